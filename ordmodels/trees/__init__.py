@@ -1,0 +1,1 @@
+"""Trees for ordinal responses, and what their kinds share."""

@@ -1,0 +1,68 @@
+"""Where a covariate may be split."""
+
+from __future__ import annotations
+
+import numpy as np
+
+THRESHOLD_RULES = ("quantiles", "all")
+#: Under the rule "quantiles", a whole-number covariate with up to this many values offers each.
+MOST_WHOLE_VALUES = 50
+
+
+def thresholds(x: np.ndarray, weights: np.ndarray, rule: str = "quantiles") -> np.ndarray:
+    """Increasing values c, each of which parts the rows differently by x <= c. NaN is ignored.
+
+    "all" gives the midpoints between neighbouring values. "quantiles" gives the 5%, ..., 95%
+    quantiles, or every value but the largest where they are few whole numbers.
+    """
+    seen = ~np.isnan(x) & (weights > 0)
+    values, which = np.unique(x[seen], return_inverse=True)
+    if len(values) < 2:
+        return np.empty(0)
+    if rule == "all":
+        middle = values[:-1] / 2 + values[1:] / 2
+        # Between neighbouring floats the midpoint can round up.
+        return np.where(middle < values[1:], middle, values[:-1])
+    if len(values) <= MOST_WHOLE_VALUES and np.all(values == np.round(values)):
+        return values[:-1]
+    cuts = _twentieths(values, np.bincount(which, weights[seen]))
+    below, first = np.unique(np.searchsorted(values, cuts, side="right"), return_index=True)
+    cuts = cuts[first[below < len(values)]]
+    # Where nearly all rows hold the largest value, every quantile is that value.
+    return cuts if len(cuts) else values[-2:-1]
+
+
+def _twentieths(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """numpy's default quantiles of the sorted `values`, each repeated `counts` times."""
+    ends = np.cumsum(counts / min(counts.min(), 1.0))
+    position = (ends[-1] - 1) * np.arange(1, 20) / 20
+    whole = np.floor(position)
+    ranks = np.searchsorted(ends, [whole, whole + 1], side="right")
+    low, high = values[np.minimum(ranks, len(values) - 1)]
+    return low + (position - whole) * (high - low)
+
+
+def bin_codes(x: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """Codes with code <= t exactly where x <= cuts[t], and -1 where x is missing."""
+    return np.where(np.isnan(x), -1, np.searchsorted(cuts, x, side="left")).astype(np.int32)
+
+
+def order_levels(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The levels that occur, ordered by the first principal component of their profiles.
+
+    Level l has the weight ``counts[l]`` and the profile ``sums[l] / counts[l]``
+    (Coppersmith, Hong and Hosking's ordering).
+    """
+    seen = np.flatnonzero(counts > 0)
+    centred = sums[seen] / counts[seen, None] - sums[seen].sum(axis=0) / counts[seen].sum()
+    axis = np.linalg.eigh(centred.T @ (centred * counts[seen, None]))[1][:, -1]
+    # An eigenvector's sign is arbitrary: let it point towards the later columns.
+    if axis @ np.arange(len(axis)) < 0:
+        axis = -axis
+    return seen[np.argsort(np.round(centred @ axis, 12), kind="stable")]
+
+
+def level_subsets(n_levels: int) -> np.ndarray:
+    """All 2**(n_levels - 1) - 1 ways to part the levels; a row is true for those that go left."""
+    others = np.arange(2 ** (n_levels - 1) - 1)
+    return ((2 * others + 1)[:, None] >> np.arange(n_levels) & 1).astype(bool)

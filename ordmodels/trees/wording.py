@@ -1,0 +1,120 @@
+"""A tree in its user's words: rules, table rows, text, and boxes to draw."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ordmodels.trees.nodes import ROOT, Split, Tree
+
+if TYPE_CHECKING:
+    from ordmodels.core.drawing import Box
+
+_LABEL_WIDTH = 22
+_LABEL_LINES = 4
+
+
+def _number(value: float) -> str:
+    return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 and value % 1 == 0 else f"{value:.7g}"
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, _LABEL_WIDTH, max_lines=_LABEL_LINES, placeholder=" …")
+
+
+@dataclass
+class Wording:
+    """Words for splits on covariates with these names and levels (None for a number)."""
+
+    names: Sequence[str]
+    levels: Sequence[Sequence[Any] | None]
+
+    def threshold(self, split: Split) -> Any:
+        """The number, the highest ordered level that goes left, or the tuple of left levels."""
+        levels = self.levels[split.variable]
+        if levels is None:
+            return split.threshold
+        if split.threshold is not None:
+            return levels[int(split.threshold)]
+        return tuple(levels[code] for code in sorted(split.left_levels))
+
+    def columns(self, number: int, split: Split) -> dict[str, Any]:
+        """The entries that every table of splits has."""
+        name = self.names[split.variable]
+        return {"node": number, "variable": name, "threshold": self.threshold(split)}
+
+    def _bound(self, split: Split) -> str:
+        value = self.threshold(split)
+        return _number(value) if self.levels[split.variable] is None else str(value)
+
+    def _condition(self, steps: list[tuple[Split, bool]], name: str) -> str:
+        """What successive splits on one covariate say together."""
+        first = steps[0][0]
+        if first.threshold is None:
+            sides = [set(s.left_levels if left else s.right_levels) for s, left in steps]
+            levels = self.levels[first.variable]
+            assert levels is not None
+            kept = [str(levels[code]) for code in sorted(set.intersection(*sides))]
+            return f"{name} = {kept[0]}" if len(kept) == 1 else f"{name} in {{{', '.join(kept)}}}"
+        # A later split on the same side is always the tighter one.
+        bounds = {left: self._bound(split) for split, left in steps}
+        if len(bounds) == 2:
+            return f"{bounds[False]} < {name} <= {bounds[True]}"
+        return f"{name} <= {bounds[True]}" if True in bounds else f"{name} > {bounds[False]}"
+
+    def rule(self, tree: Tree, number: int, missing: Sequence[int] = ()) -> str:
+        """A node's rule, such as "25 < age <= 40 and sex = f".
+
+        For the covariates in `missing`, it also says if missing values come this way.
+        """
+        by_variable: dict[int, list[tuple[Split, bool]]] = {}
+        for step in tree.path(number):
+            by_variable.setdefault(step[0].variable, []).append(step)
+        parts = []
+        for variable, steps in by_variable.items():
+            text = self._condition(steps, self.names[variable])
+            takes = variable in missing and all(s.missing_left == left for s, left in steps)
+            parts.append(f"({text} or missing)" if takes else text)
+        return " and ".join(parts) or "all rows"
+
+    def _branch(self, tree: Tree, number: int, missing: Sequence[int], named: bool) -> str:
+        split, left = tree.path(number)[-1]
+        text = self._condition([(split, left)], self.names[split.variable] if named else "")
+        takes = split.variable in missing and split.missing_left == left
+        return text + (" or missing" if takes else "")
+
+    def text(self, tree: Tree, leaf: Callable[[int], str], missing: Sequence[int] = ()) -> str:
+        """The tree with a line for each node; ``leaf(number)`` ends a leaf's line."""
+        lines = []
+        for number in tree.walk():
+            node = tree.nodes[number]
+            words = "all rows" if number == ROOT else self._branch(tree, number, missing, True)
+            ending = "" if node.children else f": {leaf(number)}"
+            lines.append(f"{'|   ' * node.depth}[{number}] {words}{ending}")
+        return "\n".join(lines)
+
+    def boxes(
+        self,
+        tree: Tree,
+        leaf: Callable[[int], str],
+        missing: Sequence[int] = (),
+        note: Callable[[int], str] | None = None,
+    ) -> Box:
+        """The tree for `core.drawing`, keyed by node number. `note` adds a line to a branch."""
+        from ordmodels.core.drawing import Box
+
+        made: dict[int, Box] = {}
+        for number in reversed(list(tree.walk())):
+            node = tree.nodes[number]
+            if node.split is None:
+                label = leaf(number)
+            else:
+                label = _wrapped(self.names[node.split.variable])
+                label += f"\n{note(number)}" if note else ""
+            edge = "" if number == ROOT else self._branch(tree, number, missing, False)
+            edge = edge.removeprefix(" = ").removeprefix(" in ").strip()
+            edge = "≤" + edge[2:] if edge.startswith("<= ") else edge
+            made[number] = Box(label, [made[c] for c in node.children], _wrapped(edge), number)
+        return made[ROOT]
