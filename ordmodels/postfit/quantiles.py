@@ -1,0 +1,97 @@
+"""Quantiles and prediction intervals, for any model that predicts cumulative probabilities."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ordmodels.errors import InputError, check_fraction
+
+QUARTILES = (0.25, 0.5, 0.75)
+
+
+def check_quantiles(quantiles: Any) -> list[float]:
+    """One probability or several, as a list in the order given."""
+    single = isinstance(quantiles, str) or not np.iterable(quantiles)
+    taus = [check_fraction("Each quantile", q) for q in ([quantiles] if single else quantiles)]
+    if not taus or len(set(taus)) < len(taus):
+        raise InputError(f"quantiles must hold one or more different values, not {quantiles!r}.")
+    return taus
+
+
+def interval_ends(coverage: float) -> list[float]:
+    """The two quantiles that bound a central interval."""
+    tail = (1 - check_fraction("coverage", coverage)) / 2
+    return [tail, 1 - tail]
+
+
+def quantile_codes(cumprob: NDArray[np.float64], taus: list[float]) -> NDArray[np.intp]:
+    """The first level whose cumulative probability reaches each τ; −1 in rows that hold NaN.
+
+    `cumprob` has a column for each level.
+    """
+    # The slack keeps a probability that equals τ but for rounding at its own level.
+    reached = cumprob[:, :, None] >= np.asarray(taus) - 1e-12
+    reached[:, -1] = True
+    return np.where(np.isnan(cumprob).any(axis=1, keepdims=True), -1, reached.argmax(axis=1))
+
+
+class QuantileMixin:
+    """Adds quantiles and intervals to results that have ``predict`` and ``levels``."""
+
+    def predict_quantiles(self: Any, data: Any = None, quantiles: Any = QUARTILES) -> pd.DataFrame:
+        """Predict quantiles of the response.
+
+        The τ quantile is the lowest level c with P(Y ≤ c) ≥ τ, so quantiles never cross.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The rows to predict. The default is the rows that were fitted.
+        quantiles : float or sequence of float
+            Probabilities strictly between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            A column for each quantile, holding the response's levels: as numbers if they are
+            numbers, else as an ordered Categorical. A row that cannot be predicted holds NaN.
+        """
+        taus = check_quantiles(quantiles)
+        cumprob = self.predict(data, which="cumprob")
+        codes = quantile_codes(cumprob.to_numpy(dtype=float), taus)
+        columns = {tau: _as_levels(codes[:, k], self.levels) for k, tau in enumerate(taus)}
+        return pd.DataFrame(columns, index=cumprob.index).rename_axis(columns="quantile")
+
+    def predict_interval(self, data: Any = None, coverage: float = 0.5) -> pd.DataFrame:
+        """Predict a central interval for the response.
+
+        Both ends belong to the interval. As the response is discrete, a correct model's
+        intervals cover at least the share asked for, and often much more.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The rows to predict. The default is the rows that were fitted.
+        coverage : float
+            The interval runs from the (1 − coverage)/2 to the (1 + coverage)/2 quantile.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``lower`` and ``upper``, holding levels as `predict_quantiles` does.
+        """
+        ends = self.predict_quantiles(data, interval_ends(coverage))
+        return ends.set_axis(["lower", "upper"], axis="columns")
+
+
+def _as_levels(codes: NDArray[np.intp], levels: Any) -> Any:
+    """Codes as levels. Numbers stay plain numbers, unless their order is not the numeric one."""
+    labels = pd.Index(list(levels))
+    if labels.dtype.kind in "iuf" and labels.is_monotonic_increasing:
+        values = labels.to_numpy()[codes]
+        return np.where(codes < 0, np.nan, values) if (codes < 0).any() else values
+    return pd.Categorical.from_codes(codes, labels, ordered=True)

@@ -1,0 +1,1 @@
+"""Quantile regression for an ordinal response, and the dimension reduction that starts it."""

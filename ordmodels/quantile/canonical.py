@@ -1,0 +1,95 @@
+"""CANCOR: canonical correlations between covariates and a spline basis of the response."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ordmodels.errors import FitError
+from ordmodels.quantile.weighted import Array, weighted_quantile
+from ordmodels.stored import Stored
+
+
+@dataclass(eq=False)
+class Canonical(Stored):
+    """Canonical correlations, largest first, with their directions and sequential tests.
+
+    Column s of `directions` gives an index of variance 1. Entry s of `statistics` and `df` tests
+    that s indices are enough. `size` is the number of rows that the tests assume.
+    """
+
+    correlations: Array
+    directions: Array
+    centre: Array
+    statistics: Array
+    df: Array
+    size: float
+
+    @property
+    def pvalues(self) -> Array:
+        return chdtrc(self.df, self.statistics)
+
+    def dimension(self, alpha: float) -> int:
+        """The first number of indices that is not rejected at level `alpha`."""
+        return int(np.argmax(np.r_[self.pvalues >= alpha, True]))
+
+
+def spline_basis(response: Array, weights: Array, knots: int, order: int) -> Array:
+    """B-splines of `order` (degree + 1), with inner knots at evenly spaced quantiles."""
+    from scipy.interpolate import BSpline
+
+    low, high = response.min(), response.max()
+    inner = np.unique(weighted_quantile(response, weights, np.arange(1, knots + 1) / (knots + 1)))
+    inner = inner[(inner > low) & (inner < high)]
+    sequence = np.r_[[low] * order, inner, [high] * order]
+    return BSpline(sequence, np.eye(len(inner) + order), order - 1)(response)
+
+
+def canonical_correlations(
+    x: Array, responses: Iterable[Array], weights: Array, *, knots: int, order: int, size: float
+) -> Canonical:
+    """CANCOR of `x` with one response, or with several jitters of one.
+
+    The squared correlations are the eigenvalues of the share of x's covariance that the basis
+    explains. That matrix is averaged over `responses`, so the indices stay uncorrelated.
+    """
+    share = weights / weights.sum()
+    root = np.sqrt(share)[:, None]
+    centre = share @ x
+    left, to_left = _orthonormal((x - centre) * root)
+    p = x.shape[1]
+    if left.shape[1] < p:
+        raise FitError("The covariates are collinear. Remove one that the others determine.")
+
+    explained, trend, ranks = np.zeros((p, p)), np.zeros(p), []
+    for response in responses:
+        basis = spline_basis(response, weights, knots, order)
+        right, _ = _orthonormal((basis - share @ basis) * root)
+        cross = left.T @ right
+        explained += cross @ cross.T
+        trend += (root[:, 0] * (response - share @ response)) @ left
+        ranks.append(right.shape[1])
+    q = min(ranks)
+    count = min(p, q)
+    squares, vectors = np.linalg.eigh(explained / len(ranks))
+    squares, vectors = np.clip(squares[::-1][:count], 0, 1), vectors[:, ::-1][:, :count]
+    vectors = vectors * np.where(trend @ vectors < 0, -1, 1)
+
+    # With H knots and order m, the centred basis has q = H + m − 1 columns.
+    remaining = np.cumsum(np.log1p(-np.minimum(squares, 1 - 1e-16))[::-1])[::-1]
+    statistics = -max(size - (p + q + 3) / 2, 0) * remaining
+    df = (p - np.arange(count)) * (q - np.arange(count))
+    return Canonical(np.sqrt(squares), to_left @ vectors, centre, statistics, df, float(size))
+
+
+def _orthonormal(columns: Array) -> tuple[Array, Array]:
+    """An orthonormal basis of the columns' span, and the matrix that takes the columns to it."""
+    norms = np.linalg.norm(columns, axis=0)
+    norms[norms == 0] = 1
+    q, r = np.linalg.qr(columns / norms)
+    u, singular, vt = np.linalg.svd(r, full_matrices=False)
+    kept = singular > 1e-10 * singular[0]
+    return q @ u[:, kept], vt[kept].T / singular[kept] / norms[:, None]

@@ -1,0 +1,53 @@
+"""The rows that a fit works on, and the jitters that make their response continuous."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordmodels.quantile.weighted import Array
+
+#: Frequency weights are written out as rows until they add this many.
+MAX_COPIES = 200_000
+
+
+@dataclass(eq=False)
+class Rows:
+    """Covariates, response and weights, with the sample size that they stand for."""
+
+    x: Array
+    y: Array
+    weights: Array
+    size: float
+
+    @classmethod
+    def prepare(cls, x: Array, y: Array, weights: Array, *, frequency: bool) -> Rows:
+        """Put the rows in an order of their own, so that the user's does not affect the jitter.
+
+        A frequency weight becomes that many rows, because each needs its own jitter. Past
+        `MAX_COPIES`, a row is still copied in proportion to its weight, and the copies share it.
+        """
+        order = np.lexsort((weights, *x.T[::-1], y))
+        order = order[weights[order] > 0]
+        weights = weights[order]
+        if not frequency:
+            share = weights / weights.sum()
+            return cls(x[order], y[order], share * len(share), 1 / (share @ share))
+        unit = max(1.0, np.maximum(weights - 1, 0).sum() / MAX_COPIES)
+        copies = np.ceil(weights / unit).astype(np.intp)
+        order, each = np.repeat(order, copies), np.repeat(weights / copies, copies)
+        # Copies that stand for several rows each have the jitter noise of one.
+        return cls(x[order], y[order], each, weights.sum() / max(1.0, each @ each / each.sum()))
+
+
+def jittered(codes: Array, count: int, seed: int) -> Iterator[Array]:
+    """`count` versions of ỹ = y + U[0, 1), for y coded from 1.
+
+    Within a version the draws are independent. Across versions, a row's draws are spread evenly
+    over [0, 1), which takes far more of the chance out of an average than fresh draws would.
+    """
+    first = np.random.default_rng(seed).random(len(codes))
+    for j in range(count):
+        yield codes + 1 + (first + j / count) % 1

@@ -1,0 +1,168 @@
+"""Exact linear quantile regression, by the Frisch-Newton interior-point method.
+
+The method, and the reduction of a long problem to the rows near its solution, are those of
+Portnoy and Koenker (1997).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ordmodels.errors import FitError
+from ordmodels.quantile.weighted import Array
+
+_GAP = 1e-12  # The duality gap at which to stop, relative to the objective.
+_ACCEPTED_GAP = 1e-9  # What will do, if rounding holds the solver back.
+_MAX_ITERATIONS = 200
+_STEP = 0.9995  # How much of the way to the boundary a step may go.
+_BATCH_CELLS = 12_000  # Quantiles × rows solved at once: about what stays in the cache.
+
+
+class QuantileSolver:
+    """Quantile regressions of any number of responses on one design of full column rank."""
+
+    def __init__(self, design: Array, weights: Array | None = None) -> None:
+        n, p = design.shape
+        # The check loss is positively homogeneous, so a weight just multiplies its row.
+        self._weights = np.ones(n) if weights is None else weights / weights.mean()
+        self._basis, self._triangle = np.linalg.qr(design * self._weights[:, None])
+        self._band = int(0.7 * (n * p) ** (2 / 3))
+
+    def solve(self, response: Array, quantiles: ArrayLike) -> Array:
+        """The coefficients that minimise the weighted check loss, a row for each quantile."""
+        taus = np.atleast_1d(np.asarray(quantiles, dtype=float))
+        y = response * self._weights
+        # Solving for the scaled least-squares residuals makes every tolerance free of units.
+        origin = y @ self._basis
+        residuals = y - self._basis @ origin
+        scale = np.abs(residuals).mean()
+        if scale <= 1e-14 * np.abs(y).mean():
+            found = np.zeros((len(taus), len(origin)))
+        elif 3 * self._band < len(y) and len(y) > 2000:
+            found = self._solve_long(residuals / scale, taus)
+        else:
+            batches = np.array_split(taus, min(len(taus), 1 + len(taus) * len(y) // _BATCH_CELLS))
+            found = np.vstack([interior_point(self._basis, residuals / scale, t) for t in batches])
+        return np.linalg.solve(self._triangle, (origin + scale * found).T).T
+
+    def _solve_long(self, y: Array, taus: Array) -> Array:
+        """Solve each quantile from a guess: its neighbour's solution, or a subsample's."""
+        x, weights = self._basis, self._weights
+        reach = np.sqrt(np.einsum("ij,ij->i", x, x)) + 1e-300
+        sample = np.linspace(0, len(y) - 1, self._band).astype(int)
+        found = np.empty((len(taus), x.shape[1]))
+        last_tau, guess = np.inf, found[0]
+        for k in np.argsort(taus):
+            if abs(taus[k] - last_tau) > 0.11:
+                guess = interior_point(x[sample], y[sample], taus[k : k + 1])[0]
+            residuals = y - x @ guess
+            residuals -= weights * np.quantile(residuals[sample] / weights[sample], taus[k])
+            found[k] = _solve_near(x, y, taus[k : k + 1], residuals / reach, self._band)
+            last_tau, guess = taus[k], found[k]
+        return found
+
+
+def _solve_near(x: Array, y: Array, tau: Array, distance: Array, band: int) -> Array:
+    """Keep the rows nearest a guessed plane, and sum those on either side of it into one.
+
+    Summing rows can only lower the loss, and leaves it as it is while their residuals share a
+    sign. So a solution under which they all keep their side solves the whole problem.
+    """
+    size = np.abs(distance)
+    while 2 * band < len(y):
+        kept = size <= np.partition(size, band)[band]
+        for _ in range(4):
+            sides = np.array([(distance < 0) & ~kept, (distance > 0) & ~kept], dtype=float)
+            rows = np.flatnonzero(kept)
+            small_x, small_y = np.vstack([x[rows], sides @ x]), np.r_[y[rows], sides @ y]
+            found = interior_point(small_x, small_y, tau)[0]
+            crossed = (y - x @ found) * (sides[1] - sides[0]) < -1e-12
+            if not crossed.any():
+                return found
+            if crossed.sum() > band / 2:
+                break
+            kept |= crossed
+        band *= 2
+    return interior_point(x, y, tau)[0]
+
+
+def interior_point(x: Array, y: Array, taus: Array) -> Array:
+    """Mehrotra's predictor-corrector steps, for several quantiles side by side.
+
+    The dual problem is to maximise y'a subject to x'a = (1 − τ) x'1 and 0 ≤ a ≤ 1. With s = 1 − a,
+    and u, v the positive and negative parts of the residuals, the duality gap is a'v + s'u.
+    `y` should have a mean size of about 1.
+    """
+    n, p = x.shape
+    xt = np.ascontiguousarray(x.T)
+    found, open_ = np.empty((len(taus), p)), np.arange(len(taus))
+    tau = taus[:, None]
+    a, s = np.repeat(1 - tau, n, axis=1), np.repeat(tau, n, axis=1)
+    total = xt.sum(axis=1)
+    beta = np.zeros((len(taus), p))
+    lift = 0.1 * np.abs(y).mean() + 1e-8
+    u = np.tile(np.maximum(y, 0) + lift, (len(taus), 1))
+    v = u - y
+    diagonal = np.arange(p)
+
+    for iteration in range(_MAX_ITERATIONS + 1):
+        gap = _dots(a, v) + _dots(s, u)
+        loss = tau * u.sum(axis=1, keepdims=True) + (1 - tau) * v.sum(axis=1, keepdims=True)
+        done = (gap <= (_GAP if iteration < 60 else _ACCEPTED_GAP) * (loss + 1e-6)).ravel()
+        if done.any():
+            found[open_[done]] = beta[done]
+            if done.all():
+                return found
+            open_, tau, gap, beta = open_[~done], tau[~done], gap[~done], beta[~done]
+            a, s, u, v = a[~done], s[~done], u[~done], v[~done]
+
+        over_a, over_s = 1 / a, 1 / s
+        q = 1 / (u * over_s + v * over_a)
+        normal = (xt * q[:, None, :]) @ x
+        # Where the solution is not unique, the matrix tends to a singular one.
+        normal[:, diagonal, diagonal] += 1e-15 * np.trace(normal, axis1=1, axis2=2)[:, None]
+        drift = (1 - tau) * total - a @ x
+
+        pull = u - v
+        move = np.linalg.solve(normal, ((q * pull) @ x - drift)[..., None])[..., 0]
+        da = q * (pull - move @ xt)
+        rise, fall = da * over_a, da * over_s
+        dv, du = -v * (1 + rise), -u * (1 - fall)
+        most_rise, most_fall = rise.max(axis=1), fall.max(axis=1)
+        primal = _step(-rise.min(axis=1), most_fall)
+        dual = _step(1 + most_rise, 1 - fall.min(axis=1))
+        reached = gap + dual * (_dots(a, dv) + _dots(s, du))
+        reached += primal * (dual * _dots(da, dv - du) - _dots(da, pull))
+        target = gap * (reached / gap) ** 3 / (2 * n)
+
+        to_v = target * over_a - rise * dv - v
+        to_u = target * over_s + fall * du - u
+        pull = to_v - to_u
+        move = np.linalg.solve(normal, ((q * pull) @ x - drift)[..., None])[..., 0]
+        da = q * (pull - move @ xt)
+        rise, fall = da * over_a, da * over_s
+        dv, du = to_v - v * rise, to_u + u * fall
+        primal = _step(-rise.min(axis=1), fall.max(axis=1))
+        dual = _step(-(dv / v).min(axis=1), -(du / u).min(axis=1))
+        da *= primal
+        a += da
+        s -= da
+        u += dual * du
+        v += dual * dv
+        beta += dual * move
+
+    raise FitError(
+        f"The quantile regression at {taus[open_[0]]:g} did not converge. Look for extreme values "
+        "in the covariates or the weights."
+    )
+
+
+def _dots(left: Array, right: Array) -> Array:
+    """Row-by-row inner products, as a column."""
+    return (left[:, None, :] @ right[:, :, None])[:, 0]
+
+
+def _step(first: Array, second: Array) -> Array:
+    """The step length that the fastest relative falls of two sets of variables allow."""
+    return (_STEP / np.maximum(np.maximum(first, second), _STEP))[:, None]
