@@ -1,0 +1,46 @@
+"""Hypotheses about parameters, written with their names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import patsy
+
+from ordmodels.errors import InputError, listing, suggestion
+
+
+def linear_constraints(hypothesis: Any, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """R and q of the hypothesis R·params = q.
+
+    It is text such as ``"a = b, c = 0"``, a list of such texts, a dict of names and values,
+    a matrix R, or a pair (R, q).
+    """
+    # Plain aliases spare patsy's tokenizer names such as `cut[1|2]` or `Q('a, b')`.
+    alias = {name: f"p{j}_" for j, name in enumerate(names)}
+    longest_first = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    pattern = re.compile(rf"(?<![\w.])(?:{longest_first})(?![\w\[:])")
+
+    def disguise(text: str) -> str:
+        rest = re.sub(r"(?<![\w.])[\d.]+([eE][+-]?\d+)?", "", pattern.sub("", text))
+        if stray := re.search(r"[^\s+\-*/=,()][^\s+\-*/=,]*", rest):
+            hint = suggestion(stray[0], names) or f" They are {listing(names, 12)}."
+            raise InputError(f"{stray[0]!r} in {text!r} is not a parameter's name.{hint}")
+        return pattern.sub(lambda match: alias[match[0]], text)
+
+    if isinstance(hypothesis, str):
+        hypothesis = disguise(hypothesis)
+    elif isinstance(hypothesis, Mapping):
+        hypothesis = {disguise(name): value for name, value in hypothesis.items()}
+    elif isinstance(hypothesis, list | tuple) and all(isinstance(h, str) for h in hypothesis):
+        hypothesis = [disguise(text) for text in hypothesis]
+    try:
+        parsed = patsy.DesignInfo(list(alias.values())).linear_constraint(hypothesis)
+    except (patsy.PatsyError, ValueError, TypeError) as error:
+        raise InputError(
+            f"Cannot read the hypothesis: {getattr(error, 'message', error)}. Write it with the "
+            f'parameters\' names, as in "a = b", or as a matrix with {len(names)} columns.'
+        ) from error
+    return parsed.coefs, parsed.constants.ravel()

@@ -1,0 +1,231 @@
+"""One Python expression of a formula: the names it uses, and its value on a frame."""
+
+from __future__ import annotations
+
+import ast
+import unicodedata
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from types import CodeType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.errors import InputError, OrdModelsError, listing, suggestion
+from ordmodels.formula.functions import BUILTINS
+from ordmodels.formula.namespace import Namespace, is_builtin, is_callers
+from ordmodels.formula.syntax import CUTOFF
+from ordmodels.stored import Stored
+
+#: An expression that calls one of these deals with missing values itself.
+_READS_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
+_HINTS = {
+    "offset": " Pass an offset as offset=.",
+    "poly": " Write powers as x + I(x**2), or use a spline, bs(x, df=3).",
+    "ns": " A natural spline is cr(x, df=3, constraints='center').",
+    CUTOFF: " The cutoff factor is for ordgee, catglm and the nodes of pcglm; clm has nominal=.",
+}
+
+
+def _canonical(name: str) -> str:
+    """A name as Python's parser reads it."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def _dotted(node: ast.AST) -> str | None:
+    if isinstance(node, ast.Attribute) and (stem := _dotted(node.value)):
+        return f"{stem}.{node.attr}"
+    return node.id if isinstance(node, ast.Name) else None
+
+
+class _Binder(ast.NodeTransformer):
+    """Turns column names into look-ups in `_data_`, and calls into calls through `_call_`."""
+
+    def __init__(self, columns: Collection[str], cutoff: bool) -> None:
+        self.columns, self.cutoff = columns, cutoff
+        self.variables: dict[str, None] = {}
+        self.free: dict[str, bool] = {}  # name -> whether it is called
+        self.on_cutoff = False
+        self.calls = 0
+
+    def find(self, name: str | None) -> str | None:
+        if name is None or name in self.columns:
+            return name
+        return next((c for c in self.columns if _canonical(c) == _canonical(name)), None)
+
+    def lookup(self, column: str) -> ast.expr:
+        self.variables[column] = None
+        return ast.Subscript(ast.Name("_data_", ast.Load()), ast.Constant(column), ast.Load())
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        if not isinstance(node.ctx, ast.Load):
+            return node
+        if self.cutoff and node.id == CUTOFF:
+            self.on_cutoff = True
+            return ast.Name("_data_", ast.Load())
+        if column := self.find(node.id):
+            return self.lookup(column)
+        self.free.setdefault(node.id, False)
+        return node
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        column = self.find(_dotted(node))
+        return self.lookup(column) if column else self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        function = node.func
+        if isinstance(function, ast.Name):
+            first = node.args[0] if node.args else None
+            if function.id == "Q" and isinstance(first, ast.Constant):
+                return self.lookup(self.find(str(first.value)) or str(first.value))
+            self.free[function.id] = True
+        else:
+            function = self.visit(function)
+        arguments = [self.visit(argument) for argument in node.args]
+        keywords = [self.visit(keyword) for keyword in node.keywords]
+        self.calls += 1
+        head = [ast.Constant(self.calls), function]
+        return ast.Call(ast.Name("_call_", ast.Load()), head + arguments, keywords)
+
+
+class Expression(Stored):
+    """Code bound to a frame's columns and the caller's names, with its transforms' state."""
+
+    def __init__(
+        self, code: str, columns: Collection[str], names: Mapping[str, Any], cutoff: bool = False
+    ) -> None:
+        self.code = code
+        tree, binder = _bind(code, columns, cutoff)
+        self.variables = list(binder.variables)
+        self.on_cutoff = binder.on_cutoff
+        #: Each stateful transform's state (a mean, a spline's knots), by its place in the code.
+        self.states: dict[int, dict[str, Any]] = {}
+        self.namespace = Namespace()
+        local = {n.arg for n in ast.walk(tree) if isinstance(n, ast.arg)} | {
+            n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+        }
+        for name, called in binder.free.items():
+            if name in local:
+                continue
+            if is_callers(name, names, called):
+                self.namespace[name] = names[name]
+            elif called and not is_builtin(name):
+                hint = _HINTS.get(name) or suggestion(name, BUILTINS)
+                raise InputError(
+                    f"The formula calls {name}(), which is not defined where the model is "
+                    f"fitted.{hint or ' Define it there, or pass it in namespace=.'}"
+                )
+            elif not called and (name == code or not is_builtin(name)):
+                raise unknown_column(
+                    code if _dotted(ast.parse(code, mode="eval").body) else name, columns
+                )
+        if self.on_cutoff and CUTOFF in columns:
+            raise InputError(
+                "The data have a column called 'cutoff', which is also the formula's name for the "
+                'cutpoints. Write Q("cutoff") for the column, or rename it to use the cutpoints.'
+            )
+        if self.on_cutoff and self.variables:
+            raise InputError(
+                f"{code} uses both cutoff and {listing(self.variables)}. Write them as an "
+                "interaction, such as cutoff:x or at(cutoff, 2):x."
+            )
+
+    @cached_property
+    def _tree(self) -> ast.Expression:
+        return _bind(self.code, self.variables, self.on_cutoff)[0]
+
+    @property
+    def is_column(self) -> bool:
+        """Whether the code is no more than one column's name."""
+        body = self._tree.body
+        return isinstance(body, ast.Subscript) and _dotted(body.value) == "_data_"
+
+    @property
+    def required(self) -> list[str]:
+        """The columns in which a missing value makes the expression missing."""
+        if not self.is_column and any(
+            isinstance(node, ast.Attribute) and node.attr in _READS_MISSING
+            for node in ast.walk(self._tree)
+        ):
+            return []
+        return self.variables
+
+    def _compile(self) -> CodeType:
+        return compile(ast.fix_missing_locations(self._tree), "<formula>", "eval")
+
+    def evaluate(self, data: Any, learn: bool = False) -> Any:
+        """The value on a clean frame (on the cutpoints' labels, if `on_cutoff`).
+
+        With `learn`, stateful transforms take their state from these rows.
+        """
+        if self.is_column and not self.on_cutoff:
+            return data[self.variables[0]]
+
+        def call(place: int, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+            kind = getattr(function, "__patsy_stateful_transform__", None)
+            if kind is None:
+                return function(*args, **kwargs)
+            transform = kind()
+            if learn:
+                transform.memorize_chunk(*args, **kwargs)
+                transform.memorize_finish()
+                self.states[place] = {k: _portable(v) for k, v in vars(transform).items()}
+            vars(transform).update(self.states[place])
+            return transform.transform(*args, **kwargs)
+
+        if not self.on_cutoff:
+            data = {name: self._widen(data[name]) for name in self.variables}
+        scope = {**BUILTINS, **self.namespace, "_data_": data, "_call_": call}
+        try:
+            with np.errstate(all="ignore"):
+                return eval(self._compile(), scope)
+        except OrdModelsError:
+            raise
+        except Exception as error:
+            text = [name for name in self.variables if data[name].dtype.kind == "O"]
+            hint = f" Note that {listing(text)} holds labels, not numbers." if text else ""
+            reason = getattr(error, "message", error)
+            raise InputError(f"Cannot evaluate {self.code}: {reason}.{hint}") from error
+
+    def _widen(self, column: pd.Series) -> pd.Series:
+        """Integers as floats where a power or a product could overflow in silence."""
+        if column.dtype.kind == "i" and "*" in self.code and not self.code.startswith("C("):
+            return column.astype(float)
+        return column
+
+
+def _portable(value: Any) -> Any:
+    """patsy sums in extended precision, whose layout differs between machines."""
+    return value.astype(float) if getattr(value, "dtype", None) == np.longdouble else value
+
+
+def unknown_column(name: str, columns: Collection[str]) -> InputError:
+    """The error for a name that is neither a column nor the caller's."""
+    hint = _HINTS.get(name) if name == CUTOFF else suggestion(name, columns)
+    hint = hint or f" The columns are {listing(columns, 12)}."
+    return InputError(f"The formula uses {name!r}, which is not a column of the data.{hint}")
+
+
+def _bind(code: str, columns: Collection[str], cutoff: bool) -> tuple[ast.Expression, _Binder]:
+    binder = _Binder(columns, cutoff)
+    if code in columns and not (cutoff and code == CUTOFF):
+        return ast.Expression(binder.lookup(code)), binder
+    try:
+        tree = ast.parse(code, mode="eval")
+    except SyntaxError as error:
+        raise InputError(
+            f"Cannot read {code!r} in the formula.{suggestion(code, columns)} Write a column name "
+            'that has spaces or symbols as Q("my column") or `my column`.'
+        ) from error
+    for node in ast.walk(tree):
+        if not isinstance(node, ast.BinOp):
+            continue
+        if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
+            raise InputError(f"In {code}, ^ is Python's exclusive or. Write a power as I(x**2).")
+        if isinstance(node.op, ast.BitOr) and node is tree.body:
+            raise InputError(
+                f"({code}) looks like a random effect, and the package has none. For repeated "
+                "answers use ordgee(..., groups=...); for a logical or, write I(a | b)."
+            )
+    return binder.visit(tree), binder

@@ -1,0 +1,257 @@
+"""A factor of a formula: an expression, with the type and the levels it had when fitted."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ordmodels.errors import DataWarning, InputError, counted, listing, suggestion, warn
+from ordmodels.formula.expression import Expression
+from ordmodels.formula.frames import clean
+from ordmodels.formula.functions import C
+from ordmodels.formula.labels import as_number, check_levels, factorize, folded, recode
+
+MAX_FACTOR_LEVELS = 2000
+_FEW = 10
+#: Numbers as spreadsheets write them: 1,5  1 234.5  12%  $3  (4)  <5
+_NUMERIC = re.compile(r"[(<>$€£\s]*[+\-−]?[$€£]?[.,]?\d[\d.,'\s]*([eE][+-]?\d+)?[)%$€£\s]*")
+_DATE = re.compile(r"\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?([-/.])\d\d?\2\d{2,4})([ T]\d.*)?\s*")
+
+
+def is_temporal(column: pd.Series) -> bool:
+    """Whether a clean column holds dates, times or durations."""
+    if column.dtype == object:
+        return types.infer_dtype(column) in {"date", "datetime", "time", "timedelta", "period"}
+    return column.dtype.kind in "mM"
+
+
+def as_numbers(column: pd.Series, role: str) -> np.ndarray:
+    """A clean column as finite floats, or NaN where missing. `role` names it in errors."""
+    if column.dtype.kind in "biuf":
+        values = column.to_numpy(dtype=float)
+    else:
+        codes, labels = factorize(column)
+        found = [float(v) if isinstance(v, bool) else as_number(v) for v in labels]
+        if None in found:
+            stray = (label for label, v in zip(labels, found, strict=True) if v is None)
+            raise InputError(f"{role} must hold numbers, but has {listing(stray, 5)}. Convert it.")
+        values = np.array([*found, np.nan])[codes]
+    if infinite := int(np.isinf(values).sum()):
+        raise InputError(f"{role} is infinite in {counted(infinite, 'row')}. Recode or drop them.")
+    return values
+
+
+class Factor(Expression):
+    """`learn` settles a factor's type on the training rows; `values` applies it to any rows.
+
+    Both give floats of shape (rows, width) for numbers, and codes of shape (rows,) for labels.
+    Missing values are NaN and -1.
+    """
+
+    #: None for numbers.
+    levels: list[Any] | None = None
+    ordered = False
+    width = 1
+    #: False where a row's value depends on the other rows, as in ``I(x - x.mean())``.
+    rowwise = True
+
+    @property
+    def name(self) -> str:
+        """The column's own name if the factor is a column, else its code."""
+        return self.variables[0] if self.is_column and self.variables else self.code
+
+    def column(self, frame: pd.DataFrame) -> pd.Series:
+        """The factor as one clean column, with no type imposed: for responses."""
+        value, _ = self._compute(frame, learn=not self.states)
+        if not isinstance(value, pd.Series):
+            raise InputError(f"{self.code} gives {value.shape[1]} columns, where one is needed.")
+        return value
+
+    def learn(self, frame: Any) -> tuple[np.ndarray, Any]:
+        """The values on the training rows, and the contrast that ``C()`` asked for."""
+        present, frame = self._present(frame)
+        value, marked = self._compute(frame, learn=True)
+        if not (self.is_column or self.on_cutoff):
+            self.rowwise = self._agrees_on_a_few_rows(frame, value)
+        if isinstance(value, pd.Series) and not marked and is_temporal(value):
+            raise self._date_error()
+        if isinstance(value, np.ndarray) or (value.dtype.kind in "if" and not marked):
+            numbers = self._numbers(value)
+            self.width = numbers.shape[1]
+            return _scatter(numbers, present, np.nan), None
+        codes, labels = factorize(value)
+        if marked and marked.levels is not None:
+            order = check_levels(marked.levels, self.code)
+            positions = np.unique(self._codes(value, order))
+            codes, labels = (
+                self._codes(value, [order[i] for i in positions]),
+                [order[i] for i in positions],
+            )
+        self.check_defined(codes < 0)
+        self._check_labels(labels, len(value), declared=bool(marked) or value.dtype != object)
+        self.levels = labels
+        self.ordered = bool(getattr(value.dtype, "ordered", False))
+        return _scatter(codes, present, -1), marked and marked.contrast
+
+    def values(self, frame: pd.DataFrame, unseen_is_missing: bool = False) -> np.ndarray:
+        """The values on further rows."""
+        if not self.rowwise:
+            warn(
+                f"A row's value of {self.code} depends on the other rows, so on new data it means "
+                "something else than in the fit. Use center(), standardize() or fixed numbers.",
+                DataWarning,
+            )
+        present, frame = self._present(frame)
+        value = self._compute(frame, learn=False)[0] if len(frame) else None
+        if self.levels is None:
+            numbers = np.empty((0, self.width)) if value is None else self._numbers(value)
+            return _scatter(numbers, present, np.nan)
+        if value is None:
+            return _scatter(np.empty(0, dtype=np.intp), present, -1)
+        if unseen_is_missing:
+            return _scatter(recode(value, self.levels, self.name)[0], present, -1)
+        return _scatter(self._codes(value, self.levels), present, -1)
+
+    def _present(self, frame: Any) -> tuple[np.ndarray | None, Any]:
+        gaps = [frame[name].isna().to_numpy() for name in self.required]
+        if not any(gap.any() for gap in gaps):
+            return None, frame
+        present = ~np.logical_or.reduce(gaps)
+        return present, frame.loc[present, self.variables].reset_index(drop=True)
+
+    def _compute(self, frame: Any, learn: bool) -> tuple[Any, C | None]:
+        """A clean column or a matrix, and the ``C()`` around it."""
+        value = self.evaluate(frame, learn)
+        if self.is_column:
+            return value, None
+        marked = None
+        while isinstance(value, C) or type(value).__name__ == "_CategoricalBox":
+            marked, value = marked or C(value.data, value.contrast, value.levels), value.data
+        if np.ndim(value) not in (1, 2) or len(value) != len(frame):
+            raise InputError(
+                f"{self.code} does not give one value for each row. Only the data's columns, "
+                "and expressions in them, can be terms of a formula."
+            )
+        if np.ndim(value) == 2:
+            if np.shape(value)[1] > 1:
+                return np.asarray(value, dtype=float), None
+            value = np.asarray(value)[:, 0]
+        return clean(pd.Series(value, name=self.code)), marked
+
+    def _agrees_on_a_few_rows(self, frame: pd.DataFrame, value: Any) -> bool:
+        for few in (slice(0, 3), slice(-1, None)):
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    again = self._compute(frame.iloc[few].reset_index(drop=True), learn=False)[0]
+            except InputError:
+                return False
+            first, second = np.asarray(value)[few], np.asarray(again)
+            close = np.allclose if first.dtype.kind == second.dtype.kind == "f" else np.array_equal
+            if first.shape != second.shape or not close(first, second):
+                return False
+        return True
+
+    def _numbers(self, value: Any) -> np.ndarray:
+        if isinstance(value, pd.Series):
+            if value.dtype.kind not in "biuf":
+                value = as_numbers(value, f"The covariate {self.name!r}")
+            value = np.asarray(value, dtype=float)[:, None]
+        if not np.isfinite(value).all():
+            self.check_defined(np.isnan(value).any(axis=1))
+            rows = counted(np.isinf(value).any(axis=1).sum(), "row")
+            raise InputError(
+                f"The covariate {self.name!r} is infinite in {rows}. Recode those values, set "
+                "them to missing, or leave the rows out with subset=."
+            )
+        return value
+
+    def check_defined(self, undefined: np.ndarray) -> None:
+        if undefined.any():
+            raise InputError(
+                f"{self.code} is undefined in {counted(undefined.sum(), 'row')} where "
+                f"{listing(self.variables)} is not missing. Change the expression, or leave those "
+                "rows out with subset=."
+            )
+
+    def _codes(self, value: pd.Series, levels: list[Any]) -> np.ndarray:
+        codes, unknown = recode(value, levels, self.name)
+        if unknown:
+            raise InputError(
+                f"{self.name!r} has the level {listing(unknown)}, which the model has not seen. "
+                f"Its levels are {listing(levels, 12)}.{suggestion(unknown[0], levels)} "
+                "Recode those rows, or set them to missing."
+            )
+        self.check_defined(codes < 0)
+        return codes
+
+    def _date_error(self) -> InputError:
+        return InputError(
+            f"The covariate {self.name!r} holds dates or durations, which have no natural unit or "
+            "origin. Make a number of it, such as (pd.to_datetime(column) - start).dt.days, "
+            f"or write C({self.code}) for a level each."
+        )
+
+    def _check_labels(self, labels: list[Any], rows: int, declared: bool) -> None:
+        """Catch text that was not meant as a factor. `declared` is by C() or by the dtype."""
+        if self.on_cutoff:
+            return
+        name, count = self.name, len(labels)
+        confirm = f"If it is a factor, write C({self.code})."
+        if not declared:
+            if sum(bool(_DATE.fullmatch(str(label))) for label in labels) > count / 2:
+                raise self._date_error()
+            numeric = {v for v in labels if _NUMERIC.fullmatch(str(v))}
+            if len(numeric) > count / 2:
+                odd = [
+                    v
+                    for v in labels
+                    if not isinstance(v, int | float) and (as_number(v) is None or v != v.strip())
+                ]
+                message = (
+                    f"The covariate {name!r} is text that looks like numbers, with "
+                    f"{counted(count, 'distinct value')} such as "
+                    f"{listing(sorted(odd, key=numeric.__contains__) or labels, 5)}. If it is a "
+                    f"number, convert it with pandas.to_numeric. {confirm}"
+                )
+                if count > _FEW:
+                    raise InputError(message)
+                warn(f"{message} It is read as a factor.", DataWarning)
+        if count > max(2 * _FEW, rows / 2):
+            message = (
+                f"The covariate {name!r} has nearly one level a row: {count:,} levels in "
+                f"{counted(rows, 'row')} ({listing(labels, 4)}). If it is an identifier or free "
+                "text, leave it out."
+            )
+            if not declared:
+                raise InputError(f"{message} {confirm}")
+            if count <= MAX_FACTOR_LEVELS:
+                warn(message, DataWarning)
+        if count > MAX_FACTOR_LEVELS:
+            raise InputError(
+                f"The covariate {name!r} has {count:,} levels, and the limit is "
+                f"{MAX_FACTOR_LEVELS:,}. Merge its rare levels, or leave it out."
+            )
+        spellings: dict[Any, list[Any]] = {}
+        for label in labels:
+            spellings.setdefault(folded(label), []).append(label)
+        alike = [v for group in spellings.values() if len(group) > 1 for v in group]
+        if alike and not declared:
+            warn(
+                f"The covariate {name!r} has levels that differ only in case or spaces: "
+                f"{listing(alike)}. They are kept apart. Merge them with .str.strip().str.lower(), "
+                f"or write C({self.code}) to confirm them.",
+                DataWarning,
+            )
+
+
+def _scatter(values: np.ndarray, present: np.ndarray | None, fill: float) -> np.ndarray:
+    if present is None:
+        return values
+    full = np.full((len(present), *values.shape[1:]), fill, dtype=values.dtype)
+    full[present] = values
+    return full

@@ -1,0 +1,91 @@
+"""The functions that every formula knows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+from patsy.splines import BS
+
+from ordmodels.errors import DataWarning, InputError, listing, suggestion, warn
+from ordmodels.formula.labels import factorize, match_labels
+
+
+@dataclass
+class C:
+    """Marks values as a factor, with patsy's arguments."""
+
+    data: Any
+    contrast: Any = None
+    levels: Any = None
+
+
+def hinge(x: Any, knot: float) -> np.ndarray:
+    """max(x - knot, 0)."""
+    return np.maximum(np.asarray(x, dtype=float) - knot, 0.0)
+
+
+class At:
+    """``at(x, value)``: 1 where x has that value, or one in a list of values, else 0.
+
+    It is a stateful transform so that a value which the training rows lack is an error.
+    """
+
+    def memorize_chunk(self, x: Any, value: Any) -> None:
+        column = pd.Series(x)
+        _, labels = factorize(column)
+        wanted = list(value) if isinstance(value, list | tuple | set) else [value]
+        found = match_labels(wanted, labels, str(column.name))
+        if (found < 0).any():
+            absent = wanted[int(np.argmin(found))]
+            raise InputError(
+                f"at() asks for {column.name} = {absent!r}, which does not occur. "
+                f"The values are {listing(labels, 12)}.{suggestion(absent, labels)}"
+            )
+        self.seen, self.chosen = (labels if len(labels) <= 1000 else []), [labels[i] for i in found]
+
+    def memorize_finish(self) -> None:
+        """There is nothing more to learn."""
+
+    def transform(self, x: Any, value: Any) -> np.ndarray:
+        codes, labels = factorize(pd.Series(x))
+        known = self.seen or self.chosen
+        found = match_labels(labels, known, "at()")
+        return np.array([i >= 0 and known[i] in self.chosen for i in found], dtype=float)[codes]
+
+
+class BSpline(BS):
+    """patsy's ``bs``, continued past the boundary knots, where patsy raises."""
+
+    def transform(self, x: Any, *args: Any, **options: Any) -> np.ndarray:
+        from scipy import interpolate
+
+        values, knots = np.asarray(x, dtype=float).ravel(), self._all_knots
+        slack = 1e-3 * (knots[-1] - knots[0])
+        if values.min() < knots[0] - slack or values.max() > knots[-1] + slack:
+            warn(
+                f"{getattr(x, 'name', 'x')} goes beyond the range of its spline, {knots[0]:g} to "
+                f"{knots[-1]:g}. The end pieces are extrapolated, and may be far off.",
+                DataWarning,
+            )
+        count = len(knots) - self._degree - 1
+        basis = interpolate.BSpline(knots, np.eye(count), self._degree)(values)
+        keep_first = args[3] if len(args) > 3 else options.get("include_intercept", False)
+        return basis if keep_first else basis[:, 1:]
+
+
+BUILTINS: dict[str, Any] = {
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__ if name != "Q"},
+    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")},
+    "np": np,
+    "pd": pd,
+    "C": C,
+    "factor": C,
+    "at": patsy.stateful_transform(At),
+    "bs": patsy.stateful_transform(BSpline),
+    "hinge": hinge,
+}

@@ -1,0 +1,173 @@
+"""A response's levels, and their order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.errors import DataWarning, InputError, counted, listing, suggestion, warn
+from ordmodels.formula.factors import Factor, is_temporal
+from ordmodels.formula.labels import as_number, check_levels, factorize, folded, recode, trimmed
+from ordmodels.stored import Stored
+
+MAX_LEVELS = 500
+#: More distinct values than any rating scale in common use.
+_MANY = 25
+_PAIRS = (("no", "yes"), ("false", "true"), ("n", "y"))
+
+
+@dataclass(eq=False)
+class Response(Stored):
+    """A response: its name, the levels that occur (lowest first), and those that nobody chose."""
+
+    name: str
+    levels: list[Any]
+    ordered: bool = True
+    unused: list[Any] = field(default_factory=list)
+    #: Finds the response in a frame. None where the model has put the column together itself.
+    factor: Factor | None = None
+
+    @property
+    def cut_names(self) -> list[str]:
+        """``cut[low|mid]`` for each pair of neighbouring levels."""
+        return [f"cut[{low}|{high}]" for low, high in pairwise(self.levels)]
+
+    @property
+    def scores(self) -> np.ndarray:
+        """The levels if they are numbers (False and True are 0 and 1), else 1, ..., K."""
+        values = [float(v) if isinstance(v, bool) else as_number(v) for v in self.levels]
+        return np.arange(1.0, len(values) + 1) if None in values else np.array(values)
+
+    @property
+    def notes(self) -> list[str]:
+        """What a summary should say about the levels."""
+        if not self.unused:
+            return []
+        return [f"No row has {self.name} = {listing(self.unused)}: left out of the levels."]
+
+    def encode(self, column: pd.Series) -> np.ndarray:
+        """Codes for a clean column of further responses; -1 where missing."""
+        codes, unknown = recode(column, self.levels, self.name)
+        if unknown:
+            raise InputError(
+                f"{self.name!r} has the value {listing(unknown)}, which the model was not fitted "
+                f"on. Its levels are {listing(self.levels, 12)}. Recode or drop those rows."
+            )
+        return codes
+
+
+def encode_response(
+    column: pd.Series, name: str, levels: Any = None, *, ordered: bool = True
+) -> tuple[Response, np.ndarray]:
+    """The levels of a clean column, and its codes 0, ..., K-1 (-1 where missing).
+
+    With ``ordered=False`` the levels need no order, and text is sorted.
+    """
+    if levels is None:
+        levels = _find_levels(column, name, ordered)
+    levels = check_levels(levels, name)
+    codes, unknown = recode(column, levels, name)
+    if unknown:
+        raise InputError(
+            f"{name!r} has the value {listing(unknown)}, which is not in levels="
+            f"[{listing(levels, 12)}].{suggestion(unknown[0], levels)} "
+            "Add it to the levels, recode it, or set it to missing."
+        )
+    chosen = np.bincount(codes[codes >= 0], minlength=len(levels)) > 0
+    used = [level for level, seen in zip(levels, chosen, strict=True) if seen]
+    if len(used) < 2:
+        raise InputError(
+            f"The response {name!r} has only one level in the rows used ({listing(used)}). "
+            "A model needs at least two: check subset= and the rows dropped as missing."
+        )
+    if len(used) > MAX_LEVELS:
+        raise InputError(
+            f"The response {name!r} has {len(used):,} levels, and the limit is {MAX_LEVELS}. "
+            "Group its values, for example with pandas.qcut."
+        )
+    unused = [level for level, seen in zip(levels, chosen, strict=True) if not seen]
+    return Response(name, used, ordered, unused), np.append(np.cumsum(chosen) - 1, -1)[codes]
+
+
+def _find_levels(column: pd.Series, name: str, ordered: bool) -> list[Any]:
+    categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    if categorical and column.dtype.ordered:
+        return _whole(column.dtype.categories.tolist())
+    if is_temporal(column):
+        raise InputError(
+            f"The response {name!r} holds dates or durations. Cut it into an ordered Categorical."
+        )
+    _, labels = factorize(column)
+    if any(isinstance(label, float) and np.isinf(label) for label in labels):
+        raise InputError(f"The response {name!r} has infinite values. Recode or drop those rows.")
+    values = [as_number(label) for label in labels]
+    if None not in values:
+        spelled = {
+            v: trimmed(label) for v, label in zip(values, labels, strict=True) if v is not None
+        }
+        _check_discrete(sorted(spelled), len(column), name)
+        return _whole([spelled[value] for value in sorted(spelled)])
+    words = {folded(label): trimmed(label) for label in labels}
+    for pair in _PAIRS:
+        if set(words) == set(pair):
+            return [words[word] for word in pair]
+    distinct = list(dict.fromkeys(trimmed(label) for label in labels))
+    if not ordered or len(distinct) < 2:
+        if len(words) < len(distinct):
+            warn(
+                f"Some levels of {name!r} differ only in case: {listing(distinct, 12)}. They are "
+                "kept apart. To merge them, pass levels= with one spelling of each.",
+                DataWarning,
+            )
+        if len(distinct) > max(_MANY, len(column) / 2):
+            raise InputError(
+                f"The response {name!r} has nearly one level a row ({listing(distinct, 4)}). "
+                "Group its values, or confirm them with levels=."
+            )
+        return distinct
+    if len(distinct) == 2:
+        low, high = sorted(distinct, key=str)
+        warn(
+            f"{name!r} has no order, so its two values were sorted: {low!r} < {high!r}. "
+            "Pass levels=[lower, higher] to choose.",
+            DataWarning,
+        )
+        return [low, high]
+    stray = [label for label, value in zip(labels, values, strict=True) if value is None]
+    if len(stray) < len(labels) / 2:
+        raise InputError(
+            f"The response {name!r} holds numbers, except for {listing(stray)}. "
+            "Set those to missing, or give every value's place with levels=[lowest, ..., highest]."
+        )
+    raise InputError(
+        f"The response {name!r} is text with no order. Its values are {listing(distinct, 12)}. "
+        "Pass levels=[lowest, ..., highest], or make it an ordered Categorical."
+    )
+
+
+def _whole(levels: list[Any]) -> list[Any]:
+    """Integers for 1.0, 2.0, ...: a column turns float as soon as one value is missing."""
+    if all(isinstance(level, float) and level.is_integer() for level in levels):
+        return [int(level) for level in levels]
+    return levels
+
+
+def _check_discrete(values: list[float], rows: int, name: str) -> None:
+    if len(values) <= _MANY // 2:
+        return
+    fractional = any(not (2 * value).is_integer() for value in values)
+    sparse = len(values) > rows / 2
+    if not ((len(values) > _MANY and (sparse or fractional)) or (sparse and fractional)):
+        return
+    message = (
+        f"The response {name!r} looks continuous: {len(values):,} distinct values in "
+        f"{counted(rows, 'row')} ({listing(values, 4)}). Each would be a level of its own. "
+        "Group them, for example with pandas.cut, or confirm them with levels=."
+    )
+    if sparse or len(values) > MAX_LEVELS:
+        raise InputError(message)
+    warn(message, DataWarning)
