@@ -1,0 +1,180 @@
+"""Wald inference from labelled estimates and their covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from ordmodels.errors import InputError, NotApplicableError, check_fraction, listing, suggestion
+from ordmodels.formula import linear_constraints
+
+
+def wald_table(estimates: pd.Series, errors: Any, alpha: float = 0.05) -> pd.DataFrame:
+    """statsmodels' coefficient table: estimate, standard error, z, p-value and interval."""
+    half = special.ndtri(1 - check_fraction("alpha", alpha) / 2) * np.asarray(errors)
+    z = estimates / np.asarray(errors)
+    return pd.DataFrame(
+        {
+            "coef": estimates,
+            "std err": np.asarray(errors),
+            "z": z,
+            "P>|z|": 2 * special.ndtr(-np.abs(z)),
+            f"[{alpha / 2:g}": estimates - half,
+            f"{1 - alpha / 2:g}]": estimates + half,
+        }
+    )
+
+
+def standard_errors(cov: Any) -> np.ndarray:
+    """The roots of a covariance's diagonal; NaN where it is negative."""
+    variances = np.diag(cov)
+    return np.sqrt(np.where(variances >= 0, variances, np.nan))
+
+
+def project(cov: np.ndarray, r: np.ndarray) -> np.ndarray:
+    """R·cov·R', untouched by undefined entries of `cov` that R does not involve."""
+    used = (r != 0).any(axis=0)
+    return r[:, used] @ cov[np.ix_(used, used)] @ r[:, used].T
+
+
+def wald_statistic(effect: np.ndarray, cov: np.ndarray) -> tuple[float, int]:
+    """effect'·cov⁻¹·effect and its degrees of freedom, whatever the effects' units."""
+    if not np.isfinite(cov).all():
+        return np.nan, len(effect)
+    scale = standard_errors(cov)
+    scale[~(scale > 0)] = 1.0
+    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
+    kept = values > 1e-13 * values.max()
+    rotated = vectors[:, kept].T @ (effect / scale)
+    return float(rotated @ (rotated / values[kept])), int(kept.sum())
+
+
+class Inference:
+    """Standard errors, intervals and tests, for a class with `params` and `_cov`."""
+
+    params: pd.Series
+    _cov: np.ndarray | None = None
+    #: Why there is no covariance, where `_cov` is None.
+    _no_cov = "This model has no standard errors."
+    #: Tests and intervals use the normal distribution.
+    use_t = False
+
+    def _term_columns(self) -> dict[str, list[int]]:
+        """Each term's positions in `params`."""
+        raise NotApplicableError("This model has no terms to test. Use wald_test.")
+
+    def _covariance(self) -> np.ndarray:
+        if self._cov is None:
+            raise NotApplicableError(self._no_cov)
+        return self._cov
+
+    def _names(self) -> list[str]:
+        return [
+            ":".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in self.params.index
+        ]
+
+    def _positions(self, names: Any) -> list[int]:
+        """The positions in `params` of one name or number, or of several."""
+        known = self._names()
+        wanted = [names] if isinstance(names, str | int) else list(names)
+        for name in wanted:
+            if isinstance(name, str) and name not in known:
+                hint = suggestion(name, known) or f" They are {listing(known, 12)}."
+                raise InputError(f"{name!r} is not a parameter's name.{hint}")
+        return [known.index(name) if isinstance(name, str) else int(name) for name in wanted]
+
+    def cov_params(self, r_matrix: Any = None, column: Any = None) -> pd.DataFrame:
+        """The covariance of `params`, of those named in `column`, or of ``r_matrix @ params``."""
+        if r_matrix is not None:
+            r, _ = linear_constraints(r_matrix, self._names())
+            return pd.DataFrame(project(self._covariance(), r))
+        cov = pd.DataFrame(self._covariance().copy(), self.params.index, self.params.index)
+        return cov if column is None else cov.iloc[self._positions(column), self._positions(column)]
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return pd.Series(standard_errors(self._covariance()), self.params.index)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The z statistics, ``params / bse``."""
+        return wald_table(self.params, self.bse)["z"].rename(None)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values from the normal distribution."""
+        return wald_table(self.params, self.bse)["P>|z|"].rename(None)
+
+    def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+        """Confidence intervals of level 1 - `alpha`, in columns 0 and 1."""
+        if method != "wald":
+            raise NotApplicableError(
+                f'This model has only method="wald" intervals, not {method!r}.'
+            )
+        return wald_table(self.params, self.bse, alpha).iloc[:, -2:].set_axis([0, 1], axis=1)
+
+    def _contrast(self, hypothesis: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        cov = self._covariance()
+        r, q = linear_constraints(hypothesis, self._names())
+        return r @ self.params.to_numpy(), q, project(cov, r)
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """A z test of each linear hypothesis, such as ``"a = b, c = 0"``, or of a matrix's rows."""
+        effect, null, cov = self._contrast(r_matrix)
+        sd = standard_errors(cov)
+        return ContrastResults(
+            effect=effect, statistic=(effect - null) / sd, sd=sd, distribution="norm"
+        )
+
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> ContrastResults:
+        """A joint chi-squared test of linear hypotheses, written as for `t_test`.
+
+        The statistic is always a number; `scalar` is accepted as in statsmodels.
+        """
+        effect, null, cov = self._contrast(r_matrix)
+        statistic, df = wald_statistic(effect - null, cov)
+        return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2")
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        *,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """A joint chi-squared test of each term's coefficients.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out terms with one coefficient.
+        extra_constraints : list of (name, hypothesis), optional
+            Further rows of the table.
+        combine_terms : list of str, optional
+            For each, a row that tests all terms in which it is a factor.
+        scalar : bool
+            Accepted as in statsmodels; the table always holds numbers.
+        """
+        self._covariance()
+        terms, identity = self._term_columns(), np.eye(len(self.params))
+        tests = [(t, identity[j]) for t, j in terms.items() if len(j) > int(skip_single)]
+        for name in combine_terms or ():
+            columns = [j for term, js in terms.items() if name in term.split(":") for j in js]
+            if not columns:
+                raise InputError(f"No term involves {name!r}. The terms are {listing(terms, 12)}.")
+            tests.append((name, identity[columns]))
+        tests += extra_constraints or ()
+        results = [self.wald_test(hypothesis) for _, hypothesis in tests]
+        table = pd.DataFrame(
+            [(test.statistic, float(test.pvalue), test.df_denom) for test in results],
+            index=[name for name, _ in tests],
+            columns=["statistic", "pvalue", "df_constraint"],
+        )
+        return WaldTestResults(None, "chi2", None, table=table)
