@@ -1,0 +1,248 @@
+"""Objects as JSON and plain arrays, and back.
+
+None, booleans, integers, finite floats, text and lists are themselves. Anything else is a JSON
+object with one key, which names its kind. `Stored` objects and arrays stand in tables, and are
+referred to by position, so that what was shared stays shared.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import importlib
+import math
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.errors import InputError, LoadError
+from ordmodels.formula import Namespace
+from ordmodels.stored import Stored
+
+#: A formula's names from these packages are found again by import; others need `namespace=`.
+_LIBRARIES = {"builtins", "math", "numpy", "pandas", "patsy", "scipy", "statsmodels"}
+
+_Scalar = tuple[Any, Callable[[Any], Any], Callable[..., Any]]
+#: Kind: (type, its parts, the value from those parts). A subclass stands before its base.
+_SCALARS: dict[str, _Scalar] = {
+    "float": (float, lambda v: [repr(v)], float),
+    "tuple": (tuple, list, lambda *items: items),
+    "set": (set, lambda v: sorted(v, key=repr), lambda *items: set(items)),
+    "frozenset": (frozenset, lambda v: sorted(v, key=repr), lambda *items: frozenset(items)),
+    "range": (range, lambda v: [v.start, v.stop, v.step], range),
+    "slice": (slice, lambda v: [v.start, v.stop, v.step], slice),
+    "bytes": (bytes, lambda v: [v.hex()], bytes.fromhex),
+    "decimal": (Decimal, lambda v: [str(v)], Decimal),
+    "na": (type(pd.NA), lambda v: [], lambda: pd.NA),
+    "nat": (type(pd.NaT), lambda v: [], lambda: pd.NaT),
+    "timestamp": (dt.datetime, lambda v: [v.isoformat()], pd.Timestamp),
+    "date": (dt.date, lambda v: [v.isoformat()], dt.date.fromisoformat),
+    "time": (dt.time, lambda v: [v.isoformat()], dt.time.fromisoformat),
+    "timedelta": (dt.timedelta, lambda v: [pd.Timedelta(v).value], pd.Timedelta),
+    "period": (pd.Period, lambda v: [str(v), v.freqstr], pd.Period),
+    "interval": (pd.Interval, lambda v: [v.left, v.right, v.closed], pd.Interval),
+}
+
+
+class _UnsavableError(InputError):
+    pass
+
+
+class Encoder:
+    """Collects the tables `objects` and `arrays` while it encodes."""
+
+    def __init__(self, rows: bool) -> None:
+        self.rows = rows
+        self.objects: list[dict[str, Any]] = []
+        self.arrays: list[np.ndarray] = []
+        # Each entry holds on to its object, so that no other can take its id.
+        self._seen: dict[int, tuple[Any, dict[str, int]]] = {}
+
+    def encode(self, value: Any) -> Any:
+        """`value` as JSON."""
+        if isinstance(value, np.generic):
+            value = pd.Series([value]).iloc[0] if value.dtype.kind in "mM" else value.item()
+        if value is None or type(value) in (bool, int, str):
+            return value
+        if isinstance(value, float) and math.isfinite(value):
+            return value
+        if isinstance(value, list):
+            return [self.encode(item) for item in value]
+        if id(value) in self._seen:
+            return self._seen[id(value)][1]
+        if isinstance(value, Stored):
+            return self._object(value)
+        if isinstance(value, np.ndarray) and value.dtype != object:
+            self._seen[id(value)] = value, {"array": len(self.arrays)}
+            self.arrays.append(value)
+            return self._seen[id(value)][1]
+        if isinstance(value, Namespace):
+            return {"namespace": [[name, self._callers(item)] for name, item in value.items()]}
+        kind, parts = _take_apart(value)
+        return {kind: self.encode(parts)}
+
+    def _object(self, value: Stored) -> dict[str, int]:
+        kind = type(value)
+        entry: dict[str, Any] = {"module": kind.__module__, "class": kind.__name__}
+        self._seen[id(value)] = value, {"object": len(self.objects)}
+        self.objects.append(entry)
+        entry["state"] = {
+            name: self.encode(item)
+            for name, item in vars(value).items()
+            if (self.rows or name not in kind._row_fields)
+            and not isinstance(getattr(kind, name, None), cached_property)
+        }
+        return self._seen[id(value)][1]
+
+    def _callers(self, value: Any) -> dict[str, Any]:
+        """How to find again something that a formula took from its caller."""
+        if isinstance(value, ModuleType):
+            known = value.__name__.split(".")[0] in _LIBRARIES
+            return {"import": [value.__name__, None]} if known else {}
+        if callable(value):
+            name = getattr(value, "__name__", "")
+            for module in (getattr(value, "__module__", None) or "", "numpy", "scipy.special"):
+                found = getattr(sys.modules.get(module), name, None)
+                if found is value and module.split(".")[0] in _LIBRARIES:
+                    return {"import": [module, name]}
+            return {}
+        if isinstance(value, pd.DataFrame | pd.Series) and not self.rows:
+            return {}  # it may well be the data
+        try:
+            return {"value": self.encode(value)}
+        except _UnsavableError:
+            return {}
+
+
+def _take_apart(value: Any) -> tuple[str, list[Any]]:
+    if isinstance(value, dict):
+        return "dict", [list(value), list(value.values())]
+    if isinstance(value, pd.DataFrame):
+        columns = [_values(value.iloc[:, j]) for j in range(value.shape[1])]
+        return "frame", [columns, value.index, value.columns, dict(value.attrs)]
+    if isinstance(value, pd.Series):
+        return "series", [_values(value), value.index, value.name]
+    if isinstance(value, pd.RangeIndex):
+        return "range_index", [value.start, value.stop, value.step, value.name]
+    if isinstance(value, pd.MultiIndex):
+        return "multi_index", [list(value.levels), list(value.codes), list(value.names)]
+    if isinstance(value, pd.Index):
+        return "index", [_values(value), value.name]
+    if isinstance(value, pd.Categorical):
+        return "categorical", [value.codes, value.categories, value.ordered]
+    if isinstance(value, pd.arrays.DatetimeArray) and value.tz is not None:
+        return "zoned", [value.tz_convert(None).to_numpy(), str(value.tz)]
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        if isinstance(value.dtype, pd.StringDtype) and value.dtype.na_value is not pd.NA:
+            return "text", [value.to_numpy(dtype=object)]
+        dtype = "string" if pd.api.types.is_string_dtype(value.dtype) else str(value.dtype)
+        return "extension", [value.to_numpy(dtype=object), dtype]
+    if isinstance(value, np.ndarray):
+        items = value.ravel()
+        if pd.api.types.infer_dtype(items) == "string":
+            codes, labels = pd.factorize(items)
+            gap = items[codes < 0][:1].tolist()
+            return "labels", [codes.reshape(value.shape), labels.tolist() + gap]
+        return "objects", [items.tolist(), list(value.shape)]
+    for kind, (cls, parts, _) in _SCALARS.items():
+        if isinstance(value, cls):
+            return kind, parts(value)
+    raise _UnsavableError(
+        f"Cannot save {value!r}, of type {type(value).__name__}. Labels, index entries and options "
+        "must be text, numbers, dates or intervals."
+    )
+
+
+def _values(column: pd.Series | pd.Index) -> Any:
+    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+
+
+def _objects(items: list[Any], shape: Any = -1) -> np.ndarray:
+    return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
+
+
+def _series(values: Any, index: pd.Index | None = None, name: Any = None) -> pd.Series:
+    return pd.Series(values, index=index, name=name, dtype=values.dtype)
+
+
+def _frame(values: list[Any], index: pd.Index, columns: pd.Index, attrs: Any) -> pd.DataFrame:
+    frame = pd.DataFrame(dict(enumerate(map(_series, values))), index=pd.RangeIndex(len(index)))
+    frame.index, frame.columns, frame.attrs = index, columns, attrs
+    return frame
+
+
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    **{kind: build for kind, (_, _, build) in _SCALARS.items()},
+    "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
+    "frame": _frame,
+    "series": _series,
+    "range_index": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
+    "multi_index": lambda levels, codes, names: pd.MultiIndex(levels, codes, names=names),
+    "index": lambda v, name: pd.Index(v, dtype=v.dtype, name=name, tupleize_cols=False),
+    "categorical": pd.Categorical.from_codes,
+    "zoned": lambda utc, zone: pd.DatetimeIndex(utc).tz_localize("UTC").tz_convert(zone).array,
+    # Whatever dtype this version of pandas gives text.
+    "text": lambda items: _values(pd.Series(["", *items]).iloc[1:]),
+    "extension": lambda items, dtype: pd.array(items, dtype=dtype),
+    "labels": lambda codes, labels: _objects(labels)[codes],
+    "objects": _objects,
+}
+
+
+class Decoder:
+    """Reads what `Encoder` wrote."""
+
+    def __init__(
+        self,
+        objects: Sequence[dict[str, Any]],
+        arrays: Sequence[np.ndarray],
+        namespace: Mapping[str, Any],
+    ) -> None:
+        self.entries, self.arrays, self.namespace = objects, arrays, namespace
+        self.objects: dict[int, Stored] = {}
+
+    def decode(self, value: Any) -> Any:
+        """The value that some JSON stands for."""
+        if isinstance(value, list):
+            return [self.decode(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        [(kind, content)] = value.items()
+        if kind == "array":
+            return self.arrays[content]
+        if kind == "object":
+            return self._object(content)
+        if kind == "namespace":
+            return Namespace({name: self._callers(name, how) for name, how in content})
+        return _BUILDERS[kind](*self.decode(content))
+
+    def _object(self, position: int) -> Stored:
+        if position not in self.objects:
+            entry = self.entries[position]
+            if entry["module"].split(".")[0] == "ordmodels":
+                kind = getattr(importlib.import_module(entry["module"]), entry["class"])
+            else:  # the user's own subclass, such as a link
+                kind = self._callers(entry["class"], {})
+            if not issubclass(kind, Stored):
+                raise TypeError(f"{entry['class']} is no part of a model")
+            self.objects[position] = made = object.__new__(kind)
+            vars(made).update({name: self.decode(item) for name, item in entry["state"].items()})
+        return self.objects[position]
+
+    def _callers(self, name: str, how: dict[str, Any]) -> Any:
+        if "value" in how:
+            return self.decode(how["value"])
+        if "import" in how and how["import"][0].split(".")[0] in _LIBRARIES:
+            module = importlib.import_module(how["import"][0])
+            return module if how["import"][1] is None else getattr(module, how["import"][1])
+        if name not in self.namespace:
+            raise LoadError(
+                f"The model uses your own {name!r}, which a file cannot hold. Define it, and call "
+                f"load(path, namespace={{{name!r}: {name}}})."
+            )
+        return self.namespace[name]

@@ -1,0 +1,119 @@
+"""The file that holds a fitted model: a zip archive of one JSON document and numpy arrays."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import secrets
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ordmodels import __version__
+from ordmodels.core.codec import Decoder, Encoder
+from ordmodels.errors import LoadError
+from ordmodels.stored import Stored
+
+#: Raise it when a `Stored` class moves or its attributes change, and migrate the older documents
+#: in `load`. docs/architecture.md has the steps.
+FORMAT_VERSION = 1
+_DOCUMENT = "model.json"
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A new file that takes the place of `path` once it is whole, and is removed otherwise."""
+    target = Path(path).expanduser().resolve()
+    partial = target.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with partial.open("xb") as file:
+            if target.is_file():
+                partial.chmod(target.stat().st_mode)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def save(results: Stored, path: str | os.PathLike[str], *, rows: bool) -> None:
+    """Write `results` to `path`, with or without its training rows."""
+    encoder = Encoder(rows)
+    document = {
+        "format": "ordmodels",
+        "format_version": FORMAT_VERSION,
+        "written_by": __version__,
+        "root": encoder.encode(results),
+        "objects": encoder.objects,
+        "arrays": len(encoder.arrays),
+    }
+    with (
+        atomic_write(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        with archive.open(_DOCUMENT, "w", force_zip64=True) as member:
+            member.write(json.dumps(document, allow_nan=False).encode())
+        for position, array in enumerate(encoder.arrays):
+            with archive.open(f"{position}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def load(path: str | os.PathLike[str], *, namespace: Mapping[str, Any] | None = None) -> Any:
+    """Open a model that ``results.save`` wrote, in this or any earlier version.
+
+    The file holds no pickle, but it holds a formula, and a formula is code that runs when the
+    model predicts. Load only files that you trust.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    namespace : dict, optional
+        Your own functions that the formula calls, by name. ``globals()`` will do.
+
+    Returns
+    -------
+    results
+        As they were saved.
+
+    Raises
+    ------
+    ordmodels.errors.LoadError
+        If the file is damaged, is from a newer version, or needs a name that `namespace` lacks.
+    """
+    name = repr(os.fspath(path))
+    with Path(path).expanduser().open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                document = json.loads(archive.read(_DOCUMENT))
+                if document["format"] != "ordmodels":
+                    raise KeyError("format")
+                if document["format_version"] > FORMAT_VERSION:
+                    raise LoadError(
+                        f"{name} was saved by a newer version of ordmodels "
+                        f"({document['written_by']}, format {document['format_version']}). This is "
+                        f"{__version__}, which reads up to format {FORMAT_VERSION}. Upgrade it."
+                    )
+                # Reading a member to its end is what checks its checksum.
+                arrays = [
+                    np.load(io.BytesIO(archive.read(f"{position}.npy")), allow_pickle=False)
+                    for position in range(document["arrays"])
+                ]
+            return Decoder(document["objects"], arrays, namespace or {}).decode(document["root"])
+        except (LoadError, MemoryError):
+            raise
+        except Exception as error:
+            raise LoadError(
+                f"{name} is damaged, or is not a model saved by ordmodels "
+                f"({type(error).__name__}: {error}). Copy it again, or refit and save the model."
+            ) from error
