@@ -1,0 +1,82 @@
+"""The likelihoods by which a tree can be grown.
+
+Each is an exponential family, so a fitted node is one vector of coefficients, and the
+log-likelihood of any rows is that vector times the sum of their statistics.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordmodels.trees.multivariate.fitting import ETA, LOG_Z, MAX_NEWTON, maximise, new_fit
+from ordmodels.trees.multivariate.lattice import Lattice, build_lattice, margins, statistics
+from ordmodels.trees.multivariate.normaliser import Chain, moments
+
+CRITERIA = ("ordinal", "binary", "numeric")
+
+
+def uniform_prior(lattice: Lattice, penalty: float) -> np.ndarray:
+    """The summed statistics of `penalty` rows, spread evenly over all response patterns."""
+    return penalty * np.append(1.0, moments(lattice, np.zeros(lattice.dimension))[1])
+
+
+def independence(lattice: Lattice, total: np.ndarray) -> np.ndarray:
+    """Starting values: the responses' smoothed margins, with no association."""
+    logs = np.log(margins(lattice, total[1:] / total[0]) + 1e-3)
+    blocks = np.split(logs, np.cumsum(lattice.levels)[:-1])
+    psi = np.concatenate([block[1:] - block[0] for block in blocks])
+    return np.append(psi, np.zeros(lattice.dimension - len(psi)))
+
+
+@dataclass
+class Criterion:
+    """The rows' statistics under one likelihood."""
+
+    lattice: Lattice
+    stats: np.ndarray
+    prior: np.ndarray
+    normal: int = 0  # the number of responses if they are treated as normal
+
+    def fit(
+        self, total: np.ndarray, chain: Chain, near: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, bool]:
+        """A node's coefficients, its fit (a start for its children), and whether that converged."""
+        total = total + self.prior
+        goal = total[1:] / total[0]
+        if self.normal:
+            return _normal_coefficients(goal, self.normal), np.empty((0, 0)), True
+        if near is None:
+            fit = new_fit(self.lattice, chain, independence(self.lattice, total))
+        else:
+            fit = near.copy()
+        steps = maximise(self.lattice, chain, fit, goal, True, MAX_NEWTON)
+        return np.concatenate(([-fit[LOG_Z, 0]], fit[ETA])), fit, steps >= 0
+
+
+def _normal_coefficients(mean: np.ndarray, n: int) -> np.ndarray:
+    i, j = np.tril_indices(n)
+    centre, second = mean[:n], np.empty((n, n))
+    second[i, j] = second[j, i] = mean[n:]
+    cov = second - np.outer(centre, centre)
+    precision = np.linalg.inv(cov)
+    linear = precision @ centre
+    constant = -(centre @ linear + np.linalg.slogdet(2 * np.pi * cov)[1]) / 2
+    return np.concatenate(([constant], linear, -precision[i, j] / (1 + (i == j))))
+
+
+def make_criterion(
+    name: str, codes: np.ndarray, levels: tuple[int, ...], penalty: float
+) -> Criterion:
+    """The criterion of this name, for responses coded from 0."""
+    if name == "binary":
+        codes, levels = 2 * codes >= np.array(levels), (2,) * len(levels)
+    lattice = build_lattice(levels)
+    if name != "numeric":
+        return Criterion(lattice, statistics(lattice, codes), uniform_prior(lattice, penalty))
+    # A code stands for an interval of unit width. Its variance, 1/12, keeps covariances regular.
+    i, j = np.tril_indices(len(levels))
+    z = codes.astype(float)
+    stats = np.column_stack([np.ones(len(z)), z, z[:, i] * z[:, j] + (i == j) / 12])
+    return Criterion(lattice, stats, np.zeros(stats.shape[1]), len(levels))

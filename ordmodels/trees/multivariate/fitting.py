@@ -1,0 +1,156 @@
+"""Fit the node model: find the parameters at which the statistics' mean equals a goal.
+
+The log-likelihood of one row is on average ``eta·goal − log_z(eta)``, which is concave.
+A fit in progress is one array, so that it is cheap to keep and to copy: its rows are named
+below, and those from `METRIC` on hold the inverse Hessian or a stand-in for it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ordmodels.trees.multivariate.lattice import Lattice
+from ordmodels.trees.multivariate.normaliser import Chain, covariance, inner, kernel, log_normaliser
+
+ETA, MEAN, LOG_Z, STEP, NEW_ETA, NEW_MEAN, METRIC = range(7)
+
+#: A fit ends when the next step promises less than this gain in log-likelihood per row.
+TOLERANCE = 1e-14
+MAX_NEWTON = 200
+#: No parameter moves further in one step: far out the surface is flat, and steps mean little.
+_STRIDE = 4.0
+
+
+def new_fit(lattice: Lattice, chain: Chain, eta: np.ndarray) -> np.ndarray:
+    """A fit that stands at `eta`, with the exact inverse Hessian."""
+    fit = np.zeros((METRIC + len(eta), len(eta)))
+    fit[ETA] = eta
+    refresh(lattice, chain, fit)
+    return fit
+
+
+@inner
+def _invert(matrix: np.ndarray, row: np.ndarray) -> None:
+    """Invert a covariance in place. Directions that rounding has made flat get a floor.
+
+    At these sizes a call to LAPACK costs more than the elimination does.
+    """
+    d = len(matrix)
+    floor = 1e-14
+    for k in range(d):
+        floor = max(floor, 1e-14 * matrix[k, k])
+    for k in range(d):
+        pivot = 1 / max(matrix[k, k], floor)
+        matrix[k, k] = 1.0
+        for j in range(d):
+            row[j] = matrix[k, j] * pivot
+        for i in range(d):
+            scale, matrix[i, k] = matrix[i, k], 0.0
+            for j in range(d):
+                matrix[i, j] -= scale * row[j]
+        for j in range(d):
+            matrix[k, j] = row[j]
+
+
+@kernel
+def refresh(lattice: Lattice, chain: Chain, fit: np.ndarray) -> None:
+    """Evaluate everything, the inverse Hessian included, at the fit's parameters."""
+    fit[LOG_Z, 0] = log_normaliser(lattice, fit[ETA], chain, fit[MEAN])
+    covariance(lattice, chain, fit[METRIC:])
+    _invert(fit[METRIC:], fit[STEP])
+
+
+@inner
+def value(fit: np.ndarray, goal: np.ndarray) -> float:
+    """The log-likelihood per row."""
+    total = -fit[LOG_Z, 0]
+    for i in range(len(goal)):
+        total += fit[ETA, i] * goal[i]
+    return total
+
+
+@inner
+def propose(fit: np.ndarray, goal: np.ndarray) -> float:
+    """Set the next step, and return the gain per row that it promises."""
+    promise = 0.0
+    for i in range(len(goal)):
+        step = 0.0
+        for j in range(len(goal)):
+            step += fit[METRIC + i, j] * (goal[j] - fit[MEAN, j])
+        fit[STEP, i] = step
+        promise += step * (goal[i] - fit[MEAN, i])
+    return abs(promise) / 2
+
+
+@inner
+def advance(lattice: Lattice, chain: Chain, fit: np.ndarray, goal: np.ndarray, learn: bool) -> bool:
+    """Take the proposed step, shortened until it gains. Return whether that was possible.
+
+    With `learn`, the metric gets the BFGS update.
+    """
+    d = len(goal)
+    start, longest, slope = value(fit, goal), 0.0, 0.0
+    for i in range(d):
+        longest = max(longest, abs(fit[STEP, i]))
+        slope += fit[STEP, i] * (goal[i] - fit[MEAN, i])
+    length = min(1.0, _STRIDE / longest)
+    rounding = 1e-14 * (1 + abs(fit[LOG_Z, 0]))
+    for _ in range(40):
+        reached = 0.0
+        for i in range(d):
+            fit[NEW_ETA, i] = fit[ETA, i] + length * fit[STEP, i]
+            reached += fit[NEW_ETA, i] * goal[i]
+        log_z = log_normaliser(lattice, fit[NEW_ETA], chain, fit[NEW_MEAN])
+        if reached - log_z >= start + 0.1 * length * slope - rounding:
+            break
+        length /= 2
+    else:
+        return False
+    if learn:
+        _update_metric(fit, length)
+    fit[LOG_Z, 0] = log_z
+    for i in range(d):
+        fit[ETA, i], fit[MEAN, i] = fit[NEW_ETA, i], fit[NEW_MEAN, i]
+    return True
+
+
+@inner
+def _update_metric(fit: np.ndarray, length: float) -> None:
+    """The BFGS update for a step of this length. The old mean's row is used as scratch."""
+    d = fit.shape[1]
+    bend = square = 0.0
+    for i in range(d):
+        fit[STEP, i] *= length
+        fit[MEAN, i] = fit[NEW_MEAN, i] - fit[MEAN, i]
+        bend += fit[STEP, i] * fit[MEAN, i]
+    if not bend > 1e-14:
+        return
+    for i in range(d):  # the old parameters' row is free too: it takes metric·change
+        image = 0.0
+        for j in range(d):
+            image += fit[METRIC + i, j] * fit[MEAN, j]
+        fit[ETA, i] = image
+        square += image * fit[MEAN, i]
+    for i in range(d):
+        a, b = ((1 + square / bend) * fit[STEP, i] - fit[ETA, i]) / bend, fit[STEP, i] / bend
+        for j in range(d):
+            fit[METRIC + i, j] += a * fit[STEP, j] - b * fit[ETA, j]
+
+
+@kernel
+def maximise(
+    lattice: Lattice, chain: Chain, fit: np.ndarray, goal: np.ndarray, newton: bool, limit: int
+) -> int:
+    """Iterate to the maximum. Return the number of steps, or -1 if it was not reached.
+
+    Newton's method renews the metric after each step; otherwise the metric given is kept.
+    """
+    for steps in range(limit + 1):
+        if propose(fit, goal) < TOLERANCE:
+            return steps
+        if steps == limit or not advance(lattice, chain, fit, goal, np.bool_(False)):
+            break
+        if newton:
+            covariance(lattice, chain, fit[METRIC:])
+            _invert(fit[METRIC:], fit[STEP])
+    return -1

@@ -1,0 +1,135 @@
+"""Grow one large tree."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordmodels.trees.candidates import order_levels
+from ordmodels.trees.multivariate import search
+from ordmodels.trees.multivariate.criteria import Criterion
+from ordmodels.trees.multivariate.normaliser import Chain, new_chain
+from ordmodels.trees.nodes import ROOT, Split, Tree
+
+
+@dataclass
+class Grown:
+    """A tree, and arrays that are indexed by its node numbers (row 0 is unused)."""
+
+    tree: Tree
+    coefficients: np.ndarray
+    cost: np.ndarray  # minus the log-likelihood of the node's training rows
+    converged: bool
+
+
+class Grower:
+    """Grows trees on the same rows, under any weights. A weight of zero leaves a row out."""
+
+    def __init__(
+        self,
+        criterion: Criterion,
+        x: np.ndarray,
+        nominal: np.ndarray,
+        min_leaf: float,
+        max_depth: int,
+    ) -> None:
+        self.criterion, self.x, self.nominal = criterion, x, nominal
+        self.min_leaf, self.max_depth = float(min_leaf), max_depth
+        # Code c stands for values[c - 1], and 0 for a missing value.
+        self.values = [np.unique(column[~np.isnan(column)]) for column in x.T]
+        self.whole = [bool(np.all(values == np.round(values))) for values in self.values]
+        self.n_codes = np.array([len(values) + 1 for values in self.values], dtype=np.int64)
+        self.codes = np.zeros(x.shape[::-1], dtype=np.uint32)
+        for codes, column, values in zip(self.codes, x.T, self.values, strict=True):
+            codes[:] = np.where(np.isnan(column), 0, np.searchsorted(values, column) + 1)
+
+    def grow(self, weights: np.ndarray) -> Grown:
+        """Split until no leaf can be split, a level at a time."""
+        criterion = self.criterion
+        chain = new_chain(criterion.lattice)
+        tree, converged = Tree(weights.sum()), True
+        coefficients, cost = [np.zeros(len(criterion.prior))], [0.0]
+        queue: deque[tuple[int, np.ndarray, np.ndarray | None]]
+        queue = deque([(ROOT, np.flatnonzero(weights), None)])
+        while queue:
+            number, rows, near = queue.popleft()
+            stats = criterion.stats[rows]
+            stats *= weights[rows, None]
+            total = stats.sum(axis=0)
+            coefficient, fit, reached = criterion.fit(total, chain, near)
+            converged &= reached
+            coefficients.append(coefficient)
+            cost.append(-coefficient @ total)
+            if tree.nodes[number].depth >= self.max_depth or total[0] < 1.999999 * self.min_leaf:
+                continue
+            # Both children bear the penalty, so this is what they reach with the node's own fit.
+            unsplit = coefficient @ (total + 2 * criterion.prior)
+            node = search.Node(total, criterion.prior, fit, self.min_leaf, criterion.normal)
+            split = self._best_split(chain, node, rows, stats, unsplit)
+            if split is not None:
+                left = split.goes_left(self.x[rows, split.variable])
+                counts = stats[left, 0].sum(), stats[~left, 0].sum()
+                first, second = tree.divide(number, split, counts)
+                queue += [(first, rows[left], fit), (second, rows[~left], fit)]
+        return Grown(tree, np.array(coefficients), np.array(cost), converged)
+
+    def _groups(self, v: int, rows: np.ndarray, stats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return search.group_sums(self.codes[v], rows, stats, np.zeros(self.n_codes[v], np.uint32))
+
+    def _best_split(
+        self, chain: Chain, node: search.Node, rows: np.ndarray, stats: np.ndarray, leader: float
+    ) -> Split | None:
+        if not len(self.codes):
+            return None
+        lattice, data = self.criterion.lattice, (self.codes, self.n_codes, self.nominal)
+        winner, choice, leader, passed = search.best_split(
+            lattice, chain, node, *data, rows, stats, leader
+        )
+        left = None
+        for v in np.flatnonzero(passed):
+            subset, reached = self._climb(chain, node, stats, self._groups(v, rows, stats)[1])
+            if reached > leader + 1e-10 * node.total[0]:
+                winner, left, leader = int(v), subset, reached
+        if winner < 0:
+            return None
+        present, sums = self._groups(winner, rows, stats)
+        values, sizes = self.values[winner][present[1:] - 1], sums[1:, 0]
+        if left is None:
+            place = np.arange(len(values))
+            left = (2 * choice + 1) >> place & 1 == 1 if self.nominal[winner] else place <= choice
+        larger = bool(2 * sizes[left].sum() >= sizes.sum() * (1 - 1e-12))
+        if self.nominal[winner]:
+            sides = (tuple(int(code) for code in values[side]) for side in (left, ~left))
+            return Split(winner, None, next(sides), next(sides), larger)
+        low, high = values[choice : choice + 2]
+        middle = low / 2 + high / 2
+        middle = np.floor(middle) if self.whole[winner] else middle
+        return Split(winner, float(middle if middle < high else low), missing_left=larger)
+
+    def _climb(
+        self, chain: Chain, node: search.Node, stats: np.ndarray, groups: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """A good subset of many levels, and its log-likelihood.
+
+        The levels are ordered along their first principal component and cut at the best place.
+        Then single levels change sides for as long as that gains.
+        """
+        missing, sums = groups[0], groups[1:]
+        mean = node.total[1:] / node.total[0]
+        cov = (stats[:, 1:] / stats[:, :1]).T @ stats[:, 1:] / node.total[0] - np.outer(mean, mean)
+        spread, axes = np.linalg.eigh(cov)
+        white = axes / np.sqrt(np.maximum(spread, 1e-6))
+        rank = np.argsort(order_levels(sums[:, 1:] @ white, sums[:, 0]))
+        subsets = rank <= np.arange(len(sums) - 1)[:, None]
+        best, leader = subsets[0], -np.inf
+        while True:
+            subsets = subsets == subsets[:, :1]  # the first level goes left
+            c, leader = search.best_candidate(
+                self.criterion.lattice, chain, node, subsets @ sums, missing, False, leader
+            )
+            if c < 0:
+                return best, leader
+            best = subsets[c]
+            subsets = best ^ np.eye(len(sums), dtype=bool)

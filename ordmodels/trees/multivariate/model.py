@@ -1,0 +1,249 @@
+"""The tree for several ordinal responses: growth, cross-validation and choice."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.core.model import COMMON, check_keywords
+from ordmodels.core.parallel import parallel_map, root_seed, task_rng
+from ordmodels.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InferenceWarning,
+    InputError,
+    check_choice,
+    check_count,
+)
+from ordmodels.trees.multivariate import pruning
+from ordmodels.trees.multivariate.criteria import CRITERIA, make_criterion
+from ordmodels.trees.multivariate.growth import Grower, Grown
+from ordmodels.trees.multivariate.joint import JointModel, check_amount
+from ordmodels.trees.multivariate.normaliser import new_chain
+from ordmodels.trees.multivariate.results import MultivariateOrdinalTreeResults
+
+
+def _run_fold(shared: tuple[Any, ...], task: tuple[int, int]) -> tuple[np.ndarray, bool]:
+    grower, weights, divisible, folds, seed, alphas = shared
+    repeat, fold = task
+    held = pruning.held_out(weights, divisible, folds, fold, task_rng(seed, repeat))
+    return pruning.fold_costs(grower, weights, held, alphas)
+
+
+class MultivariateOrdinalTree(JointModel):
+    """A tree for several ordinal responses. See `mvord_tree`.
+
+    Parameters
+    ----------
+    endog : array_like
+        A column for each response.
+    exog : array_like, optional
+        The covariates. A frame keeps its names and dtypes; an array's columns are x1, x2, ...
+    **options
+        `levels`, `weights` and the other common keywords.
+    """
+
+    _row_fields = ("_x",)
+
+    def _setup(self, formula: str, data: Any, **common: Any) -> None:
+        self._read(formula, data, common)
+        self._covariates, self._x = self._sample.covariates()
+        #: The number of missing values in each covariate that has any, by its column.
+        self._gaps = {j: int(n) for j, n in enumerate(np.isnan(self._x).sum(axis=0)) if n}
+
+    def _main_design(self) -> tuple[list[str], np.ndarray]:
+        return self._covariates.names, self._x
+
+    def fit(
+        self,
+        *,
+        folds: int | None = 5,
+        repeats: int = 10,
+        rule: str = "1se",
+        criterion: str = "ordinal",
+        min_leaf: float | None = None,
+        max_depth: int = 10,
+        penalty: float = 0.01,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> MultivariateOrdinalTreeResults:
+        """Grow the tree and prune it. The keywords are described under `mvord_tree`."""
+        weights, divisible = self._weights, self._sample.weight_type == "frequency"
+        if folds is not None:
+            rows = int(np.ceil(weights).sum()) if divisible else len(weights)
+            if check_count("folds", folds, 2) > rows:
+                raise InputError(f"folds={folds} needs as many rows, and there are {rows}.")
+        if min_leaf is None:
+            min_leaf = max(20, 3 * self._lattice.dimension)
+        if not isinstance(random_state, int | np.integer):  # a refit then has the same folds
+            random_state = root_seed(random_state)
+        options: dict[str, Any] = {
+            "folds": folds,
+            "repeats": check_count("repeats", repeats),
+            "rule": check_choice("rule", rule, pruning.RULES),
+            "criterion": check_choice("criterion", criterion, CRITERIA),
+            "min_leaf": check_amount("min_leaf", min_leaf),
+            "max_depth": check_count("max_depth", max_depth, 0),
+            "penalty": check_amount("penalty", penalty),
+            "random_state": int(random_state),
+            "n_jobs": n_jobs,
+            "progress": progress,
+        }
+        seed = root_seed(random_state)
+        nominal = np.array([kind == "nominal" for kind in self._covariates.kinds], dtype=bool)
+        likelihood = make_criterion(criterion, self._sample.y, self._levels, penalty)
+        grower = Grower(likelihood, self._x, nominal, min_leaf, max_depth)
+        grown = grower.grow(weights)
+
+        table = pd.DataFrame(pruning.sequence(grown.tree, grown.cost))
+        table["cv_cost"] = table["cv_se"] = np.nan
+        converged = grown.converged
+        if folds is not None:
+            shared = (
+                grower,
+                weights,
+                divisible,
+                folds,
+                seed,
+                pruning.typical(table["alpha"].to_numpy()),
+            )
+            tasks = np.ndindex(repeats, folds)
+            runs = parallel_map(
+                _run_fold, shared, tasks, n_jobs=n_jobs, progress=progress, label="Folds"
+            )
+            costs = np.reshape([cost for cost, _ in runs], (repeats, folds, -1)).sum(axis=1)
+            table["cv_cost"], table["cv_se"] = costs.mean(axis=0), pd.DataFrame(costs).std()
+            converged &= all(reached for _, reached in runs)
+
+        coefficients, sums, means, reached = self._fit_nodes(grown, penalty)
+        results = MultivariateOrdinalTreeResults(
+            self,
+            grown.tree,
+            grown.cost,
+            coefficients,
+            sums,
+            means,
+            table,
+            converged and reached,
+            options,
+        )
+        self._report(results, options)
+        return results
+
+    def _fit_nodes(
+        self, grown: Grown, penalty: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+        """The ordinal model in every node, whatever criterion grew the tree.
+
+        Returns its coefficients, summed statistics and fitted means, and whether all converged.
+        """
+        ordinal = make_criterion("ordinal", self._sample.y, self._levels, penalty)
+        ordinal.stats *= self._weights[:, None]
+        sums = pruning.node_sums(grown.tree, self._x, ordinal.stats)
+        coefficients, chain, converged = np.zeros_like(sums), new_chain(ordinal.lattice), True
+        for number in grown.tree.nodes:
+            coefficients[number], _, reached = ordinal.fit(sums[number], chain, None)
+            converged &= reached
+        penalised = sums + ordinal.prior
+        return coefficients, sums, penalised[:, 1:] / penalised[:, :1], converged
+
+    def _report(self, results: MultivariateOrdinalTreeResults, options: dict[str, Any]) -> None:
+        total, least = self._weights.sum(), options["min_leaf"]
+        if total < 2 * least and self._x.shape[1]:
+            results._warn(
+                f"No split was tried: {total:g} rows cannot fill two leaves of min_leaf={least:g}. "
+                "Lower min_leaf, or merge levels so that a leaf has fewer parameters.",
+                DataWarning,
+            )
+        if options["folds"] and options["repeats"] == 1 and options["rule"] == "1se":
+            results._warn(
+                "One repeat gives no standard error, so the tree of least cross-validated cost was "
+                'chosen. Use more repeats, or rule="min".',
+                InferenceWarning,
+            )
+        if not results.converged:
+            results._warn(
+                "The fit did not converge in some nodes. Raise penalty or min_leaf.",
+                ConvergenceWarning,
+            )
+
+
+def mvord_tree(
+    formula: str,
+    data: Any,
+    *,
+    folds: int | None = 5,
+    repeats: int = 10,
+    rule: str = "1se",
+    criterion: str = "ordinal",
+    min_leaf: float | None = None,
+    max_depth: int = 10,
+    penalty: float = 0.01,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **common: Any,
+) -> MultivariateOrdinalTreeResults:
+    """Grow a tree for several ordinal responses, and prune it by cross-validation.
+
+    Each node holds a joint model of the responses (see `mvord_node`), and each split maximises
+    the two children's log-likelihood (Zhang and Ye, 2008).
+
+    Parameters
+    ----------
+    formula : str
+        Responses and covariates, as in ``"y1 + y2 + y3 ~ ."``. Responses may be binary, or differ
+        in their levels; their order matters. Covariates are numeric, ordered or nominal.
+    data : DataFrame
+        A row for each person. Rows with a missing response are dropped and counted. A row with
+        a missing covariate follows the child with more training rows, here and in prediction.
+    folds : int or None
+        The number of folds. None skips cross-validation, and returns the tree unpruned.
+    repeats : int
+        How often the cross-validation is repeated. The standard deviation of the repeats' costs
+        is the standard error.
+    rule : {"1se", "min"}
+        Keep the smallest tree within one standard error of the least cost, or the tree of least
+        cost.
+    criterion : {"ordinal", "binary", "numeric"}
+        The likelihood that grows and prunes. "binary" first cuts each response at its middle (a
+        middle level counts as low). "numeric" treats the codes as multivariate normal. The
+        leaves hold the ordinal model in every case.
+    min_leaf : float, optional
+        The least number of rows in a leaf, with weights. The default is three for each parameter
+        of a node, and at least 20.
+    max_depth : int
+        The most splits from the root to a leaf.
+    penalty : float
+        This many rows are added to each node, spread evenly over all response patterns, to keep
+        estimates and held-out costs finite.
+    random_state : int or numpy.random.Generator, optional
+        The seed of the folds.
+    n_jobs : int, optional
+        The number of processes for the folds; -1 for all cores. The tree does not depend on it.
+    progress : bool, optional
+        Whether to show a progress bar. By default it shows on a terminal or in a notebook.
+    **common
+        `levels` (a list, or a dict by response), `weights`, `weight_type`, `subset`, `missing`
+        and `namespace`.
+
+    Returns
+    -------
+    MultivariateOrdinalTreeResults
+    """
+    check_keywords(mvord_tree, common, *COMMON)
+    return MultivariateOrdinalTree.from_formula(formula, data, **common).fit(
+        folds=folds,
+        repeats=repeats,
+        rule=rule,
+        criterion=criterion,
+        min_leaf=min_leaf,
+        max_depth=max_depth,
+        penalty=penalty,
+        random_state=random_state,
+        n_jobs=n_jobs,
+        progress=progress,
+    )

@@ -1,0 +1,143 @@
+"""Cost-complexity pruning, and its cross-validation.
+
+Costs and other arrays are indexed by node number. A child's number is above its parent's.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ordmodels.trees.multivariate.growth import Grower
+from ordmodels.trees.nodes import ROOT, Tree
+
+RULES = ("1se", "min")
+#: Above this total weight, rows are dealt to folds independently instead of in equal shares.
+_MOST_DEALT = 5_000_000
+
+
+def collapse_points(tree: Tree, cost: np.ndarray) -> np.ndarray:
+    """For each node, the least penalty per leaf at which it is no longer split; 0 for a leaf."""
+    alpha = np.zeros(len(cost))
+    # For each subtree, its steps of pruning: (penalty, cost added, leaves removed), rising.
+    steps: dict[int, list[tuple[float, float, int]]] = {}
+    for number, node in reversed(tree.nodes.items()):
+        below = sorted(step for child in node.children for step in steps.pop(child))
+        if node.children:
+            gain, splits = cost[number] - sum(cost[child] for child in node.children), 1
+            while below and below[-1][0] * splits >= gain:  # stronger splits fall with this one
+                _, more_gain, more_splits = below.pop()
+                gain, splits = gain + more_gain, splits + more_splits
+            alpha[number] = max(gain / splits, 0.0)
+            below.append((alpha[number], gain, splits))
+        steps[number] = below
+    for number, node in tree.nodes.items():
+        if node.parent is not None:
+            alpha[number] = min(alpha[number], alpha[node.parent])
+    return alpha
+
+
+def gains(tree: Tree, cost: np.ndarray) -> np.ndarray:
+    """The fall in cost from each node to its children; 0 for a leaf."""
+    gain = np.zeros(len(cost))
+    for number, node in tree.nodes.items():
+        if node.children:
+            gain[number] = cost[number] - cost[node.children[0]] - cost[node.children[1]]
+    return gain
+
+
+def costs_at(tree: Tree, points: np.ndarray, cost: np.ndarray, alphas: np.ndarray) -> np.ndarray:
+    """The sum of `cost` over the leaves of the tree pruned at each of `alphas`."""
+    order = np.argsort(-points)
+    saved = np.append(0.0, np.cumsum(gains(tree, cost)[order]))
+    return cost[ROOT] - saved[np.searchsorted(-points[order], -alphas, side="left")]
+
+
+def sequence(tree: Tree, cost: np.ndarray) -> dict[str, np.ndarray]:
+    """The nested best subtrees, from the root alone upwards: size, least penalty and cost."""
+    points = collapse_points(tree, cost)
+    alphas = np.unique(points)[::-1]
+    leaves = np.rint(costs_at(tree, points, np.ones(len(cost)), alphas)).astype(np.int64)
+    return {"leaves": leaves, "alpha": alphas, "cost": costs_at(tree, points, cost, alphas)}
+
+
+def pruned_at(tree: Tree, cost: np.ndarray, alpha: float) -> Tree:
+    """The smallest subtree that minimises cost + `alpha` × leaves."""
+    return tree.pruned(np.flatnonzero(collapse_points(tree, cost) <= alpha).tolist())
+
+
+def best_subtree(tree: Tree, cost: np.ndarray, leaves: int) -> Tree:
+    """The subtree of least cost with exactly this many leaves.
+
+    Where the cost-complexity sequence has a tree of that size, it is that tree.
+    """
+    least: dict[int, np.ndarray] = {}  # entry k: the least cost with k + 1 leaves
+    for number, node in reversed(tree.nodes.items()):
+        table = cost[number : number + 1]
+        if node.children:
+            short, long = sorted((least[child] for child in node.children), key=len)
+            table = np.append(table, np.full(len(short) + len(long) - 1, np.inf))
+            for k, part in enumerate(short, start=1):
+                table[k : k + len(long)] = np.minimum(table[k : k + len(long)], part + long)
+        least[number] = table[:leaves]
+    ends, stack = [], [(ROOT, leaves)]
+    while stack:
+        number, size = stack.pop()
+        if size == 1:
+            ends.append(number)
+            continue
+        left, right = tree.nodes[number].children
+        k = np.arange(max(1, size - len(least[right])), min(size - 1, len(least[left])) + 1)
+        share = int(k[np.argmin(least[left][k - 1] + least[right][size - k - 1])])
+        stack += [(left, share), (right, size - share)]
+    return tree.pruned(ends)
+
+
+def node_sums(tree: Tree, x: np.ndarray, stats: np.ndarray) -> np.ndarray:
+    """The sum of the rows of `stats` that pass through each node."""
+    sums = np.zeros((max(tree.nodes) + 1, stats.shape[1]))
+    for number, rows in tree.descend(x):
+        if not tree.nodes[number].children:
+            sums[number] = stats[rows].sum(axis=0)
+    for number, node in reversed(tree.nodes.items()):
+        if node.parent is not None:
+            sums[node.parent] += sums[number]
+    return sums
+
+
+def held_out(
+    weights: np.ndarray, divisible: bool, folds: int, fold: int, rng: np.random.Generator
+) -> np.ndarray:
+    """How much of each row's weight one fold holds. The same stream gives the other folds.
+
+    With `divisible`, a weight is that many rows, which may fall in different folds.
+    """
+    units = np.ceil(weights).astype(np.int64) if divisible else np.ones(len(weights), np.int64)
+    if units.sum() > _MOST_DEALT and divisible:
+        held = rng.multinomial(units, np.full(folds, 1 / folds))[:, fold]
+    else:
+        chosen = rng.permutation(units.sum()) % folds == fold
+        held = np.add.reduceat(chosen, np.cumsum(units) - units, dtype=np.int64)
+    return weights * (held / units)
+
+
+def fold_costs(
+    grower: Grower, weights: np.ndarray, held: np.ndarray, alphas: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Grow a tree without the held-out weight, and cost that weight in each of its prunings."""
+    grown = grower.grow(weights - held)
+    rows = np.flatnonzero(held)
+    sums = node_sums(grown.tree, grower.x[rows], grower.criterion.stats[rows] * held[rows, None])
+    cost = -(grown.coefficients * sums).sum(axis=1)
+    points = collapse_points(grown.tree, grown.cost)
+    return costs_at(grown.tree, points, cost, alphas), grown.converged
+
+
+def typical(alphas: np.ndarray) -> np.ndarray:
+    """The geometric middle of the range over which each subtree of a `sequence` is best."""
+    return np.append(np.inf, np.sqrt(alphas[:-1] * alphas[1:]))
+
+
+def choose(mean: np.ndarray, se: np.ndarray, rule: str) -> int:
+    """The place of the chosen tree, among trees listed from small to large."""
+    best = int(np.argmin(mean))
+    return int(np.argmax(mean <= mean[best] + se[best])) if rule == "1se" else best

@@ -1,0 +1,256 @@
+"""Find the best split of a node.
+
+A child's likelihood depends only on the sum of its rows' statistics, so one pass over the rows
+gives every candidate. Most candidates are then beaten long before their fit would converge.
+Each child starts from a fit nearby and takes quasi-Newton steps, and the candidate is given up
+once it would trail the leader even if it gained `MARGIN` times what its next steps promise.
+Whatever survives is fitted to full precision by Newton's method.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ordmodels.trees.multivariate.fitting import (
+    MAX_NEWTON,
+    advance,
+    maximise,
+    propose,
+    refresh,
+    value,
+)
+from ordmodels.trees.multivariate.lattice import Lattice
+from ordmodels.trees.multivariate.normaliser import Chain, inner, kernel
+
+MARGIN = 10.0
+#: Every subset is tried for a nominal covariate with up to this many levels in the node.
+EXHAUSTIVE_LEVELS = 10
+_SCREENING_STEPS = 40
+#: With more thresholds than this, the last threshold's fits are a better start than the parent's.
+_DENSE = 64
+
+
+class Node(NamedTuple):
+    """What the search needs to know of the node."""
+
+    total: np.ndarray  # the rows' summed statistics; the first entry is their weight
+    prior: np.ndarray  # the penalty, as summed statistics added to each child
+    fit: np.ndarray  # the node's own fit
+    min_leaf: float
+    normal: int  # the number of responses if they are treated as normal, else 0
+
+
+@inner
+def _copy(source: np.ndarray, to: np.ndarray) -> None:
+    for i in range(source.shape[0]):
+        for j in range(source.shape[1]):
+            to[i, j] = source[i, j]
+
+
+@inner
+def _normal_value(mean: np.ndarray, work: np.ndarray) -> float:
+    """The greatest normal log-likelihood per row, from the means of z and of its products."""
+    n, at, total = len(work), len(work), 0.0
+    for i in range(n):
+        for j in range(i + 1):  # a Cholesky factor, row by row
+            rest = mean[at] - mean[i] * mean[j]
+            at += 1
+            for k in range(j):
+                rest -= work[i, k] * work[j, k]
+            work[i, j] = np.sqrt(rest) if i == j else rest / work[j, j]
+        total -= np.log(work[i, i]) + 0.5 * np.log(2 * np.pi * np.e)
+    return total
+
+
+@inner
+def _children(
+    node: Node, left: np.ndarray, missing: np.ndarray, size: np.ndarray, goal: np.ndarray
+) -> bool:
+    """Set both children's penalised sizes and means. Return whether both are large enough.
+
+    Rows that lack the covariate join the larger child, or the left of two equal ones.
+    """
+    total, prior = node.total, node.prior
+    joins = 1.0 if 2 * left[0] >= (total[0] - missing[0]) * (1 - 1e-12) else 0.0
+    weight = left[0] + joins * missing[0]
+    if min(weight, total[0] - weight) < node.min_leaf * (1 - 1e-9):
+        return False
+    size[0], size[1] = weight + prior[0], total[0] - weight + prior[0]
+    per_left, per_right = 1 / size[0], 1 / size[1]
+    for i in range(len(total) - 1):
+        inside = left[i + 1] + joins * missing[i + 1]
+        goal[0, i] = (inside + prior[i + 1]) * per_left
+        goal[1, i] = (total[i + 1] - inside + prior[i + 1]) * per_right
+    return True
+
+
+@inner
+def _contest(
+    lattice: Lattice,
+    chain: Chain,
+    starts: np.ndarray,
+    fits: np.ndarray,
+    size: np.ndarray,
+    goal: np.ndarray,
+    leader: float,
+    follow: bool,
+) -> float:
+    """One candidate's log-likelihood, or minus infinity if it cannot reach `leader`.
+
+    With `follow`, the fits that were reached become the starts of the next candidate.
+    """
+    reached = size[0] * value(starts[0], goal[0]) + size[1] * value(starts[1], goal[1])
+    left, right = size[0] * propose(starts[0], goal[0]), size[1] * propose(starts[1], goal[1])
+    if reached + MARGIN * (left + right) < leader:
+        return -np.inf
+    _copy(starts[0], fits[0])
+    _copy(starts[1], fits[1])
+    beaten = moved_left = moved_right = False
+    for _ in range(_SCREENING_STEPS):
+        side = 0 if left > right else 1
+        fit, aim = fits[side], goal[side]
+        before = value(fit, aim)
+        if reached > leader or not advance(lattice, chain, fit, aim, np.bool_(True)):
+            break
+        reached += size[side] * (value(fit, aim) - before)
+        if side == 0:
+            left, moved_left = size[0] * propose(fit, aim), True
+        else:
+            right, moved_right = size[1] * propose(fit, aim), True
+        beaten = reached + MARGIN * (left + right) < leader
+        if beaten:
+            break
+    reached = 0.0
+    for side in range(2):
+        if not beaten or (follow and (moved_right if side else moved_left)):
+            refresh(lattice, chain, fits[side])
+            if not beaten:
+                maximise(
+                    lattice, chain, fits[side], goal[side], np.bool_(True), np.int64(MAX_NEWTON)
+                )
+                reached += size[side] * value(fits[side], goal[side])
+            if follow:
+                _copy(fits[side], starts[side])
+    return -np.inf if beaten else reached
+
+
+@kernel
+def best_candidate(
+    lattice: Lattice,
+    chain: Chain,
+    node: Node,
+    lefts: np.ndarray,
+    missing: np.ndarray,
+    ordered: bool,
+    leader: float,
+) -> tuple[int, float]:
+    """The row of `lefts` that beats `leader` by most, and its log-likelihood; or -1 and `leader`.
+
+    A row of `lefts` sums the statistics that a candidate sends left, `missing` aside.
+    """
+    size, goal = np.empty(2), np.empty((2, len(node.total) - 1))
+    shape = (2, node.fit.shape[0], node.fit.shape[1])
+    starts, fits, work = np.empty(shape), np.empty(shape), np.empty((node.normal, node.normal))
+    _copy(node.fit, starts[0])
+    _copy(node.fit, starts[1])
+    # The candidate that promises most goes first, to set a high bar for the others.
+    favourite, most = -1, -1.0
+    if not node.normal and len(lefts) > 2:
+        for c in range(len(lefts)):
+            if _children(node, lefts[c], missing, size, goal):
+                promise = propose(starts[0], goal[0]) * size[0] / size[1]
+                if promise > most:
+                    favourite, most = c, promise
+    best = -1
+    for turn in range(-1, len(lefts)):
+        c = favourite if turn < 0 else turn
+        if turn == favourite or not _children(node, lefts[c], missing, size, goal):
+            continue
+        if node.normal:
+            reached = size[0] * _normal_value(goal[0], work)
+            reached += size[1] * _normal_value(goal[1], work)
+        else:
+            follow = ordered and turn >= 0 and len(lefts) > _DENSE
+            reached = _contest(lattice, chain, starts, fits, size, goal, leader, follow)
+        if reached > leader + 1e-10 * node.total[0]:  # a tie stays with the earlier covariate
+            best, leader = c, reached
+    return best, leader
+
+
+@kernel
+def group_sums(
+    codes: np.ndarray, rows: np.ndarray, stats: np.ndarray, slot: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The codes present among `rows`, rising, and the sum of `stats` at each.
+
+    `stats` has a row for each of `rows`. Code 0 means missing, and always comes first.
+    `slot` is scratch, with a zero for each code, and is left as it was found.
+    """
+    for row in rows:
+        slot[codes[row]] = 1
+    present, groups = np.zeros(min(len(slot), len(rows) + 1), np.int64), 1
+    slot[0] = 0
+    for code in range(1, len(slot)):
+        if slot[code]:
+            slot[code], present[groups] = groups, code
+            groups += 1
+    sums = np.zeros((groups, stats.shape[1]))
+    for r in range(len(rows)):
+        group = slot[codes[rows[r]]]
+        for i in range(stats.shape[1]):
+            sums[group, i] += stats[r, i]
+    for group in range(groups):
+        slot[present[group]] = 0
+    return present[:groups], sums
+
+
+@kernel
+def _subset_sums(sums: np.ndarray) -> np.ndarray:
+    """Sums over each proper subset with the first row. Bit b of its number adds row b + 1."""
+    out = np.empty((2 ** (len(sums) - 1), sums.shape[1]))
+    _copy(sums[:1], out)
+    for bit in range(len(sums) - 1):
+        for subset in range(2**bit):
+            for i in range(sums.shape[1]):
+                out[2**bit + subset, i] = out[subset, i] + sums[bit + 1, i]
+    return out[:-1]
+
+
+@kernel
+def best_split(
+    lattice: Lattice,
+    chain: Chain,
+    node: Node,
+    codes: np.ndarray,
+    n_codes: np.ndarray,
+    nominal: np.ndarray,
+    rows: np.ndarray,
+    stats: np.ndarray,
+    leader: float,
+) -> tuple[int, int, float, np.ndarray]:
+    """Search every covariate: a row of `codes`.
+
+    Return the winner (-1 if none beats `leader`), its candidate's number and log-likelihood, and
+    a flag for each covariate that was passed over for having too many subsets.
+    """
+    winner = choice = -1
+    passed = np.zeros(len(codes), np.bool_)
+    slot = np.zeros(n_codes.max(), np.uint32)
+    for v in range(len(codes)):
+        _, sums = group_sums(codes[v], rows, stats, slot[: n_codes[v]])
+        passed[v] = nominal[v] and len(sums) - 1 > EXHAUSTIVE_LEVELS
+        if len(sums) < 3 or passed[v]:
+            continue
+        if nominal[v]:
+            lefts = _subset_sums(sums[1:])
+        else:
+            lefts = sums[1:-1]
+            for c in range(1, len(lefts)):
+                for i in range(lefts.shape[1]):
+                    lefts[c, i] += lefts[c - 1, i]
+        c, leader = best_candidate(lattice, chain, node, lefts, sums[0], not nominal[v], leader)
+        if c >= 0:
+            winner, choice = v, c
+    return winner, choice, leader, passed
