@@ -52,12 +52,12 @@ def _from_foreign(data: Any) -> pd.DataFrame:
             f"not {type(data).__name__}."
         )
     if frame.implementation.is_pyarrow():
-        return frame.to_pandas()
+        return frame.to_native().to_pandas(types_mapper=pd.ArrowDtype)
     columns: dict[str, Any] = {}
     for name, dtype in frame.schema.items():
         column = frame[name]
-        if dtype == nw.Enum:
-            order = column.cat.get_categories().to_list()
+        if isinstance(dtype, nw.Enum):
+            order = list(dtype.categories)
             columns[name] = pd.Categorical(column.to_list(), categories=order, ordered=True)
         elif dtype.is_float() or dtype == nw.Datetime or dtype == nw.Duration:
             columns[name] = column.to_numpy()

@@ -102,16 +102,17 @@ def _find_levels(column: pd.Series, name: str, ordered: bool) -> list[Any]:
             f"The response {name!r} holds dates or durations. Cut it into an ordered Categorical."
         )
     _, labels = factorize(column)
+    backwards = labels[::-1]  # so that the first of several spellings names the level
     if any(isinstance(label, float) and np.isinf(label) for label in labels):
         raise InputError(f"The response {name!r} has infinite values. Recode or drop those rows.")
-    values = [as_number(label) for label in labels]
+    values = [as_number(label) for label in backwards]
     if None not in values:
         spelled = {
-            v: trimmed(label) for v, label in zip(values, labels, strict=True) if v is not None
+            v: trimmed(label) for v, label in zip(values, backwards, strict=True) if v is not None
         }
         _check_discrete(sorted(spelled), len(column), name)
         return _whole([spelled[value] for value in sorted(spelled)])
-    words = {folded(label): trimmed(label) for label in labels}
+    words = {folded(label): trimmed(label) for label in backwards}
     for pair in _PAIRS:
         if set(words) == set(pair):
             return [words[word] for word in pair]
@@ -137,7 +138,7 @@ def _find_levels(column: pd.Series, name: str, ordered: bool) -> list[Any]:
             DataWarning,
         )
         return [low, high]
-    stray = [label for label, value in zip(labels, values, strict=True) if value is None]
+    stray = [label for label in labels if as_number(label) is None]
     if len(stray) < len(labels) / 2:
         raise InputError(
             f"The response {name!r} holds numbers, except for {listing(stray)}. "
