@@ -82,7 +82,7 @@ def maximize(
         current = objective(x)
         if not _usable(current):
             raise FitError("The likelihood is zero or undefined at the start values.")
-        iterations = idle = 0
+        iterations, idle, least = 0, 0, math.inf
         while True:
             value, gradient, hessian = current
             step, upward = ascent_step(gradient, hessian)
@@ -99,10 +99,12 @@ def maximize(
                 found = _search(
                     objective, x, move, value - noise, float(gradient @ move), _MOST_HALVINGS
                 )
-            idle = idle + 1 if found is None or found[1][0] <= value + noise else 0
+            slight = gain <= max(tol, 1e-6, 100 * noise)
+            idle = idle + 1 if slight and gain > 0.8 * least else 0
+            least = min(least, gain) if slight else math.inf
             if found is None or idle > 10:
-                # Rounding hides any further gain; that is convergence if little was promised.
-                converged = gain <= max(tol, 1e-6, 100 * noise)
+                # Rounding stops further progress; that is convergence if little was promised.
+                converged = slight
                 break
             x, current = found
             iterations += 1

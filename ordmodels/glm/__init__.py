@@ -1,0 +1,1 @@
+"""Categorical GLMs: one (ratio, link, design) likelihood, and the models built on it."""

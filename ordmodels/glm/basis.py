@@ -1,0 +1,76 @@
+"""Orthonormal stand-ins for the columns of a design, so that no fit depends on their units."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ordmodels.core.links import Array
+
+#: A column is a combination of earlier ones when less than this share of it is its own.
+_DEPENDENT = 1e-11
+_CHUNK = 8192
+
+
+def independent(matrix: Array) -> tuple[np.ndarray, Array, Array]:
+    """The positions of the columns that earlier ones do not span, and those columns' Q and R."""
+    keep = np.arange(matrix.shape[1])
+    floor = _DEPENDENT * np.abs(matrix).max(axis=0)
+    while True:
+        q, r = np.linalg.qr(matrix[:, keep])
+        weak = np.flatnonzero(np.abs(r.diagonal()) <= floor[keep[: len(r)]])
+        if not len(weak):
+            sign = np.sign(r.diagonal())
+            return keep[: len(r)], q * sign, r[:, : len(r)] * sign[:, None]
+        keep = np.delete(keep, weak[0])
+
+
+def invert_triangle(r: Array) -> Array:
+    """The inverse of an upper triangular matrix."""
+    return lapack.dtrtri(r)[0] if len(r) else r
+
+
+def whiten(
+    x: Array, columns: np.ndarray, rows: np.ndarray, weights: Array
+) -> tuple[Array, Array, np.ndarray]:
+    """Orthonormalise a constant and these columns of x, in order, on these rows.
+
+    Returns ``basis``, with a row for each independent column (the first is all ones) and a
+    weighted mean square of 1; ``r``, for which ``basis.T @ r`` is [1, x]; and the positions in
+    [1, x] of the independent columns.
+    """
+    share = weights / weights.sum()
+    basis = np.empty((len(columns) + 1, len(rows)))
+    basis[0] = 1.0
+    for j, column in enumerate(columns, start=1):
+        basis[j] = x[:, column][rows]
+    means = basis[1:] @ share
+    basis[1:] -= means[:, None]
+    centred = _triangle(basis, np.sqrt(share))
+    r = centred.copy()
+    r[0, 1:] += means
+    keep = independent(r)[0]
+    if len(keep) < len(basis):
+        q, centred = independent(centred[:, keep])[1:]
+        basis, r = basis[keep], q.T @ r
+    back = invert_triangle(centred).T
+    for at in range(0, len(rows), _CHUNK):
+        basis[:, at : at + _CHUNK] = back @ basis[:, at : at + _CHUNK]
+    return basis, r, keep
+
+
+def _triangle(columns: Array, root: Array) -> Array:
+    """R of a QR decomposition: from the Gram matrix where that is accurate enough."""
+    parts = [slice(at, at + _CHUNK) for at in range(0, len(root), _CHUNK)]
+    gram = np.zeros((len(columns), len(columns)))
+    with np.errstate(all="ignore"):
+        for part in parts:
+            piece = columns[:, part] * root[part]
+            gram += piece @ piece.T
+        r, failed = lapack.dpotrf(gram)
+        if not failed and (r.diagonal() ** 2 > 1e-7 * gram.diagonal() + 1e-280).all():
+            return r
+    r = np.zeros_like(gram)
+    for part in parts:
+        r = np.linalg.qr(np.vstack([r, (columns[:, part] * root[part]).T]), mode="r")
+    return r * np.where(r.diagonal() < 0, -1.0, 1.0)[:, None]

@@ -1,0 +1,193 @@
+"""Fitting on arrays. Nothing here warns: a `Fit` carries its own diagnosis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ordmodels.core.links import Array
+from ordmodels.errors import FitError, check_choice
+from ordmodels.glm import separation
+from ordmodels.glm.boundary import maximize_inside
+from ordmodels.glm.likelihood import Likelihood, Surface
+from ordmodels.glm.problem import Problem
+
+COV_TYPES = ("observed", "expected", "robust", "cluster")
+MAXITER = 200
+#: The working standard error that stands for infinity; a finite one lets contrasts cancel it.
+_LOOSE = 1e4
+
+
+@dataclass(eq=False)
+class Fit:
+    """A maximised likelihood. It holds a copy of the design: keep its numbers, not the object."""
+
+    surface: Surface
+    point: Array
+    hessian: Array
+    #: Directions (columns) along which the likelihood has levelled off.
+    flat: Array
+    params: Array
+    jacobian: Array
+    llf: float
+    iterations: int
+    #: Whether no gain is left. A separated fit that has reached its limit counts as converged.
+    converged: bool
+    #: Whether a cumulative fit ends with a probability of zero for some row and level.
+    boundary: bool
+
+    @property
+    def separated(self) -> bool:
+        """Whether some estimates run to infinity, or are otherwise left open by the data."""
+        return bool(self.flat.shape[1])
+
+    @property
+    def aliased(self) -> np.ndarray:
+        """For each parameter, whether it is held at zero because earlier ones span its column."""
+        return ~self.jacobian.any(axis=1)
+
+    @cached_property
+    def unbounded(self) -> np.ndarray:
+        """For each parameter, whether its estimate and standard error are meaningless."""
+        return separation.loadings(self.jacobian, self.flat).any(axis=1)
+
+    def responsible(self, groups: Sequence[Sequence[int]]) -> np.ndarray:
+        """For each parameter, whether the separation needs it. `groups` lists the terms."""
+        moves = separation.loadings(self.jacobian, self.flat)
+        if not self.separated:
+            return moves.any(axis=1)
+        # Try first to do without the terms that have moved least.
+        length = np.maximum(np.abs(self.jacobian).max(axis=1), 1e-300)
+        size = np.abs(self.params) / length
+        terms = sorted((np.array(g) for g in groups if len(g)), key=lambda g: size[g].max())
+        return separation.responsible(self.surface.margins(self.point, self.flat), moves, terms)
+
+    def scores(self) -> Array:
+        """Rows by parameters: the gradient of each row's log-likelihood, not weighted."""
+        used = ~self.aliased
+        out = np.zeros((self.surface.n_rows, len(self.params)))
+        out[:, used] = np.linalg.solve(self.jacobian[used].T, self._row_scores()[0].T).T
+        return out
+
+    def _row_scores(self) -> tuple[Array, Array]:
+        scores = np.zeros((self.surface.n_rows, len(self.point)))
+        weights = np.zeros(len(scores))
+        with np.errstate(all="ignore"):
+            for rows, weight, piece in self.surface.scores(self.point):
+                scores[rows] += piece
+                weights[rows] = weight
+        return scores, weights
+
+    def covariance(
+        self, cov_type: str = "observed", groups: np.ndarray | None = None, sampling: bool = False
+    ) -> Array:
+        """The parameters' covariance; huge for the `unbounded`, and zero for the `aliased`.
+
+        `groups` has a code 0, 1, ... for each row, for ``"cluster"``, which has the factor
+        G / (G − 1). With `sampling` a weight is one row that counts for more, not that many rows.
+        """
+        check_choice("cov_type", cov_type, COV_TYPES)
+        surface = self.surface
+        with np.errstate(all="ignore"):
+            hessian = surface.expected(self.point) if cov_type == "expected" else self.hessian
+            firm = separation.complement(self.flat.T) if self.separated else np.eye(len(hessian))
+            values, vectors = np.linalg.eigh(-firm.T @ hessian @ firm)
+            known, vectors = values > separation.FLAT * surface.total, firm @ vectors
+            loose = np.hstack([self.flat, vectors[:, ~known]])
+            inner = (vectors[:, known] / values[known]) @ vectors[:, known].T
+            if cov_type in ("robust", "cluster"):
+                inner = inner @ self._meat(cov_type, groups, sampling) @ inner
+            else:
+                inner = inner / surface.unit
+        moves = self.jacobian @ loose * max(_LOOSE, 100.0 * np.linalg.norm(self.point @ loose))
+        moves[~separation.loadings(self.jacobian, loose).any(axis=1)] = 0.0
+        covariance = self.jacobian @ inner @ self.jacobian.T + moves @ moves.T
+        return 0.5 * (covariance + covariance.T)
+
+    def _meat(self, cov_type: str, groups: np.ndarray | None, sampling: bool) -> Array:
+        """The variance of the working gradient."""
+        surface, size = self.surface, len(self.point)
+        pieces = surface.scores(self.point)
+        if cov_type == "cluster":
+            if groups is None:
+                raise FitError("A clustered covariance needs groups.")
+            sums, seen = np.zeros((groups.max() + 1, size)), np.zeros(groups.max() + 1, dtype=bool)
+            for rows, weights, scores in pieces:
+                np.add.at(sums, groups[rows], scores * weights[:, None])
+                seen[groups[rows]] = True
+            return sums.T @ sums * (seen.sum() / (seen.sum() - 1.0))
+        # A row may appear in several blocks, and its scores must then be added first.
+        whole = [self._row_scores()] if len(surface.blocks) > 1 else ((s, w) for _, w, s in pieces)
+        meat = np.zeros((size, size))
+        for scores, weights in whole:
+            meat += (scores.T * (weights**2 if sampling else weights / surface.unit)) @ scores
+        return meat
+
+
+def fit_surface(surface: Surface, start: Array, maxiter: int = MAXITER) -> Fit:
+    """Maximise a surface from a working point, and diagnose the end."""
+    solution, active = maximize_inside(
+        surface.evaluate, surface.gaps, start, surface.total, maxiter
+    )
+    point, value = solution.x, solution.value
+    gradient, hessian = solution.gradient, solution.hessian
+    if solution.converged and gradient @ solution.step > 1e-20:
+        # One more step takes a regular maximum to rounding error, which the diagnosis relies on.
+        with np.errstate(all="ignore"):
+            trial = point + solution.step
+            polished = surface.evaluate(trial)
+        inside = all(gap.positive(trial) for gap in surface.gaps)
+        if inside and polished[0] >= value - 1e-12 * abs(value) and np.isfinite(polished[2]).all():
+            point, (value, gradient, hessian) = trial, polished
+    flat = separation.flat_directions(gradient, hessian, surface.total, active)
+    if flat.shape[1]:
+        point, value = _approach_limit(surface, point, value, flat)
+    params, jacobian = surface.parameters(point)
+    return Fit(
+        surface,
+        point,
+        hessian,
+        flat,
+        params,
+        jacobian,
+        value * surface.unit,
+        solution.iterations,
+        solution.converged,
+        bool(len(active)),
+    )
+
+
+def _approach_limit(
+    surface: Surface, point: Array, value: float, flat: Array
+) -> tuple[Array, float]:
+    """Go on outwards: under a heavy-tailed link the Hessian fades long before the gain does."""
+    for _ in range(8):
+        trial = point + 3.0 * flat @ (point @ flat)
+        with np.errstate(all="ignore"):
+            reached = surface.evaluate(trial)[0]
+        if not (reached > value + 1e-7 and all(gap.positive(trial) for gap in surface.gaps)):
+            break
+        point, value = trial, reached
+    return point, value
+
+
+def fit_joint(
+    problems: Sequence[Problem], index: Sequence[np.ndarray], maxiter: int = MAXITER
+) -> Fit:
+    """Fit problems together. ``index[k]`` places the parameters of problem k among all of them."""
+    surface = Likelihood(problems, [np.asarray(at, dtype=np.intp) for at in index])
+    fit = fit_surface(surface, surface.start(), maxiter)
+    if not fit.separated and surface.overflows(fit.point):
+        raise FitError(
+            "The scale terms lie so far from zero that the cutpoints, which refer to zero, "
+            "overflow. Centre them, as in scale='~ center(year)'."
+        )
+    return fit
+
+
+def fit_problem(problem: Problem, maxiter: int = MAXITER) -> Fit:
+    """Fit one problem. No start values or rescaling are needed."""
+    return fit_joint([problem], [np.arange(problem.n_params)], maxiter)

@@ -1,0 +1,178 @@
+"""The stereotype likelihood: multinomial logit with slopes phi[level] * delta."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+
+import numpy as np
+
+from ordmodels.core.links import Array
+from ordmodels.core.newton import Evaluation
+from ordmodels.errors import FitError
+from ordmodels.glm import chain
+from ordmodels.glm.basis import independent, invert_triangle
+from ordmodels.glm.fitting import MAXITER, Fit, fit_surface
+from ordmodels.glm.likelihood import Surface
+from ordmodels.glm.problem import Problem, Structure
+
+
+def score_map(groups: np.ndarray) -> Array:
+    """Which score each level but the last has, given a group number for each level.
+
+    The last level's group has score 0 and no column. The others' columns are in order of first
+    appearance; the first of them is the one whose score is fixed at 1.
+    """
+    kinds = [g for g in dict.fromkeys(groups.tolist()) if g != groups[-1]]
+    return 1.0 * (groups[:-1, None] == np.array(kinds, dtype=int))
+
+
+def complete_params(params: Array, scores: Array) -> Array:
+    """Stereotype parameters as those of the multinomial model with a complete design."""
+    cuts, end = len(scores), len(params) - scores.shape[1] + 1
+    phi = scores @ np.append(1.0, params[end:])
+    return np.concatenate([params[:cuts], np.outer(params[cuts:end], phi).ravel()])
+
+
+class Scored(Surface):
+    """Parameters: the intercepts, delta, then the scores that are neither 0 nor 1.
+
+    While solving, the scores are ``anchor + turns @ t``, with `turns` orthogonal to the start.
+    So the path does not break where the first level's score, the user's unit, passes zero.
+    """
+
+    def __init__(self, problem: Problem, scores: Array) -> None:
+        super().__init__([problem])
+        self.block = block = self.blocks[0]
+        self.map, self.cuts, self.width = scores, len(scores), len(block.common)
+        if not self.width:
+            raise FitError("A stereotype model needs a covariate that varies.")
+        keep, q, r = independent(block.embedding)
+        self._back = np.zeros((block.embedding.shape[1], len(keep)))
+        self._back[keep] = invert_triangle(r) @ q.T
+        # The multinomial fit is close to the levels' mean covariates, less the last level's.
+        member = np.vstack([scores, np.zeros(scores.shape[1])])
+        member = np.column_stack([member, 1.0 - member.sum(axis=1)])
+        sums = np.array(
+            [np.bincount(block.y, c * block.weights, len(member)) for c in block.common]
+        )
+        sizes = np.maximum(block.counts @ member, 1e-300)
+        means = sums @ member / sizes
+        axes, self.strength, _ = np.linalg.svd(means * np.sqrt(sizes), full_matrices=False)
+        contrasts = means[:, :-1] - means[:, -1:]
+        self.guesses = [(axis, axis @ contrasts) for axis in axes.T[: min(scores.shape[1], 3)]]
+        self.aim(0)
+
+    def aim(self, guess: int) -> None:
+        """Centre the working coordinates on one of the start directions."""
+        self._axis, phi = self.guesses[guess]
+        self._length = float(np.linalg.norm(phi))
+        self.anchor = phi / self._length if self._length > 1e-12 else np.eye(len(phi))[0]
+        self.turns = np.linalg.svd(self.anchor[None])[2][1:].T
+
+    def start(self) -> Array:
+        delta = self._axis * self._length
+        return np.concatenate([self.block.start()[: self.cuts], delta, np.zeros(len(self.turns.T))])
+
+    def _split(self, point: Array) -> tuple[Array, Array, Array]:
+        end = self.cuts + self.width
+        return point[: self.cuts], point[self.cuts : end], self.anchor + self.turns @ point[end:]
+
+    def _local(self, point: Array, rows: slice) -> tuple[Array, Array, list[chain.Common]]:
+        """The predictors, and the columns that give their derivatives."""
+        alpha, delta, phi = self._split(point)
+        x, loading = self.block.common[:, rows], (self.map @ phi)[:, None]
+        index = delta @ x
+        own = np.vstack([np.ones(len(index)), index])
+        return alpha[:, None] + loading * index, own, [(x, loading)]
+
+    def _basis(self) -> Array:
+        """From the point to the order of `chain`: each cutpoint's intercept and score, delta."""
+        cuts, end = self.cuts, self.cuts + self.width
+        basis = np.zeros((cuts + end, end + len(self.turns.T)))
+        basis[: 2 * cuts : 2, :cuts] = np.eye(cuts)
+        basis[1 : 2 * cuts : 2, end:] = self.map @ self.turns
+        basis[2 * cuts :, cuts:end] = np.eye(self.width)
+        return basis
+
+    def evaluate(self, point: Array, observed: bool = True) -> Evaluation:
+        block, basis, split = self.block, self._basis(), 2 * self.cuts
+        value, gradient, hessian = 0.0, np.zeros(len(basis)), np.zeros((len(basis), len(basis)))
+        for rows, _, y in block.chunks():
+            eta, own, commons = self._local(point, rows)
+            terms, weights = block.kernel.terms(eta, y), block.weights[rows]
+            value += float(terms.loglike @ weights)
+            gradient += chain.gradient(terms, own, commons, weights)
+            hessian += chain.hessian(terms, own, commons, weights)
+            if observed:
+                bend = (terms.gradient * weights) @ block.common[:, rows].T
+                hessian[1:split:2, split:] += bend
+                hessian[split:, 1:split:2] += bend.T
+        return value, gradient @ basis, basis.T @ hessian @ basis
+
+    def expected(self, point: Array) -> Array:
+        return self.evaluate(point, observed=False)[2]
+
+    def scores(self, point: Array) -> Iterator[tuple[np.ndarray, Array, Array]]:
+        block, basis = self.block, self._basis()
+        for rows, _, y in block.chunks():
+            eta, own, commons = self._local(point, rows)
+            scores = chain.row_scores(block.kernel.terms(eta, y), own, commons)
+            yield block.rows[rows], block.weights[rows], scores.T @ basis
+
+    def margins(self, point: Array, directions: Array) -> Iterator[Array]:
+        moves = (self._basis() @ directions).T
+        for rows, _, y in self.block.chunks():
+            _, own, [(x, loading)] = self._local(point, rows)
+            split = 2 * self.cuts
+            changes = (m[:split].reshape(-1, 2) @ own + m[split:] @ x * loading for m in moves)
+            yield np.column_stack([self.block.kernel.margins(c, y).ravel() for c in changes])
+
+    def parameters(self, point: Array) -> tuple[Array, Array]:
+        alpha, delta, phi = self._split(point)
+        cuts, end, turns = self.cuts, self.cuts + self.width, self.turns
+        if abs(phi[0]) < 1e-12:
+            raise FitError(
+                "The first and last levels have the same score, so the scores have no unit. "
+                "Tie those two levels, or put another level first."
+            )
+        slopes, shift = self._back[cuts:, cuts:], self._back[0, cuts:]
+        loading, size = self.map @ phi, len(self._back)
+        params = np.concatenate(
+            [alpha + loading * (shift @ delta), phi[0] * slopes @ delta, phi[1:] / phi[0]]
+        )
+        jacobian = np.zeros((len(params), len(point)))
+        jacobian[:cuts] = np.hstack(
+            [np.eye(cuts), np.outer(loading, shift), (shift @ delta) * self.map @ turns]
+        )
+        jacobian[cuts:size, cuts:] = np.hstack(
+            [phi[0] * slopes, np.outer(slopes @ delta, turns[0])]
+        )
+        jacobian[size:, end:] = (turns[1:] - np.outer(phi[1:] / phi[0], turns[0])) / phi[0]
+        return params, jacobian
+
+
+def fit_stereotype(
+    y: np.ndarray,
+    x: Array,
+    groups: np.ndarray,
+    weights: Array | None = None,
+    maxiter: int = MAXITER,
+) -> Fit:
+    """Fit a stereotype model. Levels with the same number in `groups` share a score.
+
+    The likelihood may have several maxima, so the solver starts from the first discriminant
+    direction, and from the next two if they are at least half as strong. The best end is kept.
+    """
+    structure = Structure.plain(len(groups), x.shape[1], "reference")
+    first = Scored(Problem(structure, y, x, weights), score_map(np.asarray(groups)))
+    best = fit_surface(first, first.start(), maxiter)
+    for guess in range(1, len(first.guesses)):
+        if first.strength[guess] < 0.5 * first.strength[0]:
+            break
+        surface = copy.copy(first)
+        surface.aim(guess)
+        other = fit_surface(surface, surface.start(), maxiter)
+        if other.llf > best.llf + 1e-6:
+            best = other
+    return best
