@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -18,6 +19,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
+
+from ordmodels.core.plotting import get_figure
 
 BRANCH_COLOR = "#f2f2f2"
 LEAF_COLOR = "#dbe9f6"
@@ -159,10 +162,8 @@ class Layout:
     def draw(self, ax: Axes | None = None) -> Drawing:
         """Draw on `ax`, or on a new figure of the layout's own size."""
         if ax is None:
-            import matplotlib.pyplot as plt
-
             width, height = self.size
-            ax = plt.figure(figsize=(width + 0.2, height + 0.2), layout="constrained").add_subplot()
+            ax = get_figure(None, (width + 0.2, height + 0.2)).add_subplot()
         ax.set(xlim=(0, self._width), ylim=(self._height, 0))
         ax.set_axis_off()
         drawing = Drawing(ax.figure.figure, ax)
@@ -219,21 +220,26 @@ def draw_tree(root: Box, ax: Axes | None = None, **options: Any) -> Drawing:
     return Layout(root, **options).draw(ax)
 
 
-def draw_side_by_side(trees: dict[str, Box], fig: Any = None, **options: Any) -> Any:
+def draw_side_by_side(
+    trees: dict[str, Box], fig: Any = None, ax: Axes | None = None, **options: Any
+) -> Any:
     """Draw trees next to each other at one scale, each under its title, and return the figure."""
     layouts = [Layout(root, **options) for root in trees.values()]
     # A panel is at least as wide as its title.
-    widths = [max(lay.size[0], 0.1 * len(t)) for t, lay in zip(trees, layouts, strict=True)]
+    widths = [max(lay.size[0], 0.085 * len(t)) for t, lay in zip(trees, layouts, strict=True)]
     height = max(layout.size[1] for layout in layouts)
-    if fig is None:
-        import matplotlib.pyplot as plt
-
-        size = (sum(widths) + 0.3 * len(widths), height + 0.5)
-        fig = plt.figure(figsize=size, layout="constrained")
-    axes = fig.subplots(1, len(layouts), width_ratios=widths, squeeze=False)[0]
-    for ax, title, layout, width in zip(axes, trees, layouts, widths, strict=True):
-        layout.draw(ax)
+    if ax is None:
+        fig = get_figure(fig, (sum(widths) + 0.3 * len(widths), height + 0.5))
+        panels = fig.subplots(1, len(layouts), width_ratios=widths, squeeze=False)[0]
+    else:
+        ax.set_axis_off()
+        edges = list(accumulate(widths, initial=0.0))
+        panels = [
+            ax.inset_axes((a / edges[-1], 0, (b - a) / edges[-1], 1)) for a, b in pairwise(edges)
+        ]
+    for panel, title, layout, width in zip(panels, trees, layouts, widths, strict=True):
+        layout.draw(panel)
         spare = 36 * (width - layout.size[0])
-        ax.set(xlim=(-spare, 72 * width - spare), ylim=(72 * height, 0))
-        ax.set_title(title, fontsize=layout.fontsize + 2, parse_math=False)
-    return fig.figure
+        panel.set(xlim=(-spare, 72 * width - spare), ylim=(72 * height, 0))
+        panel.set_title(title, fontsize=layout.fontsize + 2, parse_math=False)
+    return panels[0].figure.figure

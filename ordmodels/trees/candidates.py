@@ -39,7 +39,10 @@ def _twentieths(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
     whole = np.floor(position)
     ranks = np.searchsorted(ends, [whole, whole + 1], side="right")
     low, high = values[np.minimum(ranks, len(values) - 1)]
-    return low + (position - whole) * (high - low)
+    exact = low + (position - whole) * (high - low)
+    # 11.534, not 11.533999999999999, so that a new row at the printed value goes left.
+    tidy = np.array([float(f"{value:.13g}") for value in exact])
+    return np.where((low < tidy) & (tidy < high), tidy, exact)
 
 
 def bin_codes(x: np.ndarray, cuts: np.ndarray) -> np.ndarray:

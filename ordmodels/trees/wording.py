@@ -17,7 +17,7 @@ _LABEL_LINES = 4
 
 
 def _number(value: float) -> str:
-    return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 and value % 1 == 0 else f"{value:.7g}"
+    return f"{value:.15g}" if abs(value) >= 1e6 else f"{value:.7g}"
 
 
 def _wrapped(text: str) -> str:
@@ -63,6 +63,10 @@ class Wording:
         if len(bounds) == 2:
             return f"{bounds[False]} < {name} <= {bounds[True]}"
         return f"{name} <= {bounds[True]}" if True in bounds else f"{name} > {bounds[False]}"
+
+    def question(self, split: Split) -> str:
+        """What sends a row left, such as "age <= 40"."""
+        return self._condition([(split, True)], self.names[split.variable])
 
     def rule(self, tree: Tree, number: int, missing: Sequence[int] = ()) -> str:
         """A node's rule, such as "25 < age <= 40 and sex = f".

@@ -1,0 +1,62 @@
+"""The grown model's parameters against one reference leaf in each tree, with their covariance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordmodels.trees.locscale.cells import LOCATION, SCALE, Cells
+from ordmodels.trees.locscale.search import Search
+
+#: The likelihood is flat in a direction with less information than this.
+_FLAT = 1e-6
+
+
+@dataclass
+class Estimates:
+    """Cutpoints, then the location leaves and the scale leaves, left to right, less `reference`."""
+
+    reference: list[int]
+    params: np.ndarray
+    cov: np.ndarray
+    #: Which parameters run to infinity or are not determined. Their covariances are NaN.
+    unbounded: np.ndarray
+    #: Whether the score vanishes in the other directions.
+    stationary: bool
+
+
+def _against(search: Search, reference: list[int]) -> Estimates:
+    model = search.model
+    old = np.append(model.params, 0.0)  # Slot -1 reads the zero.
+    origin, log_unit = (old[search.slots[c][reference[c]]] for c in (LOCATION, SCALE))
+    values = list((old[: model.counts.shape[1] - 1] - origin) / np.exp(log_unit))
+    slots = np.full_like(model.slots, -1)
+    for component, tree in enumerate(search.trees):
+        for node in tree.leaves:
+            if node != reference[component]:
+                slot = search.slots[component][node]
+                slots[model.slots[:, component] == slot, component] = len(values)
+                beta, gamma = (old[slot] - origin) / np.exp(log_unit), old[slot] - log_unit
+                values.append(beta if component == LOCATION else gamma)
+    params = np.array(values)
+    score, info = Cells(model.counts, slots, params, model.link).derivatives()
+    sizes, axes = np.linalg.eigh(info)
+    flat = sizes < max(_FLAT, 1e-13 * sizes[-1])
+    cov = axes[:, ~flat] / sizes[~flat] @ axes[:, ~flat].T
+    stationary = bool(score @ cov @ score < 1e-4)
+    unbounded = (axes[:, flat] ** 2).sum(axis=1) > 1e-4
+    cov[unbounded] = cov[:, unbounded] = np.nan
+    return Estimates(reference, params, cov, unbounded, stationary)
+
+
+def estimates(search: Search) -> Estimates:
+    """Estimates against each tree's newest leaf, unless others leave fewer of them infinite."""
+    best = _against(search, [max(tree.leaves) for tree in search.trees])
+    for component in (SCALE, LOCATION):
+        for node in sorted(search.trees[component].leaves, reverse=True)[1:]:
+            if best.unbounded.any():
+                reference = list(best.reference)
+                reference[component] = node
+                best = min(best, _against(search, reference), key=lambda e: e.unbounded.sum())
+    return best

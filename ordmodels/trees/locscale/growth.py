@@ -1,0 +1,92 @@
+"""Grow the two trees: search, test, split, until a test fails or a limit is met."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ordmodels.core.parallel import Workers
+from ordmodels.errors import InputError, check_count
+from ordmodels.trees.locscale.permutation import PermutationTest, sequential_pvalue
+from ordmodels.trees.locscale.results import Step
+from ordmodels.trees.locscale.search import Search
+
+_BLOCKS_PER_WORKER = 5
+
+
+def choose_permutations(permutations: int | str, alpha: float, n_available: int) -> int:
+    """The number of permutations, where the root offers `n_available` covariates; 0 for no test."""
+    auto = isinstance(permutations, str) and permutations == "auto"
+    given = 0 if auto else check_count('permutations, unless "auto",', permutations)
+    if alpha == 1:
+        return 0
+    level = alpha / max(n_available, 1)
+    if auto:
+        return max(1000, math.ceil(5 / level - 1e-9))
+    if not passes(1 / (given + 1), level):
+        raise InputError(
+            f"No split can pass with permutations={given}: the smallest p-value is 1/{given + 1}, "
+            f"and the test's level is alpha / {n_available} = {level:.3g}. Use at least "
+            f'{math.ceil(1 / level - 1e-9) - 1:,} permutations, or "auto".'
+        )
+    return given
+
+
+def passes(pvalue: float, level: float) -> bool:
+    """Whether a p-value is at most the level, rounding apart."""
+    return pvalue <= level * (1 + 1e-12)
+
+
+def _run_block(_: None, task: tuple[PermutationTest, int]) -> np.ndarray:
+    return task[0].run_block(task[1])
+
+
+def _blocks(test: PermutationTest, pool: Workers, report: Callable) -> Iterator[np.ndarray]:
+    """A test's blocks in order. Workers run a few at a time, so that the test can stop early."""
+    wave = 1 if pool.count == 1 else _BLOCKS_PER_WORKER * pool.count
+    for first in range(0, test.n_blocks, wave):
+        tasks = [(test, block) for block in range(first, min(first + wave, test.n_blocks))]
+        for block in list(pool.map(_run_block, tasks)):
+            report(len(block) * int(test.offered.sum()))
+            yield block
+
+
+@dataclass
+class Growth:
+    """The rules for growing. With no permutations, every best split is made."""
+
+    alpha: float
+    permutations: int
+    max_splits: int
+    seed: int
+    screened: bool
+
+    def run(self, search: Search, pool: Workers, bar: Any) -> list[Step]:
+        """Grow `search`'s trees in place. The last step returned may be a rejected one."""
+        steps: list[Step] = []
+        for number in range(self.max_splits):
+            bar.set_description_str(f"Split {number + 1}, candidates", refresh=False)
+            best = search.best(self.screened, bar.update)
+            if best is None:
+                break
+            scan = best.scan
+            step = Step(scan.component, scan.node, search.split(best)[0], best.ratio)
+            steps.append(step)
+            if self.permutations:
+                observed = (scan.leaf, scan.table, scan.offered, best.ratio)
+                test = PermutationTest(
+                    *observed, self.permutations, self.seed, number, self.screened
+                )
+                step.level = self.alpha / search.n_available(scan.component, scan.node)
+                step.pvalue, step.permutations = sequential_pvalue(
+                    _blocks(test, pool, bar.update), self.permutations, step.level
+                )
+                step.accepted = passes(step.pvalue, step.level)
+                if not step.accepted:
+                    break
+            search.accept(best)
+        return steps

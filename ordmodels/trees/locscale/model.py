@@ -1,0 +1,241 @@
+"""The location-scale tree's model class and function."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ordmodels.core.links import LINKS, Student, get_link
+from ordmodels.core.model import Model
+from ordmodels.core.parallel import progress_bar, root_seed, workers
+from ordmodels.errors import InputError, check_choice, check_count, counted
+from ordmodels.formula import prepare
+from ordmodels.trees.candidates import THRESHOLD_RULES
+from ordmodels.trees.locscale.results import LocationScaleTreeResults
+
+MAX_LEVELS = 101
+MAX_SPLITS = 200
+MAX_TOTAL_WEIGHT = 10**9
+
+
+class LocationScaleTree(Model):
+    """A cumulative link model with one tree for its location and one for its scale.
+
+    See `locscale_tree`. The keywords from ``alpha`` to ``progress`` go to `fit`.
+    """
+
+    _row_fields = ("_x",)
+
+    def _setup(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        scale: str | None = "same",
+        link: Any = "logit",
+        **common: Any,
+    ) -> None:
+        self._link = get_link(link)
+        if type(self._link) is not Student and self._link not in LINKS.values():
+            raise InputError("The tree's search is compiled for the named links and Student(df).")
+        if scale is not None and not (isinstance(scale, str) and (scale == "same" or "~" in scale)):
+            raise InputError(f'scale must be "same", None or a formula like "~ z", not {scale!r}.')
+        own = None if scale == "same" else scale
+        self._sample = sample = prepare(formula, data, formulas={"scale": own}, **common)
+        if sample.weight_type == "sampling":
+            raise InputError(
+                'A location-scale tree cannot honour weight_type="sampling": its permutation test '
+                "needs exchangeable rows. Use frequency weights, or none."
+            )
+        if len(sample.response.levels) > MAX_LEVELS:
+            raise InputError(
+                f"The response {sample.response.name!r} has {len(sample.response.levels)} levels, "
+                f"and a location-scale tree takes up to {MAX_LEVELS}. Merge neighbouring levels."
+            )
+        location = sample.formula.terms
+        spread = sample.formulas["scale"].terms if own else location if scale else []
+        terms = list(dict.fromkeys([*location, *spread]))
+        self._covariates, self._x = sample.covariates(sample.formula.with_terms(terms))
+        #: For each component, the positions of its covariates.
+        self._offered = [[terms.index(term) for term in part] for part in (location, spread)]
+
+    def _check_weights(self) -> None:
+        """The test permutes the rows that the weights stand for."""
+        sample = self._sample
+        if fractional := int((sample.weights % 1 != 0).sum()):
+            raise InputError(
+                f"The weights are not whole numbers in {counted(fractional, 'row')}, and the "
+                "permutation test takes a weight as that many rows. Use counts, or skip the test "
+                "with alpha=1 and max_splits=."
+            )
+        if sample.total_weight >= MAX_TOTAL_WEIGHT:
+            raise InputError(
+                f"The weights sum to {sample.total_weight:.3g}, and the permutation test takes "
+                f"fewer than {MAX_TOTAL_WEIGHT:,} rows. Skip it with alpha=1 and max_splits=."
+            )
+
+    def fit(
+        self,
+        *,
+        alpha: float = 0.05,
+        permutations: int | str = "auto",
+        max_splits: int | None = None,
+        max_depth: int | None = None,
+        min_leaf: int = 1,
+        thresholds: str = "quantiles",
+        screen: bool = True,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> LocationScaleTreeResults:
+        """Grow the trees. The keywords are those of `locscale_tree`."""
+        # These import numba.
+        from ordmodels.trees.locscale import kernel
+        from ordmodels.trees.locscale.estimates import estimates
+        from ordmodels.trees.locscale.growth import Growth, choose_permutations
+        from ordmodels.trees.locscale.search import Binned, Search
+
+        if isinstance(alpha, bool) or not isinstance(alpha, Real) or not 0 < alpha <= 1:
+            raise InputError(f"alpha must be above 0 and at most 1, not {alpha!r}.")
+        if screen not in (True, False):
+            raise InputError(f"screen must be True or False, not {screen!r}.")
+        check_choice("thresholds", thresholds, THRESHOLD_RULES)
+        min_leaf = check_count("min_leaf", min_leaf)
+        depth = MAX_SPLITS if max_depth is None else check_count("max_depth", max_depth, 0)
+        most = MAX_SPLITS if max_splits is None else check_count("max_splits", max_splits, 0)
+        if most > MAX_SPLITS:
+            raise InputError(f"max_splits can be at most {MAX_SPLITS}, not {most:,}.")
+        if alpha < 1:
+            self._check_weights()
+        elif max_splits is None and max_depth is None and min_leaf == 1:
+            raise InputError(
+                "alpha=1 skips the test that ends the growth. Give max_splits, max_depth or "
+                "min_leaf as well."
+            )
+
+        x, y, w, link = self._x, self._sample.y, self._sample.weights, self._link
+        kinds = self._covariates.kinds
+        binned = [Binned(x[:, j], kind, y, w, thresholds) for j, kind in enumerate(kinds)]
+        name, df = ("student", link.df) if isinstance(link, Student) else (link.name, 0.0)
+        cutpoints = link.ppf(np.cumsum(np.bincount(y, w))[:-1] / w.sum())
+        code = (kernel.LINKS.index(name), df)
+        search = Search(binned, self._offered, y, w, code, cutpoints, min_leaf, depth)
+        count = choose_permutations(permutations, float(alpha), search.n_available())
+        # A whole number is kept as it is, so that a refit draws the same permutations.
+        kept = random_state if type(random_state) is int else root_seed(random_state)
+        growth = Growth(float(alpha), count, most, root_seed(kept), bool(screen))
+        with workers(None, n_jobs) as pool, progress_bar(None, "Split 1", progress) as bar:
+            steps = growth.run(search, pool, bar)
+
+        options = {
+            "alpha": float(alpha),
+            "permutations": permutations,
+            "max_splits": max_splits,
+            "max_depth": max_depth,
+            "min_leaf": min_leaf,
+            "thresholds": thresholds,
+            "screen": bool(screen),
+            "random_state": kept,
+            "n_jobs": n_jobs,
+            "progress": progress,
+        }
+        at_limit = max_splits is None and sum(step.accepted for step in steps) == MAX_SPLITS
+        return LocationScaleTreeResults(
+            self, search, estimates(search), steps, count, options, at_limit
+        )
+
+
+def locscale_tree(
+    formula: str,
+    data: Any,
+    *,
+    scale: str | None = "same",
+    link: Any = "logit",
+    alpha: float = 0.05,
+    permutations: int | str = "auto",
+    max_splits: int | None = None,
+    max_depth: int | None = None,
+    min_leaf: int = 1,
+    thresholds: str = "quantiles",
+    screen: bool = True,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    levels: Any = None,
+    weights: Any = None,
+    weight_type: str = "frequency",
+    subset: Any = None,
+    missing: str = "drop",
+    namespace: Mapping[str, Any] | None = None,
+) -> LocationScaleTreeResults:
+    """Grow Tutz and Berger's location-scale tree for a binary or ordinal response.
+
+    The model is P(Y ≤ c) = F((θ[c] − β[location leaf]) / exp(γ[scale leaf])). Each step takes the
+    split, in either tree, with the largest likelihood ratio, if a permutation test accepts it.
+
+    Parameters
+    ----------
+    formula : str
+        The response and the location's covariates, such as ``"y ~ age + sex"`` or ``"y ~ ."``.
+    data : DataFrame
+        Covariates can be numbers, ordered categoricals or nominal.
+    scale : str or None
+        The scale's covariates: "same", a formula such as ``"~ z"``, or None for no scale tree.
+    link : str or Student
+        The distribution F.
+    alpha : float
+        A split is tested at `alpha` over the number of covariates that can split its leaf, summed
+        over both components. 1 skips the tests.
+    permutations : int or "auto"
+        "auto" takes 1,000, or 5 over the test's level if that is more.
+    max_splits : int, optional
+        The most splits in both trees together.
+    max_depth : int, optional
+        The most splits between a root and a leaf.
+    min_leaf : int
+        The fewest rows in a leaf, counted with their weights.
+    thresholds : {"quantiles", "all"}
+        Where a number may be split: at its 5%, ..., 95% quantiles (at each value if it has up to
+        50 whole ones), or midway between any two neighbouring values.
+    screen : bool
+        Whether to skip fits that a score test shows to be far from mattering.
+    random_state : int or Generator, optional
+        Seeds the permutations. The trees do not depend on `n_jobs`.
+    n_jobs : int, optional
+        Processes for the permutations.
+    progress : bool, optional
+        By default, long runs show progress on a terminal and in a notebook.
+    levels, weights, weight_type, subset, missing, namespace
+        See :doc:`/formulas`. Weights are frequencies.
+
+    Returns
+    -------
+    LocationScaleTreeResults
+    """
+    model = LocationScaleTree.from_formula(
+        formula,
+        data,
+        scale=scale,
+        link=link,
+        levels=levels,
+        weights=weights,
+        weight_type=weight_type,
+        subset=subset,
+        missing=missing,
+        namespace=namespace,
+    )
+    return model.fit(
+        alpha=alpha,
+        permutations=permutations,
+        max_splits=max_splits,
+        max_depth=max_depth,
+        min_leaf=min_leaf,
+        thresholds=thresholds,
+        screen=screen,
+        random_state=random_state,
+        n_jobs=n_jobs,
+        progress=progress,
+    )

@@ -1,0 +1,87 @@
+"""The permutation test of a covariate's largest likelihood ratio in one leaf.
+
+Permuting the covariate among the leaf's rows keeps both margins of the table (bin, class), where a
+class is a cell and a level. Tables are drawn from the margins alone, so the result depends neither
+on the order of the rows nor on whether they come repeated or with frequency weights.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordmodels.core.parallel import task_rng
+from ordmodels.trees.locscale import kernel
+from ordmodels.trees.locscale.cells import Leaf
+
+#: A test that has already failed runs on to this many exceedances, for a usable p-value.
+_LEAST_EXCEEDANCES = 10
+
+
+def _shuffling_is_faster(table: np.ndarray) -> bool:
+    return bool(table.sum() < 2000 * table.shape[1] + 20 * table.size)
+
+
+def random_tables(table: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` tables with the margins of `table`, distributed as under permutation."""
+    sizes, totals = table.sum(axis=1).astype(np.int64), table.sum(axis=0).astype(np.int64)
+    tables = np.zeros((count, *table.shape))
+    if _shuffling_is_faster(table):
+        classes = np.repeat(np.arange(len(totals)), totals)
+        kernel.deal(classes, sizes, rng.random((count, len(classes))), tables)
+        return tables
+    for drawn in tables:
+        room = sizes.copy()
+        for j in np.flatnonzero(totals):
+            drawn[:, j] = column = rng.multivariate_hypergeometric(room, totals[j])
+            room -= column
+    return tables
+
+
+@dataclass
+class PermutationTest:
+    """Permutations in numbered blocks, each with its own seed, so that any worker can run any."""
+
+    leaf: Leaf
+    table: np.ndarray
+    offered: np.ndarray
+    ratio: float
+    permutations: int
+    seed: int
+    step: int
+    screened: bool
+
+    def __post_init__(self) -> None:
+        # Blocks are small in memory, and short enough for Ctrl-C to be prompt.
+        rows = self.table.sum() if _shuffling_is_faster(self.table) else 0
+        work = rows + 5 * self.table.size + len(self.table) * len(self.leaf.model.params) ** 2
+        self.block_size = int(np.clip(1e6 // work, 1, 100))
+        self.n_blocks = math.ceil(self.permutations / self.block_size)
+
+    def run_block(self, block: int) -> np.ndarray:
+        """Whether each permutation of a block reaches the observed ratio. A tie does."""
+        count = min(self.block_size, self.permutations - block * self.block_size)
+        tables = random_tables(self.table, count, task_rng(self.seed, self.step, block))
+        ratio = self.ratio - self.leaf.model.tolerance
+        return np.array([self.leaf.reaches(t, self.offered, ratio, self.screened) for t in tables])
+
+
+def sequential_pvalue(
+    blocks: Iterable[np.ndarray], permutations: int, level: float
+) -> tuple[float, int]:
+    """Besag and Clifford's p-value, and the permutations it took; reads no more than it needs.
+
+    It is above `level` exactly where the p-value from all the permutations would be.
+    """
+    enough = max(_LEAST_EXCEEDANCES, math.floor(level * (permutations + 1) + 1e-6) + 1)
+    done = found = 0
+    for block in blocks:
+        hits = np.flatnonzero(block)
+        if found + len(hits) >= enough:
+            done += int(hits[enough - found - 1]) + 1
+            return enough / done, done
+        done, found = done + len(block), found + len(hits)
+    return (found + 1) / (done + 1), done

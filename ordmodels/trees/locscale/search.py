@@ -1,0 +1,185 @@
+"""The two trees as they grow: the best next split, and the refit after it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordmodels.errors import InputError
+from ordmodels.trees.candidates import bin_codes, order_levels, thresholds
+from ordmodels.trees.locscale.cells import LOCATION, SCALE, Cells, Leaf
+from ordmodels.trees.nodes import ROOT, Split, Tree
+
+#: The most entries, bins × cells × levels, in the table of one covariate in one leaf.
+MAX_TABLE = 20_000_000
+#: With up to this many parameters, fits are so cheap that the search makes them all.
+_SCREEN_ABOVE = 20
+
+
+class Binned:
+    """A covariate cut at its thresholds, which are fixed once, on all rows."""
+
+    def __init__(self, x: np.ndarray, kind: str, y: np.ndarray, w: np.ndarray, rule: str) -> None:
+        self.order: list[int] | None = None
+        if kind == "nominal":
+            codes = x.astype(np.intp)
+            sums = np.zeros((codes.max() + 1, y.max() + 1))
+            np.add.at(sums, (codes, y), w)
+            order = order_levels(sums, sums.sum(axis=1))
+            rank = np.zeros(len(sums))
+            rank[order] = np.arange(len(order))
+            x, self.order = rank[codes], order.tolist()
+        self.cuts = thresholds(x, w, rule) if kind == "numeric" else np.unique(x)[:-1]
+        self.codes = bin_codes(x, self.cuts)
+
+    def split(self, variable: int, cut: int, missing_left: bool) -> Split:
+        """The split that sends the bins up to `cut` left."""
+        if self.order is None:
+            return Split(variable, float(self.cuts[cut]), missing_left=missing_left)
+        left, right = self.order[: cut + 1], self.order[cut + 1 :]
+        return Split(variable, None, tuple(sorted(left)), tuple(sorted(right)), missing_left)
+
+
+@dataclass
+class Scan:
+    """One covariate in one leaf: its counts by (bin, class), for the bins that hold rows."""
+
+    component: int
+    node: int
+    variable: int
+    leaf: Leaf
+    bins: np.ndarray
+    table: np.ndarray
+    offered: np.ndarray
+
+
+@dataclass
+class Candidate:
+    """The split of a scan after the bin at `position`, and its likelihood ratio."""
+
+    scan: Scan
+    position: int
+    ratio: float
+
+
+class Search:
+    """Both trees and their joint fit, for rows with level codes `y` and positive weights `w`.
+
+    ``variables[component]`` lists the covariates that may split that component. At a split the
+    heavier child keeps its parent's parameter, so the one fixed at zero stays with a large leaf.
+    """
+
+    def __init__(
+        self,
+        covariates: Sequence[Binned],
+        variables: Sequence[Sequence[int]],
+        y: np.ndarray,
+        w: np.ndarray,
+        link: tuple[int, float],
+        cutpoints: np.ndarray,
+        min_leaf: float,
+        max_depth: float,
+    ) -> None:
+        self.covariates, self.variables = covariates, variables
+        self._y, self._w, self._link = y, w, link
+        self._n_levels = len(cutpoints) + 1
+        self._min_leaf, self._max_depth = min_leaf, max_depth
+        self.trees = (Tree(w.sum()), Tree(w.sum()))
+        #: For each component, each leaf's place in the parameter vector.
+        self.slots = ({ROOT: -1}, {ROOT: -1})
+        self._rows = ({ROOT: np.arange(len(y))}, {ROOT: np.arange(len(y))})
+        self._refit(cutpoints.astype(float))
+
+    def _refit(self, start: np.ndarray) -> None:
+        base = len(start) + 1
+        pair = np.zeros(len(self._y), dtype=np.intp)
+        for component, factor in ((LOCATION, base), (SCALE, 1)):
+            for node, rows in self._rows[component].items():
+                pair[rows] += factor * (self.slots[component][node] + 1)
+        used = np.bincount(pair) > 0
+        self._cell = (np.cumsum(used) - 1)[pair]
+        slots = np.column_stack(np.divmod(np.flatnonzero(used), base)) - 1
+        size = len(slots) * self._n_levels
+        counts = np.bincount(self._cell * self._n_levels + self._y, self._w, size)
+        self.model = Cells(counts.reshape(len(slots), -1), slots, start, self._link)
+        self.model.fit()
+
+    def _offered(self, sizes: np.ndarray) -> np.ndarray:
+        """Which gaps between bins of these sizes leave enough rows on both sides."""
+        left = np.cumsum(sizes)
+        return np.minimum(left, left[-1] - left)[:-1] >= self._min_leaf
+
+    def scans(self) -> Iterator[Scan]:
+        """Every component, leaf and covariate that offers a split, in the order that wins ties."""
+        for component, tree in enumerate(self.trees):
+            for node, rows in self._rows[component].items():
+                if tree.nodes[node].depth >= self._max_depth:
+                    continue
+                leaf = Leaf(self.model, component, self.slots[component][node])
+                classes = np.searchsorted(leaf.cells, self._cell[rows]) * self._n_levels
+                classes += self._y[rows]
+                w, width = self._w[rows], leaf.n_classes
+                for variable in self.variables[component]:
+                    codes = self.covariates[variable].codes[rows]
+                    used = np.bincount(codes) > 0
+                    bins = np.flatnonzero(used)
+                    if len(bins) * width > MAX_TABLE:
+                        raise InputError(
+                            f"A covariate with {len(bins):,} values needs a table of "
+                            f"{len(bins) * width:,} counts, and the limit is {MAX_TABLE:,}. "
+                            'Round it, or use thresholds="quantiles".'
+                        )
+                    places = (width * (np.cumsum(used) - 1))[codes] + classes
+                    table = np.bincount(places, w, len(bins) * width).reshape(-1, width)
+                    offered = self._offered(table.sum(axis=1))
+                    if offered.any():
+                        yield Scan(component, node, variable, leaf, bins, table, offered)
+
+    def best(self, screened: bool, report: Callable[[int], object]) -> Candidate | None:
+        """The split with the largest likelihood ratio, or None if none improves the fit.
+
+        `report` is told how many candidates each scan has dealt with.
+        """
+        screened = screened and len(self.model.params) > _SCREEN_ABOVE
+        best, tolerance = None, self.model.tolerance
+        for scan in self.scans():
+            ratios = scan.leaf.ratios(
+                scan.table, scan.offered, best.ratio if best and screened else 0
+            )
+            report(int(scan.offered.sum()))
+            position = int(np.argmax(ratios >= ratios.max() - tolerance))
+            if ratios[position] > (best.ratio if best else 0.0) + tolerance:
+                best = Candidate(scan, position, float(ratios[position]))
+        return best
+
+    def n_available(self, component: int = LOCATION, node: int = ROOT) -> int:
+        """The covariates that can split a leaf's rows, summed over both components."""
+        rows = self._rows[component][node]
+        w, count = self._w[rows], 0
+        for variable, covariate in enumerate(self.covariates):
+            sizes = np.bincount(covariate.codes[rows], w)
+            if self._offered(sizes[sizes > 0]).any():
+                count += sum(variable in own for own in self.variables)
+        return count
+
+    def split(self, candidate: Candidate) -> tuple[Split, tuple[float, float]]:
+        """A candidate as a split, and its children's weights. Missing values join the heavier."""
+        scan, end = candidate.scan, candidate.position + 1
+        left, right = float(scan.table[:end].sum()), float(scan.table[end:].sum())
+        covariate = self.covariates[scan.variable]
+        return covariate.split(scan.variable, scan.bins[end - 1], left >= right), (left, right)
+
+    def accept(self, candidate: Candidate) -> None:
+        """Make a split and refit all parameters."""
+        scan, params = candidate.scan, self.model.params
+        split, counts = self.split(candidate)
+        left, right = self.trees[scan.component].divide(scan.node, split, counts)
+        slots, members = self.slots[scan.component], self._rows[scan.component]
+        slot, rows = slots.pop(scan.node), members.pop(scan.node)
+        goes_left = self.covariates[scan.variable].codes[rows] <= scan.bins[candidate.position]
+        members[left], members[right] = rows[goes_left], rows[~goes_left]
+        light, heavy = (left, right) if counts[0] <= counts[1] else (right, left)
+        slots[light], slots[heavy] = len(params), slot
+        self._refit(np.append(params, params[slot] if slot >= 0 else 0.0))
