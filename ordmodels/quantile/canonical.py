@@ -49,7 +49,7 @@ def spline_basis(response: Array, weights: Array, knots: int, order: int) -> Arr
 
 
 def canonical_correlations(
-    x: Array, responses: Iterable[Array], weights: Array, *, knots: int, order: int, size: float
+    x: Array, responses: Iterable[Array], weights: Array, knots: int, order: int, *, size: float
 ) -> Canonical:
     """CANCOR of `x` with one response, or with several jitters of one.
 
@@ -61,7 +61,7 @@ def canonical_correlations(
     centre = share @ x
     left, to_left = _orthonormal((x - centre) * root)
     p = x.shape[1]
-    if left.shape[1] < p:
+    if left.shape[1] < p or not np.ptp(x, axis=0).all():
         raise FitError("The covariates are collinear. Remove one that the others determine.")
 
     explained, trend, ranks = np.zeros((p, p)), np.zeros(p), []

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,21 +32,33 @@ class Rows:
         order = order[weights[order] > 0]
         weights = weights[order]
         if not frequency:
-            share = weights / weights.sum()
-            return cls(x[order], y[order], share * len(share), 1 / (share @ share))
+            return cls(x[order], y[order], weights / weights.mean(), effective_size(weights))
         unit = max(1.0, np.maximum(weights - 1, 0).sum() / MAX_COPIES)
         copies = np.ceil(weights / unit).astype(np.intp)
         order, each = np.repeat(order, copies), np.repeat(weights / copies, copies)
         # Copies that stand for several rows each have the jitter noise of one.
         return cls(x[order], y[order], each, weights.sum() / max(1.0, each @ each / each.sum()))
 
+    def resample(self, rng: np.random.Generator, *, frequency: bool) -> Rows:
+        """A bootstrap sample: of counted rows, or of rows that keep their sampling weights."""
+        if frequency:
+            total = self.weights.sum()
+            counts = rng.multinomial(round(total), self.weights / total).astype(float)
+            return self.prepare(self.x, self.y, counts, frequency=True)
+        drawn = rng.integers(len(self.y), size=len(self.y))
+        return self.prepare(self.x[drawn], self.y[drawn], self.weights[drawn], frequency=False)
 
-def jittered(codes: Array, count: int, seed: int) -> Iterator[Array]:
-    """`count` versions of ỹ = y + U[0, 1), for y coded from 1.
+
+def effective_size(weights: Array) -> float:
+    """Kish's number of equally weighted rows that give a mean the same variance."""
+    share = weights / weights.sum()
+    return float(1 / (share @ share))
+
+
+def jittered(codes: Array, version: int, count: int, seed: int) -> Array:
+    """One of `count` versions of ỹ = y + U[0, 1), for y coded from 1.
 
     Within a version the draws are independent. Across versions, a row's draws are spread evenly
     over [0, 1), which takes far more of the chance out of an average than fresh draws would.
     """
-    first = np.random.default_rng(seed).random(len(codes))
-    for j in range(count):
-        yield codes + 1 + (first + j / count) % 1
+    return codes + 1 + (np.random.default_rng(seed).random(len(codes)) + version / count) % 1

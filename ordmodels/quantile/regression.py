@@ -14,7 +14,7 @@ from ordmodels.quantile.weighted import Array
 
 _GAP = 1e-12  # The duality gap at which to stop, relative to the objective.
 _ACCEPTED_GAP = 1e-9  # What will do, if rounding holds the solver back.
-_MAX_ITERATIONS = 200
+_MAX_ITERATIONS = 500
 _STEP = 0.9995  # How much of the way to the boundary a step may go.
 _BATCH_CELLS = 12_000  # Quantiles × rows solved at once: about what stays in the cache.
 
@@ -104,18 +104,18 @@ def interior_point(x: Array, y: Array, taus: Array) -> Array:
     lift = 0.1 * np.abs(y).mean() + 1e-8
     u = np.tile(np.maximum(y, 0) + lift, (len(taus), 1))
     v = u - y
-    diagonal = np.arange(p)
+    diagonal, bold = np.arange(p), np.ones((len(taus), 1), dtype=bool)
 
     for iteration in range(_MAX_ITERATIONS + 1):
         gap = _dots(a, v) + _dots(s, u)
         loss = tau * u.sum(axis=1, keepdims=True) + (1 - tau) * v.sum(axis=1, keepdims=True)
-        done = (gap <= (_GAP if iteration < 60 else _ACCEPTED_GAP) * (loss + 1e-6)).ravel()
+        done = (gap <= (_GAP if iteration < 150 else _ACCEPTED_GAP) * (loss + 1e-6)).ravel()
         if done.any():
             found[open_[done]] = beta[done]
             if done.all():
                 return found
             open_, tau, gap, beta = open_[~done], tau[~done], gap[~done], beta[~done]
-            a, s, u, v = a[~done], s[~done], u[~done], v[~done]
+            a, s, u, v, bold = a[~done], s[~done], u[~done], v[~done], bold[~done]
 
         over_a, over_s = 1 / a, 1 / s
         q = 1 / (u * over_s + v * over_a)
@@ -134,7 +134,9 @@ def interior_point(x: Array, y: Array, taus: Array) -> Array:
         dual = _step(1 + most_rise, 1 - fall.min(axis=1))
         reached = gap + dual * (_dots(a, dv) + _dots(s, du))
         reached += primal * (dual * _dots(da, dv - du) - _dots(da, pull))
-        target = gap * (reached / gap) ** 3 / (2 * n)
+        target = gap * np.maximum((reached / gap) ** 3, 0.3 * ~bold) / (2 * n)
+        if not bold.all():
+            dv, du = dv * bold, du * bold
 
         to_v = target * over_a - rise * dv - v
         to_u = target * over_s + fall * du - u
@@ -145,6 +147,10 @@ def interior_point(x: Array, y: Array, taus: Array) -> Array:
         dv, du = to_v - v * rise, to_u + u * fall
         primal = _step(-rise.min(axis=1), fall.max(axis=1))
         dual = _step(-(dv / v).min(axis=1), -(du / u).min(axis=1))
+        primal, dual = np.where(bold, [primal, dual], [0.9 * primal, 0.9 * dual])
+        # Mehrotra's steps can cycle near the boundary. So a short step is followed by a plain one
+        # towards the central path, and a solve that drags on takes only those.
+        bold = (np.maximum(primal, dual) > 0.1) & (iteration < 100)
         da *= primal
         a += da
         s -= da

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ordmodels.stored import Stored
 
 #: The quantiles that every fit solves, beside those asked for.
 GRID = np.r_[0.01, 0.025, np.arange(1, 20) / 20, 0.975, 0.99]
-_CHUNK = 8192  # Rows predicted at a time.
+_CELLS = 1_000_000  # Rows × jitters × quantiles predicted at a time.
 
 
 @dataclass(eq=False)
@@ -62,12 +63,14 @@ class QuantileProcess(Stored):
 
     def ranks(self, x: Array) -> Array:
         """Each row's quantiles at τ = 0, the fitted quantiles, and 1."""
+        # A mean of step functions would smooth the steps; their median keeps them.
+        average: Any = np.mean if self.chains[0].transformations[0].smooth else np.median
         ranks = np.zeros((len(x), len(self.taus) + 2))
-        for start in range(0, len(x), _CHUNK):
-            design = _with_intercept(x[start : start + _CHUNK] - self.centre)
-            for chain in self.chains:
-                ranks[start : start + _CHUNK, 1:-1] += chain.quantiles(design)
-        ranks /= len(self.chains)
+        chunk = 1 + _CELLS // (len(self.chains) * len(self.taus))
+        for start in range(0, len(x), chunk):
+            design = _with_intercept(x[start : start + chunk] - self.centre)
+            each = [chain.quantiles(design) for chain in self.chains]
+            ranks[start : start + chunk, 1:-1] = average(each, axis=0)
         ranks[:, -1] = 1
         return ranks
 
@@ -96,39 +99,59 @@ class QuantileProcess(Stored):
         return level + (inside - self.edges[level - 1]) / np.diff(self.edges)[level - 1]
 
 
-def fit_process(
-    rows: Rows,
-    canonical: Canonical,
-    *,
-    n_levels: int,
-    n_indices: int,
-    taus: Array,
-    smooth: bool,
-    jitters: int,
-    seed: int,
-) -> QuantileProcess:
-    """Fit every stage to each jitter, starting from CANCOR's directions."""
-    totals = np.cumsum(np.bincount(rows.y.astype(np.intp), rows.weights, n_levels))
-    edges = np.r_[0, totals / totals[-1]]
-    design = _with_intercept(rows.x - canonical.centre)
-    # Rounding restores the ties between equal rows, which a matrix product need not keep.
-    indices = np.round(canonical.directions[:, :n_indices].T @ design[:, 1:].T, 10)
-    solver = QuantileSolver(design, rows.weights)
-    chains = []
-    for response in jittered(rows.y, jitters, seed):
-        target = np.interp(response, np.arange(1, n_levels + 2), edges)
-        transformations, medians = [], np.empty((n_indices - 1, design.shape[1]))
-        for stage, index in enumerate(indices):
-            sign = -1 if (rows.weights * index) @ target < 0 else 1
-            found = estimate_transformation(sign * index, target, rows.weights, smooth=smooth)
+@dataclass(eq=False)
+class Plan:
+    """Everything that settles a fit, apart from its rows."""
+
+    n_levels: int
+    n_indices: int
+    taus: Array
+    smooth: bool
+    jitters: int
+    seed: int
+
+
+class Stages:
+    """What the fits to all jitters share: the rows, and CANCOR's indices to start from."""
+
+    def __init__(self, rows: Rows, canonical: Canonical, plan: Plan) -> None:
+        self.plan, self.codes, self.weights = plan, rows.y, rows.weights
+        totals = np.cumsum(np.bincount(rows.y.astype(np.intp), rows.weights, plan.n_levels))
+        self.edges = np.r_[0, totals / totals[-1]]
+        self.centre = canonical.centre
+        self.design = _with_intercept(rows.x - self.centre)
+        # Rounding restores the ties between equal rows, which a matrix product need not keep.
+        directions = canonical.directions[:, : plan.n_indices]
+        self.indices = np.round(directions.T @ self.design[:, 1:].T, 10)
+        self.reach = np.maximum(self.design.max(axis=0), -self.design.min(axis=0))
+        self.solver = QuantileSolver(self.design, rows.weights)
+
+    def chain(self, version: int) -> Chain:
+        """Fit every stage to one jitter."""
+        plan, weights = self.plan, self.weights
+        response = jittered(self.codes, version, plan.jitters, plan.seed)
+        target = np.interp(response, np.arange(1, plan.n_levels + 2), self.edges)
+        transformations, medians = [], np.empty((plan.n_indices - 1, self.design.shape[1]))
+        for stage, index in enumerate(self.indices):
+            sign = -1 if (weights * index) @ target < 0 else 1
+            found = estimate_transformation(sign * index, target, weights, smooth=plan.smooth)
             transformations.append(found)
             values = found(target)
             if stage < len(medians):
-                medians[stage] = solver.solve(values, 0.5)[0]
+                medians[stage] = self._regress(values, np.array([0.5]))[0]
                 # Rows on the median plane tie at zero, and rounding error must not rank them.
-                target = np.round(values - design @ medians[stage], 7)
-        chains.append(Chain(transformations, medians, solver.solve(values, taus)))
-    return QuantileProcess(taus, edges, canonical.centre, chains)
+                target = np.round(values - self.design @ medians[stage], 7)
+        return Chain(transformations, medians, self._regress(values, plan.taus))
+
+    def _regress(self, values: Array, taus: Array) -> Array:
+        """Quantile regressions, in which a slope that is only rounding error is 0."""
+        found = self.solver.solve(values, taus)
+        found[:, 1:][np.abs(found[:, 1:]) * self.reach[1:] < 1e-6] = 0
+        return found
+
+    def process(self, chains: list[Chain]) -> QuantileProcess:
+        """The fits to all jitters as one."""
+        return QuantileProcess(self.plan.taus, self.edges, self.centre, chains)
 
 
 def _with_intercept(x: Array) -> Array:

@@ -1,0 +1,235 @@
+"""`torque`: transformed ordinal quantile regression, with one index or several."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ordmodels.core.parallel import parallel_map, root_seed, task_rng
+from ordmodels.errors import FitError, InputError, check_choice, check_count, counted
+from ordmodels.formula import prepare
+from ordmodels.postfit.quantiles import QUARTILES, check_quantiles
+from ordmodels.quantile.base import IndexModel, jitter_options, jittered_cancor
+from ordmodels.quantile.canonical import Canonical
+from ordmodels.quantile.jitter import Rows
+from ordmodels.quantile.results import TorqueResults, column_position
+from ordmodels.quantile.stages import GRID, Plan, Stages
+from ordmodels.quantile.transformation import TRANSFORMS
+from ordmodels.quantile.weighted import Array
+
+_DISCRETE = 10  # A column with no more distinct values than this counts as discrete.
+_MOST_QUANTILES = 200
+
+
+def torque(
+    formula: str,
+    data: Any,
+    *,
+    indices: int | str = "auto",
+    quantiles: Any = QUARTILES,
+    transform: str = "smooth",
+    relative_to: str | None = None,
+    knots: int = 4,
+    order: int = 3,
+    alpha: float = 0.05,
+    jitters: int = 10,
+    bootstrap: int = 0,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    levels: Any = None,
+    weights: Any = None,
+    weight_type: str = "frequency",
+    subset: Any = None,
+    missing: str = "drop",
+    namespace: Any = None,
+) -> TorqueResults:
+    """Fit quantiles of an ordinal response, with no assumed link or error distribution.
+
+    This is TORQUE with one index, and M-TORQUE (Hong and Zhou, 2013) with more. The response is
+    jittered, and a rising transformation of it has quantiles that are linear in the covariates.
+    Each further index does the same for the residuals of the one before.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ x1 + x2"``.
+    data : DataFrame
+        The rows.
+    indices : int or "auto"
+        The number of indices. "auto" takes as many as `cancor` finds, and at least one.
+    quantiles : float or sequence of float
+        The quantiles whose coefficients are reported. Any other can still be predicted.
+    transform : {"smooth", "step"}
+        "smooth" makes each transformation strictly increasing. "step" keeps the rank estimate's
+        flat stretches: with two or more indices its intervals are shorter, but its quantiles are
+        wrong.
+    relative_to : str, optional
+        The column whose coefficient is set to 1 in `TorqueResults.coefficients` and the summary.
+        The default is the one whose least weight in any index, per standard deviation, is largest.
+    knots, order, alpha
+        As in `cancor`.
+    jitters : int
+        The number of jitters to average over.
+    bootstrap : int
+        The number of bootstrap samples for standard errors and intervals. The default is none.
+    random_state : int or numpy.random.Generator, optional
+        The seed of the jitters and the bootstrap.
+    n_jobs : int, optional
+        The number of processes for the jitters and the bootstrap. Results do not depend on it.
+    progress : bool, optional
+        Whether to show progress. By default it shows on a terminal or in a notebook.
+    levels, weights, weight_type, subset, missing, namespace
+        See :doc:`/formulas`.
+
+    Returns
+    -------
+    TorqueResults
+    """
+    model = Torque.from_formula(
+        formula,
+        data,
+        indices=indices,
+        quantiles=quantiles,
+        transform=transform,
+        relative_to=relative_to,
+        knots=knots,
+        order=order,
+        alpha=alpha,
+        levels=levels,
+        weights=weights,
+        weight_type=weight_type,
+        subset=subset,
+        missing=missing,
+        namespace=namespace,
+    )
+    work: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
+    return model.fit(jitters=jitters, bootstrap=bootstrap, random_state=random_state, **work)
+
+
+class Torque(IndexModel):
+    """The model behind `torque`. It takes the same keywords, but for those of `fit`."""
+
+    def _setup(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        indices: int | str = "auto",
+        quantiles: Any = QUARTILES,
+        transform: str = "smooth",
+        relative_to: str | None = None,
+        knots: int = 4,
+        order: int = 3,
+        alpha: float = 0.05,
+        **common: Any,
+    ) -> None:
+        if isinstance(indices, str) and indices != "auto":
+            raise InputError(f'indices must be "auto" or a whole number, not {indices!r}.')
+        self._indices = None if isinstance(indices, str) else check_count("indices", indices)
+        self._quantiles = sorted(check_quantiles(quantiles))
+        if len(self._quantiles) > _MOST_QUANTILES:
+            raise InputError(
+                f"quantiles has {len(self._quantiles):,} values, and the limit is "
+                f"{_MOST_QUANTILES}. Others can be predicted without being fitted."
+            )
+        self._transform = check_choice("transform", transform, TRANSFORMS)
+        self._sample = prepare(formula, data, **common)
+        self._set_design(knots, order, alpha)
+        self._reference = (
+            None if relative_to is None else column_position(self._design, relative_to)
+        )
+
+    def fit(
+        self,
+        *,
+        jitters: int = 10,
+        bootstrap: int = 0,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> TorqueResults:
+        """Fit the model. The options are those of `torque`."""
+        options = jitter_options(jitters, random_state)
+        options["bootstrap"] = check_count("bootstrap", bootstrap, 2) if bootstrap != 0 else 0
+        work: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
+        rows, seed = self._rows(), options["random_state"]
+        canonical = jittered_cancor(rows, self._spline, jitters, seed)
+        plan = self._plan(self._count_indices(canonical), options)
+        others = GRID[np.abs(GRID - plan.taus[:, None]).min(axis=0) > 1e-9]
+
+        stages = Stages(rows, canonical, replace(plan, taus=np.union1d(plan.taus, others)))
+        chains = parallel_map(Stages.chain, stages, range(jitters), label="Jitters", **work)
+        process = stages.process(chains)
+        draws = None
+        if bootstrap:
+            shared = (rows, self._frequency, self._spline, plan)
+            draws = parallel_map(_replicate, shared, range(bootstrap), label="Bootstrap", **work)
+
+        weight = np.abs(canonical.directions[:, : plan.n_indices]).min(axis=1) * _spread(rows)
+        return TorqueResults(
+            self,
+            canonical,
+            process,
+            draws,
+            reference=int(weight.argmax()) if self._reference is None else self._reference,
+            discrete=all(len(np.unique(column)) <= _DISCRETE for column in rows.x.T),
+            options={**options, **work},
+        )
+
+    def _plan(self, n_indices: int, options: dict[str, Any]) -> Plan:
+        n_levels, smooth = len(self._sample.response.levels), self._transform == "smooth"
+        taus = np.array(self._quantiles)
+        return Plan(n_levels, n_indices, taus, smooth, options["jitters"], options["random_state"])
+
+    def _refit(
+        self, positions: np.ndarray, weights: Array, n_indices: int, options: dict[str, Any]
+    ) -> Array:
+        sample, plan = self._sample, self._plan(n_indices, options)
+        x, y = self._design.build(sample.frame)[positions], sample.y[positions]
+        if len(np.unique(y)) < plan.n_levels:
+            raise FitError("These rows lack a level of the response.")
+        rows = Rows.prepare(x, y, weights, frequency=self._frequency)
+        return _coefficients(rows, self._spline, plan).ravel()
+
+    def _count_indices(self, canonical: Canonical) -> int:
+        if self._indices is None:
+            # The covariates' means at K levels span at most K − 1 directions.
+            return min(
+                max(canonical.dimension(self._alpha), 1), len(self._sample.response.levels) - 1
+            )
+        most, width = len(canonical.correlations), len(self._design.names)
+        if self._indices > most:
+            cause = f"the formula has {counted(width, 'covariate column')}"
+            if most < width:
+                cause = f"knots={self._knots} and order={self._order} allow no more"
+            raise InputError(
+                f"indices={self._indices} is more than CANCOR can supply: at most {most}, because "
+                f'{cause}. Ask for fewer, or pass indices="auto".'
+            )
+        return self._indices
+
+
+def _spread(rows: Rows) -> Array:
+    """Each column's weighted standard deviation, up to one factor."""
+    centre = np.average(rows.x, axis=0, weights=rows.weights)
+    return np.sqrt(rows.weights @ (rows.x - centre) ** 2)
+
+
+def _replicate(shared: tuple[Rows, bool, tuple[int, int], Plan], number: int) -> Array | None:
+    """The coefficients of one bootstrap sample, from CANCOR on; None if it cannot be fitted."""
+    rows, frequency, spline, plan = shared
+    rng = task_rng(plan.seed, number)
+    rows, plan = rows.resample(rng, frequency=frequency), replace(plan, seed=root_seed(rng))
+    try:
+        return _coefficients(rows, spline, plan)
+    except FitError:
+        return None
+
+
+def _coefficients(rows: Rows, spline: tuple[int, int], plan: Plan) -> Array:
+    stages = Stages(rows, jittered_cancor(rows, spline, plan.jitters, plan.seed), plan)
+    chains = [stages.chain(version) for version in range(plan.jitters)]
+    return stages.process(chains).coefficients(plan.taus)
