@@ -1,0 +1,260 @@
+"""How good predicted probabilities are. Lower scores are better.
+
+Each function takes a fitted model and held-out data::
+
+    om.scores.rps(fit, test)
+
+or the observed values and a frame of probabilities with a column for each level, lowest first::
+
+    om.scores.rps(test["y"], fit.predict(test))
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ordmodels.core.plotting import colours, get_axes, literal
+from ordmodels.core.results import spread
+from ordmodels.errors import InferenceWarning, check_choice, check_count, counted, warn
+from ordmodels.postfit.heldout import Forecasts, read_forecasts
+from ordmodels.postfit.quantiles import quantile_codes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["brier", "calibration", "confusion", "log_loss", "plot_calibration", "rps"]
+
+
+def rps(
+    results: Any,
+    data: Any = None,
+    *,
+    weights: Any = None,
+    response: str | None = None,
+    average: bool = True,
+    normalize: bool = False,
+) -> float | pd.Series:
+    """The ranked probability score: the sum over cutpoints c of (P(Y ≤ c) − 1[y ≤ c])².
+
+    It is the one score here that counts a near miss as better than a far one.
+
+    Parameters
+    ----------
+    results : results or array_like
+        A fitted model, or the observed values.
+    data : DataFrame, optional
+        With a model: rows that hold the response and the covariates. The default, the rows that
+        were fitted, flatters the model. With observed values: their probabilities, with a column
+        for each level, lowest first. Incomplete rows are left out, with a warning.
+    weights : str or array_like, optional
+        The rows' weights. The default is the column that the model was weighted by, if `data`
+        has it, and else equal weights.
+    response : str, optional
+        Which response to score, in a model of several.
+    average : bool
+        Whether to give the weighted mean, or each row's score.
+    normalize : bool
+        Whether to divide by the number of cutpoints, so that the score runs from 0 to 1.
+
+    Returns
+    -------
+    float or Series
+    """
+    rows = read_forecasts(results, data, weights, response)
+    happened, prob = rows.events(cumulative=True)
+    scores = ((prob - happened) ** 2).sum(axis=1) / (prob.shape[1] if normalize else 1)
+    return _report(scores, rows, average, "rps")
+
+
+def log_loss(
+    results: Any,
+    data: Any = None,
+    *,
+    weights: Any = None,
+    response: str | None = None,
+    average: bool = True,
+) -> float | pd.Series:
+    """Minus the natural logarithm of the observed level's probability.
+
+    Nothing is clipped: a level that came about at probability zero gives infinity, with a
+    warning. The arguments are those of `rps`.
+    """
+    rows = read_forecasts(results, data, weights, response)
+    prob = rows.prob[np.arange(len(rows.prob)), rows.observed]
+    if impossible := int(((prob <= 0) & (rows.weights > 0)).sum()):
+        warn(
+            f"The observed level has probability zero in {counted(impossible, 'row')}, so the log "
+            "loss is infinite. rps and brier stay finite.",
+            InferenceWarning,
+        )
+    with np.errstate(divide="ignore"):
+        return _report(-np.log(prob.clip(0)), rows, average, "log_loss")
+
+
+def brier(
+    results: Any,
+    data: Any = None,
+    *,
+    weights: Any = None,
+    response: str | None = None,
+    average: bool = True,
+) -> float | pd.Series:
+    """Brier's score: the sum over levels k of (P(Y = k) − 1[y = k])², from 0 to 2.
+
+    With two levels it is twice the score of one of them. The arguments are those of `rps`.
+    """
+    rows = read_forecasts(results, data, weights, response)
+    happened, prob = rows.events()
+    return _report(((prob - happened) ** 2).sum(axis=1), rows, average, "brier")
+
+
+def _report(scores: np.ndarray, rows: Forecasts, average: bool, name: str) -> float | pd.Series:
+    if not average:
+        return spread(pd.Series(scores, name=name), rows.usable, rows.index)
+    counts = rows.weights > 0
+    return float(np.average(scores[counts], weights=rows.weights[counts]))
+
+
+def confusion(
+    results: Any,
+    data: Any = None,
+    *,
+    weights: Any = None,
+    response: str | None = None,
+    rule: str = "mode",
+    normalize: str | None = None,
+) -> pd.DataFrame:
+    """Observed levels against predicted ones.
+
+    Parameters
+    ----------
+    results, data, weights, response
+        As for `rps`.
+    rule : {"mode", "median"}
+        Whether to predict the likeliest level, or the median.
+    normalize : {"observed", "predicted", "all"}, optional
+        Give shares of each row, of each column or of the whole, in place of counts.
+
+    Returns
+    -------
+    DataFrame
+        A row for each observed level and a column for each predicted one, all levels included.
+    """
+    check_choice("rule", rule, ("mode", "median"))
+    rows = read_forecasts(results, data, weights, response)
+    size, predicted = len(rows.levels), rows.prob.argmax(axis=1)
+    if rule == "median":
+        cumprob = np.column_stack([rows.events(cumulative=True)[1], np.ones(len(predicted))])
+        predicted = quantile_codes(cumprob, [0.5])[:, 0]
+    table = np.bincount(rows.observed * size + predicted, rows.weights, size**2).reshape(size, -1)
+    if normalize is not None:
+        axes = {"observed": 1, "predicted": 0, "all": None}
+        total = table.sum(axes[check_choice("normalize", normalize, axes)], keepdims=True)
+        table = table / np.where(total > 0, total, np.nan)
+    elif (rows.weights % 1 == 0).all():
+        table = table.astype(np.int64)
+    return pd.DataFrame(table, rows.levels.rename("observed"), rows.levels.rename("predicted"))
+
+
+def calibration(
+    results: Any,
+    data: Any = None,
+    *,
+    weights: Any = None,
+    response: str | None = None,
+    which: str = "prob",
+    bins: int = 10,
+) -> pd.DataFrame:
+    """Predicted probabilities against observed shares: the numbers behind `plot_calibration`.
+
+    Parameters
+    ----------
+    results, data, weights, response
+        As for `rps`.
+    which : {"prob", "cumprob"}
+        Whether the events are Y = level, or Y ≤ level.
+    bins : int
+        For each event, the rows are sorted by its probability into at most this many groups of
+        about equal weight. Rows of equal probability stay together.
+
+    Returns
+    -------
+    DataFrame
+        By (level, bin): the mean ``predicted`` probability, the ``observed`` share, its 95%
+        Wilson interval from ``lower`` to ``upper``, and the rows' weight ``n``. The interval
+        takes the rows as independent, and weights as counts unless the model has sampling weights.
+    """
+    cumulative = check_choice("which", which, ("prob", "cumprob")) == "cumprob"
+    check_count("bins", bins)
+    rows = read_forecasts(results, data, weights, response)
+    sampling = hasattr(results, "_sample") and results._sample.weight_type == "sampling"
+    counts = rows.weights > 0
+    happened, prob = (values[counts].T for values in rows.events(cumulative))
+    tables = [
+        _binned(seen, p, rows.weights[counts], bins, sampling)
+        for seen, p in zip(happened, prob, strict=True)
+    ]
+    table = pd.concat(tables, keys=rows.levels[: len(tables)], names=["level", "bin"])
+    table.attrs["response"] = rows.response.name
+    return table
+
+
+def _binned(
+    happened: np.ndarray, prob: np.ndarray, weights: np.ndarray, bins: int, sampling: bool
+) -> pd.DataFrame:
+    _, value = np.unique(prob.round(12), return_inverse=True)
+    mass = np.bincount(value, weights)
+    middle = (np.cumsum(mass) - mass / 2) / mass.sum()
+    place = np.arange(len(mass)) if len(mass) <= bins else (middle * bins).astype(int)
+    group = np.unique(place, return_inverse=True)[1][value]
+    n = np.bincount(group, weights)
+    share = np.bincount(group, weights * happened) / n
+    pull = special.ndtri(0.975) ** 2 / (n**2 / np.bincount(group, weights**2) if sampling else n)
+    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
+    return pd.DataFrame(
+        {
+            "predicted": np.bincount(group, weights * prob) / n,
+            "observed": share,
+            "lower": (share + pull / 2 - half) / (1 + pull),
+            "upper": (share + pull / 2 + half) / (1 + pull),
+            "n": n,
+        },
+        pd.RangeIndex(1, len(n) + 1),
+    )
+
+
+def plot_calibration(
+    results: Any,
+    data: Any = None,
+    *,
+    weights: Any = None,
+    response: str | None = None,
+    which: str = "prob",
+    bins: int = 10,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot observed shares against predicted probabilities. Good ones lie on the diagonal.
+
+    The arguments are those of `calibration`, and the axes to draw in.
+    """
+    table = calibration(results, data, weights=weights, response=response, which=which, bins=bins)
+    figure, ax = get_axes(ax, (6.2, 4.8))
+    groups = list(table.groupby(level="level", sort=False))
+    sign, top = "≤" if which == "cumprob" else "=", table[["upper", "predicted"]].max().max()
+    ax.plot([0, 1], [0, 1], color="0.6", linewidth=1, linestyle="--")
+    lines, labels = [], []
+    for (level, part), colour in zip(groups, colours(len(groups), ordered=True), strict=True):
+        ax.vlines(part["predicted"], part["lower"], part["upper"], color=colour, alpha=0.35)
+        lines += ax.plot(part["predicted"], part["observed"], "o-", color=colour, markersize=4)
+        labels.append(literal(f"{sign} {level}"))
+    ends = (-0.02 * top, 1.02 * top)
+    ax.set(xlim=ends, ylim=ends, xlabel="Predicted probability")
+    ax.set_ylabel("Observed share, with 95% interval")
+    title = literal(table.attrs["response"])
+    ax.legend(lines, labels, title=title, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
