@@ -105,17 +105,13 @@ class Block:
                 rows = slice(at, min(at + length, edges[level + 1]))
                 yield rows, cuts, level - cuts.start if by_level else self.y[rows]
 
-    def linear(self, coefficients: Array, rows: slice, cuts: slice) -> Array:
-        """The predictors before offset and scale."""
-        eta = coefficients[: self.n_own].reshape(self.cuts, -1)[cuts] @ self.own[:, rows]
-        eta += coefficients[self.n_own : self.n_linear] @ self.common[:, rows]
-        return eta
-
     def _local(
         self, coefficients: Array, rows: slice, cuts: slice
     ) -> tuple[Array, Array, list[chain.Common]]:
         """The predictors, and the columns that give their derivatives."""
-        eta, own = self.linear(coefficients, rows, cuts), self.own[:, rows]
+        own = self.own[:, rows]
+        eta = coefficients[: self.n_own].reshape(self.cuts, -1)[cuts] @ own
+        eta += coefficients[self.n_own : self.n_linear] @ self.common[:, rows]
         if self.offset is not None:
             eta += self.offset[rows]
         if not len(self.z):
@@ -171,8 +167,9 @@ class Block:
             scores = chain.row_scores(self.kernel.terms(eta, y), own, commons)
             yield rows, scores.T @ basis[self._involved(cuts)]
 
-    def margins(self, directions: Array) -> Iterator[Array]:
+    def margins(self, coefficients: Array, directions: Array) -> Iterator[Array]:
         """In pieces: the kernel's margins (rows) along each direction (columns)."""
         for rows, cuts, y in self.chunks():
-            moves = (self.linear(direction, rows, cuts) for direction in directions.T)
+            _, own, commons = self._local(coefficients, rows, cuts)
+            moves = (chain.change(own, commons, d) for d in directions[self._involved(cuts)].T)
             yield np.column_stack([self.kernel.margins(move, y).ravel() for move in moves])

@@ -77,7 +77,7 @@ def maximize_inside(
         iterations += solution.iterations
     with np.errstate(all="ignore"):
         solution.value, solution.gradient, solution.hessian = objective(point)
-    solution.iterations, solution.step = iterations, np.zeros_like(point)
+    solution.iterations = iterations
     return solution, np.vstack([gap.closing(before, point) for gap in gaps])
 
 

@@ -39,6 +39,16 @@ def _times(terms: Terms, loading: Array | None) -> Array:
     return out
 
 
+def change(own: Array, commons: Sequence[Common], direction: Array) -> Array:
+    """How the predictors move along a direction in the coefficients."""
+    at = len(direction) - sum(len(columns) for columns, _ in commons)
+    out = direction[:at].reshape(-1, len(own)) @ own
+    for columns, loading in commons:
+        out += direction[at : at + len(columns)] @ columns * (1.0 if loading is None else loading)
+        at += len(columns)
+    return out
+
+
 def row_scores(terms: Terms, own: Array, commons: Sequence[Common]) -> Array:
     """Coefficients by observations: each observation's gradient."""
     shared = [columns * _total(terms.gradient, loading) for columns, loading in commons]

@@ -28,6 +28,8 @@ class Fit:
     surface: Surface
     point: Array
     hessian: Array
+    #: The solver's last Newton step.
+    step: Array
     #: Directions (columns) along which the likelihood has levelled off.
     flat: Array
     params: Array
@@ -54,6 +56,23 @@ class Fit:
         """For each parameter, whether its estimate and standard error are meaningless."""
         return separation.loadings(self.jacobian, self.flat).any(axis=1)
 
+    @cached_property
+    def _margins(self) -> Array:
+        with np.errstate(all="ignore"):
+            return separation.moved(self.surface.margins(self.point, self.flat), len(self.flat.T))
+
+    @property
+    def redundant(self) -> int:
+        """How many of the flat directions change no prediction at all: a lack of identification."""
+        if not self.separated or not len(self._margins):
+            return len(self.flat.T)
+        return separation.complement(self._margins).shape[1]
+
+    @property
+    def diverges(self) -> bool:
+        """Whether some flat direction leads to infinity, and is not merely `redundant`."""
+        return self.redundant < len(self.flat.T)
+
     def responsible(self, groups: Sequence[Sequence[int]]) -> np.ndarray:
         """For each parameter, whether the separation needs it. `groups` lists the terms."""
         moves = separation.loadings(self.jacobian, self.flat)
@@ -63,7 +82,7 @@ class Fit:
         length = np.maximum(np.abs(self.jacobian).max(axis=1), 1e-300)
         size = np.abs(self.params) / length
         terms = sorted((np.array(g) for g in groups if len(g)), key=lambda g: size[g].max())
-        return separation.responsible(self.surface.margins(self.point, self.flat), moves, terms)
+        return separation.responsible(self._margins, moves, terms)
 
     def scores(self) -> Array:
         """Rows by parameters: the gradient of each row's log-likelihood, not weighted."""
@@ -118,13 +137,18 @@ class Fit:
             for rows, weights, scores in pieces:
                 np.add.at(sums, groups[rows], scores * weights[:, None])
                 seen[groups[rows]] = True
-            return sums.T @ sums * (seen.sum() / (seen.sum() - 1.0))
+            return cluster_meat(sums[seen])
         # A row may appear in several blocks, and its scores must then be added first.
         whole = [self._row_scores()] if len(surface.blocks) > 1 else ((s, w) for _, w, s in pieces)
         meat = np.zeros((size, size))
         for scores, weights in whole:
             meat += (scores.T * (weights**2 if sampling else weights / surface.unit)) @ scores
         return meat
+
+
+def cluster_meat(sums: Array) -> Array:
+    """The variance of a gradient, from its sum in each cluster."""
+    return sums.T @ sums * (len(sums) / max(len(sums) - 1.0, 1.0))
 
 
 def fit_surface(surface: Surface, start: Array, maxiter: int = MAXITER) -> Fit:
@@ -134,7 +158,7 @@ def fit_surface(surface: Surface, start: Array, maxiter: int = MAXITER) -> Fit:
     )
     point, value = solution.x, solution.value
     gradient, hessian = solution.gradient, solution.hessian
-    if solution.converged and gradient @ solution.step > 1e-20:
+    if solution.converged and not len(active) and gradient @ solution.step > 1e-20:
         # One more step takes a regular maximum to rounding error, which the diagnosis relies on.
         with np.errstate(all="ignore"):
             trial = point + solution.step
@@ -150,6 +174,7 @@ def fit_surface(surface: Surface, start: Array, maxiter: int = MAXITER) -> Fit:
         surface,
         point,
         hessian,
+        solution.step,
         flat,
         params,
         jacobian,

@@ -23,6 +23,9 @@ class Surface:
     by `unit`, so that tolerances mean the same whatever their scale.
     """
 
+    #: Whether the user's parameters are linear in the point.
+    linear = False
+
     def __init__(self, problems: Sequence[Problem]) -> None:
         weights = problems[0].weights
         if any(not len(p.y) or (p.weights is not None and not p.weights.any()) for p in problems):
@@ -68,8 +71,8 @@ class Surface:
 
     def margins(self, point: Array, directions: Array) -> Iterator[Array]:
         """In pieces: how each direction (a column) favours the observed levels."""
-        for block, _, basis in self._located(point):
-            yield from block.margins(basis @ directions)
+        for block, at, basis in self._located(point):
+            yield from block.margins(at, basis @ directions)
 
 
 class Likelihood(Surface):
@@ -95,6 +98,7 @@ class Likelihood(Surface):
         self._map = np.zeros((n_linear, len(keep)))
         self._map[keep] = invert_triangle(r)
         scales = len(first.z)
+        self.linear = not first.shift.any()
         self._bases = [
             _diagonal(self._q[edges[k] : edges[k + 1]], np.eye(scales)) for k in range(len(index))
         ]

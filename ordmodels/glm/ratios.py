@@ -96,7 +96,7 @@ def running_sum(values: Array) -> Array:
     return out
 
 
-def _binary(link: Link, eta: Array, below: Any) -> tuple[Array, Array]:
+def binary(link: Link, eta: Array, below: Any) -> tuple[Array, Array]:
     """log F(eta) where `below`, else log(1 − F(eta)); and its derivative."""
     if isinstance(below, bool):
         log, sign = (link.logcdf(eta), 1.0) if below else (link.logsf(eta), -1.0)
@@ -148,7 +148,7 @@ class Cumulative(Ratio):
             ends[at] = pair
             gradient = ends[1:-1]
         elif len(eta) == 1:
-            logs, gradient = _binary(self.link, eta, y == 0)
+            logs, gradient = binary(self.link, eta, y == 0)
             log = logs[0]
         else:
             log, gradient = self._interval(eta)
@@ -187,23 +187,23 @@ class Sequential(Ratio):
         return log
 
     def tangent(self, eta: Array, change: Array) -> Array:
-        passing = _binary(self.link, eta, False)[1] * change
+        passing = binary(self.link, eta, False)[1] * change
         relative = running_sum(_padded(passing, 0.0, 0.0)[:-1])
-        relative[:-1] += _binary(self.link, eta, True)[1] * change
+        relative[:-1] += binary(self.link, eta, True)[1] * change
         return self.probabilities(eta) * relative
 
     def terms(self, eta: Array, y: Levels) -> Terms:
         if isinstance(y, int):
             log, gradient = np.empty_like(eta), np.empty_like(eta)
-            log[:y], gradient[:y] = _binary(self.link, eta[:y], False)
-            log[y:], gradient[y:] = _binary(self.link, eta[y:], True)
+            log[:y], gradient[:y] = binary(self.link, eta[:y], False)
+            log[y:], gradient[y:] = binary(self.link, eta[y:], True)
         else:
             cut = _cut_numbers(eta)
-            log, gradient = np.where(cut <= y, _binary(self.link, eta, cut == y), 0.0)
+            log, gradient = np.where(cut <= y, binary(self.link, eta, cut == y), 0.0)
         return Terms(log.sum(axis=0), gradient, gradient * (self.link.dlogpdf(eta) - gradient))
 
     def expected(self, eta: Array) -> Iterator[tuple[slice, Terms]]:
-        product = _binary(self.link, eta, True)[1] * _binary(self.link, eta, False)[1]
+        product = binary(self.link, eta, True)[1] * binary(self.link, eta, False)[1]
         diagonal = np.exp(self._log_reach(eta)[:-1]) * product
         yield slice(0, len(eta)), Terms(np.zeros(eta.shape[1]), np.zeros_like(eta), diagonal)
 
@@ -233,7 +233,7 @@ class _Odds(Ratio):
         """logit F(eta), and its first two derivatives."""
         if isinstance(self.link, Logit):
             return eta, 1.0, None
-        (below, up), (above, down) = _binary(self.link, eta, True), _binary(self.link, eta, False)
+        (below, up), (above, down) = binary(self.link, eta, True), binary(self.link, eta, False)
         return below - above, up - down, (up - down) * (self.link.dlogpdf(eta) - up - down)
 
     def _softmax(self, odds: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from ordmodels.core.newton import Evaluation
 from ordmodels.errors import FitError
 from ordmodels.glm import chain
 from ordmodels.glm.basis import independent, invert_triangle
-from ordmodels.glm.fitting import MAXITER, Fit, fit_surface
+from ordmodels.glm.fitting import MAXITER, Fit, fit_problem, fit_surface
 from ordmodels.glm.likelihood import Surface
 from ordmodels.glm.problem import Problem, Structure
 
@@ -27,13 +27,6 @@ def score_map(groups: np.ndarray) -> Array:
     return 1.0 * (groups[:-1, None] == np.array(kinds, dtype=int))
 
 
-def complete_params(params: Array, scores: Array) -> Array:
-    """Stereotype parameters as those of the multinomial model with a complete design."""
-    cuts, end = len(scores), len(params) - scores.shape[1] + 1
-    phi = scores @ np.append(1.0, params[end:])
-    return np.concatenate([params[:cuts], np.outer(params[cuts:end], phi).ravel()])
-
-
 class Scored(Surface):
     """Parameters: the intercepts, delta, then the scores that are neither 0 nor 1.
 
@@ -46,7 +39,7 @@ class Scored(Surface):
         self.block = block = self.blocks[0]
         self.map, self.cuts, self.width = scores, len(scores), len(block.common)
         if not self.width:
-            raise FitError("A stereotype model needs a covariate that varies.")
+            raise FitError("The scores need a covariate that varies.")
         keep, q, r = independent(block.embedding)
         self._back = np.zeros((block.embedding.shape[1], len(keep)))
         self._back[keep] = invert_triangle(r) @ q.T
@@ -123,9 +116,8 @@ class Scored(Surface):
     def margins(self, point: Array, directions: Array) -> Iterator[Array]:
         moves = (self._basis() @ directions).T
         for rows, _, y in self.block.chunks():
-            _, own, [(x, loading)] = self._local(point, rows)
-            split = 2 * self.cuts
-            changes = (m[:split].reshape(-1, 2) @ own + m[split:] @ x * loading for m in moves)
+            _, own, commons = self._local(point, rows)
+            changes = (chain.change(own, commons, move) for move in moves)
             yield np.column_stack([self.block.kernel.margins(c, y).ravel() for c in changes])
 
     def parameters(self, point: Array) -> tuple[Array, Array]:
@@ -165,7 +157,10 @@ def fit_stereotype(
     direction, and from the next two if they are at least half as strong. The best end is kept.
     """
     structure = Structure.plain(len(groups), x.shape[1], "reference")
-    first = Scored(Problem(structure, y, x, weights), score_map(np.asarray(groups)))
+    problem = Problem(structure, y, x, weights)
+    if not x.shape[1]:  # no covariates, and so no scores
+        return fit_problem(problem, maxiter)
+    first = Scored(problem, score_map(np.asarray(groups)))
     best = fit_surface(first, first.start(), maxiter)
     for guess in range(1, len(first.guesses)):
         if first.strength[guess] < 0.5 * first.strength[0]:

@@ -45,13 +45,13 @@ def loadings(jacobian: Array, directions: Array) -> Array:
     return np.where(np.abs(moves) > _LOADED, moves, 0.0)
 
 
-def responsible(margins: Iterable[Array], moves: Array, groups: list[np.ndarray]) -> np.ndarray:
+def responsible(rows: Array, moves: Array, groups: list[np.ndarray]) -> np.ndarray:
     """Which parameters the separation cannot do without.
 
     Once rows are perfectly separated, every coefficient is loose. So each group of parameters
-    in turn is held still, and stays so if the same rows can be separated without it.
+    in turn is held still, and stays so if the same rows can be separated without it. `rows`
+    holds the `moved` margins, and `moves` the parameters' `loadings`.
     """
-    rows = _moved(margins, moves.shape[1])
     free = np.eye(moves.shape[1])
     if not len(rows) or not _separable(rows):
         return moves.any(axis=1)
@@ -63,13 +63,13 @@ def responsible(margins: Iterable[Array], moves: Array, groups: list[np.ndarray]
     return (np.abs(moves @ free) > _LOADED).any(axis=1)
 
 
-def _moved(margins: Iterable[Array], width: int) -> Array:
+def moved(margins: Iterable[Array], width: int) -> Array:
     """The margins that move at all, at unit length; an even sample if there are very many."""
     kept, stride = np.empty((0, width)), 1
     for piece in margins:
         length = np.linalg.norm(piece, axis=1)
-        moved = np.flatnonzero(length > 1e-4)[::stride]
-        kept = np.vstack([kept, piece[moved] / length[moved, None]])
+        some = np.flatnonzero(length > 1e-4)[::stride]
+        kept = np.vstack([kept, piece[some] / length[some, None]])
         while len(kept) > _MOST_MARGINS:
             kept, stride = kept[::2], 2 * stride
     return kept

@@ -1,0 +1,175 @@
+"""Likelihood-ratio tests of a fit's terms: dropped, freed, or added to the scale."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ordmodels.core.links import Array
+from ordmodels.errors import NotApplicableError, OrdModelsError, listing
+from ordmodels.formula import collinear_columns
+from ordmodels.glm.fitting import Fit
+from ordmodels.glm.problem import Problem
+from ordmodels.postfit.anova import Row, TestTable, check_likelihood_ratio, chi_squared
+
+if TYPE_CHECKING:
+    from ordmodels.glm.results import GLMResults
+
+Term = tuple[str, ...]
+TWO_LEVELS = "With two levels there is one cutpoint, and no slopes to compare."
+
+
+def require_cumulative(results: GLMResults, what: str) -> None:
+    """Refuse a fit with another ratio."""
+    if (ratio := results.model._structure.ratio) != "cumulative":
+        raise NotApplicableError(f"{what} is for cumulative models, and this one is {ratio}.")
+
+
+def _free(fit: Fit) -> int:
+    return len(fit.point) - fit.redundant
+
+
+def _run(
+    results: GLMResults,
+    terms: Iterable[Term],
+    change: Callable[[Problem, Term], Problem | str],
+    nothing: str,
+    heading: tuple[str, str],
+) -> TestTable:
+    """Test each term against the problem that `change` makes, unless it gives a reason instead."""
+    check_likelihood_ratio(results, heading[0])
+    model = results.model
+    problem = model._problem()
+    base = model._solve(problem)
+    llf, free, regular = base.llf, _free(base), not (base.separated or base.boundary)
+    del base
+    rows: dict[str, Row] = {}
+    for term in terms:
+        try:
+            changed = change(problem, term)
+            fit = changed if isinstance(changed, str) else model._solve(changed)
+        except OrdModelsError as error:
+            fit = str(error)
+        if isinstance(fit, str) or not fit.converged or _free(fit) == free:
+            why = (
+                fit
+                if isinstance(fit, str)
+                else nothing
+                if fit.converged
+                else "The refit did not converge."
+            )
+            rows[":".join(term)] = {"note": f"Not tested. {why}"}
+            continue
+        df, doubt = _free(fit) - free, ""
+        if fit.boundary:
+            doubt = "Two cutpoints meet in the refit, so the p-value is approximate."
+        elif fit.diverges:
+            doubt = "Some estimates of the refit run to infinity, so the p-value is approximate."
+        elif not regular:
+            doubt = "The fit has no finite, interior maximum, so the p-value is approximate."
+        test = chi_squared(2.0 * (fit.llf - llf) * np.sign(df), abs(df), doubt)
+        rows[":".join(term)] = {"llf": fit.llf, "aic": 2.0 * (_free(fit) - fit.llf), **test}
+    own = f"The fit itself has llf {results.llf:.4f} and aic {results.aic:.4f}."
+    return TestTable.of(rows, ["llf", "aic", "statistic", "df", "pvalue"], *heading, own)
+
+
+def drop1(results: GLMResults) -> TestTable:
+    """See `GLMResults.drop1`."""
+    design = results.model._design
+    terms = [
+        t for t in results._sample.formula.terms if t != ("cutoff",) or t in design.column_terms
+    ]
+
+    def without(problem: Problem, term: Term) -> Problem | str:
+        if wider := [":".join(other) for other in terms if set(term) < set(other)]:
+            return f"It is part of {listing(wider)}, which would have to go first."
+        gone = [j for j, other in enumerate(design.column_terms) if other == term]
+        structure = problem.structure
+        keep = np.setdiff1d(np.arange(len(structure.row_column)), gone)
+        used, row_column = np.unique(structure.row_column[keep], return_inverse=True)
+        smaller = replace(
+            structure, row_column=row_column, cut_weights=structure.cut_weights[:, keep]
+        )
+        return replace(problem, structure=smaller, x=problem.x[:, used])
+
+    heading = ("Dropping each term", "A small p-value says that the term is needed.")
+    return _run(results, terms, without, "Other terms, or nominal ones, span its columns.", heading)
+
+
+def _all_terms(results: GLMResults) -> list[Term]:
+    """The terms of all the model's formulas, but for those with `cutoff`."""
+    sample = results._sample
+    terms = {frozenset(t): t for f in (sample.formula, *sample.formulas.values()) for t in f.terms}
+    return [t for t in terms.values() if not any(sample.factors[code].on_cutoff for code in t)]
+
+
+def _columns(results: GLMResults, term: Term) -> Array:
+    sample = results._sample
+    return sample.design(sample.formula.with_terms([term]), drop_collinear=False)[1]
+
+
+def nominal_test(results: GLMResults) -> TestTable:
+    """See `CheckedResults.nominal_test`."""
+
+    def freed(problem: Problem, term: Term) -> Problem | str:
+        structure, w = problem.structure, _columns(results, term)
+        if structure.n_cuts == 1:
+            return TWO_LEVELS
+        w = np.delete(w, collinear_columns(w), axis=1)
+        added = problem.x.shape[1] + np.arange(w.shape[1]).repeat(structure.n_thresholds)
+        larger = replace(
+            structure,
+            row_column=np.append(structure.row_column, added),
+            cut_weights=np.hstack(
+                [structure.cut_weights, np.tile(structure.threshold_map, len(w.T))]
+            ),
+        )
+        return replace(problem, structure=larger, x=np.hstack([problem.x, w]))
+
+    nothing = "The model already lets its effect differ between cutpoints, or it is constant."
+    meaning = "A small p-value says that the term's effect differs between cutpoints."
+    return _run(results, _all_terms(results), freed, nothing, ("Tests of nominal effects", meaning))
+
+
+def scale_test(results: GLMResults) -> TestTable:
+    """See `CheckedResults.scale_test`."""
+    require_cumulative(results, "scale_test")
+
+    def scaled(problem: Problem, term: Term) -> Problem | str:
+        z = _columns(results, term)
+        return replace(problem, z=z if problem.z is None else np.hstack([problem.z, z]))
+
+    nothing = "It is in the scale already, or the other terms fit all that a scale effect could."
+    meaning = "A small p-value says that the latent spread changes with the term."
+    return _run(results, _all_terms(results), scaled, nothing, ("Tests of scale effects", meaning))
+
+
+def not_nested(smaller: GLMResults, larger: GLMResults) -> str:
+    """Why one fit cannot be a special case of another; empty if no reason is found."""
+    small, large = smaller.model._problem(), larger.model._problem()
+    if not small.x.shape[1] and small.z is None and small.structure.thresholds is None:
+        return ""
+    a, b = small.structure, large.structure
+    if a.link != b.link:
+        return f"their links are {a.link} and {b.link}"
+    ratios, name = {a.ratio, b.ratio}, a.link.name
+    equivalent = (name == "logit" and ratios == {"adjacent", "reference"}) or (
+        name == "cloglog" and ratios == {"cumulative", "sequential"}
+    )
+    if len(ratios) > 1 and a.n_cuts > 1 and not equivalent:
+        return f"their ratios are {a.ratio} and {b.ratio}"
+    if not smaller._sample.index.equals(larger._sample.index):
+        return ""
+    for inner, outer, what in ((small.x, large.x, "covariates"), (small.z, large.z, "scale terms")):
+        if inner is None or not inner.shape[1]:
+            continue
+        if outer is None:
+            # A factor's nominal effects can stand in for its scale effect.
+            outer = large.x if (b.cut_weights != b.cut_weights[0]).any() else inner[:, :0]
+        spanned = collinear_columns(np.hstack([outer, inner])) >= outer.shape[1]
+        if spanned.sum() < inner.shape[1]:
+            return f"it has {what} that this one lacks"
+    return ""

@@ -1,0 +1,87 @@
+"""Plots of surrogate residuals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ordmodels.core.plotting import colours, get_axes, literal
+from ordmodels.errors import InputError
+from ordmodels.formula import factorize
+from ordmodels.glm.surrogate import Quantiles
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_QUARTILES = np.array([0.25, 0.5, 0.75])
+_MOST_GROUPS = 50
+
+
+def _points(ax: Axes, x: np.ndarray, y: np.ndarray, colour: object = "0.45") -> None:
+    alpha = float(np.clip(15 / np.sqrt(len(x)), 0.08, 0.7))
+    ax.scatter(x, y, s=9, color=colour, alpha=alpha, linewidths=0, rasterized=len(x) > 2000)
+
+
+def plot_residuals(table: pd.DataFrame, quantile: Quantiles, name: str, ax: Axes | None) -> Figure:
+    """Residuals against x, with their quartiles in bins and those that the model expects."""
+    table = table[table["x"].notna()]
+    numeric = table["x"].dtype.kind in "iuf"
+    codes, labels = factorize(table["x"])
+    if not len(table) or (not numeric and len(labels) > _MOST_GROUPS):
+        raise InputError(
+            f"{name!r} has {len(labels):,} distinct values. Plot against numbers, or against "
+            f"1 to {_MOST_GROUPS} groups."
+        )
+    figure, ax = get_axes(ax)
+    residual = table["residual"].to_numpy()
+    x = table["x"].to_numpy(float) if numeric else codes.astype(float)
+    bins = int(np.clip(len(x) // 50, 3, 12))
+    shown = x
+    if numeric and len(labels) > 12:
+        codes = np.searchsorted(np.quantile(x, np.arange(1, bins) / bins), x)
+    else:
+        room = np.diff(np.unique(x)).min() if len(labels) > 1 else 1.0
+        shown = x + 0.4 * room * (np.arange(len(x)) * 0.618034 % 1 - 0.5)
+    _points(ax, shown, residual)
+    members = [codes == code for code in np.unique(codes)]
+    centres = [np.median(x[member]) for member in members]
+    found = np.array([np.quantile(residual[member], _QUARTILES) for member in members])
+    for k, expected in enumerate(quantile(_QUARTILES)):
+        middle = k == 1
+        ax.axhline(expected, color="black", lw=0.8, ls="--", label="expected" if middle else None)
+        ax.plot(
+            centres,
+            found[:, k],
+            color=colours(2)[0],
+            lw=(2.2 if middle else 1.2) if numeric else 0,
+            marker="o" if numeric else "_",
+            ms=4 if numeric else 30,
+            mew=1 if numeric else 2.5,
+            label="observed" if middle else None,
+        )
+    if not numeric:
+        tilt = {"rotation": 45, "ha": "right"} if len(labels) > 6 else {}
+        ax.set_xticks(range(len(labels)), [literal(label) for label in labels], **tilt)
+        ax.set_xlim(-0.5, len(labels) - 0.5)
+    ax.set(xlabel=literal(name), ylabel="surrogate residual")
+    ax.legend(title="quartiles", fontsize="small", title_fontsize="small", loc="upper right")
+    return figure
+
+
+def plot_qq(table: pd.DataFrame, quantile: Quantiles, ax: Axes | None) -> Figure:
+    """Sorted residuals against the model's quantiles, with a pointwise band."""
+    figure, ax = get_axes(ax, (4.8, 4.6))
+    expected, found = np.sort(table["theoretical"]), np.sort(table["residual"])
+    rank = np.unique(np.geomspace(1, len(found), 60).round())
+    rank = np.union1d(rank, len(found) + 1 - rank)
+    band = (quantile(special.betaincinv(rank, len(found) + 1 - rank, p)) for p in (0.025, 0.975))
+    ax.fill_between(expected[rank.astype(int) - 1], *band, color="0.88", label="95% pointwise band")
+    ax.plot(expected[[0, -1]], expected[[0, -1]], color="black", lw=0.8, ls="--")
+    ax.plot(expected, found, ".", ms=4, color=colours(2)[0], rasterized=len(found) > 2000)
+    ax.set(xlabel="quantile under the model", ylabel="surrogate residual")
+    ax.legend(fontsize="small", loc="upper left")
+    return figure

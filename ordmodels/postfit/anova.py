@@ -1,0 +1,162 @@
+"""Likelihood-ratio tests between fits, and the table in which all tests of terms come."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ordmodels.core.results import Results
+from ordmodels.core.summary import Summary, format_number, frame_table
+from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, warn
+
+Row = dict[str, Any]
+
+
+class TestTable(pd.DataFrame):
+    """A frame of tests. In print, a test that cannot be made shows its ``note``, not NaN."""
+
+    __test__ = False  # pytest would collect it by its name
+
+    @classmethod
+    def of(cls, rows: Mapping[Any, Row], columns: list[str], title: str, *notes: str) -> TestTable:
+        """The table of these rows. Each has a ``note``, and as many of `columns` as it can."""
+        table = cls(list(rows.values()), index=list(rows), columns=[*columns, "note"])
+        for name in set(columns) - {"model"}:
+            table[name] = table[name].astype(float)
+        table["df"] = table["df"].fillna(0).astype(int)
+        table.attrs = {"title": title, "notes": list(notes)}
+        return table
+
+    def summary(self) -> Summary:
+        """The table with its notes: print it, or call ``as_html()`` or ``as_latex()``."""
+        shown = pd.DataFrame(index=self.index.astype(str))
+        for name in self.columns.drop(["note", "model"], errors="ignore"):
+            shown[name] = [_cell(name, value) for value in self[name]]
+        shown.attrs["align"] = "right"
+        models = [f"{label}: {text}" for label, text in self.get("model", {}).items()]
+        reasons = [f"{label}: {note}" for label, note in self.get("note", {}).items() if note]
+        notes = [*models, *self.attrs.get("notes", []), *reasons]
+        return Summary([frame_table(shown, self.attrs.get("title", ""))], notes)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _cell(name: str, value: Any) -> str:
+    if pd.isna(value) or (name == "df" and not value):
+        return "-"
+    return f"{value:.0f}" if name == "n_params" else format_number(value)
+
+
+def chi_squared(statistic: float, df: int, note: str = "") -> Row:
+    """A row of a `TestTable`."""
+    statistic = max(statistic, 0.0)
+    return {"statistic": statistic, "df": df, "pvalue": special.chdtrc(df, statistic), "note": note}
+
+
+def check_likelihood_ratio(results: Results, what: str) -> None:
+    """Refuse or warn where the sampling design spoils likelihood-ratio tests."""
+    if results._sample.weight_type == "sampling":
+        raise NotApplicableError(
+            f"{what} rests on likelihood ratios, which sampling weights invalidate. "
+            "Use Wald tests and intervals, such as wald_test_terms()."
+        )
+    if results.cov_type in ("robust", "cluster"):
+        warn(
+            f"{what} rests on likelihood ratios, which take no account of "
+            f"cov_type={results.cov_type!r}. Wald tests and intervals do.",
+            InferenceWarning,
+        )
+
+
+def anova(*fits: Results) -> TestTable:
+    """Compare nested fits by likelihood ratio, each against the next smaller.
+
+    Parameters
+    ----------
+    *fits : results
+        Two or more likelihood fits to the same response, rows and weights, in any order.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, from the fewest parameters to the most, numbered as they were passed:
+        ``model``, ``n_params``, ``llf``, ``aic``, ``bic``, then ``statistic``, ``df``, ``pvalue``,
+        and a ``note`` where the test is impossible or doubtful.
+    """
+    if len(fits) == 1 and isinstance(fits[0], list | tuple):
+        fits = tuple(fits[0])
+    if len(fits) < 2 or not all(isinstance(fit, Results) for fit in fits):
+        raise InputError(
+            "anova compares two or more fitted models, as in anova(small, large). "
+            "For the terms of one fit, use its drop1() or wald_test_terms()."
+        )
+    for number, fit in enumerate(fits, start=1):
+        if fit._llf is None or hasattr(fit, "splits"):
+            why = fit._no_llf if fit._llf is None else "A tree's splits were chosen by the data."
+            raise NotApplicableError(f"Fit {number} has no likelihood-ratio test. {why}")
+        _check_same_rows(fits[0], fit, number)
+        check_likelihood_ratio(fit, "anova")
+    rows: dict[int, Row] = {}
+    smaller = None
+    for number, fit in sorted(enumerate(fits, start=1), key=lambda pair: pair[1]._n_free):
+        parts = [
+            f"{key} {f.text}" for key, f in fit._sample.formulas.items() if isinstance(key, str)
+        ]
+        facts = [str(v) for k, v in fit._facts() if k in ("Ratio", "Link", "Design", "Thresholds")]
+        kind = ", ".join([fit._title, *facts])
+        rows[number] = {
+            "model": f"{', '.join([fit.model.formula, *parts])} ({kind})",
+            "n_params": fit._n_free,
+            **{name: getattr(fit, name) for name in ("llf", "aic", "bic")},
+            **({"note": ""} if smaller is None else _against(smaller, fit)),
+        }
+        smaller = fit
+    columns = ["model", "n_params", "llf", "aic", "bic", "statistic", "df", "pvalue"]
+    return TestTable.of(rows, columns, "Likelihood-ratio tests")
+
+
+def _against(smaller: Any, larger: Any) -> Row:
+    df, statistic = larger._n_free - smaller._n_free, 2.0 * (larger.llf - smaller.llf)
+    reason = smaller._outside(larger) if hasattr(smaller, "_outside") else ""
+    if not df:
+        reason = "they have equally many parameters"
+    elif statistic < -1e-6 - 1e-9 * abs(smaller.llf):
+        reason = reason or "the larger one fits worse"
+    if reason:
+        return {"note": f"No test, since the fit above is not nested in it: {reason}. Compare AIC."}
+    regular = all(f.converged and not getattr(f, "on_boundary", False) for f in (smaller, larger))
+    doubt = "One of the two fits has no finite, interior maximum, so the p-value is approximate."
+    return chi_squared(statistic, df, "" if regular else doubt)
+
+
+def _check_same_rows(first: Results, other: Results, number: int) -> None:
+    a, b = first._sample, other._sample
+    remedy = (
+        "Likelihoods compare only on the same rows. If missing values differ between the formulas, "
+        "drop those rows first, and fit all models to that frame."
+    )
+    same = a.index.equals(b.index)
+    if not same and not (a.nobs == b.nobs and a.index.is_unique and b.index.is_unique):
+        raise InputError(
+            f"Fits 1 and {number} were made on different rows ({a.nobs:,} and {b.nobs:,}). {remedy}"
+        )
+    order = np.arange(a.nobs) if same else b.index.get_indexer(a.index)
+    if (order < 0).any():
+        raise InputError(f"Fits 1 and {number} were made on different rows. {remedy}")
+    if not np.allclose(a.weights, b.weights[order], rtol=1e-12, atol=0):
+        raise InputError(f"Fits 1 and {number} have different weights. Give both the same.")
+    # Labels may differ, as long as they group the rows in the same way.
+    codes = [pd.factorize(y.ravel())[0] for y in (a.y, b.y[order])]
+    if not np.array_equal(*codes):
+        raise InputError(
+            f"Fits 1 and {number} have different responses in rows of the same index, so they were "
+            f"made on different rows or for different responses. {remedy}"
+        )
