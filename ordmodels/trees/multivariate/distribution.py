@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -46,7 +45,7 @@ class MultivariateOrdinalDistribution:
         The logarithm of the sum of exp(ψ'y + θ'w) over all response patterns.
     """
 
-    def __init__(self, psi: Sequence[Sequence[float]], theta: Any = 0.0) -> None:
+    def __init__(self, psi: Any, theta: Any = 0.0) -> None:
         rows = [_numbers(row, "psi") for row in psi] if np.iterable(psi) else []
         if not rows or any(row.ndim != 1 or not len(row) for row in rows):
             raise InputError(
@@ -71,7 +70,7 @@ class MultivariateOrdinalDistribution:
     def marginals(self) -> pd.DataFrame:
         """Probabilities, with a row for each response and a column for each level."""
         ends = np.cumsum(self._lattice.levels)[:-1]
-        return pd.DataFrame(map(list, np.split(margins(self._lattice, self._mean), ends)))
+        return pd.DataFrame(map(pd.Series, np.split(margins(self._lattice, self._mean), ends)))
 
     def logpmf(self, codes: Any) -> np.ndarray:
         """The log-probability of one pattern of codes, or of each row of an array of them."""

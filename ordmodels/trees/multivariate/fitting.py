@@ -12,7 +12,8 @@ import numpy as np
 from ordmodels.trees.multivariate.lattice import Lattice
 from ordmodels.trees.multivariate.normaliser import Chain, covariance, inner, kernel, log_normaliser
 
-ETA, MEAN, LOG_Z, STEP, NEW_ETA, NEW_MEAN, METRIC = range(7)
+# LOG_Z and TRAVEL (how far the parameters have moved since the metric was exact) use column 0.
+ETA, MEAN, LOG_Z, TRAVEL, STEP, NEW_ETA, NEW_MEAN, METRIC = range(8)
 
 #: A fit ends when the next step promises less than this gain in log-likelihood per row.
 TOLERANCE = 1e-14
@@ -53,11 +54,18 @@ def _invert(matrix: np.ndarray, row: np.ndarray) -> None:
 
 
 @kernel
+def renew_metric(lattice: Lattice, chain: Chain, fit: np.ndarray) -> None:
+    """Make the metric exact. This fit must be the last that `chain` evaluated."""
+    covariance(lattice, chain, fit[METRIC:])
+    _invert(fit[METRIC:], fit[STEP])
+    fit[TRAVEL, 0] = 0.0
+
+
+@kernel
 def refresh(lattice: Lattice, chain: Chain, fit: np.ndarray) -> None:
     """Evaluate everything, the inverse Hessian included, at the fit's parameters."""
     fit[LOG_Z, 0] = log_normaliser(lattice, fit[ETA], chain, fit[MEAN])
-    covariance(lattice, chain, fit[METRIC:])
-    _invert(fit[METRIC:], fit[STEP])
+    renew_metric(lattice, chain, fit)
 
 
 @inner
@@ -83,15 +91,23 @@ def propose(fit: np.ndarray, goal: np.ndarray) -> float:
 
 
 @inner
+def longest_step(fit: np.ndarray) -> float:
+    """The largest change that the proposed step makes in a parameter."""
+    longest = 0.0
+    for i in range(fit.shape[1]):
+        longest = max(longest, abs(fit[STEP, i]))
+    return longest
+
+
+@inner
 def advance(lattice: Lattice, chain: Chain, fit: np.ndarray, goal: np.ndarray, learn: bool) -> bool:
     """Take the proposed step, shortened until it gains. Return whether that was possible.
 
     With `learn`, the metric gets the BFGS update.
     """
     d = len(goal)
-    start, longest, slope = value(fit, goal), 0.0, 0.0
+    start, longest, slope = value(fit, goal), longest_step(fit), 0.0
     for i in range(d):
-        longest = max(longest, abs(fit[STEP, i]))
         slope += fit[STEP, i] * (goal[i] - fit[MEAN, i])
     length = min(1.0, _STRIDE / longest)
     rounding = 1e-14 * (1 + abs(fit[LOG_Z, 0]))
@@ -109,6 +125,7 @@ def advance(lattice: Lattice, chain: Chain, fit: np.ndarray, goal: np.ndarray, l
     if learn:
         _update_metric(fit, length)
     fit[LOG_Z, 0] = log_z
+    fit[TRAVEL, 0] += length * longest
     for i in range(d):
         fit[ETA, i], fit[MEAN, i] = fit[NEW_ETA, i], fit[NEW_MEAN, i]
     return True
@@ -151,6 +168,5 @@ def maximise(
         if steps == limit or not advance(lattice, chain, fit, goal, np.bool_(False)):
             break
         if newton:
-            covariance(lattice, chain, fit[METRIC:])
-            _invert(fit[METRIC:], fit[STEP])
+            renew_metric(lattice, chain, fit)
     return -1

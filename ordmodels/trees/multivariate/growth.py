@@ -88,10 +88,10 @@ class Grower:
             lattice, chain, node, *data, rows, stats, leader
         )
         left = None
-        for v in np.flatnonzero(passed):
+        for v in np.flatnonzero(passed).tolist():
             subset, reached = self._climb(chain, node, stats, self._groups(v, rows, stats)[1])
             if reached > leader + 1e-10 * node.total[0]:
-                winner, left, leader = int(v), subset, reached
+                winner, left, leader = v, subset, reached
         if winner < 0:
             return None
         present, sums = self._groups(winner, rows, stats)

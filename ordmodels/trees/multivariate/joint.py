@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from ordmodels.core.model import Model
 from ordmodels.core.parallel import root_seed, task_rng
-from ordmodels.core.results import PREDICTIONS, Results, from_probabilities, level_index
+from ordmodels.core.results import PREDICTIONS, from_probabilities, level_index
 from ordmodels.errors import (
     DataWarning,
     InputError,
@@ -20,7 +21,9 @@ from ordmodels.errors import (
     counted,
     warn,
 )
-from ordmodels.formula import align, as_numbers, clean, prepare
+from ordmodels.formula import Response, align, as_numbers, clean, prepare
+from ordmodels.postfit import FittedResults
+from ordmodels.postfit.quantiles import QUARTILES, QuantileMixin
 from ordmodels.trees.multivariate.distribution import MultivariateOrdinalDistribution
 from ordmodels.trees.multivariate.lattice import (
     Lattice,
@@ -38,6 +41,10 @@ EQUATION = (
     "P(responses) ∝ exp(ψ'y + θ'w), where y[j,k] = 1 if response j lies above level k, and w[k,l] "
     "sums y[j,k]·y[j',l] over pairs j < j'. A positive psi points to higher levels of its "
     "response; a positive theta makes responses high together."
+)
+_SEVERAL = (
+    "This needs a model of one response, and this one has several. Use predict() for each "
+    "response's probabilities, and loglike(data) to score held-out rows."
 )
 
 
@@ -91,7 +98,17 @@ class JointModel(Model):
         return eta @ np.linalg.inv(cumulation(self._lattice))
 
 
-class JointResults(Results):
+class _Margin(QuantileMixin):
+    """One response's predictions, in the form from which quantiles are read."""
+
+    def __init__(self, levels: list[Any], cumprob: pd.DataFrame) -> None:
+        self.levels, self.cumprob = levels, cumprob
+
+    def predict(self, data: Any, which: str) -> pd.DataFrame:
+        return self.cumprob
+
+
+class JointResults(FittedResults):
     """Predictions and held-out likelihoods, from the node that each row belongs to."""
 
     _routes_missing = True
@@ -103,6 +120,13 @@ class JointResults(Results):
     def _nodes(self, data: Any) -> pd.Series:
         """Each row's node, on the index of `data`."""
         raise NotImplementedError
+
+    @property
+    def _response(self) -> Response:
+        raise NotApplicableError(_SEVERAL)
+
+    def _prob(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
+        raise NotApplicableError(_SEVERAL)
 
     @property
     def levels(self) -> dict[str, list[Any]]:  # type: ignore[override]
@@ -123,6 +147,10 @@ class JointResults(Results):
         if which in ("class", "mean"):
             return pd.concat(parts, axis=1)
         pairs = [(response.name, level) for response in responses for level in response.levels]
+        if any(
+            type(level) in (int, float) for _, level in pairs
+        ):  # one index cannot hold True and 1
+            pairs = [(name, int(level) if type(level) is bool else level) for name, level in pairs]
         # Labels keep the order in which they appear; sorted, "high" would come before "low".
         codes, labels = zip(
             *(level_index(c).factorize() for c in zip(*pairs, strict=True)), strict=True
@@ -153,6 +181,19 @@ class JointResults(Results):
             )
         nodes = self._nodes(data)
         return self._by_response(nodes.to_numpy(), which).set_axis(nodes.index)
+
+    def _each_margin(self, data: Any, ask: Callable[[_Margin], pd.DataFrame]) -> pd.DataFrame:
+        cumprob = self.predict(data, "cumprob")
+        parts = {name: ask(_Margin(levels, cumprob[name])) for name, levels in self.levels.items()}
+        return pd.concat(parts, axis=1, names=["response"])
+
+    def predict_quantiles(self, data: Any = None, quantiles: Any = QUARTILES) -> pd.DataFrame:
+        """Each response's own quantiles, as its levels, in columns (response, quantile)."""
+        return self._each_margin(data, lambda margin: margin.predict_quantiles(None, quantiles))
+
+    def predict_interval(self, data: Any = None, coverage: float = 0.5) -> pd.DataFrame:
+        """Each response's own central interval, in columns (response, "lower" or "upper")."""
+        return self._each_margin(data, lambda margin: margin.predict_interval(None, coverage))
 
     def loglikeobs(self, data: Any = None) -> pd.Series:
         """The log-probability of each row's responses together, at the fitted estimates.
@@ -190,7 +231,8 @@ class JointResults(Results):
             if weights is not None:
                 raise InputError("weights= belongs to the rows of data. Pass data as well.")
             return self.llf
-        logs, w = self.loglikeobs(data).to_numpy(), 1.0
+        logs = self.loglikeobs(data).to_numpy()
+        w = np.ones(len(logs))
         if weights is not None:
             w = as_numbers(clean(align(weights, self._table(data), "weights")), "weights")
             if not np.all(w >= 0):

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.model import COMMON, check_keywords
 from ordmodels.core.parallel import parallel_map, root_seed, task_rng
 from ordmodels.errors import (
     ConvergenceWarning,
@@ -16,6 +16,7 @@ from ordmodels.errors import (
     InputError,
     check_choice,
     check_count,
+    counted,
 )
 from ordmodels.trees.multivariate import pruning
 from ordmodels.trees.multivariate.criteria import CRITERIA, make_criterion
@@ -23,6 +24,8 @@ from ordmodels.trees.multivariate.growth import Grower, Grown
 from ordmodels.trees.multivariate.joint import JointModel, check_amount
 from ordmodels.trees.multivariate.normaliser import new_chain
 from ordmodels.trees.multivariate.results import MultivariateOrdinalTreeResults
+
+_WEIGHTS_HINT = ' Weights count as rows; if yours are shares, pass weight_type="sampling".'
 
 
 def _run_fold(shared: tuple[Any, ...], task: tuple[int, int]) -> tuple[np.ndarray, bool]:
@@ -154,8 +157,11 @@ class MultivariateOrdinalTree(JointModel):
         total, least = self._weights.sum(), options["min_leaf"]
         if total < 2 * least and self._x.shape[1]:
             results._warn(
-                f"No split was tried: {total:g} rows cannot fill two leaves of min_leaf={least:g}. "
-                "Lower min_leaf, or merge levels so that a leaf has fewer parameters.",
+                f"No split was tried: {counted(total, 'row')} cannot fill two leaves of "
+                f"min_leaf={least:g}. Lower min_leaf, or merge levels so that a leaf has fewer "
+                "parameters."
+                + _WEIGHTS_HINT
+                * (self._sample.weighted and total < self._sample.nobs),
                 DataWarning,
             )
         if options["folds"] and options["repeats"] == 1 and options["rule"] == "1se":
@@ -185,7 +191,12 @@ def mvord_tree(
     random_state: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    **common: Any,
+    levels: Any = None,
+    weights: Any = None,
+    weight_type: str = "frequency",
+    subset: Any = None,
+    missing: str = "drop",
+    namespace: Mapping[str, Any] | None = None,
 ) -> MultivariateOrdinalTreeResults:
     """Grow a tree for several ordinal responses, and prune it by cross-validation.
 
@@ -226,16 +237,24 @@ def mvord_tree(
         The number of processes for the folds; -1 for all cores. The tree does not depend on it.
     progress : bool, optional
         Whether to show a progress bar. By default it shows on a terminal or in a notebook.
-    **common
-        `levels` (a list, or a dict by response), `weights`, `weight_type`, `subset`, `missing`
-        and `namespace`.
+    levels, weights, weight_type, subset, missing, namespace
+        See :doc:`/formulas`. `levels` is one list for all responses, or a dict by name.
 
     Returns
     -------
     MultivariateOrdinalTreeResults
     """
-    check_keywords(mvord_tree, common, *COMMON)
-    return MultivariateOrdinalTree.from_formula(formula, data, **common).fit(
+    model = MultivariateOrdinalTree.from_formula(
+        formula,
+        data,
+        levels=levels,
+        weights=weights,
+        weight_type=weight_type,
+        subset=subset,
+        missing=missing,
+        namespace=namespace,
+    )
+    return model.fit(
         folds=folds,
         repeats=repeats,
         rule=rule,

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.model import COMMON, check_keywords
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,
@@ -69,6 +71,16 @@ class MultivariateOrdinalNodeResults(JointResults):
     def sample(self, size: int, *, random_state: Any = None) -> pd.DataFrame:
         """Draw `size` independent rows of responses from the fitted distribution."""
         return self._draw(pd.Series(0, range(check_count("size", size, 0))), random_state)
+
+    def _refit(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        model = copy.copy(self.model)
+        model._sample = self._sample.take(rows, weights)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            again = model.fit(**self._fit_options)
+        if not again.converged:
+            raise FitError(again._problems[0])
+        return again.params.to_numpy()
 
     def _facts(self) -> list[tuple[str, Any]]:
         facts = [("Method", self._fit_options["method"]), ("Iterations", self.iterations)]
@@ -200,7 +212,12 @@ def mvord_node(
     penalty: float = 0.0,
     cov_type: str | None = None,
     maxiter: int | None = None,
-    **common: Any,
+    levels: Any = None,
+    weights: Any = None,
+    weight_type: str = "frequency",
+    subset: Any = None,
+    missing: str = "drop",
+    namespace: Mapping[str, Any] | None = None,
 ) -> MultivariateOrdinalNodeResults:
     """Fit the joint model of several ordinal responses that each node of `mvord_tree` holds.
 
@@ -221,14 +238,21 @@ def mvord_node(
         sampling weights.
     maxiter : int, optional
         The most steps: by default 200, or 10,000 for the simplified iteration.
-    **common
-        `levels` (a list, or a dict by response), `weights`, `weight_type`, `subset`, `missing`
-        and `namespace`.
+    levels, weights, weight_type, subset, missing, namespace
+        See :doc:`/formulas`. `levels` is one list for all responses, or a dict by name.
 
     Returns
     -------
     MultivariateOrdinalNodeResults
     """
-    check_keywords(mvord_node, common, *COMMON)
-    model = MultivariateOrdinalNode.from_formula(formula, data, **common)
+    model = MultivariateOrdinalNode.from_formula(
+        formula,
+        data,
+        levels=levels,
+        weights=weights,
+        weight_type=weight_type,
+        subset=subset,
+        missing=missing,
+        namespace=namespace,
+    )
     return model.fit(method=method, penalty=penalty, cov_type=cov_type, maxiter=maxiter)

@@ -2,25 +2,34 @@
 
 A backward pass turns the model into a Markov chain on the states. A forward pass along that
 chain gives the means, and a second backward pass the covariance.
+
+numba notices changes to a cached function's own file only. After editing this file or fitting.py,
+delete the folder's `__pycache__`, or the search goes on using the old code.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit, uint64
+from numba import njit
 
 from ordmodels.trees.multivariate.lattice import Lattice
 
 # Sums may be reordered, but infinities must survive: they signal overflow.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+_OPTIONS: Any = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,
+}
+_compile: Any = partial(njit, **_OPTIONS)
 #: For functions that allocate arrays.
-kernel = njit(cache=True, nogil=True, **_OPTIONS)
+kernel = _compile(cache=True, nogil=True)
 #: For those that do not. Counting references would take longer than their arithmetic.
-lean = njit(cache=True, nogil=True, _nrt=False, **_OPTIONS)
-#: For lean functions that only compiled code calls; they compile faster without a wrapper.
-inner = njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
+lean = _compile(cache=True, nogil=True, _nrt=False)
+#: For lean functions that Python must never call; they compile faster without a wrapper.
+inner = _compile(no_cpython_wrapper=True, _nrt=False)
 
 
 class Chain(NamedTuple):
@@ -55,16 +64,16 @@ def _backward(lattice: Lattice, eta: np.ndarray, chain: Chain) -> float:
         for k in range(1, len(pair)):
             odds[k] = np.exp(eta[pair[k, level]]) if pair[k, level] >= 0 else 1.0
         factor[level, 0] = 1.0
-        for c in range(uint64(1), uint64(counts.shape[1])):
+        for c in range(np.uint64(1), np.uint64(counts.shape[1])):
             factor[level, c] = factor[level, source[c]] * odds[added[c]]
     rest[-1] = 1.0
     for j in range(len(levels) - 1, -1, -1):
-        start, k = layer[j], uint64(levels[j])
+        start, width = layer[j], np.uint64(levels[j])
         for level in range(1, levels[j]):
             odds[level] = np.exp(eta[first[j] + level - 1])
         for s in range(start, layer[j + 1]):
             total = chance[0, s] = rest[target[0, s]]
-            for up in range(uint64(1), k):
+            for up in range(np.uint64(1), width):
                 weight = odds[up] * factor[up, s - start] * rest[target[up, s]]
                 chance[up, s] = weight
                 total += weight

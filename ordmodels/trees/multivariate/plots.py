@@ -40,7 +40,7 @@ def plot_pruning(table: pd.DataFrame, chosen: int, most: int | None, ax: Axes | 
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set(xlabel="Leaves", ylabel="Held-out cost (−log-likelihood)")
-    ax.legend(frameon=False)
+    ax.legend(edgecolor="none", framealpha=0.9)
     return figure
 
 
@@ -78,6 +78,7 @@ def plot_tree(
         for j, p in enumerate(responses):
             cells[: len(p), j] = p
         inset = drawing.insets[leaf]
+        inset.patch.set(hatch="////", edgecolor="0.6")  # shows where a response lacks the level
         image = inset.imshow(cells, cmap, vmin=0, vmax=top, origin="lower", aspect="auto")
         inset.set_xticks(range(len(columns)), [literal(c) for c in columns], rotation=90)
         named = [literal(row) for row in rows] if place == 0 else []

@@ -86,8 +86,8 @@ def best_subtree(tree: Tree, cost: np.ndarray, leaves: int) -> Tree:
             ends.append(number)
             continue
         left, right = tree.nodes[number].children
-        k = np.arange(max(1, size - len(least[right])), min(size - 1, len(least[left])) + 1)
-        share = int(k[np.argmin(least[left][k - 1] + least[right][size - k - 1])])
+        shares = np.arange(max(1, size - len(least[right])), min(size - 1, len(least[left])) + 1)
+        share = int(shares[np.argmin(least[left][shares - 1] + least[right][size - shares - 1])])
         stack += [(left, share), (right, size - share)]
     return tree.pruned(ends)
 

@@ -241,7 +241,7 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults):
 
     # Text and plots
 
-    def to_text(self) -> str:
+    def tree_text(self) -> str:
         """The tree with a line for each node. A leaf shows its size and its responses' means."""
         means = self._by_leaf("mean")
 

@@ -3,8 +3,9 @@
 A child's likelihood depends only on the sum of its rows' statistics, so one pass over the rows
 gives every candidate. Most candidates are then beaten long before their fit would converge.
 Each child starts from a fit nearby and takes quasi-Newton steps, and the candidate is given up
-once it would trail the leader even if it gained `MARGIN` times what its next steps promise.
-Whatever survives is fitted to full precision by Newton's method.
+once it would trail the leader even if it gained many times what its next steps promise.
+Whatever survives is fitted to full precision by Newton's method. The allowance is a numerical
+stopping rule, not a proof; the tests hold it to a separate fit of every candidate.
 """
 
 from __future__ import annotations
@@ -15,16 +16,23 @@ import numpy as np
 
 from ordmodels.trees.multivariate.fitting import (
     MAX_NEWTON,
+    TRAVEL,
     advance,
+    longest_step,
     maximise,
     propose,
     refresh,
+    renew_metric,
     value,
 )
 from ordmodels.trees.multivariate.lattice import Lattice
 from ordmodels.trees.multivariate.normaliser import Chain, inner, kernel
 
-MARGIN = 10.0
+_MARGIN = 10.0
+#: A candidate that comes this near the leader's log-likelihood is fitted in full.
+_CLOSE = 0.2
+#: Once parameters have moved this far, the exact Hessian replaces the quasi-Newton guess.
+_TRUSTED = 2.0
 #: Every subset is tried for a nominal covariate with up to this many levels in the node.
 EXHAUSTIVE_LEVELS = 10
 _SCREENING_STEPS = 40
@@ -87,6 +95,15 @@ def _children(
 
 
 @inner
+def _hope(fit: np.ndarray, goal: np.ndarray) -> float:
+    """Propose a step, and return a generous allowance for all that the fit can still gain per row.
+
+    Curvature can fall exponentially along a long step, and the allowance grows to match.
+    """
+    return _MARGIN * propose(fit, goal) * np.exp(min(2 * longest_step(fit), 20.0))
+
+
+@inner
 def _contest(
     lattice: Lattice,
     chain: Chain,
@@ -102,34 +119,34 @@ def _contest(
     With `follow`, the fits that were reached become the starts of the next candidate.
     """
     reached = size[0] * value(starts[0], goal[0]) + size[1] * value(starts[1], goal[1])
-    left, right = size[0] * propose(starts[0], goal[0]), size[1] * propose(starts[1], goal[1])
-    if reached + MARGIN * (left + right) < leader:
+    left, right = size[0] * _hope(starts[0], goal[0]), size[1] * _hope(starts[1], goal[1])
+    if reached + left + right + _CLOSE < leader:
         return -np.inf
     _copy(starts[0], fits[0])
     _copy(starts[1], fits[1])
-    beaten = moved_left = moved_right = False
+    beaten, moved = False, 0  # a bit for each side
     for _ in range(_SCREENING_STEPS):
         side = 0 if left > right else 1
         fit, aim = fits[side], goal[side]
         before = value(fit, aim)
-        if reached > leader or not advance(lattice, chain, fit, aim, np.bool_(True)):
+        if reached + _CLOSE > leader or not advance(lattice, chain, fit, aim, np.bool_(True)):
             break
+        moved |= 1 << side
+        if fit[TRAVEL, 0] > _TRUSTED:
+            renew_metric(lattice, chain, fit)
         reached += size[side] * (value(fit, aim) - before)
-        if side == 0:
-            left, moved_left = size[0] * propose(fit, aim), True
-        else:
-            right, moved_right = size[1] * propose(fit, aim), True
-        beaten = reached + MARGIN * (left + right) < leader
+        hope = size[side] * _hope(fit, aim)
+        left, right = (left, hope) if side else (hope, right)
+        beaten = reached + left + right + _CLOSE < leader
         if beaten:
             break
     reached = 0.0
     for side in range(2):
-        if not beaten or (follow and (moved_right if side else moved_left)):
+        if not beaten or (follow and moved >> side & 1):
             refresh(lattice, chain, fits[side])
             if not beaten:
-                maximise(
-                    lattice, chain, fits[side], goal[side], np.bool_(True), np.int64(MAX_NEWTON)
-                )
+                limit = np.int64(MAX_NEWTON)
+                maximise(lattice, chain, fits[side], goal[side], np.bool_(True), limit)
                 reached += size[side] * value(fits[side], goal[side])
             if follow:
                 _copy(fits[side], starts[side])
