@@ -55,9 +55,9 @@ class TorqueResults(FittedResults):
     Attributes
     ----------
     params : Series
-        The coefficients on the scale of the transformations, averaged over jitters and named as
-        in ``index1:q0.5:age``. A positive one points to higher levels. `coefficients` gives
-        them relative to one covariate's.
+        The coefficients in standard deviations of the transformed response or residual, averaged
+        over jitters and named as in ``index1:q0.5:age``. A positive one points to higher levels.
+        `coefficients` gives them relative to one covariate's.
     """
 
     _title = "Transformed Ordinal Quantile Regression"
@@ -323,7 +323,7 @@ class TorqueResults(FittedResults):
         ratios = self.coefficients().set_axis(self._block_names, axis=1)
         tables = [(f"Coefficients relative to {reference}", ratios)]
         if self._draws is not None:
-            title = "Coefficients on the transformations' scale"
+            title = "Coefficients, in standard deviations of Λ"
             tables.append((title, wald_table(self.params, self.bse, alpha)))
         return tables
 

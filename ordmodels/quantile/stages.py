@@ -135,6 +135,7 @@ class Stages:
         for stage, index in enumerate(self.indices):
             sign = -1 if (weights * index) @ target < 0 else 1
             found = estimate_transformation(sign * index, target, weights, smooth=plan.smooth)
+            found = found.standardised(target, weights)
             transformations.append(found)
             values = found(target)
             if stage < len(medians):

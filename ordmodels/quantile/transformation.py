@@ -37,6 +37,18 @@ class Transformation(Stored):
         step = np.searchsorted(self.values, value - 1e-9)
         return self.knots[np.minimum(step, len(self.knots) - 1)]
 
+    def standardised(self, target: Array, weights: Array) -> Transformation:
+        """This function, moved and scaled to give `target` mean 0 and standard deviation 1.
+
+        No prediction changes. But the rank estimate's own scale swings with how well the index
+        fits, and coefficients must be comparable between jitters and between bootstrap samples.
+        """
+        values = self(target)
+        mean = np.average(values, weights=weights)
+        spread = np.sqrt(np.average((values - mean) ** 2, weights=weights))
+        scale = spread if np.ptp(values) > 0 else 1.0
+        return Transformation(self.knots, (self.values - mean) / scale, self.smooth)
+
 
 def estimate_transformation(
     index: Array, target: Array, weights: Array, *, smooth: bool
