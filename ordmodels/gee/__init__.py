@@ -1,0 +1,17 @@
+"""Marginal models for clustered ordinal answers, by generalised estimating equations."""
+
+from ordmodels.gee.building import FitComparison
+from ordmodels.gee.exploring import Preanalysis, empirical_log_odds, plot_log_odds, preanalysis
+from ordmodels.gee.model import OrdinalGEE, ordgee
+from ordmodels.gee.results import OrdinalGEEResults
+
+__all__ = [
+    "FitComparison",
+    "OrdinalGEE",
+    "OrdinalGEEResults",
+    "Preanalysis",
+    "empirical_log_odds",
+    "ordgee",
+    "plot_log_odds",
+    "preanalysis",
+]

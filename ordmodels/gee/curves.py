@@ -1,0 +1,216 @@
+"""The numbers behind the three diagnostic plots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.errors import InputError, listing
+from ordmodels.formula import align, as_numbers, clean, factorize, subset_mask
+from ordmodels.formula.factors import is_temporal
+from ordmodels.gee.oddsratio import Margins
+from ordmodels.gee.smoothing import group_means, smoothing_spline
+
+if TYPE_CHECKING:
+    from ordmodels.gee.model import OrdinalGEE
+
+#: A covariate with at most this many values gets means, and no spline.
+_FEW_VALUES = 8
+_MOST_VALUES, _MOST_PANELS, _GRID = 100, 36, 101
+
+
+@dataclass
+class Indicators:
+    """Each answer's cumulative indicators and their fit: (answers, cutpoints), NaN if absent."""
+
+    observed: np.ndarray
+    fitted: np.ndarray
+    pearson: np.ndarray
+    #: The residual on the scale of the predictor.
+    working: np.ndarray
+
+    @classmethod
+    def of(cls, model: OrdinalGEE, params: np.ndarray) -> Indicators:
+        eta = model._eta(model._x, model._item, params)
+        absent = np.where(np.isneginf(eta), np.nan, 0.0)
+        margins = Margins.at(eta.T, model.link)
+        exceeds = model._y[:, None] > np.arange(eta.shape[1])
+        residuals = margins.residuals(exceeds.T).T + absent
+        density = np.maximum(model.link.pdf(-np.where(np.isneginf(eta), 0.0, eta)), 1e-50)
+        pearson = residuals / np.sqrt(margins.variance.T)
+        return cls(exceeds + absent, margins.above.T + absent, pearson, residuals / density)
+
+
+@dataclass
+class Panel:
+    """The answers that one panel shows."""
+
+    #: None where all items share the panel.
+    item: Any
+    rows: np.ndarray
+    #: Each cutpoint's label.
+    cutoffs: list[Any]
+
+
+class Curves:
+    """Smooths of a fit's indicators and residuals against one covariate."""
+
+    def __init__(
+        self,
+        model: OrdinalGEE,
+        params: pd.Series,
+        x: Any,
+        *,
+        exclude: Any = None,
+        items: Any = None,
+        df: float = 5.0,
+        middle: float = 0.99,
+    ) -> None:
+        if isinstance(df, bool) or not isinstance(df, Real) or not 2 <= float(df) <= 25:
+            raise InputError(f"df must lie between 2 (a straight line) and 25, not {df!r}.")
+        if not isinstance(middle, Real) or not 0 < float(middle) <= 1:
+            raise InputError(f"middle must be a share, above 0 and at most 1, not {middle!r}.")
+        self.model, self.params, self.df = model, params.to_numpy(), float(df)
+        self.indicators = Indicators.of(model, self.params)
+        self.weights = model._person_weights(model._sample.weights, model._person)[model._person]
+        column = self._covariate(x)
+        self.name = str(column.name)
+        shown = column.notna().to_numpy() & ~self._excluded(exclude)
+        if items is not None:
+            wanted = pd.Series(list(items) if np.ndim(items) else [items])
+            shown &= np.isin(model._item, model._items.codes(wanted))
+        if not shown.any():
+            raise InputError(f"No answer is left to plot against {self.name!r}.")
+        self.numeric = column.dtype.kind in "if"
+        codes, self.values = factorize(column.where(shown) if not shown.all() else column)
+        #: Whether the curves are means at each of `values`, not splines on a grid of them.
+        self.discrete = not self.numeric or len(self.values) <= _FEW_VALUES
+        if self.name == model._items.name and len(self.values) <= _MOST_PANELS:
+            self.discrete = True
+        if self.discrete and len(self.values) > _MOST_VALUES:
+            raise InputError(
+                f"{self.name!r} has {len(self.values):,} labels ({listing(self.values, 4)}), too "
+                "many to plot. If it is a number, convert it with pandas.to_numeric."
+            )
+        self.x = codes if self.discrete else as_numbers(column, f"The covariate {self.name!r}")
+        if not self.discrete:
+            tails = [(1 - middle) / 2, (1 + middle) / 2]
+            low, high = np.quantile(self.x[shown], tails, method="nearest")
+            if low == high:
+                raise InputError(f"{self.name!r} is constant in its middle part. Use middle=1.")
+            shown &= (self.x >= low) & (self.x <= high)
+            self.values = list(np.linspace(low, high, _GRID))
+        self.panels = self._panels(shown, codes)
+
+    def _covariate(self, x: Any) -> pd.Series:
+        model = self.model
+        if isinstance(x, str):
+            column = model._column(x)
+        else:
+            whole = model._source is not None and np.shape(x)[:1] == (len(model._source),)
+            frame = model._source if whole else pd.DataFrame(index=model._sample.index)
+            column = align(x, frame, "x")
+            column = clean(column.take(model._source_rows) if whole else column)
+            column = column.rename(getattr(x, "name", None) or "x")
+        if is_temporal(column) and column.name != model._items.name:
+            raise InputError(f"{column.name!r} holds dates. Pass them as numbers, such as days.")
+        return column
+
+    def _excluded(self, exclude: Any) -> np.ndarray:
+        model = self.model
+        if exclude is None:
+            return np.zeros(len(model._y), dtype=bool)
+        exclude = [exclude] if isinstance(exclude, int | np.integer) else exclude
+        try:
+            if model._source is not None:
+                return subset_mask(exclude, model._source)[model._source_rows]
+            index = model._sample.index
+            rows = index.droplevel(-1) if model._items.origin == "wide" else index
+            return subset_mask(exclude, model._sample.frame.set_axis(rows))
+        except InputError as error:
+            raise InputError(str(error).replace("subset", "exclude")) from error
+
+    def _panels(self, shown: np.ndarray, codes: np.ndarray) -> list[Panel]:
+        """A panel for each item, or one for all where the item fixes the covariate."""
+        model, items = self.model, self.model._items
+        present = np.unique(model._item[shown])
+        if len(np.unique(model._item[shown] * (codes.max() + 1) + codes[shown])) == len(present):
+            return [Panel(None, np.flatnonzero(shown), model._cutoffs)]
+        if len(present) > _MOST_PANELS:
+            raise InputError(
+                f"{len(present):,} items are too many panels; the limit is {_MOST_PANELS}. "
+                "Choose some with items=."
+            )
+        return [
+            Panel(
+                items.labels[j],
+                np.flatnonzero(shown & (model._item == j)),
+                model._cutoffs[: model._item_cuts[j]],
+            )
+            for j in present
+        ]
+
+    def _smooth(self, rows: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        weights, x = self.weights[rows], self.x[rows]
+        squares = weights**2 if self.model._sample.weight_type == "sampling" else weights
+        if self.discrete:
+            return group_means(x, len(self.values), y, weights, squares)
+        if len(np.unique(x)) < 2:
+            return np.full((_GRID, y.shape[1]), np.nan), np.full((_GRID, y.shape[1]), np.nan)
+        return smoothing_spline(x, np.array(self.values), y, weights, squares, self.df)
+
+    def _part(self) -> np.ndarray:
+        """The part of the predictor that comes from the terms with the covariate."""
+        design = self.model._design
+        beta = self.params[len(self.params) - len(design.names) :]
+        involved = np.isin(np.arange(len(beta)), design.involving(self.name))
+        return self.model._x @ design.slopes(beta * involved)
+
+    def _logodds(self, rows: np.ndarray, c: int) -> tuple[np.ndarray, ...]:
+        both = np.column_stack([self.indicators.observed[rows, c], self.indicators.fitted[rows, c]])
+        smooth, errors = self._smooth(rows, both)
+        # A spline of 0s and 1s can leave (0, 1); within a few answers of that it means nothing.
+        least = 1e-9 if self.discrete else min(0.02, self.df / (2 * self.weights[rows].sum()))
+        inside = (smooth > least) & (smooth < 1 - least)
+        link = self.model.link
+        eta = -link.ppf(1 - np.where(inside, smooth, 0.5))
+        errors = errors[:, 0] / link.pdf(-eta[:, 0])
+        eta[~inside] = np.nan
+        return eta[:, 0], np.where(inside[:, 0], errors, np.nan), eta[:, 1]
+
+    def _residuals(self, rows: np.ndarray, residuals: np.ndarray, part: np.ndarray) -> tuple:
+        smooth, errors = self._smooth(rows, np.column_stack([residuals + part, part]))
+        fitted = smooth[:, 1]
+        if not self.discrete:
+            # Where the part depends on the covariate alone it is drawn as it is, corners and all.
+            x, first, place = np.unique(self.x[rows], return_index=True, return_inverse=True)
+            order = np.diff(part[first]) / np.diff(x) if len(x) > 1 else x
+            ragged = (np.abs(np.diff(np.sign(order.round(9)))) > 1).sum() > 2 * self.df
+            if np.allclose(part, part[first][place]) and not ragged:
+                fitted = np.interp(self.values, x, part[first]) + 0 * fitted
+        return smooth[:, 0], errors[:, 0], fitted
+
+    def table(self, kind: str) -> pd.DataFrame:
+        """One kind of curve: a row for each panel, cutpoint and value of the covariate."""
+        indicators, frames = self.indicators, []
+        part = self._part() if kind == "partial" else np.zeros_like(indicators.fitted)
+        residuals = indicators.working if kind == "partial" else indicators.pearson
+        for panel in self.panels:
+            for c, cutoff in enumerate(panel.cutoffs):
+                rows = panel.rows[~np.isnan(indicators.observed[panel.rows, c])]
+                if kind == "logodds":
+                    observed, errors, fitted = self._logodds(rows, c)
+                else:
+                    observed, errors, fitted = self._residuals(
+                        rows, residuals[rows, c], part[rows, c]
+                    )
+                item = "all" if panel.item is None else panel.item
+                columns = {"item": item, "cutoff": cutoff, "x": self.values}
+                frames.append(
+                    pd.DataFrame(columns | {"observed": observed, "se": errors, "fitted": fitted})
+                )
+        return pd.concat(frames, ignore_index=True)

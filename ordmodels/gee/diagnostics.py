@@ -1,0 +1,125 @@
+"""The diagnostic plots of Huang, Bandeen-Roche and Rubin (2002), as methods of the results."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ordmodels.core.model import check_keywords
+from ordmodels.core.results import level_index
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ordmodels.gee.curves import Curves
+
+
+class Diagnostics:
+    """Curves against one covariate, for each item and cutpoint."""
+
+    model: Any
+    params: pd.Series
+
+    def _curves(self, x: Any, options: dict[str, Any]) -> Curves:
+        from ordmodels.gee.curves import Curves
+
+        check_keywords(self._curve_options, options)
+        return Curves(self.model, self.params, x, **options)
+
+    @staticmethod
+    def _curve_options(exclude: Any, items: Any, df: float, middle: float) -> None:
+        """Names the options that the curves take."""
+
+    def _draw(
+        self, kinds: tuple[str, ...], x: Any, fig: Figure | None, options: dict[str, Any]
+    ) -> Figure:
+        from ordmodels.gee.plots import draw_curves
+
+        return draw_curves(self._curves(x, options), kinds, fig)
+
+    @property
+    def resid_pearson(self) -> pd.DataFrame:
+        """(Y − p) / √(p(1 − p)) for each answer and cutpoint, where Y is 1 above the cutpoint."""
+        from ordmodels.gee.curves import Indicators
+
+        model = self.model
+        residuals = Indicators.of(model, self.params.to_numpy()).pearson
+        return pd.DataFrame(residuals, model._sample.index, level_index(model._cutoffs))
+
+    def cumulative_logodds(self, x: Any, **options: Any) -> pd.DataFrame:
+        """The curves of `plot_cumulative_logodds`, with the arguments of `plot_diagnostics`.
+
+        The columns are item, cutoff, x, observed, se (pointwise, of observed) and fitted.
+        """
+        return self._curves(x, options).table("logodds")
+
+    def partial_residuals(self, x: Any, **options: Any) -> pd.DataFrame:
+        """The curves of `plot_partial_residuals`, laid out as in `cumulative_logodds`."""
+        return self._curves(x, options).table("partial")
+
+    def pearson_residuals(self, x: Any, **options: Any) -> pd.DataFrame:
+        """The curves of `plot_pearson_residuals`, laid out as in `cumulative_logodds`."""
+        return self._curves(x, options).table("pearson")
+
+    def plot_cumulative_logodds(
+        self, x: Any, *, fig: Figure | None = None, **options: Any
+    ) -> Figure:
+        """The log odds of the smoothed indicators, and of the smoothed fitted probabilities.
+
+        Observed curves that are not parallel speak against proportional odds. With another link,
+        its scale replaces the log odds. The arguments are those of `plot_diagnostics`.
+        """
+        return self._draw(("logodds",), x, fig, options)
+
+    def plot_partial_residuals(
+        self, x: Any, *, fig: Figure | None = None, **options: Any
+    ) -> Figure:
+        """Smoothed partial residuals, and the fitted part of the predictor that involves `x`.
+
+        Their shape suggests how `x` should enter. The arguments are those of `plot_diagnostics`.
+        """
+        return self._draw(("partial",), x, fig, options)
+
+    def plot_pearson_residuals(
+        self, x: Any, *, fig: Figure | None = None, **options: Any
+    ) -> Figure:
+        """Smoothed Pearson residuals, which stay near zero if the model fits.
+
+        The arguments are those of `plot_diagnostics`.
+        """
+        return self._draw(("pearson",), x, fig, options)
+
+    def plot_diagnostics(
+        self,
+        x: Any,
+        *,
+        exclude: Any = None,
+        items: Any = None,
+        df: float = 5.0,
+        middle: float = 0.99,
+        fig: Figure | None = None,
+    ) -> Figure:
+        """Cumulative log odds, partial residuals and Pearson residuals, with a panel for each item.
+
+        Ticks along the top mark `x` for answers at the highest level, and along the bottom for
+        the rest.
+
+        Parameters
+        ----------
+        x : str or array_like
+            Any column of the data, in the model or not; the item; or a value for each row. With
+            labels, or at most eight values, means are shown in place of splines.
+        exclude : optional
+            Rows to leave out of the curves: index labels, a mask, or a condition as text.
+        items : list, optional
+            The items to show. By default all.
+        df : float
+            The degrees of freedom of the cubic smoothing splines.
+        middle : float
+            The share of `x`, around its median, that the curves use.
+        fig : Figure, optional
+            An empty figure or subfigure to draw in.
+        """
+        options = {"exclude": exclude, "items": items, "df": df, "middle": middle}
+        return self._draw(("logodds", "partial", "pearson"), x, fig, options)

@@ -1,0 +1,216 @@
+"""Answers arranged for the estimating equations.
+
+People with equally many answers are cut into chunks, so that no array is padded and the memory
+for one step does not grow with the sample. Within a chunk the last axis runs over people.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ordmodels.core.links import Link
+
+#: Elements in a chunk's arrays of pairs (which should stay in cache), and in its widest arrays.
+_CACHED, _WIDEST = 48_000, 2_000_000
+#: Working weights keep this share of the gap between marginal cutpoints.
+_LEAST_GAP = 0.02
+
+
+@dataclass
+class Answers:
+    """The mean model's arrays. Parameter j's regressor at cutpoint c is x[:, j] * by_cut[c, j].
+
+    The first `n_thresholds` parameters are the cutpoints, in the order of `threshold_cut`.
+    """
+
+    y: np.ndarray
+    person: np.ndarray
+    item: np.ndarray
+    #: Each item's number of cutpoints.
+    item_cuts: np.ndarray
+    #: One weight for each person.
+    weights: np.ndarray
+    x: np.ndarray
+    by_cut: np.ndarray
+    n_thresholds: int
+
+    def thresholds(self, link: Link) -> np.ndarray:
+        """The cutpoints that fit the margins when all slopes are zero."""
+        weights = self.weights[self.person]
+        cuts = self.by_cut[:, : self.n_thresholds].argmax(axis=0)
+        below = [
+            np.average(self.y <= c, weights=weights * self.x[:, j]) for j, c in enumerate(cuts)
+        ]
+        return -link.ppf(np.clip(below, 1e-10, 1 - 1e-10))
+
+
+@dataclass
+class PairDesign:
+    """The association model. Pairs of one kind share a row of `z`.
+
+    Parameter t's regressor at cutpoints (a, b) is z[kind, t] * patterns[a * cuts + b, pattern[t]].
+    """
+
+    z: np.ndarray
+    patterns: np.ndarray
+    pattern: np.ndarray
+    #: A pair's key is `earlier` at its first answer's row plus `later` at its second's.
+    earlier: np.ndarray
+    later: np.ndarray
+    #: Each kind's key, in increasing order.
+    keys: np.ndarray
+
+    def kind(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The rows of `z` for pairs of answers."""
+        return np.searchsorted(self.keys, self.earlier[first] + self.later[second])
+
+    @cached_property
+    def members(self) -> np.ndarray:
+        """Which parameters (rows) have which pattern (columns)."""
+        return self.pattern[:, None] == np.arange(self.patterns.shape[1])
+
+    def log_odds(self, alpha: np.ndarray) -> np.ndarray:
+        """Log odds ratios by cutpoints and kind; (1, 1, kinds) if the cutpoints do not matter."""
+        table = self.patterns @ (self.z @ (self.members * alpha[:, None])).T
+        if (self.patterns == self.patterns[0]).all():
+            return table[:1, None]
+        cuts = round(len(table) ** 0.5)
+        return table.reshape(cuts, cuts, -1)
+
+
+def rows_by_size(person: np.ndarray, item: np.ndarray) -> Iterator[np.ndarray]:
+    """For each number of answers, the rows of the people who gave so many: (answers, people)."""
+    order = np.lexsort((item, person))
+    sizes = np.bincount(person)
+    starts = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes[sizes > 0]):
+        yield order[starts[sizes == size] + np.arange(size)[:, None]]
+
+
+def pieces(rows: np.ndarray, most: int) -> list[np.ndarray]:
+    """`rows` cut into nearly equal parts of at most `most` people."""
+    return np.array_split(rows, -(-rows.shape[1] // max(most, 1)), axis=1)
+
+
+def all_pairs(person: np.ndarray, item: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The rows of each pair's earlier and later answer, a bounded number at a time."""
+    for rows in rows_by_size(person, item):
+        first, second = np.triu_indices(len(rows), 1)
+        for part in pieces(rows, _WIDEST // len(first)) if len(first) else ():
+            yield part[first].ravel(), part[second].ravel()
+
+
+@dataclass
+class Chunk:
+    """People with equally many answers, each person's answers in the items' order."""
+
+    weights: np.ndarray  # (people,)
+    x: np.ndarray  # (parameters, answers, people)
+    exceeds: np.ndarray  # (cuts, answers, people)
+    active: np.ndarray | None  # the same shape; None if every item has every cutpoint
+    least_gap: np.ndarray  # (cuts - 1, answers, people), or broadcast to it
+    #: What multiplies each person's working covariances between items.
+    damping: np.ndarray
+    #: The pairs' earlier and later answers; empty without an association model.
+    first: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
+    second: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
+    #: The kinds of pair that occur, and each pair's place among them: (pairs, people).
+    kinds: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
+    kind: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
+    #: GEE2's log-linear terms from the previous step, and how many tables did not fit.
+    potentials: np.ndarray | None = None
+    unmatched: int = 0
+
+
+class Problem:
+    """Everything that the estimating equations need. Its regressors are centred."""
+
+    def __init__(
+        self, answers: Answers, link: Link, pairs: PairDesign | None, method: str = "gee1"
+    ) -> None:
+        self.link, self.pairs, self.method = link, pairs, method
+        self.by_cut = answers.by_cut
+        self.n_cuts, self.n_mean = answers.by_cut.shape
+        self.n_params = self.n_mean + (0 if pairs is None else len(pairs.pattern))
+        self.mean_weight = float(answers.weights.mean())
+        k = answers.n_thresholds
+        self._centre = np.where((self.by_cut == 1).all(axis=0), answers.x.mean(axis=0), 0.0)
+        self._centre[:k] = 0.0
+        #: Takes the parameters of the centred model to those of the model as given.
+        self.uncentre = np.eye(self.n_params)
+        self.uncentre[:k, : self.n_mean] -= self._centre
+        self.start = np.zeros(self.n_params)
+        self.start[:k] = answers.thresholds(link)
+        self._least_gaps = self._gaps(answers)
+        self.chunks = [
+            self._chunk(answers, part)
+            for rows in rows_by_size(answers.person, answers.item)
+            for part in pieces(self._ordered(answers, rows), self._people(len(rows)))
+        ]
+        #: How far a unit of each parameter typically moves its predictor.
+        self.scale = self._scale(len(answers.y))
+
+    def _gaps(self, answers: Answers) -> np.ndarray:
+        """The least working gap between cutpoints, for each item: (cuts - 1, items)."""
+        one_row = np.zeros(len(answers.item_cuts), dtype=int)
+        one_row[answers.item] = np.arange(len(answers.item))
+        k = answers.n_thresholds
+        eta = (self.by_cut[:, :k] * self.start[:k]) @ answers.x[one_row, :k].T
+        exists = np.arange(1, self.n_cuts)[:, None] < answers.item_cuts
+        return np.where(exists, _LEAST_GAP * np.clip(eta[:-1] - eta[1:], 1e-8, 1.0), -np.inf)
+
+    def _people(self, size: int) -> int:
+        """How many people of `size` answers go in a chunk."""
+        cuts, q = self.n_cuts, self.n_params - self.n_mean
+        n_pairs = size * (size - 1) // 2 if q else 0
+        cached = cuts * size + (cuts + 1) ** 2 * n_pairs // 2
+        widest = max((cuts + 1) * size * self.n_mean, self.n_params**2, cuts * n_pairs * q)
+        if self.pairs is not None:
+            widest = max(widest, (cuts + 1) ** 2 * n_pairs * self.pairs.patterns.shape[1])
+            if self.method == "gee2":
+                order = cuts * size + cuts**2 * n_pairs
+                cached = max(cached, (cuts + 1) ** size // 3)
+                widest = max(widest, order * max(order, self.n_params))
+        return min(_CACHED // cached, _WIDEST // widest)
+
+    def _ordered(self, answers: Answers, rows: np.ndarray) -> np.ndarray:
+        """For GEE2, put people with equal regressors together: they share a joint table."""
+        if self.method != "gee2":
+            return rows
+        fingerprint = answers.x @ np.cos(np.arange(self.n_mean))
+        return rows[:, np.lexsort(fingerprint[rows])]
+
+    def _chunk(self, answers: Answers, rows: np.ndarray) -> Chunk:
+        cuts, item = np.arange(self.n_cuts)[:, None, None], answers.item[rows]
+        active = cuts < answers.item_cuts[item]
+        chunk = Chunk(
+            weights=answers.weights[answers.person[rows[0]]],
+            x=np.ascontiguousarray(np.moveaxis(answers.x[rows] - self._centre, -1, 0)),
+            exceeds=answers.y[rows] > cuts,
+            active=None if active.all() else active,
+            least_gap=self._least_gaps[:, item],
+            damping=np.ones(rows.shape[1]),
+        )
+        if self.pairs is not None and len(rows) > 1:
+            chunk.first, chunk.second = np.triu_indices(len(rows), 1)
+            kind = self.pairs.kind(rows[chunk.first], rows[chunk.second])
+            chunk.kinds, place = np.unique(kind, return_inverse=True)
+            chunk.kind = place.reshape(kind.shape).astype(np.int32)
+        return chunk
+
+    def _scale(self, n_rows: int) -> np.ndarray:
+        """The root mean square of each regressor, where it is not zero."""
+        squares = sum(np.einsum("pjn,pjn->p", c.x, c.x) for c in self.chunks)
+        used = sum(np.count_nonzero(c.x, axis=(1, 2)) for c in self.chunks)
+        scale = np.sqrt(squares / np.clip(used, 1, n_rows)) * np.abs(self.by_cut).max(axis=0)
+        if self.pairs is None:
+            return scale
+        z = self.pairs.z
+        spread = np.sqrt((z * z).sum(axis=0) / np.maximum(np.count_nonzero(z, axis=0), 1))
+        return np.append(
+            scale, spread * np.abs(self.pairs.patterns).max(axis=0)[self.pairs.pattern]
+        )

@@ -1,0 +1,161 @@
+"""Drawing the diagnostic curves and the matrix of log odds ratios."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ordmodels.core.plotting import colours, get_axes, get_figure, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ordmodels.gee.curves import Curves, Panel
+
+_LABELS = {
+    "logodds": "Cumulative log odds",
+    "partial": "Partial residual",
+    "pearson": "Pearson residual",
+}
+_FITTED: dict[str, Any] = {"linestyle": (0, (3.5, 1.8)), "linewidth": 1.1}
+_MOST_TICKS = 400
+
+
+def _places(curves: Curves) -> np.ndarray:
+    return np.array(curves.values, float) if curves.numeric else np.arange(len(curves.values))
+
+
+def _draw_panel(
+    ax: Axes, curves: Curves, panel: Panel, table: pd.DataFrame, kind: str, palette: list[Any]
+) -> None:
+    x = _places(curves)
+    observed, fitted = (table[c].to_numpy().reshape(-1, len(x)) for c in ("observed", "fitted"))
+    marker = "o" if curves.discrete else ""
+    for curve, colour in zip(observed, palette, strict=False):
+        ax.plot(x, curve, color=colour, linewidth=1.5, marker=marker, markersize=3.5)
+    if kind != "logodds" and np.allclose(fitted, fitted[0], equal_nan=True):
+        ax.plot(x, fitted[0], color="0.1", **_FITTED)
+    else:
+        for curve, colour in zip(fitted, palette, strict=False):
+            ax.plot(x, curve, color=colour, **_FITTED)
+    if curves.discrete:
+        return
+    model = curves.model
+    highest = (model._y == model._item_cuts[model._item])[panel.rows]
+    for chosen, ends in ((highest, (0.975, 1.0)), (~highest, (0.0, 0.025))):
+        ticks = np.unique(curves.x[panel.rows[chosen]])
+        if len(ticks) > _MOST_TICKS:
+            ticks = np.quantile(ticks, np.linspace(0, 1, _MOST_TICKS), method="nearest")
+        ax.vlines(ticks, *ends, transform=ax.get_xaxis_transform(), color="0.35", linewidth=0.4)
+
+
+def _style(ax: Axes, curves: Curves, width: float) -> None:
+    ax.tick_params(labelsize=8, length=2.5)
+    ax.margins(x=0.12 if curves.discrete else 0.03, y=0.08)
+    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ax.grid(axis="y", color="0.92", linewidth=0.6)
+    if not curves.discrete:
+        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        return
+    labels = [literal(f"{v:g}" if isinstance(v, float) else v) for v in curves.values]
+    crowded = (max(map(len, labels)) + 1) * len(labels) > 14 * width
+    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    ax.set_xticks(_places(curves), labels, **slant)
+
+
+def _legend(figure: Figure, curves: Curves, palette: list[Any], width: float) -> None:
+    model = curves.model
+    name = model._sample.response.name if model._items.origin != "wide" else "answer"
+    numbered = any(
+        response.levels[:-1] != model._cutoffs[: len(response.levels) - 1]
+        for response in model._items.responses or ()
+    )
+    labels = [f"above cutpoint {c}" if numbered else f"{name} > {c}" for c in model._cutoffs]
+    handles = [Line2D([], [], color=colour, linewidth=3) for colour in palette]
+    handles += [Line2D([], [], color="0.1", linewidth=1.5), Line2D([], [], color="0.1", **_FITTED)]
+    labels = [*map(literal, labels), "observed", "fitted"]
+    across = max(1, int(width / (0.65 + 0.065 * max(map(len, labels)))))
+    managed = figure.figure.get_constrained_layout()
+    figure.legend(
+        handles,
+        labels,
+        loc="outside upper center" if managed else "upper center",
+        ncols=min(len(labels), across),
+        frameon=False,
+        fontsize=9,
+        columnspacing=1.4,
+    )
+
+
+def draw_curves(curves: Curves, kinds: tuple[str, ...], fig: Figure | None) -> Figure:
+    """A band of panels for each kind of curve, on shared axes, with one legend."""
+    count, link = len(curves.panels), curves.model.link.name
+    down = -(-count // 6)
+    across = -(-count // down)
+    inches = 2.1 if across > 2 else 5.2 / across
+    size = (
+        0.7 + inches * across,
+        0.9 + (2.1 if len(kinds) * down > 1 else 2.8) * down * len(kinds),
+    )
+    figure = get_figure(fig, size)
+    grid = figure.add_gridspec(down * len(kinds), across)
+    cuts = len(curves.model._cutoffs)
+    palette = colours(cuts, ordered=cuts > 6)
+    leader = None
+    for band, kind in enumerate(kinds):
+        table, start, first = curves.table(kind), 0, None
+        label = _LABELS[kind].replace("log odds", "log odds" if link == "logit" else link)
+        for i, panel in enumerate(curves.panels):
+            row, column = divmod(i, across)
+            ax = figure.add_subplot(grid[band * down + row, column], sharex=leader, sharey=first)
+            leader, first = leader or ax, first or ax
+            stop = start + len(panel.cutoffs) * len(curves.values)
+            _draw_panel(ax, curves, panel, table.iloc[start:stop], kind, palette)
+            start = stop
+            _style(ax, curves, inches)
+            lowest = i + across >= count and band == len(kinds) - 1
+            ax.tick_params(labelleft=column == 0, labelbottom=lowest)
+            if panel.item is not None and (band == 0 or down > 1):
+                ax.set_title(literal(panel.item), fontsize=10)
+            if column == 0:
+                ax.set_ylabel(f"({'abc'[band]}) {label}" if len(kinds) > 1 else label, fontsize=9)
+            if lowest:
+                ax.set_xlabel(literal(curves.name), fontsize=9)
+    _legend(figure, curves, palette, size[0])
+    return figure.figure
+
+
+def heat_map(table: pd.DataFrame, ax: Axes | None) -> Figure:
+    """The upper triangle of a symmetric table, on a scale that is white at zero."""
+    count = len(table) - 1
+    side = min(2.2 + 0.55 * count, 9.0)
+    figure, ax = get_axes(ax, (side + 1.2, side))
+    values = np.where(np.tri(count, k=-1), np.nan, table.to_numpy(float)[:-1, 1:])
+    reach = np.abs(values[np.isfinite(values)]).max(initial=0.1)
+    signed = bool((values < 0).any())
+    image = ax.imshow(
+        np.clip(values, -reach, reach),
+        cmap="RdBu" if signed else "Blues",
+        vmin=-reach if signed else 0,
+        vmax=reach,
+    )
+    for (i, j), value in np.ndenumerate(values if count <= 12 else np.empty((0, 0))):
+        if not np.isnan(value):
+            ink = "white" if abs(value) > 0.6 * reach else "black"
+            ax.text(j, i, f"{value:.2f}", ha="center", va="center", color=ink, fontsize=9)
+    labels = [literal(label) for label in table.index]
+    crowded = count > 12 or max(map(len, labels)) > 8
+    ax.set_xticks(range(count), labels[1:], rotation=90 if crowded else 0)
+    ax.set_yticks(range(count), labels[:-1])
+    ax.tick_params(length=0, labeltop=True, labelbottom=False, labelsize=9)
+    ax.spines[:].set_visible(False)
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, label="Mean log global odds ratio")
+    if corrected := table.attrs.get("corrected"):
+        added = table.attrs["correction"]
+        ax.set_xlabel(f"{added:g} added to 2×2 tables with an empty cell ({corrected})", fontsize=8)
+    return figure

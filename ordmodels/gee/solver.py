@@ -1,0 +1,163 @@
+"""Solving the estimating equations: Fisher scoring, accelerated near the root."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordmodels.gee.equations import Detail, contributions
+from ordmodels.gee.layout import Problem
+
+#: Sizes of steps, in units of the predictors: the longest taken, and one that counts as near.
+_LONGEST, _NEAR = 3.0, 0.1
+#: A log odds ratio that is past this and still moving is on its way to infinity.
+_HUGE_LOG_ODDS = 16.0
+#: Steps that Anderson's extrapolation remembers.
+_MEMORY = 8
+
+
+@dataclass
+class Solution:
+    """Where the solver stopped, in the problem's centred parameters."""
+
+    params: np.ndarray
+    #: The directions in which estimates were running to infinity, in units of the predictors.
+    flights: np.ndarray
+    #: One parameter for each of them, held still so that the rest converge.
+    infinite: np.ndarray
+    #: Parameters whose last step was not small.
+    moving: np.ndarray
+    iterations: int = 0
+
+    @classmethod
+    def starting_at(cls, params: np.ndarray) -> Solution:
+        n = len(params)
+        return cls(params.copy(), np.empty((0, n)), np.zeros(n, bool), np.zeros(n, bool))
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of an information matrix, whatever its parameters' units."""
+    scale = np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-200))
+    scaled = matrix / scale / scale[:, None]
+    return np.linalg.inv(scaled + 1e-15 * np.eye(len(scale))) / scale / scale[:, None]
+
+
+class _Scoring:
+    """One run of scoring on the first `n` parameters, in units of the predictors."""
+
+    def __init__(self, problem: Problem, solution: Solution, n: int, method: str) -> None:
+        self.problem, self.solution, self.n, self.method = problem, solution, n, method
+        self.scale = problem.scale[:n]
+        self.information = self.gain = np.zeros((n, n))
+        self.history: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def evaluate(self, x: np.ndarray, refresh: bool, size: float) -> np.ndarray:
+        """The score at x; the information is renewed if `refresh`."""
+        detail = Detail.INFORMATION if refresh else Detail.SCORE
+        score, information = np.zeros(self.n), np.zeros((self.n, self.n))
+        tolerance = float(np.clip(1e-4 * size, 1e-11, 1e-5))
+        for part in contributions(self.problem, x / self.scale, detail, self.method, tolerance):
+            score += part.score
+            information += part.information
+        unit = self.scale * self.problem.mean_weight
+        if refresh:
+            self.information = information / unit / self.scale[:, None]
+        return score / unit
+
+    def invert(self) -> None:
+        free = ~self.solution.infinite[: self.n]
+        self.gain = np.zeros((self.n, self.n))
+        self.gain[np.ix_(free, free)] = inverse(self.information[np.ix_(free, free)])
+
+    def extrapolated(self, step: np.ndarray) -> np.ndarray:
+        """Anderson's step: the mixture of recent points whose own step would be least."""
+        if len(self.history) < 2:
+            return step
+        points, scores = (np.diff(a, axis=0).T for a in zip(*self.history, strict=True))
+        steps = self.gain @ scores
+        lengths = np.maximum(np.linalg.norm(steps, axis=0), 1e-300)
+        mix = np.linalg.lstsq(steps / lengths, step, rcond=1e-8)[0] / lengths
+        better = step - (points + steps) @ mix
+        # Far longer steps, or ones against the score, mean that the equations are not yet linear.
+        sound = np.abs(better).max() < 20 * np.abs(step).max() and better @ self.history[-1][1] > 0
+        return better if sound else step
+
+    def runaway(self, x: np.ndarray, score: np.ndarray, step: np.ndarray, turn: int) -> np.ndarray:
+        """The steps of parameters that keep moving though the equations gain nothing by it."""
+        p, pairs, away = self.problem.n_mean, self.problem.pairs, np.abs(step)
+        for block in (slice(p), slice(p, None)):
+            flat = abs(score[block] @ step[block]) < 1e-9
+            if block.start and pairs is not None and self.n > p and turn > 8:
+                log_odds = pairs.log_odds((x / self.scale)[p:])
+                flat |= np.abs(log_odds).max() > _HUGE_LOG_ODDS and away[p:].max() > 0.5
+            if not flat or away[block].max(initial=0.0) < 0.01:
+                away[block] = 0.0
+        return away
+
+    def run(self, tol: float, maxiter: int) -> None:
+        solution, n, p = self.solution, self.n, self.problem.n_mean
+        x, size, stale = solution.params[:n] * self.scale, 1.0, 0
+        score = self.evaluate(x, True, size)
+        step = np.zeros(n)
+        for turn in range(maxiter):
+            solution.iterations += 1
+            if not stale:
+                self.invert()
+            step = self.gain @ score
+            if (away := self.runaway(x, score, step, turn)).any():
+                flight = np.pad(step * (away > 0), (0, len(solution.params) - n))
+                solution.flights = np.vstack([solution.flights, flight])
+                solution.infinite[away.argmax()] = True
+                self.history, stale = [], 0
+                continue
+            previous, size = size, float(np.abs(step).max())
+            if size < tol:
+                x = x + step
+                break
+            merit, slow = abs(score @ step), size > 0.5 * previous
+            # A score this small beside its step may be a flight to infinity: do not extrapolate.
+            near = size < _NEAR and merit > 1e-3 * size**2
+            self.history = [*self.history[-_MEMORY:], (x, score)] if size < 5 * _NEAR else []
+            move = self.extrapolated(step) if near else step.copy()
+            for block in (slice(p), slice(p, None)):
+                reach = max(_LONGEST, np.abs(x[block]).max(initial=0.0) / 2)
+                move[block] *= reach / np.abs(move[block]).max(initial=reach)
+            refresh = not near or (slow and stale > 1)
+            for _ in range(5):
+                score = self.evaluate(x + move, refresh, size)
+                if abs(score @ self.gain @ score) < 2 * merit + 1e-12:
+                    break
+                move, self.history = move / 2, self.history[-1:]
+            else:
+                move = 2 * move
+            if not np.isfinite(score).all():
+                break
+            x, stale = x + move, 0 if refresh else stale + 1
+        solution.params[:n] = x / self.scale
+        solution.moving[:n] = ~(np.abs(step) < max(tol, 0.1 * np.abs(step).max()))
+        solution.moving &= ~solution.infinite
+
+
+def solve(problem: Problem, start: np.ndarray | None, tol: float, maxiter: int) -> Solution:
+    """Fit under independence, then with odds ratios; GEE2 starts from the ALR fit.
+
+    `start` holds the mean parameters, or all of them, of the model as given.
+    """
+    p, n = problem.n_mean, problem.n_params
+    solution = Solution.starting_at(problem.start)
+    if start is not None:
+        k = len(start)
+        solution.params[:k] = np.linalg.solve(problem.uncentre[:k, :k], start)
+    if n > p and (start is None or len(start) == p):
+        _Scoring(problem, solution, p, "gee1").run(0.01, maxiter)
+        if problem.method == "gee2":
+            _Scoring(problem, solution, n, "alr").run(1e-3, maxiter)
+    solution.iterations = 0
+    _Scoring(problem, solution, n, problem.method).run(tol, maxiter)
+    if any((chunk.damping < 1).any() for chunk in problem.chunks):
+        # Damping that only an early step needed must not shape the answer.
+        for chunk in problem.chunks:
+            chunk.damping[:] = 1.0
+        _Scoring(problem, solution, n, problem.method).run(tol, maxiter)
+    return solution
