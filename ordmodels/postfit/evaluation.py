@@ -13,7 +13,8 @@ from ordmodels.core.plotting import colours, get_axes, literal
 from ordmodels.core.results import Results
 from ordmodels.core.summary import Summary, frame_table
 from ordmodels.errors import DataWarning, InputError, NotApplicableError, counted, listing, warn
-from ordmodels.formula import align, as_frame, as_numbers, clean
+from ordmodels.formula import as_frame
+from ordmodels.postfit.heldout import held_out_weights
 from ordmodels.postfit.quantiles import check_quantiles, interval_ends, quantile_codes
 
 if TYPE_CHECKING:
@@ -105,8 +106,8 @@ def evaluate_quantiles(
     fits, taus = _named(models), check_quantiles(quantiles)
     wanted = [0.5, *interval_ends(coverage), *taus]
     table = as_frame(data)
-    observed, predicted = _codes(fits, table, wanted)
-    weight, weighting = _weights(fits, table, weights, len(observed))
+    observed, predicted, index = _codes(fits, table, wanted)
+    weight, weighting = held_out_weights(fits.values(), table, weights, index)
     usable = (observed >= 0) & (predicted >= 0).all(axis=(0, 2)) & ~np.isnan(weight)
     if not weight[usable].sum() > 0:
         raise InputError("No row of data has the response, every covariate and a positive weight.")
@@ -157,11 +158,11 @@ def _named(models: Any) -> dict[Any, Results]:
 
 def _codes(
     fits: dict[Any, Results], table: pd.DataFrame, taus: list[float]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The observed levels by row, and the predicted ones by model, row and quantile."""
+) -> tuple[np.ndarray, np.ndarray, pd.Index]:
+    """The observed levels by row, the predicted by model, row and quantile, and the rows' index."""
     (first_name, first), predicted, observed = next(iter(fits.items())), [], []
     for name, fit in fits.items():
-        cumprob = fit.predict(table, which="cumprob").to_numpy(dtype=float)
+        cumprob = fit.predict(table, which="cumprob")
         observed.append(fit._observed(table))
         if observed[-1].ndim != 1:
             raise NotApplicableError(f"{name!r} has several responses, and this needs one.")
@@ -172,24 +173,8 @@ def _codes(
             )
         if not np.array_equal(observed[-1], observed[0]):
             raise InputError(f"{name!r} and {first_name!r} model different responses.")
-        predicted.append(quantile_codes(cumprob, taus))
-    return observed[0], np.array(predicted)
-
-
-def _weights(
-    fits: dict[Any, Results], table: pd.DataFrame, weights: Any, rows: int
-) -> tuple[np.ndarray, str]:
-    """Each row's weight, and words for where it came from."""
-    if weights is None:
-        used = {fit._sample.columns.get("weights") for fit in fits.values()}
-        if len(used) > 1 or (weights := used.pop()) not in table.columns:
-            return np.ones(rows), "with equal weights"
-    if rows != len(table):
-        raise NotApplicableError("Weights need a row for each response. Put the data in long form.")
-    values = as_numbers(clean(align(weights, table, "weights")), "weights")
-    if (values < 0).any():
-        raise InputError(f"weights must be zero or more, but go down to {np.nanmin(values):g}.")
-    return values, f"weighted by {weights if isinstance(weights, str) else 'the values given'}"
+        predicted.append(quantile_codes(cumprob.to_numpy(dtype=float), taus))
+    return observed[0], np.array(predicted), cumprob.index
 
 
 def plot_interval_lengths(

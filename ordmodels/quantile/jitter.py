@@ -39,15 +39,6 @@ class Rows:
         # Copies that stand for several rows each have the jitter noise of one.
         return cls(x[order], y[order], each, weights.sum() / max(1.0, each @ each / each.sum()))
 
-    def resample(self, rng: np.random.Generator, *, frequency: bool) -> Rows:
-        """A bootstrap sample: of counted rows, or of rows that keep their sampling weights."""
-        if frequency:
-            total = self.weights.sum()
-            counts = rng.multinomial(round(total), self.weights / total).astype(float)
-            return self.prepare(self.x, self.y, counts, frequency=True)
-        drawn = rng.integers(len(self.y), size=len(self.y))
-        return self.prepare(self.x[drawn], self.y[drawn], self.weights[drawn], frequency=False)
-
 
 def effective_size(weights: Array) -> float:
     """Kish's number of equally weighted rows that give a mean the same variance."""

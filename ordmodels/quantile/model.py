@@ -7,9 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ordmodels.core.parallel import parallel_map, root_seed, task_rng
-from ordmodels.errors import FitError, InputError, check_choice, check_count, counted
+from ordmodels.core.parallel import parallel_map
+from ordmodels.errors import (
+    FitError,
+    InferenceWarning,
+    InputError,
+    check_choice,
+    check_count,
+    counted,
+)
 from ordmodels.formula import prepare
+from ordmodels.postfit.draws import draw_estimates
 from ordmodels.postfit.quantiles import QUARTILES, check_quantiles
 from ordmodels.quantile.base import IndexModel, jitter_options, jittered_cancor
 from ordmodels.quantile.canonical import Canonical
@@ -162,22 +170,23 @@ class Torque(IndexModel):
 
         stages = Stages(rows, canonical, replace(plan, taus=np.union1d(plan.taus, others)))
         chains = parallel_map(Stages.chain, stages, range(jitters), label="Jitters", **work)
-        process = stages.process(chains)
-        draws = None
-        if bootstrap:
-            shared = (rows, self._frequency, self._spline, plan)
-            draws = parallel_map(_replicate, shared, range(bootstrap), label="Bootstrap", **work)
 
         weight = np.abs(canonical.directions[:, : plan.n_indices]).min(axis=1) * _spread(rows)
-        return TorqueResults(
+        results = TorqueResults(
             self,
             canonical,
-            process,
-            draws,
+            stages.process(chains),
             reference=int(weight.argmax()) if self._reference is None else self._reference,
             discrete=all(len(np.unique(column)) <= _DISCRETE for column in rows.x.T),
             options={**options, **work},
         )
+        if bootstrap:
+            draws = draw_estimates(results, bootstrap, seed, **work)
+            results._adopt_draws(draws.values)
+            if draws.failures:
+                message = f"{draws.failure_note} The standard errors rest on the others."
+                results._warn(message, InferenceWarning)
+        return results
 
     def _plan(self, n_indices: int, options: dict[str, Any]) -> Plan:
         n_levels, smooth = len(self._sample.response.levels), self._transform == "smooth"
@@ -192,7 +201,9 @@ class Torque(IndexModel):
         if len(np.unique(y)) < plan.n_levels:
             raise FitError("These rows lack a level of the response.")
         rows = Rows.prepare(x, y, weights, frequency=self._frequency)
-        return _coefficients(rows, self._spline, plan).ravel()
+        stages = Stages(rows, jittered_cancor(rows, self._spline, plan.jitters, plan.seed), plan)
+        chains = [stages.chain(version) for version in range(plan.jitters)]
+        return stages.process(chains).coefficients(plan.taus).ravel()
 
     def _count_indices(self, canonical: Canonical) -> int:
         if self._indices is None:
@@ -216,20 +227,3 @@ def _spread(rows: Rows) -> Array:
     """Each column's weighted standard deviation, up to one factor."""
     centre = np.average(rows.x, axis=0, weights=rows.weights)
     return np.sqrt(rows.weights @ (rows.x - centre) ** 2)
-
-
-def _replicate(shared: tuple[Rows, bool, tuple[int, int], Plan], number: int) -> Array | None:
-    """The coefficients of one bootstrap sample, from CANCOR on; None if it cannot be fitted."""
-    rows, frequency, spline, plan = shared
-    rng = task_rng(plan.seed, number)
-    rows, plan = rows.resample(rng, frequency=frequency), replace(plan, seed=root_seed(rng))
-    try:
-        return _coefficients(rows, spline, plan)
-    except FitError:
-        return None
-
-
-def _coefficients(rows: Rows, spline: tuple[int, int], plan: Plan) -> Array:
-    stages = Stages(rows, jittered_cancor(rows, spline, plan.jitters, plan.seed), plan)
-    chains = [stages.chain(version) for version in range(plan.jitters)]
-    return stages.process(chains).coefficients(plan.taus)

@@ -10,8 +10,6 @@ import pandas as pd
 from ordmodels.core.inference import wald_table
 from ordmodels.core.results import spread
 from ordmodels.errors import (
-    FitError,
-    InferenceWarning,
     InputError,
     NotApplicableError,
     check_choice,
@@ -72,7 +70,6 @@ class TorqueResults(FittedResults):
         model: Torque,
         canonical: Canonical,
         process: QuantileProcess,
-        draws: list[Array | None] | None,
         *,
         reference: int,
         discrete: bool,
@@ -86,21 +83,10 @@ class TorqueResults(FittedResults):
         super().__init__(model, params, fit_options=options)
         #: Bootstrap samples × (index, quantile) × columns.
         self._draws: Array | None = None
-        if draws is not None:
-            self._keep_draws(draws)
 
-    def _keep_draws(self, draws: list[Array | None]) -> None:
-        kept = [draw for draw in draws if draw is not None]
-        failure = (
-            f"{len(draws) - len(kept)} of {len(draws)} bootstrap samples could not be fitted, as "
-            "when one misses a rare level of a covariate. Merge rare levels."
-        )
-        if len(kept) < 2:
-            raise FitError(failure)
-        if len(kept) < len(draws):
-            self._warn(f"{failure} The standard errors rest on the others.", InferenceWarning)
-        self._draws, self.cov_type = np.array(kept), "bootstrap"
-        self._cov = np.cov(self._draws.reshape(len(kept), -1), rowvar=False)
+    def _adopt_draws(self, values: Array) -> None:
+        self._draws = values.reshape(len(values), len(self._blocks), -1)
+        self._cov, self.cov_type = np.cov(values, rowvar=False), "bootstrap"
 
     @property
     def n_indices(self) -> int:
@@ -173,7 +159,7 @@ class TorqueResults(FittedResults):
     ) -> TorqueResults:
         """The same fit with bootstrap standard errors and intervals.
 
-        Each sample of rows is fitted from CANCOR on, with new jitters and this fit's number of
+        Each sample of rows is fitted from CANCOR on, with this fit's numbers of jitters and of
         indices. The samples follow from the fit's `random_state`.
 
         Parameters

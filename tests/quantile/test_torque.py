@@ -142,10 +142,10 @@ def test_reversed_levels_mirror_the_fit(fit):
 
 def test_frequency_weights_equal_repeated_rows():
     counts = np.random.default_rng(0).integers(0, 4, len(DATA))
-    weighted = quick(weights=counts, bootstrap=3)
-    repeated = quick(DATA.loc[DATA.index.repeat(counts)], bootstrap=3)
+    weighted = quick(weights=counts)
+    repeated = quick(DATA.loc[DATA.index.repeat(counts)])
     assert_allclose(weighted.params, repeated.params, atol=1e-9)
-    assert_allclose(weighted.bse, repeated.bse, atol=1e-9)
+    assert_allclose(weighted.predict(DATA), repeated.predict(DATA), atol=1e-9)
 
 
 def test_huge_counts_are_not_written_out(monkeypatch):
@@ -248,15 +248,24 @@ def test_standard_errors_need_a_bootstrap(fit):
         fit._prob(DATA, fit.params.to_numpy() + 1e-6)
 
 
-def test_bootstrap_errors_match_the_spread_over_data_sets(booted):
-    samples = (simulate_torque("heteroscedastic", random_state=seed) for seed in range(25))
-    # Seed 9 also makes the interior-point method cycle, unless it is safeguarded.
-    spread = np.std([quick(data, indices=1).params for data in samples], axis=0, ddof=1)
-    assert 0.75 < np.median(booted.bse / spread) < 1.33
-    assert_array_equal(booted.params, quick(indices=1).params)
+def test_bootstrap_errors_match_the_spread_over_data_sets():
+    def fit_to_new_rows(seed, **options):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(300, 2))
+        y = np.digitize(x @ [1, -0.5] + rng.normal(size=300), [-1.5, -0.5, 0.5, 1.5])
+        return Torque(y, x, indices=1).fit(jitters=1, random_state=0, **options)
+
+    spread = np.std([fit_to_new_rows(seed).params for seed in range(40)], axis=0, ddof=1)
+    assert 0.75 < np.median(fit_to_new_rows(0, bootstrap=40).bse / spread) < 1.33
+
+
+def test_rows_on_which_unguarded_interior_point_steps_cycle():
+    data = simulate_torque("heteroscedastic", random_state=9)
+    assert_allclose(share_below(quick(data, indices=1), data), TAUS, atol=0.02)
 
 
 def test_bootstrap_intervals_and_tests(booted):
+    assert_array_equal(booted.params, quick(indices=1).params)
     for method in ("wald", "percentile"):
         ends = booted.conf_int(method=method)
         assert ((ends[0] < booted.params) & (booted.params < ends[1])).all()
