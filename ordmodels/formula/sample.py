@@ -1,23 +1,23 @@
-"""The rows that a model is fitted on: subset, missing values, weights and responses."""
+"""The rows that a model is fitted on, and the matrices made from them."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.errors import DataWarning, InputError, check_choice, counted, listing, warn
+from ordmodels.errors import DataWarning, InputError, listing, warn
 from ordmodels.formula.collinear import collinear_columns
 from ordmodels.formula.covariates import Covariates
 from ordmodels.formula.design import Design
-from ordmodels.formula.factors import Factor, as_numbers
-from ordmodels.formula.frames import align, as_frame, clean, clean_frame, require
-from ordmodels.formula.namespace import caller_names
-from ordmodels.formula.response import Response, encode_response
-from ordmodels.formula.syntax import Formula, parse
+from ordmodels.formula.factors import Factor
+from ordmodels.formula.frames import align, clean, require
+from ordmodels.formula.response import Response
+from ordmodels.formula.syntax import Formula
 from ordmodels.stored import Stored
 
 
@@ -49,6 +49,50 @@ class Sample(Stored):
     #: How many rows were left out, by reason.
     dropped: dict[str, int]
     notes: list[str]
+    #: How many rows `prepare` was given for each row of `source`: more than 1 for wide data.
+    repeats = 1
+
+    @cached_property
+    def source(self) -> pd.DataFrame | None:
+        """The user's whole frame, for `lookup`. It is never saved, so a loaded model has None."""
+        return None
+
+    @property
+    def source_rows(self) -> np.ndarray:
+        """Each kept row's position in `source`."""
+        return self.positions // self.repeats
+
+    def lookup(self, values: Any, option: str) -> pd.Series:
+        """Clean values for the kept rows, asked for after the fit.
+
+        `values` names any column of the user's data, or has a value for each of the data's rows,
+        or for each kept row.
+        """
+        source = self.source
+        if isinstance(values, str):
+            if values in self.frame:
+                return self.frame[values]
+            if source is None:
+                raise InputError(
+                    f"A saved model keeps only the columns that it uses, and {values!r} is not "
+                    f"among them. Pass its values instead: {option}=data[{values!r}]."
+                )
+            return clean(require(source, values, f"{option}=").take(self.source_rows))
+        given = (self.nobs + sum(self.dropped.values())) // self.repeats
+        if source is None:
+            source = pd.DataFrame(index=range(given))
+            if isinstance(values, pd.Series) and len(values) == given:
+                labels = values.index[self.source_rows]
+                if self.repeats > 1 or labels.equals(self.index):
+                    source = values.to_frame()
+        if isinstance(values, pd.Series):
+            for_kept = self.repeats == 1 or values.index.equals(self.index)
+            for_kept = for_kept and not values.index.equals(source.index)
+        else:
+            for_kept = np.shape(values) == (self.nobs,)
+        if for_kept:
+            return clean(align(values, pd.DataFrame(index=self.index), option))
+        return clean(align(values, source, option).take(self.source_rows))
 
     @property
     def response(self) -> Response:
@@ -116,242 +160,3 @@ class Sample(Stored):
         taken.nobs, taken.total_weight = len(taken.index), float(taken.weights.sum())
         taken.notes = list(self.notes)
         return taken
-
-
-def prepare(
-    formula: str,
-    data: Any,
-    *,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Mapping[str, Any] | None = None,
-    formulas: Mapping[Any, str | None] | None = None,
-    columns: Mapping[str, Any] | None = None,
-    response: str = "ordinal",
-    several: bool = False,
-    cutoff: bool = False,
-    keep_missing_covariates: bool = False,
-) -> Sample:
-    """Read the rows that a model will use.
-
-    The keywords up to `namespace` are the user's. The others are the model's:
-
-    formulas
-        Its further one-sided formulas, such as ``{"scale": "~ z"}``. All use the same rows.
-    columns
-        Its per-row options, such as ``{"groups": "id"}``: each a column's name, values, or None.
-    response
-        "ordinal", "nominal" (no order needed), or "raw" to leave `responses` and `y` empty.
-    several
-        Whether the left side may have several responses. `levels` may then be a dict by name.
-    cutoff
-        Whether the formulas may use `cutoff`.
-    keep_missing_covariates
-        Whether rows stay when only covariates are missing.
-    """
-    check_choice("missing", missing, ("drop", "raise"))
-    sample = Sample()
-    sample.weight_type = check_choice("weight_type", weight_type, ("frequency", "sampling"))
-    frame, names = as_frame(data), caller_names(namespace)
-    options = {k: v for k, v in {**(columns or {}), "weights": weights}.items() if v is not None}
-    given = {option: align(values, frame, option) for option, values in options.items()}
-    sample.columns = {k: v if isinstance(v, str) else f"({k})" for k, v in options.items()}
-    given = {sample.columns[option]: values for option, values in given.items()}
-
-    taken = [*given, *(v.name for v in options.values() if isinstance(v, pd.Series))]
-    taken += [subset] if isinstance(subset, str) else []
-    reader = _Reader(frame, names, cutoff)
-    sample.formula, sample.formulas = reader.formulas(formula, formulas or {}, taken, several)
-    sample.factors = reader.factors
-    targets = [reader.factors[code] for code in sample.formula.responses]
-    for name in dict.fromkeys(v for factor in reader.factors.values() for v in factor.variables):
-        given[name] = (
-            reader.vectors[name] if name in reader.vectors else require(frame, name, "The formula")
-        )
-    source = pd.DataFrame({k: v.array for k, v in given.items()}, copy=False)
-
-    chosen = subset_mask(subset, frame, names)
-    sample.dropped = {} if chosen.all() else {"outside the subset": int((~chosen).sum())}
-    sample.positions = np.flatnonzero(chosen)
-    sample.frame = clean_frame(source if chosen.all() else source[chosen], given)
-    checked = targets if keep_missing_covariates else [*targets, *reader.factors.values()]
-    required = [*(name for factor in checked for name in factor.required), *sample.columns.values()]
-    keep = _usable_rows(sample, dict.fromkeys(required), missing)
-    if not keep.any():
-        reasons = "; ".join(f"{n:,} {why}" for why, n in sample.dropped.items())
-        raise InputError(
-            f"No rows are left to fit: the data have {counted(len(frame), 'row')}"
-            + (
-                f" ({reasons}). Check subset=, and drop empty columns from the formula."
-                if reasons
-                else "."
-            )
-        )
-    if not keep.all():
-        # Read again, since a column's type can depend on whether it has missing values.
-        sample.positions = sample.positions[keep]
-        del sample.frame
-        sample.frame = clean_frame(source.iloc[sample.positions], given)
-    sample.index = (
-        frame.index if len(sample.positions) == len(frame) else frame.index[sample.positions]
-    )
-    sample.nobs = len(sample.positions)
-    sample.weights = _weights(sample) if sample.weighted else np.ones(sample.nobs)
-    sample.total_weight = float(sample.weights.sum())
-
-    sample.responses, sample.y = [], np.empty((sample.nobs, 0), dtype=np.intp)
-    if response != "raw":
-        _encode(sample, targets, levels, response == "ordinal", several)
-    sample.notes = [note for target in sample.responses for note in target.notes]
-    return sample
-
-
-class _Reader:
-    """Parses a model's formulas, and binds their factors to the data."""
-
-    def __init__(self, frame: pd.DataFrame, names: Mapping[str, Any], cutoff: bool) -> None:
-        self.frame, self.names, self.cutoff = frame, names, cutoff
-        self.factors: dict[str, Factor] = {}
-        #: The caller's own arrays that have a value for each row, and so serve as columns.
-        self.vectors: dict[str, pd.Series] = {}
-
-    def bind(self, code: str) -> Factor:
-        if code in self.factors:
-            return self.factors[code]
-        columns = dict.fromkeys(self.frame.columns)
-        if code in self.frame.index.names:
-            require(self.frame, code, "The formula")
-        factor = Factor(code, columns, self.names, self.cutoff)
-        vectors = {
-            name: align(value, self.frame, name)
-            for name, value in factor.namespace.items()
-            if isinstance(value, pd.Series | np.ndarray | list | pd.Categorical)
-            and getattr(value, "ndim", 1) == 1
-            and len(value) == len(self.frame)
-        }
-        if vectors:
-            self.vectors.update(vectors)
-            factor = Factor(code, columns | dict.fromkeys(vectors), self.names, self.cutoff)
-        if not (factor.variables or factor.on_cutoff):
-            require(self.frame, code, "The formula")
-        self.factors[code] = factor
-        return factor
-
-    def formulas(
-        self, main: str, others: Mapping[Any, str | None], taken: list[Any], several: bool
-    ) -> tuple[Formula, dict[Any, Formula]]:
-        responses = parse(main).responses
-        if not responses:
-            raise InputError(f'The formula {main!r} has no response. Write it as "y ~ x".')
-        if len(responses) > 1 and not several:
-            raise InputError(
-                f"This model takes one response, and {main!r} has {len(responses)}. "
-                "For several, use ordgee or mvord_tree."
-            )
-        used = {*taken, *(name for code in responses for name in self.bind(code).variables)}
-        dot = [name for name in dict.fromkeys(self.frame.columns) if name not in used]
-        first = parse(main, dot)
-        rest = {key: parse(text, dot) for key, text in others.items() if text is not None}
-        for key, parsed in rest.items():
-            if parsed.responses not in ([], responses):
-                raise InputError(
-                    f'The formula for {key} must be one-sided, as in "~ x", not {parsed.text!r}.'
-                )
-        for parsed in (first, *rest.values()):
-            for code in parsed.codes:
-                if code in responses:
-                    raise InputError(
-                        f"The response {code} is also a covariate. Remove it from the right side."
-                    )
-                self.bind(code)
-        return first, rest
-
-
-def subset_mask(
-    subset: Any, frame: pd.DataFrame, names: Mapping[str, Any] | None = None
-) -> np.ndarray:
-    """The rows that `subset` chooses: a mask, a condition as text, a function, or index labels."""
-    if subset is None:
-        return np.ones(len(frame), dtype=bool)
-    if callable(subset):
-        subset = subset(frame)
-    elif isinstance(subset, str) and subset not in frame.columns:
-        try:
-            scope = dict(caller_names() if names is None else names)
-            subset = frame.eval(subset, engine="python", local_dict=scope)
-        except Exception as error:
-            raise InputError(f"Cannot evaluate subset={subset!r}: {error}.") from error
-    if np.ndim(subset) != 1 and not isinstance(subset, str | pd.MultiIndex):
-        raise InputError('subset must be a mask, a condition such as "age > 30", or index labels.')
-    values = clean(
-        require(frame, subset)
-        if isinstance(subset, str)
-        else pd.Series(list(subset) if isinstance(subset, pd.MultiIndex) else subset)
-    )
-    present = values.dropna()
-    if isinstance(subset, str) or (len(present) and pd.api.types.infer_dtype(present) == "boolean"):
-        mask = clean(align(subset, frame, "subset"))
-        if not mask.dropna().isin([True, False]).all():
-            raise InputError(f"subset={subset!r} must be a column of True and False.")
-        return mask.isin([True]).to_numpy()
-    if present.duplicated().any() and present.isin([0, 1]).all():
-        raise InputError(
-            "subset holds 0 and 1, which could be a mask or index labels. Use .astype(bool)."
-        )
-    if len(absent := values[~values.isin(frame.index.to_flat_index())]):
-        raise InputError(f"subset names {listing(absent)}, which the data's index does not have.")
-    return np.asarray(frame.index.to_flat_index().isin(values))
-
-
-def _usable_rows(sample: Sample, required: Iterable[str], missing: str) -> np.ndarray:
-    """The complete rows with positive weight. Each other row is counted under its first reason."""
-    keep = np.ones(len(sample.frame), dtype=bool)
-    for name in required:
-        gaps = sample.frame[name].isna().to_numpy() & keep
-        if count := int(gaps.sum()):
-            if missing == "raise":
-                raise InputError(
-                    f"{name!r} is missing in {counted(count, 'row')}. Fill them in, or pass "
-                    'missing="drop" to leave them out.'
-                )
-            sample.dropped[f"missing {name}"] = count
-            keep &= ~gaps
-    if sample.weighted and (zero := (_weights(sample) == 0) & keep).any():
-        sample.dropped["of zero weight"] = int(zero.sum())
-        keep &= ~zero
-    return keep
-
-
-def _weights(sample: Sample) -> np.ndarray:
-    name = sample.columns["weights"]
-    role = "weights" if name == "(weights)" else f"The weights column {name!r}"
-    values = as_numbers(sample.column("weights"), role)
-    if negative := int((values < 0).sum()):
-        raise InputError(
-            f"{role} is negative in {counted(negative, 'row')}, down to {np.nanmin(values):g}. "
-            "Weights must be zero or more; if that value means missing, set it to NaN."
-        )
-    return values
-
-
-def _encode(
-    sample: Sample, targets: list[Factor], levels: Any, ordered: bool, several: bool
-) -> None:
-    by_name = levels if isinstance(levels, Mapping) else {t.name: levels for t in targets}
-    if unknown := [name for name in by_name if name not in {t.name for t in targets}]:
-        raise InputError(
-            f"levels= names {listing(unknown)}, but the response is "
-            f"{listing(target.name for target in targets)}."
-        )
-    codes = []
-    for target in targets:
-        column = target.column(sample.frame)
-        target.check_defined(column.isna().to_numpy())
-        found, y = encode_response(column, target.name, by_name.get(target.name), ordered=ordered)
-        found.factor = target
-        sample.responses.append(found)
-        codes.append(y)
-    sample.y = np.column_stack(codes) if several else codes[0]
