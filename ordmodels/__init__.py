@@ -23,7 +23,7 @@ _NAMES = {
     "postfit.anova": "anova",
     "postfit.comparison": "compare",
     "postfit.resampling": "bootstrap",
-    "postfit.evaluation": "evaluate_quantiles",
+    "postfit.evaluation": "evaluate_quantiles plot_interval_lengths QuantileEvaluation",
     "quantile": "torque cancor Torque Cancor TorqueResults CancorResults",
     "trees.locscale": "locscale_tree LocationScaleTree LocationScaleTreeResults",
     "trees.multivariate": "mvord_tree MultivariateOrdinalTree",

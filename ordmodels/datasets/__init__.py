@@ -15,6 +15,7 @@ from ordmodels.datasets.bundled import (
 from ordmodels.datasets.fetch import fetch_confidence, fetch_retinopathy
 from ordmodels.datasets.locscale import simulate_locscale
 from ordmodels.datasets.pears import simulate_pear_trees
+from ordmodels.datasets.see import simulate_see
 from ordmodels.datasets.torque import simulate_lsoa, simulate_torque
 
 __all__ = [
@@ -33,5 +34,6 @@ __all__ = [
     "simulate_locscale",
     "simulate_lsoa",
     "simulate_pear_trees",
+    "simulate_see",
     "simulate_torque",
 ]

@@ -8,8 +8,9 @@ from ordmodels.formula.factors import Factor, as_numbers
 from ordmodels.formula.frames import align, as_frame, clean, clean_frame, from_arrays, require
 from ordmodels.formula.labels import factorize, match_labels
 from ordmodels.formula.namespace import Namespace
+from ordmodels.formula.reading import prepare, subset_mask
 from ordmodels.formula.response import Response, encode_response
-from ordmodels.formula.sample import Sample, prepare, subset_mask
+from ordmodels.formula.sample import Sample
 from ordmodels.formula.syntax import Formula, parse, quote
 
 __all__ = [

@@ -174,3 +174,16 @@ def test_arrays_say_the_same_as_a_formula(data):
     assert from_arrays(data.y, data[["x"]].add_prefix("a "))[0] == "y ~ Q('a x')"
     with pytest.raises(InputError, match="different indexes"):
         from_arrays(data.y, data[["x"]].iloc[::-1])
+
+
+@pytest.mark.parametrize("loaded", [False, True])
+def test_other_columns_can_be_looked_up_after_the_fit(data, loaded):
+    data = data.set_axis(data.index + 100)
+    sample, expected = prepare("y ~ x", data, subset="k > 1"), data.a[data.k > 1]
+    forms = [data.a, data.a.iloc[::-1], data.a.to_numpy(), expected, expected.tolist()]
+    if loaded:
+        sample.source = None
+        with pytest.raises(InputError, match=r"groups=data\['a'\]"):
+            sample.lookup("a", "groups")
+    for values in forms if loaded else ["a", *forms]:
+        assert sample.lookup(values, "groups").tolist() == expected.tolist()
