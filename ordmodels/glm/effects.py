@@ -1,0 +1,231 @@
+"""Effects of a (ratio, link, design) model from its derivatives, without predicting again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.core.links import Array
+from ordmodels.errors import InferenceWarning, warn
+from ordmodels.formula import Design
+from ordmodels.glm.problem import Structure
+from ordmodels.postfit.delta import Changes, Delta, Surface
+
+#: Rows times cutpoints that are worked on at once, so that they stay in the processor's cache.
+_BLOCK = 16_384
+#: A step in the linear predictors, in units of the latent scale.
+_STEP = 1e-4
+
+
+@dataclass(eq=False)
+class LinearForm:
+    """A model in which ``eta = ([1, x] @ coefficients(params) + offset) / exp(z @ g)``."""
+
+    #: Its ratio and link turn eta into probabilities.
+    structure: Structure
+    #: x is their matrices, side by side.
+    designs: Sequence[Design]
+    #: From the parameters to a table of [1, x]'s columns by cutpoints.
+    coefficients: Callable[[Array], Array]
+    #: Gives z. Its coefficients g are the last parameters.
+    scale: Design | None = None
+    offset: Callable[[pd.DataFrame], Array | None] | None = None
+
+
+class LinearEffects:
+    """Makes the effects of results fast. Mix it in before `FittedResults`."""
+
+    def _linear_form(self) -> LinearForm | None:
+        """The model as a linear form; None if it has none."""
+        raise NotImplementedError
+
+    def _surface(self, frame: pd.DataFrame, delta: Delta) -> Surface:
+        form = self._linear_form()
+        return Surface(self, frame, delta) if form is None else _Linear(self, frame, delta, form)
+
+
+class _Linear(Surface):
+    """Keeps the rows' columns, and rebuilds only those that a change touches.
+
+    `columns` holds 1, x and z, with a row for each. `_totals` gives each level's weighted sum,
+    followed by its derivatives in the table of coefficients and in g.
+    """
+
+    def __init__(self, fit: Any, frame: pd.DataFrame, delta: Delta, form: LinearForm) -> None:
+        super().__init__(fit, frame, delta)
+        self.form, self.kernel = form, form.structure.kernel
+        self.designs = [*form.designs, *([form.scale] if form.scale else [])]
+        blocks = [design.build(frame).T for design in self.designs]
+        self.columns = np.vstack([np.ones((1, len(frame))), *blocks])
+        self.table, self.g = self._split(delta.params)
+        self.width = len(self.table)
+        self.offset = form.offset(frame) if form.offset else None
+        self._moved: dict[Any, Array] = {}
+
+    def _split(self, params: Array) -> tuple[Array, Array]:
+        count = len(self.form.scale.recipes) if self.form.scale else 0
+        return self.form.coefficients(params), params[len(params) - count :]
+
+    def _predictors(self, params: Array) -> tuple[Array, Array | None]:
+        """eta's numerator, cutpoints by rows, and the logarithm of its denominator."""
+        table, g = self._split(params)
+        top = table.T @ self.columns[: self.width]
+        top += 0.0 if self.offset is None else self.offset
+        return top, g @ self.columns[self.width :] if len(g) else None
+
+    def prob(self, params: np.ndarray) -> np.ndarray:
+        top, log_scale = self._predictors(params)
+        eta = top if log_scale is None else top * np.exp(-log_scale)
+        return self.form.structure.probabilities(eta.T)
+
+    @cached_property
+    def _base(self) -> tuple[Array, Array | None]:
+        return self._predictors(self.delta.params)
+
+    @cached_property
+    def _chain(self) -> Array:
+        """The derivatives of the table and of g along the directions."""
+        flat = self.delta.estimate(lambda p: np.concatenate([a.ravel() for a in self._split(p)]))
+        return flat[:, 1:]
+
+    def _estimate(self, totals: Array) -> Array:
+        return np.column_stack([totals[:, 0], totals[:, 1:] @ self._chain])
+
+    def _rebuilt(self, changes: Changes) -> tuple[list[int], Array]:
+        """The positions in `columns` that these changes touch, and their new values."""
+        at, values, first = [], [np.empty((0, len(self.frame)))], 1
+        frame = self.changed(changes)
+        for design in self.designs:
+            named = [j for name in changes for j in design.involving(name)]
+            if touched := np.unique(design.row_column[named]).tolist():
+                at += [first + j for j in touched]
+                values.append(design.build(frame, touched).T)
+            first += len(design.recipes)
+        return at, np.vstack(values)
+
+    def _offset_change(self, changes: Changes) -> Any:
+        """How a variable that is also the offset moves it; None if it does not."""
+        if self.offset is None or self.form.offset is None:
+            return None
+        change = self.form.offset(self.changed(changes)) - self.offset  # type: ignore[operator]
+        return change if change.any() else None
+
+    def sums(self, versions: Sequence[Changes], weights: np.ndarray) -> np.ndarray:
+        return np.array([self._estimate(self._version(changes, weights)) for changes in versions])
+
+    def _version(self, changes: Changes, weights: Array) -> Array:
+        at, new = self._rebuilt(changes)
+        old = self.columns[at]
+        self.columns[at] = new
+        try:
+            return self._totals(weights, at, new - old, self._offset_change(changes))
+        finally:
+            self.columns[at] = old
+
+    def slope(self, up: Changes, down: Changes, width: Any, weights: np.ndarray) -> np.ndarray:
+        """Variables that shift eta alike in all rows share a few passes over the rows."""
+        [name] = up
+        at = self._own_columns(name)
+        if at is None or self._offset_change(up) is not None:
+            return super().slope(up, down, width, weights)
+        shift = self.table[at].sum(axis=0)
+        # The derivative is linear in the shift: one direction serves all parallel slopes.
+        ones = np.ones(len(shift))
+        parts = [(shift[0], ones)] if np.ptp(shift) == 0 else zip(shift, np.diag(ones), strict=True)
+        totals = sum(size * self._along(direction, weights) for size, direction in parts)
+        by_cut = self._along(0 * ones, weights)[:, 1 : 1 + len(shift)]
+        totals[:, 0] = by_cut @ shift
+        for j in at:
+            totals[:, 1 + j * len(shift) : 1 + (j + 1) * len(shift)] += by_cut
+        return self._estimate(totals)
+
+    def _own_columns(self, name: str) -> list[int] | None:
+        """The columns of x that are this variable itself; None if it enters in any other way."""
+        at = []
+        recipes = ([d.factors[code] for code, _ in r] for d in self.designs for r in d.recipes)
+        for j, factors in enumerate(recipes, 1):
+            if any(name in factor.variables for factor in factors):
+                if j >= self.width or len(factors) > 1 or not factors[0].is_column:
+                    return None
+                at.append(j)
+        return at
+
+    def _along(self, direction: Array, weights: Array) -> Array:
+        """The totals' derivative as eta's numerator moves; with no direction, the totals."""
+        key = (direction.tobytes(), id(weights))
+        if key not in self._moved and not direction.any():
+            self._moved[key] = self._totals(weights)
+        elif key not in self._moved:
+            log_scale = self._base[1]
+            step = _STEP * (1.0 if log_scale is None else np.exp(log_scale.min()))
+            up, down = (
+                self._totals(weights, shift=t * direction[:, None], check=False)
+                for t in (step, -step)
+            )
+            self._moved[key] = (up - down) / (2 * step)
+        return self._moved[key]
+
+    def _totals(
+        self,
+        weights: Array,
+        at: Sequence[int] = (),
+        change: Array | None = None,
+        shift: Array | None = None,
+        check: bool = True,
+    ) -> Array:
+        """The totals, where `columns[at]` differ by `change` and eta's numerator by `shift`."""
+        (top, log_scale), (width, cuts) = self._base, self.table.shape
+        loads = np.zeros((len(self.columns), cuts + 1))
+        loads[:width, :cuts], loads[width:, cuts] = self.table, self.g
+        loads = loads[list(at)].T
+        shifts = None if shift is None else np.broadcast_to(shift, top.shape)
+        cumulative = self.form.structure.ratio == "cumulative"
+        add, size = _cumulative if cumulative else _general, max(_BLOCK // cuts, 256)
+        totals, crossed = np.zeros((cuts + 1, 1 + self.table.size + len(self.g))), False
+        for first in range(0, len(weights), size):
+            rows = slice(first, first + size)
+            eta, w, x = top[:, rows], weights[rows], self.columns[:, rows]
+            moved = None if change is None else loads @ change[:, rows]
+            eta = eta if moved is None else eta + moved[:cuts]
+            eta = eta if shifts is None else eta + shifts[:, rows]
+            inner = w
+            if log_scale is not None:
+                shrink = np.exp(-log_scale[rows] - (0.0 if moved is None else moved[cuts]))
+                eta, inner = eta * shrink, w * shrink
+            with np.errstate(all="ignore"):
+                totals += add(self.kernel, eta, x[:width], x[width:], w, inner)
+            crossed = crossed or (check and cumulative and (eta[1:] < eta[:-1] - 1e-3).any())
+        if crossed:
+            warn(
+                "The cutpoints cross at some of these values, where a probability is negative. "
+                "A non-parallel cumulative model holds only near the data that it was fitted on.",
+                InferenceWarning,
+            )
+        return totals
+
+
+def _general(kernel: Any, eta: Array, x: Array, z: Array, weights: Array, inner: Array) -> Array:
+    """One block's totals. `inner` is the weights over the scale."""
+    units = np.eye(len(eta))[:, :, None]
+    by_table = [(kernel.tangent(eta, np.broadcast_to(u, eta.shape)) * inner) @ x.T for u in units]
+    parts = [kernel.probabilities(eta) @ weights, np.stack(by_table, 2).reshape(len(eta) + 1, -1)]
+    if len(z):
+        parts.append((kernel.tangent(eta, -eta) * weights) @ z.T)
+    return np.column_stack(parts)
+
+
+def _cumulative(kernel: Any, eta: Array, x: Array, z: Array, weights: Array, inner: Array) -> Array:
+    """The same, where each cumulative probability depends on one cutpoint alone."""
+    cuts, density = np.arange(len(eta)), kernel.link.pdf(eta)
+    below = np.zeros((len(eta) + 2, 1 + len(x) * len(eta) + len(z)))
+    below[1:-1, 0], below[-1, 0] = kernel.link.cdf(eta) @ weights, weights.sum()
+    own = 1 + cuts[:, None] + len(eta) * np.arange(len(x))
+    below[1 + cuts[:, None], own] = (density * inner) @ x.T
+    if len(z):
+        below[1:-1, -len(z) :] = -(density * eta * weights) @ z.T
+    return below[1:] - below[:-1]

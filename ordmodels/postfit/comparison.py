@@ -1,0 +1,162 @@
+"""Fitted models side by side in one table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.core.results import Results
+from ordmodels.core.summary import Summary, Table, format_number
+from ordmodels.errors import InputError, NotApplicableError, check_count, listing
+
+_STATISTICS = {
+    "nobs": "No. Observations",
+    "n_params": "No. Parameters",
+    "llf": "Log-Likelihood",
+    "aic": "AIC",
+    "bic": "BIC",
+    "qic": "QIC",
+}
+_STARS = (0.05, 0.01, 0.001)
+
+
+class Comparison(Summary):
+    """What `compare` returns: print it, or call ``as_html()``, ``as_latex()`` or ``as_csv()``.
+
+    Attributes
+    ----------
+    params, bse, pvalues : DataFrame
+        A row for each parameter and a column for each model; NaN where a model has none.
+    statistics : DataFrame
+        A row for each model: ``nobs``, ``n_params``, and where they exist ``llf``, ``aic``,
+        ``bic`` and ``qic``.
+    """
+
+    def __init__(self, fits: dict[str, Any], decimals: int, stars: bool) -> None:
+        self.params, self.bse, self.pvalues = (
+            _by_parameter(fits, name) for name in ("params", "bse", "pvalues")
+        )
+        rows = [
+            [getattr(fit, "_n_free" if key == "n_params" else key, np.nan) for key in _STATISTICS]
+            for fit in fits.values()
+        ]
+        table = pd.DataFrame(rows, self.params.columns, list(_STATISTICS))
+        self.statistics = table.dropna(axis=1, how="all")
+        cells = [*self._estimates(decimals, stars), [""] * (len(fits) + 1), *self._facts(fits)]
+        left = [True] + [False] * len(fits)
+        super().__init__([Table(cells, ["", *fits], left)], _notes(fits, stars))
+
+    def _estimates(self, decimals: int, stars: bool) -> Iterable[list[str]]:
+        def cell(value: float, form: str = "{}") -> str:
+            return "" if np.isnan(value) else form.format(format_number(value, decimals))
+
+        # Padding keeps the digits in line where the stars and the brackets differ in width.
+        room = len(_STARS) if stars else 1
+        for name, values in self.params.iterrows():
+            marks = ["*" * sum(stars and p < t for t in _STARS) for p in self.pvalues.loc[name]]
+            yield [name, *(cell(v) + m.ljust(room) for v, m in zip(values, marks, strict=True))]
+            if (errors := self.bse.loc[name]).notna().any():
+                yield ["", *(cell(se, "({})") + " " * (room - 1) for se in errors)]
+
+    def _facts(self, fits: dict[str, Any]) -> Iterable[list[str]]:
+        for key, values in self.statistics.items():
+            form = "{:.0f}" if key in ("nobs", "n_params") else "{:.2f}"
+            yield [_STATISTICS[key], *("" if np.isnan(v) else form.format(v) for v in values)]
+        yield ["Covariance Type", *(fit.cov_type or "" for fit in fits.values())]
+        if not all(fit.converged for fit in fits.values()):
+            yield ["Converged", *("yes" if fit.converged else "NO" for fit in fits.values())]
+
+
+def _by_parameter(fits: dict[str, Any], attribute: str) -> pd.DataFrame:
+    """One attribute of every fit, matched by the parameters' names, with the cutpoints first."""
+    names = list(dict.fromkeys(name for fit in fits.values() for name in fit._names()))
+    names.sort(key=lambda name: not name.startswith("cut["))
+    table = pd.DataFrame(np.nan, names, pd.Index(list(fits), name="model"))
+    for label, fit in fits.items():
+        if (values := getattr(fit, attribute, None)) is not None:
+            table.loc[fit._names(), label] = values.to_numpy()
+    return table
+
+
+def _notes(fits: dict[str, Any], stars: bool) -> list[str]:
+    notes = ["Standard errors are in brackets."]
+    if stars:
+        notes[0] += " " + ", ".join(f"{'*' * k} p < {p}" for k, p in enumerate(_STARS, 1)) + "."
+    equations = {}
+    for label, fit in fits.items():
+        title = fit._title.removesuffix(" Results")
+        others = "".join(f"; {key}: {f.text}" for key, f in fit._sample.formulas.items())
+        links = "".join(f", {v}" for key, v in fit._facts() if key in ("Ratio", "Link"))
+        notes.append(f"{label}: {title}{links}; {fit.model.formula}{others}")
+        equations[label] = (title, [v for key, v in fit._facts() if key == "Ratio"])
+    if any(equation != next(iter(equations.values())) for equation in equations.values()):
+        notes.append(
+            "Kinds of model differ in the sign and the meaning of their coefficients: see each "
+            "summary. Their marginal effects can be compared."
+        )
+    likelihoods = [fit for fit in fits.values() if hasattr(fit, "llf")]
+    if not all(_same_rows(fit, likelihoods[0]) for fit in likelihoods[1:]):
+        notes.append(
+            "Warning: the models differ in their rows, weights or response, so their "
+            "log-likelihoods, AIC and BIC cannot be compared."
+        )
+    return notes + [f"Warning, {k}: {text}" for k, fit in fits.items() for text in fit._problems]
+
+
+def _same_rows(first: Any, second: Any) -> bool:
+    a, b = first._sample, second._sample
+    if (a.nobs, first.model.endog_names) != (b.nobs, second.model.endog_names):
+        return False
+    if [set(r.levels) for r in a.responses] != [set(r.levels) for r in b.responses]:
+        return False
+    try:
+        return bool(a.index.equals(b.index) and np.allclose(a.weights, b.weights))
+    except NotApplicableError:  # saved without rows
+        return bool(np.isclose(a.total_weight, b.total_weight))
+
+
+def compare(
+    models: Sequence[Any] | Mapping[Any, Any],
+    *,
+    names: Sequence[Any] | None = None,
+    decimals: int = 3,
+    stars: bool = False,
+) -> Comparison:
+    """Put fitted models side by side: estimates, standard errors and measures of fit.
+
+    Parameters are matched by name. The notes say where likelihoods cannot be compared.
+
+    Parameters
+    ----------
+    models : list or dict
+        Fitted models of any kind. A dict's keys head the columns.
+    names : list of str, optional
+        The columns' headings for a list. The default is (1), (2), ...
+    decimals : int
+        The decimals of the estimates.
+    stars : bool
+        Whether to mark p-values below 0.05, 0.01 and 0.001.
+
+    Returns
+    -------
+    Comparison
+    """
+    if isinstance(models, Mapping):
+        if names is not None:
+            raise InputError("A dict names its models already. Leave out names=.")
+        names, models = list(models), list(models.values())
+    fits = list(models) if isinstance(models, Iterable) else []
+    if not fits or not all(isinstance(fit, Results) for fit in fits):
+        raise InputError("models must be a list or a dict of fitted models, as in compare([a, b]).")
+    if names is None:
+        names = [f"({k})" for k in range(1, len(fits) + 1)]
+    labels = [names] if isinstance(names, str) else [str(name) for name in names]
+    if not len(set(labels)) == len(labels) == len(fits):
+        raise InputError(
+            f"names must give each of the {len(fits)} models its own name, not {listing(labels)}."
+        )
+    named = dict(zip(labels, fits, strict=True))
+    return Comparison(named, check_count("decimals", decimals), bool(stars))

@@ -1,0 +1,143 @@
+"""Probabilities, averaged over rows, with their delta-method uncertainty.
+
+An *estimate* here is an array whose last axis holds a value, and then its derivative along each
+of some directions in the parameters. The directions are uncorrelated and have unit variance, so
+sums and differences of estimates are estimates, and a variance is a sum of squares.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.core.results import from_probabilities, level_index
+from ordmodels.errors import NotApplicableError, check_choice, warn
+
+#: New values for some of a frame's columns.
+Changes = Mapping[str, Any]
+QUANTITIES = ("prob", "cumprob", "mean")
+#: A step in the parameters, in standard errors.
+_STEP = 1e-3
+#: Several versions of a frame are predicted in one call, up to this many rows.
+_STACKED_ROWS = 100_000
+
+
+class Delta:
+    """A fit's parameters, and its covariance as directions. With no covariance there are none."""
+
+    def __init__(self, fit: Any) -> None:
+        self.params = fit.params.to_numpy(dtype=float)
+        #: Why there are no standard errors; empty if there are.
+        self.why_not = fit._no_delta
+        self.directions, self._open = np.empty((len(self.params), 0)), 0
+        try:
+            if not self.why_not:
+                self._decompose(np.asarray(fit._covariance(), dtype=float))
+        except NotApplicableError as error:
+            self.why_not = str(error)
+
+    def _decompose(self, cov: np.ndarray) -> None:
+        variances = np.diag(cov)
+        undefined = ~(np.isfinite(variances) & (variances >= 0))
+        free = np.flatnonzero(~undefined & (variances > 0))
+        scale = np.sqrt(variances[free])
+        values, vectors = np.linalg.eigh(cov[np.ix_(free, free)] / np.outer(scale, scale))
+        known = np.zeros((len(cov), int((values > 0).sum())))
+        known[free] = scale[:, None] * vectors[:, values > 0] * np.sqrt(values[values > 0])
+        # A parameter without a variance gets a direction too, to see what depends on it.
+        self.directions = np.hstack([known, np.eye(len(cov))[:, undefined]])
+        self._open = int(undefined.sum())
+
+    def derivatives(self, function: Callable[[np.ndarray], np.ndarray]) -> Iterator[np.ndarray]:
+        """The derivative of `function` along each direction, by central differences."""
+        room = np.maximum(np.abs(self.params), 1.0)
+        for direction in self.directions.T:
+            step = _STEP / max(1.0, np.abs(direction / room).max())
+            with warnings.catch_warnings(action="ignore"):
+                up, down = (function(self.params + t * direction) for t in (step, -step))
+            yield (up - down) / (2 * step)
+
+    def estimate(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """`function` at the parameters, and its derivatives."""
+        return np.stack([function(self.params), *self.derivatives(function)], axis=-1)
+
+    def loadings(self, estimate: np.ndarray) -> np.ndarray:
+        """L such that L·L' is the covariance; NaN where a parameter without a variance matters."""
+        end = estimate.shape[-1] - self._open
+        unknown = (np.abs(estimate[..., end:]) > 1e-8).any(axis=-1, keepdims=True)
+        padded = np.concatenate([estimate[..., 1:end], np.zeros(unknown.shape)], axis=-1)
+        return np.where(unknown, np.nan, padded)
+
+    def errors(self, function: Callable[[np.ndarray], np.ndarray], like: np.ndarray) -> np.ndarray:
+        """The standard errors of a large result `like`, holding one derivative at a time."""
+        variance, known = np.zeros(like.shape), self.directions.shape[1] - self._open
+        for r, change in enumerate(self.derivatives(function)):
+            variance += change**2 if r < known else np.where(np.abs(change) > 1e-8, np.nan, 0.0)
+        return np.sqrt(variance)
+
+
+class Surface:
+    """A fit's probabilities on some rows, as their covariates and the parameters vary.
+
+    This one asks only for ``fit._prob``. A family that knows its derivatives has a faster one.
+    """
+
+    def __init__(self, fit: Any, frame: pd.DataFrame, delta: Delta) -> None:
+        self.fit, self.frame, self.delta = fit, frame, delta
+
+    def prob(self, params: np.ndarray) -> np.ndarray:
+        """Rows by levels."""
+        return self.fit._prob(self.frame, params)
+
+    def changed(self, changes: Changes) -> pd.DataFrame:
+        """The frame with some columns replaced."""
+        return with_columns(self.frame, changes)
+
+    def sums(self, versions: Sequence[Changes], weights: np.ndarray) -> np.ndarray:
+        """For each version of the frame, the estimate of each level's weighted sum over rows."""
+        # Rows that make up a case together cannot be stacked: their cases would merge.
+        size = max(1, _STACKED_ROWS // len(weights)) if len(weights) == len(self.frame) else 1
+        batches = (versions[first : first + size] for first in range(0, len(versions), size))
+        return np.concatenate([self._stacked(batch, weights) for batch in batches])
+
+    def _stacked(self, versions: Sequence[Changes], weights: np.ndarray) -> np.ndarray:
+        frames = [self.changed(changes) for changes in versions]
+        frame = pd.concat(frames, ignore_index=True) if self.frame.shape[1] else frames[0]
+        frame = frame.reindex(range(len(versions) * len(self.frame)))
+        shape = (len(versions), len(weights), -1)
+        return self.delta.estimate(lambda p: weights @ self.fit._prob(frame, p).reshape(shape))
+
+    def slope(self, up: Changes, down: Changes, width: Any, weights: np.ndarray) -> np.ndarray:
+        """The estimate of the weighted sum of derivatives, from two versions `width` apart."""
+        high, low = self.sums([up, down], weights / width)
+        return high - low
+
+
+def with_columns(frame: pd.DataFrame, changes: Changes) -> pd.DataFrame:
+    """A clean frame with some columns replaced, which shares the others."""
+    columns = {name: changes.get(name, column) for name, column in frame.items()}
+    return pd.DataFrame(columns, index=frame.index, copy=False)
+
+
+def quantity(fit: Any, which: str) -> tuple[np.ndarray, pd.Index]:
+    """The matrix that turns levels' probabilities into `which`, and labels for its columns."""
+    fit._check_quantity(check_choice("which", which, QUANTITIES))
+    response = fit._response
+    matrix = np.asarray(from_probabilities(np.eye(len(response.levels)), response, which))
+    labels = level_index(["mean"] if which == "mean" else response.levels)
+    return matrix.reshape(len(matrix), -1), labels.rename(response.name)
+
+
+@contextmanager
+def warning_once() -> Iterator[None]:
+    """Gives each kind of warning once, however many versions of the rows are predicted."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield
+    kinds = {"".join(filter(str.isalpha, str(w.message)))[:20]: w for w in reversed(caught or [])}
+    for found in kinds.values():
+        warn(str(found.message), found.category)

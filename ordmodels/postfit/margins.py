@@ -1,0 +1,223 @@
+"""Marginal effects: of each of the data's variables, on each level's probability."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.core.inference import Inference, wald_table
+from ordmodels.core.summary import Summary, facts_table, frame_table
+from ordmodels.errors import (
+    InferenceWarning,
+    InputError,
+    NotApplicableError,
+    check_choice,
+    warn,
+)
+from ordmodels.formula import factorize
+from ordmodels.postfit.delta import Surface, quantity, warning_once
+from ordmodels.postfit.plots import plot_margeff, shown
+from ordmodels.postfit.population import CENTRES, Population
+from ordmodels.postfit.variables import Variable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_TARGETS = {"prob": "P({} = level)", "cumprob": "P({} <= level)", "mean": "the mean of {}"}
+
+
+class MarginalEffects(Inference):
+    """What `get_margeff` returns.
+
+    An effect is named by its variable if it is a derivative, and as in ``temp[warm vs cold]`` if
+    it is a contrast.
+
+    Attributes
+    ----------
+    margeff : DataFrame
+        A row for each effect, and a column for each level.
+    params : Series
+        The same by (effect, level). `bse`, `pvalues`, `conf_int` and `cov_params` follow it, and
+        `t_test` and `wald_test` take names such as ``age:3``.
+    """
+
+    def __init__(
+        self,
+        margeff: pd.DataFrame,
+        loadings: np.ndarray,
+        why_no_errors: str,
+        facts: dict[str, Any],
+        notes: list[str],
+    ) -> None:
+        self.margeff = margeff
+        self.params = pd.Series(margeff.to_numpy().ravel(), by_cell(margeff.index, margeff.columns))
+        self._loadings = loadings.reshape(margeff.size, -1)
+        self._no_cov, self._facts, self._notes = why_no_errors, facts, notes
+
+    def _checked_loadings(self) -> np.ndarray:
+        if self._no_cov:
+            raise NotApplicableError(self._no_cov)
+        return self._loadings
+
+    def _covariance(self) -> np.ndarray:
+        return self._checked_loadings() @ self._loadings.T
+
+    @property
+    def bse(self) -> pd.Series:
+        """The delta-method standard errors of `params`."""
+        return pd.Series(np.linalg.norm(self._checked_loadings(), axis=1), self.params.index)
+
+    @property
+    def margeff_se(self) -> pd.DataFrame:
+        """The standard errors, laid out as `margeff`."""
+        errors = self.bse.to_numpy().reshape(self.margeff.shape)
+        return pd.DataFrame(errors, self.margeff.index, self.margeff.columns)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """By (effect, level): the effect, its standard error, z, p-value and interval."""
+        if self._no_cov:
+            return self.params.to_frame("effect")
+        return wald_table(self.params, self.bse, alpha).rename(columns={"coef": "effect"})
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The effects as a table: print it, or call ``as_html()`` or ``as_latex()``."""
+        table = self.summary_frame(alpha)
+        keys = table.index.to_frame(index=False, allow_duplicates=True).map(shown)
+        keys.iloc[np.arange(len(keys)) % self.margeff.shape[1] > 0, :-1] = ""
+        table = pd.concat([keys, table.reset_index(drop=True)], axis=1)
+        table.columns = [*keys.columns, "estimate", *table.columns[keys.shape[1] + 1 :]]
+        facts = facts_table("Marginal Effects", list(self._facts.items()))
+        return Summary([facts, frame_table(table)], [*self._notes, *filter(None, [self._no_cov])])
+
+    def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+        """Plot the effects of `summary_frame`, with their intervals, in a colour for each level."""
+        limits = None if self._no_cov else self.conf_int(alpha).to_numpy()
+        return plot_margeff(self.margeff, limits, self._facts["Effect on"], ax)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+
+def by_cell(rows: pd.Index, columns: pd.Index) -> pd.MultiIndex:
+    """An index of (row, column) for a table's cells, row by row."""
+    parts = [rows.get_level_values(j).repeat(len(columns)) for j in range(rows.nlevels)]
+    return ordered_index([*parts, columns[np.tile(np.arange(len(columns)), len(rows))]])
+
+
+def ordered_index(parts: list[pd.Index]) -> pd.MultiIndex:
+    """A MultiIndex whose labels keep their order; sorted, "high" would come before "low"."""
+    codes, labels = zip(*(part.factorize() for part in parts), strict=True)
+    return pd.MultiIndex(labels, codes, names=[part.name for part in parts])
+
+
+def marginal_effects(
+    fit: Any,
+    at: Any,
+    *,
+    variables: Any,
+    contrasts: Any,
+    dummy: bool,
+    others: str,
+    which: str,
+    data: Any,
+    weights: Any,
+) -> MarginalEffects:
+    """See `FittedResults.get_margeff`."""
+    matrix, columns = quantity(fit, which)
+    if isinstance(at, str):
+        if others != "overall":
+            raise InputError("others= is for the variables that a dict in at= leaves out.")
+        at, others = {}, check_choice("at", at, CENTRES)
+    population = Population(fit, data, weights)
+    centres, (settings, varying) = population.centres(others), population.settings(at)
+    plan = _plan(population, variables, contrasts, dummy)
+    left_out: dict[str, str] = {}
+    rows = []
+    with warning_once():
+        for setting in settings:
+            surface, weight = population.surface(centres | setting)
+            for name, estimate in _effects(population, surface, weight, plan, left_out):
+                rows.append((setting, name, matrix.T @ estimate))
+    notes = [
+        f"{name} has no derivative, because {why}. For its effect between two values, pass "
+        f"contrasts={{{name!r}: [low, high]}}."
+        for name, why in left_out.items()
+    ]
+    if notes and (variables is not None or not rows):
+        raise NotApplicableError(notes[0])
+    if notes:
+        warn(" ".join(notes[:3]) + " The summary lists what was left out.", InferenceWarning)
+
+    index = pd.Index([name for _, name, _ in rows], name="effect")
+    if varying:
+        keys = [pd.Index([setting[key] for setting, _, _ in rows], name=key) for key in varying]
+        index = ordered_index([*keys, index])
+    estimates = np.array([estimate for _, _, estimate in rows])
+    if which == "cumprob":
+        estimates, columns = estimates[:, :-1], columns[:-1]
+    facts = {"Effect on": _TARGETS[which].format(columns.name), "Model": fit._title}
+    if not population.delta.why_not:
+        facts["Covariance Type"] = fit.cov_type
+    fixed = centres | settings[0]
+    held = ", ".join(f"{k} = {shown(v)}" for k, v in fixed.items() if k not in varying)
+    notes = [
+        f"Formula: {fit.model.formula}",
+        f"Averaged over {population.words}" + (f", at {held}." if held else "."),
+        "A number's effect is a derivative, per unit. [b vs a] is the change from a to b.",
+        *notes,
+        *(f"Warning: {problem}" for problem in fit._problems),
+    ]
+    margeff = pd.DataFrame(estimates[..., 0], index, columns)
+    delta = population.delta
+    return MarginalEffects(margeff, delta.loadings(estimates), delta.why_not, facts, notes)
+
+
+def _plan(
+    population: Population, names: Any, contrasts: Any, dummy: bool
+) -> dict[Variable, list[Any] | None]:
+    """For each variable the values to compare, the base first; None for a derivative."""
+    known = population.variables
+    if contrasts is not None and not isinstance(contrasts, Mapping):
+        raise InputError('contrasts must be a dict by variable, such as {"age": [30, 60]}.')
+    chosen = list(known.values()) if names is None else known.chosen(names)
+    plan = {variable: variable.levels for variable in chosen}
+    for variable in chosen if dummy else ():
+        if variable.levels is None and factorize(known.reference[variable.column])[1] == [0, 1]:
+            plan[variable] = [0, 1]
+    for name, values in (contrasts or {}).items():
+        given = [] if isinstance(values, str | set) or not np.iterable(values) else list(values)
+        for variable in known.chosen(name):
+            plan[variable] = checked = [variable.checked(value) for value in given]
+            if len(set(checked)) < max(len(checked), 2):
+                raise InputError(
+                    f"contrasts[{name!r}] must list two or more different values, the base first."
+                )
+    if not plan:
+        raise NotApplicableError("There are no covariates here, and so no marginal effects.")
+    return plan
+
+
+def _effects(
+    population: Population,
+    surface: Surface,
+    weights: np.ndarray,
+    plan: dict[Variable, list[Any] | None],
+    left_out: dict[str, str],
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Each effect's name and estimate. Those that do not exist go to `left_out`, with why."""
+    frame, reference = surface.frame, population.variables.reference
+    for variable, values in plan.items():
+        if values is not None:
+            base, *others = surface.sums([variable.set_to(frame, v) for v in values], weights)
+            for value, other in zip(values[1:], others, strict=True):
+                yield f"{variable.name}[{shown(value)} vs {shown(values[0])}]", other - base
+        elif why := variable.why_no_derivative(frame, reference):
+            left_out[variable.name] = why
+        else:
+            step = variable.step(frame, reference)
+            up, down = variable.moved(frame, step), variable.moved(frame, -step)
+            yield variable.name, surface.slope(up, down, 2 * step, weights)

@@ -1,0 +1,146 @@
+"""The rows that effects are averaged over, and the values at which variables are held."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.errors import DataWarning, InputError, check_choice, counted, warn
+from ordmodels.postfit.delta import Changes, Delta, Surface, with_columns
+from ordmodels.postfit.heldout import fitted_weights, held_out_weights
+from ordmodels.postfit.variables import Variable, Variables
+
+CENTRES = ("overall", "mean", "median")
+MAX_SETTINGS = 10_000
+
+
+class Population:
+    """The fitted rows, or those of `data`, with weights that sum to one."""
+
+    def __init__(self, fit: Any, data: Any, weights: Any) -> None:
+        if data is None and weights is not None:
+            raise InputError("weights= belongs to the rows of data. Pass data as well.")
+        frame, index, usable = fit._new_rows(data)
+        self.fit, self.frame, self.delta = fit, frame, Delta(fit)
+        if data is None:
+            weight = fitted_weights(fit, len(index))
+        else:
+            weight = held_out_weights([fit], fit._table(data), weights, index)[0][usable]
+            if np.isnan(weight).any():
+                raise InputError("weights has missing values. Fill them in, or drop those rows.")
+            if not weight.sum() > 0:
+                raise InputError("No row of data has every covariate and a positive weight.")
+            if not usable.all():
+                gaps = counted((~usable).sum(), "row")
+                warn(f"Left out {gaps} of data with missing covariates.", DataWarning)
+        self.weights = weight / weight.sum()
+        self.words = counted(len(weight), "row" if len(weight) == len(frame) else "case")
+        self.words += ", with their weights" if np.ptp(weight) else ""
+        self.variables = Variables(fit, getattr(fit._sample, "frame", frame))
+
+    def centre(self, variable: Variable, where: str, share: float = 0.5) -> float:
+        """A number's weighted mean, or else its quantile at `share`."""
+        values, weights = variable.numbers(self.frame), self.weights
+        if len(weights) != len(values):
+            weights = weights[self.fit._frame_units(self.frame)]
+        kept = variable.rows(self.frame) & ~np.isnan(values) & (weights > 0)
+        values, weights = values[kept], weights[kept] / weights[kept].sum()
+        if where == "mean":
+            return float(weights @ values)
+        order = np.argsort(values)
+        ends = np.searchsorted(np.cumsum(weights[order]), [share - 1e-12, share + 1e-12])
+        return float(values[order][ends.clip(max=len(values) - 1)].mean())
+
+    def centres(self, where: str) -> dict[str, float]:
+        """Every number at its mean or median; nothing for "overall". Factors stay as they are."""
+        if check_choice("others", where, CENTRES) == "overall":
+            return {}
+        numbers = (v for v in self.variables.values() if v.levels is None)
+        return {variable.name: self.centre(variable, where) for variable in numbers}
+
+    def settings(self, at: Any) -> tuple[list[dict[str, Any]], list[str]]:
+        """Each combination of values that `at` gives, and the variables that tell them apart."""
+        if isinstance(at, pd.DataFrame):
+            rows, varying = at.to_dict("records"), list(at.columns)
+        elif isinstance(at, Mapping):
+            varying = [k for k, v in at.items() if np.iterable(v) and not isinstance(v, str)]
+            lists = [list(v) if k in varying else [v] for k, v in at.items()]
+            _check_count(int(np.prod([float(len(values)) for values in lists])))
+            rows = [dict(zip(at, values, strict=True)) for values in product(*lists)]
+        else:
+            raise InputError(
+                f'at must be a dict of values such as {{"age": [30, 60]}}, or a frame, not {at!r}.'
+            )
+        _check_count(len(rows))
+        return [{k: self.variables.one(k).checked(v) for k, v in r.items()} for r in rows], varying
+
+    def changes(self, frame: pd.DataFrame, values: Mapping[str, Any]) -> Changes:
+        """The change to `frame` that sets these variables."""
+        changes: dict[str, Any] = {}
+        for name, value in values.items():
+            variable = self.variables[name]
+            current = with_columns(frame, changes) if variable.column in changes else frame
+            changes |= variable.set_to(current, value)
+        return changes
+
+    def surface(self, values: Mapping[str, Any]) -> tuple[Surface, np.ndarray]:
+        """The surface with these variables set, and its rows' weights. Equal rows are merged."""
+        frame = with_columns(self.frame, self.changes(self.frame, values))
+        weights = self.weights
+        if len(weights) == len(frame):
+            frame = frame[self.fit._variables()]
+            first, group = distinct_rows(frame)
+            if len(first) < len(frame):
+                frame = frame.iloc[first].reset_index(drop=True)
+                weights = np.bincount(group, weights)
+        return self.fit._surface(frame, self.delta), weights
+
+    def averages(self, settings: Sequence[Mapping[str, Any]]) -> np.ndarray:
+        """The estimate of the average probabilities at each setting of the same variables."""
+        first = settings[0]
+        varying = [name for name in first if any(s[name] != first[name] for s in settings)]
+        surface, weights = self.surface(first)
+        return surface.sums(_Versions(self, surface.frame, settings, varying), weights)
+
+
+class _Versions(Sequence[Changes]):
+    """The changes for many settings, made when they are needed."""
+
+    def __init__(
+        self,
+        population: Population,
+        frame: pd.DataFrame,
+        settings: Sequence[Mapping[str, Any]],
+        varying: list[str],
+    ) -> None:
+        self._make = lambda s: population.changes(frame, {name: s[name] for name in varying})
+        self._settings = settings
+
+    def __len__(self) -> int:
+        return len(self._settings)
+
+    def __getitem__(self, at: Any) -> Any:
+        chosen = self._settings[at]
+        return [*map(self._make, chosen)] if isinstance(at, slice) else self._make(chosen)
+
+
+def distinct_rows(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each kind, and each row's kind. Where few rows repeat, all are kept."""
+    group = np.zeros(len(frame), dtype=np.int64)
+    for _, column in frame.items():
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        group, kinds = pd.factorize(group * len(values) + codes)
+        if len(kinds) > len(frame) / 2:
+            return np.arange(len(frame)), np.arange(len(frame))
+    return np.unique(group, return_index=True)[1], group
+
+
+def _check_count(count: int) -> None:
+    if not 0 < count <= MAX_SETTINGS:
+        raise InputError(
+            f"That makes {count:,} combinations of values. Ask for 1 to {MAX_SETTINGS:,}."
+        )

@@ -1,0 +1,182 @@
+"""The bootstrap, by rows or by clusters, for any model with a fixed set of parameters."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.core.inference import Inference
+from ordmodels.core.parallel import root_seed
+from ordmodels.core.results import Results
+from ordmodels.core.summary import Summary, facts_table, frame_table
+from ordmodels.errors import (
+    InferenceWarning,
+    InputError,
+    NotApplicableError,
+    check_choice,
+    check_count,
+    check_fraction,
+)
+from ordmodels.postfit.clusters import group_codes
+from ordmodels.postfit.draws import Draws, draw_estimates
+
+_METHODS = ("percentile", "basic", "wald")
+#: Samples times parameters: 800 MB.
+MAX_CELLS = 10**8
+
+
+def percentiles(draws: np.ndarray, alpha: float) -> pd.DataFrame:
+    """Each column's percentile interval of level 1 − `alpha`, in columns 0 and 1."""
+    tail = check_fraction("alpha", alpha) / 2
+    return pd.DataFrame(np.quantile(draws, [tail, 1 - tail], axis=0).T)
+
+
+class Bootstrap(Inference):
+    """What `bootstrap` returns. `bse`, `cov_params` and the tests use the samples' covariance.
+
+    Attributes
+    ----------
+    params : Series
+        The original estimates.
+    draws : DataFrame
+        The estimates of each sample that could be fitted, by its number.
+    samples : int
+        The number of samples that were drawn.
+    failures : Series
+        How many of them could not be fitted, by reason.
+    results : results
+        The original fit with the bootstrap covariance, which its summary, tests, effects and
+        predictions' intervals then use.
+    """
+
+    def __init__(self, fit: Any, draws: Draws, drawn: str) -> None:
+        self.results = copy.copy(fit)
+        self.results._problems = list(fit._problems)
+        self.results._adopt_draws(draws.values)
+        self.params, self._cov, self._drawn = fit.params.copy(), self.results._cov, drawn
+        index = pd.Index(draws.numbers, name="sample")
+        self.draws = pd.DataFrame(draws.values, index, fit.params.index)
+        self.failures = pd.Series(draws.failures, dtype=int, name="samples").rename_axis("reason")
+        self.samples = len(self.draws) + self.n_failed
+        if draws.failures:
+            self.results._warn(
+                f"{draws.failure_note} The standard errors and intervals rest on the others, and "
+                "may be too small, since it is the extreme samples that fail.",
+                InferenceWarning,
+            )
+
+    def _term_columns(self) -> dict[str, list[int]]:
+        return self.results._term_columns()
+
+    @property
+    def n_failed(self) -> int:
+        """The number of samples that could not be fitted."""
+        return int(self.failures.sum())
+
+    @property
+    def bias(self) -> pd.Series:
+        """The mean of `draws`, less `params`."""
+        return self.draws.mean() - self.params
+
+    def conf_int(self, alpha: float = 0.05, *, method: str = "percentile") -> pd.DataFrame:
+        """Confidence intervals of level 1 − `alpha`, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        method : {"percentile", "basic", "wald"}
+            Quantiles of `draws`; those reflected about the estimate; or the estimate plus and
+            minus a normal quantile times `bse`.
+        """
+        if check_choice("method", method, _METHODS) == "wald":
+            return super().conf_int(alpha)
+        limits = percentiles(self.draws.to_numpy(), alpha).to_numpy()
+        if method == "basic":
+            limits = 2 * self.params.to_numpy()[:, None] - limits[:, ::-1]
+        return pd.DataFrame(limits, self.params.index)
+
+    def summary(self, alpha: float = 0.05, *, method: str = "percentile") -> Summary:
+        """The bootstrap as a table, with the intervals of `conf_int`."""
+        table = pd.DataFrame({"coef": self.params, "bias": self.bias, "std err": self.bse})
+        limits = self.conf_int(alpha, method=method)
+        table[f"[{alpha / 2:g}"], table[f"{1 - alpha / 2:g}]"] = limits[0], limits[1]
+        facts = [("Samples", self.samples), ("Failed", self.n_failed)]
+        head = facts_table(
+            f"Bootstrap: {self.results._title}",
+            [*facts, ("Drawn", self._drawn), ("Intervals", method)],
+        )
+        notes = [f"Formula: {self.results.model.formula}"]
+        notes += [f"Warning: {problem}" for problem in self.results._problems]
+        return Summary([head, frame_table(table)], notes)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+
+def bootstrap(
+    results: Any,
+    samples: int = 1000,
+    *,
+    groups: Any = None,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Fit a model again on samples of its rows, drawn with replacement.
+
+    The model keeps its columns (a spline's knots too) and its levels. A GEE's people and a nested
+    logit's cases are drawn whole. A frequency weight counts as that many rows; a sampling weight
+    stays with its row. A sample that cannot be fitted is counted and reported, not drawn again.
+
+    Parameters
+    ----------
+    results : results
+        A fitted model, other than a tree.
+    samples : int
+        The number of bootstrap samples.
+    groups : str or array_like, optional
+        Each row's cluster, to draw whole clusters: a column of the data, or values. The default
+        is the clusters of a fit with ``cov_type="cluster"``.
+    random_state : int or Generator, optional
+        Fixes the samples.
+    n_jobs, progress
+        See :doc:`/parallel`. The samples do not depend on `n_jobs`.
+
+    Returns
+    -------
+    Bootstrap
+    """
+    if not isinstance(results, Results):
+        raise InputError(f"results must be a fitted model, not {type(results).__name__}.")
+    fit: Any = results
+    if not hasattr(fit, "_refit"):
+        raise NotApplicableError(
+            f"A bootstrap needs the same parameters from every sample, which {type(fit).__name__} "
+            "cannot give: a tree, for one, grows other leaves on each. Score it on held-out rows."
+        )
+    if check_count("samples", samples, 2) * len(fit.params) > MAX_CELLS:
+        raise InputError(
+            f"{samples:,} samples of {len(fit.params):,} parameters are past the limit of "
+            f"{MAX_CELLS:,} numbers. A few thousand samples are enough for intervals."
+        )
+    sample = fit._sample
+    clusters = getattr(fit, "_groups", None)
+    if groups is not None:
+        clusters = group_codes(sample.lookup(groups, "groups"))
+    if clusters is not None:
+        drawn = f"{len(np.unique(clusters)):,} clusters"
+    elif hasattr(fit, "_units") and len(np.unique(fit._units())) < len(sample.weights):
+        drawn = "whole people or cases"
+    else:
+        drawn = "rows"
+    draws = draw_estimates(
+        fit, samples, root_seed(random_state), clusters=clusters, n_jobs=n_jobs, progress=progress
+    )
+    boot = Bootstrap(fit, draws, drawn)
+    if clusters is not None and hasattr(fit, "_groups"):
+        boot.results._groups, boot.results._n_groups = clusters, len(np.unique(clusters))
+    return boot
