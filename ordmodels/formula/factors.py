@@ -221,7 +221,7 @@ class Factor(Expression):
                 if count > _FEW:
                     raise InputError(message)
                 warn(f"{message} It is read as a factor.", DataWarning)
-        if count > max(2 * _FEW, rows / 2):
+        if count > 2 * _FEW and count >= rows / 2:
             message = (
                 f"The covariate {name!r} has nearly one level a row: {count:,} levels in "
                 f"{counted(rows, 'row')} ({listing(labels, 4)}). If it is an identifier or free "
@@ -235,6 +235,12 @@ class Factor(Expression):
             raise InputError(
                 f"The covariate {name!r} has {count:,} levels, and the limit is "
                 f"{MAX_FACTOR_LEVELS:,}. Merge its rare levels, or leave it out."
+            )
+        if count > _FEW**2 and not declared:
+            warn(
+                f"The covariate {name!r} is text with {count:,} levels ({listing(labels, 4)}), and "
+                f"is read as a factor. If it is an identifier, leave it out. {confirm}",
+                DataWarning,
             )
         spellings: dict[Any, list[Any]] = {}
         for label in labels:

@@ -167,6 +167,12 @@ def test_a_doubtful_factor_warns_until_it_is_confirmed(data, values, message):
     assert prepare("y ~ C(z)", frame).design()[1].shape[1] == 2
 
 
+def test_a_giant_text_factor_is_never_silent():
+    frame = pd.DataFrame({"y": np.arange(600) % 2, "who": [f"p{i // 5}" for i in range(600)]})
+    with pytest.warns(DataWarning, match="'who' is text with 120 levels"):
+        prepare("y ~ who", frame).design()
+
+
 def test_arrays_say_the_same_as_a_formula(data):
     formula, frame = from_arrays(data.y.to_numpy(), data[["x", "k"]].to_numpy())
     assert formula == "y ~ x1 + x2"
