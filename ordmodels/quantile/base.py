@@ -11,7 +11,7 @@ from ordmodels.core.model import Model
 from ordmodels.core.parallel import root_seed
 from ordmodels.errors import InputError, check_count, check_fraction, counted
 from ordmodels.quantile.canonical import Canonical, canonical_correlations
-from ordmodels.quantile.jitter import Rows, jittered
+from ordmodels.quantile.jitter import Rows, effective_size, jittered
 
 MAX_BASIS = 100
 MAX_JITTERS = 1000
@@ -36,14 +36,16 @@ class IndexModel(Model):
             raise InputError(
                 f"An index needs a covariate that varies, and {self.formula!r} has none. Add one."
             )
-        size = sample.total_weight if self._frequency else sample.nobs
+        size = sample.total_weight if self._frequency else effective_size(sample.weights)
         if size <= width + knots + order:
             remedy = "Use fewer covariates or knots."
-            if size < sample.nobs:
+            if size < sample.nobs - 0.01 and not self._frequency:
+                remedy = "That is the sampling weights' effective size: trim the largest."
+            elif size < sample.nobs and self._frequency:
                 remedy = 'Frequency weights count rows: for others, pass weight_type="sampling".'
             raise InputError(
                 f"CANCOR with {counted(width, 'covariate column')}, knots={knots} and "
-                f"order={order} needs more than {width + knots + order} rows, and has {size:g}. "
+                f"order={order} needs more than {width + knots + order} rows, and has {size:.3g}. "
                 + remedy
             )
 

@@ -14,13 +14,13 @@ from ordmodels.errors import (
     NotApplicableError,
     check_choice,
     check_count,
-    check_fraction,
     listing,
     suggestion,
 )
 from ordmodels.formula import Design
 from ordmodels.postfit import FittedResults
 from ordmodels.postfit.quantiles import check_quantiles
+from ordmodels.postfit.resampling import percentiles
 from ordmodels.quantile.canonical import Canonical
 from ordmodels.quantile.plots import plot_transformations, transformation_curves
 from ordmodels.quantile.reduction import sequential_tests
@@ -63,6 +63,10 @@ class TorqueResults(FittedResults):
         "TORQUE has standard errors only after a bootstrap. Call fit.bootstrap(200), or pass "
         "bootstrap=200 to torque."
     )
+    _no_delta = (
+        "TORQUE's probabilities rest on its transformations and on every quantile, not on params "
+        "alone, so the delta method gives them no standard errors."
+    )
     _no_llf = "TORQUE minimises check loss and has no likelihood. Compare with evaluate_quantiles."
 
     def __init__(
@@ -84,9 +88,9 @@ class TorqueResults(FittedResults):
         #: Bootstrap samples × (index, quantile) × columns.
         self._draws: Array | None = None
 
-    def _adopt_draws(self, values: Array) -> None:
-        self._draws = values.reshape(len(values), len(self._blocks), -1)
-        self._cov, self.cov_type = np.cov(values, rowvar=False), "bootstrap"
+    def _adopt_draws(self, draws: Array) -> None:
+        super()._adopt_draws(draws)
+        self._draws = draws.reshape(len(draws), len(self._blocks), -1)
 
     @property
     def n_indices(self) -> int:
@@ -193,7 +197,7 @@ class TorqueResults(FittedResults):
         if check_choice("method", method, ("wald", "percentile")) == "wald":
             return super().conf_int(alpha)
         draws = self._bootstrap_draws()
-        return _percentiles(draws.reshape(len(draws), -1), alpha).set_axis(self.params.index)
+        return percentiles(draws.reshape(len(draws), -1), alpha).set_axis(self.params.index)
 
     def coefficient_intervals(
         self, relative_to: str | None = None, *, alpha: float = 0.05
@@ -217,7 +221,7 @@ class TorqueResults(FittedResults):
         """
         draws = self._relative(self._bootstrap_draws(), relative_to)
         draws = draws.reshape(len(draws), -1)
-        table = _percentiles(draws, alpha).set_axis(["lower", "upper"], axis=1)
+        table = percentiles(draws, alpha).set_axis(["lower", "upper"], axis=1)
         table.insert(0, "std err", draws.std(axis=0, ddof=1))
         table.insert(0, "coef", self._relative(self._by_block, relative_to).ravel())
         rows = [(*block, name) for block in self._blocks for name in self.model._design.names]
@@ -233,10 +237,7 @@ class TorqueResults(FittedResults):
 
     def _prob(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
         if not np.array_equal(params, self.params.to_numpy()):
-            raise NotApplicableError(
-                "TORQUE's probabilities rest on its transformations and on every quantile, not on "
-                "params alone, so the delta method gives them no standard errors."
-            )
+            raise NotApplicableError(self._no_delta)
         cumulative = self._at_rows(frame, self._process.cumulative)
         return np.maximum(np.diff(cumulative, axis=1, prepend=0), 0)
 
@@ -356,8 +357,3 @@ class TorqueResults(FittedResults):
         if not down or not (signs > 0).any():
             return f"points to {'lower' if down else 'higher'} levels"
         return f"points to lower levels in {', '.join(down)}, and to higher ones elsewhere"
-
-
-def _percentiles(draws: Array, alpha: float) -> pd.DataFrame:
-    tail = check_fraction("alpha", alpha) / 2
-    return pd.DataFrame(np.quantile(draws, [tail, 1 - tail], axis=0).T)

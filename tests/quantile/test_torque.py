@@ -232,6 +232,7 @@ def test_labels_and_missing_rows():
         ({"jitters": 10**6}, "limit"),
         ({"bootstrap": True}, "at least 2"),
         ({"random_state": "a"}, "random_state"),
+        ({"weights": np.r_[1e6, np.ones(399)], "weight_type": "sampling"}, "effective size"),
         ({"formula": "y ~ 1"}, "needs a covariate"),
     ],
 )
@@ -246,6 +247,13 @@ def test_standard_errors_need_a_bootstrap(fit):
             call()
     with pytest.raises(NotApplicableError, match="delta method"):
         fit._prob(DATA, fit.params.to_numpy() + 1e-6)
+
+
+def test_marginal_effects_have_no_standard_errors(booted):
+    effects = booted.get_margeff()
+    assert effects.margeff.loc["x1", 1] < 0 < effects.margeff.loc["x1", 5]
+    with pytest.raises(NotApplicableError, match="delta method"):
+        effects.conf_int()
 
 
 def test_bootstrap_errors_match_the_spread_over_data_sets():
