@@ -248,6 +248,7 @@ class Student(_SymmetricTail):
     """
 
     log_concave = False
+    df: float
 
     def __init__(self, df: float) -> None:
         if isinstance(df, bool) or not isinstance(df, Real) or not 0 < float(df) < math.inf:

@@ -13,6 +13,7 @@ from ordmodels.errors import InputError
 from ordmodels.formula import Response, prepare
 from ordmodels.glm.block import check_size
 from ordmodels.glm.categorical import level_code
+from ordmodels.glm.effects import LinearForm
 from ordmodels.glm.fitting import MAXITER, Fit
 from ordmodels.glm.model import GLM
 from ordmodels.glm.problem import Problem, Structure
@@ -23,7 +24,7 @@ from ordmodels.glm.scored import fit_stereotype, score_map
 def _tie(response: Response, tied: Any) -> np.ndarray:
     """For each level, the first level that has its score."""
     groups, seen = np.arange(len(response.levels)), set()
-    lists = list | tuple | set | range | np.ndarray
+    lists = (list, tuple, set, range, np.ndarray)
     if not isinstance(tied, lists) or not all(isinstance(group, lists) for group in tied):
         raise InputError('tied must be a list of lists of levels, such as [["low", "mid"]].')
     for group in tied:
@@ -49,9 +50,8 @@ class StereotypeResults(GLMResults):
     @property
     def scores(self) -> pd.Series:
         """Each level's score phi, the fixed ones included."""
-        spread = score_map(self.model._ties)
-        free = self.params.to_numpy()[len(self.params) - spread.shape[1] + 1 :]
-        return pd.Series(np.append(spread @ np.append(1.0, free), 0.0), self.levels, name="phi")
+        phi = self.model._phi(self.params.to_numpy())
+        return pd.Series(np.append(phi, 0.0), self.levels, name="phi")
 
     def _linpred(self, frame: pd.DataFrame) -> pd.Series:
         x, first = self.model._design.build(frame), len(self.levels) - 1
@@ -111,11 +111,23 @@ class Stereotype(GLM):
             *(f"phi[{'|'.join(str(levels[j]) for j in np.flatnonzero(on))}]" for on in free),
         ]
 
+    def _phi(self, params: Array) -> Array:
+        """The scores of all levels but the last."""
+        spread = score_map(self._ties)
+        return spread @ np.append(1.0, params[len(spread) + len(self._design.names) :])
+
+    def _coefficients(self, params: Array) -> Array:
+        """The coefficient of each column of [1, x] for each level but the last."""
+        phi = self._phi(params)
+        cuts, slopes, _ = np.split(params, [len(phi), len(phi) + len(self._design.names)])
+        return np.vstack([cuts, np.outer(slopes, phi)])
+
+    def _linear_form(self) -> LinearForm:
+        return LinearForm(self._structure, [self._design], self._coefficients)
+
     def _eta(self, params: Array, frame: pd.DataFrame | None = None) -> Array:
-        x, spread = self._arrays(frame)[0], score_map(self._ties)
-        cuts, end = len(spread), len(spread) + x.shape[1]
-        phi = spread @ np.append(1.0, params[end:])
-        return params[:cuts] + np.outer(x @ params[cuts:end], phi)
+        table = self._coefficients(params)
+        return table[0] + self._arrays(frame)[0] @ table[1:]
 
     def _solve(self, problem: Problem, maxiter: int = MAXITER) -> Fit:
         return fit_stereotype(problem.y, problem.x, self._ties, problem.weights, maxiter)

@@ -78,8 +78,8 @@ class CheckedResults(GLMResults):
         Parameters
         ----------
         x : str or array_like, optional
-            A variable of the model, or the values of any other. By default the latent location:
-            minus the mean of a row's linear predictors.
+            A column of the data, in the model or not, or values. By default the latent
+            location: minus the mean of a row's linear predictors.
         scale, random_state
             As in `surrogate_residuals`.
 

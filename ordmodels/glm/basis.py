@@ -41,11 +41,11 @@ def whiten(
     """
     share = weights / weights.sum()
     basis = np.empty((len(columns) + 1, len(rows)))
-    basis[0] = 1.0
+    basis[0], means = 1.0, np.empty(len(columns))
     for j, column in enumerate(columns, start=1):
-        basis[j] = x[:, column][rows]
-    means = basis[1:] @ share
-    basis[1:] -= means[:, None]
+        np.take(x[:, column].astype(float, copy=False), rows, out=basis[j], mode="clip")
+        means[j - 1] = basis[j] @ share
+        basis[j] -= means[j - 1]
     centred = _triangle(basis, np.sqrt(share))
     r = centred.copy()
     r[0, 1:] += means

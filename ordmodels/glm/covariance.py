@@ -5,35 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ordmodels.errors import InferenceWarning, InputError, check_choice, counted
-from ordmodels.formula import Sample, align, clean
+from ordmodels.formula import Sample
 from ordmodels.glm.fitting import COV_TYPES
+from ordmodels.postfit.clusters import group_codes
 
 SANDWICHES = ("robust", "cluster")
 _FEW_CLUSTERS = 20
-
-
-def row_values(sample: Sample, values: Any, option: str) -> pd.Series:
-    """Clean values for the rows that were fitted, from a column's name or from values.
-
-    Values may be given for all the data's rows, or for the fitted ones.
-    """
-    if isinstance(values, str):
-        if values not in sample.frame:
-            raise InputError(
-                f"{option}={values!r} is not among the columns that the model kept. Pass its "
-                f"values instead: {option}=data[{values!r}]."
-            )
-        return sample.frame[values]
-    given = sample.nobs + sum(sample.dropped.values())
-    labelled = isinstance(values, pd.Series)
-    if labelled and len(values) == given and values.index[sample.positions].equals(sample.index):
-        return clean(values.iloc[sample.positions])
-    if labelled or (np.ndim(values) == 1 and len(values) == sample.nobs):
-        return clean(align(values, pd.DataFrame(index=sample.index), option))
-    return clean(align(values, pd.DataFrame(index=range(given)), option).iloc[sample.positions])
 
 
 def check_groups_used(cov_type: str | None, groups: Any) -> None:
@@ -65,15 +44,7 @@ def choose_covariance(
         return cov_type, None
     if groups is None:
         raise InputError('cov_type="cluster" needs groups=: a column that names each row\'s group.')
-    codes = pd.factorize(row_values(sample, groups, "groups"))[0]
-    if missing := int((codes < 0).sum()):
-        raise InputError(
-            f"groups is missing in {counted(missing, 'fitted row')}. Fill them in, or give groups= "
-            "together with the formula, which drops those rows."
-        )
-    if not codes.any():
-        raise InputError("groups has only one value. A clustered covariance needs many groups.")
-    return cov_type, codes
+    return cov_type, group_codes(sample.lookup(groups, "groups"))
 
 
 def cluster_problems(groups: np.ndarray | None, n_params: int) -> list[tuple[str, type[Warning]]]:

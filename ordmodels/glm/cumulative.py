@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ordmodels.errors import InputError, NotApplicableError, check_choice, listi
 from ordmodels.formula import Design, as_numbers, collinear_columns, prepare
 from ordmodels.glm.assumptions import CheckedResults
 from ordmodels.glm.block import check_size
+from ordmodels.glm.effects import LinearForm
 from ordmodels.glm.fitting import MAXITER
 from ordmodels.glm.model import GLM, Arrays
 from ordmodels.glm.problem import Structure
@@ -166,7 +168,7 @@ class CumulativeLink(GLM):
             *(f"nominal{cut.removeprefix('cut')}:{name}" for name in varying for cut in names),
             *(f"scale[{name}]" for name in (self._scale.names if self._scale else [])),
         ]
-        offsets = self._arrays()[2]
+        offsets = self._offset(sample.frame)
         if offsets is not None and not np.isfinite(offsets).all():
             raise InputError("The offset has infinite values. Drop those rows.")
 
@@ -194,8 +196,18 @@ class CumulativeLink(GLM):
         else:
             x, z = self._design.build(frame), self._scale.build(frame) if self._scale else None
             x = np.hstack([x, self._nominal.build(frame)]) if self._nominal else x
+        return x, z, self._offset(frame)
+
+    def _offset(self, frame: pd.DataFrame) -> Array | None:
+        """The offset, with the sign that the predictors take it in."""
         name = self._sample.columns.get("offset")
-        return x, z, None if name is None else -as_numbers(frame[name], "The offset")
+        return None if name is None else -as_numbers(frame[name], "The offset")
+
+    def _linear_form(self) -> LinearForm:
+        designs = [self._design, *([self._nominal] if self._nominal else [])]
+        width = sum(len(design.recipes) for design in designs)
+        coefficients = partial(self._structure.coefficients, n_columns=width)
+        return LinearForm(self._structure, designs, coefficients, self._scale, self._offset)
 
     def _terms(self) -> dict[str, list[int]]:
         terms, structure = super()._terms(), self._structure

@@ -34,7 +34,8 @@ def problems(fit: Fit, names: Sequence[str], terms: TermColumns) -> list[tuple[s
             f"{'Complete' if complete else 'Quasi-complete'} separation by "
             f"{listing(blamed) or 'the cutpoints'}: "
             + ("every response is predicted" if complete else "some rows' levels are ruled out")
-            + " with certainty, so the likelihood has no maximum. The log-likelihood is its limit, "
+            + " with certainty, so the likelihood has no maximum. The log-likelihood is "
+            f"{'its limit' if fit.converged else 'still short of its limit'}, "
             f"and the estimates, standard errors and Wald tests of {loose} mean nothing. Merge "
             "sparse levels, simplify those terms, or use likelihood-ratio tests."
         )
@@ -45,7 +46,7 @@ def problems(fit: Fit, names: Sequence[str], terms: TermColumns) -> list[tuple[s
             f"well. Remove one of the terms {listing(terms_in(fit.unbounded, terms))}."
         )
         found.append((message, ConvergenceWarning))
-    if not fit.converged:
+    if not (fit.converged or fit.diverges):
         pull = np.abs(fit.jacobian @ fit.step) / np.maximum(
             np.abs(fit.jacobian).max(axis=1), 1e-300
         )

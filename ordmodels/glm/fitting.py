@@ -49,12 +49,12 @@ class Fit:
     @property
     def aliased(self) -> np.ndarray:
         """For each parameter, whether it is held at zero because earlier ones span its column."""
-        return ~self.jacobian.any(axis=1)
+        return ~separation.involved(self.jacobian)
 
     @cached_property
     def unbounded(self) -> np.ndarray:
         """For each parameter, whether its estimate and standard error are meaningless."""
-        return separation.loadings(self.jacobian, self.flat).any(axis=1)
+        return separation.involved(separation.loadings(self.jacobian, self.flat))
 
     @cached_property
     def _margins(self) -> Array:
@@ -77,7 +77,7 @@ class Fit:
         """For each parameter, whether the separation needs it. `groups` lists the terms."""
         moves = separation.loadings(self.jacobian, self.flat)
         if not self.separated:
-            return moves.any(axis=1)
+            return self.unbounded
         # Try first to do without the terms that have moved least.
         length = np.maximum(np.abs(self.jacobian).max(axis=1), 1e-300)
         size = np.abs(self.params) / length
@@ -158,11 +158,11 @@ def fit_surface(surface: Surface, start: Array, maxiter: int = MAXITER) -> Fit:
     )
     point, value = solution.x, solution.value
     gradient, hessian = solution.gradient, solution.hessian
-    if solution.converged and not len(active) and gradient @ solution.step > 1e-20:
+    if solution.converged and not len(active):
         # One more step takes a regular maximum to rounding error, which the diagnosis relies on.
+        trial, slight = point + solution.step, np.abs(solution.step).max() < 1e-8
         with np.errstate(all="ignore"):
-            trial = point + solution.step
-            polished = surface.evaluate(trial)
+            polished = (value, 0.0 * gradient, hessian) if slight else surface.evaluate(trial)
         inside = all(gap.positive(trial) for gap in surface.gaps)
         if inside and polished[0] >= value - 1e-12 * abs(value) and np.isfinite(polished[2]).all():
             point, (value, gradient, hessian) = trial, polished

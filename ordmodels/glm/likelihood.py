@@ -139,7 +139,7 @@ class Likelihood(Surface):
 
     def overflows(self, point: Array) -> bool:
         """Whether the scale terms lie so far from zero that the parameters cannot be held."""
-        return abs(self.blocks[0].shift @ point[self._map.shape[1] :]) > _MAX_SHIFT
+        return abs(float(self.blocks[0].shift @ point[self._map.shape[1] :])) > _MAX_SHIFT
 
 
 # The variance of a parameter with this log factor is still a float.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from ordmodels.errors import InputError, check_count
 from ordmodels.formula import Design
 from ordmodels.glm.covariance import check_groups_used, choose_covariance, cluster_problems
 from ordmodels.glm.diagnosis import problems
+from ordmodels.glm.effects import LinearForm
 from ordmodels.glm.fitting import MAXITER, Fit, fit_problem
 from ordmodels.glm.problem import Problem, Structure
 
@@ -54,6 +56,11 @@ class GLM(Model):
         first = self._structure.n_thresholds
         return {term: [first + j for j in at] for term, at in self._design.terms.items()}
 
+    def _linear_form(self) -> LinearForm:
+        """The model as the fast marginal effects need it."""
+        coefficients = partial(self._structure.coefficients, n_columns=len(self._design.recipes))
+        return LinearForm(self._structure, [self._design], coefficients)
+
     def _eta(self, params: Array, frame: pd.DataFrame | None = None) -> Array:
         """The linear predictors: rows by cutpoints."""
         with np.errstate(over="ignore", invalid="ignore"):
@@ -89,7 +96,7 @@ class GLM(Model):
         cov_type : {"observed", "expected", "robust", "cluster"}, optional
             As in `clm`.
         groups : str or array_like, optional
-            Each row's cluster: values, or the name of a column that the model already uses.
+            Each row's cluster: a column's name, or values.
         maxiter : int
             The most Newton steps.
         """

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,12 @@ if TYPE_CHECKING:
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _MOST_GROUPS = 50
+_EXPECTED = "under the model"
 
 
-def _points(ax: Axes, x: np.ndarray, y: np.ndarray, colour: object = "0.45") -> None:
+def _points(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
     alpha = float(np.clip(15 / np.sqrt(len(x)), 0.08, 0.7))
-    ax.scatter(x, y, s=9, color=colour, alpha=alpha, linewidths=0, rasterized=len(x) > 2000)
+    ax.scatter(x, y, s=9, color="0.45", alpha=alpha, linewidths=0, rasterized=len(x) > 2000)
 
 
 def plot_residuals(table: pd.DataFrame, quantile: Quantiles, name: str, ax: Axes | None) -> Figure:
@@ -52,23 +53,24 @@ def plot_residuals(table: pd.DataFrame, quantile: Quantiles, name: str, ax: Axes
     found = np.array([np.quantile(residual[member], _QUARTILES) for member in members])
     for k, expected in enumerate(quantile(_QUARTILES)):
         middle = k == 1
-        ax.axhline(expected, color="black", lw=0.8, ls="--", label="expected" if middle else None)
+        ax.axhline(expected, color="black", lw=0.8, ls="--", label=_EXPECTED if middle else None)
         ax.plot(
             centres,
             found[:, k],
             color=colours(2)[0],
             lw=(2.2 if middle else 1.2) if numeric else 0,
             marker="o" if numeric else "_",
-            ms=4 if numeric else 30,
+            ms=4 if numeric else min(18, 200 / len(labels)),
             mew=1 if numeric else 2.5,
-            label="observed" if middle else None,
+            label="observed quartiles" if middle else None,
         )
     if not numeric:
-        tilt = {"rotation": 45, "ha": "right"} if len(labels) > 6 else {}
+        crowded = len(labels) * max(len(str(label)) for label in labels) > 45
+        tilt: dict[str, Any] = {"rotation": 45, "ha": "right"} if crowded else {}
         ax.set_xticks(range(len(labels)), [literal(label) for label in labels], **tilt)
         ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.set(xlabel=literal(name), ylabel="surrogate residual")
-    ax.legend(title="quartiles", fontsize="small", title_fontsize="small", loc="upper right")
+    ax.legend(fontsize="small", ncols=2, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
     return figure
 
 
@@ -78,8 +80,12 @@ def plot_qq(table: pd.DataFrame, quantile: Quantiles, ax: Axes | None) -> Figure
     expected, found = np.sort(table["theoretical"]), np.sort(table["residual"])
     rank = np.unique(np.geomspace(1, len(found), 60).round())
     rank = np.union1d(rank, len(found) + 1 - rank)
-    band = (quantile(special.betaincinv(rank, len(found) + 1 - rank, p)) for p in (0.025, 0.975))
-    ax.fill_between(expected[rank.astype(int) - 1], *band, color="0.88", label="95% pointwise band")
+    low, high = (
+        quantile(special.betaincinv(rank, len(found) + 1 - rank, p)) for p in (0.025, 0.975)
+    )
+    ax.fill_between(
+        expected[rank.astype(int) - 1], low, high, color="0.88", label="95% pointwise band"
+    )
     ax.plot(expected[[0, -1]], expected[[0, -1]], color="black", lw=0.8, ls="--")
     ax.plot(expected, found, ".", ms=4, color=colours(2)[0], rasterized=len(found) > 2000)
     ax.set(xlabel="quantile under the model", ylabel="surrogate residual")

@@ -225,8 +225,11 @@ class _Odds(Ratio):
         """The log probabilities, up to a constant, that these log odds give."""
         raise NotImplementedError
 
-    def _moments(self, probabilities: Array, y: Levels) -> tuple[Array, Array, Array, Array]:
-        """The 0/1 statistics that go with the odds, their means, and minus their covariance."""
+    def _moments(self, probabilities: Array, y: Levels) -> tuple[np.ndarray, ...]:
+        """The events that go with the odds: which happened, their chances and complements.
+
+        Last come the left and right factors of minus the events' covariance.
+        """
         raise NotImplementedError
 
     def _log_odds(self, eta: Array) -> tuple[Array, Any, Any]:
@@ -254,8 +257,8 @@ class _Odds(Ratio):
     def terms(self, eta: Array, y: Levels, observed: bool = True) -> Terms:
         odds, slope, bend = self._log_odds(eta)
         probabilities, log = self._softmax(odds)
-        seen, mean, left, right = self._moments(probabilities, y)
-        residual, diagonal = seen - mean, mean * (mean - 1.0)
+        seen, chance, rest, left, right = self._moments(probabilities, y)
+        residual, diagonal = seen * rest - ~seen * chance, -chance * rest
         if bend is not None:
             diagonal = diagonal * slope**2 + (residual * bend if observed else 0.0)
             residual, left, right = residual * slope, left * slope, right * slope
@@ -279,9 +282,9 @@ class Adjacent(_Odds):
         # Gumbel odds grow so fast that one of them could swallow the others in a sum.
         return super()._softmax(odds if isinstance(self.link, Logit) else odds.clip(-1e6, 1e6))
 
-    def _moments(self, probabilities: Array, y: Levels) -> tuple[Array, Array, Array, Array]:
-        below = running_sum(probabilities[:-1])
-        return _cut_numbers(below) >= y, below, -below, 1.0 - below
+    def _moments(self, probabilities: Array, y: Levels) -> tuple[np.ndarray, ...]:
+        below, above = running_sum(probabilities[:-1]), running_sum(probabilities[:0:-1])[::-1]
+        return _cut_numbers(below) >= y, below, above, -below, above
 
     def null(self, shares: Array) -> Array:
         return self.link.ppf(shares[:-1] / (shares[:-1] + shares[1:]))
@@ -298,10 +301,10 @@ class Reference(_Odds):
         at = self.reference
         return np.concatenate([odds[:at], np.zeros((1, odds.shape[1])), odds[at:]])
 
-    def _moments(self, probabilities: Array, y: Levels) -> tuple[Array, Array, Array, Array]:
+    def _moments(self, probabilities: Array, y: Levels) -> tuple[np.ndarray, ...]:
         others = np.flatnonzero(np.arange(len(probabilities)) != self.reference)
-        mean = probabilities[others]
-        return others[:, None] == y, mean, mean, mean
+        chance = probabilities[others]
+        return others[:, None] == y, chance, 1.0 - chance, chance, chance
 
     def null(self, shares: Array) -> Array:
         others = np.delete(shares, self.reference)

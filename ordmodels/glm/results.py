@@ -21,6 +21,7 @@ from ordmodels.errors import (
     warn,
 )
 from ordmodels.glm import checks
+from ordmodels.glm.effects import LinearEffects, LinearForm
 from ordmodels.glm.fitting import Fit
 from ordmodels.glm.profile import profile_limits
 from ordmodels.postfit import FittedResults
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from ordmodels.glm.model import GLM
 
 
-class GLMResults(FittedResults):
+class GLMResults(LinearEffects, FittedResults):
     """The base of the results of `clm`, `catglm` and `stereotype`.
 
     Attributes
@@ -73,6 +74,9 @@ class GLMResults(FittedResults):
 
     def _term_columns(self) -> dict[str, list[int]]:
         return self.model._terms()
+
+    def _linear_form(self) -> LinearForm:
+        return self.model._linear_form()
 
     def _prob(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
         prob = self.model._structure.probabilities(self.model._eta(params, frame))

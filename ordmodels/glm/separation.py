@@ -45,6 +45,11 @@ def loadings(jacobian: Array, directions: Array) -> Array:
     return np.where(np.abs(moves) > _LOADED, moves, 0.0)
 
 
+def involved(moves: np.ndarray) -> np.ndarray:
+    """Which parameters (rows) move along any direction."""
+    return np.count_nonzero(moves, axis=1) > 0
+
+
 def responsible(rows: Array, moves: Array, groups: list[np.ndarray]) -> np.ndarray:
     """Which parameters the separation cannot do without.
 
@@ -54,13 +59,13 @@ def responsible(rows: Array, moves: Array, groups: list[np.ndarray]) -> np.ndarr
     """
     free = np.eye(moves.shape[1])
     if not len(rows) or not _separable(rows):
-        return moves.any(axis=1)
+        return involved(moves)
     for group in groups:
         if moves[group].any():
             narrower = free @ complement(moves[group] @ free)
             if narrower.shape[1] and _separable(rows @ narrower):
                 free = narrower
-    return (np.abs(moves @ free) > _LOADED).any(axis=1)
+    return involved(np.abs(moves @ free) > _LOADED)
 
 
 def moved(margins: Iterable[Array], width: int) -> Array:

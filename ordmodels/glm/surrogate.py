@@ -12,7 +12,6 @@ from ordmodels.core.links import Array, Probit
 from ordmodels.core.parallel import root_seed, task_rng
 from ordmodels.errors import check_choice
 from ordmodels.glm.checks import require_cumulative
-from ordmodels.glm.covariance import row_values
 
 if TYPE_CHECKING:
     from ordmodels.glm.results import GLMResults
@@ -65,7 +64,7 @@ def table(results: GLMResults, x: Any, scale: str, random_state: Any) -> pd.Data
     ranks = np.argsort(np.argsort(drawn))
     return pd.DataFrame(
         {
-            "x": location if x is None else row_values(sample, x, "x").array[rows],
+            "x": location if x is None else sample.lookup(x, "x").array[rows],
             "residual": drawn,
             "theoretical": distribution(results, scale)((ranks + 0.5) / len(rows)),
         },
