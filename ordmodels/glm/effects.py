@@ -65,6 +65,7 @@ class _Linear(Surface):
         self.table, self.g = self._split(delta.params)
         self.width = len(self.table)
         self.offset = form.offset(frame) if form.offset else None
+        self._base = self._predictors(delta.params)
         self._moved: dict[Any, Array] = {}
 
     def _split(self, params: Array) -> tuple[Array, Array]:
@@ -82,10 +83,6 @@ class _Linear(Surface):
         top, log_scale = self._predictors(params)
         eta = top if log_scale is None else top * np.exp(-log_scale)
         return self.form.structure.probabilities(eta.T)
-
-    @cached_property
-    def _base(self) -> tuple[Array, Array | None]:
-        return self._predictors(self.delta.params)
 
     @cached_property
     def _chain(self) -> Array:
