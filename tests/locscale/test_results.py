@@ -1,3 +1,5 @@
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -186,3 +188,11 @@ def test_arrays(data):
 def test_bad_options(data, options, message):
     with pytest.raises(InputError, match=message):
         om.locscale_tree("y ~ .", data, **options)
+
+
+def test_a_large_leaf_whose_scale_runs_to_infinity():
+    data = om.datasets.simulate_locscale(1000, random_state=[4, 1000, 8, 745])
+    with pytest.warns(SeparationWarning, match=r"of 'scale\[8\]' run to infinity"):
+        fit = om.locscale_tree("y ~ .", data, alpha=1, max_splits=7)
+    with warnings.catch_warnings(action="ignore"):
+        assert fit.llf == pytest.approx(fit.final_model.llf, abs=1e-4)

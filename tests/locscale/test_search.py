@@ -109,7 +109,7 @@ def test_derivatives(link):
 
 
 def small_data(seed, n_levels):
-    rng, n = np.random.default_rng(seed), 60
+    rng, n = np.random.default_rng(seed), 60 if n_levels > 2 else 40
     data = pd.DataFrame({"a": rng.integers(0, 4, n), "b": rng.integers(0, 3, n)})
     latent = 0.8 * (data.a - 1.5) + np.exp(0.4 * data.b) * rng.logistic(size=n)
     data["y"] = np.searchsorted(np.linspace(-3, 3.5, n_levels + 1)[1:-1], latent)

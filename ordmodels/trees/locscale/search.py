@@ -183,3 +183,23 @@ class Search:
         light, heavy = (left, right) if counts[0] <= counts[1] else (right, left)
         slots[light], slots[heavy] = len(params), slot
         self._refit(np.append(params, params[slot] if slot >= 0 else 0.0))
+        self._anchor()
+
+    def _anchor(self) -> None:
+        """Fix the median row's scale at zero, if the leaf that is fixed has drifted far from it.
+
+        Where the fixed leaf's scale runs to infinity, every other parameter has to move instead,
+        along a curve that Newton's method follows slowly.
+        """
+        slots, params = self.slots[SCALE], np.append(self.model.params, 0.0)
+        nodes = sorted(slots, key=lambda node: params[slots[node]])
+        sizes = np.cumsum([self.trees[SCALE].nodes[node].count for node in nodes])
+        median = nodes[np.searchsorted(sizes, sizes[-1] / 2)]
+        shift, places = params[slots[median]], list(slots.values())
+        if abs(shift) > 3:
+            start = params / np.exp(shift)
+            start[places] = params[places] - shift
+            fixed = min(slots, key=slots.__getitem__)
+            slots[fixed], slots[median] = slots[median], -1
+            start[slots[fixed]] = -shift
+            self._refit(start[:-1])
