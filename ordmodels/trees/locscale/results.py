@@ -100,7 +100,7 @@ class LocationScaleTreeResults(TreeResultsMixin, FittedResults):
         if estimates.unbounded.any():
             self._warn(
                 f"The estimates of {listing(self.params.index[estimates.unbounded])} run to "
-                "infinity or are not determined, as when a leaf's rows have only one level, or only "
+                "infinity or are not determined, as when a leaf's rows have one level, or only "
                 "extreme ones. The splits and the fitted probabilities hold; those estimates "
                 "do not. A larger min_leaf may avoid such leaves.",
                 SeparationWarning,
