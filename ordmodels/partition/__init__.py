@@ -1,0 +1,27 @@
+"""Partitioned conditional models: trees of categories, posets, nested logit and selection."""
+
+from ordmodels.partition.anderson import Indistinguishability, indistinguishability
+from ordmodels.partition.model import PartitionedGLM, pcglm, two_step
+from ordmodels.partition.nested.model import NestedLogit, nested_logit
+from ordmodels.partition.nested.results import NestedLogitResults
+from ordmodels.partition.poset import Poset
+from ordmodels.partition.results import PartitionedGLMResults
+from ordmodels.partition.selection import compare_trees, select_nodes, select_pcglm
+from ordmodels.partition.tree import Node
+
+__all__ = [
+    "Indistinguishability",
+    "NestedLogit",
+    "NestedLogitResults",
+    "Node",
+    "PartitionedGLM",
+    "PartitionedGLMResults",
+    "Poset",
+    "compare_trees",
+    "indistinguishability",
+    "nested_logit",
+    "pcglm",
+    "select_nodes",
+    "select_pcglm",
+    "two_step",
+]

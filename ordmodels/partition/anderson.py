@@ -1,0 +1,159 @@
+"""Anderson's procedure: which neighbouring levels can the covariates not tell apart?"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ordmodels.core.links import Logit
+from ordmodels.core.summary import Summary, facts_table
+from ordmodels.errors import InputError, check_choice, check_fraction
+from ordmodels.formula import collinear_columns, prepare
+from ordmodels.glm.anderson import stereotype
+from ordmodels.glm.scored import fit_stereotype
+from ordmodels.partition.model import PartitionedGLM
+from ordmodels.partition.results import OPTIMISTIC
+from ordmodels.partition.search import Candidate, Score, Search, check_weight_type, cut, note_on
+from ordmodels.partition.selection import as_node
+from ordmodels.postfit.anova import TestTable
+
+
+@dataclass(repr=False)
+class Indistinguishability:
+    """What `indistinguishability` found.
+
+    Attributes
+    ----------
+    partition : list of lists
+        The groups of levels that have the same slopes.
+    results : StereotypeResults or PartitionedGLMResults
+        The fit with those groups. The multinomial one, and that with a single group, is a tree
+        with no covariates inside its groups.
+    selection : DataFrame
+        Every partition that was fitted, with its deviance test against the step before.
+    model : str
+    alpha : float
+    """
+
+    partition: list[list[Any]]
+    results: Any
+    selection: pd.DataFrame
+    model: str
+    alpha: float
+
+    def summary(self) -> Summary:
+        """The best split at each step with its test, and the groups that were accepted."""
+        facts = [
+            ("Dep. Variable", self.results.model.endog_names),
+            ("No. Observations", self.results.nobs),
+            ("Model", self.model),
+            ("Level of each test", f"{self.alpha:g}"),
+            ("No. Groups", len(self.partition)),
+            ("Log-Likelihood", self.results.llf),
+        ]
+        steps = self.selection.loc[self.selection.groupby("step")["llf"].idxmax()]
+        tests = TestTable.of(
+            steps.set_index("groups").to_dict("index"), ["llf", "statistic", "df", "pvalue"], ""
+        ).summary()
+        notes = [
+            "Groups: " + " | ".join(", ".join(map(str, group)) for group in self.partition),
+            "Each test is of the best of several splits, and makes no allowance for that: its "
+            "p-value is optimistic, and so are those of the final fit.",
+        ]
+        title = "Anderson's Indistinguishability Procedure"
+        return Summary([facts_table(title, facts), *tests.tables], [*notes, *tests.notes])
+
+    def __repr__(self) -> str:
+        return f"<Indistinguishability: {self.partition}>"
+
+
+def indistinguishability(
+    formula: str,
+    data: Any,
+    *,
+    model: str = "stereotype",
+    alpha: float = 0.05,
+    levels: Any = None,
+    weights: Any = None,
+    weight_type: str = "frequency",
+    subset: Any = None,
+    missing: str = "drop",
+    namespace: Mapping[str, Any] | None = None,
+) -> Indistinguishability:
+    """Group the neighbouring levels that have the same slopes, by Anderson's procedure.
+
+    It starts from one group, which is no effect at all, and adds the best split between
+    neighbouring levels for as long as a deviance test accepts it.
+
+    Parameters
+    ----------
+    formula : str
+        The ordinal response, and the covariates.
+    data : DataFrame
+    model : {"stereotype", "multinomial"}
+        Whether a group has a score of its own on one common direction, or slopes of its own.
+    alpha : float
+        The level of each test.
+    levels, weights, weight_type, subset, missing, namespace
+        See :doc:`/formulas`. Sampling weights are refused.
+
+    Returns
+    -------
+    Indistinguishability
+    """
+    common = {k: v for k, v in locals().items() if k not in ("model", "alpha")}
+    scored = check_choice("model", model, ("stereotype", "multinomial")) == "stereotype"
+    alpha = check_fraction("alpha", alpha)
+    check_weight_type(weight_type)
+    sample = prepare(**common)
+    search, terms = Search(sample), tuple(sample.formula.terms)
+    x = search.columns(terms)
+    x = np.delete(x, collinear_columns(x), axis=1)
+    if not x.shape[1]:
+        raise InputError("The procedure needs a covariate that varies. Add one to the formula.")
+    codes = range(len(search.levels))
+    best = Candidate(cut(codes, []), terms, "reference", "complete", search.link_number(Logit()))
+
+    def score(node: Candidate) -> Score:
+        # With two groups the models are the same. The multinomial one is a tree, by Lemma 1.
+        if not scored or len(node.groups) <= 2:
+            return search.score_levels(node)
+        ties = np.repeat(np.arange(len(node.groups)), [len(group) for group in node.groups])
+        fit = fit_stereotype(sample.y, x, ties, sample.weights)
+        return Score(fit.llf, len(fit.params), note_on(fit))
+
+    base, made = score(best), set[int]()
+    records = [(0, search.label(best.groups), base.n_params, base.llf, np.nan, 0, np.nan, True, "")]
+    while open_cuts := [k for k in codes[1:] if k not in made]:
+        nodes = {k: replace(best, groups=cut(codes, made | {k})) for k in open_cuts}
+        scores = {k: score(node) for k, node in nodes.items()}
+        top = max(scores, key=lambda k: scores[k].llf)
+        for k, new in scores.items():
+            statistic, df = max(2 * (new.llf - base.llf), 0.0), new.n_params - base.n_params
+            pvalue = float(special.chdtrc(df, statistic))
+            fitted = (len(made) + 1, search.label(nodes[k].groups), new.n_params, new.llf)
+            records.append((*fitted, statistic, df, pvalue, k == top and pvalue < alpha, new.note))
+        if not any(record[-2] for record in records[-len(scores) :]):
+            break
+        best, base = nodes[top], scores[top]
+        made.add(top)
+
+    test = ["statistic", "df", "pvalue", "chosen", "note"]
+    table = pd.DataFrame(records, columns=["step", "groups", "n_params", "llf", *test])
+    partition = [[search.levels[code] for code in group] for group in best.groups]
+    if scored and made:
+        results: Any = stereotype(tied=partition, **common)
+        results.model._sample.notes.append(OPTIMISTIC)
+    else:
+        flat = replace(best, terms=(), ratio="cumulative", design="proportional")
+        children = [as_node(search, flat, g, None) if len(g) > 1 else g[0] for g in partition]
+        tree = as_node(search, best, children, None) if made else children[0]
+        final = PartitionedGLM._from_sample(sample, tree, "reference", "logit")
+        final._selection, sample.response.ordered = table, True
+        results = final.fit()
+    return Indistinguishability(partition, results, table, model, alpha)

@@ -1,0 +1,221 @@
+"""Maximising the choice likelihoods, on arrays. Nothing here warns."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordmodels.core.newton import Evaluation, Solution, maximize
+from ordmodels.formula.collinear import collinear_columns
+from ordmodels.glm.basis import independent, invert_triangle
+from ordmodels.glm.fitting import cluster_meat
+from ordmodels.glm.separation import WEAK, complement, loadings
+from ordmodels.partition.nested.likelihood import (
+    Choices,
+    Derivatives,
+    Lambdas,
+    Runs,
+    conditional_logit,
+    full_likelihood,
+    log_probabilities,
+    second_step,
+    two_step_equations,
+)
+
+_NUDGE = 1e-5
+
+
+def _within_cases(x: np.ndarray, choices: Choices) -> np.ndarray:
+    return Runs(choices.cases.of[choices.groups.of]).differences(x)
+
+
+def _within_chosen_nests(x: np.ndarray, choices: Choices) -> np.ndarray:
+    return choices.groups.differences(x)[choices.group_chosen[choices.groups.of] > 0]
+
+
+def _independent(differences: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The columns whose differences are more than rounding, and not collinear."""
+    varies = np.flatnonzero(np.abs(differences).max(axis=0) > 1e-13 * np.abs(x).max(axis=0))
+    return np.delete(varies, collinear_columns(differences[:, varies]))
+
+
+def identified(x: np.ndarray, choices: Choices, full: bool) -> tuple[np.ndarray, int | None]:
+    """The columns that can be estimated; for two steps, the first step's lead, and their number."""
+    if full:
+        return _independent(_within_cases(x, choices), x), None
+    first = _independent(_within_chosen_nests(x, choices), x)
+    spread = np.abs(choices.groups.differences(x)).max(axis=0)
+    of_nests = np.flatnonzero(spread <= 1e-13 * np.abs(x).max(axis=0))
+    between = choices.cases.differences(x[choices.groups.starts][:, of_nests])
+    return np.append(first, of_nests[_independent(between, x[:, of_nests])]), len(first)
+
+
+def _whitening(differences: np.ndarray) -> np.ndarray:
+    """The matrix that makes these columns orthonormal. A collinear one gets a zero row."""
+    if not differences.shape[1]:
+        return np.empty((0, 0))
+    keep, _, r = independent(np.linalg.qr(differences, mode="r") / np.sqrt(len(differences)))
+    back = np.zeros((differences.shape[1], len(keep)))
+    back[keep] = invert_triangle(r)
+    return back
+
+
+@dataclass
+class Estimate:
+    """A fit. `point`, `step` and `at` are in working coordinates; `back` leads to `params`."""
+
+    point: np.ndarray
+    step: np.ndarray
+    back: np.ndarray
+    at: Derivatives
+    #: Every row's log probability at a point.
+    logs: Callable[[np.ndarray], np.ndarray]
+    #: The cases' weights, divided by `unit`.
+    weights: np.ndarray
+    unit: float
+    converged: bool
+    #: How many parameters belong to a first step.
+    n_first: int = 0
+
+    def __post_init__(self) -> None:
+        self.params, self.llf = self.back @ self.point, self.at.loglike * self.unit
+        values, vectors = np.linalg.eigh(self._own(self.at.expected))
+        self.flat = vectors[:, values < min(WEAK * self.weights.sum(), 1e-6)]
+        self.loose = loadings(self.back, self.flat).any(axis=1) | ~self.back.any(axis=1)
+        self.diverges = any(self._moves(direction) for direction in self.flat.T)
+        pull = np.abs(loadings(self.back, self.step[:, None] / (np.abs(self.step).max() or 1)))[
+            :, 0
+        ]
+        self.moving = pull >= 0.3 * pull.max()
+        self.regular = self.converged and not self.loose.any()
+
+    def _moves(self, direction: np.ndarray) -> bool:
+        """Whether some probability changes along a flat direction: on a level ridge none does."""
+        up, down = (self.logs(self.point + h * direction) for h in (_NUDGE, -_NUDGE))
+        return bool(np.abs(up - down).max() > 1e-3 * _NUDGE)
+
+    def _own(self, information: np.ndarray) -> np.ndarray:
+        """Each step's own information, which is also the variance of its score."""
+        own = information.copy()
+        own[self.n_first :, : self.n_first] = 0.0
+        return own
+
+    def covariance(self, cov_type: str, clusters: np.ndarray | None, sampling: bool) -> np.ndarray:
+        """A⁻¹·B·A⁻ᵀ, with A minus the equations' Jacobian and B their variance. NaN where loose."""
+        jacobian = self.at.expected if cov_type == "expected" else self.at.observed
+        scores, w = self.at.scores, self.weights
+        if clusters is not None:
+            meat = cluster_meat(np.column_stack([np.bincount(clusters, s * w) for s in scores.T]))
+        elif cov_type == "robust":
+            meat = (scores.T * (w**2 if sampling else w / self.unit)) @ scores
+        else:
+            meat = self._own(jacobian) / self.unit
+        firm = complement(self.flat.T) if self.flat.size else np.eye(len(jacobian))
+        bread = self.back @ firm @ np.linalg.pinv(firm.T @ jacobian @ firm) @ firm.T
+        cov = bread @ meat @ bread.T
+        cov[self.loose], cov[:, self.loose] = np.nan, np.nan
+        return (cov + cov.T) / 2
+
+
+def _rescaled(choices: Choices) -> tuple[Choices, float]:
+    """The choices with a mean weight of one, so that tolerances ignore the weights' scale."""
+    unit, scaled = float(choices.weight[choices.chosen > 0].mean()), copy.copy(choices)
+    scaled.weight, scaled.group_weight = choices.weight / unit, choices.group_weight / unit
+    return scaled, unit
+
+
+def _climb(
+    derive: Callable[[np.ndarray], Derivatives], start: np.ndarray, maxiter: int
+) -> Solution:
+    def objective(point: np.ndarray) -> Evaluation:
+        at = derive(point)
+        return at.loglike, at.gradient, -at.observed
+
+    return maximize(objective, start, maxiter=maxiter, tol=1e-13)
+
+
+def fit_full(x: np.ndarray, choices: Choices, lambdas: Lambdas, maxiter: int) -> Estimate:
+    """Full likelihood, from the conditional logit fit.
+
+    The likelihood is not concave in λ, and not defined at zero. So a fit that ends badly, or
+    outside (0, 1], is tried again from other values of λ, and the best end is kept.
+    """
+    from scipy.linalg import block_diag
+
+    choices, unit = _rescaled(choices)
+    differences = _within_cases(x, choices)
+    back, free = _whitening(differences), lambdas.free.shape[1]
+    x, cases = differences @ back, Runs(choices.cases.of[choices.groups.of])
+    best = _climb(
+        lambda b: conditional_logit(b, x, cases, choices.chosen, choices.weight),
+        np.zeros(x.shape[1]),
+        maxiter,
+    )
+    if free or (lambdas.fixed != 1).any():
+        beta = best.x
+        for lam in (1.0, 0.3, -0.3):
+            start = np.append(beta * lam, np.full(free, lam))
+            end = _climb(lambda p: full_likelihood(p, x, choices, lambdas), start, maxiter)
+            if lam == 1 or end.value > best.value + 1e-6:
+                best = end
+            found = best.x[len(beta) :]
+            if not free or (best.converged and ((found > 0.01) & (found <= 1)).all()):
+                break
+    at, weights = full_likelihood(best.x, x, choices, lambdas), choices.weight[choices.chosen > 0]
+    return Estimate(
+        best.x,
+        best.step,
+        block_diag(back, np.eye(free)),
+        at,
+        lambda p: log_probabilities(p, x, choices, lambdas, None),
+        weights,
+        unit,
+        best.converged,
+    )
+
+
+def fit_two_step(
+    x: np.ndarray, choices: Choices, lambdas: Lambdas, n_first: int, maxiter: int
+) -> Estimate:
+    """Conditional logit within the chosen nests, then among nests given the inclusive values."""
+    from scipy.linalg import block_diag
+
+    choices, unit = _rescaled(choices)
+    lower = _whitening(_within_chosen_nests(x[:, :n_first], choices))
+    x = np.hstack([x[:, :n_first] @ lower, x[:, n_first:]])
+    n_first = lower.shape[1]
+    first = _climb(
+        lambda b: conditional_logit(
+            b, x[:, :n_first], choices.groups, choices.chosen, choices.weight
+        ),
+        np.zeros(n_first),
+        maxiter,
+    )
+    design, offset = second_step(first.x, x, choices, lambdas)
+    design = choices.cases.differences(design)
+    upper = _whitening(design)
+    design = design @ upper
+    second = _climb(
+        lambda b: conditional_logit(
+            b, design, choices.cases, choices.group_chosen, choices.group_weight, offset
+        ),
+        np.zeros(design.shape[1]),
+        maxiter,
+    )
+    at = two_step_equations(np.append(first.x, upper @ second.x), x, choices, lambdas, n_first)
+    turn = block_diag(np.eye(n_first), upper)
+    informations = (turn.T @ matrix @ turn for matrix in (at.observed, at.expected))
+    return Estimate(
+        np.append(first.x, second.x),
+        np.append(first.step, second.step),
+        block_diag(lower, upper),
+        Derivatives(at.loglike, at.scores @ turn, at.gradient @ turn, *informations),
+        lambda p: log_probabilities(turn @ p, x, choices, lambdas, n_first),
+        choices.weight[choices.chosen > 0],
+        unit,
+        first.converged and second.converged,
+        n_first,
+    )

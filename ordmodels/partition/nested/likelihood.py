@@ -1,0 +1,215 @@
+"""Likelihoods of conditional and nested logit, on arrays with a row for each case and alternative.
+
+Rows are sorted by case and then nest, so each choice is a softmax over a run of rows. A *group* is
+the run of one case's alternatives in one nest. Choice sets may differ, and nothing is padded.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordmodels.stored import Stored
+
+
+class Runs:
+    """The runs of equal values in a sorted key."""
+
+    def __init__(self, key: np.ndarray) -> None:
+        first = np.diff(key, prepend=-1) != 0
+        self.starts = np.flatnonzero(first)
+        self.of = np.cumsum(first) - 1
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.starts, axis=0)
+
+    def softmax(self, utility: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's log probability within its run, and the log of each run's denominator."""
+        top = np.maximum.reduceat(utility, self.starts)
+        shifted = utility - top[self.of]
+        total = np.log(self.sum(np.exp(shifted)))
+        return shifted - total[self.of], top + total
+
+    def centre(self, x: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`x` less its mean in each run, weighted by `share`; and those means."""
+        mean = self.sum(x * share[:, None])
+        return x - mean[self.of], mean
+
+    def differences(self, x: np.ndarray) -> np.ndarray:
+        """`x` less the first row of its run: exactly zero for a column that is constant in runs."""
+        return x - x[self.starts][self.of]
+
+
+class Choices:
+    """Who could choose what, and did. `weight` is the case's, repeated on each of its rows."""
+
+    def __init__(
+        self, case: np.ndarray, nest: np.ndarray, chosen: np.ndarray, weight: np.ndarray
+    ) -> None:
+        self.groups = Runs(case * (nest.max() + 1) + nest)
+        first = self.groups.starts
+        self.cases = Runs(case[first])
+        self.nest, self.group_weight = nest[first], weight[first]
+        self.chosen, self.weight = chosen.astype(float), weight
+        self.group_chosen = self.groups.sum(self.chosen)
+
+    def by_case(self, of_rows: np.ndarray, of_groups: np.ndarray) -> np.ndarray:
+        """Each case's value at its chosen row, plus that at its chosen group."""
+        return of_rows[self.chosen > 0] + of_groups[self.group_chosen > 0]
+
+
+@dataclass
+class Derivatives:
+    """The log-likelihood, each case's unweighted score, and the informations."""
+
+    loglike: float
+    scores: np.ndarray
+    gradient: np.ndarray
+    observed: np.ndarray
+    expected: np.ndarray
+
+
+def _gram(x: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    return x.T @ (x * weight[:, None])
+
+
+def conditional_logit(
+    beta: np.ndarray,
+    x: np.ndarray,
+    runs: Runs,
+    chosen: np.ndarray,
+    weight: np.ndarray,
+    offset: np.ndarray | float = 0.0,
+) -> Derivatives:
+    """One choice in each run. A run with nothing chosen adds nothing."""
+    logp = runs.softmax(x @ beta + offset)[0]
+    p, picked = np.exp(logp), chosen > 0
+    centred = runs.centre(x, p)[0]
+    information = _gram(centred, weight * p * runs.sum(chosen)[runs.of])
+    w, scores = weight[picked], centred[picked]
+    return Derivatives(float(w @ logp[picked]), scores, w @ scores, information, information)
+
+
+@dataclass
+class Lambdas(Stored):
+    """Each nest's λ, as ``fixed + free @ parameters``."""
+
+    fixed: np.ndarray
+    free: np.ndarray
+    #: Whether the nest has a λ at all.
+    defined: np.ndarray
+
+    def split(self, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients, which come first, and each nest's λ."""
+        n = len(params) - self.free.shape[1]
+        return params[:n], self.fixed + self.free @ params[n:]
+
+
+def full_log_probabilities(
+    params: np.ndarray, x: np.ndarray, choices: Choices, lambdas: Lambdas
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """log P(alternative | nest) ∝ V/λ by row; log P(nest) ∝ λ·IV and IV itself by group."""
+    beta, lam = lambdas.split(params)
+    lam = lam[choices.nest]
+    within, inclusive = choices.groups.softmax(x @ beta / lam[choices.groups.of])
+    return within, choices.cases.softmax(lam * inclusive)[0], inclusive
+
+
+def full_likelihood(
+    params: np.ndarray, x: np.ndarray, choices: Choices, lambdas: Lambdas
+) -> Derivatives:
+    """The full likelihood's derivatives, by the chain rule through V/λ, IV and λ·IV."""
+    of, n = choices.groups.of, x.shape[1]
+    beta, lam = lambdas.split(params)
+    lam, free = lam[choices.nest], lambdas.free[choices.nest]
+    within, between, inclusive = full_log_probabilities(params, x, choices, lambdas)
+    q, p, scaled = np.exp(within), np.exp(between), x @ beta / lam[of]
+
+    d_scaled = np.hstack([x, -scaled[:, None] * free[of]]) / lam[of, None]
+    d_within, d_inclusive = choices.groups.centre(d_scaled, q)
+    d_utility = lam[:, None] * d_inclusive
+    d_utility[:, n:] += inclusive[:, None] * free
+    d_between = choices.cases.centre(d_utility, p)[0]
+
+    # The log-likelihood's derivatives in each group's utility, its IV, and each row's V/λ.
+    w = choices.group_weight
+    on_utility = w * (choices.group_chosen - p)
+    on_inclusive = lam * on_utility - w * choices.group_chosen
+    on_scaled = choices.weight * choices.chosen + on_inclusive[of] * q
+
+    cross = (on_utility[:, None] * free).T @ d_inclusive
+    cross -= ((on_scaled / lam[of])[:, None] * free[of]).T @ d_scaled
+    top = _gram(d_between, w * p)
+    observed = top - _gram(d_within, on_inclusive[of] * q)
+    observed[n:] -= cross
+    observed[:, n:] -= cross.T
+    expected = top + _gram(d_within, (w * p)[of] * q)
+
+    case_weight, scores = w[choices.cases.starts], choices.by_case(d_within, d_between)
+    loglike = float(case_weight @ choices.by_case(within, between))
+    return Derivatives(loglike, scores, case_weight @ scores, observed, expected)
+
+
+def second_step(
+    beta: np.ndarray, x: np.ndarray, choices: Choices, lambdas: Lambdas
+) -> tuple[np.ndarray, np.ndarray]:
+    """The design for the choice of nest, and its offset, given the first step's coefficients.
+
+    The first step's columns lead `x`; the others are constant within each group.
+    """
+    inclusive = choices.groups.softmax(x[:, : len(beta)] @ beta)[1]
+    of_nests = x[choices.groups.starts, len(beta) :]
+    design = np.hstack([of_nests, inclusive[:, None] * lambdas.free[choices.nest]])
+    return design, lambdas.fixed[choices.nest] * inclusive
+
+
+def two_step_log_probabilities(
+    params: np.ndarray, x: np.ndarray, choices: Choices, lambdas: Lambdas, n_first: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """log P(alternative | nest) ∝ V by row; log P(nest) ∝ W + λ·IV and IV itself by group."""
+    within, inclusive = choices.groups.softmax(x[:, :n_first] @ params[:n_first])
+    design, offset = second_step(params[:n_first], x, choices, lambdas)
+    return within, choices.cases.softmax(design @ params[n_first:] + offset)[0], inclusive
+
+
+def two_step_equations(
+    params: np.ndarray, x: np.ndarray, choices: Choices, lambdas: Lambdas, n_first: int
+) -> Derivatives:
+    """Both steps' estimating equations, stacked.
+
+    The informations are minus their Jacobian, which is block triangular: the lower left block is
+    how the second step's score moves with the first step's coefficients.
+    """
+    beta, lower, w = params[:n_first], x[:, :n_first], choices.group_weight
+    first = conditional_logit(beta, lower, choices.groups, choices.chosen, choices.weight)
+    within, between, _ = two_step_log_probabilities(params, x, choices, lambdas, n_first)
+    p = np.exp(between)
+    centred = choices.cases.centre(second_step(beta, x, choices, lambdas)[0], p)[0]
+    d_inclusive = choices.groups.centre(lower, np.exp(within))[1]
+    lam, free = lambdas.split(params)[1][choices.nest], lambdas.free[choices.nest]
+
+    expected = np.zeros((len(params), len(params)))
+    expected[:n_first, :n_first] = first.observed
+    expected[n_first:, n_first:] = _gram(centred, w * p)
+    expected[n_first:, :n_first] = centred.T @ ((w * p * lam)[:, None] * d_inclusive)
+    observed = expected.copy()
+    residual = w * (choices.group_chosen - p)
+    observed[x.shape[1] :, :n_first] -= (residual[:, None] * free).T @ d_inclusive
+
+    case_weight = w[choices.cases.starts]
+    scores = np.hstack([first.scores, centred[choices.group_chosen > 0]])
+    loglike = float(case_weight @ choices.by_case(within, between))
+    return Derivatives(loglike, scores, case_weight @ scores, observed, expected)
+
+
+def log_probabilities(
+    params: np.ndarray, x: np.ndarray, choices: Choices, lambdas: Lambdas, n_first: int | None
+) -> np.ndarray:
+    """Each row's log probability: in the two-step model, or with no `n_first` in the full one."""
+    within, between, _ = (
+        full_log_probabilities(params, x, choices, lambdas)
+        if n_first is None
+        else two_step_log_probabilities(params, x, choices, lambdas, n_first)
+    )
+    return within + between[choices.groups.of]

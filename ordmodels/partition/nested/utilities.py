@@ -1,0 +1,164 @@
+"""The nests, and the columns of the utilities: constants, attributes and choosers' covariates."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.errors import InputError, check_choice, listing, suggestion
+from ordmodels.formula import Design, match_labels
+from ordmodels.partition.nested.likelihood import Lambdas
+from ordmodels.partition.tree import repeats
+from ordmodels.stored import Stored
+
+
+def read_nests(nests: Any, alternatives: list[Any], known: list[Any]) -> dict[str, list[int]]:
+    """Each nest's alternatives, as positions. `known` also has those that no row used has."""
+    if not isinstance(nests, Mapping):
+        raise InputError(
+            'nests must be a dict of names and lists, as in {"ground": ["bus", "car"], ...}.'
+        )
+    found = {}
+    for name, members in nests.items():
+        members = [members] if np.isscalar(members) else list(members)
+        places = match_labels(members, known, "nests")
+        if unknown := [m for m, place in zip(members, places, strict=True) if place < 0]:
+            raise InputError(
+                f"The nest {name!r} names {listing(unknown)}, which is not an alternative. They "
+                f"are {listing(known, 12)}.{suggestion(unknown[0], known)}"
+            )
+        found[str(name)] = [known[place] for place in places]
+    named = [member for members in found.values() for member in members]
+    if repeated := repeats(named):
+        raise InputError(f"The nests repeat {listing(repeated)}. Put each in one nest.")
+    if omitted := [a for a in alternatives if a not in named]:
+        raise InputError(
+            f"The nests omit {listing(omitted)}. Put each in a nest, alone if need be."
+        )
+    positions = {
+        name: [alternatives.index(m) for m in members if m in alternatives]
+        for name, members in found.items()
+    }
+    if empty := [name for name, members in positions.items() if not members]:
+        raise InputError(f"The nest {listing(empty)} has no rows. Leave it out of nests=.")
+    if len(positions) < 2:
+        raise InputError("With one nest there is no choice between nests. Leave nests= out.")
+    return positions
+
+
+def check_nest_names(option: str, given: Mapping[Any, Any], names: Sequence[str]) -> None:
+    if unknown := [name for name in given if str(name) not in names]:
+        raise InputError(
+            f"{option}= names {listing(unknown)}, but the nests are {listing(names)}."
+            + suggestion(unknown[0], names)
+        )
+
+
+def read_lambdas(
+    option: Any, nests: Mapping[str, list[int]], full: bool, defined: np.ndarray
+) -> tuple[Lambdas, list[str]]:
+    """Which λ are fixed and which free, and the names of the free ones."""
+    if not nests:
+        return Lambdas(np.ones(1), np.empty((1, 0)), np.zeros(1, dtype=bool)), []
+    names = list(nests)
+    if isinstance(option, str):
+        check_choice("lambdas", option, ("each", "shared"))
+        given = {}
+    elif isinstance(option, Mapping):
+        check_nest_names("lambdas", option, names)
+        given = {str(name): value for name, value in option.items()}
+    else:
+        given = dict.fromkeys(names, option)
+    for value in given.values():
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, numbers.Real)
+            or not math.isfinite(value)
+        ):
+            raise InputError(
+                'lambdas must be "each", "shared", a number, or a dict of nests and numbers; '
+                f"it has {value!r}."
+            )
+    free = defined & [name not in given for name in names]
+    fixed = np.where(defined, [float(given.get(name, 0.0)) for name in names], 1.0)
+    if full and (fixed[~free] == 0).any():
+        raise InputError('The full likelihood divides by λ. For λ = 0 use method="two_step".')
+    if isinstance(option, str) and option == "shared" and free.any():
+        return Lambdas(fixed, free[:, None].astype(float), defined), ["lambda"]
+    labels = [f"lambda[{name}]" for name, is_free in zip(names, free, strict=True) if is_free]
+    return Lambdas(fixed, np.eye(len(names))[:, free], defined), labels
+
+
+@dataclass
+class Source(Stored):
+    """A formula's design, or None for the constant, and the alternatives whose rows it reads."""
+
+    design: Design | None
+    read: np.ndarray
+
+    @property
+    def names(self) -> list[str]:
+        return ["const"] if self.design is None else self.design.names
+
+    def build(self, frame: pd.DataFrame, alternative: np.ndarray) -> np.ndarray:
+        if self.design is None:
+            return np.ones((len(frame), 1))
+        rows = self.read[alternative]
+        x = np.zeros((len(frame), len(self.design.names)))
+        x[rows] = self.design.build(frame[rows].reset_index(drop=True))
+        return x
+
+
+@dataclass
+class Column(Stored):
+    """A column of a source, kept for some alternatives and zero for the others."""
+
+    name: str
+    term: str
+    source: int
+    position: int
+    alternatives: list[int]
+
+
+@dataclass
+class Utilities(Stored):
+    """The recipe for the utilities' design matrix."""
+
+    sources: list[Source]
+    columns: list[Column]
+
+    def add(self, source: Source, copies: Mapping[str | None, list[int]]) -> None:
+        """Add each column of `source` once for each named set of alternatives."""
+        design = source.design
+        terms = ["const"] if design is None else [":".join(term) for term in design.column_terms]
+        for j, (name, term) in enumerate(zip(source.names, terms, strict=True)):
+            for owner, members in copies.items():
+                label = name if owner is None else f"{name}[{owner}]"
+                self.columns.append(Column(label, term, len(self.sources), j, members))
+        self.sources.append(source)
+
+    def select(self, keep: Sequence[int] | np.ndarray) -> Utilities:
+        return replace(self, columns=[self.columns[j] for j in keep])
+
+    def build(self, frame: pd.DataFrame, alternative: np.ndarray) -> np.ndarray:
+        blocks = [source.build(frame, alternative) for source in self.sources]
+        x = np.empty((len(frame), len(self.columns)), order="F")
+        for j, c in enumerate(self.columns):
+            x[:, j] = blocks[c.source][:, c.position] * np.isin(alternative, c.alternatives)
+        return x
+
+
+@dataclass
+class Specification(Stored):
+    """What a fit's parameters mean: the utilities' columns, then the free λ."""
+
+    utilities: Utilities
+    lambdas: Lambdas
+    #: How many columns the first of two steps has. None for full likelihood.
+    n_first: int | None

@@ -1,0 +1,65 @@
+"""Drawings of a fitted tree of categories, and of a poset."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
+
+from ordmodels.core.drawing import LEAF_COLOR, Box, draw_tree
+from ordmodels.core.plotting import get_axes, literal
+from ordmodels.partition.tree import Node
+
+
+def plot_tree(tree: Node, labels: Mapping[Any, list[str]], ax: Axes | None) -> Figure:
+    """Draw the tree with each inner node's lines of text, found by its name."""
+
+    def box(child: Any) -> Box:
+        if isinstance(child, Node):
+            text = "\n".join(textwrap.fill(line, 44) for line in labels[child.name])
+            return Box(text, [box(c) for c in child.children])
+        return Box(str(child))
+
+    return draw_tree(box(tree), ax).figure
+
+
+def plot_nests(
+    title: str, nests: Mapping[str, Sequence[Any]], alternatives: Sequence[Any], ax: Axes | None
+) -> Figure:
+    """Draw the nests under their labels, or with no nests the alternatives alone."""
+    boxes = [Box(label, [Box(str(m)) for m in members]) for label, members in nests.items()]
+    return draw_tree(Box(title, boxes or [Box(str(a)) for a in alternatives]), ax).figure
+
+
+def plot_hasse(
+    components: Sequence[Sequence[Sequence[Any]]], edges: Sequence[tuple[Any, Any]], ax: Axes | None
+) -> Figure:
+    """Draw components side by side, each layer ordered by the mean place of what lies below."""
+    place: dict[Any, tuple[float, int]] = {}
+    left = 0
+    for layers in components:
+        width = max(map(len, layers))
+        for height, layer in enumerate(layers):
+            pull = {e: [place[low][0] for low, high in edges if high == e] or [0] for e in layer}
+            for i, element in enumerate(sorted(layer, key=lambda e: float(np.mean(pull[e])))):
+                place[element] = (left + (width - len(layer) + 1) / 2 + i, height)
+        left += width
+    depth = max(map(len, components))
+    step = 0.45 + 0.085 * max(len(str(element)) for element in place)
+    figure, ax = get_axes(ax, (max(left * step, 2.0), 0.7 * depth + 0.2))
+    for low, high in edges:
+        # An edge that skips a layer bends, to pass the boxes there.
+        bend = f"arc3,rad={0.3 * (place[high][1] - place[low][1] > 1)}"
+        line = FancyArrowPatch(place[low], place[high], arrowstyle="-", connectionstyle=bend)
+        ax.add_patch(line).set(color="#555555", linewidth=0.8)
+    frame = {"boxstyle": "round,pad=0.4", "fc": LEAF_COLOR, "ec": "#555555", "lw": 0.7}
+    for element, (x, y) in place.items():
+        ax.text(x, y, literal(element), ha="center", va="center", fontsize=9, bbox=frame)
+    ax.set(xlim=(0, left), ylim=(-0.5, depth - 0.5))
+    ax.set_axis_off()
+    return figure

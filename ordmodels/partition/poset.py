@@ -1,0 +1,227 @@
+"""Partially ordered responses, and the tree of categories that each implies."""
+
+from __future__ import annotations
+
+import graphlib
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.errors import InputError, check_choice, listing, suggestion
+from ordmodels.formula import as_frame, clean_frame, encode_response
+from ordmodels.formula.labels import check_levels, plain
+from ordmodels.formula.response import MAX_LEVELS
+from ordmodels.partition.response import combinations
+from ordmodels.partition.tree import Node, as_tree
+from ordmodels.stored import Stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Poset(Stored):
+    """A partial order on a response's levels. Pass it to `pcglm` as ``tree=``.
+
+    Parameters
+    ----------
+    edges : list of (lower, higher)
+        The edges of the Hasse diagram. An edge that follows from others is allowed.
+    elements : list, optional
+        All the levels, where some have no edge or their order from left to right matters.
+
+    Attributes
+    ----------
+    elements : list
+    edges : list of (lower, higher)
+        The pairs with no element between them.
+    """
+
+    def __init__(self, edges: Iterable[Any], *, elements: Sequence[Any] | None = None) -> None:
+        pairs = _pairs(edges)
+        named = list(dict.fromkeys(level for pair in pairs for level in pair))
+        self.elements = named if elements is None else check_levels(elements, "the poset")
+        if unknown := [level for level in named if level not in self.elements]:
+            raise InputError(
+                f"The edges name {listing(unknown)}, which elements= does not have."
+                + suggestion(unknown[0], self.elements)
+            )
+        _check_size(len(self.elements))
+        self._close(_closure(self.elements, pairs))
+        self._by_column: list[tuple[str, bool, list[int]]] | None = None
+
+    def _close(self, below: np.ndarray) -> None:
+        """Set the order from the matrix that says whether element i lies below element j."""
+        self._below = below
+        covers = below & ~(below.astype(float) @ below > 0)
+        self.edges = [(self.elements[i], self.elements[j]) for i, j in np.argwhere(covers)]
+
+    @classmethod
+    def from_columns(
+        cls,
+        data: Any,
+        columns: Sequence[str],
+        *,
+        order: str = "product",
+        levels: Mapping[str, Sequence[Any]] | None = None,
+        nominal: Sequence[str] = (),
+    ) -> Poset:
+        """Order the combinations of several columns that occur in `data`.
+
+        An element is its values joined by "/", such as ``"low/2"``. That is also how `pcglm` reads
+        several responses, as in ``"y1 + y2 ~ x"``.
+
+        Parameters
+        ----------
+        data : DataFrame
+        columns : list of str
+        order : {"product", "lexicographic"}
+            Under the product order one combination is below another if no column is higher. Under
+            the lexicographic order the first column in which they differ decides.
+        levels : dict, optional
+            The order of each column that has none of its own.
+        nominal : list of str
+            Columns whose values have no order.
+        """
+        check_choice("order", order, ("product", "lexicographic"))
+        if isinstance(columns, str) or len(set(columns)) < max(len(columns), 2):
+            raise InputError(f"columns must list two or more different columns, not {columns!r}.")
+        if not isinstance(levels, Mapping | None):
+            raise InputError("levels must be a dict with a list for each column that needs one.")
+        levels, nominal = levels or {}, [nominal] if isinstance(nominal, str) else nominal
+        if stray := [name for name in (*levels, *nominal) if name not in columns]:
+            raise InputError(
+                f"levels= or nominal= names {listing(stray)}, which is not in columns."
+            )
+        frame = clean_frame(as_frame(data), columns, "The poset").dropna()
+        ordinal = np.array([name not in nominal for name in columns])
+        encoded = [
+            encode_response(frame[name], name, levels.get(name), ordered=name not in nominal)
+            for name in columns
+        ]
+        poset = cls.__new__(cls)
+        poset.elements, codes, _ = combinations(encoded)
+        _check_size(len(codes))
+        gap = codes[None, :, :] - codes[:, None, :]
+        rises = (gap > 0) & ordinal
+        if order == "product":
+            poset._close((rises | (gap == 0)).all(axis=2) & rises.any(axis=2))
+            poset._by_column = None
+        else:
+            first = (gap != 0).argmax(axis=2)[:, :, None]
+            poset._close(np.take_along_axis(rises, first, axis=2)[:, :, 0])
+            poset._by_column = list(zip(columns, ordinal.tolist(), codes.T.tolist(), strict=True))
+        return poset
+
+    @property
+    def relation(self) -> pd.DataFrame:
+        """Whether the row's element lies strictly below the column's."""
+        return pd.DataFrame(self._below.copy(), self.elements, self.elements)
+
+    @property
+    def components(self) -> list[list[list[Any]]]:
+        """Each connected component as its layers, lowest first.
+
+        An element's layer is the length of the longest chain below it, so no two members of a layer
+        are comparable.
+        """
+        from scipy.sparse.csgraph import connected_components
+
+        height = np.zeros(len(self.elements), dtype=int)
+        for j in np.argsort(self._below.sum(axis=0)):
+            height[j] = height[self._below[:, j]].max(initial=-1) + 1
+        count, part = connected_components(self._below, directed=False)
+        return [
+            [
+                [self.elements[i] for i in np.flatnonzero((part == c) & (height == h))]
+                for h in range(height[part == c].max() + 1)
+            ]
+            for c in range(count)
+        ]
+
+    def tree(self, *, share: bool = False) -> Node:
+        """The tree of categories that the order implies.
+
+        A nominal node chooses the component, an ordinal one the layer, and a nominal one the
+        member. A lexicographic order gives instead one tier of nodes for each column. Nominal
+        nodes have the reference ratio and the complete design; all else is left to the call.
+
+        Parameters
+        ----------
+        share : bool
+            For a lexicographic order: the nodes of one column have the same slopes.
+        """
+        if self._by_column is not None:
+            return self._tiers(list(range(len(self.elements))), self._by_column, share)
+        if share:
+            raise InputError(
+                "share=True needs a lexicographic order, whose nodes repeat one column. "
+                "For another tree, write Node(..., share=) yourself."
+            )
+        parts = [[_nominal(layer) for layer in layers] for layers in self.components]
+        return as_tree(_nominal(parts))
+
+    def _tiers(self, members: list[int], columns: list[Any], share: bool) -> Any:
+        if len(members) == 1:
+            return self.elements[members[0]]
+        name, ordinal, codes = columns[0]
+        children = [
+            self._tiers([i for i in members if codes[i] == code], columns[1:], share)
+            for code in sorted({codes[i] for i in members})
+        ]
+        if len(children) == 1:
+            return children[0]
+        shared = name if share and len(members) < len(self.elements) else None
+        return Node(children, share=shared) if ordinal else _nominal(children, shared)
+
+    def plot_hasse(self, ax: Axes | None = None) -> Figure:
+        """Draw the Hasse diagram, with higher elements above, and return the figure."""
+        from ordmodels.partition.plots import plot_hasse
+
+        return plot_hasse(self.components, self.edges, ax)
+
+    def __repr__(self) -> str:
+        return f"Poset({self.edges!r}, elements={self.elements!r})"
+
+
+def _nominal(children: list[Any], share: str | None = None) -> Any:
+    if len(children) == 1:
+        return children[0]
+    return Node(children, ratio="reference", design="complete", share=share)
+
+
+def _check_size(count: int) -> None:
+    if not 2 <= count <= MAX_LEVELS:
+        raise InputError(f"A poset needs from 2 to {MAX_LEVELS} elements, and this has {count:,}.")
+
+
+def _pairs(edges: Any) -> list[tuple[Any, Any]]:
+    edges = edges.to_numpy(dtype=object) if isinstance(edges, pd.DataFrame) else edges
+    pairs = []
+    for edge in edges if isinstance(edges, Iterable) else [edges]:
+        is_pair = isinstance(edge, list | tuple | np.ndarray) and len(edge) == 2
+        if not (is_pair and all(np.isscalar(end) for end in edge)):
+            raise InputError(f"Each edge must be a pair of levels, (lower, higher), not {edge!r}.")
+        pairs.append((plain(edge[0]), plain(edge[1])))
+    return pairs
+
+
+def _closure(elements: list[Any], pairs: list[tuple[Any, Any]]) -> np.ndarray:
+    place = {element: i for i, element in enumerate(elements)}
+    lower: dict[int, list[int]] = {i: [] for i in place.values()}
+    for low, high in pairs:
+        lower[place[high]].append(place[low])
+    try:
+        upwards = list(graphlib.TopologicalSorter(lower).static_order())
+    except graphlib.CycleError as error:
+        cycle = " < ".join(repr(elements[i]) for i in error.args[1])
+        raise InputError(
+            f"The Hasse diagram has a cycle: {cycle}. Remove or reverse one of these edges."
+        ) from None
+    below = np.zeros((len(elements), len(elements)), dtype=bool)
+    for j in upwards:
+        below[:, j] = below[:, lower[j]].any(axis=1)
+        below[lower[j], j] = True
+    return below

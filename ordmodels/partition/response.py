@@ -1,0 +1,160 @@
+"""The response of a partitioned model: one column or several, matched to a tree's leaves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.errors import DataWarning, InputError, listing, suggestion, warn
+from ordmodels.formula import Response, Sample, encode_response, factorize, match_labels, prepare
+from ordmodels.formula.labels import check_levels
+from ordmodels.partition.tree import Node, as_tree, group_name, pruned, repeats, walk
+from ordmodels.stored import Stored
+
+
+def combinations(
+    encoded: Sequence[tuple[Response, np.ndarray]],
+) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The combinations that occur: their labels, their codes by column, and each row's position."""
+    table = np.column_stack([codes for _, codes in encoded])
+    distinct, position = np.unique(table, axis=0, return_inverse=True)
+    labels = [
+        "/".join(str(part.levels[code]) for (part, _), code in zip(encoded, row, strict=True))
+        for row in distinct
+    ]
+    if repeated := repeats(labels):
+        raise InputError(
+            f'{listing(repeated)} stands for two combinations, since values hold "/".'
+            " Rename those values."
+        )
+    return labels, distinct, position.ravel()
+
+
+@dataclass
+class Joined(Stored):
+    """Reads several responses as one column of labels, as a `Factor` reads one."""
+
+    parts: list[Any]
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for part in self.parts for name in part.factor.variables))
+
+    def column(self, frame: pd.DataFrame) -> pd.Series:
+        codes = np.array([part.encode(part.factor.column(frame)) for part in self.parts])
+        present = (codes >= 0).all(axis=0)
+        labels, _, position = combinations(list(zip(self.parts, codes[:, present], strict=True)))
+        out = np.full(len(frame), -1)
+        out[present] = position
+        return pd.Series(pd.Categorical.from_codes(out, labels))
+
+
+def formula_key(text: str) -> str:
+    """Where `Sample.formulas` keeps a node's formula."""
+    return f"Node(..., {text!r})"
+
+
+def read_sample(
+    formula: str, data: Any, trees: Iterable[Node], *, groups: Any = None, **common: Any
+) -> Sample:
+    """The rows on which every node of every tree can be fitted. The response is not yet read."""
+    texts = [node.formula for tree in trees for node in walk(tree) if node.formula is not None]
+    return prepare(
+        formula,
+        data,
+        formulas={formula_key(text): text for text in texts},
+        columns={"groups": groups},
+        response="raw",
+        several=True,
+        **common,
+    )
+
+
+def attach_response(sample: Sample, tree: Node, levels: Any = None) -> Node:
+    """Give the sample its response; return the tree, less the levels that no row has."""
+    factor: Any = sample.factors[sample.formula.responses[0]]
+    name = factor.name
+    if len(sample.formula.responses) > 1:
+        if levels is not None:
+            raise InputError(
+                "With several responses the tree gives the order. Pass levels= to "
+                "Poset.from_columns instead."
+            )
+        factor = Joined([_part(sample, code) for code in sample.formula.responses])
+        name = "/".join(part.name for part in factor.parts)
+    column = factor.column(sample.frame)
+    if not isinstance(factor, Joined):
+        factor.check_defined(column.isna().to_numpy())
+    declared = _declared(column)
+    if levels is not None:
+        levels = levels.get(name, levels) if isinstance(levels, Mapping) else levels
+        levels = declared = check_levels(levels, name)
+        seen = encode_response(column, name, levels)[0].levels
+    else:
+        seen = factorize(column)[1]
+    _check_leaves(tree.levels, seen, declared, name)
+    if levels is not None:
+        spelled = [levels[j] for j in match_labels(tree.levels, levels, name)]
+        tree = as_tree(_relabelled(tree, dict(zip(tree.levels, spelled, strict=True))))
+    response, sample.y = encode_response(column, name, tree.levels if levels is None else levels)
+    response.factor = factor
+    sample.responses = [response]
+    sample.notes += response.notes
+    if levels is None and getattr(column.dtype, "ordered", False):
+        places = match_labels(response.levels, declared, name)
+        if (np.diff(places) < 0).any():
+            sample.notes.append(f"The levels have the tree's order, which is not that of {name}.")
+    return _without_empty(tree, sample)
+
+
+def _part(sample: Sample, code: str) -> Response:
+    factor = sample.factors[code]
+    column = factor.column(sample.frame)
+    factor.check_defined(column.isna().to_numpy())
+    part = encode_response(column, factor.name, ordered=False)[0]
+    part.factor = factor
+    return part
+
+
+def _declared(column: pd.Series) -> list[Any]:
+    return column.cat.categories.tolist() if isinstance(column.dtype, pd.CategoricalDtype) else []
+
+
+def _check_leaves(leaves: list[Any], seen: list[Any], declared: list[Any], name: str) -> None:
+    place = match_labels(seen, leaves, name)
+    omitted = [label for label, j in zip(seen, place, strict=True) if j < 0]
+    empty = [leaves[j] for j in np.setdiff1d(np.arange(len(leaves)), place)]
+    if unknown := [v for v in empty if match_labels([v], declared, name)[0] < 0]:
+        raise InputError(
+            f"The tree names {listing(unknown)}, which is not a level of {name!r}. Its levels are "
+            f"{listing(declared or seen, 12)}.{suggestion(unknown[0], omitted)} To allow a level "
+            "that no row has, list it in levels=."
+        )
+    if omitted:
+        raise InputError(
+            f"The tree omits {listing(omitted)}, of the levels of {name!r}. Give each level a "
+            "place, or leave its rows out with subset=."
+        )
+    if twice := [v for v in empty if v not in declared and match_labels([v], seen, name)[0] >= 0]:
+        raise InputError(f"The tree repeats {listing(twice)}, in another spelling. Keep one.")
+
+
+def _relabelled(node: Node, labels: Mapping[Any, Any]) -> Node:
+    children = [_relabelled(c, labels) if isinstance(c, Node) else labels[c] for c in node.children]
+    return replace(node, children=children)
+
+
+def _without_empty(tree: Node, sample: Sample) -> Node:
+    kept = set(sample.response.levels)
+    for node in walk(tree) if sample.response.unused else ():
+        reached = sum(pruned(child, kept) is not None for child in node.children)
+        if reached < 2:
+            name = node.name or ("root" if node is tree else group_name(node.levels))
+            reason = "has rows in only one child" if reached else "has no rows"
+            sample.notes.append(f"Node {name!r} {reason}, so it is left out of the tree.")
+            warn(sample.notes[-1], DataWarning)
+    return pruned(tree, kept)

@@ -1,0 +1,216 @@
+"""Scoring candidate nodes on arrays, and choosing among them. Every comparison is recorded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations, pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.core.links import Link
+from ordmodels.errors import InputError, check_choice, check_count
+from ordmodels.formula import Sample
+from ordmodels.glm.fitting import Fit, fit_problem
+from ordmodels.glm.problem import Problem, Structure
+from ordmodels.partition.tree import group_name
+
+#: A node's children, each as the codes of its levels.
+Groups = tuple[tuple[int, ...], ...]
+Terms = tuple[tuple[str, ...], ...]
+
+#: Candidates closer than this are tied, and the earlier one wins.
+TIE = 1e-6
+MAX_EXHAUSTIVE = 16
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A node's children and model. `link` is a position in `Search.links`."""
+
+    groups: Groups
+    terms: Terms
+    ratio: str
+    design: str
+    link: int
+
+
+@dataclass(frozen=True)
+class Score:
+    llf: float
+    n_params: int
+    note: str = ""
+
+
+def note_on(fit: Fit) -> str:
+    """A word on what makes a candidate's likelihood doubtful."""
+    if not fit.converged:
+        return "not converged"
+    return "separated" if fit.separated else "boundary" if fit.boundary else ""
+
+
+def cut(levels: Sequence[int], after: Iterable[int]) -> Groups:
+    """The groups that cuts make; a cut at k falls after the first k levels."""
+    return tuple(tuple(levels[a:b]) for a, b in pairwise([0, *sorted(after), len(levels)]))
+
+
+def check_weight_type(weight_type: str) -> None:
+    if weight_type == "sampling":
+        raise InputError(
+            "Selection compares likelihoods, which sampling weights make invalid. Select without "
+            'them, then fit the chosen model with weight_type="sampling".'
+        )
+
+
+class Search:
+    """The sample as arrays, with the scores found so far."""
+
+    def __init__(self, sample: Sample, bic: str = "node", max_exhaustive: int = 0) -> None:
+        self.sample, self.levels = sample, sample.response.levels
+        self.by_node = check_choice("bic", bic, ("node", "total")) == "node"
+        self.max_exhaustive = check_count("max_exhaustive", max_exhaustive, 0)
+        if max_exhaustive > MAX_EXHAUSTIVE:
+            raise InputError(
+                f"max_exhaustive={max_exhaustive} allows {2**max_exhaustive:,} fits at a node, and "
+                f"the limit is {MAX_EXHAUSTIVE}. Past max_exhaustive the search is stepwise."
+            )
+        self.counts = np.bincount(sample.y, sample.weights)
+        self.links: list[Link] = []
+        self.scores: dict[Candidate, Score] = {}
+        self.records: list[tuple[Any, ...]] = []
+        self._columns: dict[Terms, np.ndarray] = {}
+
+    def link_number(self, link: Link) -> int:
+        if link not in self.links:
+            self.links.append(link)
+        return self.links.index(link)
+
+    def columns(self, terms: Terms) -> np.ndarray:
+        """The design matrix of these terms, on all rows."""
+        if len(terms) > 1 and all(len(term) == 1 for term in terms):
+            return np.hstack([self.columns((term,)) for term in terms])
+        if terms not in self._columns:
+            formula = self.sample.formula.with_terms(terms)
+            x = self.sample.design(formula, drop_collinear=False)[1]
+            if len(terms) > 1:  # an interaction's coding depends on the other terms
+                return x
+            self._columns[terms] = x
+        return self._columns[terms]
+
+    def null_llf(self, groups: Iterable[Sequence[int]]) -> float:
+        """The log-likelihood of a node with no covariates."""
+        counts = np.array([self.counts[list(group)].sum() for group in groups])
+        return float(counts @ np.log(counts / counts.sum()))
+
+    def score(self, node: Candidate) -> Score:
+        """The fit of the choice between a node's children."""
+        if len(node.groups) == 2:  # where all ratios and designs are one model
+            node = replace(node, ratio="cumulative", design="proportional")
+        if node not in self.scores:
+            self.scores[node] = self._fit(node)
+        return self.scores[node]
+
+    def _fit(self, node: Candidate) -> Score:
+        if not node.terms or len(node.groups) == 1:
+            return Score(self.null_llf(node.groups), len(node.groups) - 1)
+        branch = np.full(len(self.levels), -1)
+        for k, group in enumerate(node.groups):
+            branch[list(group)] = k
+        y = branch[self.sample.y]
+        rows = y >= 0
+        x = self.columns(node.terms)[rows]
+        link = self.links[node.link]
+        structure = Structure.plain(len(node.groups), x.shape[1], node.ratio, link, node.design)
+        fit = fit_problem(Problem(structure, y[rows], x, self.sample.weights[rows]))
+        return Score(fit.llf, int((~fit.aliased).sum()), note_on(fit))
+
+    def score_levels(self, node: Candidate) -> Score:
+        """The fit down to the levels, with no covariates inside the children."""
+        top = self.score(node)
+        inside = sum(self.null_llf([level] for level in group) for group in node.groups)
+        extra = sum(len(group) - 1 for group in node.groups)
+        return Score(top.llf + inside, top.n_params + extra, top.note)
+
+    def bic(self, node: Candidate, score: Score) -> float:
+        reached = [level for group in node.groups for level in group]
+        size = self.counts[reached].sum() if self.by_node else self.counts.sum()
+        return float(-2 * score.llf + score.n_params * np.log(size))
+
+    def label(self, groups: Groups) -> str:
+        return " | ".join(group_name([self.levels[k] for k in group]) for group in groups)
+
+    def choose(self, name: str, step: str, nodes: Sequence[Candidate]) -> Candidate:
+        """The candidate with the lowest BIC. Cuts are compared on the likelihood of the levels."""
+        scores = [(self.score_levels if step == "cuts" else self.score)(node) for node in nodes]
+        bics = [self.bic(node, score) for node, score in zip(nodes, scores, strict=True)]
+        ranks = [-score.llf for score in scores] if step == "cuts" else bics
+        least = min(ranks)
+        best = next(node for node, rank in zip(nodes, ranks, strict=True) if rank <= least + TIE)
+        for node, score, bic in zip(nodes, scores, bics, strict=True):
+            covariates = self.sample.formula.with_terms(node.terms).rhs
+            model = (self.label(node.groups), covariates, node.design, self.links[node.link].name)
+            fit = (score.n_params, score.llf, bic, node is best, score.note)
+            self.records.append((name, step, *model, *fit))
+        return best
+
+    def table(self) -> pd.DataFrame:
+        model = ["node", "step", "children", "covariates", "design", "link"]
+        return pd.DataFrame(
+            self.records, columns=[*model, "n_params", "llf", "bic", "chosen", "note"]
+        )
+
+    def choose_covariates(self, name: str, full: Candidate, designs: Sequence[str]) -> Candidate:
+        """The best subset of the terms, and design. An interaction keeps its main effects."""
+        pool = full.terms
+        designs = designs[:1] if len(full.groups) == 2 else designs
+
+        def candidates(subsets: Iterable[Terms]) -> list[Candidate]:
+            return [
+                replace(full, terms=terms, design=design)
+                for terms in subsets
+                if all(t in terms for t in pool if any(set(t) < set(kept) for kept in terms))
+                for design in (designs if terms else designs[:1])
+            ]
+
+        if len(pool) <= self.max_exhaustive:
+            sizes = range(len(pool) + 1)
+            seen = candidates(terms for k in sizes for terms in combinations(pool, k))
+            return self.choose(name, "covariates", seen)
+        # Add or drop one term at a time, from both ends, while BIC falls.
+        visited: dict[Candidate, float] = {}
+        for terms in ((), pool):
+            while True:
+                moves = [tuple(t for t in pool if (t in terms) != (t == flip)) for flip in pool]
+                near = {c: self.bic(c, self.score(c)) for c in candidates([terms, *moves])}
+                visited |= near
+                best = min(near, key=near.__getitem__)
+                if near[best] > min(v for c, v in near.items() if c.terms == terms) - TIE:
+                    break
+                terms = best.terms
+        return self.choose(name, "stepwise", list(visited))
+
+    def choose_cuts(self, name: str, start: Candidate, max_groups: int | None) -> Candidate:
+        """From a child for each level: the best single cut, then further ones, while they gain."""
+        levels = [level for group in start.groups for level in group]
+        best, made = start, set[int]()
+        # Cutting everywhere would lead back to the start.
+        while len(made) + 2 <= min(max_groups or len(levels), len(levels) - 1):
+            more = {
+                replace(start, groups=cut(levels, made | {k})): k
+                for k in range(1, len(levels))
+                if k not in made
+            }
+            chosen = self.choose(name, "cuts", [best, *more])
+            if chosen is best:
+                break
+            best = chosen
+            made.add(more[chosen])
+        return best
+
+    def choose_link(self, name: str, node: Candidate, links: Sequence[Link]) -> Candidate:
+        if not (node.terms and links):
+            return node
+        numbers = sorted(dict.fromkeys(map(self.link_number, links)), key=lambda n: n != node.link)
+        return self.choose(name, "link", [replace(node, link=n) for n in numbers])

@@ -1,0 +1,259 @@
+"""Selecting a tree of categories, the models of a given tree, or one of several trees."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from ordmodels.core.links import LINKS, Link, get_link
+from ordmodels.errors import InputError, OrdModelsWarning, check_choice, check_count, warn
+from ordmodels.formula import prepare
+from ordmodels.glm.categorical import DESIGNS
+from ordmodels.partition.model import PartitionedGLM, read_tree
+from ordmodels.partition.node import design_of, node_formula
+from ordmodels.partition.response import attach_response, formula_key, read_sample
+from ordmodels.partition.results import PartitionedGLMResults
+from ordmodels.partition.search import Candidate, Search, Terms, check_weight_type
+from ordmodels.partition.tree import Node, completed, group_name, leaves, walk
+
+
+def _links(refine: Any) -> list[Link]:
+    if isinstance(refine, bool):
+        return list(LINKS.values()) if refine else []
+    if not isinstance(refine, list | tuple):
+        raise InputError(f"refine must be True, False or a list of links, not {refine!r}.")
+    return [get_link(link) for link in refine]
+
+
+def as_node(search: Search, chosen: Candidate, children: list[Any], name: str | None) -> Node:
+    """A candidate as a Node, whose formula the sample then knows."""
+    formula = search.sample.formula.with_terms(chosen.terms)
+    text, link = f"~ {formula.rhs}", search.links[chosen.link]
+    search.sample.formulas[formula_key(text)] = formula
+    return Node(children, text, ratio=chosen.ratio, link=link, design=chosen.design, name=name)
+
+
+def _fit_selected(search: Search, tree: Node) -> PartitionedGLMResults:
+    model = PartitionedGLM._from_sample(search.sample, tree, "cumulative", "logit")
+    model._selection = search.table()
+    return model.fit()
+
+
+def select_pcglm(
+    formula: str,
+    data: Any,
+    *,
+    max_groups: int | None = None,
+    refine: bool | Sequence[Any] = True,
+    ratio: str = "cumulative",
+    link: Any = "logit",
+    bic: str = "node",
+    max_exhaustive: int = 8,
+    levels: Any = None,
+    weights: Any = None,
+    weight_type: str = "frequency",
+    subset: Any = None,
+    missing: str = "drop",
+    namespace: Mapping[str, Any] | None = None,
+) -> PartitionedGLMResults:
+    """Find a tree for an ordinal response, by the extended indistinguishability procedure.
+
+    A node starts as a proportional model of its levels. The best cut between neighbouring levels
+    is added for as long as the likelihood rises, with covariates only for the choice between the
+    groups. Each group then takes the subset of its parent's covariates with the lowest BIC, and is
+    cut in turn unless that is empty. Last, each node's link is chosen.
+
+    Parameters
+    ----------
+    formula : str
+        The ordinal response, and the root's covariates.
+    data : DataFrame
+    max_groups : int, optional
+        The most groups that cuts may make of a node. One that no cut improves keeps a child for
+        each level.
+    refine : bool or list of links
+        The links to try at each node. True tries the six that have names.
+    ratio : {"cumulative", "sequential", "adjacent"}
+        The ratio of every node.
+    link : str or Student
+        The link while the tree is sought.
+    bic : {"node", "total"}
+        Whether the BIC's penalty counts the rows that reach the node, or all rows.
+    max_exhaustive : int
+        With up to this many terms every subset is fitted; with more the search is stepwise.
+    levels, weights, weight_type, subset, missing, namespace
+        See :doc:`/formulas`. Sampling weights are refused.
+
+    Returns
+    -------
+    PartitionedGLMResults
+        Its ``selection`` lists every candidate.
+    """
+    check_choice("ratio", ratio, ("cumulative", "sequential", "adjacent"))
+    check_weight_type(weight_type)
+    if max_groups is not None:
+        check_count("max_groups", max_groups, 2)
+    links = _links(refine)
+    rows = {"weights": weights, "weight_type": weight_type, "subset": subset, "missing": missing}
+    sample = prepare(formula, data, levels=levels, namespace=namespace, **rows)
+    search = Search(sample, bic, max_exhaustive)
+    first = search.link_number(get_link(link))
+
+    def grow(codes: Sequence[int], terms: Terms, root: bool = False) -> Any:
+        labels = [search.levels[code] for code in codes]
+        if len(codes) == 1:
+            return labels[0]
+        name = "root" if root else group_name(labels)
+        node = Candidate(tuple((code,) for code in codes), terms, ratio, "proportional", first)
+        if not root:
+            node = search.choose_covariates(name, node, ["proportional"])
+        if node.terms:
+            node = search.choose_link(name, search.choose_cuts(name, node, max_groups), links)
+        return as_node(search, node, [grow(group, node.terms) for group in node.groups], None)
+
+    return _fit_selected(search, grow(range(len(search.levels)), tuple(sample.formula.terms), True))
+
+
+def select_nodes(
+    formula: str,
+    data: Any,
+    *,
+    tree: Any,
+    ratio: str = "cumulative",
+    link: Any = "logit",
+    design: str | None = None,
+    refine: bool | Sequence[Any] = True,
+    bic: str = "node",
+    max_exhaustive: int = 8,
+    levels: Any = None,
+    weights: Any = None,
+    weight_type: str = "frequency",
+    subset: Any = None,
+    missing: str = "drop",
+    namespace: Mapping[str, Any] | None = None,
+) -> PartitionedGLMResults:
+    """Choose the covariates, design and link at each node of a given tree.
+
+    Covariates and design are chosen together by BIC, and then the link by likelihood. A formula,
+    design or link that a `Node` states is kept.
+
+    Parameters
+    ----------
+    formula : str
+        The response, and the covariates to choose from.
+    data : DataFrame
+    tree : list, Node or Poset
+        As in `pcglm`, with no shared slopes.
+    ratio : str
+        The ratio of every node that does not give its own.
+    link : str or Student
+        The link while covariates and design are chosen.
+    design : {"proportional", "complete"}, optional
+        By default both are tried, but the reference ratio has only the complete one.
+    refine, bic, max_exhaustive
+        As in `select_pcglm`.
+    levels, weights, weight_type, subset, missing, namespace
+        See :doc:`/formulas`. Sampling weights are refused.
+
+    Returns
+    -------
+    PartitionedGLMResults
+        Its ``selection`` lists every candidate.
+    """
+    check_weight_type(weight_type)
+    root, links = read_tree(tree), _links(refine)
+    if any(node.share for node in walk(root)):
+        raise InputError(
+            "Nodes that share slopes cannot be selected one at a time. Remove share=, or put the "
+            "alternatives side by side with compare_trees."
+        )
+    rows = {"weights": weights, "weight_type": weight_type, "subset": subset, "missing": missing}
+    sample = read_sample(formula, data, [root], namespace=namespace, **rows)
+    root = completed(attach_response(sample, root, levels), ratio=ratio, design=design)
+    search, default = Search(sample, bic, max_exhaustive), get_link(link)
+
+    def choose(node: Any) -> Any:
+        if not isinstance(node, Node):
+            return node
+        groups = tuple(tuple(map(search.levels.index, leaves(child))) for child in node.children)
+        name, terms = str(node.name), tuple(node_formula(sample, node).terms)
+        number = search.link_number(default if node.link is None else get_link(node.link))
+        best = Candidate(groups, terms, str(node.ratio), design_of(node), number)
+        designs = [best.design] if node.design or node.ratio == "reference" else DESIGNS
+        if node.formula is None:
+            best = search.choose_covariates(name, best, designs)
+        elif terms and len(designs) > 1 and len(groups) > 2:
+            best = search.choose(name, "design", [replace(best, design=d) for d in designs])
+        if node.link is None:
+            best = search.choose_link(name, best, links)
+        return as_node(search, best, [choose(child) for child in node.children], name)
+
+    return _fit_selected(search, choose(root))
+
+
+def compare_trees(
+    formula: str,
+    data: Any,
+    *,
+    trees: Mapping[Any, Any],
+    ratio: str = "reference",
+    link: Any = "logit",
+    design: str | None = None,
+    levels: Any = None,
+    weights: Any = None,
+    weight_type: str = "frequency",
+    subset: Any = None,
+    missing: str = "drop",
+    namespace: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Fit candidate trees on the same rows, and compare them.
+
+    By default every node is a multinomial logit. All trees then have the same number of parameters,
+    the order of children plays no part, and the likelihood compares the partitions alone.
+
+    Parameters
+    ----------
+    formula : str
+    data : DataFrame
+    trees : dict
+        Each candidate by its name, as ``tree=`` in `pcglm`.
+    ratio, link, design
+        For every node that does not give its own.
+    levels, weights, weight_type, subset, missing, namespace
+        See :doc:`/formulas`. Sampling weights are refused.
+
+    Returns
+    -------
+    DataFrame
+        By tree: ``n_nodes``, ``n_params``, ``llf``, ``aic``, ``bic``, ``chosen`` (the lowest BIC)
+        and ``converged``. P-values from a later fit of the chosen tree are optimistic.
+    """
+    check_weight_type(weight_type)
+    if not (isinstance(trees, Mapping) and trees):
+        raise InputError('trees must be a dict of candidates, as in {"flat": [1, 2, 3], ...}.')
+    roots = {name: read_tree(tree) for name, tree in trees.items()}
+    rows = {"weights": weights, "weight_type": weight_type, "subset": subset, "missing": missing}
+    shared = read_sample(formula, data, roots.values(), namespace=namespace, cutoff=True, **rows)
+    records = []
+    for name, root in roots.items():
+        sample = copy.copy(shared)
+        sample.notes = []
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", OrdModelsWarning)
+            try:
+                root = attach_response(sample, root, levels)
+                fit = PartitionedGLM._from_sample(sample, root, ratio, link, design).fit()
+            except InputError as error:
+                raise InputError(f"In the tree {name!r}: {error}") from None
+        for warning in caught:
+            warn(f"In the tree {name!r}: {warning.message}", warning.category)
+        records.append((len(fit.nodes), len(fit.params), fit.llf, fit.aic, fit.bic, fit.converged))
+    columns = ["n_nodes", "n_params", "llf", "aic", "bic", "converged"]
+    table = pd.DataFrame(records, pd.Index(list(roots), name="tree", tupleize_cols=False), columns)
+    table.insert(5, "chosen", [k == table["bic"].argmin() for k in range(len(table))])
+    return table

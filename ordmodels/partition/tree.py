@@ -1,0 +1,166 @@
+"""Trees of categories: what the user writes, and the checks on it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ordmodels.errors import InputError, listing
+from ordmodels.stored import Stored
+
+_OPTIONS = ("formula", "ratio", "link", "design", "share", "name")
+
+
+@dataclass(repr=False)
+class Node(Stored):
+    """An inner node of a tree of categories, with its model for which child the response is in.
+
+    Whatever a node leaves unsaid comes from the call to `pcglm`, not from its parent.
+
+    Parameters
+    ----------
+    children : list
+        In order: levels of the response, other nodes, or bare lists, which are nodes that say
+        nothing. A list of one is its member. The reference ratio refers to the last child.
+    formula : str, optional
+        The node's covariates, as ``"~ x1 + x2"``; ``"~ 1"`` for none.
+    ratio : {"cumulative", "sequential", "adjacent", "reference"}, optional
+    link : str or Student, optional
+    design : {"proportional", "complete"}, optional
+    share : str, optional
+        Nodes with the same value have the same slopes. Each keeps its own cutpoints.
+    name : str, optional
+        The node's name in results. By default "root", or else made of its levels.
+    """
+
+    children: Sequence[Any]
+    formula: str | None = None
+    _: KW_ONLY
+    ratio: str | None = None
+    link: Any = None
+    design: str | None = None
+    share: str | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if not _is_list(self.children):
+            raise InputError(f"A node's children must be a list, not {self.children!r}.")
+        self.children = [_child(child) for child in self.children]
+        if len(self.children) < 2:
+            raise InputError(
+                f"A node needs at least two children to choose between, not {self.children}."
+                " Write a single level by itself, with no Node around it."
+            )
+        for option in ("formula", "share", "name"):
+            if not isinstance(value := getattr(self, option), str | None):
+                raise InputError(f"A node's {option} must be text, not {value!r}.")
+
+    @property
+    def levels(self) -> list[Any]:
+        """The levels below this node, from left to right."""
+        return [level for child in self.children for level in leaves(child)]
+
+    @property
+    def partition(self) -> list[Any]:
+        """The tree as nested lists of levels."""
+        return [c.partition if isinstance(c, Node) else c for c in self.children]
+
+    def __repr__(self) -> str:
+        said = [f"{o}={value!r}" for o in _OPTIONS if (value := getattr(self, o)) is not None]
+        return f"Node({', '.join([repr(self.children), *said])})"
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
+
+
+def _child(value: Any) -> Any:
+    if _is_list(value):
+        members = list(value)
+        return _child(members[0]) if len(members) == 1 else Node(members)
+    if isinstance(value, Node):
+        return value
+    if not np.isscalar(value) or value != value:
+        raise InputError(
+            f"The tree holds {value!r}, which is not a level, a list or a Node."
+            " Use lists for groups, since the order of children matters."
+        )
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def as_tree(tree: Any) -> Node:
+    """The root of what the user passed as ``tree=``, which must name no level twice."""
+    root = _child(tree)
+    if not isinstance(root, Node):
+        raise InputError(
+            f"tree must be a Node, a Poset or a list of two or more children, not {tree!r}."
+        )
+    if repeated := repeats(root.levels):
+        raise InputError(f"The tree repeats {listing(repeated)}. Give each level one place.")
+    return root
+
+
+def repeats(values: Sequence[Any]) -> list[Any]:
+    return [value for value, count in Counter(values).items() if count > 1]
+
+
+def leaves(child: Any) -> list[Any]:
+    return child.levels if isinstance(child, Node) else [child]
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """The inner nodes, each before its descendants."""
+    yield node
+    for child in node.children:
+        if isinstance(child, Node):
+            yield from walk(child)
+
+
+def group_name(levels: Sequence[Any]) -> str:
+    """A short name for neighbouring levels."""
+    return "+".join(map(str, levels)) if len(levels) <= 3 else f"{levels[0]}..{levels[-1]}"
+
+
+def child_names(node: Node) -> list[str]:
+    return [
+        (c.name or group_name(c.levels)) if isinstance(c, Node) else str(c) for c in node.children
+    ]
+
+
+def completed(root: Node, **defaults: Any) -> Node:
+    """A copy of the tree in which every node has a name, and the call's value for what it omits."""
+
+    def fill(node: Node) -> Node:
+        unsaid = {key: value for key, value in defaults.items() if getattr(node, key) is None}
+        name = node.name or ("root" if node is root else group_name(node.levels))
+        children = [fill(c) if isinstance(c, Node) else c for c in node.children]
+        return replace(node, children=children, name=name, **unsaid)
+
+    tree = fill(root)
+    below = [name for node in walk(tree) for name in child_names(node)]
+    if repeated := repeats(below) or repeats([node.name for node in walk(tree)]):
+        raise InputError(
+            f"Two parts of the tree are both called {listing(repeated)}."
+            " Tell them apart with Node(..., name=)."
+        )
+    return tree
+
+
+def pruned(child: Any, kept: Collection[Any]) -> Any:
+    """The tree on these levels. A node with one child left gives way to it; with none, None."""
+    if not isinstance(child, Node):
+        return child if child in kept else None
+    children = [c for c in (pruned(c, kept) for c in child.children) if c is not None]
+    if len(children) < 2:
+        return children[0] if children else None
+    return replace(child, children=children)
+
+
+def branch_of(node: Node, levels: Sequence[Any]) -> np.ndarray:
+    """For each of `levels`, the position of the node's child that holds it, or -1."""
+    place = {level: k for k, child in enumerate(node.children) for level in leaves(child)}
+    return np.array([place.get(level, -1) for level in levels])
