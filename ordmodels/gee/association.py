@@ -126,7 +126,7 @@ class Association(Stored):
     def _from_formula(
         self, kinds: pd.DataFrame, cuts: pd.DataFrame
     ) -> tuple[list[str], np.ndarray, np.ndarray, list[str]]:
-        """The formula's columns, each split into a factor for the pair and one for the cutpoints."""
+        """The formula's columns, each as a factor for the pair times one for the cutpoints."""
         width = len(cuts) if set(self._variables) & set(_OF_CUTS) else 1
         if len(kinds) * width * (1 + len(self.terms)) > _MAX_CELLS // 4:
             raise InputError(
@@ -236,7 +236,7 @@ def independent_columns(blocks: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarr
 
     Each block (a, b) stands for the products of every row of a with every row of b.
     """
-    roots = [[np.linalg.qr(part, mode="r") for part in block] for block in blocks]
+    roots = [[np.asarray(np.linalg.qr(part, mode="r")) for part in block] for block in blocks]
     roots = [[a, b[np.abs(b).max(axis=1) > 1e-12 * np.abs(b).max()]] for a, b in roots]
     rows = np.vstack([(a[:, None] * b).reshape(-1, a.shape[1]) for a, b in roots])
     keep = np.ones(rows.shape[1], dtype=bool)

@@ -211,7 +211,7 @@ class FitComparison:
 
 def compare_fits(fit: OrdinalGEEResults) -> FitComparison:
     """See `OrdinalGEEResults.compare_fits`."""
-    sandwich = "robust" if fit.cov_type == "naive" else fit.cov_type
+    sandwich = "bias_reduced" if fit.cov_type == "bias_reduced" else "robust"
     association = fit.model.association.replace("independence", "exchangeable")
     plans = {
         "naive": ("independence", "naive"),

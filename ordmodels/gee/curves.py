@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.errors import InputError, listing
-from ordmodels.formula import align, as_numbers, clean, factorize, subset_mask
+from ordmodels.formula import as_numbers, factorize, subset_mask
 from ordmodels.formula.factors import is_temporal
 from ordmodels.gee.oddsratio import Margins
 from ordmodels.gee.smoothing import group_means, smoothing_spline
@@ -59,6 +59,20 @@ class Panel:
 class Curves:
     """Smooths of a fit's indicators and residuals against one covariate."""
 
+    model: OrdinalGEE
+    params: np.ndarray
+    indicators: Indicators
+    weights: np.ndarray
+    df: float
+    name: str
+    numeric: bool
+    #: Whether the curves are means at each of `values`, not splines on a grid of them.
+    discrete: bool
+    values: list[Any]
+    #: Each answer's covariate, or if `discrete` its place in `values`.
+    x: np.ndarray
+    panels: list[Panel]
+
     def __init__(
         self,
         model: OrdinalGEE,
@@ -87,7 +101,6 @@ class Curves:
             raise InputError(f"No answer is left to plot against {self.name!r}.")
         self.numeric = column.dtype.kind in "if"
         codes, self.values = factorize(column.where(shown) if not shown.all() else column)
-        #: Whether the curves are means at each of `values`, not splines on a grid of them.
         self.discrete = not self.numeric or len(self.values) <= _FEW_VALUES
         if self.name == model._items.name and len(self.values) <= _MOST_PANELS:
             self.discrete = True
@@ -111,11 +124,7 @@ class Curves:
         if isinstance(x, str):
             column = model._column(x)
         else:
-            whole = model._source is not None and np.shape(x)[:1] == (len(model._source),)
-            frame = model._source if whole else pd.DataFrame(index=model._sample.index)
-            column = align(x, frame, "x")
-            column = clean(column.take(model._source_rows) if whole else column)
-            column = column.rename(getattr(x, "name", None) or "x")
+            column = model._sample.lookup(x, "x").rename(getattr(x, "name", None) or "x")
         if is_temporal(column) and column.name != model._items.name:
             raise InputError(f"{column.name!r} holds dates. Pass them as numbers, such as days.")
         return column
@@ -126,8 +135,8 @@ class Curves:
             return np.zeros(len(model._y), dtype=bool)
         exclude = [exclude] if isinstance(exclude, int | np.integer) else exclude
         try:
-            if model._source is not None:
-                return subset_mask(exclude, model._source)[model._source_rows]
+            if model._sample.source is not None:
+                return subset_mask(exclude, model._sample.source)[model._sample.source_rows]
             index = model._sample.index
             rows = index.droplevel(-1) if model._items.origin == "wide" else index
             return subset_mask(exclude, model._sample.frame.set_axis(rows))
@@ -182,16 +191,20 @@ class Curves:
         eta[~inside] = np.nan
         return eta[:, 0], np.where(inside[:, 0], errors, np.nan), eta[:, 1]
 
-    def _residuals(self, rows: np.ndarray, residuals: np.ndarray, part: np.ndarray) -> tuple:
+    def _residuals(
+        self, rows: np.ndarray, residuals: np.ndarray, part: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
         smooth, errors = self._smooth(rows, np.column_stack([residuals + part, part]))
         fitted = smooth[:, 1]
         if not self.discrete:
+            design = self.model._design
+            terms = [design.column_terms[j] for j in design.involving(self.name)]
+            used = {v for term in terms for code in term for v in design.factors[code].variables}
+            alone = used <= {self.name, self.model._items.name}
             # Where the part depends on the covariate alone it is drawn as it is, corners and all.
             x, first, place = np.unique(self.x[rows], return_index=True, return_inverse=True)
-            order = np.diff(part[first]) / np.diff(x) if len(x) > 1 else x
-            ragged = (np.abs(np.diff(np.sign(order.round(9)))) > 1).sum() > 2 * self.df
-            if np.allclose(part, part[first][place]) and not ragged:
-                fitted = np.interp(self.values, x, part[first]) + 0 * fitted
+            if alone and np.allclose(part, part[first][place]):
+                fitted = np.where(np.isnan(fitted), np.nan, np.interp(self.values, x, part[first]))
         return smooth[:, 0], errors[:, 0], fitted
 
     def table(self, kind: str) -> pd.DataFrame:

@@ -15,6 +15,11 @@ from ordmodels.gee.layout import Chunk, PairDesign, Problem
 from ordmodels.gee.oddsratio import Margins, PairMoments, along_first, differencing, uncrossed
 from ordmodels.gee.pairs import CentredProducts, Conditionals
 
+#: What shrinks a person's working associations, as often as no distribution has them.
+_DAMPING = 0.7
+#: A joint table that misses a pair table's cell by more than this does not exist.
+_MISFIT = 1e-4
+
 
 class Detail(IntEnum):
     """How much to compute. Each level includes those before it."""
@@ -86,7 +91,7 @@ class _Independent:
 
 
 class _Fitted:
-    """A chunk's moments. Residuals use the fitted ones; weights use ones whose curves never cross."""
+    """A chunk's moments: the fitted ones for residuals, and uncrossed ones for weights."""
 
     def __init__(
         self, problem: Problem, chunk: Chunk, beta: np.ndarray, log_odds: np.ndarray | None
@@ -100,8 +105,7 @@ class _Fitted:
             self.working = Margins.at(repaired, link, chunk.active)
         self.paired = log_odds is not None and len(chunk.first) > 0
         if log_odds is not None and self.paired:
-            log_odds = log_odds[:, :, chunk.kinds]
-            log_odds = log_odds[..., None] if len(chunk.kinds) == 1 else log_odds[:, :, chunk.kind]
+            log_odds = log_odds.take(chunk.kinds[chunk.kind], axis=2)
             self.pairs = self.working_pairs = self._pairs(self.margins, log_odds)
             if self.working is not self.margins:
                 self.working_pairs = self._pairs(self.working, log_odds)
@@ -135,8 +139,28 @@ class _Fitted:
             factors = factorise(v.reshape(cuts * size, cuts * size, people))
             if factors.definite.all():
                 return factors
-            chunk.damping[~factors.definite] *= 0.7
+            chunk.damping[~factors.definite] *= _DAMPING
         return _Independent(self.working)
+
+    def second_order_covariance(self, tolerance: float) -> LargeFactors:
+        """That of indicators and products, damped for people for whom no joint table exists."""
+        chunk, pairs = self.chunk, self.working_pairs
+        exact, independent = pairs.table(), pairs.first.levels[:, None] * pairs.second.levels
+        for _ in range(60):
+            tables = exact + (1 - chunk.damping) * (independent - exact)
+            flat = tables.reshape(-1, len(chunk.weights))
+            new = np.append(True, (flat[:, 1:] != flat[:, :-1]).any(axis=0))
+            which = np.cumsum(new) - 1
+            start = None if chunk.potentials is None else chunk.potentials.compress(new, axis=-1)
+            joint, potentials, misfit = fit_joint(
+                tables.compress(new, axis=-1), chunk.x.shape[1], start, tolerance
+            )
+            unmatched = ~(misfit[which] < _MISFIT)
+            chunk.potentials = np.where(unmatched, 1.0, potentials.take(which, axis=-1))
+            if not unmatched.any():
+                break
+            chunk.damping[unmatched] *= _DAMPING
+        return LargeFactors(feature_covariance(joint), which)
 
     def onto_parameters(self, a: np.ndarray) -> np.ndarray:
         """Weighted derivatives in the means (..., cuts, answers, people), taken to parameters."""
@@ -160,8 +184,8 @@ def _add_mean(part: Contribution, fitted: _Fitted, detail: Detail) -> None:
 
 def _by_kind(values: np.ndarray, chunk: Chunk) -> np.ndarray:
     """Weighted sums of (..., pairs, people) over the pairs of each kind: (..., kinds)."""
-    if (chunk.kind == chunk.kind[:, :1]).all():
-        return (values @ chunk.weights) @ (chunk.kind[:, :1] == np.arange(len(chunk.kinds)))
+    if chunk.kind.shape[1] == 1:
+        return (values @ chunk.weights) @ (chunk.kind == np.arange(len(chunk.kinds)))
     rows = (values * chunk.weights).reshape(-1, chunk.kind.size)
     sums = [np.bincount(chunk.kind.ravel(), row, len(chunk.kinds)) for row in rows]
     return np.reshape(sums, (*values.shape[:-2], -1))
@@ -175,20 +199,20 @@ def _add_association(
     equation = (Conditionals if method == "alr" else CentredProducts)(
         fitted.pairs,
         fitted.working_pairs,
-        fitted.residuals[:, chunk.first],
-        fitted.residuals[:, chunk.second],
+        fitted.residuals.take(chunk.first, axis=1),
+        fitted.residuals.take(chunk.second, axis=1),
     )
     z, pattern, gradient = design.z[chunk.kinds], design.pattern, equation.gradient
 
+    patterns = np.ascontiguousarray(design.patterns)
+
     def by_pattern(a: np.ndarray) -> np.ndarray:
-        return along_first(design.patterns.T, a.reshape(cuts * cuts, *a.shape[2:]))
+        return along_first(patterns.T, a.reshape(cuts * cuts, *a.shape[2:]))
 
     if detail == Detail.SCORE:
         scores = by_pattern(gradient * equation.weigh(equation.residuals[:, :, None])[:, :, 0])
     else:
-        weighted = equation.weigh(
-            gradient[:, :, None] * design.patterns.reshape(cuts, cuts, -1, 1, 1)
-        )
+        weighted = equation.weigh(gradient[:, :, None] * patterns.reshape(cuts, cuts, -1, 1, 1))
         scores = np.einsum("ablpn,abpn->lpn", weighted, equation.residuals)
     part.score[p:] = (_by_kind(scores, chunk)[pattern] * z.T).sum(axis=1)
     if detail == Detail.SCORE:
@@ -198,7 +222,7 @@ def _add_association(
         part.information[p:, p:][members] = z[:, members].T @ (z * sums[pattern].T)
     if detail < Detail.SANDWICH:
         return
-    regressors = z.T[:, chunk.kind]
+    regressors = z.T.take(chunk.kind, axis=1)
     part.person_scores[:, p:] = np.einsum("tpn,tpn->nt", regressors, scores[pattern])
     in_first, in_second = equation.margin_gradients()
     answers = np.arange(chunk.x.shape[1])[:, None]
@@ -212,10 +236,9 @@ def _add_association(
     part.information[p:, :p] = fitted.onto_parameters(np.asarray(in_means))
     if detail >= Detail.LEVERAGE:
         for members, own in zip(design.members.T, information, strict=True):
-            right = (regressors * own[pattern]).T
-            part.person_information[:, p:, p:][:, members] = (
-                np.moveaxis(regressors[members], -1, 0) @ right
-            )
+            right = np.ascontiguousarray((regressors * own[pattern]).T)
+            left = np.moveaxis(regressors[members], -1, 0)
+            part.person_information[:, p:, p:][:, members] = left @ right
 
 
 def _add_second_order(
@@ -223,15 +246,7 @@ def _add_second_order(
 ) -> None:
     """GEE2: one equation in the indicators and their pairwise products."""
     chunk, pairs, (cuts, size, people) = fitted.chunk, fitted.pairs, fitted.residuals.shape
-    tables = fitted.working_pairs.table()
-    flat = tables.reshape(-1, people)
-    new = np.append(True, (flat[:, 1:] != flat[:, :-1]).any(axis=0))
-    which = np.cumsum(new) - 1
-    start = None if chunk.potentials is None else np.compress(new, chunk.potentials, axis=-1)
-    joint, potentials, misfit = fit_joint(np.compress(new, tables, axis=-1), size, start, tolerance)
-    chunk.potentials = potentials.take(which, axis=-1)
-    chunk.unmatched = int((misfit[which] > 1e-4).sum())
-    covariance = LargeFactors(feature_covariance(joint), which)
+    covariance = fitted.second_order_covariance(tolerance)
     if not covariance.definite.all():
         raise FitError(
             "GEE2's working covariance is not positive definite: some combinations of answers "

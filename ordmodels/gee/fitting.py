@@ -148,18 +148,17 @@ def _report_solution(
 
 def _report_covariance(results: OrdinalGEEResults, problem: Problem, people: float) -> None:
     if damped := sum(int((chunk.damping < 1).sum()) for chunk in problem.chunks):
-        results._warn(
-            f"The working covariance was not positive definite for {damped:,} of "
-            f"{results.n_groups:,} people, so their covariances between items were shrunk. The "
-            "coefficients and their sandwich stay valid, but no distribution has these odds "
-            'ratios. Try a simpler association model, such as "exchangeable" or "independence".',
-            InferenceWarning,
+        advice = (
+            'GEE2\'s coefficients depend on that model. Try a simpler one, or method="alr".'
+            if problem.method == "gee2"
+            else "The coefficients and their sandwich stay valid. Try a simpler association "
+            'model, such as "exchangeable" or "independence".'
         )
-    if unmatched := sum(chunk.unmatched for chunk in problem.chunks):
+        fault = "had no joint table" if problem.method == "gee2" else "was not positive definite"
         results._warn(
-            f"No joint table has the fitted pair tables for {unmatched:,} of "
-            f"{results.n_groups:,} people, so the association model is wrong for them, and GEE2's "
-            'coefficients depend on it. Try a simpler association model, or method="alr".',
+            f"The working covariance {fault} for {damped:,} of {results.n_groups:,} people: no "
+            "distribution has the odds ratios that the association model gives them, so their "
+            f"covariances between items were shrunk. {advice}",
             InferenceWarning,
         )
     p = len(results.params)

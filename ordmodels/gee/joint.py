@@ -15,6 +15,7 @@ _MOST_SWEEPS = 300
 _RIDGE = 1e-13
 
 
+@np.errstate(over="ignore", invalid="ignore")  # where no joint table exists; the misfit says so
 def fit_joint(
     tables: np.ndarray, size: int, potentials: np.ndarray | None, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -41,12 +42,9 @@ def fit_joint(
             view *= ratio[:, None, :, None]
             potentials[:, :, pair] *= ratio
             misfit = np.maximum(misfit, np.abs(tables[:, :, pair] - margin).max(axis=(0, 1)))
-        if ((misfit < tolerance) | (np.abs(misfit - previous) < 1e-2 * tolerance)).all():
+        stalled = np.abs(misfit - previous) < 1e-3 * misfit
+        if ((misfit < tolerance) | stalled).all():
             break
-    if len(views) == 1:
-        misfit[:] = 0.0
-    # Tables that no joint table has send their factors to infinity; those start afresh.
-    potentials[..., ~(potentials.max(axis=(0, 1, 2)) < 1e120)] = 1.0
     return joint, potentials, misfit
 
 

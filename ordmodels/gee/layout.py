@@ -118,12 +118,12 @@ class Chunk:
     #: The pairs' earlier and later answers; empty without an association model.
     first: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
     second: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
-    #: The kinds of pair that occur, and each pair's place among them: (pairs, people).
+    #: The kinds of pair that occur, and each pair's place among them: (pairs, people), or
+    #: (pairs, 1) if it is the same for everybody.
     kinds: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
     kind: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
-    #: GEE2's log-linear terms from the previous step, and how many tables did not fit.
+    #: GEE2's log-linear terms from the previous step.
     potentials: np.ndarray | None = None
-    unmatched: int = 0
 
 
 class Problem:
@@ -185,6 +185,7 @@ class Problem:
         return rows[:, np.lexsort(fingerprint[rows])]
 
     def _chunk(self, answers: Answers, rows: np.ndarray) -> Chunk:
+        rows = np.ascontiguousarray(rows)
         cuts, item = np.arange(self.n_cuts)[:, None, None], answers.item[rows]
         active = cuts < answers.item_cuts[item]
         chunk = Chunk(
@@ -192,14 +193,15 @@ class Problem:
             x=np.ascontiguousarray(np.moveaxis(answers.x[rows] - self._centre, -1, 0)),
             exceeds=answers.y[rows] > cuts,
             active=None if active.all() else active,
-            least_gap=self._least_gaps[:, item],
+            least_gap=self._least_gaps.take(item, axis=1),
             damping=np.ones(rows.shape[1]),
         )
         if self.pairs is not None and len(rows) > 1:
             chunk.first, chunk.second = np.triu_indices(len(rows), 1)
             kind = self.pairs.kind(rows[chunk.first], rows[chunk.second])
             chunk.kinds, place = np.unique(kind, return_inverse=True)
-            chunk.kind = place.reshape(kind.shape).astype(np.int32)
+            place = place.reshape(kind.shape)
+            chunk.kind = (place[:, :1] if (place == place[:, :1]).all() else place).astype(np.int32)
         return chunk
 
     def _scale(self, n_rows: int) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -14,7 +15,7 @@ import pandas as pd
 from ordmodels.core.links import get_link
 from ordmodels.core.model import Model
 from ordmodels.errors import DataWarning, InputError, check_choice, counted, listing, warn
-from ordmodels.formula import Factor, as_frame, clean, require
+from ordmodels.formula import Factor, as_frame
 from ordmodels.formula.namespace import caller_names
 from ordmodels.gee import limits
 from ordmodels.gee.association import Association, Pairs, independent_columns
@@ -23,8 +24,7 @@ from ordmodels.gee.layout import Answers, Problem
 from ordmodels.gee.reading import per_person, read_answers
 from ordmodels.gee.results import OrdinalGEEResults
 
-#: Before pandas 3, a shallow copy follows later edits of the user's frame.
-_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+_NOT_SAVED = "A saved model keeps only the columns that it uses: fit it again to use others."
 
 
 class OrdinalGEE(Model):
@@ -69,15 +69,9 @@ class OrdinalGEE(Model):
         self._sample, self._items, self._person, self._item, self._y = read_answers(
             formula, frame, self._association.covariates, groups=groups, item=item, **common
         )
-        self._source = frame.copy(deep=not _COPIES_ON_WRITE)
         self._person_weights(self._sample.weights, self._person)
         self._learn_mean()
         self._learn_association()
-
-    @cached_property
-    def _source(self) -> pd.DataFrame | None:
-        """The user's frame, for columns that the model does not use. It is never saved."""
-        return None
 
     @property
     def association(self) -> str:
@@ -155,7 +149,8 @@ class OrdinalGEE(Model):
         )
 
     def _learn_association(self) -> None:
-        vars(self).pop("_pairs", None)
+        with contextlib.suppress(AttributeError):
+            del self._pairs
         self._association_notes = []
         if self._pairs is not None and self._pairs.dropped:
             self._association_notes.append(
@@ -204,15 +199,10 @@ class OrdinalGEE(Model):
 
     # Other models for the same answers
 
-    @property
-    def _source_rows(self) -> np.ndarray:
-        """Each answer's position in the user's frame."""
-        return self._sample.positions // len(self._items.factors or [None])
-
     def _columns(self) -> list[str]:
         """The names that further terms and plots may use."""
         used = [name for name in self._sample.frame if name != "(item)"]
-        spare = [] if self._source is None else list(self._source.columns)
+        spare = [] if self._sample.source is None else list(self._sample.source.columns)
         made = [] if self._items.origin == "position" else [self._items.name]
         return list(dict.fromkeys([*used, *made, *spare]))
 
@@ -223,12 +213,15 @@ class OrdinalGEE(Model):
             return frame[name]
         if name == self._items.name and (name == "item" or self._items.origin != "position"):
             return frame["(item)"].rename(name)
-        if self._source is None:
-            raise InputError(
-                f"A saved model keeps only the columns that it uses, and {name!r} is not among "
-                "them. Fit the model again to use other columns."
-            )
-        return clean(require(self._source, name, "This").take(self._source_rows))
+        return self._sample.lookup(name, "x")
+
+    def _factor(self, code: str, scope: Mapping[str, Any]) -> Factor:
+        try:
+            return Factor(code, self._columns(), scope, cutoff=True)
+        except InputError as error:
+            if self._sample.source is None:
+                raise InputError(f"{error} {_NOT_SAVED}") from error
+            raise
 
     def _changed(
         self, terms: Iterable[tuple[str, ...]] | None = None, association: str | None = None
@@ -245,7 +238,7 @@ class OrdinalGEE(Model):
             sample.factors = dict(old.factors)
             for code in sample.formula.codes:
                 if code not in sample.factors:
-                    sample.factors[code] = Factor(code, self._columns(), scope, cutoff=True)
+                    sample.factors[code] = self._factor(code, scope)
                     needed += sample.factors[code].variables
             sample.notes = [note for note in old.notes if not note.startswith("Dropped as")]
         if association is not None:

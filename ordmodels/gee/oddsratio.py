@@ -55,7 +55,7 @@ class Margins:
 
     def take(self, answers: np.ndarray) -> Margins:
         """The margins of the given positions along the second axis."""
-        return Margins(self.above[:, answers], self.below[:, answers])
+        return Margins(self.above.take(answers, axis=1), self.below.take(answers, axis=1))
 
     def residuals(self, exceeds: np.ndarray) -> np.ndarray:
         """The indicators less their means."""

@@ -57,14 +57,16 @@ def _draw_panel(
 def _style(ax: Axes, curves: Curves, width: float) -> None:
     ax.tick_params(labelsize=8, length=2.5)
     ax.margins(x=0.12 if curves.discrete else 0.03, y=0.08)
-    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.grid(axis="y", color="0.92", linewidth=0.6)
     if not curves.discrete:
         ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         return
     labels = [literal(f"{v:g}" if isinstance(v, float) else v) for v in curves.values]
     crowded = (max(map(len, labels)) + 1) * len(labels) > 14 * width
-    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    slant: dict[str, Any] = (
+        {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    )
     ax.set_xticks(_places(curves), labels, **slant)
 
 
@@ -126,6 +128,7 @@ def draw_curves(curves: Curves, kinds: tuple[str, ...], fig: Figure | None) -> F
                 ax.set_ylabel(f"({'abc'[band]}) {label}" if len(kinds) > 1 else label, fontsize=9)
             if lowest:
                 ax.set_xlabel(literal(curves.name), fontsize=9)
+    figure.align_ylabels()
     _legend(figure, curves, palette, size[0])
     return figure.figure
 

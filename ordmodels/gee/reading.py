@@ -114,8 +114,9 @@ def _from_wide(
         )
     if _names_default(options["groups"], "id", frame):
         options["groups"] = np.arange(len(frame))
-    named = [options.get(key) for key in ("groups", "weights", "subset")]
+    named = [options.get(key) for key in ("groups", "weights")]
     named = [n if isinstance(n, str) else getattr(n, "name", None) for n in named]
+    named += [options["subset"]] if isinstance(options.get("subset"), str) else []
     right = parse(formula, [c for c in (*frame.columns, item) if c not in (*answers, *named)])
     for code in set(right.codes) & set(right.responses):
         raise InputError(f"The response {code} is also a covariate. Remove it from the right side.")
@@ -240,7 +241,7 @@ def _check_one_each(sample: Sample, items: Items, person: np.ndarray, item: np.n
 
 
 def per_person(values: np.ndarray, person: np.ndarray, sample: Sample, what: str) -> np.ndarray:
-    """The one value that each person has. `what` names the values and says why they may not vary."""
+    """Each person's one value. `what` names the values and says why they may not vary."""
     own = np.empty(person.max() + 1, dtype=values.dtype)
     own[person] = values
     if (differs := own[person] != values).any():
@@ -257,7 +258,7 @@ def read_answers(
     `also` names further columns that must be complete. `options` are groups, item and the
     keywords that all models share.
     """
-    text, factors, origin = formula, None, "column"
+    text, given, factors, origin = formula, frame, None, "column"
     if len(parse(formula).responses) > 1:
         formula, frame, factors = _from_wide(formula, frame, options, also)
         origin = "wide"
@@ -287,7 +288,8 @@ def read_answers(
     reasons = {"missing (item)": f"missing {name}"}
     if factors is not None:
         reasons[f"missing {frame.columns[-1]}"] = "missing answer"
-        sample.formula.text = text
+        sample.formula.text, sample.repeats = text, len(factors)
+        sample.source = given.copy()
     sample.dropped = {reasons.get(why, why): n for why, n in sample.dropped.items()}
     codes, labels = _item_codes(sample.column("item"))
     items = Items(name, labels, origin, factors=factors)

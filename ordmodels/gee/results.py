@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from statsmodels.stats.contrast import ContrastResults
 from ordmodels.core.inference import standard_errors, wald_statistic, wald_table
 from ordmodels.core.results import level_index, level_notes, spread
 from ordmodels.errors import (
+    DataWarning,
     FitError,
     InferenceWarning,
     InputError,
@@ -29,6 +31,8 @@ from ordmodels.gee.layout import Problem
 from ordmodels.gee.oddsratio import Margins
 from ordmodels.gee.reading import lengthen, stacked
 from ordmodels.gee.solver import solve
+from ordmodels.glm.effects import LinearEffects, LinearForm
+from ordmodels.glm.problem import Structure
 from ordmodels.postfit import FittedResults
 
 if TYPE_CHECKING:
@@ -38,7 +42,7 @@ if TYPE_CHECKING:
 _NEGATIVE = 1e-7
 
 
-class OrdinalGEEResults(Diagnostics, FittedResults):
+class OrdinalGEEResults(Diagnostics, LinearEffects, FittedResults):
     """A fitted marginal model, as `ordgee` returns it.
 
     Attributes
@@ -130,7 +134,10 @@ class OrdinalGEEResults(Diagnostics, FittedResults):
         old = self._sample.formula.terms
         added = parse("~" + terms.split("~")[-1], ["."]).terms
         added = [term for term in added if set(term) not in map(set, old)]
-        larger = self.model._changed([*old, *added])
+        with warnings.catch_warnings():
+            # Columns that the model already spans only lower the degrees of freedom.
+            warnings.filterwarnings("ignore", "Dropped as constant", DataWarning)
+            larger = self.model._changed([*old, *added])
         problem, p = larger._problem(self.method), len(larger._names)
         embedding = building.embedding(self.model, larger)
         if p <= len(self.params):
@@ -250,12 +257,31 @@ class OrdinalGEEResults(Diagnostics, FittedResults):
             return values
         spread_out = np.full((len(values), len(levels)), fill)
         for j, response in enumerate(responses):
-            rows, places = np.flatnonzero(item == j), [levels.index(v) for v in response.levels]
+            rows = np.flatnonzero(item == j)
+            places = np.array([levels.index(level) for level in response.levels])
             spread_out[np.ix_(rows, places)] = values[rows, : len(places)]
         return spread_out
 
     def _prob(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
         return self._onto_levels(self._own_prob(frame, params), frame, 0.0)
+
+    def _linear_form(self) -> LinearForm | None:
+        if self.model._items.responses is not None:
+            return None
+        design, k = self.model._design, len(self.levels) - 1
+        structure = Structure.plain(k + 1, 0, "cumulative", self.model.link)
+        return LinearForm(structure, [design], lambda p: -np.vstack([p[:k], design.slopes(p[k:])]))
+
+    def _check_quantity(self, which: str) -> None:
+        responses = self.model._items.responses
+        if responses is None or which not in ("cumprob", "mean"):
+            return
+        scores = dict(zip(self.levels, self._response.scores, strict=True))
+        if any(list(r.scores) != [scores[level] for level in r.levels] for r in responses):
+            raise NotApplicableError(
+                f"The items are on different scales, so which={which!r} has no common meaning. "
+                'Use which="prob".'
+            )
 
     def _linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
         eta = self._predictor(frame, self.params.to_numpy())

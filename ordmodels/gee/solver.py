@@ -8,6 +8,7 @@ import numpy as np
 
 from ordmodels.gee.equations import Detail, contributions
 from ordmodels.gee.layout import Problem
+from ordmodels.gee.oddsratio import along_first
 
 #: Sizes of steps, in units of the predictors: the longest taken, and one that counts as near.
 _LONGEST, _NEAR = 3.0, 0.1
@@ -49,6 +50,8 @@ class _Scoring:
     def __init__(self, problem: Problem, solution: Solution, n: int, method: str) -> None:
         self.problem, self.solution, self.n, self.method = problem, solution, n, method
         self.scale = problem.scale[:n]
+        self.blocks = (slice(problem.n_mean), slice(problem.n_mean, None))
+        self.block_of = (np.arange(n) >= problem.n_mean).astype(int)
         self.information = self.gain = np.zeros((n, n))
         self.history: list[tuple[np.ndarray, np.ndarray]] = []
 
@@ -83,46 +86,59 @@ class _Scoring:
         sound = np.abs(better).max() < 20 * np.abs(step).max() and better @ self.history[-1][1] > 0
         return better if sound else step
 
-    def runaway(self, x: np.ndarray, score: np.ndarray, step: np.ndarray, turn: int) -> np.ndarray:
+    def lengths(self, x: np.ndarray) -> np.ndarray:
+        """How far x moves the mean's predictor, and the log odds ratios.
+
+        The parameters alone overstate it where regressors nearly cancel, and the rows alone where
+        one has an outlying covariate.
+        """
+        problem, p, params = self.problem, self.problem.n_mean, x / self.scale
+        slopes = problem.by_cut * params[:p]
+        rows = [max(np.abs(along_first(slopes, chunk.x)).max() for chunk in problem.chunks), 0.0]
+        if problem.pairs is not None and self.n > p:
+            rows[1] = np.abs(problem.pairs.log_odds(params[p:])).max()
+        return np.minimum(rows, [np.abs(x[block]).max(initial=0.0) for block in self.blocks])
+
+    def runaway(
+        self, score: np.ndarray, step: np.ndarray, strides: np.ndarray, reached: np.ndarray
+    ) -> np.ndarray:
         """The steps of parameters that keep moving though the equations gain nothing by it."""
-        p, pairs, away = self.problem.n_mean, self.problem.pairs, np.abs(step)
-        for block in (slice(p), slice(p, None)):
-            flat = abs(score[block] @ step[block]) < 1e-9
-            if block.start and pairs is not None and self.n > p and turn > 8:
-                log_odds = pairs.log_odds((x / self.scale)[p:])
-                flat |= np.abs(log_odds).max() > _HUGE_LOG_ODDS and away[p:].max() > 0.5
-            if not flat or away[block].max(initial=0.0) < 0.01:
-                away[block] = 0.0
-        return away
+        gains = np.array([abs(score[block] @ step[block]) for block in self.blocks])
+        away = (gains < 1e-9) & (strides > 0.01)
+        if not self.problem.link.log_concave:  # heavy tails never get so flat
+            away[0] |= reached[0] > 500 and strides[0] > reached[0] / 10 and gains[0] < 1
+        # The moment equation for an odds ratio can lack a root without getting flat.
+        away[1] |= reached[1] > _HUGE_LOG_ODDS and strides[1] > 0.5
+        return np.abs(step) * away[self.block_of]
 
     def run(self, tol: float, maxiter: int) -> None:
-        solution, n, p = self.solution, self.n, self.problem.n_mean
+        solution, n = self.solution, self.n
         x, size, stale = solution.params[:n] * self.scale, 1.0, 0
         score = self.evaluate(x, True, size)
         step = np.zeros(n)
-        for turn in range(maxiter):
+        for _ in range(maxiter):
             solution.iterations += 1
             if not stale:
                 self.invert()
             step = self.gain @ score
-            if (away := self.runaway(x, score, step, turn)).any():
+            strides, reached = self.lengths(step), self.lengths(x)
+            if (away := self.runaway(score, step, strides, reached)).any():
                 flight = np.pad(step * (away > 0), (0, len(solution.params) - n))
                 solution.flights = np.vstack([solution.flights, flight])
                 solution.infinite[away.argmax()] = True
                 self.history, stale = [], 0
                 continue
-            previous, size = size, float(np.abs(step).max())
+            previous, size = size, float(strides.max())
             if size < tol:
-                x = x + step
+                x, step = x + step, np.zeros(n)
                 break
             merit, slow = abs(score @ step), size > 0.5 * previous
             # A score this small beside its step may be a flight to infinity: do not extrapolate.
             near = size < _NEAR and merit > 1e-3 * size**2
             self.history = [*self.history[-_MEMORY:], (x, score)] if size < 5 * _NEAR else []
-            move = self.extrapolated(step) if near else step.copy()
-            for block in (slice(p), slice(p, None)):
-                reach = max(_LONGEST, np.abs(x[block]).max(initial=0.0) / 2)
-                move[block] *= reach / np.abs(move[block]).max(initial=reach)
+            reach = np.maximum(_LONGEST, reached / 2)
+            shortened = step * (reach / np.maximum(strides, reach))[self.block_of]
+            move = self.extrapolated(step) if near else shortened
             refresh = not near or (slow and stale > 1)
             for _ in range(5):
                 score = self.evaluate(x + move, refresh, size)
@@ -145,6 +161,9 @@ def solve(problem: Problem, start: np.ndarray | None, tol: float, maxiter: int) 
     `start` holds the mean parameters, or all of them, of the model as given.
     """
     p, n = problem.n_mean, problem.n_params
+    # Once glibc has freed one large block, it keeps smaller ones for reuse. Without that, a third
+    # of the time goes in page faults on the chunks' temporary arrays. The block is never touched.
+    np.empty(4_000_000)
     solution = Solution.starting_at(problem.start)
     if start is not None:
         k = len(start)
