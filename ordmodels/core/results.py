@@ -201,7 +201,8 @@ class Results(Inference, statsmodels_base.Results, Stored):
         Parameters
         ----------
         data : DataFrame, optional
-            The covariates. A row with a missing one gives NaN.
+            The covariates. A row with a missing one gives NaN, except in a tree, which sends it
+            down the larger branch.
         which : {"prob", "cumprob", "class", "mean", "linpred"}
             Each level's probability; P(Y ≤ level); the likeliest level; the expected level (of
             the levels themselves if they are numbers, else of 1, ..., K); the linear predictor.

@@ -118,7 +118,7 @@ def _find_levels(column: pd.Series, name: str, ordered: bool) -> list[Any]:
             return [words[word] for word in pair]
     distinct = list(dict.fromkeys(trimmed(label) for label in labels))
     if not ordered or len(distinct) < 2:
-        if len(words) < len(distinct):
+        if len(words) < len(distinct) and not categorical:
             warn(
                 f"Some levels of {name!r} differ only in case: {listing(distinct, 12)}. They are "
                 "kept apart. To merge them, pass levels= with one spelling of each.",

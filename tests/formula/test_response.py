@@ -62,6 +62,12 @@ def test_a_nominal_response_needs_no_order():
     assert read(["b", "c", "a"], response="nominal") == (["a", "b", "c"], [1, 2, 0])
 
 
+def test_nominal_levels_that_differ_only_in_case_warn_unless_they_were_declared():
+    with pytest.warns(DataWarning, match="differ only in case"):
+        assert read(["u", "U", "v"], response="nominal")[0] == ["U", "u", "v"]
+    assert read(pd.Categorical(["u", "U", "v"]), response="nominal")[0] == ["U", "u", "v"]
+
+
 def test_a_level_that_nobody_chose_is_left_out_with_a_note():
     sample = prepare("y ~ 1", {"y": ["high", "low"]}, levels=ORDER)
     assert sample.response.cut_names == ["cut[low|high]"]
