@@ -124,7 +124,7 @@ def indistinguishability(
         if not scored or len(node.groups) <= 2:
             return search.score_levels(node)
         ties = np.repeat(np.arange(len(node.groups)), [len(group) for group in node.groups])
-        fit = fit_stereotype(sample.y, x, ties, sample.weights)
+        fit = fit_stereotype(search.y, x, ties, search.weights)
         return Score(fit.llf, len(fit.params), note_on(fit))
 
     base, made = score(best), set[int]()
@@ -153,7 +153,7 @@ def indistinguishability(
         flat = replace(best, terms=(), ratio="cumulative", design="proportional")
         children = [as_node(search, flat, g, None) if len(g) > 1 else g[0] for g in partition]
         tree = as_node(search, best, children, None) if made else children[0]
-        final = PartitionedGLM._from_sample(sample, tree, "reference", "logit")
+        final = PartitionedGLM._from_columns(search.designs, tree, "reference", "logit")
         final._selection, sample.response.ordered = table, True
         results = final.fit()
     return Indistinguishability(partition, results, table, model, alpha)

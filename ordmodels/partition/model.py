@@ -12,7 +12,7 @@ import pandas as pd
 from ordmodels.core.links import get_link
 from ordmodels.core.model import Model
 from ordmodels.errors import InputError, check_choice, check_count, listing
-from ordmodels.formula import Sample, factorize, match_labels
+from ordmodels.formula import factorize, match_labels
 from ordmodels.glm.block import check_size
 from ordmodels.glm.categorical import CategoricalGLM
 from ordmodels.glm.covariance import (
@@ -78,19 +78,21 @@ class PartitionedGLM(Model):
     ) -> None:
         root = read_tree(tree)
         sample = read_sample(formula, data, [root], groups=groups, cutoff=True, **common)
-        self._build(sample, attach_response(sample, root, levels), ratio, link, design)
+        self._build(Columns(sample), attach_response(sample, root, levels), ratio, link, design)
 
     @classmethod
-    def _from_sample(
-        cls, sample: Sample, tree: Node, ratio: str, link: Any, design: str | None = None
+    def _from_columns(
+        cls, columns: Columns, tree: Node, ratio: str, link: Any, design: str | None = None
     ) -> Self:
         model = cls.__new__(cls)
-        model._build(sample, tree, ratio, link, design)
+        model._build(columns, tree, ratio, link, design)
         return model
 
-    def _build(self, sample: Sample, tree: Node, ratio: str, link: Any, design: str | None) -> None:
+    def _build(
+        self, columns: Columns, tree: Node, ratio: str, link: Any, design: str | None
+    ) -> None:
         design_of(replace(tree, ratio=ratio, design=design))  # even if every node overrides them
-        self._sample = sample
+        self._sample = sample = columns.sample
         self._tree = completed(tree, ratio=ratio, link=get_link(link), design=design)
         nodes = {str(node.name): node for node in walk(self._tree)}
         sample.response.ordered = all(node.ratio != "reference" for node in nodes.values())
@@ -103,7 +105,6 @@ class PartitionedGLM(Model):
                 )
             self._blocks.setdefault(node.share or name, []).append(name)
 
-        columns = Columns(sample)
         made: dict[str, tuple[CategoricalGLM, np.ndarray]] = {}
         for members in self._blocks.values():
             made.update(
@@ -189,7 +190,7 @@ class PartitionedGLM(Model):
         for owner, (at, fit) in fits.items():
             members = self._blocks[owner]
             for message, category in problems(
-                fit, results.params.index[at], self._own_terms(owner)
+                fit, [self._names[j] for j in at], self._own_terms(owner)
             ):
                 results._warn(f"At node {listing(members)}: {message}", category)
                 for name in members:

@@ -64,13 +64,26 @@ class Columns:
         self.sample = sample
         self._made: dict[Any, tuple[Design, np.ndarray]] = {}
 
-    def get(self, formula: Formula, cutoffs: Sequence[Any]) -> tuple[Design, np.ndarray]:
+    def _find(self, terms: list[tuple[str, ...]]) -> tuple[Design, np.ndarray] | None:
+        """A design already made, or part of one. An interaction's coding depends on the others."""
+        if tuple(terms) in self._made:
+            return self._made[tuple(terms)]
+        for made, (design, x) in self._made.items():
+            in_order = [term for term in made if term in terms] == terms
+            if in_order and all(len(term) == 1 for term in terms) and not design.dropped:
+                return design.select(
+                    [j for j, t in enumerate(design.column_terms) if t in terms], x
+                )
+        return None
+
+    def get(
+        self, formula: Formula, cutoffs: Sequence[Any], keep: bool = True
+    ) -> tuple[Design, np.ndarray]:
         if any(self.sample.factors[code].on_cutoff for code in formula.codes):
             return self.sample.design(formula, cutoffs=cutoffs, drop_collinear=False)
-        key = tuple(formula.terms)
-        if key not in self._made:
-            self._made[key] = self.sample.design(formula, drop_collinear=False)
-        design, x = self._made[key]
+        design, x = self._find(formula.terms) or self.sample.design(formula, drop_collinear=False)
+        if keep:
+            self._made[tuple(formula.terms)] = design, x
         ones = np.ones((len(cutoffs), len(design.names)))
         return replace(design, cut_weights=ones, dropped=list(design.dropped)), x
 

@@ -96,6 +96,9 @@ def attach_response(sample: Sample, tree: Node, levels: Any = None) -> Node:
         seen = encode_response(column, name, levels)[0].levels
     else:
         seen = factorize(column)[1]
+        if len(seen) < 2 or len(seen) > 2 * len(tree.levels):
+            # One level, or a continuous response: that is the cause, and not the tree.
+            encode_response(column, name, ordered=False)
     _check_leaves(tree.levels, seen, declared, name)
     if levels is not None:
         spelled = [levels[j] for j in match_labels(tree.levels, levels, name)]

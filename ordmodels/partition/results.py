@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from itertools import compress
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -57,7 +58,7 @@ class PartitionedGLMResults(ClusteredResults):
         loose = np.zeros(len(self.params), dtype=bool)
         for at, fit in fits.values():
             loose[at] = fit.unbounded
-        self.unbounded = self.params.index[loose].tolist()
+        self.unbounded = list(compress(self.model._names, loose))
         self.nodes: dict[str, CategoricalGLMResults] = {}
         for node in walk(self.model._tree):
             name = str(node.name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, pairwise
@@ -15,6 +16,9 @@ from ordmodels.errors import InputError, check_choice, check_count
 from ordmodels.formula import Sample
 from ordmodels.glm.fitting import Fit, fit_problem
 from ordmodels.glm.problem import Problem, Structure
+from ordmodels.glm.ratios import get_ratio
+from ordmodels.partition.node import Columns
+from ordmodels.partition.screening import BATCH_CELLS, MOST_CELLS, screen
 from ordmodels.partition.tree import group_name
 
 #: A node's children, each as the codes of its levels.
@@ -42,6 +46,13 @@ class Score:
     llf: float
     n_params: int
     note: str = ""
+
+
+def _canonical(node: Candidate) -> Candidate:
+    """With two children all ratios and designs are one model."""
+    if len(node.groups) > 2 or (node.ratio, node.design) == ("cumulative", "proportional"):
+        return node
+    return replace(node, ratio="cumulative", design="proportional")
 
 
 def note_on(fit: Fit) -> str:
@@ -76,11 +87,20 @@ class Search:
                 f"max_exhaustive={max_exhaustive} allows {2**max_exhaustive:,} fits at a node, and "
                 f"the limit is {MAX_EXHAUSTIVE}. Past max_exhaustive the search is stepwise."
             )
-        self.counts = np.bincount(sample.y, sample.weights)
+        self.counts = np.bincount(sample.y, sample.weights).tolist()
         self.links: list[Link] = []
         self.scores: dict[Candidate, Score] = {}
         self.records: list[tuple[Any, ...]] = []
+        self.designs = Columns(sample)
         self._columns: dict[Terms, np.ndarray] = {}
+        # Rows that agree in the response and every covariate are fitted as one, with their weight.
+        kind = sample.y
+        for formula in (sample.formula, *sample.formulas.values()):
+            for column in self.designs.get(formula, [None])[1].T:
+                codes, values = pd.factorize(column)
+                kind = pd.factorize(kind * len(values) + codes)[0]
+        self._rows = np.unique(kind, return_index=True)[1]
+        self.y, self.weights = sample.y[self._rows], np.bincount(kind, sample.weights)
 
     def link_number(self, link: Link) -> int:
         if link not in self.links:
@@ -88,43 +108,87 @@ class Search:
         return self.links.index(link)
 
     def columns(self, terms: Terms) -> np.ndarray:
-        """The design matrix of these terms, on all rows."""
-        if len(terms) > 1 and all(len(term) == 1 for term in terms):
-            return np.hstack([self.columns((term,)) for term in terms])
+        """The design matrix of these terms, on the search's rows."""
         if terms not in self._columns:
             formula = self.sample.formula.with_terms(terms)
-            x = self.sample.design(formula, drop_collinear=False)[1]
-            if len(terms) > 1:  # an interaction's coding depends on the other terms
-                return x
+            x = self.designs.get(formula, [None], keep=False)[1][self._rows]
+            if x.size * (len(self._columns) + 1) > BATCH_CELLS:
+                self._columns.clear()
             self._columns[terms] = x
         return self._columns[terms]
 
     def null_llf(self, groups: Iterable[Sequence[int]]) -> float:
         """The log-likelihood of a node with no covariates."""
-        counts = np.array([self.counts[list(group)].sum() for group in groups])
-        return float(counts @ np.log(counts / counts.sum()))
+        counts = [sum(self.counts[level] for level in group) for group in groups]
+        total = sum(counts)
+        return sum(count * math.log(count / total) for count in counts)
 
     def score(self, node: Candidate) -> Score:
         """The fit of the choice between a node's children."""
-        if len(node.groups) == 2:  # where all ratios and designs are one model
-            node = replace(node, ratio="cumulative", design="proportional")
+        node = _canonical(node)
         if node not in self.scores:
             self.scores[node] = self._fit(node)
         return self.scores[node]
 
+    def _children(self, node: Candidate) -> np.ndarray:
+        """Each row's child, or -1."""
+        child = {level: k for k, group in enumerate(node.groups) for level in group}
+        return np.array([child.get(level, -1) for level in range(len(self.levels))])[self.y]
+
+    def _structure(self, node: Candidate, width: int) -> Structure:
+        link = self.links[node.link]
+        return Structure.plain(len(node.groups), width, node.ratio, link, node.design)
+
     def _fit(self, node: Candidate) -> Score:
         if not node.terms or len(node.groups) == 1:
             return Score(self.null_llf(node.groups), len(node.groups) - 1)
-        branch = np.full(len(self.levels), -1)
-        for k, group in enumerate(node.groups):
-            branch[list(group)] = k
-        y = branch[self.sample.y]
+        y = self._children(node)
         rows = y >= 0
         x = self.columns(node.terms)[rows]
-        link = self.links[node.link]
-        structure = Structure.plain(len(node.groups), x.shape[1], node.ratio, link, node.design)
-        fit = fit_problem(Problem(structure, y[rows], x, self.sample.weights[rows]))
+        fit = fit_problem(
+            Problem(self._structure(node, x.shape[1]), y[rows], x, self.weights[rows])
+        )
         return Score(fit.llf, int((~fit.aliased).sum()), note_on(fit))
+
+    def prefetch(self, nodes: Iterable[Candidate]) -> None:
+        """Score in batches those of one node's candidates that are small and have no boundary."""
+        shapes: dict[tuple[Any, ...], list[Candidate]] = {}
+        for node in dict.fromkeys(map(_canonical, nodes)):
+            plain = (node.ratio, node.design) != ("cumulative", "complete")
+            if plain and node.terms and len(node.groups) > 1 and node not in self.scores:
+                shapes.setdefault((len(node.groups), node.design), []).append(node)
+        for alike in shapes.values():
+            rows = self._children(alike[0]) >= 0
+            widest = self.columns(max((node.terms for node in alike), key=len)).shape[1]
+            structure = self._structure(alike[0], widest)
+            cells = int(rows.sum()) * structure.n_cuts * structure.n_linear
+            if cells <= MOST_CELLS:
+                size = BATCH_CELLS // cells
+                for at in range(0, len(alike), size):
+                    self._screen(alike[at : at + size], rows)
+
+    def _screen(self, nodes: list[Candidate], rows: np.ndarray) -> None:
+        blocks = [self.columns(node.terms)[rows] for node in nodes]
+        x = np.zeros((len(nodes), len(blocks[0]), max(block.shape[1] for block in blocks)))
+        for padded, block in zip(x, blocks, strict=True):
+            padded[:, : block.shape[1]] = block
+        size = np.abs(x[:, :1])
+        x -= x.sum(axis=1, keepdims=True) / x.shape[1]
+        spread = np.sqrt((x * x).sum(axis=1, keepdims=True) / x.shape[1])
+        varies = spread > 1e-9 * size
+        x /= np.where(varies, spread, np.inf)
+        y = np.array([self._children(node)[rows] for node in nodes])
+        complete, cuts = nodes[0].design == "complete", len(nodes[0].groups) - 1
+        kernels = {
+            k: get_ratio(nodes[0].ratio, self.links[k], cuts + 1, None)
+            for k in {node.link for node in nodes}
+        }
+        llfs = screen([kernels[node.link] for node in nodes], y, x, self.weights[rows], complete)
+        for node, block, llf, width in zip(
+            nodes, blocks, llfs, varies.sum(axis=(1, 2)), strict=True
+        ):
+            if np.isfinite(llf) and width == block.shape[1]:
+                self.scores[node] = Score(float(llf), cuts + int(width) * (cuts if complete else 1))
 
     def score_levels(self, node: Candidate) -> Score:
         """The fit down to the levels, with no covariates inside the children."""
@@ -134,15 +198,17 @@ class Search:
         return Score(top.llf + inside, top.n_params + extra, top.note)
 
     def bic(self, node: Candidate, score: Score) -> float:
-        reached = [level for group in node.groups for level in group]
-        size = self.counts[reached].sum() if self.by_node else self.counts.sum()
-        return float(-2 * score.llf + score.n_params * np.log(size))
+        reached = (self.counts[level] for group in node.groups for level in group)
+        return -2 * score.llf + score.n_params * math.log(
+            sum(reached if self.by_node else self.counts)
+        )
 
     def label(self, groups: Groups) -> str:
         return " | ".join(group_name([self.levels[k] for k in group]) for group in groups)
 
     def choose(self, name: str, step: str, nodes: Sequence[Candidate]) -> Candidate:
         """The candidate with the lowest BIC. Cuts are compared on the likelihood of the levels."""
+        self.prefetch(nodes)
         scores = [(self.score_levels if step == "cuts" else self.score)(node) for node in nodes]
         bics = [self.bic(node, score) for node, score in zip(nodes, scores, strict=True)]
         ranks = [-score.llf for score in scores] if step == "cuts" else bics
@@ -183,7 +249,8 @@ class Search:
         for terms in ((), pool):
             while True:
                 moves = [tuple(t for t in pool if (t in terms) != (t == flip)) for flip in pool]
-                near = {c: self.bic(c, self.score(c)) for c in candidates([terms, *moves])}
+                self.prefetch(options := candidates([terms, *moves]))
+                near = {c: self.bic(c, self.score(c)) for c in options}
                 visited |= near
                 best = min(near, key=near.__getitem__)
                 if near[best] > min(v for c, v in near.items() if c.terms == terms) - TIE:

@@ -15,7 +15,7 @@ from ordmodels.errors import InputError, OrdModelsWarning, check_choice, check_c
 from ordmodels.formula import prepare
 from ordmodels.glm.categorical import DESIGNS
 from ordmodels.partition.model import PartitionedGLM, read_tree
-from ordmodels.partition.node import design_of, node_formula
+from ordmodels.partition.node import Columns, design_of, node_formula
 from ordmodels.partition.response import attach_response, formula_key, read_sample
 from ordmodels.partition.results import PartitionedGLMResults
 from ordmodels.partition.search import Candidate, Search, Terms, check_weight_type
@@ -39,7 +39,7 @@ def as_node(search: Search, chosen: Candidate, children: list[Any], name: str | 
 
 
 def _fit_selected(search: Search, tree: Node) -> PartitionedGLMResults:
-    model = PartitionedGLM._from_sample(search.sample, tree, "cumulative", "logit")
+    model = PartitionedGLM._from_columns(search.designs, tree, "cumulative", "logit")
     model._selection = search.table()
     return model.fit()
 
@@ -247,7 +247,7 @@ def compare_trees(
             warnings.simplefilter("always", OrdModelsWarning)
             try:
                 root = attach_response(sample, root, levels)
-                fit = PartitionedGLM._from_sample(sample, root, ratio, link, design).fit()
+                fit = PartitionedGLM._from_columns(Columns(sample), root, ratio, link, design).fit()
             except InputError as error:
                 raise InputError(f"In the tree {name!r}: {error}") from None
         for warning in caught:

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,8 @@ from numpy.testing import assert_allclose
 import ordmodels as om
 from ordmodels import Node
 from ordmodels.errors import InputError, NotApplicableError, SeparationWarning
+from ordmodels.partition import search
+from ordmodels.partition.screening import screen
 
 ALL = "pain ~ x1 + x2 + x3"
 PEARS = "production ~ length + distance"
@@ -154,3 +158,29 @@ def test_anderson_with_no_effect(pain):
     assert found.results.df_model == 0
     with pytest.raises(InputError, match="needs a covariate"):
         om.indistinguishability("pain ~ 1", pain)
+
+
+@pytest.mark.parametrize("ratio", ["cumulative", "sequential", "adjacent", "reference"])
+@pytest.mark.parametrize("seed", range(2))
+def test_batched_scores_are_the_full_solvers(ratio, seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"a": 1e6 + 1e3 * rng.normal(size=60), "f": rng.choice(list("pqr"), 60)})
+    data = data.assign(y=np.digitize(data["a"] / 500 - 2e3 + rng.logistic(size=60), [-2, -1, 1, 3]))
+    data = data.assign(b=data["a"].where(data["y"] < 3, 0.1), w=rng.uniform(1, 9, 60))
+    options = {"tree": [[0, 1, 2], 3, 4], "ratio": ratio, "weights": "w"}
+
+    def table():
+        with warnings.catch_warnings(action="ignore"):
+            return om.select_nodes("y ~ a + f + b", data, **options).selection
+
+    answered = []
+
+    def recording(*arguments):
+        answered.append(screen(*arguments))
+        return answered[-1]
+
+    monkeypatch.setattr(search, "screen", recording)
+    batched = table()
+    assert np.isfinite(np.concatenate(answered)).sum() >= 5
+    monkeypatch.setattr(search, "MOST_CELLS", 0)
+    pd.testing.assert_frame_equal(batched, table(), rtol=0, atol=1e-6)

@@ -99,28 +99,32 @@ class NestedLogit(Model):
         self._lambdas = dict(lambdas) if isinstance(lambdas, Mapping) else lambdas
         read_lambdas(lambdas, self._nests, False, np.ones(len(self._nests), dtype=bool))
 
-        self._attributes = self._source(self._sample.formula, range(count))
-        self._chooser = None
-        if chooser is not None:
-            self._chooser = self._source(self._sample.formulas["chooser"], range(count))
-            x = self._chooser.build(self._sample.frame, self._alternative)
-            for name, values in zip(self._chooser.names, x.T, strict=True):
-                remedy = "Put attributes of the alternatives in the main formula."
-                check_per_case(values, self._case, f"The chooser's covariate {name!r}", remedy)
-        self._by_nest = {
-            name: self._source(own, self._nests[name]) for name, own in cases.by_nest.items()
-        }
-
+        sample, everyone = self._sample, range(count)
         #: The columns that describe the case, and so have one value in all its rows.
         self._of_cases = [
             name
-            for name, column in self._sample.frame.items()
+            for name, column in sample.frame.items()
             if _same_within(pd.factorize(column)[0], self._case)
         ]
+        self._attributes = self._source(sample.formula, everyone)
+        self._by_nest = {
+            name: self._source(own, self._nests[name]) for name, own in cases.by_nest.items()
+        }
+        self._chooser = None
+        if (own := sample.formulas.get("chooser")) is not None:
+            used = dict.fromkeys(v for code in own.codes for v in sample.factors[code].variables)
+            if varying := [name for name in used if name not in self._of_cases]:
+                raise InputError(
+                    f"The chooser's covariate {listing(varying)} differs between the rows of one "
+                    "case. Put attributes of the alternatives in the main formula."
+                )
+            # Each case counts once in a centring or in a spline's knots.
+            self._chooser = self._source(own, everyone, rows=sample.y == 1)
 
-    def _source(self, formula: Formula, alternatives: Any) -> Source:
+    def _source(self, formula: Formula, alternatives: Any, rows: Any = None) -> Source:
         read = np.isin(np.arange(len(self._alternatives.levels)), alternatives)
-        design, x = self._sample.design(formula, rows=read[self._alternative], drop_collinear=False)
+        rows = read[self._alternative] if rows is None else rows
+        design, x = self._sample.design(formula, rows=rows, drop_collinear=False)
         return Source(self._sample.drop_columns(design, x, [])[0], read)
 
     def _contrasts(self, full: bool) -> dict[str | None, list[int]]:
