@@ -1,0 +1,118 @@
+from . import datasets, errors, scores
+from .core.links import Student
+from .core.saving import load
+from .gee import (
+    FitComparison,
+    OrdinalGEE,
+    OrdinalGEEResults,
+    Preanalysis,
+    empirical_log_odds,
+    ordgee,
+    plot_log_odds,
+    preanalysis,
+)
+from .glm import (
+    CategoricalGLM,
+    CategoricalGLMResults,
+    CumulativeLink,
+    CumulativeLinkResults,
+    Stereotype,
+    StereotypeResults,
+    catglm,
+    clm,
+    stereotype,
+)
+from .partition import (
+    Indistinguishability,
+    NestedLogit,
+    NestedLogitResults,
+    Node,
+    PartitionedGLM,
+    PartitionedGLMResults,
+    Poset,
+    compare_trees,
+    indistinguishability,
+    nested_logit,
+    pcglm,
+    select_nodes,
+    select_pcglm,
+    two_step,
+)
+from .postfit.anova import anova
+from .postfit.comparison import compare
+from .postfit.evaluation import QuantileEvaluation, evaluate_quantiles, plot_interval_lengths
+from .postfit.resampling import bootstrap
+from .quantile import Cancor, CancorResults, Torque, TorqueResults, cancor, torque
+from .trees.locscale import LocationScaleTree, LocationScaleTreeResults, locscale_tree
+from .trees.multivariate import (
+    MultivariateOrdinalDistribution,
+    MultivariateOrdinalNode,
+    MultivariateOrdinalNodeResults,
+    MultivariateOrdinalTree,
+    MultivariateOrdinalTreeResults,
+    mvord_node,
+    mvord_tree,
+)
+
+__version__: str
+
+__all__ = [
+    "Cancor",
+    "CancorResults",
+    "CategoricalGLM",
+    "CategoricalGLMResults",
+    "CumulativeLink",
+    "CumulativeLinkResults",
+    "FitComparison",
+    "Indistinguishability",
+    "LocationScaleTree",
+    "LocationScaleTreeResults",
+    "MultivariateOrdinalDistribution",
+    "MultivariateOrdinalNode",
+    "MultivariateOrdinalNodeResults",
+    "MultivariateOrdinalTree",
+    "MultivariateOrdinalTreeResults",
+    "NestedLogit",
+    "NestedLogitResults",
+    "Node",
+    "OrdinalGEE",
+    "OrdinalGEEResults",
+    "PartitionedGLM",
+    "PartitionedGLMResults",
+    "Poset",
+    "Preanalysis",
+    "QuantileEvaluation",
+    "Stereotype",
+    "StereotypeResults",
+    "Student",
+    "Torque",
+    "TorqueResults",
+    "anova",
+    "bootstrap",
+    "cancor",
+    "catglm",
+    "clm",
+    "compare",
+    "compare_trees",
+    "datasets",
+    "empirical_log_odds",
+    "errors",
+    "evaluate_quantiles",
+    "indistinguishability",
+    "load",
+    "locscale_tree",
+    "mvord_node",
+    "mvord_tree",
+    "nested_logit",
+    "ordgee",
+    "pcglm",
+    "plot_interval_lengths",
+    "plot_log_odds",
+    "preanalysis",
+    "scores",
+    "select_nodes",
+    "select_pcglm",
+    "stereotype",
+    "torque",
+    "two_step",
+]
