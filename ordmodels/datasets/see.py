@@ -95,13 +95,15 @@ def _predictor(people: pd.DataFrame) -> np.ndarray:
     return eta
 
 
-def _formula() -> str:
-    terms = []
-    for name, knot, item, third, _ in EFFECTS:
+def _truth() -> dict[str, Any]:
+    """The model as a formula, and its parameters under the names that `ordgee` gives them."""
+    params = {f"cut[{c}|{c + 1}]": value for c, value in enumerate(CUTPOINTS, 1)}
+    for name, knot, item, third, estimate in EFFECTS:
         factors = ["at(cutoff, 3)"] * third + [f"at(item, {item!r})"] * (item is not None)
         covariate = name if knot is None else f"hinge({name}, {knot})"
-        terms.append(":".join([*factors, covariate]) if covariate else "item")
-    return "y ~ " + " + ".join(dict.fromkeys(terms))
+        params[":".join([*factors, covariate]) if covariate else f"item[T.{item}]"] = estimate
+    terms = [name for name in params if "[" not in name]
+    return {"formula": " + ".join(["y ~ item", *terms]), "params": params, "alpha": LOG_ODDS}
 
 
 def simulate_see(
@@ -127,7 +129,7 @@ def simulate_see(
         female), ``race`` (1 is African-American), ``comorbid``, ``ghqdscore`` (depression);
         and vision: ``vabnor`` (acuity), ``bcs`` (contrast sensitivity, where alone higher is
         better), ``difcs`` (glare), ``logster`` (stereoacuity) and ``bestcen`` (visual field).
-        ``attrs["formula"]`` is the true model's formula.
+        ``attrs`` holds the true model's ``"formula"``, ``"params"`` and ``"alpha"``.
     """
     from ordmodels.gee.joint import draw, joint_tables
 
@@ -143,5 +145,5 @@ def simulate_see(
         "y": answers.ravel() + 1,
     }
     data = pd.concat([pd.DataFrame(long), people.take(person).reset_index(drop=True)], axis=1)
-    data.attrs["formula"] = _formula()
+    data.attrs = _truth()
     return data

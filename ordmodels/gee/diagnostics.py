@@ -36,7 +36,8 @@ class Diagnostics:
     ) -> Figure:
         from ordmodels.gee.plots import draw_curves
 
-        return draw_curves(self._curves(x, options), kinds, fig)
+        bands = options.pop("bands", False)
+        return draw_curves(self._curves(x, options), kinds, bands, fig)
 
     @property
     def resid_pearson(self) -> pd.DataFrame:
@@ -98,6 +99,7 @@ class Diagnostics:
         items: Any = None,
         df: float = 5.0,
         middle: float = 0.99,
+        bands: bool = False,
         fig: Figure | None = None,
     ) -> Figure:
         """Cumulative log odds, partial residuals and Pearson residuals, with a panel for each item.
@@ -118,8 +120,11 @@ class Diagnostics:
             The degrees of freedom of the cubic smoothing splines.
         middle : float
             The share of `x`, around its median, that the curves use.
+        bands : bool
+            Whether to shade two pointwise standard errors around each observed curve. For the
+            plots only: the tables always have them.
         fig : Figure, optional
             An empty figure or subfigure to draw in.
         """
-        options = {"exclude": exclude, "items": items, "df": df, "middle": middle}
+        options = {"exclude": exclude, "items": items, "df": df, "middle": middle, "bands": bands}
         return self._draw(("logodds", "partial", "pearson"), x, fig, options)

@@ -216,6 +216,8 @@ class OrdinalGEE(Model):
         return self._sample.lookup(name, "x")
 
     def _factor(self, code: str, scope: Mapping[str, Any]) -> Factor:
+        if code in self._sample.formula.responses:
+            raise InputError(f"The response {code} cannot also be a term.")
         try:
             return Factor(code, self._columns(), scope, cutoff=True)
         except InputError as error:
@@ -237,7 +239,7 @@ class OrdinalGEE(Model):
             sample.formula.text = f"{left} ~ {sample.formula.rhs}"
             sample.factors = dict(old.factors)
             for code in sample.formula.codes:
-                if code not in sample.factors:
+                if code not in old.formula.codes:
                     sample.factors[code] = self._factor(code, scope)
                     needed += sample.factors[code].variables
             sample.notes = [note for note in old.notes if not note.startswith("Dropped as")]

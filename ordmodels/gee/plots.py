@@ -54,10 +54,20 @@ def _draw_panel(
         ax.vlines(ticks, *ends, transform=ax.get_xaxis_transform(), color="0.35", linewidth=0.4)
 
 
+def _shade(ax: Axes, x: np.ndarray, table: pd.DataFrame, palette: list[Any]) -> None:
+    """Two standard errors around each curve. The bands do not stretch the axes."""
+    observed, errors = (table[c].to_numpy().reshape(-1, len(x)) for c in ("observed", "se"))
+    limits = ax.dataLim.frozen()
+    for curve, error, colour in zip(observed, errors, palette, strict=False):
+        ax.fill_between(x, curve - 2 * error, curve + 2 * error, color=colour, alpha=0.13, lw=0)
+    ax.dataLim = limits
+
+
 def _style(ax: Axes, curves: Curves, width: float) -> None:
     ax.tick_params(labelsize=8, length=2.5)
     ax.margins(x=0.12 if curves.discrete else 0.03, y=0.08)
     ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    ax.set_axisbelow(True)
     ax.grid(axis="y", color="0.92", linewidth=0.6)
     if not curves.discrete:
         ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
@@ -94,7 +104,7 @@ def _legend(figure: Figure, curves: Curves, palette: list[Any], width: float) ->
     )
 
 
-def draw_curves(curves: Curves, kinds: tuple[str, ...], fig: Figure | None) -> Figure:
+def draw_curves(curves: Curves, kinds: tuple[str, ...], bands: bool, fig: Figure | None) -> Figure:
     """A band of panels for each kind of curve, on shared axes, with one legend."""
     count, link = len(curves.panels), curves.model.link.name
     down = -(-count // 6)
@@ -118,12 +128,16 @@ def draw_curves(curves: Curves, kinds: tuple[str, ...], fig: Figure | None) -> F
             leader, first = leader or ax, first or ax
             stop = start + len(panel.cutoffs) * len(curves.values)
             _draw_panel(ax, curves, panel, table.iloc[start:stop], kind, palette)
+            if bands:
+                _shade(ax, _places(curves), table.iloc[start:stop], palette)
             start = stop
             _style(ax, curves, inches)
             lowest = i + across >= count and band == len(kinds) - 1
             ax.tick_params(labelleft=column == 0, labelbottom=lowest)
             if panel.item is not None and (band == 0 or down > 1):
-                ax.set_title(literal(panel.item), fontsize=10)
+                number = isinstance(panel.item, int | float)
+                title = f"{curves.model._items.name} {panel.item}" if number else panel.item
+                ax.set_title(literal(title), fontsize=10)
             if column == 0:
                 ax.set_ylabel(f"({'abc'[band]}) {label}" if len(kinds) > 1 else label, fontsize=9)
             if lowest:

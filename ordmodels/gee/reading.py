@@ -191,6 +191,19 @@ def _by_item(levels: Mapping[Any, Any], items: Items, known: list[Any]) -> list[
     return [given.get(j) for j in range(len(items.labels))]
 
 
+def _short_scales(items: Items, item: np.ndarray, y: np.ndarray) -> list[str]:
+    """A note on well-answered items that never reach an end of the shared levels."""
+    counts = [np.bincount(item, w, len(items.labels)) for w in (None, y == 0, y == y.max())]
+    short = np.flatnonzero((counts[0] >= 100) & (np.minimum(counts[1], counts[2]) == 0))
+    if not len(short):
+        return []
+    return [
+        f"All items share one set of levels, but the answers to "
+        f"{listing(items.labels[j] for j in short)} never reach one end of it. If their scales "
+        "differ, pass levels={item: [...]}."
+    ]
+
+
 def _encode(
     sample: Sample, items: Items, item: np.ndarray, levels: Any, source: pd.Series
 ) -> np.ndarray:
@@ -218,6 +231,7 @@ def _encode(
     else:
         response, own = encode_response(column, name, levels)
         sample.y = own
+        sample.notes += _short_scales(items, item, own)
     response.factor = target
     sample.responses = [response]
     sample.notes += [note for found in items.responses or [response] for note in found.notes]

@@ -96,6 +96,8 @@ def test_score_test_finds_terms_however_they_are_coded(data):
     assert recoded.statistic == pytest.approx(plain.statistic)
     with pytest.raises(InputError, match="adds nothing"):
         fit.score_test("x")
+    with pytest.raises(InputError, match="response y cannot"):
+        fit.score_test("y")
     gappy = om.ordgee("y ~ x", data.assign(t=data["t"].mask(data["id"] == 0)))
     with pytest.raises(InputError, match="'t' is missing"):
         gappy.score_test("t")
@@ -123,7 +125,7 @@ def test_the_simulated_study_gives_back_table_2():
     study = see.simulate_see(random_state=0)
     assert study.shape == (12600, 15)
     fit = om.ordgee(study.attrs["formula"], study)
-    truth = np.r_[see.CUTPOINTS, [effect[-1] for effect in see.EFFECTS]]
+    truth = pd.Series(study.attrs["params"])[fit.params.index].to_numpy()
     assert len(fit.params) == 40
     assert fit.wald_test((np.eye(40), truth)).pvalue > 0.01
     assert abs(fit.assoc_params["alpha"] - see.LOG_ODDS) < 3 * fit.assoc_bse["alpha"]

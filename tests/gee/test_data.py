@@ -176,6 +176,13 @@ def test_own_levels_drop_what_cannot_be_estimated(mixed):
     assert "share their slopes" in str(fit.summary())
 
 
+def test_a_shorter_scale_is_noticed():
+    data = latent_answers(200)
+    assert "never reach" not in str(om.ordgee("y ~ x", data).summary())
+    data.loc[data["item"] == 1, "y"] //= 2
+    assert any("answers to 1 never reach" in n for n in om.ordgee("y ~ x", data).summary().notes)
+
+
 def test_saving_copying_and_pickling(mixed, tmp_path):
     data, fit = mixed
     fit = fit.fit(association="~ g", method="alr")

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import interpolate, optimize, stats
 
 import ordmodels as om
+from ordmodels.__main__ import FIGURE, main
 from ordmodels.errors import InputError
 from ordmodels.gee.joint import draw, joint_tables
 from ordmodels.gee.smoothing import smoothing_spline
@@ -132,6 +133,14 @@ def test_the_figure_draws_those_numbers(neuroticism):
     assert ticks == set(data["age"][data["age"].between(curve["x"].min(), curve["x"].max())])
 
 
+def test_bands_are_two_standard_errors(small):
+    fit = om.ordgee("y ~ x", small)
+    band = fit.plot_pearson_residuals("x", bands=True).axes[0].collections[-1]
+    curve = fit.pearson_residuals("x").query("item == 0 and cutoff == 1")
+    top = band.get_paths()[0].vertices[:, 1].max()
+    assert top == pytest.approx((curve["observed"] + 2 * curve["se"]).max())
+
+
 def test_against_the_item_there_is_one_panel(neuroticism):
     [ax] = neuroticism.plot_cumulative_logodds("item").axes
     assert [label.get_text() for label in ax.get_xticklabels()] == ["N1", "N2", "N3", "N4", "N5"]
@@ -144,22 +153,20 @@ def test_labels_stay_text(small):
     om.plot_log_odds(om.empirical_log_odds("y", small)).canvas.draw()
 
 
-@pytest.mark.parametrize("writable", [True, False])
-def test_the_command(tmp_path, writable):
-    figure = tmp_path / "ordmodels_diagnostics.png"
-    if not writable:
-        figure.mkdir()
-    env = os.environ | {
-        "PYTHONPATH": str(Path(om.__file__).parents[1]),
-        "PYTHONIOENCODING": "ascii",
-    }
+def test_the_command(tmp_path):
+    env = {"PYTHONPATH": str(Path(om.__file__).parents[1]), "PYTHONIOENCODING": "ascii"}
     command = [sys.executable, "-m", "ordmodels"]
-    done = subprocess.run(
-        command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True
-    )
-    assert "-0.6799" in done.stdout
-    if writable:
-        assert figure.read_bytes().startswith(b"\x89PNG")
-        assert figure.name in done.stdout
-    else:
-        assert "Could not save" in done.stderr
+    output = subprocess.check_output(command, cwd=tmp_path, env=os.environ | env, text=True)
+    assert "-0.6799" in output
+    assert FIGURE in output
+    assert (tmp_path / FIGURE).read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_command_where_it_cannot_write(tmp_path, monkeypatch, capsys):
+    (tmp_path / FIGURE).mkdir()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["ordmodels"])
+    main()
+    printed = capsys.readouterr()
+    assert "-0.6799" in printed.out
+    assert "Could not save" in printed.err
