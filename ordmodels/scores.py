@@ -151,7 +151,8 @@ def confusion(
     if rule == "median":
         cumprob = np.column_stack([rows.events(cumulative=True)[1], np.ones(len(predicted))])
         predicted = quantile_codes(cumprob, [0.5])[:, 0]
-    table = np.bincount(rows.observed * size + predicted, rows.weights, size**2).reshape(size, -1)
+    cells = rows.observed * size + predicted
+    table: np.ndarray = np.bincount(cells, rows.weights, size**2).reshape(size, size)
     if normalize is not None:
         axes = {"observed": 1, "predicted": 0, "all": None}
         total = table.sum(axes[check_choice("normalize", normalize, axes)], keepdims=True)

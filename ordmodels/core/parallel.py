@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import io
+import pickle
 import sys
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ordmodels.errors import InputError
+from ordmodels.formula import Sample
 
 T = TypeVar("T")
 
@@ -22,7 +27,8 @@ def root_seed(random_state: Any) -> int:
         return int(np.random.default_rng(random_state).integers(2**62))
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"random_state must be a whole number from 0, a numpy Generator or None, not {random_state!r}."
+            "random_state must be a whole number from 0, a numpy Generator or None, "
+            f"not {random_state!r}."
         ) from error
 
 
@@ -32,7 +38,7 @@ def task_rng(seed: int, *key: int) -> np.random.Generator:
 
 
 def progress_bar(total: int | None, label: str, progress: bool | None) -> Any:
-    """A tqdm bar. By default it shows after a second on a terminal or in a notebook, not in a log."""
+    """A tqdm bar. By default it shows after a second in a terminal or a notebook, not a log."""
     from tqdm import tqdm
 
     if progress not in (None, True, False):
@@ -66,33 +72,94 @@ def workers(shared: Any, n_jobs: int | None) -> Iterator[Workers]:
     `n_jobs` is joblib's: None is one process, unless ``joblib.parallel_config`` says otherwise.
     Under its Dask backend, `shared` is sent to each worker once.
     """
-    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+    whole = isinstance(n_jobs, int | np.integer) and not isinstance(n_jobs, bool)
+    if n_jobs is not None and not (whole and n_jobs != 0):
         raise InputError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
     import joblib
 
-    count = joblib.effective_n_jobs(n_jobs) if n_jobs != 1 else 1
     backend = joblib.parallel.get_active_backend()[0]
     client = getattr(backend, "client", None)
-    if client is not None and n_jobs != 1:
-        [remote] = client.scatter([_Parcel(shared)], broadcast=True, hash=False)
-        with joblib.Parallel(n_jobs=n_jobs or -1, return_as="generator") as parallel:
-            yield _RemoteWorkers(remote, parallel, joblib.effective_n_jobs(n_jobs or -1))
-    elif count == 1:
+    if client is not None and n_jobs is None:
+        # A fit that is itself a task, as in a grid search, leaves the other workers to theirs.
+        n_jobs = 1 if _dask_worker() else -1
+    count = 1 if n_jobs == 1 else joblib.effective_n_jobs(n_jobs)
+    if n_jobs == 1 or (count == 1 and client is None):
         yield Workers(shared, None, 1)
-    else:
-        form = "generator" if backend.supports_return_generator else "list"
-        with joblib.Parallel(n_jobs=n_jobs, return_as=form) as parallel:
+        return
+    form = "generator" if backend.supports_return_generator else "list"
+    with joblib.Parallel(n_jobs=n_jobs, return_as=form) as parallel:
+        if client is not None:
+            with _on_every_worker(client, _Parcel(shared)) as name:
+                yield _RemoteWorkers(name, parallel, count)
+        elif getattr(backend, "supports_sharedmem", False):
             yield Workers(shared, parallel, count)
+        else:
+            yield _RemoteWorkers(_Parcel(shared), parallel, count)
+
+
+def _dask_worker() -> Any:
+    """The Dask worker that runs this code, or None."""
+    from distributed import get_worker
+
+    try:
+        return get_worker()
+    except ValueError:
+        return None
+
+
+@contextmanager
+def _on_every_worker(client: Any, parcel: _Parcel) -> Iterator[str]:
+    """Keep `parcel` on each worker, those that join later too, under the name that this gives.
+
+    It goes as a plugin. Scattered data would be sent again and again, because Dask's memory
+    manager drops the copies on workers that are idle for a moment.
+    """
+    from distributed import WorkerPlugin
+
+    class Holder(WorkerPlugin):
+        def __init__(self, parcel: _Parcel) -> None:
+            self.parcel = parcel
+
+    name = f"ordmodels-{uuid.uuid4().hex}"
+    client.register_plugin(Holder(parcel), name=name)
+    try:
+        yield name
+    finally:
+        client.unregister_worker_plugin(name)
 
 
 class _Parcel:
-    """Keeps Dask from taking a tuple or a dict apart."""
+    """Something for other processes: pickled once, and opened once wherever it arrives.
+
+    Dask cannot take it apart, and joblib hands its bytes to local processes through one mapped
+    file if they are many.
+    """
 
     def __init__(self, content: Any) -> None:
-        self.content = content
+        import cloudpickle
+
+        class Pickler(cloudpickle.Pickler):
+            def reducer_override(self, value: Any) -> Any:
+                if not isinstance(value, Sample):
+                    return super().reducer_override(value)
+                # The user's whole frame stays here: workers need only the model's columns.
+                state = {key: item for key, item in vars(value).items() if key != "source"}
+                return object.__new__, (type(value),), state
+
+        stream = io.BytesIO()
+        Pickler(stream).dump(content)
+        self.packed = np.frombuffer(stream.getbuffer(), dtype=np.uint8)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"packed": self.packed}
+
+    @cached_property
+    def content(self) -> Any:
+        return pickle.loads(self.packed.data)
 
 
-def _unpack(parcel: _Parcel, call: _Parcel) -> Any:
+def _unpack(shared: _Parcel | str, call: _Parcel) -> Any:
+    parcel = _dask_worker().plugins[shared].parcel if isinstance(shared, str) else shared
     function, task = call.content
     return function(parcel.content, task)
 

@@ -134,7 +134,7 @@ class _Linear(Surface):
         # The derivative is linear in the shift: one direction serves all parallel slopes.
         ones = np.ones(len(shift))
         parts = [(shift[0], ones)] if np.ptp(shift) == 0 else zip(shift, np.diag(ones), strict=True)
-        totals = sum(size * self._along(direction, weights) for size, direction in parts)
+        totals: Any = sum(size * self._along(direction, weights) for size, direction in parts)
         by_cut = self._along(0 * ones, weights)[:, 1 : 1 + len(shift)]
         totals[:, 0] = by_cut @ shift
         for j in at:
@@ -196,7 +196,7 @@ class _Linear(Surface):
                 eta, inner = eta * shrink, w * shrink
             with np.errstate(all="ignore"):
                 totals += add(self.kernel, eta, x[:width], x[width:], w, inner)
-            crossed = crossed or (check and cumulative and (eta[1:] < eta[:-1] - 1e-3).any())
+            crossed |= check and cumulative and bool((eta[1:] < eta[:-1] - 1e-3).any())
         if crossed:
             warn(
                 "The cutpoints cross at some of these values, where a probability is negative. "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.core.results import Results
-from ordmodels.core.summary import Summary, Table, format_number
+from ordmodels.core.summary import Summary, Table
 from ordmodels.errors import InputError, NotApplicableError, check_count, listing
 
 _STATISTICS = {
@@ -51,7 +51,9 @@ class Comparison(Summary):
 
     def _estimates(self, decimals: int, stars: bool) -> Iterable[list[str]]:
         def cell(value: float, form: str = "{}") -> str:
-            return "" if np.isnan(value) else form.format(format_number(value, decimals))
+            plain = value == 0 or 10.0**-decimals <= abs(value) < 1e7
+            text = f"{value:.{decimals}f}" if plain else f"{value:.1e}"
+            return "" if np.isnan(value) else form.format(text)
 
         # Padding keeps the digits in line where the stars and the brackets differ in width.
         room = len(_STARS) if stars else 1

@@ -155,6 +155,8 @@ def held_out_weights(
         used = {fit._sample.columns.get("weights") for fit in fits}
         if len(used) != 1 or (weights := used.pop()) not in table.columns:
             return np.ones(len(index)), "with equal weights"
+    if table.index.nlevels > 1 and np.ndim(weights) == 1 and len(weights) < len(table):
+        table = pd.DataFrame(index=table.index.droplevel(-1).unique())  # the rows of wide data
     values = as_numbers(clean(align(weights, table, "weights")), "weights")
     if (values < 0).any():
         raise InputError(f"weights must be zero or more, but go down to {np.nanmin(values):g}.")

@@ -184,7 +184,7 @@ def _plan(
     if contrasts is not None and not isinstance(contrasts, Mapping):
         raise InputError('contrasts must be a dict by variable, such as {"age": [30, 60]}.')
     chosen = list(known.values()) if names is None else known.chosen(names)
-    plan = {variable: variable.levels for variable in chosen}
+    plan = {variable: variable.compared for variable in chosen}
     for variable in chosen if dummy else ():
         if variable.levels is None and factorize(known.reference[variable.column])[1] == [0, 1]:
             plan[variable] = [0, 1]

@@ -111,7 +111,7 @@ def _bands(ax: Axes, x: np.ndarray, values: np.ndarray, palette: list[Any], dots
     for k, colour in enumerate(palette):
         value, *limits = values[:, k].T
         at = x + dots * 0.35 * ((k + 0.5) / len(palette) - 0.5)
-        style = {"marker": "o", "linewidth": 0.7, "linestyle": ":"} if dots else {}
+        style: dict[str, Any] = {"marker": "o", "linewidth": 0.7, "linestyle": ":"} if dots else {}
         handles += ax.plot(at, value, color=colour, **style)
         if limits and dots:
             ax.vlines(at, limits[0], limits[1], color=colour)

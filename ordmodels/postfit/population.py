@@ -92,7 +92,7 @@ class Population:
         frame = with_columns(self.frame, self.changes(self.frame, values))
         weights = self.weights
         if len(weights) == len(frame):
-            frame = frame[self.fit._variables()]
+            frame = columns_read(self.fit, frame)
             first, group = distinct_rows(frame)
             if len(first) < len(frame):
                 frame = frame.iloc[first].reset_index(drop=True)
@@ -126,6 +126,12 @@ class _Versions(Sequence[Changes]):
     def __getitem__(self, at: Any) -> Any:
         chosen = self._settings[at]
         return [*map(self._make, chosen)] if isinstance(at, slice) else self._make(chosen)
+
+
+def columns_read(fit: Any, frame: pd.DataFrame) -> pd.DataFrame:
+    """The columns that a prediction reads; all, if the fitted rows hold one under another name."""
+    names = fit._variables()
+    return frame[names] if set(names) <= set(frame.columns) else frame
 
 
 def distinct_rows(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

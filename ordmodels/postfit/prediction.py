@@ -15,7 +15,7 @@ from ordmodels.errors import InputError, NotApplicableError, check_count, check_
 from ordmodels.formula import factorize
 from ordmodels.postfit.delta import Delta, quantity, warning_once
 from ordmodels.postfit.margins import by_cell, ordered_index
-from ordmodels.postfit.population import Population, distinct_rows
+from ordmodels.postfit.population import Population, columns_read, distinct_rows
 from ordmodels.postfit.variables import Variable
 
 #: A number with at most this many values is shown at each of them.
@@ -99,7 +99,7 @@ def prediction(fit: Any, data: Any, which: str) -> Prediction:
         frame, index, usable = fit._new_rows(data)
         group: Any = slice(None)
         if len(frame) == usable.sum():
-            first, group = distinct_rows(frame[fit._variables()])
+            first, group = distinct_rows(columns_read(fit, frame))
             frame = frame.iloc[first].reset_index(drop=True)
         surface = fit._surface(frame, delta)
         se = delta.errors(lambda p: surface.prob(p) @ matrix, surface.prob(delta.params) @ matrix)

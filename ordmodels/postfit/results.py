@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ordmodels.core.model import check_keywords
 from ordmodels.core.results import Results
 from ordmodels.errors import InputError, check_choice
 from ordmodels.postfit import plots
@@ -190,6 +191,7 @@ class FittedResults(Results, QuantileMixin):
         stacked = check_choice("kind", kind, ("bands", "stacked")) == "stacked"
         if stacked and which != "prob":
             raise InputError('kind="stacked" is for which="prob", whose values sum to one.')
+        check_keywords(self.effect_curves, options)
         table = self.effect_curves(x, by, which=which, **options)
         return plots.plot_curves(table, which, stacked, self._response.ordered, ax, fig)
 

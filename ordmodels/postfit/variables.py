@@ -21,6 +21,7 @@ from ordmodels.stored import Stored
 _STEP = 1e-4
 #: A number that the formula reads only as labels is a factor if it has at most this many values.
 _FEW = 12
+_MANY = 50
 
 
 @dataclass(eq=False)
@@ -36,6 +37,13 @@ class Variable:
     rough: str = ""
     #: The column and the label that mark this variable's rows, unless it has them all.
     part: tuple[str, Any] | None = None
+
+    @property
+    def compared(self) -> list[Any] | None:
+        """The levels to contrast unasked: none for the like of a date inside an expression."""
+        count = len(self.levels or ())
+        declared = any(len(factor.levels or ()) == count for factor in self.factors)
+        return self.levels if declared or count <= _MANY else None
 
     def rows(self, frame: pd.DataFrame) -> np.ndarray:
         if self.part is None:
@@ -88,6 +96,8 @@ class Variable:
 
     def why_no_derivative(self, frame: pd.DataFrame, reference: pd.DataFrame) -> str:
         """Why the probabilities have no derivative in these rows; empty if they have."""
+        if self.levels is not None:
+            return "it is not a number"
         if self.rough:
             return self.rough
         for factor in self.factors:
@@ -128,7 +138,9 @@ class Variables(dict[str, Variable]):
             )
         for column in fit._variables():
             uses = [(factor, split) for factor, split in found if column in factor.variables]
-            if not uses:
+            # Outside the formula, labels still matter (an item with its own cutpoints); an offset
+            # is no variable.
+            if not uses and (column not in reference or reference[column].dtype.kind in "if"):
                 continue
             factors = [factor for factor, _ in uses]
             levels = _levels(reference[column], factors)
