@@ -55,7 +55,7 @@ def screen(
     slopes = own[..., None] * x[:, None, :, None, :] if complete else x[:, None].repeat(cuts, 1)
     intercepts = np.broadcast_to(own, (fits, cuts, rows, cuts))
     z = np.concatenate([intercepts, slopes.reshape(fits, cuts, rows, -1)], axis=3)
-    padding = ~z.any(axis=(1, 2))[:, None] * np.eye(z.shape[3]) * rows
+    padding = (np.abs(z).max(axis=(1, 2)) == 0)[:, None] * np.eye(z.shape[3]) * rows
 
     point, step = np.zeros((2, fits, z.shape[3]))
     point[:, :cuts] = [

@@ -100,7 +100,8 @@ class Search:
                 codes, values = pd.factorize(column)
                 kind = pd.factorize(kind * len(values) + codes)[0]
         self._rows = np.unique(kind, return_index=True)[1]
-        self.y, self.weights = sample.y[self._rows], np.bincount(kind, sample.weights)
+        self.y = sample.y[self._rows]
+        self.weights: np.ndarray = np.bincount(kind, sample.weights)
 
     def link_number(self, link: Link) -> int:
         if link not in self.links:

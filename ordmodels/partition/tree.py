@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ordmodels.core.links import LINKS
 from ordmodels.errors import InputError, listing
 from ordmodels.stored import Stored
 
+MAX_DEPTH = 60
 _OPTIONS = ("formula", "ratio", "link", "design", "share", "name")
 
 
@@ -70,7 +72,10 @@ class Node(Stored):
         return [c.partition if isinstance(c, Node) else c for c in self.children]
 
     def __repr__(self) -> str:
-        said = [f"{o}={value!r}" for o in _OPTIONS if (value := getattr(self, o)) is not None]
+        values = {option: getattr(self, option) for option in _OPTIONS}
+        if self.link in LINKS.values():
+            values["link"] = self.link.name
+        said = [f"{option}={value!r}" for option, value in values.items() if value is not None]
         return f"Node({', '.join([repr(self.children), *said])})"
 
 
@@ -94,6 +99,15 @@ def _child(value: Any) -> Any:
 
 def as_tree(tree: Any) -> Node:
     """The root of what the user passed as ``tree=``, which must name no level twice."""
+    tier = [tree]
+    for _ in range(MAX_DEPTH + 1):
+        inner = (c.children if isinstance(c, Node) else c for c in tier)
+        tier = [child for children in inner if _is_list(children) for child in children]
+    if tier:
+        raise InputError(
+            f"The tree is more than {MAX_DEPTH} nodes deep, which is the limit. A chain of binary "
+            'nodes is one node with ratio="sequential" and design="complete".'
+        )
     root = _child(tree)
     if not isinstance(root, Node):
         raise InputError(

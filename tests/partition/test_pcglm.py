@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -202,6 +204,7 @@ def test_a_factor_level_that_never_reaches_a_node():
         ([set(LEVELS[:2]), LEVELS[2:]], "Use lists"),
         ([[], *LEVELS], "at least two children"),
         ("pain", "tree must be"),
+        (functools.reduce(lambda tree, k: [k, tree], range(400)), "60 nodes deep"),
         ([Node(LEVELS[:3], ratio="cumul"), LEVELS[3:]], "ratio='cumul'"),
         ([Node(LEVELS[:3], "~ x9"), LEVELS[3:]], "'x9'"),
         ([Node(half, name="a") for half in HALVES], "both called 'a'"),

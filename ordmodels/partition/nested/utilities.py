@@ -26,7 +26,7 @@ def read_nests(nests: Any, alternatives: list[Any], known: list[Any]) -> dict[st
         )
     found = {}
     for name, members in nests.items():
-        members = [members] if np.isscalar(members) else list(members)
+        members = list(members) if np.iterable(members) and not np.isscalar(members) else [members]
         places = match_labels(members, known, "nests")
         if unknown := [m for m, place in zip(members, places, strict=True) if place < 0]:
             raise InputError(
