@@ -197,7 +197,7 @@ def test_the_papers_separate_nests(travel):
 @pytest.mark.parametrize("method", METHODS)
 def test_prediction(travel, method, tmp_path):
     fit = fit_on(travel, nests=NESTS, chooser="~ income", method=method)
-    assert om.scores.log_loss(fit, travel) == pytest.approx(-fit.llf / 210)
+    assert om.scores.log_loss(fit) == pytest.approx(-fit.llf / 210)
     new = travel.iloc[:12].drop(index=0, columns="choice").astype({"wait": float})
     new.loc[5, "wait"] = np.nan
     prob = fit.predict(new.iloc[::-1]).sort_index()
@@ -210,6 +210,7 @@ def test_prediction(travel, method, tmp_path):
     fit.save(tmp_path / "fit", rows=False)
     loaded = om.load(tmp_path / "fit")
     assert str(loaded.summary()) == str(fit.summary())
+    assert om.scores.log_loss(loaded, travel) == pytest.approx(-fit.llf / 210)
     assert loaded.predict(new).equals(fit.predict(new))
     assert overlaps(loaded.plot_tree()) == []
 

@@ -161,8 +161,10 @@ class NestedLogitResults(ClusteredResults):
 
     def _observed(self, data: Any) -> np.ndarray:
         frame, case, index, _ = self._long(data)
-        factor, chosen = self._sample.factors[self._sample.formula.responses[0]], self._sample.y
-        if data is not None:
+        factor = self._sample.factors[self._sample.formula.responses[0]]
+        if data is None:
+            chosen = self._sample.y
+        else:
             answers = clean_frame(self._table(data), factor.variables, "The observed choice")
             chosen = read_chosen(factor.column(answers), factor.name)
         observed = np.full(len(index), -1)
