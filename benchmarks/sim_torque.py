@@ -17,7 +17,6 @@ METHODS = {
     "one index": {"indices": 1},
     "two, smooth": {"indices": 2},
     "two, step": {"indices": 2, "transform": "step"},
-    "two, step, one jitter": {"indices": 2, "transform": "step", "jitters": 1},
 }
 
 

@@ -72,11 +72,11 @@ def torque(
         The quantiles whose coefficients are reported. Any other can still be predicted.
     transform : {"smooth", "step"}
         "smooth" makes each transformation strictly increasing. "step" keeps the rank estimate's
-        flat stretches: with two or more indices its intervals are shorter, but its quantiles are
-        wrong.
+        flat stretches: its intervals can be shorter, but its quantiles are then wrong.
     relative_to : str, optional
         The column whose coefficient is set to 1 in `TorqueResults.coefficients` and the summary.
-        The default is the one whose least weight in any index, per standard deviation, is largest.
+        The default is the one that is furthest from zero where it is weakest, so that no index
+        or quantile blows up.
     knots, order, alpha
         As in `cancor`.
     jitters : int
@@ -171,12 +171,14 @@ class Torque(IndexModel):
         stages = Stages(rows, canonical, replace(plan, taus=np.union1d(plan.taus, others)))
         chains = parallel_map(Stages.chain, stages, range(jitters), label="Jitters", **work)
 
-        weight = np.abs(canonical.directions[:, : plan.n_indices]).min(axis=1) * _spread(rows)
+        process, reference = stages.process(chains), self._reference
+        if reference is None:
+            reference = _safest_reference(process.coefficients(plan.taus)[:, 1:], rows)
         results = TorqueResults(
             self,
             canonical,
-            stages.process(chains),
-            reference=int(weight.argmax()) if self._reference is None else self._reference,
+            process,
+            reference=reference,
             discrete=all(len(np.unique(column)) <= _DISCRETE for column in rows.x.T),
             options={**options, **work},
         )
@@ -223,7 +225,8 @@ class Torque(IndexModel):
         return self._indices
 
 
-def _spread(rows: Rows) -> Array:
-    """Each column's weighted standard deviation, up to one factor."""
+def _safest_reference(slopes: Array, rows: Rows) -> int:
+    """The column whose slope per standard deviation is never far below a regression's largest."""
     centre = np.average(rows.x, axis=0, weights=rows.weights)
-    return np.sqrt(rows.weights @ (rows.x - centre) ** 2)
+    sizes = np.abs(slopes[slopes.any(axis=1)]) * np.sqrt(rows.weights @ (rows.x - centre) ** 2)
+    return int((sizes / sizes.max(axis=1, keepdims=True)).min(axis=0, initial=1).argmax())

@@ -229,6 +229,11 @@ class TorqueResults(FittedResults):
 
     # Prediction
 
+    @property
+    def _no_derivative(self) -> str:
+        steps = self.model._transform == "step"
+        return 'transform="step" makes the probabilities jump' if steps else ""
+
     def _at_rows(self, frame: pd.DataFrame, function: Any) -> Array:
         """`function` of the design's rows; NaN where a term is undefined."""
         x = self.model._design.build(frame)

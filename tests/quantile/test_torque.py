@@ -87,6 +87,11 @@ def test_coefficients_by_index_and_quantile(fit):
     assert_allclose(origin.iloc[0], fit.params.filter(like="Intercept"))
 
 
+def test_the_default_reference_is_not_a_weak_covariate():
+    data = DATA.assign(noise=np.random.default_rng(0).normal(0, 1e-4, len(DATA)))
+    assert "relative to x1" in str(quick(data, "y ~ noise + x1", indices=1).summary())
+
+
 def test_quantiles_never_cross_and_agree_with_the_probabilities(fit):
     wild = pd.DataFrame(np.random.default_rng(0).normal(0.5, 3, (300, 2)), columns=["x1", "x2"])
     taus = np.linspace(0.003, 0.997, 41)
