@@ -66,6 +66,10 @@ class Link(Stored):
         """Return f'(x)."""
         return self.pdf(x) * self.dlogpdf(np.clip(x, -1e100, 1e100))
 
+    def curve(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return `cdf`, `pdf` and `dlogpdf` together, for links that can share the work."""
+        return self.cdf(x), self.pdf(x), self.dlogpdf(np.clip(x, -1e100, 1e100))
+
     def __repr__(self) -> str:
         return self.name
 
@@ -90,6 +94,12 @@ class Logit(Link):
     def pdf(self, x: Array) -> Array:
         tail = np.exp(-np.abs(x))
         return tail / (1.0 + tail) ** 2
+
+    def curve(self, x: Array) -> tuple[Array, Array, Array]:
+        odds = np.exp(np.minimum(-x, 709.0))
+        below = 1.0 / (1.0 + odds)
+        above = odds * below
+        return below, below * above, above - below
 
     def logcdf(self, x: Array) -> Array:
         return np.minimum(x, 0.0) - np.log1p(np.exp(-np.abs(x)))

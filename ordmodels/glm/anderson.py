@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from ordmodels.core.links import Array
 from ordmodels.errors import InputError
@@ -24,8 +25,8 @@ from ordmodels.glm.scored import fit_stereotype, score_map
 def _tie(response: Response, tied: Any) -> np.ndarray:
     """For each level, the first level that has its score."""
     groups, seen = np.arange(len(response.levels)), set()
-    lists = (list, tuple, set, range, np.ndarray)
-    if not isinstance(tied, lists) or not all(isinstance(group, lists) for group in tied):
+    tied = list(tied) if is_list_like(tied) else [tied]
+    if not all(is_list_like(group) for group in tied):
         raise InputError('tied must be a list of lists of levels, such as [["low", "mid"]].')
     for group in tied:
         codes = [level_code(response, label, "tied") for label in group]
@@ -56,6 +57,9 @@ class StereotypeResults(GLMResults):
     def _linpred(self, frame: pd.DataFrame) -> pd.Series:
         x, first = self.model._design.build(frame), len(self.levels) - 1
         return pd.Series(x @ self.params.to_numpy()[first : first + x.shape[1]], name="linpred")
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        return [("Design", f"{len(set(self.model._ties))} scores"), *super()._facts()]
 
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
         scores = self.scores.to_frame().rename_axis(self._response.name)

@@ -85,6 +85,8 @@ def _limit(profile: _Profile, far: float) -> float:
     low, high = 0.0, profile.z
     while profile.excess(high) < 0:
         if high > far:
+            if (profile.target - profile.end) / profile.unit > 0.5 * high:
+                raise FitError("The parameter did not follow the spring.")
             return np.sign(profile.unit) * np.inf
         low, high = high, high * (1.2 if not low else 2.0)
     root = brentq(profile.excess, low, high, xtol=1e-6)

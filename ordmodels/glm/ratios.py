@@ -88,6 +88,8 @@ def _padded(inner: Array, first: float, last: float) -> Array:
 
 def running_sum(values: Array) -> Array:
     """Cumulative sums down the rows; numpy's own is slow on few long rows."""
+    if len(values) == 1:
+        return values
     if values.shape[1] < 200:
         return np.cumsum(values, axis=0)
     out = values.copy()
@@ -127,33 +129,32 @@ class Cumulative(Ratio):
     def tangent(self, eta: Array, change: Array) -> Array:
         return np.diff(_padded(self.link.pdf(eta) * change, 0.0, 0.0), axis=0)
 
-    def _interval(self, ends: Array) -> tuple[Array, Array]:
-        """log(F(ends[1]) − F(ends[0])), and its derivatives in both ends."""
-        below = self.link.cdf(ends)
+    def _interval(self, ends: Array) -> tuple[Array, Array, Array]:
+        """log(F(ends[1]) − F(ends[0])), its derivatives in both ends, and f' / f there."""
+        below, density, slope = self.link.curve(ends)
         mass = below[1] - below[0]
-        log, gradient = np.log(mass), self.link.pdf(ends) / mass
+        log, gradient = np.log(mass), density / mass
         if len(tail := np.flatnonzero(mass < 1e-4)):
             far = ends[:, tail]
             log[tail] = self._log_between(far[0], far[1])
             gradient[:, tail] = np.exp(self.link.logpdf(far) - log[tail])
         gradient[0] *= -1.0
-        return log, gradient
+        return log, gradient, slope
 
     def terms(self, eta: Array, y: Levels) -> Terms:
         if not isinstance(y, int):
             ends = _padded(eta, -np.inf, np.inf)
             at = (np.array([y, y + 1]), np.arange(len(y)))
-            log, pair = self._interval(ends[at])
+            log, pair, _ = self._interval(ends[at])
             ends[:] = 0.0
             ends[at] = pair
-            gradient = ends[1:-1]
+            gradient, slope = ends[1:-1], self.link.dlogpdf(eta)
         elif len(eta) == 1:
             logs, gradient = binary(self.link, eta, y == 0)
-            log = logs[0]
+            log, slope = logs[0], self.link.dlogpdf(eta)
         else:
-            log, gradient = self._interval(eta)
-        diagonal = gradient * (self.link.dlogpdf(eta) - gradient)
-        return Terms(log, gradient, diagonal, -gradient, gradient)
+            log, gradient, slope = self._interval(eta)
+        return Terms(log, gradient, gradient * (slope - gradient), -gradient, gradient)
 
     def expected(self, eta: Array) -> Iterator[tuple[slice, Terms]]:
         for level in range(len(eta) + 1):

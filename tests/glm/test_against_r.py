@@ -49,12 +49,8 @@ def test_fits(kind, case):
             case["formula"], load(case["data"]), weights="w", cov_type=cov_type, **case["options"]
         )
     warned = {warning.category for warning in caught}
-    if fit.on_boundary:
-        # R either leaves the region of positive probabilities, or stops short of its edge.
-        assert not case["interior"]
-        assert InferenceWarning in warned
-        assert fit.predict().min().min() > 0
-    elif fit.unbounded:
+    assert not fit.on_boundary
+    if fit.unbounded:
         assert warned == {SeparationWarning}
         assert np.abs(case["params"]).max() > 2.5 and not fit.converged
         short = STOPS_SHORT.get((case["data"], *case["options"].values()), 0)
@@ -70,22 +66,19 @@ def test_stereotype(kind, case):
         fit = om.stereotype(case["formula"], load(case["data"]), weights="w")
     assert fit.llf == pytest.approx(case["llf"], abs=1e-6)
     assert_allclose(fit.params, case["params"], rtol=0, atol=1e-4)
+    if case["data"] == "housing":  # VGAM's Hessian comes from differences, too coarse on the others
+        assert_allclose(fit.bse, np.roll(case["bse"], -1), rtol=0, atol=1e-4)
 
 
 @pytest.mark.parametrize(("kind", "case"), cases("tests"))
 def test_tests_of_terms(kind, case):
     fit = om.clm(case["formula"], load(case["data"]), weights="w")
-    table = getattr(fit, case["test"])()
-    assert set(case["terms"]) <= set(table.index)
-    for k, term in enumerate(case["terms"]):
-        row = table.loc[term]
-        if case["statistic"][k] is None:
-            assert row["statistic"] >= 0 or row["note"]
-        elif "cutpoints meet" in row["note"]:
-            assert row["statistic"] < case["statistic"][k]
-        else:
-            for column in ["df", "statistic", "aic", "pvalue"]:
-                assert row[column] == pytest.approx(case[column][k], abs=1e-5)
+    table = getattr(fit, case["test"])().loc[case["terms"]]
+    # ordinal leaves a row empty where it doubts its refit.
+    empty = np.array([value is None for value in case["statistic"]])
+    assert (table.statistic[empty] > 0).all() and not empty.all()
+    for column in ["df", "statistic", "aic", "pvalue"]:
+        assert_allclose(table[column][~empty], np.array(case[column], float)[~empty], 0, 1e-5)
 
 
 @pytest.mark.parametrize(("kind", "case"), cases("profile"))

@@ -23,6 +23,7 @@ def test_links_equal_scipy(name, reference):
     for method in ["cdf", "sf", "pdf", "logcdf", "logsf", "logpdf"]:
         assert_allclose(getattr(link, method)(x), getattr(reference, method)(x), 1e-9, 1e-15)
     assert_allclose(link.dpdf(x), (link.pdf(x + 1e-6) - link.pdf(x - 1e-6)) / 2e-6, atol=1e-8)
+    assert_allclose(link.curve(x), [link.cdf(x), link.pdf(x), link.dlogpdf(x)], atol=1e-14)
     p = np.array([0, 1e-9, 0.2, 0.5, 0.9, 1])
     assert_allclose(link.ppf(p), reference.ppf(p), rtol=1e-6, atol=1e-12)
 

@@ -12,7 +12,13 @@ from scipy import stats
 from statsmodels.discrete.discrete_model import Logit
 
 import ordmodels as om
-from ordmodels.errors import DataWarning, FitError, InputError, NotApplicableError
+from ordmodels.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    FitError,
+    InputError,
+    NotApplicableError,
+)
 from tests.glm.helpers import LINKS, RATIOS, differences, simulate
 
 DATA = simulate()
@@ -131,6 +137,9 @@ def test_a_calendar_year_in_the_scale():
     )
     assert_allclose([year.llf, year.tvalues["scale[t]"]], [plain.llf, plain.tvalues["scale[t]"]])
     assert_allclose(year.predict(), plain.predict())
+    with pytest.warns(ConvergenceWarning, match="Centre the scale terms"):
+        limits = year.conf_int(method="profile")
+    assert_allclose(limits.tail(1), plain.conf_int(method="profile").tail(1), atol=1e-7)
     with pytest.raises(FitError, match="Centre"):
         om.clm("y ~ x + z", data.assign(t=data.t + 1e7), scale="~ t")
 

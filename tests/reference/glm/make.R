@@ -17,11 +17,11 @@ out <- list()
 add <- function(kind, ...) out[[kind]][[length(out[[kind]]) + 1]] <<- list(...)
 numbers <- function(x) I(unname(as.numeric(x)))
 
-fit_clm <- function(set, options, formula = set$formula) {
+fit_clm <- function(set, options) {
   parts <- intersect(names(options), c("scale", "nominal"))
   options[parts] <- lapply(options[parts], as.formula)
   names(options)[names(options) == "thresholds"] <- "threshold"
-  do.call(clm, c(list(as.formula(formula), data = set$data, weights = quote(w), control = tight),
+  do.call(clm, c(list(as.formula(set$formula), data = set$data, weights = quote(w), control = tight),
                  options))
 }
 
@@ -41,9 +41,8 @@ for (name in names(sets)) {
       order <- c(names(fit$alpha)[first], names(beta), names(fit$alpha)[-first])
       estimates <- coef(fit, na.rm = TRUE); at <- match(order, names(estimates))
       at <- c(at, setdiff(seq_along(estimates), at))
-      prob <- predict(fit, newdata = d[, all.vars(f)[-1]])$fit
       add("clm", data = name, formula = set$formula, options = options, llf = fit$logLik,
-          params = numbers(estimates[at]), interior = min(prob) > 0,
+          params = numbers(estimates[at]),
           bse = numbers(tryCatch(sqrt(diag(fit$vcov))[at], error = function(e) NA)))
     }
 
@@ -72,7 +71,7 @@ for (name in names(sets)) {
     if (is.null(fit)) return(cat("no fit:", name, unlist(list(...)), "\n"))
     prob <- fitted(fit)
     add("vgam", data = name, formula = set$formula, options = list(...),
-        llf = sum(d$w * log(prob[cbind(seq_along(y), as.integer(y))])), interior = min(prob) > 1e-6,
+        llf = sum(d$w * log(prob[cbind(seq_along(y), as.integer(y))])),
         params = numbers(sign * coef(fit)),
         bse = numbers(tryCatch(sqrt(diag(vcov(fit))), error = function(e) NA)))
   }
@@ -95,10 +94,12 @@ for (name in names(sets)) {
   prob <- fitted(fit); parts <- Coef(fit)
   add("rrvglm", data = name, formula = set$formula,
       llf = sum(d$w * log(prob[cbind(seq_along(y), as.integer(y))])),
-      params = numbers(c(parts@B1, parts@C, parts@A[-1])))
+      params = numbers(c(parts@B1, parts@C, parts@A[-1])),
+      bse = numbers(tryCatch(sqrt(diag(vcov(fit))), error = function(e) NA)))
 
   for (formula in c(set$formula, sub(" + ", " * ", set$formula, fixed = TRUE))) {
-    fit <- fit_clm(set, list(), formula)
+    # nominal_test's own refits fail where the call has a control argument.
+    fit <- do.call(clm, list(as.formula(formula), data = d, weights = quote(w)))
     for (test in c("drop1", "nominal_test", "scale_test")) {
       table <- if (test == "drop1") drop1(fit, test = "Chisq") else get(test)(fit)
       table <- table[-1, ]
