@@ -21,6 +21,7 @@ from ordmodels.core.plotting import colours, get_axes, literal
 from ordmodels.core.results import spread
 from ordmodels.errors import InferenceWarning, check_choice, check_count, counted, warn
 from ordmodels.postfit.heldout import Forecasts, read_forecasts
+from ordmodels.postfit.plots import side_legend
 from ordmodels.postfit.quantiles import quantile_codes
 
 if TYPE_CHECKING:
@@ -252,10 +253,9 @@ def plot_calibration(
     for (level, part), colour in zip(groups, colours(len(groups), ordered=True), strict=True):
         ax.vlines(part["predicted"], part["lower"], part["upper"], color=colour, alpha=0.35)
         lines += ax.plot(part["predicted"], part["observed"], "o-", color=colour, markersize=4)
-        labels.append(literal(f"{sign} {level}"))
+        labels.append(f"{sign} {level}")
     ends = (-0.02 * top, 1.02 * top)
     ax.set(xlim=ends, ylim=ends, xlabel="Predicted probability")
     ax.set_ylabel("Observed share, with 95% interval")
-    title = literal(table.attrs["response"])
-    ax.legend(lines, labels, title=title, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    side_legend(ax, lines, labels, literal(table.attrs["response"]))
     return figure

@@ -70,14 +70,18 @@ def plot_curves(
     if any(series):
         step = -1 if stacked or which == "cumprob" else 1
         corner = axes[min(len(axes), _columns(len(axes))) - 1]
-        _legend(corner, handles[::step], series[::step], title)
+        side_legend(corner, handles[::step], series[::step], title)
     return figure
 
 
-def _legend(ax: Axes, handles: list[Any], labels: list[Any], title: str | None) -> None:
-    texts = [literal(label) for label in labels]
+def side_legend(ax: Axes, handles: list[Any], labels: list[Any], title: str | None) -> None:
+    """A legend beside the axes, whose labels stay text."""
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    ax.legend(handles, texts, title=title, frameon=False, ncols=1 + len(texts) // 15, **place)
+    # The labels go in afterwards: matplotlib 3.8 drops those that start with an underscore.
+    blank, columns = [" "] * len(labels), 1 + len(labels) // 15
+    legend = ax.legend(handles, blank, title=title, frameon=False, ncols=columns, **place)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(literal(label))
 
 
 def _columns(panels: int) -> int:
@@ -162,7 +166,7 @@ def plot_margeff(margeff: pd.DataFrame, limits: Any, target: str, ax: Axes | Non
     figure, ax, handles = _forest(labels, margeff.to_numpy(), limits, palette, ax)
     ax.set_xlabel(literal(f"Effect on {target}"))
     if len(palette) > 1:
-        _legend(ax, handles, list(margeff.columns), literal(margeff.columns.name))
+        side_legend(ax, handles, list(margeff.columns), literal(margeff.columns.name))
     return figure
 
 

@@ -40,7 +40,8 @@ class Population:
         self.weights = weight / weight.sum()
         self.words = counted(len(weight), "row" if len(weight) == len(frame) else "case")
         self.words += ", with their weights" if np.ptp(weight) else ""
-        self.variables = Variables(fit, getattr(fit._sample, "frame", frame))
+        fitted = data is not None and hasattr(fit._sample, "frame")
+        self.variables = Variables(fit, fit._new_rows(None)[0] if fitted else frame)
 
     def centre(self, variable: Variable, where: str, share: float = 0.5) -> float:
         """A number's weighted mean, or else its quantile at `share`."""

@@ -28,6 +28,11 @@ class FittedResults(Results, QuantileMixin):
     #: Why the delta method does not apply even where there is a covariance; empty if it does.
     _no_delta = ""
 
+    @property
+    def _no_derivative(self) -> str:
+        """Why the probabilities have no derivative in any covariate, as a clause; else empty."""
+        return ""
+
     def _surface(self, frame: pd.DataFrame, delta: Delta) -> Surface:
         """The probabilities on a clean frame. A family may know a faster way than the general."""
         return Surface(self, frame, delta)

@@ -145,7 +145,7 @@ class Variables(dict[str, Variable]):
             factors = [factor for factor, _ in uses]
             levels = _levels(reference[column], factors)
             steps = [factor.code for factor in factors if factor.levels is not None]
-            rough = f"{steps[0]} changes in steps" if steps else ""
+            rough = f"{steps[0]} changes in steps" if steps else fit._no_derivative
             if any(split for _, split in uses):
                 rough = "a tree's probabilities change in steps"
             for name, part in fit._variable_parts(column).items():

@@ -90,8 +90,8 @@ def test_standard_errors_agree_with_a_bootstrap():
     moved, effects = copy.copy(fit), []
     for _, draw in om.bootstrap(fit, 300, random_state=0).draws.iterrows():
         moved.params, moved._cov = draw, None
-        effects.append(moved.get_margeff().params)
-    ratio = np.std(effects, axis=0, ddof=1) / fit.get_margeff().bse
+        effects.append(moved.get_margeff(variables=["x", "g"]).params)
+    ratio = np.std(effects, axis=0, ddof=1) / fit.get_margeff(variables=["x", "g"]).bse
     # With 300 samples a standard deviation is known to about 4%.
     assert ratio.between(0.85, 1.17).all()
     assert ratio.mean() == pytest.approx(1, abs=0.05)
@@ -185,7 +185,7 @@ def test_a_step_has_no_derivative_but_has_contrasts(data, term):
 def test_a_date_inside_an_expression_does_not_become_hundreds_of_contrasts(data):
     rows = data.assign(day=pd.date_range("2020-01-01", periods=len(data)))
     with pytest.warns(InferenceWarning, match="day has no derivative"):
-        effects = om.clm("y ~ x + I(day.dt.dayofyear)", rows).get_margeff()
+        effects = om.clm("y ~ x + I(day.dt.day_of_year)", rows).get_margeff()
     assert list(effects.margeff.index) == ["x"]
 
 
@@ -239,6 +239,14 @@ def test_torque_has_effects_without_standard_errors(torque, data):
     assert "delta method" in " ".join(str(effects.summary()).split())
     with pytest.raises(NotApplicableError, match="TORQUE"):
         _ = effects.margeff_se
+
+
+def test_torques_derivative_is_near_a_wide_difference_unless_it_steps(torque, data):
+    up, down = (torque.predict(data.assign(x=data["x"] + h)).mean() for h in (0.05, -0.05))
+    assert_allclose(torque.get_margeff().margeff.loc["x"], (up - down) / 0.1, atol=0.015)
+    stepped = om.torque("y ~ x + z", data, transform="step", jitters=1, random_state=0)
+    with pytest.raises(NotApplicableError, match="no derivative"):
+        stepped.get_margeff()
 
 
 def test_a_tree_has_contrasts_but_no_derivatives(tree, data):
