@@ -16,6 +16,9 @@ from ordmodels.formula.response import encode_response
 from ordmodels.formula.sample import Sample
 from ordmodels.formula.syntax import Formula, parse
 
+#: From pandas 3 on, a shallow copy does not follow later edits of the original.
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
 
 def prepare(
     formula: str,
@@ -55,7 +58,7 @@ def prepare(
     sample = Sample()
     sample.weight_type = check_choice("weight_type", weight_type, ("frequency", "sampling"))
     frame, names = as_frame(data), caller_names(namespace)
-    sample.source = frame.copy(deep=False)
+    sample.source = frame.copy(deep=not _COPIES_ON_WRITE)
     options = {k: v for k, v in {**(columns or {}), "weights": weights}.items() if v is not None}
     given = {option: align(values, frame, option) for option, values in options.items()}
     sample.columns = {k: v if isinstance(v, str) else f"({k})" for k, v in options.items()}

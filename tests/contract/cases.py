@@ -47,6 +47,9 @@ class Case:
     has: str
     shape: Callable = lambda data: data
 
+    def __post_init__(self):
+        self.has = set(self.has.split())
+
     def fit(self, data, rhs=RHS, labels=LEVELS, **options):
         return self.call(self.shape(data), rhs, labels, options)
 
@@ -64,7 +67,8 @@ def partitioned(data, rhs, labels, options):
 def nested(data, rhs, labels, options):
     nests = {"low": [1, 2], "high": [3, 4]}
     own = {"case": "case", "alternative": "alt", "nests": nests, "chooser": f"~ {rhs}"}
-    return om.nested_logit("chosen ~ cost", data, **own, **options)
+    # The cost has no effect, which leaves nothing to estimate the nests' λ from.
+    return om.nested_logit("chosen ~ cost", data, lambdas=0.7, **own, **options)
 
 
 GLM = "se llf cuts predict linpred response exact rows"
@@ -99,7 +103,7 @@ CASES = [
 
 def each(*needs, without=None):
     """Run a test for every model that has all of `needs`."""
-    cases = [c for c in CASES if set(needs) <= set(c.has.split()) and without not in c.has.split()]
+    cases = [c for c in CASES if set(needs) <= c.has and without not in c.has]
     return pytest.mark.parametrize("case", cases, ids=lambda case: case.name)
 
 
