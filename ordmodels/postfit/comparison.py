@@ -28,8 +28,9 @@ class Comparison(Summary):
 
     Attributes
     ----------
-    params, bse, pvalues : DataFrame
+    params : DataFrame
         A row for each parameter and a column for each model; NaN where a model has none.
+        `bse` and `pvalues` have the same shape.
     statistics : DataFrame
         A row for each model: ``nobs``, ``n_params``, and where they exist ``llf``, ``aic``,
         ``bic`` and ``qic``.
