@@ -1,7 +1,7 @@
 """Zhang and Ye's simulations, on simulated covariates.
 
     python -m benchmarks.sim_mvord tables      # Tables 4 to 7; under a minute
-    python -m benchmarks.sim_mvord recovery    # about 25 minutes; rewrites sim_mvord.csv
+    python -m benchmarks.sim_mvord recovery    # about 15 minutes; rewrites sim_mvord.csv
     python -m benchmarks.sim_mvord report      # the table of the runs in sim_mvord.csv
 
 Run r of every study has the seed r.
@@ -25,14 +25,14 @@ TRUE_TREE = "x13>3(x7>1(.,.),x15>1(.,.))"
 # Design, criterion, folds (each with 10 repeats), runs, and the paper's count of successes.
 STUDIES = [
     ("latent", "ordinal", 2, 100, "96"),
-    ("latent", "ordinal", 5, 100, ""),
+    ("latent", "ordinal", 5, 25, ""),
     ("latent", "numeric", 2, 100, "at most 79"),
     ("tree", "ordinal", 2, 50, "49"),
     ("tree", "binary", 2, 50, "13"),
     ("tree", "numeric", 2, 50, "at most 27"),
     ("tree, x7 halved", "ordinal", 2, 50, ""),
     ("noise", "ordinal", 2, 100, ""),
-    ("noise", "ordinal", 5, 100, ""),
+    ("noise", "ordinal", 5, 25, ""),
 ]
 
 
