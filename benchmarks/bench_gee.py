@@ -19,18 +19,17 @@ FORMULA = (
     " + bcs + difcs + logster + bestcen"
 )
 SIZE = "2,520 simulated people, 5 items, 4 levels, 27 mean parameters"
-SAMPLE = 252
 
 _SCALE = """
 import numpy as np, ordmodels as om
 from benchmarks.bench_gee import FORMULA, best_time, simulate_see
 data = simulate_see(random_state=1)
 def resampled(n):
-    people = np.random.default_rng(1).integers(2520, size=n)
+    people = np.resize(np.random.default_rng(1).integers(2520, size=10_000), n)
     rows = (5 * people[:, None] + np.arange(5)).ravel()
     return data.take(rows).assign(id=np.arange(n).repeat(5))
 small, large = resampled(10_000), resampled(100_000)
-result = [best_time(lambda: om.ordgee(FORMULA, d), n, False) for d, n in ((small, 2), (large, 1))]
+result = [best_time(lambda: om.ordgee(FORMULA, d), 2, False) for d in (small, large)]
 """
 _BFI = """
 import ordmodels as om
@@ -53,16 +52,15 @@ def statsmodels(data):
     from statsmodels.genmod.cov_struct import GlobalOddsRatio
     from statsmodels.genmod.generalized_estimating_equations import OrdinalGEE
 
-    part = data[data["id"] <= SAMPLE]
-    model = om.OrdinalGEE.from_formula(FORMULA, part)
+    model = om.OrdinalGEE.from_formula(FORMULA, data)
     x = pd.DataFrame(model.exog, columns=model.exog_names)
 
     def fit():
         with warnings.catch_warnings(action="ignore"):
-            peer = OrdinalGEE(part["y"], x, part["id"], cov_struct=GlobalOddsRatio("ordinal"))
+            peer = OrdinalGEE(data["y"], x, data["id"], cov_struct=GlobalOddsRatio("ordinal"))
             peer.fit()
 
-    return best_time(fit, 1, warm_up=False) * data["id"].nunique() / SAMPLE
+    return best_time(fit, 1, warm_up=False)
 
 
 def first_run():
@@ -87,12 +85,12 @@ def first_run():
 def run():
     data = simulate_see(random_state=1)
 
-    def timed(repeats=3, **options):
+    def timed(repeats=7, **options):
         return best_time(lambda: om.ordgee(FORMULA, data, **options), repeats, repeats > 1)
 
     base = timed()
     yield faster("ordgee against geepack::ordgee", base, geepack(data), 10, SIZE)
-    note = f"{SIZE}; the peer is timed on {SAMPLE} people and scaled in proportion"
+    note = f"{SIZE}; the peer with GlobalOddsRatio"
     yield faster("ordgee against statsmodels' OrdinalGEE", base, statsmodels(data), 50, note)
     yield within("ordgee: ALR against GEE1", timed(method="alr"), base, 3, SIZE)
     pairwise = timed(association="pairwise")
@@ -100,7 +98,7 @@ def run():
     yield within("ordgee: GEE2 against GEE1", timed(1, method="gee2"), base, 200, SIZE)
 
     (small, large), peak = in_new_process(_SCALE)
-    note = "people resampled from the 2,520; linear growth is 10×"
+    note = "10,000 resampled people, and ten copies of them; linear growth is 10×"
     yield within("ordgee: 100,000 people against 10,000", large, small, 12, note)
     yield memory("ordgee: 100,000 people", peak, 1e9, "peak of the whole process, data included")
     converged, peak = in_new_process(_BFI)

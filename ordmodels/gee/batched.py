@@ -27,7 +27,7 @@ class SmallFactors:
                 self.definite &= positive
                 column[:, ~positive] = 0.0
                 column[0, ~positive] = 1.0
-            column /= np.sqrt(column[0])
+            column *= 1 / np.sqrt(column[0])
 
     def whiten(self, b: np.ndarray) -> np.ndarray:
         """L⁻¹b for b of shape (order, columns, matrices), which is overwritten."""

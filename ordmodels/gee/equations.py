@@ -97,6 +97,7 @@ class _Fitted:
         self, problem: Problem, chunk: Chunk, beta: np.ndarray, log_odds: np.ndarray | None
     ) -> None:
         self.chunk, self.by_cut, link = chunk, problem.by_cut, problem.link
+        self.patterns, self.pattern = problem.patterns, problem.pattern
         eta = along_first(problem.by_cut * beta, chunk.x)
         self.margins = self.working = Margins.at(eta, link, chunk.active)
         self.density = link.pdf(-eta) if chunk.active is None else link.pdf(-eta) * chunk.active
@@ -142,6 +143,20 @@ class _Fitted:
             chunk.damping[~factors.definite] *= _DAMPING
         return _Independent(self.working)
 
+    def independent_information(self, covariance: _Independent) -> np.ndarray:
+        """D'V⁻¹D without D, from one weight for each answer and two patterns over cutpoints."""
+        size, people = self.density.shape[1:]
+        by_pattern = self.density[:, :, None] * self.patterns[:, None, :, None]
+        roots = covariance.whiten(by_pattern.reshape(-1, *by_pattern.shape[2:]))
+        roots = roots.reshape(-1, size, self.patterns.shape[1], people)
+        weights = np.einsum("cjln,cjmn->lmjn", roots * self.chunk.weights, roots)
+        x = self.chunk.x.reshape(len(self.pattern), -1)
+        information = np.empty((len(x), len(x)))
+        for pattern, weight in enumerate(weights):
+            members = self.pattern == pattern
+            information[members] = x[members] @ (x * weight[self.pattern].reshape(x.shape)).T
+        return information
+
     def second_order_covariance(self, tolerance: float) -> LargeFactors:
         """That of indicators and products, damped for people for whom no joint table exists."""
         chunk, pairs = self.chunk, self.working_pairs
@@ -174,12 +189,14 @@ def _add_mean(part: Contribution, fitted: _Fitted, detail: Detail) -> None:
     """Σ D'V⁻¹(Y − μ)."""
     covariance, shape = fitted.covariance(), fitted.residuals.shape
     residuals = fitted.residuals.reshape(-1, 1, shape[-1]).copy()
-    if detail == Detail.SCORE:
-        score = fitted.onto_parameters(covariance.solve(residuals).reshape(shape))
-        part.score[: len(score)] = score
-    else:
+    p, few = len(fitted.chunk.x), 3 * fitted.patterns.shape[1] < len(fitted.chunk.x)
+    if detail == Detail.INFORMATION and isinstance(covariance, _Independent) and few:
+        part.information[:p, :p] = fitted.independent_information(covariance)
+    elif detail > Detail.SCORE:
         design = covariance.whiten(fitted.derivative().reshape(len(residuals), -1, shape[-1]))
         part.add_whitened(design, covariance.whiten(residuals), detail)
+        return
+    part.score[:p] = fitted.onto_parameters(covariance.solve(residuals).reshape(shape))
 
 
 def _by_kind(values: np.ndarray, chunk: Chunk) -> np.ndarray:
@@ -271,6 +288,25 @@ def _add_second_order(
         len(residuals) - m, -1, people
     )
     part.add_whitened(covariance.whiten(derivative), covariance.whiten(residuals), detail)
+
+
+def common_log_odds(problem: Problem, beta: np.ndarray) -> float:
+    """A rough log odds ratio to start from: the one that matches the residuals' products."""
+    products = independent = 0.0
+    for chunk in problem.chunks[:: 1 + len(problem.chunks) // 20]:
+        fitted = _Fitted(problem, chunk, beta, None)
+        r, v = fitted.residuals.sum(axis=0), fitted.margins.variance.sum(axis=0)
+        products += (r.sum(axis=0) ** 2 - (r * r).sum(axis=0)) @ chunk.weights
+        independent += (v.sum(axis=0) ** 2 - (v * v).sum(axis=0)) @ chunk.weights
+    chunk = max(problem.chunks, key=lambda c: (len(c.first) > 0, c.x.size))
+    margins = _Fitted(problem, chunk, beta, None).margins
+    every = 1 + len(chunk.first) * len(chunk.weights) * problem.n_cuts**2 // 10_000
+    some = Margins(margins.above[..., ::every], margins.below[..., ::every])
+    first, second = some.take(chunk.first), some.take(chunk.second)
+    grid = np.arange(0.0, 4.5, 0.5)
+    implied = [PairMoments(first, second, np.full(1, v)).covariance.sum() for v in grid]
+    unit = (first.variance[:, None] * second.variance).sum()
+    return float(np.interp(products / max(independent, 1e-300) * unit, implied, grid))
 
 
 def contributions(

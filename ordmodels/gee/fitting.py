@@ -90,13 +90,15 @@ def fit_model(
         cov[:k, :k] = (covariances.naive[:k, :k] + covariances.naive[:k, :k].T) / 2
     infinite = _infinite(problem, solution)
     cov[infinite], cov[:, infinite] = np.nan, np.nan
-    estimates = problem.uncentre @ solution.params
+    converged = not (solution.moving | solution.infinite).any()
+    # The sandwich's pass over the data gives one more scoring step for nothing.
+    estimates = problem.uncentre @ solution.params + (covariances.step if converged else 0.0)
     results = OrdinalGEEResults(
         model,
         pd.Series(estimates[:p], names),
         cov[:p, :p],
         cov_type=cov_type,
-        converged=not (solution.moving | solution.infinite).any(),
+        converged=converged,
         fit_options=options,
     )
     association = [] if model._pairs is None else model._pairs.names

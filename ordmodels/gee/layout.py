@@ -73,6 +73,14 @@ class PairDesign:
         """Which parameters (rows) have which pattern (columns)."""
         return self.pattern[:, None] == np.arange(self.patterns.shape[1])
 
+    def constant(self) -> np.ndarray:
+        """The parameters that come nearest to a log odds ratio of 1 everywhere."""
+        by_cut = self.patterns[:, self.pattern]
+        gram = (self.z.T @ self.z) * (by_cut.T @ by_cut)
+        scale = np.sqrt(gram.diagonal())
+        scaled = gram / scale / scale[:, None] + 1e-12 * np.eye(len(scale))
+        return np.linalg.solve(scaled, self.z.sum(axis=0) * by_cut.sum(axis=0) / scale) / scale
+
     def log_odds(self, alpha: np.ndarray) -> np.ndarray:
         """Log odds ratios by cutpoints and kind; (1, 1, kinds) if the cutpoints do not matter."""
         table = self.patterns @ (self.z @ (self.members * alpha[:, None])).T
@@ -134,6 +142,8 @@ class Problem:
     ) -> None:
         self.link, self.pairs, self.method = link, pairs, method
         self.by_cut = answers.by_cut
+        self.patterns, pattern = np.unique(self.by_cut, axis=1, return_inverse=True)
+        self.pattern = pattern.ravel()
         self.n_cuts, self.n_mean = answers.by_cut.shape
         self.n_params = self.n_mean + (0 if pairs is None else len(pairs.pattern))
         self.mean_weight = float(answers.weights.mean())

@@ -268,7 +268,7 @@ class OrdinalGEE(Model):
         cov_type: str | None = None,
         start_params: Any = None,
         maxiter: int = 100,
-        tol: float = 1e-8,
+        tol: float = 1e-6,
     ) -> OrdinalGEEResults:
         """Solve the estimating equations.
 
@@ -281,7 +281,7 @@ class OrdinalGEE(Model):
         maxiter : int
             The most scoring steps.
         tol : float
-            The fit has converged when no step moves a predictor by more than this.
+            The fit has converged when the next step would move no predictor by more than this.
         """
         model = self
         if association is not None and association != self.association:
@@ -303,7 +303,7 @@ def ordgee(
     cov_type: str = "robust",
     start_params: Any = None,
     maxiter: int = 100,
-    tol: float = 1e-8,
+    tol: float = 1e-6,
     levels: Any = None,
     weights: Any = None,
     weight_type: str = "frequency",

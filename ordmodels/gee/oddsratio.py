@@ -104,10 +104,16 @@ class PairMoments:
         self._excess = excess = np.expm1(self.log_odds)
         self._only_first = first.above[:, None] * second.below
         self._only_second = first.below[:, None] * second.above
-        b = excess * (self._only_first + self._only_second) + 1
-        product = (2 * excess) * (self._only_first * self._only_second)
-        self._root = np.sqrt(np.maximum(b * b - (2 * excess) * product, 1e-30))
-        self.covariance = product / (b + self._root)
+        b = self._only_first + self._only_second
+        b *= excess
+        b += 1
+        product = self._only_first * self._only_second
+        product *= 2 * excess
+        self._root = root = b * b
+        root -= (2 * excess) * product
+        np.sqrt(np.maximum(root, 1e-30, out=root), out=root)
+        b += root
+        self.covariance = np.divide(product, b, out=product)
 
     @cached_property
     def gradient(self) -> np.ndarray:
@@ -131,7 +137,10 @@ class PairMoments:
         One odds ratio for all cutpoints keeps every cell above min(ψ, 1/ψ) times its value under
         independence, so the floor acts only where the odds ratios differ between cutpoints.
         """
-        product = np.maximum(self.first.levels[:, None] * self.second.levels, _TINY**2)
-        cells = along_both(differencing(len(self.covariance)), self.covariance) + product
+        product = np.maximum(self.first.levels, _TINY)[:, None] * np.maximum(
+            self.second.levels, _TINY
+        )
+        cells = along_both(differencing(len(self.covariance)), self.covariance)
+        cells += product
         product *= 0.05 * np.exp(-np.abs(self.log_odds).max(axis=(0, 1)))
         return np.maximum(np.abs(cells, out=cells), product, out=cells)

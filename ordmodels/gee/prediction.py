@@ -43,6 +43,13 @@ class MarginalPrediction(LinearEffects, FittedResults):
             return lengthen(table, items.name, items.labels)
         return table
 
+    def _new_rows(self, data: Any) -> tuple[pd.DataFrame, pd.Index, np.ndarray]:
+        frame, index, usable = super()._new_rows(data)
+        items = self.model._items
+        if items.responses is not None and items.name not in frame:
+            frame = frame.assign(**{items.name: frame["(item)"]})
+        return frame, index, usable
+
     def _observed(self, data: Any) -> np.ndarray:
         items = self.model._items
         if data is None or items.factors is None:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordmodels.gee.equations import Detail, contributions
+from ordmodels.gee.equations import Detail, common_log_odds, contributions
 from ordmodels.gee.layout import Problem
 from ordmodels.gee.oddsratio import along_first
 
 #: Sizes of steps, in units of the predictors: the longest taken, and one that counts as near.
-_LONGEST, _NEAR = 3.0, 0.1
+_LONGEST, _NEAR = 3.0, 0.3
 #: A log odds ratio that is past this and still moving is on its way to infinity.
 _HUGE_LOG_ODDS = 16.0
 #: Steps that Anderson's extrapolation remembers.
@@ -100,7 +100,12 @@ class _Scoring:
         return np.minimum(rows, [np.abs(x[block]).max(initial=0.0) for block in self.blocks])
 
     def runaway(
-        self, score: np.ndarray, step: np.ndarray, strides: np.ndarray, reached: np.ndarray
+        self,
+        x: np.ndarray,
+        score: np.ndarray,
+        step: np.ndarray,
+        strides: np.ndarray,
+        reached: np.ndarray,
     ) -> np.ndarray:
         """The steps of parameters that keep moving though the equations gain nothing by it."""
         gains = np.array([abs(score[block] @ step[block]) for block in self.blocks])
@@ -109,7 +114,9 @@ class _Scoring:
             away[0] |= reached[0] > 500 and strides[0] > reached[0] / 10 and gains[0] < 1
         # The moment equation for an odds ratio can lack a root without getting flat.
         away[1] |= reached[1] > _HUGE_LOG_ODDS and strides[1] > 0.5
-        return np.abs(step) * away[self.block_of]
+        # An outlying covariate makes long steps of an estimate that has all but settled.
+        unsettled = np.abs(step) > np.maximum(1e-4 * np.abs(x), 1e-4)
+        return np.abs(step) * (away[self.block_of] & unsettled)
 
     def run(self, tol: float, maxiter: int) -> None:
         solution, n = self.solution, self.n
@@ -121,8 +128,11 @@ class _Scoring:
             if not stale:
                 self.invert()
             step = self.gain @ score
-            strides, reached = self.lengths(step), self.lengths(x)
-            if (away := self.runaway(score, step, strides, reached)).any():
+            strides = np.array([np.abs(step[block]).max(initial=0.0) for block in self.blocks])
+            reached = np.zeros(2)
+            if strides.max() > min(_NEAR, size / 3):  # else it is plainly settling
+                strides, reached = self.lengths(step), self.lengths(x)
+            if (away := self.runaway(x, score, step, strides, reached)).max() > 0.005:
                 flight = np.pad(step * (away > 0), (0, len(solution.params) - n))
                 solution.flights = np.vstack([solution.flights, flight])
                 solution.infinite[away.argmax()] = True
@@ -135,10 +145,13 @@ class _Scoring:
             merit, slow = abs(score @ step), size > 0.5 * previous
             # A score this small beside its step may be a flight to infinity: do not extrapolate.
             near = size < _NEAR and merit > 1e-3 * size**2
-            self.history = [*self.history[-_MEMORY:], (x, score)] if size < 5 * _NEAR else []
+            self.history = [*self.history[-_MEMORY:], (x, score)] if size < 2 * _NEAR else []
             reach = np.maximum(_LONGEST, reached / 2)
             shortened = step * (reach / np.maximum(strides, reach))[self.block_of]
             move = self.extrapolated(step) if near else shortened
+            if near and size < 100 * tol and size**2 < tol * previous:  # the next step is smaller
+                x, step = x + move, np.zeros(n)
+                break
             refresh = not near or (slow and stale > 1)
             for _ in range(5):
                 score = self.evaluate(x + move, refresh, size)
@@ -168,8 +181,11 @@ def solve(problem: Problem, start: np.ndarray | None, tol: float, maxiter: int) 
     if start is not None:
         k = len(start)
         solution.params[:k] = np.linalg.solve(problem.uncentre[:k, :k], start)
-    if n > p and (start is None or len(start) == p):
-        _Scoring(problem, solution, p, "gee1").run(0.01, maxiter)
+    if problem.pairs is not None and (start is None or len(start) == p):
+        _Scoring(problem, solution, p, "gee1").run(0.3, maxiter)
+        solution.params[p:] = (
+            common_log_odds(problem, solution.params[:p]) * problem.pairs.constant()
+        )
         if problem.method == "gee2":
             _Scoring(problem, solution, n, "alr").run(1e-3, maxiter)
     solution.iterations = 0

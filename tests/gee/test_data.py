@@ -57,7 +57,7 @@ def test_frequency_weights_are_repeated_people(small, method, cov_type):
 
 def test_sampling_weights(small):
     small["w"] = 1.0 + small["id"] % 4
-    options = {"weight_type": "sampling", "association": "independence"}
+    options = {"weight_type": "sampling", "association": "independence", "tol": 1e-9}
     fit = om.ordgee("y ~ x", small, weights="w", **options)
     assert_same_fit(om.ordgee("y ~ x", small, weights=1e6 * small["w"], **options), fit)
     # With two levels, the score is x(y − p), and the survey sandwich can be written out.

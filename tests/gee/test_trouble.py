@@ -69,6 +69,14 @@ def test_bias_reduction_needs_two_people_for_each_parameter():
         om.ordgee("y ~ x + at(id, 1)", data, cov_type="bias_reduced")
 
 
+@pytest.mark.parametrize("outlier", [50, 1e6])
+@pytest.mark.parametrize("association", ["independence", "unstructured"])
+def test_an_outlying_covariate_is_not_separation(small, outlier, association):
+    small.loc[0, ["t", "y"]] = outlier, 0
+    fit = om.ordgee("y ~ x + t", small, association=association)
+    assert_same_fit(fit, om.ordgee("y ~ x + t", small[1:], association=association), 1e-3)
+
+
 def test_too_few_steps(small):
     with pytest.warns(ConvergenceWarning, match="did not converge in 2 steps"):
         fit = om.ordgee("y ~ x", small, maxiter=2)
