@@ -249,8 +249,8 @@ def _check_one_each(sample: Sample, items: Items, person: np.ndarray, item: np.n
         )
         raise InputError(
             f"Person {listing([sample.column('groups')[row]])} of {sample.columns['groups']!r} has "
-            f"the item {items.labels[item[row]]!r} twice, and {int(repeated.sum()):,} answers in "
-            f"all repeat an earlier one. A person answers each item once. {remedy}"
+            f"the item {items.labels[item[row]]!r} twice (repeats in all: {int(repeated.sum()):,}). "
+            f"A person answers each item once. {remedy}"
         )
 
 

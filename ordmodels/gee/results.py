@@ -144,7 +144,7 @@ class OrdinalGEEResults(Diagnostics, MarginalPrediction):
         scale = problem.scale[:p]
         basis = np.linalg.qr(embedding * scale[:, None], mode="complete")[0]
         contrasts = basis[:, len(self.params) :].T * scale
-        return _chi2(contrasts @ found.step[:p], contrasts @ cov[:p, :p] @ contrasts.T)
+        return _chi2(contrasts @ found.step[:p], contrasts @ cov[:p, :p] @ contrasts.T, _ScoreTest)
 
     def backward(
         self,
@@ -260,6 +260,11 @@ class OrdinalGEEResults(Diagnostics, MarginalPrediction):
         return notes + model._association_notes
 
 
-def _chi2(effect: np.ndarray, cov: np.ndarray) -> ContrastResults:
+class _ScoreTest(ContrastResults):
+    def summary(self, *args: Any, **kwargs: Any) -> str:
+        return str(super().summary(*args, **kwargs)).replace("Wald test", "Score test")
+
+
+def _chi2(effect: np.ndarray, cov: np.ndarray, kind: type = ContrastResults) -> ContrastResults:
     statistic, df = wald_statistic(effect, cov)
-    return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2")
+    return kind(statistic=statistic, df_denom=df, distribution="chi2")

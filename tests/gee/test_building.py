@@ -135,3 +135,8 @@ def test_the_simulated_study_gives_back_table_2():
 def test_the_simulated_curves_never_cross():
     eta = see._predictor(see._people(50_000, np.random.default_rng(0)))
     assert (np.diff(eta, axis=0) < 0).all()
+
+
+def test_a_score_test_is_not_printed_as_a_wald_test():
+    fit = om.ordgee("y ~ trt", om.datasets.load_respdis())
+    assert str(fit.score_test("visit")).startswith("<Score test")
