@@ -21,17 +21,17 @@ from ordmodels.errors import (
     warn,
 )
 from ordmodels.glm import checks
+from ordmodels.glm.clustered import ClusteredResults
 from ordmodels.glm.effects import LinearEffects, LinearForm
 from ordmodels.glm.fitting import Fit
 from ordmodels.glm.profile import profile_limits
-from ordmodels.postfit import FittedResults
 from ordmodels.postfit.anova import TestTable, check_likelihood_ratio
 
 if TYPE_CHECKING:
     from ordmodels.glm.model import GLM
 
 
-class GLMResults(LinearEffects, FittedResults):
+class GLMResults(LinearEffects, ClusteredResults):
     """The base of the results of `clm`, `catglm` and `stereotype`.
 
     Attributes
@@ -44,22 +44,12 @@ class GLMResults(LinearEffects, FittedResults):
         Whether a non-parallel cumulative fit ends where two cutpoints meet.
     """
 
-    _row_fields = ("_groups",)
     model: GLM
 
     def _record(self, fit: Fit, groups: np.ndarray | None) -> None:
         self.iterations, self.on_boundary = fit.iterations, fit.boundary
         self.unbounded = self.params.index[fit.unbounded].tolist()
-        self._groups = groups
-        self._n_groups = None if groups is None else int(groups.max()) + 1
-
-    def fit(self, **options: Any) -> Any:
-        """Fit the model again, with other `cov_type`, `groups` or `maxiter`."""
-        if options.get("groups") is not None:
-            options.setdefault("cov_type", "cluster")
-        elif options and options.get("cov_type", self.cov_type) == "cluster":
-            options["groups"] = self._groups
-        return super().fit(**options)
+        self._keep_groups(groups)
 
     def _refit(self, rows: np.ndarray, weights: Array) -> Array:
         problem = self.model._problem(rows, weights)
@@ -90,8 +80,7 @@ class GLMResults(LinearEffects, FittedResults):
         return prob
 
     def _facts(self) -> list[tuple[str, Any]]:
-        clusters = [] if self._n_groups is None else [("No. Clusters", self._n_groups)]
-        return [*clusters, ("No. Parameters", self._n_free), ("Iterations", self.iterations)]
+        return [*super()._facts(), ("Iterations", self.iterations)]
 
     @property
     def df_model(self) -> int:
