@@ -17,7 +17,7 @@ from ordmodels.errors import (
     listing,
 )
 from ordmodels.formula import Response, clean_frame
-from ordmodels.partition.clustered import ClusteredResults
+from ordmodels.glm.clustered import ClusteredResults
 from ordmodels.partition.nested.cases import check_once, gaps_in, nest_key, read_chosen
 from ordmodels.partition.nested.likelihood import Choices, log_probabilities
 from ordmodels.partition.nested.utilities import Specification
