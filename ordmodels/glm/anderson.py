@@ -92,6 +92,7 @@ class Stereotype(GLM):
     """
 
     _results = StereotypeResults
+    _has_scores = True
 
     def _setup(
         self, formula: str, data: Any, *, tied: Any = None, groups: Any = None, **common: Any

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from ordmodels.core.inference import wald_statistic
 from ordmodels.core.links import Array, Link
-from ordmodels.errors import NotApplicableError, listing
+from ordmodels.errors import NotApplicableError, counted, listing
 from ordmodels.glm import chain
 from ordmodels.glm.basis import invert_triangle, whiten
 from ordmodels.glm.block import check_size
@@ -58,7 +58,9 @@ def _tests(results: GLMResults, problem: Problem, terms: dict[str, np.ndarray]) 
     fewest = min(counts[0], counts[-1]) * results._n_effective / counts.sum()
     doubt = ""
     if fewest < _SPARSE * width:
-        doubt = f"An end level has only {fewest:.0f} rows, so these p-values are rough."
+        doubt = (
+            f"An end level has only {counted(round(fewest), 'row')}, so these p-values are rough."
+        )
 
     def test(columns: np.ndarray, note: str = "") -> Row:
         contrast = np.kron(np.diff(np.eye(cuts), axis=0), np.eye(width)[columns])

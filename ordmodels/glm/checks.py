@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 Term = tuple[str, ...]
 TWO_LEVELS = "With two levels there is one cutpoint, and no slopes to compare."
+NO_SCORES = "With no slopes left the scores are undefined, so the p-value is approximate."
 
 
 def require_cumulative(results: GLMResults, what: str) -> None:
@@ -70,10 +71,13 @@ def _run(
             doubt = "Some estimates of the refit run to infinity, so the p-value is approximate."
         elif not regular:
             doubt = "The fit has no finite, interior maximum, so the p-value is approximate."
+        elif model._has_scores and -df > problem.x.shape[1]:
+            doubt = NO_SCORES
         test = chi_squared(2.0 * (fit.llf - llf) * np.sign(df), abs(df), doubt)
         rows[":".join(term)] = {"llf": fit.llf, "aic": 2.0 * (_free(fit) - fit.llf), **test}
     own = f"The fit itself has llf {results.llf:.4f} and aic {results.aic:.4f}."
-    return TestTable.of(rows, ["llf", "aic", "statistic", "df", "pvalue"], *heading, own)
+    empty = "" if rows else " It has no terms to test."
+    return TestTable.of(rows, ["llf", "aic", "statistic", "df", "pvalue"], *heading, own + empty)
 
 
 def drop1(results: GLMResults) -> TestTable:
@@ -145,31 +149,3 @@ def scale_test(results: GLMResults) -> TestTable:
     nothing = "It is in the scale already, or the other terms fit all that a scale effect could."
     meaning = "A small p-value says that the latent spread changes with the term."
     return _run(results, _all_terms(results), scaled, nothing, ("Tests of scale effects", meaning))
-
-
-def not_nested(smaller: GLMResults, larger: GLMResults) -> str:
-    """Why one fit cannot be a special case of another; empty if no reason is found."""
-    small, large = smaller.model._problem(), larger.model._problem()
-    if not small.x.shape[1] and small.z is None and small.structure.thresholds is None:
-        return ""
-    a, b = small.structure, large.structure
-    if a.link != b.link:
-        return f"their links are {a.link} and {b.link}"
-    ratios, name = {a.ratio, b.ratio}, a.link.name
-    equivalent = (name == "logit" and ratios == {"adjacent", "reference"}) or (
-        name == "cloglog" and ratios == {"cumulative", "sequential"}
-    )
-    if len(ratios) > 1 and a.n_cuts > 1 and not equivalent:
-        return f"their ratios are {a.ratio} and {b.ratio}"
-    if not smaller._sample.index.equals(larger._sample.index):
-        return ""
-    for inner, outer, what in ((small.x, large.x, "covariates"), (small.z, large.z, "scale terms")):
-        if inner is None or not inner.shape[1]:
-            continue
-        if outer is None:
-            # A factor's nominal effects can stand in for its scale effect.
-            outer = large.x if (b.cut_weights != b.cut_weights[0]).any() else inner[:, :0]
-        spanned = collinear_columns(np.hstack([outer, inner])) >= outer.shape[1]
-        if spanned.sum() < inner.shape[1]:
-            return f"it has {what} that this one lacks"
-    return ""

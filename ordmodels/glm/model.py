@@ -32,6 +32,8 @@ class GLM(Model):
 
     _row_fields = ("_x",)
     _results: ClassVar[type[GLMResults]]
+    #: Whether the slopes are multiplied by a fitted score for each level.
+    _has_scores: ClassVar[bool] = False
 
     _structure: Structure
     #: The main formula's design. Its columns are the parameters that follow the thresholds.

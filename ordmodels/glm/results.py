@@ -24,6 +24,7 @@ from ordmodels.glm import checks
 from ordmodels.glm.clustered import ClusteredResults
 from ordmodels.glm.effects import LinearEffects, LinearForm
 from ordmodels.glm.fitting import Fit
+from ordmodels.glm.nesting import not_nested
 from ordmodels.glm.profile import profile_limits
 from ordmodels.postfit.anova import TestTable, check_likelihood_ratio
 
@@ -168,4 +169,4 @@ class GLMResults(LinearEffects, ClusteredResults):
 
     def _outside(self, larger: Any) -> str:
         """Why this model is not a special case of `larger`; empty if it may be one."""
-        return checks.not_nested(self, larger) if isinstance(larger, GLMResults) else ""
+        return not_nested(self, larger) if isinstance(larger, GLMResults) else ""

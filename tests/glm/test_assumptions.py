@@ -56,6 +56,49 @@ def test_anova_gives_no_p_value_for_fits_that_are_not_nested(other, reason):
     assert reason in last.note and np.isnan(last.pvalue)
 
 
+def _catglm(ratio, **options):
+    return lambda formula: om.catglm(formula, DATA, ratio=ratio, **options)
+
+
+def _clm(**options):
+    return lambda formula: om.clm(formula, DATA, **options)
+
+
+def _stereotype(formula):
+    return om.stereotype(formula, DATA)
+
+
+@pytest.mark.parametrize(
+    ("small", "large", "reason"),
+    [
+        (_clm(offset="w"), _clm(), "offsets"),
+        (_clm(), _clm(offset="w"), "offsets"),
+        (_clm(nominal="~ x"), _clm(), "differ between cutpoints"),
+        (_clm(), _clm(thresholds="equidistant"), "thresholds"),
+        (_clm(levels=np.roll(FIT.levels, 1).tolist()), _clm(), "orders"),
+        (_catglm("reference"), _catglm("adjacent"), "differ between cutpoints"),
+        (_stereotype, _catglm("adjacent"), "differ between cutpoints"),
+        (_clm(offset="z"), _clm(), ""),
+        (_clm(offset="w"), _clm(offset="w"), ""),
+        (_clm(thresholds="equidistant"), _clm(thresholds="symmetric"), ""),
+        (_clm(levels=list(FIT.levels)[::-1]), _clm(), ""),
+        (_clm(nominal="~ x"), _catglm("cumulative", constraints={"x": "complete"}), ""),
+        (_catglm("reference"), _catglm("adjacent", design="complete"), ""),
+        (_catglm("reference", design="proportional"), _stereotype, ""),
+        (_stereotype, _stereotype, ""),
+    ],
+)
+def test_anova_looks_at_offsets_thresholds_and_designs(small, large, reason):
+    last = om.anova(small("y ~ x"), large("y ~ x + z + g")).iloc[-1]
+    assert reason in last.note and np.isnan(last.pvalue) == bool(reason)
+
+
+def test_drop1_says_when_there_are_no_terms_or_no_scores_left():
+    assert "no terms to test" in " ".join(str(om.clm("y ~ 1", DATA).drop1()).split())
+    assert "scores are undefined" in _stereotype("y ~ g").drop1().note["g"]
+    assert not _stereotype("y ~ x + g").drop1().note.any()
+
+
 def test_tests_of_terms_equal_explicit_refits():
     fit = om.catglm("y ~ x + g", DATA, ratio="adjacent")
     free = om.catglm("y ~ x + cutoff:g", DATA, ratio="adjacent")
