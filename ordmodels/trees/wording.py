@@ -64,9 +64,15 @@ class Wording:
             return f"{bounds[False]} < {name} <= {bounds[True]}"
         return f"{name} <= {bounds[True]}" if True in bounds else f"{name} > {bounds[False]}"
 
-    def question(self, split: Split) -> str:
-        """What sends a row left, such as "age <= 40"."""
-        return self._condition([(split, True)], self.names[split.variable])
+    def _last_step(self, path: list[tuple[Split, bool]], name: str) -> str:
+        """A path's last condition, less the nominal levels that went another way above it."""
+        split = path[-1][0]
+        same = [step for step in path if step[0].variable == split.variable]
+        return self._condition(same if split.threshold is None else same[-1:], name)
+
+    def question(self, tree: Tree, number: int, split: Split) -> str:
+        """What sends a node's rows left, such as "age <= 40"."""
+        return self._last_step([*tree.path(number), (split, True)], self.names[split.variable])
 
     def rule(self, tree: Tree, number: int, missing: Sequence[int] = ()) -> str:
         """A node's rule, such as "25 < age <= 40 and sex = f".
@@ -84,8 +90,9 @@ class Wording:
         return " and ".join(parts) or "all rows"
 
     def _branch(self, tree: Tree, number: int, missing: Sequence[int], named: bool) -> str:
-        split, left = tree.path(number)[-1]
-        text = self._condition([(split, left)], self.names[split.variable] if named else "")
+        path = tree.path(number)
+        split, left = path[-1]
+        text = self._last_step(path, self.names[split.variable] if named else "")
         takes = split.variable in missing and split.missing_left == left
         return text + (" or missing" if takes else "")
 

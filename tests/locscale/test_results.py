@@ -196,3 +196,15 @@ def test_a_large_leaf_whose_scale_runs_to_infinity():
         fit = om.locscale_tree("y ~ .", data, alpha=1, max_splits=7)
     with warnings.catch_warnings(action="ignore"):
         assert fit.llf == pytest.approx(fit.final_model.llf, abs=1e-4)
+
+
+def test_a_second_split_on_a_factor_names_only_the_levels_that_reach_it():
+    rng = np.random.default_rng(0)
+    codes = rng.integers(4, size=2000)
+    y = np.digitize(np.array([-3, -1.5, 1.5, 3])[codes] + rng.logistic(size=2000), [-2, 0, 2])
+    frame = pd.DataFrame({"y": y, "g": np.array(list("abcd"))[codes]})
+    fit = om.locscale_tree("y ~ g", frame, scale=None, alpha=1, max_splits=3)
+    assert all(f"g = {level}: β" in fit.tree_text() for level in "abcd")
+    drawn = {text.get_text() for text in fit.plot_tree("location").axes[0].texts}
+    assert {text for text in drawn if "{" in text} == {"{a, b}", "{c, d}"}
+    assert "{a, b, c}" not in str(fit.summary())

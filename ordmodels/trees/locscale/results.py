@@ -216,7 +216,7 @@ class LocationScaleTreeResults(TreeResultsMixin, FittedResults):
 
     def _leaf_label(self, component: str, joint: str, node: int) -> str:
         value = self._by_node(component, self.params.to_numpy())[node]
-        shown = "0" if node == self._reference[component] else f"{value:.3f}"
+        shown = "0" if node == self._reference[component] else f"{value:z.3f}"
         count = self._trees[component].nodes[node].count
         return f"{_SYMBOLS[component]} = {shown}{joint}n = {count:,.10g}"
 
@@ -286,7 +286,9 @@ class LocationScaleTreeResults(TreeResultsMixin, FittedResults):
                 {
                     "component": _COMPONENTS[step.component],
                     "node": step.node,
-                    "split": words.question(step.split),
+                    "split": words.question(
+                        self._trees[_COMPONENTS[step.component]], step.node, step.split
+                    ),
                     "LR": f"{step.statistic:.2f}",
                     "p-value": f"{step.pvalue:.3g}",
                     "level": f"{step.level:.3g}",
