@@ -1,3 +1,4 @@
+import contextlib
 import os
 import signal
 import subprocess
@@ -99,21 +100,22 @@ def test_progress_is_silent_in_a_log(data, capsys, monkeypatch):
 
 
 LONG_RUN = """
-import signal, ordmodels as om
+import signal, sys, ordmodels as om
 signal.signal(signal.SIGINT, signal.default_int_handler)
 fit = om.locscale_tree("y ~ .", om.datasets.simulate_locscale(random_state=0), max_splits=1)
-fit.fit(permutations=10**7)
+fit.fit(permutations=10**7, n_jobs=int(sys.argv[1]))
 """
 
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
-def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run():
+@pytest.mark.parametrize("n_jobs", ["1", "2"])
+def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run(n_jobs):
     import termios
 
     ours, theirs = os.openpty()
     termios.tcsetwinsize(theirs, (24, 100))
-    child = subprocess.Popen([sys.executable, "-c", LONG_RUN], stderr=theirs)
+    child = subprocess.Popen([sys.executable, "-c", LONG_RUN, n_jobs], stderr=theirs)
     os.close(theirs)
     try:
         shown = b""
@@ -124,6 +126,10 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run():
         while b"KeyboardInterrupt" not in shown:
             shown += os.read(ours, 1000)
         assert time.monotonic() - start < 5
+        with contextlib.suppress(OSError):  # Read until no process holds the terminal.
+            while os.read(ours, 1000):
+                pass
+        assert child.wait(30) == -signal.SIGINT
     finally:
         child.kill()
         child.wait()
