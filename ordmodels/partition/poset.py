@@ -39,6 +39,8 @@ class Poset(Stored):
         The pairs with no element between them.
     """
 
+    _columns: tuple[str, ...] = ()
+
     def __init__(self, edges: Iterable[Any], *, elements: Sequence[Any] | None = None) -> None:
         pairs = _pairs(edges)
         named = list(dict.fromkeys(level for pair in pairs for level in pair))
@@ -102,6 +104,7 @@ class Poset(Stored):
             for name in columns
         ]
         poset = cls.__new__(cls)
+        poset._columns = tuple(columns)
         poset.elements, codes, _ = combinations(encoded)
         _check_size(len(codes))
         gap = codes[None, :, :] - codes[:, None, :]
@@ -154,14 +157,17 @@ class Poset(Stored):
             For a lexicographic order: the nodes of one column have the same slopes.
         """
         if self._by_column is not None:
-            return self._tiers(list(range(len(self.elements))), self._by_column, share)
-        if share:
+            root = self._tiers(list(range(len(self.elements))), self._by_column, share)
+        elif share:
             raise InputError(
                 "share=True needs a lexicographic order, whose nodes repeat one column. "
                 "For another tree, write Node(..., share=) yourself."
             )
-        parts = [[_nominal(layer) for layer in layers] for layers in self.components]
-        return as_tree(_nominal(parts))
+        else:
+            parts = [[_nominal(layer) for layer in layers] for layers in self.components]
+            root = as_tree(_nominal(parts))
+        root._columns = self._columns
+        return root
 
     def _tiers(self, members: list[int], columns: list[Any], share: bool) -> Any:
         if len(members) == 1:

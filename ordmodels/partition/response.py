@@ -85,7 +85,13 @@ def attach_response(sample: Sample, tree: Node, levels: Any = None) -> Node:
                 "Poset.from_columns instead."
             )
         factor = Joined([_part(sample, code) for code in sample.formula.responses])
-        name = "/".join(part.name for part in factor.parts)
+        names = tuple(part.name for part in factor.parts)
+        if names != tree._columns and set(names) == set(tree._columns):
+            raise InputError(
+                f"The poset joins its columns in the order {listing(tree._columns)}, and the "
+                f"formula in the order {listing(names)}. Give both the same order."
+            )
+        name = "/".join(names)
     column = factor.column(sample.frame)
     if not isinstance(factor, Joined):
         factor.check_defined(column.isna().to_numpy())

@@ -120,3 +120,15 @@ def test_the_drawing_puts_higher_elements_above():
     assert len(set(place.values())) == 7
     assert len(axes.patches) == 5
     assert all(place[low][1] < place[high][1] for low, high in poset.edges)
+
+
+@pytest.mark.parametrize("order", ["product", "lexicographic"])
+def test_responses_in_another_order_than_the_posets_columns_are_refused(order):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(3, size=(300, 3)), columns=["a", "b", "x"])
+    poset = Poset.from_columns(data, ["a", "b"], order=order)
+    assert om.pcglm("a + b ~ x", data, tree=poset).converged
+    for tree in (poset, poset.tree()):
+        for call in (om.pcglm, om.select_nodes):
+            with pytest.raises(InputError, match="same order"):
+                call("b + a ~ x", data, tree=tree)
