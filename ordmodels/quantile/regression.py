@@ -48,43 +48,53 @@ class QuantileSolver:
 
     def _solve_long(self, y: Array, taus: Array) -> Array:
         """Solve each quantile from a guess: its neighbour's solution, or a subsample's."""
-        x, weights = self._basis, self._weights
+        x = self._basis
         reach = np.sqrt(np.einsum("ij,ij->i", x, x)) + 1e-300
-        sample = np.linspace(0, len(y) - 1, self._band).astype(int)
         found = np.empty((len(taus), x.shape[1]))
-        last_tau, guess = np.inf, found[0]
+        last_tau, last = -np.inf, None
         for k in np.argsort(taus):
-            if abs(taus[k] - last_tau) > 0.11:
-                guess = interior_point(x[sample], y[sample], taus[k : k + 1])[0]
-            residuals = y - x @ guess
-            residuals -= weights * np.quantile(residuals[sample] / weights[sample], taus[k])
-            found[k] = _solve_near(x, y, taus[k : k + 1], residuals / reach, self._band)
-            last_tau, guess = taus[k], found[k]
+            guess = last if taus[k] - last_tau < 0.11 else None
+            found[k] = self._solve_from(y, taus[k], guess, reach)
+            last_tau, last = taus[k], found[k]
         return found
 
+    def _solve_from(self, y: Array, tau: float, guess: Array | None, reach: Array) -> Array:
+        """Try `guess`, then the solutions of ever larger subsamples, and at last all rows."""
+        x, weights, band, taus = self._basis, self._weights, self._band, np.array([tau])
+        while 2 * band < len(y):
+            sample = np.linspace(0, len(y) - 1, band).astype(int)
+            start = interior_point(x[sample], y[sample], taus)[0] if guess is None else guess
+            residuals = y - x @ start
+            residuals -= weights * np.quantile(residuals[sample] / weights[sample], tau)
+            if (found := _solve_near(x, y, taus, residuals / reach, band)) is not None:
+                return found
+            band, guess = (2 * band if guess is None else band), None
+        return interior_point(x, y, taus)[0]
 
-def _solve_near(x: Array, y: Array, tau: Array, distance: Array, band: int) -> Array:
+
+def _solve_near(x: Array, y: Array, tau: Array, distance: Array, band: int) -> Array | None:
     """Keep the rows nearest a guessed plane, and sum those on either side of it into one.
 
     Summing rows can only lower the loss, and leaves it as it is while their residuals share a
-    sign. So a solution under which they all keep their side solves the whole problem.
+    sign. So a solution under which they all keep their side solves the whole problem. The
+    result is None if the guess was too far off to find one.
     """
-    size = np.abs(distance)
-    while 2 * band < len(y):
-        kept = size <= np.partition(size, band)[band]
-        for _ in range(4):
-            sides = np.array([(distance < 0) & ~kept, (distance > 0) & ~kept], dtype=float)
-            rows = np.flatnonzero(kept)
-            small_x, small_y = np.vstack([x[rows], sides @ x]), np.r_[y[rows], sides @ y]
-            found = interior_point(small_x, small_y, tau)[0]
-            crossed = (y - x @ found) * (sides[1] - sides[0]) < -1e-12
-            if not crossed.any():
-                return found
-            if crossed.sum() > band / 2:
-                break
-            kept |= crossed
-        band *= 2
-    return interior_point(x, y, tau)[0]
+    # As many on each side: a gap in the residuals must not leave all the kept rows on one.
+    first = np.clip(np.count_nonzero(distance < 0) - band // 2, 0, len(y) - 1 - band)
+    low, high = np.partition(distance, [first, first + band])[[first, first + band]]
+    kept = (distance >= low) & (distance <= high)
+    for _ in range(4):
+        sides = np.array([(distance < 0) & ~kept, (distance > 0) & ~kept], dtype=float)
+        rows = np.flatnonzero(kept)
+        small_x, small_y = np.vstack([x[rows], sides @ x]), np.r_[y[rows], sides @ y]
+        found = interior_point(small_x, small_y, tau)[0]
+        crossed = (y - x @ found) * (sides[1] - sides[0]) < -1e-12
+        if not crossed.any():
+            return found
+        if crossed.sum() > band / 2:
+            break
+        kept |= crossed
+    return None
 
 
 def interior_point(x: Array, y: Array, taus: Array) -> Array:

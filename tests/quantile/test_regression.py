@@ -66,6 +66,22 @@ def test_long_problems_reach_the_whole_problems_minimum(kind, monkeypatch):
         assert objective(x, y, w, tau, ours) == pytest.approx(objective(x, y, w, tau, whole), 1e-9)
 
 
+def test_a_poor_neighbour_does_not_enlarge_a_long_problem(monkeypatch):
+    x, y, w = problem("plain", 20_000)
+    y = y + 40 * x[:, 1] * (np.random.default_rng(1).random(len(y)) < 0.08)
+    solver, sizes, whole = QuantileSolver(x), [], regression.interior_point
+
+    def counting(x, y, taus):
+        sizes.append(len(y))
+        return whole(x, y, taus)
+
+    monkeypatch.setattr(regression, "interior_point", counting)
+    found = solver.solve(y, [0.01, 0.1])[1]
+    assert max(sizes) < 2 * solver._band
+    w, best = np.ones(len(y)), whole(x, y, np.array([0.1]))[0]
+    assert objective(x, y, w, 0.1, found) == pytest.approx(objective(x, y, w, 0.1, best), 1e-9)
+
+
 def test_units_do_not_matter():
     x, y, w = problem("plain", 200)
     scale = np.array([1, 1e-8, 1e9, 1])
