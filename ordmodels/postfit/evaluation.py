@@ -11,7 +11,7 @@ import pandas as pd
 
 from ordmodels.core.plotting import colours, get_axes, literal
 from ordmodels.core.results import Results
-from ordmodels.core.summary import Summary, frame_table
+from ordmodels.core.summary import Summary, format_number, frame_table
 from ordmodels.errors import DataWarning, InputError, NotApplicableError, counted, listing, warn
 from ordmodels.formula import as_frame
 from ordmodels.postfit.heldout import held_out_weights
@@ -58,10 +58,12 @@ class QuantileEvaluation:
 
     def summary(self) -> Summary:
         """The evaluation as tables: print it, or call ``as_html()`` or ``as_latex()``."""
+        covered = self.coverage_by_length.T.map(lambda v: "-" if np.isnan(v) else format_number(v))
+        covered.attrs["align"] = "right"
         tables = {
             f"Medians and {100 * self.coverage:g}% prediction intervals": self.scores,
             "Rows by interval length": self.counts.T,
-            "Coverage by interval length": self.coverage_by_length.T,
+            "Coverage by interval length": covered,
             "Check loss by quantile": self.check_loss.T,
         }
         return Summary([frame_table(frame, title) for title, frame in tables.items()], self._notes)

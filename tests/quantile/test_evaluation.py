@@ -118,3 +118,10 @@ def test_plots(fits):
     assert len(figure.axes[0].patches) == 10
     with pytest.raises(InputError, match="same coverage"):
         plot_interval_lengths([runs[0], evaluate_quantiles(fits, TEST, coverage=0.8)])
+
+
+def test_a_length_that_never_occurs_prints_as_a_dash():
+    wine = om.datasets.load_wine()
+    scored = om.evaluate_quantiles(om.clm("rating ~ temp", wine), wine)
+    assert scored.coverage_by_length.isna().any(axis=None)
+    assert "nan" not in str(scored)
