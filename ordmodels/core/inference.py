@@ -137,7 +137,11 @@ class Inference:
 
         The statistic is always a number; `scalar` is accepted as in statsmodels.
         """
-        effect, null, cov = self._contrast(r_matrix)
+        r, q = linear_constraints(r_matrix, self._names())
+        rank = np.linalg.matrix_rank
+        if q.any() and rank(np.c_[r, q / np.abs(q).max()]) > rank(r):
+            raise InputError("The hypotheses contradict each other. Remove one of them.")
+        effect, null, cov = self._contrast((r, q))
         statistic, df = wald_statistic(effect - null, cov)
         return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2")
 

@@ -35,7 +35,8 @@ class _StandIn:
         )
 
     def name(self) -> str:
-        return self.code
+        # patsy keeps this name for its own column.
+        return "Q('Intercept')" if self.code == "Intercept" else self.code
 
     def memorize_passes_needed(self, state: Any, environment: Any) -> int:
         return 0

@@ -24,6 +24,8 @@ def linear_constraints(hypothesis: Any, names: Sequence[str]) -> tuple[np.ndarra
     pattern = re.compile(rf"(?<![\w.])(?:{longest_first})(?![\w\[:])")
 
     def disguise(text: str) -> str:
+        if not text.strip():
+            raise InputError('The hypothesis is empty. Write it as in "a = b".')
         rest = re.sub(r"(?<![\w.])[\d.]+([eE][+-]?\d+)?", "", pattern.sub("", text))
         if stray := re.search(r"[^\s+\-*/=,()][^\s+\-*/=,]*", rest):
             hint = suggestion(stray[0], names) or f" They are {listing(names, 12)}."
@@ -38,7 +40,7 @@ def linear_constraints(hypothesis: Any, names: Sequence[str]) -> tuple[np.ndarra
         hypothesis = [disguise(text) for text in hypothesis]
     try:
         parsed = patsy.DesignInfo(list(alias.values())).linear_constraint(hypothesis)
-    except (patsy.PatsyError, ValueError, TypeError) as error:
+    except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
         raise InputError(
             f"Cannot read the hypothesis: {getattr(error, 'message', error)}. Write it with the "
             f'parameters\' names, as in "a = b", or as a matrix with {len(names)} columns.'

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import copy
 import unicodedata
 from collections.abc import Collection, Mapping
 from functools import cached_property
@@ -15,12 +16,17 @@ import pandas as pd
 from ordmodels.errors import InputError, OrdModelsError, listing, suggestion
 from ordmodels.formula.functions import BUILTINS
 from ordmodels.formula.namespace import Namespace, is_builtin, is_callers
-from ordmodels.formula.syntax import CUTOFF
+from ordmodels.formula.syntax import CUTOFF, syntax_hint
 from ordmodels.stored import Stored
 
 #: An expression that calls one of these deals with missing values itself.
 _READS_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
+_CHOOSES = {"where", "mask", "select"}
 _HINTS = {
+    "cbind": " Join several responses with +.",
+    "ifelse": " Write np.where(condition, a, b).",
+    "ordered": " Give the response's order as levels=.",
+    "relevel": ' Choose the reference level with C(x, Treatment("b")).',
     "offset": " Pass an offset as offset=.",
     "poly": " Write powers as x + I(x**2), or use a spline, bs(x, df=3).",
     "ns": " A natural spline is cr(x, df=3, constraints='center').",
@@ -37,6 +43,16 @@ def _dotted(node: ast.AST) -> str | None:
     if isinstance(node, ast.Attribute) and (stem := _dotted(node.value)):
         return f"{stem}.{node.attr}"
     return node.id if isinstance(node, ast.Name) else None
+
+
+def _as_count(node: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name("_count_", ast.Load()), [node], [])
+
+
+def _count(value: Any) -> Any:
+    """True and False as 1 and 0. To numpy, their sum is a logical or."""
+    is_logical = getattr(getattr(value, "dtype", None), "kind", None) == "b"
+    return value.astype(np.int64) if is_logical else value
 
 
 class _Binder(ast.NodeTransformer):
@@ -72,6 +88,18 @@ class _Binder(ast.NodeTransformer):
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         column = self.find(_dotted(node))
         return self.lookup(column) if column else self.generic_visit(node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Add | ast.Sub):
+            node.left, node.right = _as_count(node.left), _as_count(node.right)
+        return node
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.USub):
+            node.operand = _as_count(node.operand)
+        return node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         function = node.func
@@ -109,7 +137,9 @@ class Expression(Stored):
             if name in local:
                 continue
             if is_callers(name, names, called):
-                self.namespace[name] = names[name]
+                value = names[name]  # the caller may go on to change a list or an array
+                changeable = isinstance(value, list | dict | set | np.ndarray | pd.Series)
+                self.namespace[name] = copy.copy(value) if changeable else value
             elif called and not is_builtin(name):
                 hint = _HINTS.get(name) or suggestion(name, BUILTINS)
                 raise InputError(
@@ -144,12 +174,24 @@ class Expression(Stored):
     @property
     def required(self) -> list[str]:
         """The columns in which a missing value makes the expression missing."""
-        if not self.is_column and any(
-            isinstance(node, ast.Attribute) and node.attr in _READS_MISSING
+        if self.is_column:
+            return self.variables
+        calls = [
+            (node.args[1].attr, node)
             for node in ast.walk(self._tree)
-        ):
-            return []
-        return self.variables
+            if isinstance(node, ast.Call)
+            and _dotted(node.func) == "_call_"
+            and isinstance(node.args[1], ast.Attribute)
+        ]
+        handled = {v for name, node in calls if name in _READS_MISSING for v in _constants(node)}
+        if handled and any(name in _CHOOSES for name, _ in calls):
+            return []  # a column may be missing just where the other branch is taken
+        return [name for name in self.variables if name not in handled]
+
+    @property
+    def literals(self) -> list[str]:
+        """The texts that the code spells out, as "b" in ``I(g == "b")``."""
+        return _constants(self._tree)
 
     def _compile(self) -> CodeType:
         return compile(ast.fix_missing_locations(self._tree), "<formula>", "eval")
@@ -163,6 +205,12 @@ class Expression(Stored):
             return data[self.variables[0]]
 
         def call(place: int, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+            if isinstance(function, np.ufunc) and len(args) > function.nin:
+                # numpy would write the result into the next argument.
+                raise InputError(
+                    f"In {self.code}, {function.__name__}() has too many arguments. "
+                    "For a logarithm to base b, write I(log(x) / log(b))."
+                )
             kind = getattr(function, "__patsy_stateful_transform__", None)
             if kind is None:
                 return function(*args, **kwargs)
@@ -176,7 +224,7 @@ class Expression(Stored):
 
         if not self.on_cutoff:
             data = {name: self._widen(data[name]) for name in self.variables}
-        scope = {**BUILTINS, **self.namespace, "_data_": data, "_call_": call}
+        scope = {**BUILTINS, **self.namespace, "_data_": data, "_call_": call, "_count_": _count}
         try:
             with np.errstate(all="ignore"):
                 return eval(self._compile(), scope)
@@ -193,6 +241,15 @@ class Expression(Stored):
         if column.dtype.kind == "i" and "*" in self.code and not self.code.startswith("C("):
             return column.astype(float)
         return column
+
+
+def _constants(tree: ast.AST) -> list[str]:
+    """The texts in a bound tree, the names of its columns among them."""
+    return [
+        node.value
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    ]
 
 
 def _portable(value: Any) -> Any:
@@ -215,8 +272,7 @@ def _bind(code: str, columns: Collection[str], cutoff: bool) -> tuple[ast.Expres
         tree = ast.parse(code, mode="eval")
     except SyntaxError as error:
         raise InputError(
-            f"Cannot read {code!r} in the formula.{suggestion(code, columns)} Write a column name "
-            'that has spaces or symbols as Q("my column") or `my column`.'
+            f"Cannot read {code!r} in the formula.{suggestion(code, columns)} {syntax_hint(code)}"
         ) from error
     for node in ast.walk(tree):
         if not isinstance(node, ast.BinOp):

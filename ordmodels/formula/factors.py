@@ -12,15 +12,23 @@ from pandas.api import types
 
 from ordmodels.errors import DataWarning, InputError, counted, listing, suggestion, warn
 from ordmodels.formula.expression import Expression
-from ordmodels.formula.frames import clean
+from ordmodels.formula.frames import clean, clean_frame
 from ordmodels.formula.functions import C
-from ordmodels.formula.labels import as_number, check_levels, factorize, folded, recode
+from ordmodels.formula.labels import (
+    as_number,
+    check_levels,
+    factorize,
+    folded,
+    match_labels,
+    recode,
+)
 
 MAX_FACTOR_LEVELS = 2000
 _FEW = 10
 #: Numbers as spreadsheets write them: 1,5  1 234.5  12%  $3  (4)  <5
 _NUMERIC = re.compile(r"[(<>$€£\s]*[+\-−]?[$€£]?[.,]?\d[\d.,'\s]*([eE][+-]?\d+)?[)%$€£\s]*")
 _DATE = re.compile(r"\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?([-/.])\d\d?\2\d{2,4})([ T]\d.*)?\s*")
+_ONE_COLUMN_AS_FACTOR = re.compile(r"(C|factor)\((\w+|Q\([^()]*\))[,)]")
 
 
 def is_temporal(column: pd.Series) -> bool:
@@ -59,6 +67,9 @@ class Factor(Expression):
     width = 1
     #: False where a row's value depends on the other rows, as in ``I(x - x.mean())``.
     rowwise = True
+    #: What each column inside an expression held in the fit: "numbers", a Categorical's
+    #: (categories, ordered), or a list of the labels that the code spells out.
+    inputs: dict[str, Any] | None = None
 
     @property
     def name(self) -> str:
@@ -67,9 +78,15 @@ class Factor(Expression):
 
     def column(self, frame: pd.DataFrame) -> pd.Series:
         """The factor as one clean column, with no type imposed: for responses."""
-        value, _ = self._compute(frame, learn=not self.states)
+        value, marked = self._compute(frame, learn=not self.states)
         if not isinstance(value, pd.Series):
             raise InputError(f"{self.code} gives {value.shape[1]} columns, where one is needed.")
+        if marked and marked.levels is not None:
+            order = check_levels(marked.levels, self.code)
+            codes, unknown = recode(value, order, self.name)
+            if unknown:
+                raise InputError(f"{self.code} does not list the value {listing(unknown)}. Add it.")
+            return pd.Series(pd.Categorical.from_codes(codes, order, ordered=True), name=self.code)
         return value
 
     def learn(self, frame: Any) -> tuple[np.ndarray, Any]:
@@ -77,7 +94,10 @@ class Factor(Expression):
         present, frame = self._present(frame)
         value, marked = self._compute(frame, learn=True)
         if not (self.is_column or self.on_cutoff):
+            self._refuse_outside_rows(frame)
             self.rowwise = self._agrees_on_a_few_rows(frame, value)
+            if not _ONE_COLUMN_AS_FACTOR.match(self.code):
+                self.inputs = {name: self._held(frame[name]) for name in self.variables}
         if isinstance(value, pd.Series) and not marked and is_temporal(value):
             raise self._date_error()
         if isinstance(value, np.ndarray) or (value.dtype.kind in "if" and not marked):
@@ -94,6 +114,8 @@ class Factor(Expression):
             )
         self.check_defined(codes < 0)
         self._check_labels(labels, len(value), declared=bool(marked) or value.dtype != object)
+        if not marked and isinstance(value.dtype, pd.CategoricalDtype) and not value.dtype.ordered:
+            self._check_categories(labels)
         self.levels = labels
         self.ordered = bool(getattr(value.dtype, "ordered", False))
         return _scatter(codes, present, -1), marked and marked.contrast
@@ -107,6 +129,9 @@ class Factor(Expression):
                 DataWarning,
             )
         present, frame = self._present(frame)
+        if self.inputs:
+            columns = {name: _as_held(frame[name], held) for name, held in self.inputs.items()}
+            frame = pd.DataFrame(columns, copy=False)
         value = self._compute(frame, learn=False)[0] if len(frame) else None
         if self.levels is None:
             numbers = np.empty((0, self.width)) if value is None else self._numbers(value)
@@ -122,7 +147,32 @@ class Factor(Expression):
         if not any(gap.any() for gap in gaps):
             return None, frame
         present = ~np.logical_or.reduce(gaps)
-        return present, frame.loc[present, self.variables].reset_index(drop=True)
+        # Cleaned again, since True and False are mere objects while a value is missing.
+        return present, clean_frame(frame.loc[present, self.variables], self.variables)
+
+    def _held(self, column: pd.Series) -> Any:
+        if column.dtype.kind in "if":
+            return "numbers"
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            categories = column.dtype.categories.tolist()
+            ordered = bool(column.dtype.ordered)
+            return (categories, ordered) if ordered or len(categories) <= _FEW**2 else []
+        spelled = {folded(text) for text in self.literals} if column.dtype == object else set()
+        return [v for v in factorize(column)[1] if folded(v) in spelled] if spelled else []
+
+    def _refuse_outside_rows(self, frame: pd.DataFrame) -> None:
+        """Rows that come from elsewhere, as in ``I(x * df.z)``, would be matched wrongly."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                values = [self.evaluate(frame.iloc[:1])]
+        except InputError:
+            values = [v for v in self.namespace.values() if isinstance(v, np.ndarray)]
+        arrays = (v for v in values if isinstance(v, pd.Series | np.ndarray) and v.ndim)
+        if len(frame) > 1 and any(len(array) == len(frame) for array in arrays):
+            raise InputError(
+                f"{self.code} takes a value for each row from outside the data. Make that a column "
+                "of the data, and use its name alone."
+            )
 
     def _compute(self, frame: Any, learn: bool) -> tuple[Any, C | None]:
         """A clean column or a matrix, and the ``C()`` around it."""
@@ -196,6 +246,17 @@ class Factor(Expression):
             f"or write C({self.code}) for a level each."
         )
 
+    def _check_categories(self, labels: list[Any]) -> None:
+        """File readers make Categoricals of any text, so that the dtype alone confirms little."""
+        numeric = [v for v in labels if isinstance(v, str) and _NUMERIC.fullmatch(v)]
+        if len(numeric) > max(2 * _FEW, len(labels) / 2):
+            warn(
+                f"The covariate {self.name!r} is a Categorical of text that looks like numbers "
+                f"({listing(numeric, 4)}), and is read as a factor of {len(labels):,} levels. "
+                f"If it is a number, convert it. If it is a factor, write C({self.code}).",
+                DataWarning,
+            )
+
     def _check_labels(self, labels: list[Any], rows: int, declared: bool) -> None:
         """Catch text that was not meant as a factor. `declared` is by C() or by the dtype."""
         if self.on_cutoff:
@@ -253,6 +314,31 @@ class Factor(Expression):
                 f"or write C({self.code}) to confirm them.",
                 DataWarning,
             )
+
+
+def _as_held(column: pd.Series, held: Any) -> pd.Series:
+    """A column of new rows in the type, spelling and order that an expression was fitted on."""
+    name = str(column.name)
+    if held == "numbers":
+        if column.dtype.kind in "if":
+            return column
+        return pd.Series(as_numbers(column, f"The covariate {name!r}"), column.index, name=name)
+    if not held:
+        return column
+    known, ordered = held if isinstance(held, tuple) else (held, False)
+    unknown = recode(column, known, name)[1]
+    if unknown and ordered:
+        raise InputError(
+            f"{name!r} has the level {listing(unknown)}, which the model has not seen. Its levels "
+            f"are {listing(known, 12)}. Recode those rows, or set them to missing."
+        )
+    codes, labels = factorize(column)
+    found = match_labels(labels, known, name)
+    found[found < 0] = len(known) + np.arange(len(unknown))
+    categories = pd.Index([*known, *unknown], tupleize_cols=False)
+    values = pd.Categorical.from_codes(np.append(found, -1)[codes], categories, ordered=ordered)
+    restored = pd.Series(values, column.index, name=name)
+    return restored if isinstance(held, tuple) else restored.astype(object)
 
 
 def _scatter(values: np.ndarray, present: np.ndarray | None, fill: float) -> np.ndarray:

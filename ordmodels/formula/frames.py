@@ -118,6 +118,8 @@ def _clean_objects(column: pd.Series) -> np.ndarray:
     try:
         codes, uniques = pd.factorize(column)
     except (TypeError, NotImplementedError) as error:
+        if any(gaps := [type(value).__name__ == "StataMissingValue" for value in column]):
+            return _clean_objects(column.mask(gaps))
         raise InputError(
             f"Column {column.name!r} holds lists or other compound values. Give it one value a row."
         ) from error

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+import inspect
 from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
@@ -33,9 +34,18 @@ def _unpickle(payload: bytes) -> Namespace:
 
 
 def caller_names(extra: Mapping[str, Any] | None = None) -> Mapping[str, Any]:
-    """`extra`, then the local and global names of the code that called the package."""
+    """`extra`, then the local, enclosing and global names of the code that called the package."""
     frame, _ = caller_frame()
-    return ChainMap(dict(extra or {}), dict(frame.f_locals), frame.f_globals)
+    scopes = [dict(extra or {}), dict(frame.f_locals)]
+    # A comprehension or an inner function does not capture a name that only its formula spells.
+    code, outer = frame.f_code, frame.f_back
+    while outer is not None:
+        is_function = outer.f_code.co_flags & inspect.CO_OPTIMIZED
+        if is_function and any(constant is code for constant in outer.f_code.co_consts):
+            scopes.append(dict(outer.f_locals))
+            code = outer.f_code
+        outer = outer.f_back
+    return ChainMap(*scopes, frame.f_globals)
 
 
 def is_callers(name: str, names: Mapping[str, Any], called: bool) -> bool:

@@ -156,8 +156,9 @@ class _Reader:
             )
         used = {*taken, *(name for code in responses for name in self.bind(code).variables)}
         dot = [name for name in dict.fromkeys(self.frame.columns) if name not in used]
-        first = parse(main, dot)
-        rest = {key: parse(text, dot) for key, text in others.items() if text is not None}
+        columns = self.frame.columns
+        first = parse(main, dot, columns)
+        rest = {key: parse(text, dot, columns) for key, text in others.items() if text is not None}
         for key, parsed in rest.items():
             if parsed.responses not in ([], responses):
                 raise InputError(

@@ -6,12 +6,14 @@ import ast
 import keyword
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import patsy
+from patsy.parse_formula import parse_formula
 
-from ordmodels.errors import InputError
+from ordmodels.errors import InputError, suggestion
 from ordmodels.stored import Stored
 
 CUTOFF = "cutoff"
@@ -21,6 +23,20 @@ _PIECES = re.compile(
     rf"(?<![\w.])Q\(\s*(?P<quoted>{_STRING})\s*\)|{_STRING}|`(?P<ticked>[^`]*)`"
     r"""|(?P<dot>(?<![\w.)\]'"])\.(?![\w.]))"""
 )
+#: What people bring from R, and how it is written here.
+_FROM_R = {
+    r"\bas\.(factor|ordered)\(": "A factor is C(x), and a response's order is levels=.",
+    r"\bas\.(numeric|integer)\(": "Write x.astype(float), or x.cat.codes for a Categorical.",
+    r"\bis\.na\(": "Write x.isna().",
+    r"% ?in ?%": "Write b/a for a nested in b, or x.isin([...]) for membership.",
+    r"\^": "Write ** for ^, as in (a + b)**2 or I(x**2).",
+}
+
+
+def syntax_hint(text: str) -> str:
+    """The likeliest remedy for formula text that cannot be read."""
+    general = 'Write a column name that has spaces or symbols as Q("my column") or `my column`.'
+    return next((hint for sign, hint in _FROM_R.items() if re.search(sign, text)), general)
 
 
 def quote(name: str) -> str:
@@ -60,8 +76,11 @@ class Formula(Stored):
         return changed
 
 
-def parse(text: str, dot: Collection[str] = ()) -> Formula:
-    """Parse a formula, in which `.` stands for the columns `dot`."""
+def parse(text: str, dot: Collection[str] = (".",), columns: Collection[str] = ()) -> Formula:
+    """Parse a formula, in which `.` stands for the columns `dot`.
+
+    Given all the data's `columns`, it also checks the names that the formula removes.
+    """
     if not isinstance(text, str):
         raise InputError(
             f'A formula is text such as "y ~ x", not {type(text).__name__}. '
@@ -84,15 +103,16 @@ def parse(text: str, dot: Collection[str] = ()) -> Formula:
         return match[0]
 
     try:
-        parsed = patsy.ModelDesc.from_formula(_PIECES.sub(rewrite, text))
+        tree = parse_formula(_PIECES.sub(rewrite, text))
+        parsed = patsy.ModelDesc.from_formula(tree)
     except RecursionError as error:
         raise InputError("The formula has too many terms to parse. Use fewer columns.") from error
     except Exception as error:  # patsy lets the tokenizer's own errors through
         reason = getattr(error, "message", error)
         raise InputError(
-            f"Cannot read the formula {text!r}: {reason}. Write a column name that has spaces or "
-            'symbols as Q("my column") or `my column`.'
+            f"Cannot read the formula {text!r}: {reason}. {syntax_hint(text)}"
         ) from error
+    _check_operators(tree, text, columns, dot)
     if any(len(term.factors) > 1 for term in parsed.lhs_termlist):
         raise InputError(f"The left side of {text!r} has an interaction. Join responses with +.")
     left, right = (
@@ -100,3 +120,34 @@ def parse(text: str, dot: Collection[str] = ()) -> Formula:
         for side in (parsed.lhs_termlist, parsed.rhs_termlist)
     )
     return Formula(text, [term[0] for term in left], right)
+
+
+def _nodes(tree: Any) -> Iterator[Any]:
+    waiting = [tree]
+    while waiting:
+        yield (node := waiting.pop())
+        waiting += node.args
+
+
+def _check_operators(tree: Any, text: str, columns: Collection[str], dot: Collection[str]) -> None:
+    """Refuse a power or a minus that has no effect, and so was meant as something else."""
+    if len(tree.args) == 2 and tree.args[0].type == "-":
+        raise InputError(f"The left side of {text!r} has a minus. Write a difference as I(a - b).")
+    codes = [node.token.extra for node in _nodes(tree) if node.type == "PYTHON_EXPR"]
+    has_dot = any(match["dot"] for match in _PIECES.finditer(text))
+    for node in _nodes(tree):
+        if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
+            if not (has_dot and len(dot) == 1):
+                base, power = (part.token.extra for part in node.args)
+                raise InputError(
+                    f"In a formula, {base}**{power} crosses {base} with itself, which is just "
+                    f"{base}. For a power, write I({base}**{power})."
+                )
+        elif node.type == "-" and len(columns):
+            for name in (n.token.extra for n in _nodes(node.args[-1]) if n.type == "PYTHON_EXPR"):
+                known = name in columns or name == CUTOFF or codes.count(name) > 1
+                if name.isidentifier() and not known:
+                    raise InputError(
+                        f"The formula removes {name!r}, which is not a column of the data."
+                        + suggestion(name, columns)
+                    )

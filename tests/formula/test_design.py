@@ -138,7 +138,7 @@ def test_new_rows_with_missing_or_respelled_values(data):
     )
     with pytest.raises(InputError, match="'a' has the level 'z', which the model has not seen"):
         rebuilt(design, new.assign(a="z"))
-    with pytest.raises(InputError, match="'x' holds labels, not numbers"):
+    with pytest.raises(InputError, match="'x' must hold numbers, but has 'high'"):
         rebuilt(design, new.assign(x="high"))
 
 
