@@ -117,7 +117,8 @@ def _from_wide(
     named = [options.get(key) for key in ("groups", "weights")]
     named = [n if isinstance(n, str) else getattr(n, "name", None) for n in named]
     named += [options["subset"]] if isinstance(options.get("subset"), str) else []
-    right = parse(formula, [c for c in (*frame.columns, item) if c not in (*answers, *named)])
+    columns = [*frame.columns, item]
+    right = parse(formula, [c for c in columns if c not in (*answers, *named)], columns)
     for code in set(right.codes) & set(right.responses):
         raise InputError(f"The response {code} is also a covariate. Remove it from the right side.")
     text = unicodedata.normalize("NFKC", right.rhs)
@@ -127,7 +128,7 @@ def _from_wide(
         for name in frame.columns
     ]
     for code in right.codes:  # here, so that a misspelt name is compared with all the columns
-        Factor(code, [*frame.columns, item], names, cutoff=True)
+        Factor(code, columns, names, cutoff=True)
     labels = [factor.name for factor in factors]
     long = lengthen(frame.loc[:, wanted], item, labels)
     response = " + ".join(labels if len(labels) <= 5 else [labels[0], "...", labels[-1]])
@@ -249,7 +250,7 @@ def _check_one_each(sample: Sample, items: Items, person: np.ndarray, item: np.n
         )
         raise InputError(
             f"Person {listing([sample.column('groups')[row]])} of {sample.columns['groups']!r} has "
-            f"the item {items.labels[item[row]]!r} twice (repeats in all: {int(repeated.sum()):,}). "
+            f"the item {items.labels[item[row]]!r} twice (repeats: {int(repeated.sum()):,}). "
             f"A person answers each item once. {remedy}"
         )
 

@@ -151,6 +151,7 @@ def test_a_misread_covariate_is_named(case, data, kind):
     ("rhs", "options", "message"),
     [
         ("xx + g", {}, "'xx'.*Did you mean 'x'"),
+        ("x + g - gg", {}, "removes 'gg'"),
         (RHS, {"weights": "x"}, "negative"),
         (RHS, {"subset": "x > 99"}, "No rows are left"),
         (RHS, {"missing": "keep"}, "'drop', 'raise'"),

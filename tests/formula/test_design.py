@@ -205,3 +205,20 @@ def test_covariates_for_trees(data):
     assert_array_equal(covariates.build(new)[:, 2], [1, np.nan])
     with pytest.raises(InputError, match="interaction"):
         prepare("y ~ x:b", data).covariates()
+
+
+def test_the_callers_own_stateful_transform_keeps_its_state(data):
+    class AboveLeast:
+        def memorize_chunk(self, x):
+            self.least = x.min()
+
+        def memorize_finish(self):
+            pass
+
+        def transform(self, x):
+            return x - self.least
+
+    names = {"above": patsy.stateful_transform(AboveLeast)}
+    design, _ = design_of("y ~ above(x)", data, namespace=names)
+    design = pickle.loads(pickle.dumps(design))
+    assert_allclose(rebuilt(design, data.head(2))[:, 0], data.x.head(2) - data.x.min())
