@@ -28,6 +28,7 @@ from ordmodels.gee.layout import Problem
 from ordmodels.gee.oddsratio import Margins
 from ordmodels.gee.prediction import MarginalPrediction
 from ordmodels.gee.solver import solve
+from ordmodels.postfit.odds import check_logit, odds_table
 
 if TYPE_CHECKING:
     from ordmodels.gee.model import OrdinalGEE
@@ -110,6 +111,15 @@ class OrdinalGEEResults(Diagnostics, MarginalPrediction):
         design = self.model._design
         k = len(self.params) - len(design.names)
         return {term: [k + j for j in columns] for term, columns in design.terms.items()}
+
+    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The slopes of a logit model as odds ratios of a higher answer, with Wald intervals.
+
+        The columns are ``odds_ratio``, ``lower`` and ``upper``.
+        """
+        check_logit(self.model.link)
+        first = len(self.params) - len(self.model._design.names)
+        return odds_table(self.params.iloc[first:], self.conf_int(alpha).to_numpy()[first:])
 
     def score_test(self, terms: str) -> ContrastResults:
         """A generalised score test for adding terms, without fitting the larger model.

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordmodels.core.links import Array, Logit
+from ordmodels.core.links import Array
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,
     InferenceWarning,
-    NotApplicableError,
     check_choice,
     check_fraction,
     counted,
@@ -27,6 +26,7 @@ from ordmodels.glm.fitting import Fit
 from ordmodels.glm.nesting import not_nested
 from ordmodels.glm.profile import profile_limits
 from ordmodels.postfit.anova import TestTable, check_likelihood_ratio
+from ordmodels.postfit.odds import check_logit, odds_table
 
 if TYPE_CHECKING:
     from ordmodels.glm.model import GLM
@@ -139,19 +139,11 @@ class GLMResults(LinearEffects, ClusteredResults):
         DataFrame
             With columns ``odds_ratio``, ``lower`` and ``upper``.
         """
-        if not isinstance(link := self.model._structure.link, Logit):
-            raise NotApplicableError(
-                f"Slopes are log odds ratios only under the logit link, and this fit has {link}. "
-                "Use get_margeff() for effects on the probabilities."
-            )
+        check_logit(self.model._structure.link)
         signs = self._odds_signs()
         at = np.flatnonzero(signs).tolist()
-        limits = np.sort(self._intervals(alpha, method, at).to_numpy() * signs[at, None], axis=1)
-        logs = np.column_stack([self.params.to_numpy()[at] * signs[at], limits])
-        with np.errstate(over="ignore"):
-            return pd.DataFrame(
-                np.exp(logs), self.params.index[at], ["odds_ratio", "lower", "upper"]
-            )
+        limits = self._intervals(alpha, method, at).to_numpy() * signs[at, None]
+        return odds_table(self.params.iloc[at] * signs[at], limits)
 
     def drop1(self) -> TestTable:
         """Likelihood-ratio tests for dropping each term of the main formula.

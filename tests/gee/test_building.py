@@ -140,3 +140,11 @@ def test_the_simulated_curves_never_cross():
 def test_a_score_test_is_not_printed_as_a_wald_test():
     fit = om.ordgee("y ~ trt", om.datasets.load_respdis())
     assert str(fit.score_test("visit")).startswith("<Score test")
+
+
+def test_odds_ratios():
+    fit = om.ordgee("y ~ trt", om.datasets.load_respdis())
+    expected = np.exp(0.906905 + 1.959964 * 0.302046 * np.array([[0, -1, 1]]))
+    np.testing.assert_allclose(fit.odds_ratios(), expected, rtol=1e-5)
+    with pytest.raises(om.errors.NotApplicableError, match="logit link"):
+        om.ordgee("y ~ trt", om.datasets.load_respdis(), link="probit").odds_ratios()

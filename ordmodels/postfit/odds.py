@@ -1,0 +1,25 @@
+"""Slopes as odds ratios."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.core.links import Link, Logit
+from ordmodels.errors import NotApplicableError
+
+
+def check_logit(link: Link) -> None:
+    """Refuse a link under which slopes are not log odds ratios."""
+    if not isinstance(link, Logit):
+        raise NotApplicableError(
+            f"Slopes are log odds ratios only under the logit link, and this fit has {link}. "
+            "Use get_margeff() for effects on the probabilities."
+        )
+
+
+def odds_table(slopes: pd.Series, limits: np.ndarray) -> pd.DataFrame:
+    """Log odds ratios and their two limits, exponentiated."""
+    with np.errstate(over="ignore"):
+        ratios = np.exp(np.column_stack([slopes, np.sort(limits, axis=1)]))
+    return pd.DataFrame(ratios, slopes.index, ["odds_ratio", "lower", "upper"])
