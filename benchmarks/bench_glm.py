@@ -68,10 +68,8 @@ def run():
         ("Multinomial logit", "reference", "multinomial"),
     ]:
         fit = partial(om.catglm, FORMULA, data, ratio=ratio)
-        llf = om.catglm(FORMULA, data[::4], ratio=ratio).llf
-        theirs = time_in_r("VGAM", f"suppressWarnings(vglm(f, {family}, d))", data[::4], llf, 1)
-        method = f"{SIZE}; VGAM's time is four times that on a quarter of the rows"
-        yield faster(f"{name} against VGAM", best_time(fit), theirs and 4 * theirs, 10, method)
+        theirs = time_in_r("VGAM", f"suppressWarnings(vglm(f, {family}, d))", data, fit().llf, 1)
+        yield faster(f"{name} against VGAM", best_time(fit), theirs, 10, SIZE)
 
     large = partial(om.clm, FORMULA, simulate(10 * ROWS))
     method = "1,000,000 rows against 100,000; proportion, with a fifth allowed for the cache"

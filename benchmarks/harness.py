@@ -28,6 +28,8 @@ class Row:
 
 
 def seconds(value):
+    if value >= 100:
+        return f"{value:,.0f} s"
     return f"{value:.3g} s" if value >= 1 else f"{1000 * value:.3g} ms"
 
 
