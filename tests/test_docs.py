@@ -23,5 +23,7 @@ def test_a_pages_code_runs_and_prints_the_output_it_shows(page, tmp_path, monkey
         padding = "\n" * text.count("\n", 0, block.start(1))  # keeps a traceback's line numbers
         exec(compile(padding + block[1], str(page), "exec"), names)
         printed = capsys.readouterr().out
-        if shown := re.match(r"\s*```text\n(.*?)^```", text[block.end() :], re.DOTALL | re.MULTILINE):
+        if shown := re.match(
+            r"\s*```text\n(.*?)^```", text[block.end() :], re.DOTALL | re.MULTILINE
+        ):
             assert printed.split() == shown[1].split()

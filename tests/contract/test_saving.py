@@ -56,7 +56,8 @@ def test_in_a_new_process_with_splines_centring_and_the_callers_function(data, t
             om.load(tmp_path / case.name)
     script = (
         "import json, sys, ordmodels as om\n"
-        "from tests.saved.make import CASES, describe, halved\n"
+        "from tests.contract.cases import CASES\n"
+        "from tests.saved.make import describe, halved\n"
         "load = lambda case: om.load(f'{sys.argv[1]}/{case.name}', namespace=globals())\n"
         "print(json.dumps({case.name: describe(case, load(case)) for case in CASES}))"
     )

@@ -7,8 +7,39 @@ its files are what users have. The data are simulated.
 import json
 from pathlib import Path
 
+import ordmodels as om
 from ordmodels.core.saving import FORMAT_VERSION
-from tests.contract.cases import CASES, study
+from tests.contract import cases
+from tests.contract.cases import Case, one_row_a_person, plain, study
+
+
+def selected_gee(data, rhs, labels, options):
+    levels = {"y": labels, "y2": [False, True]}
+    own = {"levels": levels, "association": "~ g", "weights": "w"}
+    fit = om.ordgee(f"y + y2 ~ {rhs}", data.assign(y2=data.y2 > 2), **own, **options)
+    return fit.backward(keep="bs(halved(x), df=3, degree=1)")
+
+
+def poset(data, rhs, labels, options):
+    tree = om.Poset([(1, 2), (1, 3), (2, 4), (3, 4)])
+    return om.pcglm(f"y ~ {rhs}", data, tree=tree, groups="id", **options)
+
+
+def node(data, rhs, labels, options):
+    return om.mvord_node("y + y2 ~ 1", data)
+
+
+FULL_CLM = {"scale": "~ g", "nominal": "~ item", "groups": "id", "link": om.Student(5)}
+STEPS = {"indices": 2, "transform": "step", "jitters": 2, "bootstrap": 5, "random_state": 0}
+#: Every model, and then the options that put further kinds of object in a file.
+CASES = [
+    *cases.CASES,
+    Case("clm_full", plain("clm", **FULL_CLM), "se predict"),
+    Case("ordgee_selected", selected_gee, "se predict", one_row_a_person),
+    Case("pcglm_poset", poset, "se predict"),
+    Case("mvord_node", node, "se"),
+    Case("torque_bootstrapped", plain("torque", **STEPS), "se predict"),
+]
 
 
 def halved(x):
