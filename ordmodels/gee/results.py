@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from ordmodels.core.inference import standard_errors, wald_statistic, wald_table
+from ordmodels.core.inference import Inference, wald_statistic, wald_table
 from ordmodels.core.results import level_notes
 from ordmodels.errors import (
     DataWarning,
@@ -18,7 +18,7 @@ from ordmodels.errors import (
     InputError,
     NotApplicableError,
 )
-from ordmodels.formula import linear_constraints, parse
+from ordmodels.formula import parse
 from ordmodels.gee import building
 from ordmodels.gee.association import NAMED
 from ordmodels.gee.covariance import bias_reduced, sandwich
@@ -84,26 +84,29 @@ class OrdinalGEEResults(Diagnostics, MarginalPrediction):
     # The association model
 
     @property
+    def _assoc(self) -> Inference:
+        inference = Inference()
+        inference.params, inference._cov = self.assoc_params, self._assoc_cov
+        return inference
+
+    @property
     def assoc_bse(self) -> pd.Series:
         """The standard errors of `assoc_params`, which allow for the estimation of `params`."""
-        return pd.Series(standard_errors(self._assoc_cov), self.assoc_params.index)
+        return self._assoc.bse
 
     def assoc_cov_params(self) -> pd.DataFrame:
         """The covariance of `assoc_params`."""
-        index = self.assoc_params.index
-        return pd.DataFrame(self._assoc_cov.copy(), index, index)
+        return self._assoc.cov_params()
 
     def assoc_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals for `assoc_params`, in columns 0 and 1."""
-        table = wald_table(self.assoc_params, self.assoc_bse, alpha)
-        return table.iloc[:, -2:].set_axis([0, 1], axis=1)
+        return self._assoc.conf_int(alpha)
 
     def assoc_wald_test(self, r_matrix: Any) -> ContrastResults:
         """A joint test of linear hypotheses on `assoc_params`, written as for `wald_test`."""
         if self.assoc_params.empty:
             raise NotApplicableError("Under independence there are no association parameters.")
-        r, null = linear_constraints(r_matrix, list(self.assoc_params.index))
-        return _chi2(r @ self.assoc_params.to_numpy() - null, r @ self._assoc_cov @ r.T)
+        return self._assoc.wald_test(r_matrix)
 
     # Tests and model building
 
@@ -154,7 +157,9 @@ class OrdinalGEEResults(Diagnostics, MarginalPrediction):
         scale = problem.scale[:p]
         basis = np.linalg.qr(embedding * scale[:, None], mode="complete")[0]
         contrasts = basis[:, len(self.params) :].T * scale
-        return _chi2(contrasts @ found.step[:p], contrasts @ cov[:p, :p] @ contrasts.T, _ScoreTest)
+        effect = contrasts @ found.step[:p]
+        statistic, df = wald_statistic(effect, contrasts @ cov[:p, :p] @ contrasts.T)
+        return _ScoreTest(statistic=statistic, df_denom=df, distribution="chi2")
 
     def backward(
         self,
@@ -273,8 +278,3 @@ class OrdinalGEEResults(Diagnostics, MarginalPrediction):
 class _ScoreTest(ContrastResults):
     def summary(self, *args: Any, **kwargs: Any) -> str:
         return str(super().summary(*args, **kwargs)).replace("Wald test", "Score test")
-
-
-def _chi2(effect: np.ndarray, cov: np.ndarray, kind: type = ContrastResults) -> ContrastResults:
-    statistic, df = wald_statistic(effect, cov)
-    return kind(statistic=statistic, df_denom=df, distribution="chi2")

@@ -148,3 +148,9 @@ def test_odds_ratios():
     np.testing.assert_allclose(fit.odds_ratios(), expected, rtol=1e-5)
     with pytest.raises(om.errors.NotApplicableError, match="logit link"):
         om.ordgee("y ~ trt", om.datasets.load_respdis(), link="probit").odds_ratios()
+
+
+def test_contradictory_hypotheses_on_the_association_are_refused():
+    fit = om.ordgee("y ~ trt", om.datasets.load_respdis())
+    with pytest.raises(om.errors.InputError, match="contradict"):
+        fit.assoc_wald_test("alpha = 1, alpha = 2")
