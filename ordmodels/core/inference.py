@@ -14,9 +14,14 @@ from ordmodels.errors import InputError, NotApplicableError, check_fraction, lis
 from ordmodels.formula import linear_constraints
 
 
+def critical_value(alpha: float) -> float:
+    """The normal quantile for a two-sided interval of level 1 - `alpha`."""
+    return float(special.ndtri(1 - check_fraction("alpha", alpha) / 2))
+
+
 def wald_table(estimates: pd.Series, errors: Any, alpha: float = 0.05) -> pd.DataFrame:
     """statsmodels' coefficient table: estimate, standard error, z, p-value and interval."""
-    half = special.ndtri(1 - check_fraction("alpha", alpha) / 2) * np.asarray(errors)
+    half = critical_value(alpha) * np.asarray(errors)
     z = estimates / np.asarray(errors)
     return pd.DataFrame(
         {

@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from ordmodels.core.inference import critical_value
 from ordmodels.core.links import Array
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,
     InferenceWarning,
     check_choice,
-    check_fraction,
     counted,
     listing,
     warn,
@@ -104,7 +103,7 @@ class GLMResults(LinearEffects, ClusteredResults):
     def _intervals(self, alpha: float, method: str, positions: list[int]) -> pd.DataFrame:
         if check_choice("method", method, ("wald", "profile")) == "wald":
             return super().conf_int(alpha).iloc[positions]
-        z = special.ndtri(1 - check_fraction("alpha", alpha) / 2)
+        z = critical_value(alpha)
         check_likelihood_ratio(self, "A profile interval")
         limits = profile_limits(self.model._solve(self.model._problem()), z, positions)
         table = pd.DataFrame(limits, self.params.index[positions])

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ordmodels.core.inference import critical_value
 from ordmodels.core.results import spread
 from ordmodels.errors import InputError, NotApplicableError, check_count, check_fraction
 from ordmodels.formula import factorize
@@ -26,7 +27,7 @@ def interval(
     value: np.ndarray, se: np.ndarray, ends: tuple[float, float], alpha: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Wald limits on the logit scale of the range `ends`, which they therefore never leave."""
-    z, (low, high) = special.ndtri(1 - check_fraction("alpha", alpha) / 2), ends
+    z, (low, high) = critical_value(alpha), ends
     share = (value - low) / (high - low)
     inside = (share > 1e-300) & (share < 1 - 1e-12)
     with np.errstate(all="ignore"):
