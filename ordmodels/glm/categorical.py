@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ordmodels.core.links import Array, get_link
 from ordmodels.errors import InputError, check_choice, listing, suggestion
-from ordmodels.formula import Design, Response, Sample, collinear_columns, match_labels, prepare
+from ordmodels.formula import Design, Response, collinear_columns, match_labels, prepare
 from ordmodels.glm.assumptions import CheckedResults
 from ordmodels.glm.block import check_size
 from ordmodels.glm.fitting import MAXITER
@@ -159,46 +159,17 @@ class CategoricalGLM(GLM):
         **common: Any,
     ) -> None:
         kind = "nominal" if check_choice("ratio", ratio, RATIOS) == "reference" else "ordinal"
-        columns = {"groups": groups}
-        sample = prepare(formula, data, columns=columns, response=kind, cutoff=True, **common)
+        per_row = {"groups": groups}
+        sample = prepare(formula, data, columns=per_row, response=kind, cutoff=True, **common)
         response = sample.response
         if not response.ordered and response.factor is not None:
             # The model needs no order, but where there is one it gives cumprob and mean a meaning.
             dtype = response.factor.column(sample.frame).dtype
             response.ordered = bool(getattr(dtype, "ordered", dtype.kind in "biuf"))
             response.ordered |= common.get("levels") is not None
-        self._build(sample, ratio, link, design, reference, constraints)
-
-    @classmethod
-    def _from_sample(
-        cls,
-        sample: Sample,
-        *,
-        ratio: str = "cumulative",
-        link: Any = "logit",
-        design: str | None = None,
-        reference: Any = None,
-        constraints: Mapping[str, Any] | None = None,
-        where: str = "",
-    ) -> Self:
-        """The model for a sample's formula, response and rows. `where` names it in warnings."""
-        model = cls.__new__(cls)
-        model._build(sample, ratio, link, design, reference, constraints, where)
-        return model
-
-    def _build(
-        self,
-        sample: Sample,
-        ratio: str,
-        link: Any,
-        design: str | None,
-        reference: Any,
-        constraints: Mapping[str, Any] | None,
-        where: str = "",
-    ) -> None:
-        link, response, code = get_link(link), sample.response, None
+        link, code = get_link(link), None
         cutoffs, names = response.levels[:-1], response.cut_names
-        if check_choice("ratio", ratio, RATIOS) == "reference":
+        if ratio == "reference":
             code = (
                 len(cutoffs) if reference is None else level_code(response, reference, "reference")
             )
@@ -212,11 +183,11 @@ class CategoricalGLM(GLM):
         columns, x = sample.design(cutoffs=cutoffs, drop_collinear=False)
         varied = columns.has_cutoff or bool(constraints)
         if not varied:  # the cheap check, before each column becomes many
-            columns, x = sample.drop_columns(columns, x, collinear_columns(x), where)
+            columns, x = sample.drop_columns(columns, x, collinear_columns(x))
         columns = expand(columns, cutoffs, design, constraints)
         if varied:
             collinear = collinear_columns(x, columns.row_column, columns.cut_weights)
-            columns, x = sample.drop_columns(columns, x, collinear, where)
+            columns, x = sample.drop_columns(columns, x, collinear)
         self._sample, self._design, self._x = sample, columns, x
         self._design_name = "custom" if varied else design
         self._structure = Structure(

@@ -340,3 +340,7 @@ def test_plot_transformations():
     curve = found.transformations().query("index == 2 and jitter == 1")
     assert_array_equal(figure.axes[1].lines[0].get_ydata(), curve["value"])
     assert (np.diff(curve["value"]) > 0).all()
+
+
+def test_the_index_tests_are_cancors(fit):
+    assert_frame_equal(fit.index_tests, om.cancor(FORMULA, DATA, random_state=0).tests)

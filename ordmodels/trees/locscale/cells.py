@@ -55,7 +55,7 @@ class Leaf:
         self.n_classes = len(self.cells) * model.counts.shape[1]
         added = model.slots[self.cells]
         added[:, component] = len(model.params)
-        self._component, self._slot = component, slot
+        self._slot = slot
         self._slots = np.vstack([model.slots, added])
         self._counts = np.vstack([model.counts, np.zeros_like(model.counts[self.cells])])
         self._start = np.append(model.params, model.params[slot] if slot >= 0 else 0.0)
