@@ -17,8 +17,8 @@ from ordmodels.errors import (
 from ordmodels.formula import clean_frame
 from ordmodels.gee.oddsratio import Margins
 from ordmodels.gee.reading import lengthen, stacked
-from ordmodels.glm.effects import LinearEffects, LinearForm
-from ordmodels.glm.problem import Structure
+from ordmodels.glm.kernel.problem import Structure
+from ordmodels.glm.results.effects import LinearEffects, LinearForm
 from ordmodels.postfit import FittedResults
 
 if TYPE_CHECKING:

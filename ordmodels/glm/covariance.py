@@ -8,7 +8,7 @@ import numpy as np
 
 from ordmodels.errors import InferenceWarning, InputError, check_choice, counted
 from ordmodels.formula import Sample
-from ordmodels.glm.fitting import COV_TYPES
+from ordmodels.glm.kernel.fitting import COV_TYPES
 from ordmodels.postfit.clusters import group_codes
 
 SANDWICHES = ("robust", "cluster")

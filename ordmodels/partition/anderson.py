@@ -14,8 +14,8 @@ from ordmodels.core.links import Logit
 from ordmodels.core.summary import Summary, facts_table
 from ordmodels.errors import InputError, check_choice, check_fraction
 from ordmodels.formula import collinear_columns, prepare
-from ordmodels.glm.anderson import stereotype
-from ordmodels.glm.scored import fit_stereotype
+from ordmodels.glm.kernel.stereotype import fit_stereotype
+from ordmodels.glm.models.stereotype import stereotype
 from ordmodels.partition.model import PartitionedGLM
 from ordmodels.partition.results import OPTIMISTIC
 from ordmodels.partition.search import Candidate, Score, Search, check_weight_type, cut, note_on

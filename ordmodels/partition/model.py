@@ -13,17 +13,17 @@ from ordmodels.core.links import get_link
 from ordmodels.core.model import Model
 from ordmodels.errors import InputError, check_choice, check_count, listing
 from ordmodels.formula import factorize, match_labels
-from ordmodels.glm.block import check_size
-from ordmodels.glm.categorical import CategoricalGLM
 from ordmodels.glm.covariance import (
     SANDWICHES,
     check_groups_used,
     choose_covariance,
     cluster_problems,
 )
-from ordmodels.glm.diagnosis import problems
-from ordmodels.glm.fitting import MAXITER, Fit, fit_joint
-from ordmodels.glm.problem import Problem
+from ordmodels.glm.diagnostics.trouble import problems
+from ordmodels.glm.kernel.block import check_size
+from ordmodels.glm.kernel.fitting import MAXITER, Fit, fit_joint
+from ordmodels.glm.kernel.problem import Problem
+from ordmodels.glm.models.categorical import CategoricalGLM
 from ordmodels.partition.node import Columns, design_of, node_models
 from ordmodels.partition.poset import Poset
 from ordmodels.partition.response import attach_response, read_sample

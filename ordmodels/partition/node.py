@@ -12,9 +12,9 @@ import pandas as pd
 from ordmodels.core.links import get_link
 from ordmodels.errors import InputError, NotApplicableError, check_choice, listing
 from ordmodels.formula import Design, Formula, Response, Sample, collinear_columns
-from ordmodels.glm.categorical import DESIGNS, CategoricalGLM, expand
-from ordmodels.glm.problem import Structure
-from ordmodels.glm.ratios import RATIOS
+from ordmodels.glm.kernel.problem import Structure
+from ordmodels.glm.kernel.ratios import RATIOS
+from ordmodels.glm.models.categorical import DESIGNS, CategoricalGLM, expand
 from ordmodels.partition.response import formula_key
 from ordmodels.partition.tree import Node, branch_of, child_names
 

@@ -13,9 +13,9 @@ import pandas as pd
 
 from ordmodels.core.inference import wald_table
 from ordmodels.errors import FitError, NotApplicableError, counted
-from ordmodels.glm.categorical import CategoricalGLMResults
 from ordmodels.glm.clustered import ClusteredResults
-from ordmodels.glm.fitting import Fit
+from ordmodels.glm.kernel.fitting import Fit
+from ordmodels.glm.models.categorical import CategoricalGLMResults
 from ordmodels.partition.tree import Node, branch_of, walk
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ordmodels.glm.ratios import Ratio
+from ordmodels.glm.kernel.ratios import Ratio
 
 #: Rows times cutpoints times parameters, of one fit and of a batch. Larger fits gain nothing.
 MOST_CELLS, BATCH_CELLS = 30_000, 1_000_000

@@ -14,9 +14,9 @@ import pandas as pd
 from ordmodels.core.links import Link
 from ordmodels.errors import InputError, check_choice, check_count
 from ordmodels.formula import Sample
-from ordmodels.glm.fitting import Fit, fit_problem
-from ordmodels.glm.problem import Problem, Structure
-from ordmodels.glm.ratios import get_ratio
+from ordmodels.glm.kernel.fitting import Fit, fit_problem
+from ordmodels.glm.kernel.problem import Problem, Structure
+from ordmodels.glm.kernel.ratios import get_ratio
 from ordmodels.partition.node import Columns
 from ordmodels.partition.screening import BATCH_CELLS, MOST_CELLS, screen
 from ordmodels.partition.tree import group_name

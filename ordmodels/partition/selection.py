@@ -13,7 +13,7 @@ import pandas as pd
 from ordmodels.core.links import LINKS, Link, get_link
 from ordmodels.errors import InputError, OrdModelsWarning, check_choice, check_count, warn
 from ordmodels.formula import prepare
-from ordmodels.glm.categorical import DESIGNS
+from ordmodels.glm.models.categorical import DESIGNS
 from ordmodels.partition.model import PartitionedGLM, read_tree
 from ordmodels.partition.node import Columns, design_of, node_formula
 from ordmodels.partition.response import attach_response, formula_key, read_sample

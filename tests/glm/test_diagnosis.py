@@ -8,8 +8,8 @@ from scipy.optimize import linprog, minimize
 
 import ordmodels as om
 from ordmodels.errors import ConvergenceWarning, InferenceWarning, SeparationWarning
-from ordmodels.glm.fitting import fit_problem
-from ordmodels.glm.problem import Problem, Structure
+from ordmodels.glm.kernel.fitting import fit_problem
+from ordmodels.glm.kernel.problem import Problem, Structure
 from tests.glm.helpers import LINKS, RATIOS, naive_probabilities, simulate
 
 DATA = simulate(120)

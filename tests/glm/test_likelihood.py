@@ -7,10 +7,10 @@ from scipy.optimize import minimize
 
 import ordmodels as om
 from ordmodels.core.links import Link, get_link
-from ordmodels.glm import block
-from ordmodels.glm.fitting import fit_joint, fit_problem
-from ordmodels.glm.likelihood import Likelihood
-from ordmodels.glm.problem import Problem, Structure
+from ordmodels.glm.kernel import block
+from ordmodels.glm.kernel.fitting import fit_joint, fit_problem
+from ordmodels.glm.kernel.likelihood import Likelihood
+from ordmodels.glm.kernel.problem import Problem, Structure
 from tests.glm.helpers import LINKS, RATIOS, differences, load, naive_probabilities, simulate
 
 DATA = simulate(240)

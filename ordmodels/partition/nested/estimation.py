@@ -10,9 +10,9 @@ import numpy as np
 
 from ordmodels.core.newton import Evaluation, Solution, maximize
 from ordmodels.formula.collinear import collinear_columns
-from ordmodels.glm.basis import independent, invert_triangle
-from ordmodels.glm.fitting import cluster_meat
-from ordmodels.glm.separation import WEAK, complement, loadings
+from ordmodels.glm.kernel.basis import independent, invert_triangle
+from ordmodels.glm.kernel.fitting import cluster_meat
+from ordmodels.glm.kernel.separation import WEAK, complement, loadings
 from ordmodels.partition.nested.likelihood import (
     Choices,
     Derivatives,

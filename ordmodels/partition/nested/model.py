@@ -20,10 +20,10 @@ from ordmodels.errors import (
     listing,
 )
 from ordmodels.formula import Formula, Response
-from ordmodels.glm.block import check_size
-from ordmodels.glm.categorical import level_code
 from ordmodels.glm.covariance import check_groups_used, choose_covariance, cluster_problems
-from ordmodels.glm.fitting import MAXITER
+from ordmodels.glm.kernel.block import check_size
+from ordmodels.glm.kernel.fitting import MAXITER
+from ordmodels.glm.models.categorical import level_code
 from ordmodels.partition.nested.cases import check_per_case, read_cases
 from ordmodels.partition.nested.estimation import Estimate, fit_full, fit_two_step, identified
 from ordmodels.partition.nested.likelihood import Choices

@@ -8,10 +8,10 @@ import numpy as np
 
 from ordmodels.core.links import Array
 from ordmodels.formula import collinear_columns
-from ordmodels.glm.problem import Problem
+from ordmodels.glm.kernel.problem import Problem
 
 if TYPE_CHECKING:
-    from ordmodels.glm.results import GLMResults
+    from ordmodels.glm.results.base import GLMResults
 
 
 def not_nested(smaller: GLMResults, larger: GLMResults) -> str:

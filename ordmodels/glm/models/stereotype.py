@@ -12,14 +12,14 @@ from pandas.api.types import is_list_like
 from ordmodels.core.links import Array
 from ordmodels.errors import InputError
 from ordmodels.formula import Response, prepare
-from ordmodels.glm.block import check_size
-from ordmodels.glm.categorical import level_code
-from ordmodels.glm.effects import LinearForm
-from ordmodels.glm.fitting import MAXITER, Fit
-from ordmodels.glm.model import GLM
-from ordmodels.glm.problem import Problem, Structure
-from ordmodels.glm.results import GLMResults
-from ordmodels.glm.scored import fit_stereotype, score_map
+from ordmodels.glm.kernel.block import check_size
+from ordmodels.glm.kernel.fitting import MAXITER, Fit
+from ordmodels.glm.kernel.problem import Problem, Structure
+from ordmodels.glm.kernel.stereotype import fit_stereotype, score_map
+from ordmodels.glm.models.base import GLM
+from ordmodels.glm.models.categorical import level_code
+from ordmodels.glm.results.base import GLMResults
+from ordmodels.glm.results.effects import LinearForm
 
 
 def _tie(response: Response, tied: Any) -> np.ndarray:

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ordmodels.core.links import Array
-from ordmodels.glm.ratios import Terms, running_sum
+from ordmodels.glm.kernel.ratios import Terms, running_sum
 
 #: Columns, and their loading: None for all ones, else it broadcasts against the predictors.
 Common = tuple[Array, Array | None]

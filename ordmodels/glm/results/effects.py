@@ -13,7 +13,7 @@ import pandas as pd
 from ordmodels.core.links import Array
 from ordmodels.errors import InferenceWarning, warn
 from ordmodels.formula import Design
-from ordmodels.glm.problem import Structure
+from ordmodels.glm.kernel.problem import Structure
 from ordmodels.postfit.delta import Changes, Delta, Surface
 
 #: Rows times cutpoints that are worked on at once, so that they stay in the processor's cache.

@@ -18,17 +18,17 @@ from ordmodels.errors import (
     listing,
     warn,
 )
-from ordmodels.glm import checks
 from ordmodels.glm.clustered import ClusteredResults
-from ordmodels.glm.effects import LinearEffects, LinearForm
-from ordmodels.glm.fitting import Fit
-from ordmodels.glm.nesting import not_nested
-from ordmodels.glm.profile import profile_limits
+from ordmodels.glm.diagnostics import term_tests
+from ordmodels.glm.kernel.fitting import Fit
+from ordmodels.glm.results.effects import LinearEffects, LinearForm
+from ordmodels.glm.results.nesting import not_nested
+from ordmodels.glm.results.profile import profile_limits
 from ordmodels.postfit.anova import TestTable, check_likelihood_ratio
 from ordmodels.postfit.odds import check_logit, odds_table
 
 if TYPE_CHECKING:
-    from ordmodels.glm.model import GLM
+    from ordmodels.glm.models.base import GLM
 
 
 class GLMResults(LinearEffects, ClusteredResults):
@@ -156,7 +156,7 @@ class GLMResults(LinearEffects, ClusteredResults):
             By term: the smaller model's ``llf`` and ``aic``, then ``statistic``, ``df``,
             ``pvalue``, and a ``note`` where the test is impossible or doubtful.
         """
-        return checks.drop1(self)
+        return term_tests.drop1(self)
 
     def _outside(self, larger: Any) -> str:
         """Why this model is not a special case of `larger`; empty if it may be one."""

@@ -11,7 +11,7 @@ from scipy import special
 from ordmodels.core.plotting import colours, get_axes, literal
 from ordmodels.errors import InputError
 from ordmodels.formula import factorize
-from ordmodels.glm.surrogate import Quantiles
+from ordmodels.glm.diagnostics.surrogate import Quantiles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

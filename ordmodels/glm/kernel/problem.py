@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ordmodels.core.links import Array, Link, Logit
-from ordmodels.glm.ratios import Ratio, get_ratio
+from ordmodels.glm.kernel.ratios import Ratio, get_ratio
 from ordmodels.stored import Stored
 
 

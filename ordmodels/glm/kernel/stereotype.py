@@ -10,11 +10,11 @@ import numpy as np
 from ordmodels.core.links import Array
 from ordmodels.core.newton import Evaluation
 from ordmodels.errors import FitError
-from ordmodels.glm import chain
-from ordmodels.glm.basis import independent, invert_triangle
-from ordmodels.glm.fitting import MAXITER, Fit, fit_problem, fit_surface
-from ordmodels.glm.likelihood import Surface
-from ordmodels.glm.problem import Problem, Structure
+from ordmodels.glm.kernel import chain
+from ordmodels.glm.kernel.basis import independent, invert_triangle
+from ordmodels.glm.kernel.fitting import MAXITER, Fit, fit_problem, fit_surface
+from ordmodels.glm.kernel.likelihood import Surface
+from ordmodels.glm.kernel.problem import Problem, Structure
 
 
 def score_map(groups: np.ndarray) -> Array:

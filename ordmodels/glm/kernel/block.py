@@ -9,10 +9,10 @@ import numpy as np
 from ordmodels.core.links import Array
 from ordmodels.core.newton import Evaluation
 from ordmodels.errors import InputError
-from ordmodels.glm import chain
-from ordmodels.glm.basis import invert_triangle, whiten
-from ordmodels.glm.problem import Problem
-from ordmodels.glm.ratios import Levels
+from ordmodels.glm.kernel import chain
+from ordmodels.glm.kernel.basis import invert_triangle, whiten
+from ordmodels.glm.kernel.problem import Problem
+from ordmodels.glm.kernel.ratios import Levels
 
 #: The Hessian of this many coefficients takes 200 MB.
 MAX_COEFFICIENTS = 5000

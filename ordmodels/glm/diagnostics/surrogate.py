@@ -11,10 +11,10 @@ import pandas as pd
 from ordmodels.core.links import Array, Probit
 from ordmodels.core.parallel import root_seed, task_rng
 from ordmodels.errors import check_choice
-from ordmodels.glm.checks import require_cumulative
+from ordmodels.glm.diagnostics.term_tests import require_cumulative
 
 if TYPE_CHECKING:
-    from ordmodels.glm.results import GLMResults
+    from ordmodels.glm.results.base import GLMResults
 
 Quantiles = Callable[[Array], Array]
 _MOST_POINTS = 20_000

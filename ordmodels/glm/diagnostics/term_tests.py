@@ -11,12 +11,12 @@ import numpy as np
 from ordmodels.core.links import Array
 from ordmodels.errors import NotApplicableError, OrdModelsError, listing
 from ordmodels.formula import collinear_columns
-from ordmodels.glm.fitting import Fit
-from ordmodels.glm.problem import Problem
+from ordmodels.glm.kernel.fitting import Fit
+from ordmodels.glm.kernel.problem import Problem
 from ordmodels.postfit.anova import Row, TestTable, check_likelihood_ratio, chi_squared
 
 if TYPE_CHECKING:
-    from ordmodels.glm.results import GLMResults
+    from ordmodels.glm.results.base import GLMResults
 
 Term = tuple[str, ...]
 TWO_LEVELS = "With two levels there is one cutpoint, and no slopes to compare."

@@ -9,11 +9,11 @@ import numpy as np
 from ordmodels.core.links import Array
 from ordmodels.core.newton import Evaluation
 from ordmodels.errors import FitError
-from ordmodels.glm.basis import independent, invert_triangle
-from ordmodels.glm.block import Block, check_size
-from ordmodels.glm.boundary import Gaps
-from ordmodels.glm.problem import Problem
-from ordmodels.glm.ratios import Cumulative
+from ordmodels.glm.kernel.basis import independent, invert_triangle
+from ordmodels.glm.kernel.block import Block, check_size
+from ordmodels.glm.kernel.boundary import Gaps
+from ordmodels.glm.kernel.problem import Problem
+from ordmodels.glm.kernel.ratios import Cumulative
 
 
 class Surface:

@@ -7,8 +7,8 @@ import numpy as np
 from ordmodels.core.links import Array
 from ordmodels.core.newton import Evaluation
 from ordmodels.errors import FitError
-from ordmodels.glm.boundary import maximize_inside
-from ordmodels.glm.fitting import MAXITER, Fit
+from ordmodels.glm.kernel.boundary import maximize_inside
+from ordmodels.glm.kernel.fitting import MAXITER, Fit
 
 _STIFFNESS = 100.0
 _NUDGE = 1e-7

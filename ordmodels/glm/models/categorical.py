@@ -12,12 +12,12 @@ import pandas as pd
 from ordmodels.core.links import Array, get_link
 from ordmodels.errors import InputError, check_choice, listing, suggestion
 from ordmodels.formula import Design, Response, collinear_columns, match_labels, prepare
-from ordmodels.glm.assumptions import CheckedResults
-from ordmodels.glm.block import check_size
-from ordmodels.glm.fitting import MAXITER
-from ordmodels.glm.model import GLM
-from ordmodels.glm.problem import Structure
-from ordmodels.glm.ratios import RATIOS
+from ordmodels.glm.diagnostics.methods import CheckedResults
+from ordmodels.glm.kernel.block import check_size
+from ordmodels.glm.kernel.fitting import MAXITER
+from ordmodels.glm.kernel.problem import Structure
+from ordmodels.glm.kernel.ratios import RATIOS
+from ordmodels.glm.models.base import GLM
 
 DESIGNS = ("proportional", "complete")
 _EVENTS = {

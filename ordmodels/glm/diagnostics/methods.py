@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ordmodels.glm import brant, checks, surrogate
-from ordmodels.glm.results import GLMResults
+from ordmodels.glm.diagnostics import brant, surrogate, term_tests
+from ordmodels.glm.results.base import GLMResults
 from ordmodels.postfit.anova import TestTable
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class CheckedResults(GLMResults):
             By term: the larger model's ``llf`` and ``aic``, then ``statistic``, ``df``,
             ``pvalue``, and a ``note`` where the test is impossible or doubtful.
         """
-        return checks.nominal_test(self)
+        return term_tests.nominal_test(self)
 
     def scale_test(self) -> TestTable:
         """Likelihood-ratio tests for adding each term to the scale of a cumulative model.
@@ -51,7 +51,7 @@ class CheckedResults(GLMResults):
         DataFrame
             As for `nominal_test`.
         """
-        return checks.scale_test(self)
+        return term_tests.scale_test(self)
 
     def surrogate_residuals(self, *, scale: str = "link", random_state: Any = None) -> pd.Series:
         """A draw of each row's latent error, given its observed level, in a cumulative model.
@@ -109,7 +109,7 @@ class CheckedResults(GLMResults):
         ax : Axes, optional
             Where to draw.
         """
-        from ordmodels.glm.plots import plot_residuals
+        from ordmodels.glm.diagnostics.plots import plot_residuals
 
         name = "latent location" if x is None else getattr(x, "name", x)
         table = self.residual_table(x, scale=scale, random_state=random_state)
@@ -130,7 +130,7 @@ class CheckedResults(GLMResults):
         ax : Axes, optional
             Where to draw.
         """
-        from ordmodels.glm.plots import plot_qq
+        from ordmodels.glm.diagnostics.plots import plot_qq
 
         table = self.residual_table(scale=scale, random_state=random_state)
         return plot_qq(table, surrogate.distribution(self, scale), ax)

@@ -10,19 +10,19 @@ from scipy.linalg import block_diag
 from ordmodels.core.inference import wald_statistic
 from ordmodels.core.links import Array, Link
 from ordmodels.errors import NotApplicableError, counted, listing
-from ordmodels.glm import chain
-from ordmodels.glm.basis import invert_triangle, whiten
-from ordmodels.glm.block import check_size
-from ordmodels.glm.checks import TWO_LEVELS, require_cumulative
 from ordmodels.glm.covariance import SANDWICHES
-from ordmodels.glm.fitting import cluster_meat, fit_problem
-from ordmodels.glm.problem import Problem, Structure
-from ordmodels.glm.ratios import Terms, binary
-from ordmodels.glm.separation import loadings
+from ordmodels.glm.diagnostics.term_tests import TWO_LEVELS, require_cumulative
+from ordmodels.glm.kernel import chain
+from ordmodels.glm.kernel.basis import invert_triangle, whiten
+from ordmodels.glm.kernel.block import check_size
+from ordmodels.glm.kernel.fitting import cluster_meat, fit_problem
+from ordmodels.glm.kernel.problem import Problem, Structure
+from ordmodels.glm.kernel.ratios import Terms, binary
+from ordmodels.glm.kernel.separation import loadings
 from ordmodels.postfit.anova import Row, TestTable, chi_squared
 
 if TYPE_CHECKING:
-    from ordmodels.glm.results import GLMResults
+    from ordmodels.glm.results.base import GLMResults
 
 OVERALL = "(overall)"
 #: Rows on the smaller side of a cutpoint, for each coefficient, below which the test is unreliable.

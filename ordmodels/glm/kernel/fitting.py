@@ -10,10 +10,10 @@ import numpy as np
 
 from ordmodels.core.links import Array
 from ordmodels.errors import FitError, check_choice
-from ordmodels.glm import separation
-from ordmodels.glm.boundary import maximize_inside
-from ordmodels.glm.likelihood import Likelihood, Surface
-from ordmodels.glm.problem import Problem
+from ordmodels.glm.kernel import separation
+from ordmodels.glm.kernel.boundary import maximize_inside
+from ordmodels.glm.kernel.likelihood import Likelihood, Surface
+from ordmodels.glm.kernel.problem import Problem
 
 COV_TYPES = ("observed", "expected", "robust", "cluster")
 MAXITER = 200

@@ -15,13 +15,13 @@ from ordmodels.core.model import Model
 from ordmodels.errors import InputError, check_count
 from ordmodels.formula import Design
 from ordmodels.glm.covariance import check_groups_used, choose_covariance, cluster_problems
-from ordmodels.glm.diagnosis import problems
-from ordmodels.glm.effects import LinearForm
-from ordmodels.glm.fitting import MAXITER, Fit, fit_problem
-from ordmodels.glm.problem import Problem, Structure
+from ordmodels.glm.diagnostics.trouble import problems
+from ordmodels.glm.kernel.fitting import MAXITER, Fit, fit_problem
+from ordmodels.glm.kernel.problem import Problem, Structure
+from ordmodels.glm.results.effects import LinearForm
 
 if TYPE_CHECKING:
-    from ordmodels.glm.results import GLMResults
+    from ordmodels.glm.results.base import GLMResults
 
 #: A model's x, z and offset, as `Structure.eta` takes them.
 Arrays = tuple[Array, Array | None, Array | None]

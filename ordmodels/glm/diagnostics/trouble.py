@@ -13,7 +13,7 @@ from ordmodels.errors import (
     counted,
     listing,
 )
-from ordmodels.glm.fitting import Fit
+from ordmodels.glm.kernel.fitting import Fit
 
 TermColumns = Mapping[str, Sequence[int]]
 

@@ -13,12 +13,12 @@ from ordmodels.core.inference import project, standard_errors, wald_table
 from ordmodels.core.links import Array, get_link
 from ordmodels.errors import InputError, NotApplicableError, check_choice, listing
 from ordmodels.formula import Design, as_numbers, collinear_columns, prepare
-from ordmodels.glm.assumptions import CheckedResults
-from ordmodels.glm.block import check_size
-from ordmodels.glm.effects import LinearForm
-from ordmodels.glm.fitting import MAXITER
-from ordmodels.glm.model import GLM, Arrays
-from ordmodels.glm.problem import Structure
+from ordmodels.glm.diagnostics.methods import CheckedResults
+from ordmodels.glm.kernel.block import check_size
+from ordmodels.glm.kernel.fitting import MAXITER
+from ordmodels.glm.kernel.problem import Structure
+from ordmodels.glm.models.base import GLM, Arrays
+from ordmodels.glm.results.effects import LinearForm
 
 
 def threshold_map(kind: str, cut_names: list[str]) -> tuple[Array | None, list[str]]:

@@ -1,0 +1,1 @@
+"""What went wrong in a fit, and tests of its terms and assumptions."""

@@ -1,0 +1,1 @@
+"""What a fitted GLM reports."""
