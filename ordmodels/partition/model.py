@@ -24,10 +24,10 @@ from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER, Fit, fit_joint
 from ordmodels.glm.kernel.problem import Problem
 from ordmodels.glm.models.categorical import CategoricalGLM
-from ordmodels.partition.node import Columns, design_of, node_models
-from ordmodels.partition.poset import Poset
-from ordmodels.partition.response import attach_response, read_sample
-from ordmodels.partition.results import PartitionedGLMResults
+from ordmodels.partition.reading.nodes import Columns, design_of, node_models
+from ordmodels.partition.reading.poset import Poset
+from ordmodels.partition.reading.response import attach_response, read_sample
+from ordmodels.partition.results.pcglm import PartitionedGLMResults
 from ordmodels.partition.tree import Node, as_tree, completed, walk
 
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 import ordmodels as om
 from ordmodels import Node
 from ordmodels.errors import InputError, NotApplicableError, SeparationWarning
-from ordmodels.partition import search
-from ordmodels.partition.screening import screen
+from ordmodels.partition.selection import search
+from ordmodels.partition.selection.screening import screen
 
 ALL = "pain ~ x1 + x2 + x3"
 PEARS = "production ~ length + distance"

@@ -15,10 +15,10 @@ from ordmodels.errors import InputError, OrdModelsWarning, check_choice, check_c
 from ordmodels.formula import prepare
 from ordmodels.glm.models.categorical import DESIGNS
 from ordmodels.partition.model import PartitionedGLM, read_tree
-from ordmodels.partition.node import Columns, design_of, node_formula
-from ordmodels.partition.response import attach_response, formula_key, read_sample
-from ordmodels.partition.results import PartitionedGLMResults
-from ordmodels.partition.search import Candidate, Search, Terms, check_weight_type
+from ordmodels.partition.reading.nodes import Columns, design_of, node_formula
+from ordmodels.partition.reading.response import attach_response, formula_key, read_sample
+from ordmodels.partition.results.pcglm import PartitionedGLMResults
+from ordmodels.partition.selection.search import Candidate, Search, Terms, check_weight_type
 from ordmodels.partition.tree import Node, completed, group_name, leaves, walk
 
 

@@ -13,7 +13,7 @@ from ordmodels.errors import InputError, check_choice, listing, suggestion
 from ordmodels.formula import as_frame, clean_frame, encode_response
 from ordmodels.formula.labels import check_levels, plain
 from ordmodels.formula.response import MAX_LEVELS
-from ordmodels.partition.response import combinations
+from ordmodels.partition.reading.response import combinations
 from ordmodels.partition.tree import Node, as_tree
 from ordmodels.stored import Stored
 

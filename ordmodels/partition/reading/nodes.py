@@ -15,7 +15,7 @@ from ordmodels.formula import Design, Formula, Response, Sample, collinear_colum
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.kernel.ratios import RATIOS
 from ordmodels.glm.models.categorical import DESIGNS, CategoricalGLM, expand
-from ordmodels.partition.response import formula_key
+from ordmodels.partition.reading.response import formula_key
 from ordmodels.partition.tree import Node, branch_of, child_names
 
 

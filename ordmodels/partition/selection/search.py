@@ -17,8 +17,8 @@ from ordmodels.formula import Sample
 from ordmodels.glm.kernel.fitting import Fit, fit_problem
 from ordmodels.glm.kernel.problem import Problem, Structure
 from ordmodels.glm.kernel.ratios import get_ratio
-from ordmodels.partition.node import Columns
-from ordmodels.partition.screening import BATCH_CELLS, MOST_CELLS, screen
+from ordmodels.partition.reading.nodes import Columns
+from ordmodels.partition.selection.screening import BATCH_CELLS, MOST_CELLS, screen
 from ordmodels.partition.tree import group_name
 
 #: A node's children, each as the codes of its levels.

@@ -17,9 +17,9 @@ from ordmodels.formula import collinear_columns, prepare
 from ordmodels.glm.kernel.stereotype import fit_stereotype
 from ordmodels.glm.models.stereotype import stereotype
 from ordmodels.partition.model import PartitionedGLM
-from ordmodels.partition.results import OPTIMISTIC
-from ordmodels.partition.search import Candidate, Score, Search, check_weight_type, cut, note_on
-from ordmodels.partition.selection import as_node
+from ordmodels.partition.results.pcglm import OPTIMISTIC
+from ordmodels.partition.selection.search import Candidate, Score, Search, check_weight_type, cut, note_on
+from ordmodels.partition.selection.trees import as_node
 from ordmodels.postfit.anova import TestTable
 
 

@@ -1,0 +1,1 @@
+"""From what the user gives to the model of each node: posets, the response and the designs."""

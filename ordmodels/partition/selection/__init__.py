@@ -1,0 +1,1 @@
+"""Choosing a tree, the models of its nodes, or groups of levels, from the data."""
