@@ -11,7 +11,7 @@ from benchmarks.harness import Row, best_time, faster, in_new_process, memory, s
 from benchmarks.sim_mvord import FORMULA, node_sample
 from ordmodels.datasets.brocs import simulate_brocs
 from ordmodels.trees.candidates import level_subsets
-from ordmodels.trees.multivariate import criteria, fitting, normaliser
+from ordmodels.trees.multivariate.kernel import criteria, fitting, normaliser
 
 SAMPLED = 200
 MIN_LEAF = 48  # the default for six responses of three levels

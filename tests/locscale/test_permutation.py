@@ -11,7 +11,7 @@ import pytest
 
 import ordmodels as om
 from ordmodels.errors import InputError
-from ordmodels.trees.locscale.permutation import random_tables, sequential_pvalue
+from ordmodels.trees.locscale.kernel.permutation import random_tables, sequential_pvalue
 
 
 @pytest.fixture(scope="module")

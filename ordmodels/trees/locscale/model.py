@@ -93,10 +93,10 @@ class LocationScaleTree(Model):
     ) -> LocationScaleTreeResults:
         """Grow the trees. The keywords are those of `locscale_tree`."""
         # These import numba.
-        from ordmodels.trees.locscale import kernel
-        from ordmodels.trees.locscale.estimates import estimates
-        from ordmodels.trees.locscale.growth import Growth, choose_permutations
-        from ordmodels.trees.locscale.search import Binned, Search
+        from ordmodels.trees.locscale.kernel import compiled
+        from ordmodels.trees.locscale.kernel.estimates import estimates
+        from ordmodels.trees.locscale.kernel.growth import Growth, choose_permutations
+        from ordmodels.trees.locscale.kernel.search import Binned, Search
 
         if isinstance(alpha, bool) or not isinstance(alpha, Real) or not 0 < alpha <= 1:
             raise InputError(f"alpha must be above 0 and at most 1, not {alpha!r}.")
@@ -121,7 +121,7 @@ class LocationScaleTree(Model):
         binned = [Binned(x[:, j], kind, y, w, thresholds) for j, kind in enumerate(kinds)]
         name, df = ("student", link.df) if isinstance(link, Student) else (link.name, 0.0)
         cutpoints = link.ppf(np.cumsum(np.bincount(y, w))[:-1] / w.sum())
-        code = (kernel.LINKS.index(name), df)
+        code = (compiled.LINKS.index(name), df)
         search = Search(binned, self._offered, y, w, code, cutpoints, min_leaf, depth)
         count = choose_permutations(permutations, float(alpha), search.n_available())
         # A whole number is kept as it is, so that a refit draws the same permutations.

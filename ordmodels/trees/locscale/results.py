@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ordmodels.trees.locscale.estimates import Estimates
-    from ordmodels.trees.locscale.search import Search
+    from ordmodels.trees.locscale.kernel.estimates import Estimates
+    from ordmodels.trees.locscale.kernel.search import Search
 
 _SYMBOLS = {"location": "β", "scale": "γ"}
 _COMPONENTS = tuple(_SYMBOLS)

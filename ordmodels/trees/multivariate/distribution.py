@@ -9,8 +9,8 @@ import pandas as pd
 
 from ordmodels.core.parallel import root_seed
 from ordmodels.errors import InputError, check_count
-from ordmodels.trees.multivariate.lattice import build_lattice, cumulation, margins, statistics
-from ordmodels.trees.multivariate.normaliser import draw, moments
+from ordmodels.trees.multivariate.kernel.lattice import build_lattice, cumulation, margins, statistics
+from ordmodels.trees.multivariate.kernel.normaliser import draw, moments
 
 
 def _numbers(values: Any, name: str) -> np.ndarray:

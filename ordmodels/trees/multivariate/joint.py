@@ -25,14 +25,14 @@ from ordmodels.formula import Response, align, as_numbers, clean, prepare
 from ordmodels.postfit import FittedResults
 from ordmodels.postfit.quantiles import QUARTILES, QuantileMixin
 from ordmodels.trees.multivariate.distribution import MultivariateOrdinalDistribution
-from ordmodels.trees.multivariate.lattice import (
+from ordmodels.trees.multivariate.kernel.lattice import (
     Lattice,
     build_lattice,
     cumulation,
     margins,
     statistics,
 )
-from ordmodels.trees.multivariate.normaliser import draw
+from ordmodels.trees.multivariate.kernel.normaliser import draw
 
 #: Rows times parameters: the table of statistics then takes 1.6 GB.
 MAX_CELLS = 200_000_000

@@ -18,11 +18,11 @@ from ordmodels.errors import (
     check_count,
     counted,
 )
-from ordmodels.trees.multivariate import pruning
-from ordmodels.trees.multivariate.criteria import CRITERIA, make_criterion
-from ordmodels.trees.multivariate.growth import Grower, Grown
+from ordmodels.trees.multivariate.kernel import pruning
+from ordmodels.trees.multivariate.kernel.criteria import CRITERIA, make_criterion
+from ordmodels.trees.multivariate.kernel.growth import Grower, Grown
 from ordmodels.trees.multivariate.joint import JointModel, check_amount
-from ordmodels.trees.multivariate.normaliser import new_chain
+from ordmodels.trees.multivariate.kernel.normaliser import new_chain
 from ordmodels.trees.multivariate.results import MultivariateOrdinalTreeResults
 
 _WEIGHTS_HINT = ' Weights count as rows; if yours are shares, pass weight_type="sampling".'

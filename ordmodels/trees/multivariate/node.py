@@ -19,9 +19,9 @@ from ordmodels.errors import (
     check_count,
     listing,
 )
-from ordmodels.trees.multivariate.criteria import Criterion, independence, uniform_prior
+from ordmodels.trees.multivariate.kernel.criteria import Criterion, independence, uniform_prior
 from ordmodels.trees.multivariate.distribution import MultivariateOrdinalDistribution
-from ordmodels.trees.multivariate.fitting import (
+from ordmodels.trees.multivariate.kernel.fitting import (
     ETA,
     LOG_Z,
     MAX_NEWTON,
@@ -32,8 +32,8 @@ from ordmodels.trees.multivariate.fitting import (
     refresh,
 )
 from ordmodels.trees.multivariate.joint import EQUATION, JointModel, JointResults, check_amount
-from ordmodels.trees.multivariate.lattice import statistics
-from ordmodels.trees.multivariate.normaliser import new_chain
+from ordmodels.trees.multivariate.kernel.lattice import statistics
+from ordmodels.trees.multivariate.kernel.normaliser import new_chain
 
 _MAX_SIMPLIFIED = 10_000
 #: A variance per row above this is reason to look for infinite estimates.

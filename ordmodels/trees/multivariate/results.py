@@ -10,11 +10,11 @@ import pandas as pd
 
 from ordmodels.core.inference import standard_errors
 from ordmodels.errors import InputError, NotApplicableError, check_choice, check_count, listing
-from ordmodels.trees.multivariate import pruning
+from ordmodels.trees.multivariate.kernel import pruning
 from ordmodels.trees.multivariate.distribution import MultivariateOrdinalDistribution
 from ordmodels.trees.multivariate.joint import EQUATION, JointResults, check_amount
-from ordmodels.trees.multivariate.lattice import margins
-from ordmodels.trees.multivariate.normaliser import moments
+from ordmodels.trees.multivariate.kernel.lattice import margins
+from ordmodels.trees.multivariate.kernel.normaliser import moments
 from ordmodels.trees.nodes import Tree
 from ordmodels.trees.results import TreeResultsMixin
 from ordmodels.trees.wording import Wording

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from ordmodels.errors import InputError
 from ordmodels.trees.multivariate import MultivariateOrdinalDistribution as Distribution
-from ordmodels.trees.multivariate.lattice import build_lattice, count_steps
+from ordmodels.trees.multivariate.kernel.lattice import build_lattice, count_steps
 from tests.trees.multivariate import brute
 
 SHAPES = [(4,), (2, 2), (2, 3), (3,) * 6, (2,) * 8, (5, 2, 3), (2, 4, 3, 4, 2), (2, 2, 6), (5,) * 4]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ordmodels.trees.multivariate import pruning
+from ordmodels.trees.multivariate.kernel import pruning
 from ordmodels.trees.nodes import Split, Tree
 
 

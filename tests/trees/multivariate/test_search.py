@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from ordmodels.trees.multivariate import search
-from ordmodels.trees.multivariate.criteria import make_criterion
-from ordmodels.trees.multivariate.growth import Grower
+from ordmodels.trees.multivariate.kernel import search
+from ordmodels.trees.multivariate.kernel.criteria import make_criterion
+from ordmodels.trees.multivariate.kernel.growth import Grower
 from tests.trees.multivariate import brute
 
 KINDS = ["noise", "signal", "rare", "straight"]

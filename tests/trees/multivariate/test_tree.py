@@ -10,7 +10,8 @@ import ordmodels as om
 from ordmodels.core.parallel import root_seed, task_rng
 from ordmodels.datasets.brocs import simulate_brocs
 from ordmodels.errors import DataWarning, InferenceWarning, InputError, NotApplicableError
-from ordmodels.trees.multivariate import mvord_node, mvord_tree, pruning
+from ordmodels.trees.multivariate import mvord_node, mvord_tree
+from ordmodels.trees.multivariate.kernel import pruning
 from tests.core.test_drawing import overlaps
 
 FORMULA, BROCS = "pain + sleep + mood ~ .", "y1 + y2 + y3 + y4 + y5 + y6 ~ ."

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordmodels.trees.locscale.cells import LOCATION, SCALE, Cells
-from ordmodels.trees.locscale.search import Search
+from ordmodels.trees.locscale.kernel.cells import LOCATION, SCALE, Cells
+from ordmodels.trees.locscale.kernel.search import Search
 
 #: The likelihood is flat in a direction with less information than this.
 _FLAT = 1e-6

@@ -11,9 +11,9 @@ import numpy as np
 
 from ordmodels.core.parallel import Workers
 from ordmodels.errors import InputError, check_count
-from ordmodels.trees.locscale.permutation import PermutationTest, sequential_pvalue
+from ordmodels.trees.locscale.kernel.permutation import PermutationTest, sequential_pvalue
 from ordmodels.trees.locscale.results import Step
-from ordmodels.trees.locscale.search import Search
+from ordmodels.trees.locscale.kernel.search import Search
 
 _BLOCKS_PER_WORKER = 5
 

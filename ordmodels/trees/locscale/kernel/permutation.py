@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordmodels.core.parallel import task_rng
-from ordmodels.trees.locscale import kernel
-from ordmodels.trees.locscale.cells import Leaf
+from ordmodels.trees.locscale.kernel import compiled
+from ordmodels.trees.locscale.kernel.cells import Leaf
 
 #: A test that has already failed runs on to this many exceedances, for a usable p-value.
 _LEAST_EXCEEDANCES = 10
@@ -31,7 +31,7 @@ def random_tables(table: np.ndarray, count: int, rng: np.random.Generator) -> np
     tables = np.zeros((count, *table.shape))
     if _shuffling_is_faster(table):
         classes = np.repeat(np.arange(len(totals)), totals)
-        kernel.deal(classes, sizes, rng.random((count, len(classes))), tables)
+        compiled.deal(classes, sizes, rng.random((count, len(classes))), tables)
         return tables
     for drawn in tables:
         room = sizes.copy()

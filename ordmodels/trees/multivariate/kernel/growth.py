@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordmodels.trees.candidates import order_levels
-from ordmodels.trees.multivariate import search
-from ordmodels.trees.multivariate.criteria import Criterion
-from ordmodels.trees.multivariate.normaliser import Chain, new_chain
+from ordmodels.trees.multivariate.kernel import search
+from ordmodels.trees.multivariate.kernel.criteria import Criterion
+from ordmodels.trees.multivariate.kernel.normaliser import Chain, new_chain
 from ordmodels.trees.nodes import ROOT, Split, Tree
 
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordmodels.trees.multivariate.fitting import ETA, LOG_Z, MAX_NEWTON, maximise, new_fit
-from ordmodels.trees.multivariate.lattice import Lattice, build_lattice, margins, statistics
-from ordmodels.trees.multivariate.normaliser import Chain, moments
+from ordmodels.trees.multivariate.kernel.fitting import ETA, LOG_Z, MAX_NEWTON, maximise, new_fit
+from ordmodels.trees.multivariate.kernel.lattice import Lattice, build_lattice, margins, statistics
+from ordmodels.trees.multivariate.kernel.normaliser import Chain, moments
 
 CRITERIA = ("ordinal", "binary", "numeric")
 

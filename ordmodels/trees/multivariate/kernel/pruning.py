@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ordmodels.trees.multivariate.growth import Grower
+from ordmodels.trees.multivariate.kernel.growth import Grower
 from ordmodels.trees.nodes import ROOT, Tree
 
 RULES = ("1se", "min")

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ordmodels.trees.multivariate.fitting import (
+from ordmodels.trees.multivariate.kernel.fitting import (
     MAX_NEWTON,
     TRAVEL,
     advance,
@@ -25,8 +25,8 @@ from ordmodels.trees.multivariate.fitting import (
     renew_metric,
     value,
 )
-from ordmodels.trees.multivariate.lattice import Lattice
-from ordmodels.trees.multivariate.normaliser import Chain, inner, kernel
+from ordmodels.trees.multivariate.kernel.lattice import Lattice
+from ordmodels.trees.multivariate.kernel.normaliser import Chain, inner, kernel
 
 _MARGIN = 10.0
 #: A candidate that comes this near the leader's log-likelihood is fitted in full.

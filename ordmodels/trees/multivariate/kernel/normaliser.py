@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from ordmodels.trees.multivariate.lattice import Lattice
+from ordmodels.trees.multivariate.kernel.lattice import Lattice
 
 # Sums may be reordered, but infinities must survive: they signal overflow.
 _OPTIONS: Any = {

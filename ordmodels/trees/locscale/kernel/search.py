@@ -9,7 +9,7 @@ import numpy as np
 
 from ordmodels.errors import InputError
 from ordmodels.trees.candidates import bin_codes, order_levels, thresholds
-from ordmodels.trees.locscale.cells import LOCATION, SCALE, Cells, Leaf
+from ordmodels.trees.locscale.kernel.cells import LOCATION, SCALE, Cells, Leaf
 from ordmodels.trees.nodes import ROOT, Split, Tree
 
 #: The most entries, bins × cells × levels, in the table of one covariate in one leaf.

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ordmodels.trees.locscale import kernel
+from ordmodels.trees.locscale.kernel import compiled
 
 LOCATION, SCALE = 0, 1
 #: With less information in some direction, the fit is too far from quadratic to screen by.
@@ -26,13 +26,13 @@ class Cells:
 
     def fit(self) -> None:
         """Move `params` to the maximum."""
-        self.loglike = kernel.maximise(self.params, self.counts, self.slots, *self.link, np.inf)
+        self.loglike = compiled.maximise(self.params, self.counts, self.slots, *self.link, np.inf)
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """The score and the observed information."""
         size = len(self.params)
         score, info = np.empty(size), np.empty((size, size))
-        kernel.evaluate(self.params, self.counts, self.slots, *self.link, score, info)
+        compiled.evaluate(self.params, self.counts, self.slots, *self.link, score, info)
         return score, info + np.tril(info, -1).T
 
     @cached_property
@@ -65,7 +65,7 @@ class Leaf:
         self, table: np.ndarray, offered: np.ndarray, stop: float, ratio: float, screen: np.ndarray
     ) -> np.ndarray:
         widened = (self._start, self._counts, self._slots, self.cells)
-        return kernel.scan(table, offered, *widened, *self.model.link, stop, ratio / 2, screen)
+        return compiled.scan(table, offered, *widened, *self.model.link, stop, ratio / 2, screen)
 
     def ratios(self, table: np.ndarray, offered: np.ndarray, to_beat: float = 0.0) -> np.ndarray:
         """The likelihood ratio of each split of a table (bin, class).
@@ -99,7 +99,7 @@ class Leaf:
         """
         model, size = self.model, len(self.model.params)
         values, vectors = model.spectrum
-        if model.link[0] >= kernel.FIRST_HEAVY_TAILED or values[0] < _LEAST_EIGENVALUE:
+        if model.link[0] >= compiled.FIRST_HEAVY_TAILED or values[0] < _LEAST_EIGENVALUE:
             return self._no_screen
         n_levels = model.counts.shape[1]
         screen = np.zeros((self.n_classes, size + 2))

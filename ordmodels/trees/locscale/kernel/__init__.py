@@ -1,0 +1,1 @@
+"""The location-scale tree on arrays: its fits, its search and its permutation test."""
