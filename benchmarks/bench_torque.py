@@ -17,8 +17,8 @@ from benchmarks.harness import (
     within,
 )
 from ordmodels.datasets.torque import simulate_lsoa
-from ordmodels.quantile.ranksum import rank_maximiser, shift_grid
-from ordmodels.quantile.regression import QuantileSolver
+from ordmodels.quantile.kernel.rank_criterion import rank_maximiser, shift_grid
+from ordmodels.quantile.kernel.regression import QuantileSolver
 
 ROWS = 4000
 FIT = """

@@ -1,7 +1,7 @@
 """Quantile regression for an ordinal response, and the dimension reduction that starts it."""
 
-from ordmodels.quantile.model import Torque, torque
-from ordmodels.quantile.reduction import Cancor, CancorResults, cancor
-from ordmodels.quantile.results import TorqueResults
+from ordmodels.quantile.models.cancor import Cancor, CancorResults, cancor
+from ordmodels.quantile.models.torque import Torque, torque
+from ordmodels.quantile.results.torque import TorqueResults
 
 __all__ = ["Cancor", "CancorResults", "Torque", "TorqueResults", "cancor", "torque"]

@@ -7,7 +7,7 @@ from scipy import stats
 from ordmodels.datasets.torque import simulate_torque
 from ordmodels.errors import InputError, NotApplicableError
 from ordmodels.quantile import Cancor, cancor
-from ordmodels.quantile.jitter import jittered
+from ordmodels.quantile.kernel.jitter import jittered
 
 FORMULA = "y ~ a + b + c + e"
 

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 from ordmodels.errors import FitError
-from ordmodels.quantile import regression
-from ordmodels.quantile.regression import QuantileSolver
+from ordmodels.quantile.kernel import regression
+from ordmodels.quantile.kernel.regression import QuantileSolver
 
 
 def objective(x, y, w, tau, beta):

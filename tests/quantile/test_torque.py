@@ -10,7 +10,8 @@ from pandas.testing import assert_frame_equal
 import ordmodels as om
 from ordmodels.datasets.torque import simulate_lsoa, simulate_torque
 from ordmodels.errors import FitError, InferenceWarning, InputError, NotApplicableError
-from ordmodels.quantile import Torque, jitter, torque
+from ordmodels.quantile import Torque, torque
+from ordmodels.quantile.kernel import jitter
 
 FORMULA = "y ~ x1 + x2"
 TAUS = [0.1, 0.25, 0.5, 0.75, 0.9]

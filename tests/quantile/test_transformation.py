@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ordmodels.quantile.ranksum import rank_maximiser, shift_grid
-from ordmodels.quantile.transformation import Transformation, estimate_transformation
+from ordmodels.quantile.kernel.rank_criterion import rank_maximiser, shift_grid
+from ordmodels.quantile.kernel.transformation import Transformation, estimate_transformation
 
 
 def double_sum(z, t, w, grid):

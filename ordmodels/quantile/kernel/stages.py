@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ordmodels.quantile.canonical import Canonical
-from ordmodels.quantile.jitter import Rows, jittered
-from ordmodels.quantile.regression import QuantileSolver
-from ordmodels.quantile.transformation import Transformation, estimate_transformation
-from ordmodels.quantile.weighted import Array
+from ordmodels.quantile.kernel.canonical import Canonical
+from ordmodels.quantile.kernel.jitter import Rows, jittered
+from ordmodels.quantile.kernel.ranks import Array
+from ordmodels.quantile.kernel.regression import QuantileSolver
+from ordmodels.quantile.kernel.transformation import Transformation, estimate_transformation
 from ordmodels.stored import Stored
 
 #: The quantiles that every fit solves, beside those asked for.

@@ -21,16 +21,16 @@ from ordmodels.formula import Design
 from ordmodels.postfit import FittedResults
 from ordmodels.postfit.quantiles import check_quantiles
 from ordmodels.postfit.resampling import percentiles
-from ordmodels.quantile.canonical import Canonical
-from ordmodels.quantile.plots import plot_transformations, transformation_curves
-from ordmodels.quantile.reduction import sequential_tests
-from ordmodels.quantile.stages import QuantileProcess
-from ordmodels.quantile.weighted import Array
+from ordmodels.quantile.kernel.canonical import Canonical
+from ordmodels.quantile.kernel.ranks import Array
+from ordmodels.quantile.kernel.stages import QuantileProcess
+from ordmodels.quantile.models.cancor import sequential_tests
+from ordmodels.quantile.results.plots import plot_transformations, transformation_curves
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ordmodels.quantile.model import Torque
+    from ordmodels.quantile.models.torque import Torque
 
 
 def column_position(design: Design, name: Any) -> int:

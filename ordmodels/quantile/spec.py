@@ -10,8 +10,8 @@ import numpy as np
 from ordmodels.core.model import Model
 from ordmodels.core.parallel import root_seed
 from ordmodels.errors import InputError, check_count, check_fraction, counted
-from ordmodels.quantile.canonical import Canonical, canonical_correlations
-from ordmodels.quantile.jitter import Rows, effective_size, jittered
+from ordmodels.quantile.kernel.canonical import Canonical, canonical_correlations
+from ordmodels.quantile.kernel.jitter import Rows, effective_size, jittered
 
 MAX_BASIS = 100
 MAX_JITTERS = 1000

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from ordmodels.quantile.weighted import Array, midranks
+from ordmodels.quantile.kernel.ranks import Array, midranks
 from ordmodels.stored import Stored
 
 TRANSFORMS = ("smooth", "step")
@@ -54,7 +54,7 @@ def estimate_transformation(
     index: Array, target: Array, weights: Array, *, smooth: bool
 ) -> Transformation:
     """The rising function of `target` that is `index` plus noise, by the rank criterion."""
-    from ordmodels.quantile.ranksum import rank_maximiser, shift_grid
+    from ordmodels.quantile.kernel.rank_criterion import rank_maximiser, shift_grid
 
     heights = rank_maximiser(index, target, weights, shift_grid(index))
     distinct, share, rank = midranks(target, weights)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ordmodels.errors import FitError
-from ordmodels.quantile.weighted import Array, weighted_quantile
+from ordmodels.quantile.kernel.ranks import Array, weighted_quantile
 from ordmodels.stored import Stored
 
 

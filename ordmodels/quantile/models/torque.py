@@ -19,13 +19,13 @@ from ordmodels.errors import (
 from ordmodels.formula import prepare
 from ordmodels.postfit.draws import draw_estimates
 from ordmodels.postfit.quantiles import QUARTILES, check_quantiles
-from ordmodels.quantile.base import IndexModel, jitter_options, jittered_cancor
-from ordmodels.quantile.canonical import Canonical
-from ordmodels.quantile.jitter import Rows
-from ordmodels.quantile.results import TorqueResults, column_position
-from ordmodels.quantile.stages import GRID, Plan, Stages
-from ordmodels.quantile.transformation import TRANSFORMS
-from ordmodels.quantile.weighted import Array
+from ordmodels.quantile.kernel.canonical import Canonical
+from ordmodels.quantile.kernel.jitter import Rows
+from ordmodels.quantile.kernel.ranks import Array
+from ordmodels.quantile.kernel.stages import GRID, Plan, Stages
+from ordmodels.quantile.kernel.transformation import TRANSFORMS
+from ordmodels.quantile.results.torque import TorqueResults, column_position
+from ordmodels.quantile.spec import IndexModel, jitter_options, jittered_cancor
 
 _DISCRETE = 10  # A column with no more distinct values than this counts as discrete.
 _MOST_QUANTILES = 200

@@ -10,10 +10,10 @@ import pandas as pd
 from ordmodels.core.results import Results, spread
 from ordmodels.errors import InputError, NotApplicableError, check_choice
 from ordmodels.formula import Response, Sample, as_numbers, prepare
-from ordmodels.quantile.base import IndexModel, jitter_options, jittered_cancor
-from ordmodels.quantile.canonical import Canonical, canonical_correlations
-from ordmodels.quantile.jitter import effective_size
-from ordmodels.quantile.weighted import Array
+from ordmodels.quantile.kernel.canonical import Canonical, canonical_correlations
+from ordmodels.quantile.kernel.jitter import effective_size
+from ordmodels.quantile.kernel.ranks import Array
+from ordmodels.quantile.spec import IndexModel, jitter_options, jittered_cancor
 
 _MOST_LEVELS = 12
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ordmodels.core.plotting import PALETTE, get_figure, literal
 from ordmodels.formula import Response
-from ordmodels.quantile.stages import QuantileProcess
+from ordmodels.quantile.kernel.stages import QuantileProcess
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

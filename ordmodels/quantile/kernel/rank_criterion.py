@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from ordmodels.quantile.weighted import Array, weighted_quantile
+from ordmodels.quantile.kernel.ranks import Array, weighted_quantile
 
 GRID_POINTS = 401
 

@@ -1,0 +1,1 @@
+"""The arithmetic of CANCOR and TORQUE, on arrays."""

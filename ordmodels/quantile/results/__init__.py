@@ -1,0 +1,1 @@
+"""What the fits hold, and what they show."""
