@@ -12,7 +12,7 @@ import pandas as pd
 
 import ordmodels as om
 from ordmodels.errors import OrdModelsWarning
-from ordmodels.gee.joint import draw, joint_tables
+from ordmodels.gee.kernel.joint import draw, joint_tables
 
 TRUTH = pd.Series({"cut[0|1]": 0.8, "cut[1|2]": -0.7, "x": 0.5, "t": -0.4, "alpha": 1.5})
 GAPS = np.array([1, 2, 3, 1, 2, 1])[:, None]

@@ -20,10 +20,10 @@ from ordmodels.errors import (
     listing,
     suggestion,
 )
-from ordmodels.gee.covariance import bias_reduced, sandwich
-from ordmodels.gee.layout import Problem
-from ordmodels.gee.results import OrdinalGEEResults
-from ordmodels.gee.solver import Solution, solve
+from ordmodels.gee.kernel.layout import Problem
+from ordmodels.gee.kernel.scores import bias_reduced, sandwich
+from ordmodels.gee.kernel.solver import Solution, solve
+from ordmodels.gee.results.base import OrdinalGEEResults
 
 if TYPE_CHECKING:
     from ordmodels.gee.model import OrdinalGEE

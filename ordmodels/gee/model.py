@@ -17,12 +17,12 @@ from ordmodels.core.model import Model
 from ordmodels.errors import DataWarning, InputError, check_choice, counted, listing, warn
 from ordmodels.formula import Factor, as_frame
 from ordmodels.formula.namespace import caller_names
-from ordmodels.gee import limits
-from ordmodels.gee.association import Association, Pairs, independent_columns
 from ordmodels.gee.fitting import COV_TYPES, METHODS, fit_model
-from ordmodels.gee.layout import Answers, Problem
-from ordmodels.gee.reading import per_person, read_answers
-from ordmodels.gee.results import OrdinalGEEResults
+from ordmodels.gee.kernel.layout import Answers, Problem
+from ordmodels.gee.reading import limits
+from ordmodels.gee.reading.answers import per_person, read_answers
+from ordmodels.gee.reading.association import Association, Pairs, independent_columns
+from ordmodels.gee.results.base import OrdinalGEEResults
 
 _NOT_SAVED = "A saved model keeps only the columns that it uses: fit it again to use others."
 

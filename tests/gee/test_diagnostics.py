@@ -14,8 +14,8 @@ from scipy import interpolate, optimize, stats
 import ordmodels as om
 from ordmodels.__main__ import FIGURE, main
 from ordmodels.errors import InputError
-from ordmodels.gee.joint import draw, joint_tables
-from ordmodels.gee.smoothing import smoothing_spline
+from ordmodels.gee.diagnostics.smoothing import smoothing_spline
+from ordmodels.gee.kernel.joint import draw, joint_tables
 
 
 @pytest.fixture(scope="module")

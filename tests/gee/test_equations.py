@@ -8,8 +8,8 @@ from scipy.special import expit
 
 import ordmodels as om
 from ordmodels.core.links import LINKS
-from ordmodels.gee import batched, layout
-from ordmodels.gee.oddsratio import Margins, PairMoments
+from ordmodels.gee.kernel import batched, layout
+from ordmodels.gee.kernel.oddsratio import Margins, PairMoments
 from tests.gee import plain
 from tests.gee.conftest import assert_same_fit, latent_answers
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordmodels.errors import FitError
-from ordmodels.gee.equations import Detail, contributions
-from ordmodels.gee.layout import Problem
-from ordmodels.gee.solver import inverse
+from ordmodels.gee.kernel.equations import Detail, contributions
+from ordmodels.gee.kernel.layout import Problem
+from ordmodels.gee.kernel.solver import inverse
 
 
 @dataclass

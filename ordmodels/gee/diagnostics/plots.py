@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ordmodels.gee.curves import Curves, Panel
+    from ordmodels.gee.diagnostics.curves import Curves, Panel
 
 _LABELS = {
     "logodds": "Cumulative log odds",

@@ -9,11 +9,17 @@ from enum import IntEnum
 import numpy as np
 
 from ordmodels.errors import FitError
-from ordmodels.gee.batched import LargeFactors, SmallFactors, factorise
-from ordmodels.gee.joint import feature_covariance, fit_joint
-from ordmodels.gee.layout import Chunk, PairDesign, Problem
-from ordmodels.gee.oddsratio import Margins, PairMoments, along_first, differencing, uncrossed
-from ordmodels.gee.pairs import CentredProducts, Conditionals
+from ordmodels.gee.kernel.batched import LargeFactors, SmallFactors, factorise
+from ordmodels.gee.kernel.joint import feature_covariance, fit_joint
+from ordmodels.gee.kernel.layout import Chunk, PairDesign, Problem
+from ordmodels.gee.kernel.oddsratio import (
+    Margins,
+    PairMoments,
+    along_first,
+    differencing,
+    uncrossed,
+)
+from ordmodels.gee.kernel.pairs import CentredProducts, Conditionals
 
 #: What shrinks a person's working associations, as often as no distribution has them.
 _DAMPING = 0.7

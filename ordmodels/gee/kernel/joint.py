@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from ordmodels.core.links import LINKS
-from ordmodels.gee.oddsratio import Margins, PairMoments
+from ordmodels.gee.kernel.oddsratio import Margins, PairMoments
 
 _MOST_SWEEPS = 300
 #: Added to variances, which are differences of probabilities and so carry rounding error.

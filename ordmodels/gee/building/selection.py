@@ -24,7 +24,7 @@ from ordmodels.formula import Factor, parse
 
 if TYPE_CHECKING:
     from ordmodels.gee.model import OrdinalGEE
-    from ordmodels.gee.results import OrdinalGEEResults
+    from ordmodels.gee.results.base import OrdinalGEEResults
 
 Term = tuple[str, ...]
 

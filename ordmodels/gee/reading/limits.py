@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ordmodels.errors import InputError
-from ordmodels.gee.association import MAX_PARAMETERS
-from ordmodels.gee.layout import PairDesign
+from ordmodels.gee.kernel.layout import PairDesign
+from ordmodels.gee.reading.association import MAX_PARAMETERS
 
 MAX_LEVELS = 100
 #: Answers times cutpoints, for one person: the order of a working covariance.

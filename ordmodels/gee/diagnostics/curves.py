@@ -12,8 +12,8 @@ import pandas as pd
 from ordmodels.errors import InputError, listing
 from ordmodels.formula import as_numbers, factorize, subset_mask
 from ordmodels.formula.factors import is_temporal
-from ordmodels.gee.oddsratio import Margins
-from ordmodels.gee.smoothing import group_means, smoothing_spline
+from ordmodels.gee.diagnostics.smoothing import group_means, smoothing_spline
+from ordmodels.gee.kernel.oddsratio import Margins
 
 if TYPE_CHECKING:
     from ordmodels.gee.model import OrdinalGEE

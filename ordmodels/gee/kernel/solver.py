@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordmodels.gee.equations import Detail, common_log_odds, contributions
-from ordmodels.gee.layout import Problem
-from ordmodels.gee.oddsratio import along_first
+from ordmodels.gee.kernel.equations import Detail, common_log_odds, contributions
+from ordmodels.gee.kernel.layout import Problem
+from ordmodels.gee.kernel.oddsratio import along_first
 
 #: Sizes of steps, in units of the predictors: the longest taken, and one that counts as near.
 _LONGEST, _NEAR = 3.0, 0.3

@@ -19,15 +19,15 @@ from ordmodels.errors import (
     NotApplicableError,
 )
 from ordmodels.formula import parse
-from ordmodels.gee import building
-from ordmodels.gee.association import NAMED
-from ordmodels.gee.covariance import bias_reduced, sandwich
-from ordmodels.gee.diagnostics import Diagnostics
-from ordmodels.gee.equations import Detail, contributions
-from ordmodels.gee.layout import Problem
-from ordmodels.gee.oddsratio import Margins
-from ordmodels.gee.prediction import MarginalPrediction
-from ordmodels.gee.solver import solve
+from ordmodels.gee.building import selection as building
+from ordmodels.gee.diagnostics.methods import Diagnostics
+from ordmodels.gee.kernel.equations import Detail, contributions
+from ordmodels.gee.kernel.layout import Problem
+from ordmodels.gee.kernel.oddsratio import Margins
+from ordmodels.gee.kernel.scores import bias_reduced, sandwich
+from ordmodels.gee.kernel.solver import solve
+from ordmodels.gee.reading.association import NAMED
+from ordmodels.gee.results.fitted import MarginalPrediction
 from ordmodels.postfit.odds import check_logit, odds_table
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ import pandas as pd
 
 from ordmodels.errors import InputError, listing, suggestion
 from ordmodels.formula import Design, Factor, Sample, collinear_columns, parse
-from ordmodels.gee.layout import PairDesign, all_pairs
-from ordmodels.gee.reading import Items, per_person
+from ordmodels.gee.kernel.layout import PairDesign, all_pairs
+from ordmodels.gee.reading.answers import Items, per_person
 from ordmodels.stored import Stored
 
 #: The named models, and what each says log ψ is.

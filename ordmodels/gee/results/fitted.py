@@ -15,8 +15,8 @@ from ordmodels.errors import (
     warn,
 )
 from ordmodels.formula import clean_frame
-from ordmodels.gee.oddsratio import Margins
-from ordmodels.gee.reading import lengthen, stacked
+from ordmodels.gee.kernel.oddsratio import Margins
+from ordmodels.gee.reading.answers import lengthen, stacked
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.results.effects import LinearEffects, LinearForm
 from ordmodels.postfit import FittedResults

@@ -12,7 +12,7 @@ from ordmodels.core.results import level_index
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ordmodels.gee.curves import Curves
+    from ordmodels.gee.diagnostics.curves import Curves
 
 
 class Diagnostics:
@@ -22,7 +22,7 @@ class Diagnostics:
     params: pd.Series
 
     def _curves(self, x: Any, options: dict[str, Any]) -> Curves:
-        from ordmodels.gee.curves import Curves
+        from ordmodels.gee.diagnostics.curves import Curves
 
         check_keywords(self._curve_options, options)
         return Curves(self.model, self.params, x, **options)
@@ -34,7 +34,7 @@ class Diagnostics:
     def _draw(
         self, kinds: tuple[str, ...], x: Any, fig: Figure | None, options: dict[str, Any]
     ) -> Figure:
-        from ordmodels.gee.plots import draw_curves
+        from ordmodels.gee.diagnostics.plots import draw_curves
 
         bands = options.pop("bands", False)
         return draw_curves(self._curves(x, options), kinds, bands, fig)
@@ -42,7 +42,7 @@ class Diagnostics:
     @property
     def resid_pearson(self) -> pd.DataFrame:
         """(Y − p) / √(p(1 − p)) for each answer and cutpoint, where Y is 1 above the cutpoint."""
-        from ordmodels.gee.curves import Indicators
+        from ordmodels.gee.diagnostics.curves import Indicators
 
         model = self.model
         residuals = Indicators.of(model, self.params.to_numpy()).pearson

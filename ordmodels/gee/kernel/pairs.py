@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ordmodels.gee.batched import SmallFactors
-from ordmodels.gee.oddsratio import PairMoments, along_both, along_first, differencing
+from ordmodels.gee.kernel.batched import SmallFactors
+from ordmodels.gee.kernel.oddsratio import PairMoments, along_both, along_first, differencing
 
 
 class CentredProducts:

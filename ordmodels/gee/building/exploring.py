@@ -14,10 +14,10 @@ from ordmodels.core.model import check_keywords
 from ordmodels.core.summary import Summary
 from ordmodels.errors import InputError, check_choice
 from ordmodels.formula import quote
-from ordmodels.gee.layout import all_pairs
-from ordmodels.gee.limits import check_clusters
+from ordmodels.gee.kernel.layout import all_pairs
 from ordmodels.gee.model import OrdinalGEE
-from ordmodels.gee.results import OrdinalGEEResults
+from ordmodels.gee.reading.limits import check_clusters
+from ordmodels.gee.results.base import OrdinalGEEResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,7 +98,7 @@ def empirical_log_odds(
 
 def plot_log_odds(table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
     """A heat map of the matrix that `empirical_log_odds` returns."""
-    from ordmodels.gee.plots import heat_map
+    from ordmodels.gee.diagnostics.plots import heat_map
 
     if not isinstance(table, pd.DataFrame) or not table.index.equals(table.columns):
         raise InputError("plot_log_odds takes the square table from empirical_log_odds.")

@@ -1,0 +1,1 @@
+"""Choosing a model: what comes before the GEE, and steps from one fit to the next."""

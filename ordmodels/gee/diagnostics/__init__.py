@@ -1,0 +1,1 @@
+"""Smoothed indicators and residuals against a covariate, and their plots."""

@@ -1,0 +1,1 @@
+"""The estimating equations and their solution, on arrays."""

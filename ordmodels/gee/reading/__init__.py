@@ -1,0 +1,1 @@
+"""From a formula and data to answers, designs and the limits on their size."""

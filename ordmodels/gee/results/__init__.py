@@ -1,0 +1,1 @@
+"""What a fitted GEE holds, predicts and reports."""
