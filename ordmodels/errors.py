@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType
-from typing import Any
+from typing import Any, TypeVar
 
 __all__ = [
     "ConvergenceWarning",
@@ -21,6 +21,8 @@ __all__ = [
     "OrdModelsWarning",
     "SeparationWarning",
 ]
+
+_Choice = TypeVar("_Choice", bound=str)
 
 
 class OrdModelsError(ValueError):
@@ -88,14 +90,14 @@ def counted(n: float, noun: str) -> str:
     return f"{n:,.0f} {noun}{'' if n == 1 else 's'}"
 
 
-def suggestion(name: Any, known: Iterable[Any]) -> str:
+def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence that names the nearest known name, or nothing if none is near."""
     names = {str(k).casefold(): k for k in known}
     near = difflib.get_close_matches(str(name).casefold(), names, n=1)
     return f" Did you mean {listing([names[near[0]]])}?" if near else ""
 
 
-def check_choice(option: str, value: Any, choices: Iterable[str]) -> str:
+def check_choice(option: str, value: object, choices: Iterable[_Choice]) -> _Choice:
     """Return `value` if it is one of `choices`."""
     allowed = list(choices)
     if not isinstance(value, str) or value not in allowed:
@@ -103,7 +105,7 @@ def check_choice(option: str, value: Any, choices: Iterable[str]) -> str:
             f"{option}={value!r} is not available. Use one of {listing(allowed, 20)}."
             + suggestion(value, allowed)
         )
-    return value
+    return next(choice for choice in allowed if choice == value)
 
 
 def check_count(option: str, value: Any, least: int = 1) -> int:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from ordmodels.errors import NotApplicableError
@@ -19,21 +21,39 @@ class _LeftOut:
         )
 
 
-class Stored:
-    """An object that `Results.save` writes as its class name and its attributes.
+#: Every saved class that has been imported, by its tag.
+TAGGED: dict[str, type[Stored]] = {}
 
-    The class's module and name, and its attributes' names, are part of the file format.
-    Values of `functools.cached_property` are not written.
+
+class Stored:
+    """An object that `Results.save` writes as its tag and its fields.
+
+    The fields are the annotated attributes of the class and its bases, but for class variables.
+    A file knows each by its name without a leading underscore. The class statement takes:
+
+    - ``tag``, the class's name in files. It stays when the class moves or is renamed.
+    - ``rows``, the attributes with an entry for each training row, between spaces.
+      ``save(rows=False)`` leaves them out. They must have no default.
+    - ``renamed``, the name in files of each attribute that has since got another.
     """
 
-    #: Attributes with an entry for each training row. ``save(rows=False)`` leaves them out.
-    #: A subclass lists only its own; those of its bases are added.
+    _tag: ClassVar[str | None] = None
+    #: Attributes by their name in files.
+    _fields: ClassVar[dict[str, str]] = {}
     _row_fields: ClassVar[tuple[str, ...]] = ()
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        fields = (name for base in cls.__mro__ for name in vars(base).get("_row_fields", ()))
-        cls._row_fields = tuple(dict.fromkeys(fields))
-        for name in cls._row_fields:
-            if name not in vars(cls):
-                setattr(cls, name, _LeftOut())
+    def __init_subclass__(
+        cls, tag: str | None = None, rows: str = "", renamed: Mapping[str, str] | None = None
+    ) -> None:
+        super().__init_subclass__()
+        bases = [base for base in cls.__bases__ if issubclass(base, Stored)]
+        names = {name: key for base in bases for key, name in base._fields.items()}
+        for name, annotation in inspect.get_annotations(cls).items():
+            if "ClassVar" not in str(annotation):
+                names.setdefault(name, name.removeprefix("_"))
+        cls._tag, cls._fields = tag, {key: n for n, key in {**names, **(renamed or {})}.items()}
+        cls._row_fields = (*(name for base in bases for name in base._row_fields), *rows.split())
+        for name in rows.split():
+            setattr(cls, name, _LeftOut())
+        if tag is not None:
+            TAGGED[tag] = cls

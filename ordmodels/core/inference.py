@@ -3,39 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from ordmodels.errors import InputError, NotApplicableError, check_fraction, listing, suggestion
+from ordmodels.aliases import Array, Hypothesis
+from ordmodels.core.covariance import Covariance
+from ordmodels.core.fitted import flat_names
+from ordmodels.errors import InputError, NotApplicableError, listing, suggestion
 from ordmodels.formula import linear_constraints
 
 
-def critical_value(alpha: float) -> float:
-    """The normal quantile for a two-sided interval of level 1 - `alpha`."""
-    return float(special.ndtri(1 - check_fraction("alpha", alpha) / 2))
-
-
-def wald_table(estimates: pd.Series, errors: Any, alpha: float = 0.05) -> pd.DataFrame:
-    """statsmodels' coefficient table: estimate, standard error, z, p-value and interval."""
-    half = critical_value(alpha) * np.asarray(errors)
-    z = estimates / np.asarray(errors)
-    return pd.DataFrame(
-        {
-            "coef": estimates,
-            "std err": np.asarray(errors),
-            "z": z,
-            "P>|z|": 2 * special.ndtr(-np.abs(z)),
-            f"[{alpha / 2:g}": estimates - half,
-            f"{1 - alpha / 2:g}]": estimates + half,
-        }
-    )
-
-
-def standard_errors(cov: Any) -> np.ndarray:
+def standard_errors(cov: Array) -> np.ndarray:
     """The roots of a covariance's diagonal; NaN where it is negative."""
     variances = np.diag(cov)
     return np.sqrt(np.where(variances >= 0, variances, np.nan))
@@ -60,30 +41,27 @@ def wald_statistic(effect: np.ndarray, cov: np.ndarray) -> tuple[float, int]:
 
 
 class Inference:
-    """Standard errors, intervals and tests, for a class with `params` and `_cov`."""
+    """Standard errors, intervals and tests, for a class with `params` and `_covariance`."""
 
     params: pd.Series
-    _cov: np.ndarray | None = None
-    #: Why there is no covariance, where `_cov` is None.
-    _no_cov = "This model has no standard errors."
-    #: Tests and intervals use the normal distribution.
-    use_t = False
+
+    def _covariance(self) -> Covariance:
+        """The covariance of `params`."""
+        raise NotImplementedError
 
     def _term_columns(self) -> dict[str, list[int]]:
         """Each term's positions in `params`."""
         raise NotApplicableError("This model has no terms to test. Use wald_test.")
 
-    def _covariance(self) -> np.ndarray:
-        if self._cov is None:
-            raise NotApplicableError(self._no_cov)
-        return self._cov
-
     def _names(self) -> list[str]:
-        return [
-            ":".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in self.params.index
-        ]
+        return flat_names(self.params.index)
 
-    def _positions(self, names: Any) -> list[int]:
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and intervals use the t distribution, and not the normal."""
+        return self._covariance().uses_t
+
+    def _positions(self, names: str | int | Sequence[str | int]) -> list[int]:
         """The positions in `params` of one name or number, or of several."""
         known = self._names()
         wanted = [names] if isinstance(names, str | int) else list(names)
@@ -93,67 +71,73 @@ class Inference:
                 raise InputError(f"{name!r} is not a parameter's name.{hint}")
         return [known.index(name) if isinstance(name, str) else int(name) for name in wanted]
 
-    def cov_params(self, r_matrix: Any = None, column: Any = None) -> pd.DataFrame:
+    def cov_params(
+        self,
+        r_matrix: Hypothesis | None = None,
+        column: str | int | Sequence[str | int] | None = None,
+    ) -> pd.DataFrame:
         """The covariance of `params`, of those named in `column`, or of ``r_matrix @ params``."""
         if r_matrix is not None:
             r, _ = linear_constraints(r_matrix, self._names())
-            return pd.DataFrame(project(self._covariance(), r))
-        cov = pd.DataFrame(self._covariance().copy(), self.params.index, self.params.index)
+            return pd.DataFrame(project(self._covariance().required(), r))
+        cov = pd.DataFrame(
+            self._covariance().required().copy(), self.params.index, self.params.index
+        )
         return cov if column is None else cov.iloc[self._positions(column), self._positions(column)]
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        return pd.Series(standard_errors(self._covariance()), self.params.index)
+        return pd.Series(standard_errors(self._covariance().required()), self.params.index)
 
     @property
     def tvalues(self) -> pd.Series:
         """The z statistics, ``params / bse``."""
-        return wald_table(self.params, self.bse)["z"].rename(None)
+        return (self.params / self.bse.to_numpy()).rename(None)
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values from the normal distribution."""
-        return wald_table(self.params, self.bse)["P>|z|"].rename(None)
+        """Two-sided p-values of `tvalues`."""
+        return pd.Series(self._covariance().pvalues(self.tvalues.to_numpy()), self.params.index)
 
-    def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, *, method: Literal["wald"] = "wald") -> pd.DataFrame:
         """Confidence intervals of level 1 - `alpha`, in columns 0 and 1."""
         if method != "wald":
             raise NotApplicableError(
                 f'This model has only method="wald" intervals, not {method!r}.'
             )
-        return wald_table(self.params, self.bse, alpha).iloc[:, -2:].set_axis([0, 1], axis=1)
+        table = self._covariance().table(self.params, self.bse, alpha)
+        return table.iloc[:, -2:].set_axis([0, 1], axis=1)
 
-    def _contrast(self, hypothesis: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        cov = self._covariance()
+    def _contrast(self, hypothesis: Hypothesis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        cov = self._covariance().required()
         r, q = linear_constraints(hypothesis, self._names())
         return r @ self.params.to_numpy(), q, project(cov, r)
 
-    def t_test(self, r_matrix: Any) -> ContrastResults:
+    def t_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """A z test of each linear hypothesis, such as ``"a = b, c = 0"``, or of a matrix's rows."""
         effect, null, cov = self._contrast(r_matrix)
-        sd = standard_errors(cov)
-        return ContrastResults(
-            effect=effect, statistic=(effect - null) / sd, sd=sd, distribution="norm"
-        )
+        return self._covariance().single_tests(effect, null, standard_errors(cov))
 
-    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> ContrastResults:
+    def wald_test(self, r_matrix: Hypothesis, *, scalar: bool = True) -> ContrastResults:
         """A joint chi-squared test of linear hypotheses, written as for `t_test`.
 
         The statistic is always a number; `scalar` is accepted as in statsmodels.
         """
-        r, q = linear_constraints(r_matrix, self._names())
+        return self._covariance().joint_test(*self._wald(r_matrix))
+
+    def _wald(self, hypothesis: Hypothesis) -> tuple[float, int]:
+        r, q = linear_constraints(hypothesis, self._names())
         rank = np.linalg.matrix_rank
         if q.any() and rank(np.c_[r, q / np.abs(q).max()]) > rank(r):
             raise InputError("The hypotheses contradict each other. Remove one of them.")
         effect, null, cov = self._contrast((r, q))
-        statistic, df = wald_statistic(effect - null, cov)
-        return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2")
+        return wald_statistic(effect - null, cov)
 
     def wald_test_terms(
         self,
         skip_single: bool = False,
-        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        extra_constraints: Sequence[tuple[str, Hypothesis]] | None = None,
         combine_terms: Sequence[str] | None = None,
         *,
         scalar: bool = True,
@@ -171,8 +155,9 @@ class Inference:
         scalar : bool
             Accepted as in statsmodels; the table always holds numbers.
         """
-        self._covariance()
+        (covariance := self._covariance()).required()
         terms, identity = self._term_columns(), np.eye(len(self.params))
+        tests: list[tuple[str, Hypothesis]]
         tests = [(t, identity[j]) for t, j in terms.items() if len(j) > int(skip_single)]
         for name in combine_terms or ():
             columns = [j for term, js in terms.items() if name in term.split(":") for j in js]
@@ -180,10 +165,11 @@ class Inference:
                 raise InputError(f"No term involves {name!r}. The terms are {listing(terms, 12)}.")
             tests.append((name, identity[columns]))
         tests += extra_constraints or ()
-        results = [self.wald_test(hypothesis) for _, hypothesis in tests]
+        found = [self._wald(hypothesis) for _, hypothesis in tests]
+        results = [(covariance.joint_test(statistic, df), df) for statistic, df in found]
         table = pd.DataFrame(
-            [(test.statistic, float(test.pvalue), test.df_denom) for test in results],
+            [(test.statistic, float(test.pvalue), df) for test, df in results],
             index=[name for name, _ in tests],
             columns=["statistic", "pvalue", "df_constraint"],
         )
-        return WaldTestResults(None, "chi2", None, table=table)
+        return WaldTestResults(None, "F" if covariance.uses_t else "chi2", None, table=table)

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import math
 from numbers import Real
-from typing import Any
+from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
+from ordmodels.aliases import Array
 from ordmodels.errors import InputError, listing, suggestion
 from ordmodels.stored import Stored
-
-Array = NDArray[np.float64]
 
 # exp() of this, and its square, are still finite.
 _EXP_LIMIT = 300.0
@@ -28,7 +26,7 @@ class Link(Stored):
 
     name: str = "link"
     #: Whether log f is concave. Where it is not, a likelihood may have several maxima.
-    log_concave: bool = True
+    log_concave: ClassVar[bool] = True
 
     def logcdf(self, x: Array) -> Array:
         """Return log F(x), accurate in both tails."""
@@ -80,7 +78,7 @@ class Link(Stored):
         return hash((type(self), self.name))
 
 
-class Logit(Link):
+class Logit(Link, tag="link.logit"):
     """The logistic distribution."""
 
     name = "logit"
@@ -115,7 +113,7 @@ class Logit(Link):
         return special.logit(p)
 
 
-class Probit(Link):
+class Probit(Link, tag="link.probit"):
     """The standard normal distribution."""
 
     name = "probit"
@@ -145,7 +143,7 @@ def log1mexp(x: Array) -> Array:
         return np.where(x > -0.693, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
-class CLogLog(Link):
+class CLogLog(Link, tag="link.cloglog"):
     """Gumbel's distribution of minima, F(x) = 1 − exp(−exp(x))."""
 
     name = "cloglog"
@@ -170,7 +168,7 @@ class CLogLog(Link):
             return np.log(-np.log1p(-p))
 
 
-class LogLog(Link):
+class LogLog(Link, tag="link.loglog"):
     """Gumbel's distribution of maxima, F(x) = exp(−exp(−x)): the mirror image of cloglog."""
 
     name = "loglog"
@@ -208,7 +206,7 @@ class _SymmetricTail(Link):
             return np.where(x < 0.0, np.log(tail), np.log1p(-tail))
 
 
-class Cauchit(_SymmetricTail):
+class Cauchit(_SymmetricTail, tag="link.cauchit"):
     """The Cauchy distribution."""
 
     name = "cauchit"
@@ -228,7 +226,7 @@ class Cauchit(_SymmetricTail):
             return np.sign(p - 0.5) / np.tan(math.pi * np.minimum(p, 1.0 - p))
 
 
-class Laplace(Link):
+class Laplace(Link, tag="link.laplace"):
     """The double exponential distribution."""
 
     name = "laplace"
@@ -247,7 +245,7 @@ class Laplace(Link):
             return np.sign(0.5 - p) * np.log(2.0 * np.minimum(p, 1.0 - p))
 
 
-class Student(_SymmetricTail):
+class Student(_SymmetricTail, tag="link.student"):
     """Student's t distribution as a link.
 
     Parameters
@@ -285,7 +283,10 @@ class Student(_SymmetricTail):
         return np.where((p == 0) | (p == 1), ends, special.stdtrit(self.df, p))
 
 
-#: The links that have a name, in the order in which searches try them.
+LinkName: TypeAlias = Literal["logit", "probit", "cloglog", "loglog", "cauchit", "laplace"]
+_Alias: TypeAlias = Literal["logistic", "normal", "gumbel_min", "gumbel_max", "cauchy"]
+LinkLike: TypeAlias = LinkName | _Alias | Link
+#: The links that have a name.
 LINKS: dict[str, Link] = {
     link.name: link for link in (Logit(), Probit(), CLogLog(), LogLog(), Cauchit(), Laplace())
 }
@@ -298,7 +299,7 @@ _ALIASES = {
 }
 
 
-def get_link(link: Any) -> Link:
+def get_link(link: object) -> Link:
     """The link that a name, an alias or a `Link` object stands for."""
     if isinstance(link, Link):
         return link

@@ -2,29 +2,46 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from statsmodels.base import model as statsmodels_base
 
+from ordmodels.aliases import Common, Data
+from ordmodels.core.covariance import check_groups_used
 from ordmodels.errors import InputError, NotApplicableError, listing, suggestion
 from ordmodels.formula import Sample, from_arrays
 from ordmodels.stored import Stored
 
-#: The keywords that every model hands to `formula.prepare`.
-COMMON = ("levels", "weights", "weight_type", "subset", "missing", "namespace")
 
-
-def check_keywords(function: Callable[..., Any], given: Mapping[str, Any], *also: str) -> None:
-    """Refuse keywords that `function` does not name and that are not in `also`."""
+def _keywords(function: Callable[..., object]) -> list[str]:
     parameters = inspect.signature(function).parameters.values()
-    known = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD] + list(also)
+    return [p.name for p in parameters if p.kind is not p.VAR_KEYWORD and p.name != "self"]
+
+
+def check_keywords(
+    function: Callable[..., object], given: Mapping[str, object], *also: str
+) -> None:
+    """Refuse keywords that `function` does not name and that are not in `also`."""
+    known = list(dict.fromkeys([*_keywords(function), *also]))
     for name in given:
         if name not in known:
             hint = suggestion(name, known) or f" The options are {listing(known, 30)}."
             raise InputError(f"There is no option {name!r} here.{hint}")
+
+
+def _with_defaults(fit: Callable[..., object]) -> Callable[..., object]:
+    """`fit`, taking the options that it is not given from those that the model was made with."""
+
+    @functools.wraps(fit)
+    def wrapped(self: Model, *args: object, **options: object) -> object:
+        return fit(self, *args, **{**(self._fit_defaults or {}), **options})
+
+    return wrapped
 
 
 class Model(statsmodels_base.Model, Stored):
@@ -38,30 +55,41 @@ class Model(statsmodels_base.Model, Stored):
         The covariates, with no constant. A frame keeps its column names and dtypes; an array's
         columns are called x1, x2, ...
     **options
-        The keywords of the model's function.
+        The keywords of the model's function. Those that `fit` takes become its defaults.
     """
 
     _sample: Sample
-    #: The columns of `exog`, if the model was made from arrays: `predict` then takes arrays too.
-    _array_names: list[str] | None = None
+    _fit_defaults: dict[str, Any] | None = None
+    #: ``_setup(self, formula, data, *, <own options>, **common)`` sets `_sample` and the rest.
+    _setup: ClassVar[Callable[..., None]]
 
-    def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
+    def __init_subclass__(cls, **stored: Any) -> None:
+        super().__init_subclass__(**stored)
+        if "fit" in vars(cls):
+            cls.fit = _with_defaults(vars(cls)["fit"])
+
+    def __init__(self, endog: ArrayLike, exog: ArrayLike | None = None, **options: object) -> None:
         # statsmodels' own data handling is not run: the formula layer does that job.
         formula, data = from_arrays(endog, exog)
-        self._array_names = list(data.columns[1 if np.ndim(endog) == 1 else np.shape(endog)[1] :])
-        check_keywords(self._setup, options, *COMMON)
-        self._setup(formula, data, **options)
+        self._fit_defaults = self._read(formula, data, options)
+        first = 1 if np.ndim(endog) == 1 else np.shape(endog)[1]
+        self._sample.array_names = list(data.columns[first:])
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, **options: Any) -> Self:
+    def from_formula(cls, formula: str, data: Data, **options: object) -> Self:
         """Make the model from a formula and a data frame, with the keywords of its function."""
         model = cls.__new__(cls)
-        check_keywords(model._setup, options, *COMMON)
-        model._setup(formula, data, **options)
+        model._fit_defaults = model._read(formula, data, options)
         return model
 
-    #: ``_setup(self, formula, data, *, <own options>, **common)`` sets `_sample` and the rest.
-    _setup: Callable[..., None]
+    def _read(self, formula: str, data: Data, options: Mapping[str, object]) -> dict[str, object]:
+        """Set the model up, and return the options that only `fit` takes."""
+        reading, fitting = [*_keywords(self._setup), *Common.__annotations__], _keywords(self.fit)
+        check_keywords(self._setup, options, *reading, *fitting)
+        if "groups" in fitting:
+            check_groups_used(options.get("cov_type"), options.get("groups"))
+        self._setup(formula, data, **{k: v for k, v in options.items() if k in reading})
+        return {k: v for k, v in options.items() if k not in reading}
 
     @property
     def formula(self) -> str:
@@ -76,9 +104,8 @@ class Model(statsmodels_base.Model, Stored):
     @property
     def endog_names(self) -> str:
         """The response's name."""
-        return " + ".join(r.name for r in self._sample.responses) or " + ".join(
-            self._sample.formula.responses
-        )
+        sample = self._sample
+        return " + ".join([r.name for r in sample.responses] or sample.formula.responses)
 
     @property
     def exog(self) -> np.ndarray:
@@ -96,9 +123,16 @@ class Model(statsmodels_base.Model, Stored):
         design, x = sample.design(sample.formula.with_terms(terms), drop_collinear=False)
         return design.names, x
 
-    def predict(self, *args: Any, **kwargs: Any) -> Any:
+    def predict(self, *args: object, **kwargs: object) -> Any:
         """Not available: predictions come from the results."""
         raise NotApplicableError("Predictions come from the results: model.fit().predict(data).")
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula}>"
+
+
+def fit_from(kind: type[Model], arguments: Mapping[str, Any]) -> Any:
+    """Make and fit a model from all the arguments of its function, which passes ``locals()``."""
+    model = kind.from_formula(**arguments)
+    options, model._fit_defaults = model._fit_defaults or {}, None
+    return model.fit(**options)

@@ -1,0 +1,188 @@
+"""The value that a model hands its results, and what else such a value may be able to do."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.aliases import Array, Data, Quantity
+from ordmodels.core.covariance import Clusters, Covariance
+from ordmodels.errors import NotApplicableError, warn
+from ordmodels.formula import Response, Sample, as_frame, clean_frame
+from ordmodels.formula.frames import table_of
+from ordmodels.stored import Stored
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Fitted(Stored):
+    """A fit as the package's own code sees it. Results wrap one, and report it to the user."""
+
+    title: ClassVar[str] = "Results"
+    #: Whether the data chose the parameters themselves, as they do a tree's leaves.
+    adaptive: ClassVar[bool] = False
+    #: Whether the model predicts for rows with missing covariates, as a tree may.
+    routes_missing: ClassVar[bool] = False
+    #: Why `llf` is None, where it is.
+    no_llf: ClassVar[str] = "This model has no likelihood."
+    #: Why the delta method does not apply even where there is a covariance; empty if it does.
+    no_delta: ClassVar[str] = ""
+
+    sample: Sample
+    params: pd.Series
+    covariance: Covariance = field(default_factory=Covariance)
+    llf: float | None = None
+    converged: bool = True
+    #: The keywords with which the model's ``fit`` makes this fit again.
+    options: dict[str, Any] = field(default_factory=dict)
+    #: The warnings that every summary repeats.
+    problems: list[str] = field(default_factory=list)
+
+    def warn(self, message: str, category: type[Warning]) -> None:
+        """Warn now, and say it again in every summary. An empty message is none."""
+        if message:
+            self.problems.append(message)
+            warn(message, category)
+
+    def with_draws(self, draws: Array, clusters: Clusters | None) -> Self:
+        """A copy whose covariance is that of bootstrap estimates, samples by parameters."""
+        covariance = self.covariance.from_draws(draws, clusters)
+        return replace(self, covariance=covariance, problems=copy.copy(self.problems))
+
+    # What was fitted
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was given."""
+        return self.sample.formula.text
+
+    @property
+    def response(self) -> Response:
+        """The response whose levels `prob` has a column for."""
+        return self.sample.response
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters' names, as text."""
+        return flat_names(self.params.index)
+
+    @property
+    def n_free(self) -> int:
+        """The number of free parameters."""
+        return len(self.params)
+
+    @property
+    def n_effective(self) -> float:
+        """The sample size in the BIC."""
+        sample = self.sample
+        return sample.total_weight if sample.weight_type == "frequency" else sample.nobs
+
+    @property
+    def regular(self) -> bool:
+        """Whether the estimates are a finite, interior solution."""
+        return self.converged
+
+    def kind(self) -> list[tuple[str, str]]:
+        """What tells this model from others of its title, such as its ratio and link."""
+        return []
+
+    def terms(self) -> dict[str, list[int]]:
+        """Each term's positions in `params`."""
+        raise NotApplicableError("This model has no terms to test. Use wald_test.")
+
+    def units(self) -> np.ndarray:
+        """For each fitted row, the person or case that it must be resampled with."""
+        return np.arange(len(self.sample.weights))
+
+    # Prediction
+
+    def prob(self, frame: pd.DataFrame, params: Array) -> Array:
+        """Each level's probability for the rows of a clean frame, at these parameters."""
+        raise NotApplicableError("This model predicts no probabilities.")
+
+    def linpred(self, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
+        """The linear predictor for the rows of a clean frame."""
+        raise NotApplicableError('This model has no linear predictor. Use which="prob".')
+
+    @property
+    def no_derivative(self) -> str:
+        """Why the probabilities have no derivative in any covariate, as a clause; else empty."""
+        return ""
+
+    def check_quantity(self, which: Quantity) -> None:
+        """Refuse "cumprob" or "mean" where it is not one sum of `prob`'s columns in all rows."""
+
+    def frame_units(self, frame: pd.DataFrame) -> np.ndarray:
+        """For each row of a clean frame, the row of `prob` that it goes into."""
+        return np.arange(len(frame))
+
+    def variables(self) -> list[str]:
+        """The columns that a prediction reads."""
+        sample = self.sample
+        codes = [code for f in (sample.formula, *sample.formulas.values()) for code in f.codes]
+        return list(dict.fromkeys(v for code in codes for v in sample.factors[code].variables))
+
+    def variable_parts(self, column: str) -> dict[str, tuple[str, Any] | None]:
+        """The variables that a column holds, each with the (column, label) that marks its rows.
+
+        There are several where each alternative of a choice has a value of its own.
+        """
+        return {column: None}
+
+    def table(self, data: Data) -> pd.DataFrame:
+        """New data as a pandas frame. A model made from arrays takes arrays."""
+        names = self.sample.array_names
+        return as_frame(data) if names is None else table_of(data, "x", names)
+
+    def new_rows(self, data: Data | None) -> tuple[pd.DataFrame, pd.Index, np.ndarray]:
+        """The rows that can be predicted as a clean frame, all rows' index, and their mask."""
+        if data is None:
+            return self.sample.frame, self.sample.index, np.ones(len(self.sample.index), bool)
+        table = self.table(data)
+        frame = clean_frame(table, self.variables(), "The prediction")
+        usable = np.ones(len(frame), dtype=bool)
+        if not self.routes_missing:
+            factors = self.sample.factors.values()
+            fills_gaps = {v for f in factors for v in f.variables} - {
+                v for f in factors for v in f.required
+            }
+            for name in frame.columns.difference(list(fills_gaps)):
+                usable &= frame[name].notna().to_numpy()
+        return frame if usable.all() else frame[usable].reset_index(drop=True), table.index, usable
+
+    def observed(self, data: Data | None) -> np.ndarray:
+        """The response's codes in `data` (-1 where missing), row by row as `predict` gives them."""
+        if data is None:
+            return self.sample.y
+        table, codes = self.table(data), []
+        for response in self.sample.responses:
+            factor = response.factor
+            names = [response.name] if factor is None else factor.variables
+            frame = clean_frame(table, names, "The comparison with the observed response")
+            found = response.encode(frame[names[0]] if factor is None else factor.column(frame))
+            codes.append(np.where(frame.isna().any(axis=1), -1, found))
+        return codes[0] if len(codes) == 1 else np.column_stack(codes)
+
+
+@runtime_checkable
+class Refits(Protocol):
+    """A fit that gives the same parameters on other rows, and so can be bootstrapped."""
+
+    def refit(self, rows: np.ndarray, weights: Array) -> Array:
+        """The estimates from these rows with these weights, or a `FitError`."""
+
+
+@runtime_checkable
+class Nests(Protocol):
+    """A fit that can tell when it is no special case of another."""
+
+    def outside(self, larger: Fitted) -> str:
+        """Why this model is not a special case of `larger`; empty if it may be one."""
+
+
+def flat_names(index: pd.Index) -> list[str]:
+    """An index's labels as text, with a colon between the parts of each."""
+    return [":".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in index]
