@@ -1,5 +1,7 @@
 """Fits that explain themselves."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy.optimize import linprog, minimize
 
 import ordmodels as om
 from ordmodels.errors import ConvergenceWarning, InferenceWarning, SeparationWarning
+from ordmodels.glm.kernel import separation
 from ordmodels.glm.kernel.fitting import fit_problem
 from ordmodels.glm.kernel.problem import Problem, Structure
 from tests.glm.helpers import LINKS, RATIOS, naive_probabilities, simulate
@@ -36,6 +39,47 @@ def test_separation_by_a_combination():
     for call in [om.clm, om.stereotype]:
         with pytest.warns(SeparationWarning, match="by 'x', 'z':"):
             call("y ~ g + x + z + w", data)
+
+
+def blamed(call, terms, data, **options):
+    with pytest.warns(SeparationWarning) as caught:
+        call("y ~ " + " + ".join(terms), data, **options)
+    named = re.search("separation by (.*?): ", str(caught[0].message))[1]
+    return set(re.findall("'(.*?)'", named))
+
+
+@pytest.mark.parametrize(
+    ("call", "options"),
+    [
+        (om.clm, {}),
+        (om.clm, {"link": "probit", "scale": "~ w"}),
+        (om.catglm, {"ratio": "adjacent"}),
+        (om.stereotype, {}),
+    ],
+)
+@pytest.mark.parametrize(
+    ("extra", "smallest"),
+    [
+        ({}, {"x", "z"}),
+        ({"total": DATA.x + DATA.z + 1e-3 * np.sin(DATA.id)}, {"total"}),
+        ({"b": (DATA.x + DATA.z) ** 3, "a": np.tanh(DATA.x + DATA.z)}, {"a"}),
+    ],
+    ids=["a pair", "one for two", "a tie"],
+)
+def test_blame_ignores_row_order_units_and_term_order(call, options, extra, smallest):
+    rng = np.random.default_rng(0)
+    data = DATA.assign(y=np.digitize(DATA.x + DATA.z, [-1, 1]), **extra)
+    for _ in range(8):
+        units = {name: data[name] * 10 ** rng.uniform(-4, 4) for name in ["x", "z", *extra]}
+        changed = data.assign(**units).iloc[rng.permutation(len(data))]
+        terms = rng.permutation(["g", "x", "z", "w", *extra])
+        assert blamed(call, terms, changed, **options) == smallest
+
+
+def test_blame_among_too_many_sets_has_no_spare_term(monkeypatch):
+    monkeypatch.setattr(separation, "_MOST_SETS", 1)
+    data = DATA.assign(y=np.digitize(DATA.x + DATA.z, [-1, 1]), zz=(DATA.x + DATA.z) ** 3)
+    assert blamed(om.clm, ["g", "x", "z", "w", "zz"], data) == {"x", "z"}
 
 
 def test_a_scale_that_collapses():

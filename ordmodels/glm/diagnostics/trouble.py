@@ -28,7 +28,7 @@ def problems(fit: Fit, names: Sequence[str], terms: TermColumns) -> list[tuple[s
     found: list[tuple[str, type[Warning]]] = []
     loose = listing(name for name, lost in zip(names, fit.unbounded, strict=True) if lost)
     if fit.diverges:
-        blamed = terms_in(fit.responsible(list(terms.values())), terms)
+        blamed = fit.responsible(terms)
         complete = fit.llf > -1e-4 * fit.surface.unit
         message = (
             f"{'Complete' if complete else 'Quasi-complete'} separation by "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -38,8 +38,13 @@ class Fit:
     iterations: int
     #: Whether no gain is left. A separated fit that has reached its limit counts as converged.
     converged: bool
-    #: Whether a cumulative fit ends with a probability of zero for some row and level.
-    boundary: bool
+    #: The gradients (rows) of the gaps between cutpoints that end at zero.
+    active: Array
+
+    @property
+    def boundary(self) -> bool:
+        """Whether a cumulative fit ends with a probability of zero for some row and level."""
+        return bool(len(self.active))
 
     @property
     def separated(self) -> bool:
@@ -73,16 +78,21 @@ class Fit:
         """Whether some flat direction leads to infinity, and is not merely `redundant`."""
         return self.redundant < len(self.flat.T)
 
-    def responsible(self, groups: Sequence[Sequence[int]]) -> np.ndarray:
-        """For each parameter, whether the separation needs it. `groups` lists the terms."""
-        moves = separation.loadings(self.jacobian, self.flat)
-        if not self.separated:
-            return self.unbounded
-        # Try first to do without the terms that have moved least.
-        length = np.maximum(np.abs(self.jacobian).max(axis=1), 1e-300)
-        size = np.abs(self.params) / length
-        terms = sorted((np.array(g) for g in groups if len(g)), key=lambda g: size[g].max())
-        return separation.responsible(self._margins, moves, terms)
+    def responsible(self, terms: Mapping[str, Sequence[int]]) -> list[str]:
+        """A smallest set of terms that makes the fit diverge. `terms` gives their positions."""
+        rows, moves = self._margins, separation.loadings(self.jacobian, self.flat)
+        # A score or a scale multiplies the runaway slopes. So rounding decides whether it looks
+        # flat, and moving it would move every term. Hold them all, if the same rows separate.
+        if (n := self.surface.n_additive) < len(self.point):
+            held = np.vstack([self.active, np.eye(len(self.point))[n:]])
+            steady = separation.weak_directions(self.hessian, self.surface.total, held)[1]
+            with np.errstate(all="ignore"):
+                pieces = self.surface.margins(self.point, np.hstack([steady, self.flat]))
+                own = separation.moved(pieces, len(steady.T))
+            if separation.separable(own):
+                rows, moves = own, separation.loadings(self.jacobian[:, :n], steady[:n])
+        blamed = separation.responsible(rows, moves, terms)
+        return [term for term in terms if term in blamed]
 
     def scores(self) -> Array:
         """Rows by parameters: the gradient of each row's log-likelihood, not weighted."""
@@ -181,7 +191,7 @@ def fit_surface(surface: Surface, start: Array, maxiter: int = MAXITER) -> Fit:
         value * surface.unit,
         solution.iterations,
         solution.converged,
-        bool(len(active)),
+        active,
     )
 
 

@@ -25,6 +25,8 @@ class Surface:
 
     #: Whether the user's parameters are linear in the point.
     linear = False
+    #: How many of the point's coordinates add to the predictors. The later ones multiply them.
+    n_additive: int
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         weights = problems[0].weights
@@ -98,7 +100,7 @@ class Likelihood(Surface):
         self._map = np.zeros((n_linear, len(keep)))
         self._map[keep] = invert_triangle(r)
         scales = len(first.z)
-        self.linear = not first.shift.any()
+        self.linear, self.n_additive = not first.shift.any(), len(keep)
         self._bases = [
             _diagonal(self._q[edges[k] : edges[k + 1]], np.eye(scales)) for k in range(len(index))
         ]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations, islice
 
 import numpy as np
 
@@ -13,12 +14,22 @@ WEAK, FLAT = 1e-7, 1e-13
 #: The least share of a parameter's direction that counts as lying in a subspace.
 _LOADED = 1e-6
 _MOST_MARGINS = 20_000
+#: The search for a smallest set of terms tries this many sets, or fewer if the margins are many.
+_MOST_SETS, _MOST_CELLS = 1024, 20_000_000
 
 
 def complement(rows: Array) -> Array:
     """Orthonormal columns that span what is orthogonal to all the rows."""
     _, values, vectors = np.linalg.svd(rows, full_matrices=len(rows) < rows.shape[1])
     return vectors[int((values > _LOADED).sum()) :].T
+
+
+def weak_directions(hessian: Array, total: float, held: Array) -> tuple[Array, Array]:
+    """The directions with little information that are orthogonal to `held`, after how little."""
+    free = complement(held) if len(held) else np.eye(len(hessian))
+    values, vectors = np.linalg.eigh(-free.T @ hessian @ free)
+    weak = np.abs(values) < WEAK * total
+    return np.abs(values[weak]), free @ vectors[:, weak]
 
 
 def flat_directions(gradient: Array, hessian: Array, total: float, active: Array) -> Array:
@@ -28,11 +39,8 @@ def flat_directions(gradient: Array, hessian: Array, total: float, active: Array
     true maximum Newton's method leaves no gain at all, while on the way to infinity it only
     takes a share of what is left. `active` has the gradients of constraints that bind.
     """
-    free = complement(active) if len(active) else np.eye(len(gradient))
-    values, vectors = np.linalg.eigh(-free.T @ hessian @ free)
-    weak = np.abs(values) < WEAK * total
-    values, directions = np.abs(values[weak]), free @ vectors[:, weak]
-    if weak.any() and values.min() > FLAT * total:
+    values, directions = weak_directions(hessian, total, active)
+    if len(values) and values.min() > FLAT * total:
         gain = ((gradient @ directions) ** 2 / values).sum()
         return directions if gain > 1e-17 else directions[:, :0]
     return directions
@@ -50,40 +58,54 @@ def involved(moves: np.ndarray) -> np.ndarray:
     return np.count_nonzero(moves, axis=1) > 0
 
 
-def responsible(rows: Array, moves: Array, groups: list[np.ndarray]) -> np.ndarray:
-    """Which parameters the separation cannot do without.
+def responsible(rows: Array, moves: Array, terms: Mapping[str, Sequence[int]]) -> set[str]:
+    """A smallest set of terms that separates the same rows while the others are held still.
 
-    Once rows are perfectly separated, every coefficient is loose. So each group of parameters
-    in turn is held still, and stays so if the same rows can be separated without it. `rows`
-    holds the `moved` margins, and `moves` the parameters' `loadings`.
+    `rows` holds the `moved` margins, and `moves` the parameters' `loadings`. Of sets that are
+    equally small, simple terms come first and then the alphabet decides, never the estimates.
+    Where the sets are too many to try, it gives one from which no term can be spared.
     """
-    free = np.eye(moves.shape[1])
-    if not len(rows) or not _separable(rows):
-        return involved(moves)
-    for group in groups:
-        if moves[group].any():
-            narrower = free @ complement(moves[group] @ free)
-            if narrower.shape[1] and _separable(rows @ narrower):
-                free = narrower
-    return involved(np.abs(moves @ free) > _LOADED)
+    moving = {term for term, at in terms.items() if moves[list(at)].any()}
+
+    def enough(kept: set[str]) -> bool:
+        held = [j for term in sorted(moving - kept) for j in terms[term]]
+        return separable(rows @ complement(moves[held]) if held else rows)
+
+    if not enough(moving):
+        return moving
+    needed = {term for term in moving if not enough(moving - {term})}
+    spare = sorted(moving - needed, key=lambda term: (term.count(":"), len(terms[term]), term))
+    sets = (needed.union(more) for k in range(len(spare) + 1) for more in combinations(spare, k))
+    for kept in islice(sets, min(_MOST_SETS, 1 + _MOST_CELLS // rows.size)):
+        if enough(kept):
+            return kept
+    kept = moving
+    for term in reversed(spare):
+        kept = kept - {term} if enough(kept - {term}) else kept
+    return kept
 
 
 def moved(margins: Iterable[Array], width: int) -> Array:
-    """The margins that move at all, at unit length; an even sample if there are very many."""
+    """The margins that move at all, along the first `width` directions and at unit length.
+
+    One that only the later directions move is zero. If there are very many, an even sample.
+    """
     kept, stride = np.empty((0, width)), 1
     for piece in margins:
-        length = np.linalg.norm(piece, axis=1)
-        some = np.flatnonzero(length > 1e-4)[::stride]
-        kept = np.vstack([kept, piece[some] / length[some, None]])
+        some = piece[np.linalg.norm(piece, axis=1) > 1e-4][::stride, :width]
+        length = np.linalg.norm(some, axis=1, keepdims=True)
+        kept = np.vstack([kept, some / np.where(length > 1e-4, length, np.inf)])
         while len(kept) > _MOST_MARGINS:
             kept, stride = kept[::2], 2 * stride
     return kept
 
 
-def _separable(rows: Array) -> bool:
+def separable(rows: Array) -> bool:
     """Whether some direction makes every row positive: zero is outside their convex hull."""
     from scipy.optimize import nnls
 
+    if not rows.size:
+        return False
     target = np.append(np.zeros(rows.shape[1]), 1.0)
     try:
         distance = nnls(np.vstack([rows.T, np.ones(len(rows))]), target, maxiter=10_000)[1]

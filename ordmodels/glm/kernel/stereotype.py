@@ -38,6 +38,7 @@ class Scored(Surface):
         super().__init__([problem])
         self.block = block = self.blocks[0]
         self.map, self.cuts, self.width = scores, len(scores), len(block.common)
+        self.n_additive = self.cuts + self.width
         if not self.width:
             raise FitError("The scores need a covariate that varies.")
         keep, q, r = independent(block.embedding)
@@ -68,7 +69,7 @@ class Scored(Surface):
         return np.concatenate([self.block.start()[: self.cuts], delta, np.zeros(len(self.turns.T))])
 
     def _split(self, point: Array) -> tuple[Array, Array, Array]:
-        end = self.cuts + self.width
+        end = self.n_additive
         return point[: self.cuts], point[self.cuts : end], self.anchor + self.turns @ point[end:]
 
     def _local(self, point: Array, rows: slice) -> tuple[Array, Array, list[chain.Common]]:
