@@ -25,8 +25,8 @@ from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER
 from ordmodels.glm.models.categorical import level_code
 from ordmodels.partition.nested.cases import check_per_case, read_cases
-from ordmodels.partition.nested.estimation import Estimate, fit_full, fit_two_step, identified
-from ordmodels.partition.nested.likelihood import Choices
+from ordmodels.partition.nested.kernel.estimation import Estimate, fit_full, fit_two_step, identified
+from ordmodels.partition.nested.kernel.likelihood import Choices
 from ordmodels.partition.nested.results import NestedLogitResults
 from ordmodels.partition.nested.utilities import Source, Specification, Utilities, read_lambdas
 from ordmodels.partition.tree import repeats

@@ -19,7 +19,7 @@ from ordmodels.errors import (
 from ordmodels.formula import Response, clean_frame
 from ordmodels.glm.clustered import ClusteredResults
 from ordmodels.partition.nested.cases import check_once, gaps_in, nest_key, read_chosen
-from ordmodels.partition.nested.likelihood import Choices, log_probabilities
+from ordmodels.partition.nested.kernel.likelihood import Choices, log_probabilities
 from ordmodels.partition.nested.utilities import Specification
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ordmodels.errors import InputError, check_choice, listing, suggestion
 from ordmodels.formula import Design, match_labels
-from ordmodels.partition.nested.likelihood import Lambdas
+from ordmodels.partition.nested.kernel.likelihood import Lambdas
 from ordmodels.partition.tree import repeats
 from ordmodels.stored import Stored
 

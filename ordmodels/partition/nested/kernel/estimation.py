@@ -13,7 +13,7 @@ from ordmodels.formula.collinear import collinear_columns
 from ordmodels.glm.kernel.basis import independent, invert_triangle
 from ordmodels.glm.kernel.fitting import cluster_meat
 from ordmodels.glm.kernel.separation import WEAK, complement, loadings
-from ordmodels.partition.nested.likelihood import (
+from ordmodels.partition.nested.kernel.likelihood import (
     Choices,
     Derivatives,
     Lambdas,

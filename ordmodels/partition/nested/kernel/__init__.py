@@ -1,0 +1,1 @@
+"""The choice likelihoods and their maximisation, on arrays."""
