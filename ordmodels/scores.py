@@ -11,14 +11,16 @@ or the observed values and a frame of probabilities with a column for each level
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
+from ordmodels.aliases import Column, Data
 from ordmodels.core.plotting import colours, get_axes, literal
-from ordmodels.core.results import spread
+from ordmodels.core.results import Results, fitted, spread
 from ordmodels.errors import InferenceWarning, check_choice, check_count, counted, warn
 from ordmodels.postfit.heldout import Forecasts, read_forecasts
 from ordmodels.postfit.plots import side_legend
@@ -30,12 +32,15 @@ if TYPE_CHECKING:
 
 __all__ = ["brier", "calibration", "confusion", "log_loss", "plot_calibration", "rps"]
 
+Rule: TypeAlias = Literal["mode", "median"]
+Events: TypeAlias = Literal["prob", "cumprob"]
+
 
 def rps(
-    results: Any,
-    data: Any = None,
+    results: Results | ArrayLike,
+    data: Data | ArrayLike | None = None,
     *,
-    weights: Any = None,
+    weights: Column | None = None,
     response: str | None = None,
     average: bool = True,
     normalize: bool = False,
@@ -73,10 +78,10 @@ def rps(
 
 
 def log_loss(
-    results: Any,
-    data: Any = None,
+    results: Results | ArrayLike,
+    data: Data | ArrayLike | None = None,
     *,
-    weights: Any = None,
+    weights: Column | None = None,
     response: str | None = None,
     average: bool = True,
 ) -> float | pd.Series:
@@ -98,10 +103,10 @@ def log_loss(
 
 
 def brier(
-    results: Any,
-    data: Any = None,
+    results: Results | ArrayLike,
+    data: Data | ArrayLike | None = None,
     *,
-    weights: Any = None,
+    weights: Column | None = None,
     response: str | None = None,
     average: bool = True,
 ) -> float | pd.Series:
@@ -122,13 +127,13 @@ def _report(scores: np.ndarray, rows: Forecasts, average: bool, name: str) -> fl
 
 
 def confusion(
-    results: Any,
-    data: Any = None,
+    results: Results | ArrayLike,
+    data: Data | ArrayLike | None = None,
     *,
-    weights: Any = None,
+    weights: Column | None = None,
     response: str | None = None,
-    rule: str = "mode",
-    normalize: str | None = None,
+    rule: Rule = "mode",
+    normalize: Literal["observed", "predicted", "all"] | None = None,
 ) -> pd.DataFrame:
     """Observed levels against predicted ones.
 
@@ -146,7 +151,7 @@ def confusion(
     DataFrame
         A row for each observed level and a column for each predicted one, all levels included.
     """
-    check_choice("rule", rule, ("mode", "median"))
+    check_choice("rule", rule, get_args(Rule))
     rows = read_forecasts(results, data, weights, response)
     size, predicted = len(rows.levels), rows.prob.argmax(axis=1)
     if rule == "median":
@@ -164,12 +169,12 @@ def confusion(
 
 
 def calibration(
-    results: Any,
-    data: Any = None,
+    results: Results | ArrayLike,
+    data: Data | ArrayLike | None = None,
     *,
-    weights: Any = None,
+    weights: Column | None = None,
     response: str | None = None,
-    which: str = "prob",
+    which: Events = "prob",
     bins: int = 10,
 ) -> pd.DataFrame:
     """Predicted probabilities against observed shares: the numbers behind `plot_calibration`.
@@ -191,10 +196,10 @@ def calibration(
         Wilson interval from ``lower`` to ``upper``, and the rows' weight ``n``. The interval
         takes the rows as independent, and weights as counts unless the model has sampling weights.
     """
-    cumulative = check_choice("which", which, ("prob", "cumprob")) == "cumprob"
+    cumulative = check_choice("which", which, get_args(Events)) == "cumprob"
     check_count("bins", bins)
     rows = read_forecasts(results, data, weights, response)
-    sampling = hasattr(results, "_sample") and results._sample.weight_type == "sampling"
+    sampling = isinstance(results, Results) and fitted(results).sample.weight_type == "sampling"
     counts = rows.weights > 0
     happened, prob = (values[counts].T for values in rows.events(cumulative))
     tables = [
@@ -231,12 +236,12 @@ def _binned(
 
 
 def plot_calibration(
-    results: Any,
-    data: Any = None,
+    results: Results | ArrayLike,
+    data: Data | ArrayLike | None = None,
     *,
-    weights: Any = None,
+    weights: Column | None = None,
     response: str | None = None,
-    which: str = "prob",
+    which: Events = "prob",
     bins: int = 10,
     ax: Axes | None = None,
 ) -> Figure:

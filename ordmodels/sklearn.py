@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin
@@ -24,6 +25,9 @@ except ImportError as error:
     ) from error
 
 from ordmodels import scores
+from ordmodels.aliases import Seed
+from ordmodels.core.links import LinkLike
+from ordmodels.core.results import fitted
 from ordmodels.errors import DataWarning, InputError, check_count, listing, warn
 from ordmodels.formula import as_frame, clean, factorize, match_labels, quote
 from ordmodels.formula.labels import as_number, check_levels
@@ -46,7 +50,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
 
     _fit: ClassVar[Callable[..., Any]]
     formula: str | None
-    levels: Any
+    levels: Sequence[Hashable] | None
 
     @property
     def _needs_order(self) -> bool:
@@ -58,7 +62,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         tags.classifier_tags.poor_score = self._needs_order
         return tags
 
-    def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
+    def _frame(self, X: ArrayLike, reset: bool) -> pd.DataFrame:
         """A frame keeps its dtypes, so that text and categories are factors."""
         if hasattr(X, "columns"):
             validate_data(self, X, reset=reset, skip_check_array=True)
@@ -68,17 +72,17 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(frame.shape[1])])
         return frame.set_axis(list(names), axis=1)
 
-    def _order(self, y: Any, labels: list[Any]) -> list[Any] | None:
+    def _order(self, y: ArrayLike, labels: list[Any]) -> list[Any] | None:
         """The order that the user or the labels themselves give, if any."""
         if self.levels is not None:
             return check_levels(self.levels, "y")
-        if getattr(getattr(y, "dtype", None), "ordered", False):
-            return list(y.dtype.categories)
+        if isinstance(dtype := getattr(y, "dtype", None), pd.CategoricalDtype) and dtype.ordered:
+            return list(dtype.categories)
         if None not in map(as_number, labels):
             return sorted(labels, key=lambda label: as_number(label) or 0.0)
         return None
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model.
 
         Parameters
@@ -136,17 +140,17 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         self.levels_ = self.results_.levels
         return self
 
-    def _ordered_proba(self, X: Any) -> pd.DataFrame:
+    def _ordered_proba(self, X: ArrayLike) -> pd.DataFrame:
         check_is_fitted(self)
         frame = self._frame(X, reset=False)
         prob = self.results_.predict(frame)
-        if not self.results_._routes_missing:
-            _check_complete(frame[self.results_._variables()])
+        if not (fit := fitted(self.results_)).routes_missing:
+            _check_complete(frame[fit.variables()])
         # Crossing cutpoints, of which predict has warned, give negative probabilities.
         prob = prob.clip(lower=0.0)
         return prob.div(prob.sum(axis=1), axis=0)
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """Each class's probability, in the sorted order of `classes_`, not that of `levels_`."""
         prob = self._ordered_proba(X).to_numpy()
         at = match_labels(self.classes_.tolist(), self.levels_, "y")
@@ -154,7 +158,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         first = np.isin(np.arange(len(at)), np.unique(at, return_index=True)[1])
         return np.where((at >= 0) & first, prob[:, at], 0.0)
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: ArrayLike) -> np.ndarray:
         """The likeliest class."""
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
@@ -168,7 +172,9 @@ def _check_complete(frame: pd.DataFrame) -> None:
         )
 
 
-def neg_rps(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+def neg_rps(
+    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+) -> float:
     """Minus the ranked probability score, for ``scoring=`` in a search or a cross-validation.
 
     `estimator` is one of these classifiers, or a pipeline or a fitted search that ends in one.
@@ -220,11 +226,11 @@ class CumulativeLinkClassifier(_Classifier):
         self,
         formula: str | None = None,
         *,
-        link: Any = "logit",
+        link: LinkLike = "logit",
         scale: str | None = None,
         nominal: str | None = None,
         thresholds: str = "flexible",
-        levels: Any = None,
+        levels: Sequence[Hashable] | None = None,
     ) -> None:
         self.formula, self.link, self.scale, self.nominal = formula, link, scale, nominal
         self.thresholds, self.levels = thresholds, levels
@@ -248,11 +254,11 @@ class CategoricalGLMClassifier(_Classifier):
         formula: str | None = None,
         *,
         ratio: str = "cumulative",
-        link: Any = "logit",
+        link: LinkLike = "logit",
         design: str | None = None,
-        reference: Any = None,
+        reference: Hashable = None,
         constraints: Any = None,
-        levels: Any = None,
+        levels: Sequence[Hashable] | None = None,
     ) -> None:
         self.formula, self.ratio, self.link, self.design = formula, ratio, link, design
         self.reference, self.constraints, self.levels = reference, constraints, levels
@@ -275,7 +281,13 @@ class StereotypeClassifier(_Classifier):
 
     _fit = stereotype
 
-    def __init__(self, formula: str | None = None, *, tied: Any = None, levels: Any = None) -> None:
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        tied: Any = None,
+        levels: Sequence[Hashable] | None = None,
+    ) -> None:
         self.formula, self.tied, self.levels = formula, tied, levels
 
 
@@ -299,15 +311,15 @@ class LocationScaleTreeClassifier(_Classifier):
         formula: str | None = None,
         *,
         scale: str | None = "same",
-        link: Any = "logit",
+        link: LinkLike = "logit",
         alpha: float = 0.05,
         permutations: int | str = "auto",
         max_splits: int | None = None,
         max_depth: int | None = None,
         min_leaf: Any = 1,
         thresholds: str = "quantiles",
-        levels: Any = None,
-        random_state: Any = None,
+        levels: Sequence[Hashable] | None = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         self.formula, self.scale, self.link, self.alpha = formula, scale, link, alpha
@@ -340,8 +352,8 @@ class TorqueClassifier(_Classifier):
         order: int = 3,
         alpha: float = 0.05,
         jitters: int = 10,
-        levels: Any = None,
-        random_state: Any = None,
+        levels: Sequence[Hashable] | None = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         self.formula, self.indices, self.transform_type = formula, indices, transform_type

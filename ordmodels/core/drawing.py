@@ -11,11 +11,13 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
@@ -63,6 +65,14 @@ class Drawing:
     figure: Any
     ax: Axes
     insets: dict[Hashable, Axes] = field(default_factory=dict)
+
+
+class LayoutOptions(TypedDict, total=False):
+    """The keywords of `Layout`."""
+
+    fontsize: float
+    inset: tuple[float, float] | None
+    inset_margin: tuple[float, float]
 
 
 class Layout:
@@ -188,7 +198,7 @@ class Layout:
         ax.add_artist(_TextFitter(texts, self.fontsize))
         return drawing
 
-    def _write(self, ax: Axes, x: float, y: float, text: str, **frame: Any) -> list[Text]:
+    def _write(self, ax: Axes, x: float, y: float, text: str, **frame: object) -> list[Text]:
         if not text:
             return []
         style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": self.fontsize}
@@ -207,7 +217,7 @@ class _TextFitter(Artist):
         self._texts, self._fontsize = texts, fontsize
         self.set_in_layout(False)
 
-    def draw(self, renderer: Any) -> None:
+    def draw(self, renderer: RendererBase) -> None:
         assert self.axes is not None
         corners = self.axes.transData.transform([(0, 0), (1, 1)])
         scale = abs(corners[1] - corners[0]).min() / renderer.points_to_pixels(1.0)
@@ -215,14 +225,17 @@ class _TextFitter(Artist):
             text.set_fontsize(self._fontsize * min(scale, 1.0))
 
 
-def draw_tree(root: Box, ax: Axes | None = None, **options: Any) -> Drawing:
+def draw_tree(root: Box, ax: Axes | None = None, **options: Unpack[LayoutOptions]) -> Drawing:
     """Draw one tree. The options are those of `Layout`."""
     return Layout(root, **options).draw(ax)
 
 
 def draw_side_by_side(
-    trees: dict[str, Box], fig: Any = None, ax: Axes | None = None, **options: Any
-) -> Any:
+    trees: dict[str, Box],
+    fig: Figure | None = None,
+    ax: Axes | None = None,
+    **options: Unpack[LayoutOptions],
+) -> Figure:
     """Draw trees next to each other at one scale, each under its title, and return the figure."""
     layouts = [Layout(root, **options) for root in trees.values()]
     # A panel is at least as wide as its title.

@@ -7,12 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack
 
+from ordmodels.aliases import Array
 from ordmodels.errors import FitError
 
-Array = NDArray[np.float64]
 #: Value, gradient and Hessian. Outside the domain the value is -inf or NaN, and the rest unused.
 Evaluation = tuple[float, Array, Array]
 Objective = Callable[[Array], Evaluation]

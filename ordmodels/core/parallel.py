@@ -9,17 +9,22 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from ordmodels.aliases import Seed
 from ordmodels.errors import InputError
 from ordmodels.formula import Sample
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from joblib import Parallel
 
 T = TypeVar("T")
 
 
-def root_seed(random_state: Any) -> int:
+def root_seed(random_state: Seed) -> int:
     """One integer from a user's `random_state`: None, an integer, or a numpy generator."""
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31))
@@ -51,12 +56,12 @@ def progress_bar(total: int | None, label: str, progress: bool | None) -> Any:
 class Workers:
     """Runs ``function(shared, task)`` for many tasks. Make one with `workers`."""
 
-    def __init__(self, shared: Any, parallel: Any, count: int) -> None:
+    def __init__(self, shared: object, parallel: Parallel | None, count: int) -> None:
         self._shared, self._parallel = shared, parallel
         #: How many tasks run at once.
         self.count = count
 
-    def map(self, function: Callable[[Any, Any], T], tasks: Iterable[Any]) -> Iterator[T]:
+    def map(self, function: Callable[[Any, Any], T], tasks: Iterable[object]) -> Iterator[T]:
         """The results, in the tasks' order. Read them all before the next call."""
         if self._parallel is None:
             return (function(self._shared, task) for task in tasks)
@@ -66,7 +71,7 @@ class Workers:
 
 
 @contextmanager
-def workers(shared: Any, n_jobs: int | None) -> Iterator[Workers]:
+def workers(shared: object, n_jobs: int | None) -> Iterator[Workers]:
     """Workers that all hold `shared`, for as many rounds of tasks as needed.
 
     `n_jobs` is joblib's: None is one process, unless ``joblib.parallel_config`` says otherwise.
@@ -108,7 +113,7 @@ def _dask_worker() -> Any:
 
 
 @contextmanager
-def _on_every_worker(client: Any, parcel: _Parcel) -> Iterator[str]:
+def _on_every_worker(client: Client, parcel: _Parcel) -> Iterator[str]:
     """Keep `parcel` on each worker, those that join later too, under the name that this gives.
 
     It goes as a plugin. Scattered data would be sent again and again, because Dask's memory
@@ -135,11 +140,11 @@ class _Parcel:
     file if they are many.
     """
 
-    def __init__(self, content: Any) -> None:
+    def __init__(self, content: object) -> None:
         import cloudpickle
 
         class Pickler(cloudpickle.Pickler):
-            def reducer_override(self, value: Any) -> Any:
+            def reducer_override(self, value: object) -> Any:
                 if not isinstance(value, Sample):
                     return super().reducer_override(value)
                 # The user's whole frame stays here: workers need only the model's columns.
@@ -165,14 +170,14 @@ def _unpack(shared: _Parcel | str, call: _Parcel) -> Any:
 
 
 class _RemoteWorkers(Workers):
-    def map(self, function: Callable[[Any, Any], T], tasks: Iterable[Any]) -> Iterator[T]:
+    def map(self, function: Callable[[Any, Any], T], tasks: Iterable[object]) -> Iterator[T]:
         return super().map(_unpack, (_Parcel((function, task)) for task in tasks))
 
 
 def parallel_map(
     function: Callable[[Any, Any], T],
-    shared: Any,
-    tasks: Iterable[Any],
+    shared: object,
+    tasks: Iterable[object],
     *,
     n_jobs: int | None,
     progress: bool | None,

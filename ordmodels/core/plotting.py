@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
-def literal(label: Any) -> str:
+def literal(label: object) -> str:
     """A user's label as matplotlib text, in which `$` starts no formula."""
     return str(label).replace("$", r"\$")
 

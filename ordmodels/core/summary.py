@@ -9,7 +9,6 @@ import numbers
 import textwrap
 from collections.abc import Sequence
 from itertools import zip_longest
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,7 +44,7 @@ def escape_latex(text: str) -> str:
     return text.translate(_LATEX)
 
 
-def format_number(value: Any, decimals: int = 4) -> str:
+def format_number(value: object, decimals: int = 4) -> str:
     """A table's cell. Very large and very small numbers keep their digits."""
     if value is None or value is pd.NA:
         return ""
@@ -80,7 +79,7 @@ class Table(SimpleTable):
         """The least width of the text form."""
         return sum(self._widths()) + 2 * (len(self.left) - 1)
 
-    def as_text(self, width: int = 0, **formats: Any) -> str:
+    def as_text(self, width: int = 0, **formats: object) -> str:
         """The table as text, spread to at least `width` characters."""
         widths = self._widths()
         spare = max(width - self.natural_width(), 0)
@@ -100,7 +99,7 @@ class Table(SimpleTable):
         title = [self.title.center(total).rstrip()] if self.title else []
         return "\n".join([*title, "=" * total, *lines, "=" * total])
 
-    def as_html(self, **formats: Any) -> str:
+    def as_html(self, **formats: object) -> str:
         """The table as HTML."""
 
         def line(row: list[str], tag: str) -> str:
@@ -115,7 +114,7 @@ class Table(SimpleTable):
         parts += [line(row, "td") for row in self.cells]
         return "\n".join(['<table class="simpletable">', *parts, "</table>"])
 
-    def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
+    def as_latex_tabular(self, center: bool = True, **formats: object) -> str:
         """The table as LaTeX, for the booktabs package."""
         lines = [" & ".join(map(escape_latex, row)) + r" \\" for row in self._lines()]
         if self.heading:
@@ -128,7 +127,7 @@ class Table(SimpleTable):
         body = [rf"\begin{{tabular}}{{{columns}}}", *lines, r"\bottomrule", r"\end{tabular}"]
         return "\n".join([r"\begin{center}", *body, r"\end{center}"] if center else body)
 
-    def as_csv(self, **formats: Any) -> str:
+    def as_csv(self, **formats: object) -> str:
         """The table as CSV."""
         out = io.StringIO()
         title = [[self.title]] if self.title else []
@@ -136,7 +135,7 @@ class Table(SimpleTable):
         return out.getvalue()
 
 
-def facts_table(title: str, facts: Sequence[tuple[str, Any]]) -> Table:
+def facts_table(title: str, facts: Sequence[tuple[str, object]]) -> Table:
     """Labelled values in two columns, filled downwards; in one, if two would be too wide."""
     cells = [[f"{label}:", format_number(value, 3)] for label, value in facts]
     half = (len(cells) + 1) // 2
@@ -151,7 +150,7 @@ def facts_table(title: str, facts: Sequence[tuple[str, Any]]) -> Table:
 def frame_table(frame: pd.DataFrame, title: str = "") -> Table:
     """A frame as a table. Its index is shown unless it is an unnamed range."""
 
-    def label(value: Any) -> str:
+    def label(value: object) -> str:
         return " ".join(map(str, value)).strip() if isinstance(value, tuple) else str(value)
 
     def cells(name: str, column: pd.Series) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Seed
 from ordmodels.core.parallel import root_seed
 from ordmodels.errors import check_choice, check_count
 
@@ -69,7 +70,7 @@ def _from_tree(leaf: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def simulate_brocs(
-    n: int = 6800, *, design: str = "latent", random_state: Any = None
+    n: int = 6800, *, design: str = "latent", random_state: Seed = None
 ) -> pd.DataFrame:
     """Simulate six complaints and 22 covariates, as in Zhang and Ye (2008).
 

@@ -131,7 +131,7 @@ def simulate_see(
         better), ``difcs`` (glare), ``logster`` (stereoacuity) and ``bestcen`` (visual field).
         ``attrs`` holds the true model's ``"formula"``, ``"params"`` and ``"alpha"``.
     """
-    from ordmodels.gee.joint import draw, joint_tables
+    from ordmodels.gee.kernel.joint import draw, joint_tables
 
     rng = np.random.default_rng(random_state)
     people = _people(check_count("n", n), rng)

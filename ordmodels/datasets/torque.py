@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Array, Seed
 from ordmodels.errors import InputError, check_count
 
 __all__ = ["simulate_lsoa", "simulate_torque"]
@@ -15,7 +14,7 @@ _STATUS = ["independent", "IADL only", "moderate ADL", "severe ADL", "deceased"]
 
 
 def simulate_torque(
-    example: int | str = 1, *, n: int = 400, random_state: Any = None
+    example: int | str = 1, *, n: int = 400, random_state: Seed = None
 ) -> pd.DataFrame:
     """Simulate a five-level response from a design of Hong and Zhou (2013), or one of two more.
 
@@ -64,7 +63,7 @@ def simulate_torque(
     return pd.DataFrame({"y": np.clip(latent, 1, 5).astype(int), **covariates})
 
 
-def simulate_lsoa(n: int = 6620, *, random_state: Any = None) -> pd.DataFrame:
+def simulate_lsoa(n: int = 6620, *, random_state: Seed = None) -> pd.DataFrame:
     """Simulate data shaped like the Second Longitudinal Study of Aging (LSOA II).
 
     The variables and their codes follow Table 2 of Hong and Zhou (2013). Their distributions and
@@ -90,7 +89,7 @@ def simulate_lsoa(n: int = 6620, *, random_state: Any = None) -> pd.DataFrame:
     n, rng = check_count("n", n), np.random.default_rng(random_state)
     frailty = rng.normal(size=n)
 
-    def flag(log_odds: float, link: Any = 0.0) -> Any:
+    def flag(log_odds: float, link: Array | float = 0.0) -> np.ndarray:
         return (rng.logistic(size=n) < log_odds + link).astype(int)
 
     age = 70 + np.minimum(rng.gamma(1.6, 3.8, n), 29).astype(int)

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordmodels.core.results import Results
+from ordmodels.core.fitted import Fitted, Nests
+from ordmodels.core.results import Results, fitted
 from ordmodels.core.summary import Summary, format_number, frame_table
 from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, warn
+from ordmodels.formula import Sample
 
 Row = dict[str, Any]
 
@@ -49,7 +51,7 @@ class TestTable(pd.DataFrame):
         return self.summary().as_html()
 
 
-def _cell(name: str, value: Any) -> str:
+def _cell(name: str, value: float) -> str:
     if pd.isna(value) or (name == "df" and not value):
         return "-"
     return f"{value:.0f}" if name == "n_params" else format_number(value)
@@ -61,17 +63,17 @@ def chi_squared(statistic: float, df: int, note: str = "") -> Row:
     return {"statistic": statistic, "df": df, "pvalue": special.chdtrc(df, statistic), "note": note}
 
 
-def check_likelihood_ratio(results: Results, what: str) -> None:
+def check_likelihood_ratio(fit: Fitted, what: str) -> None:
     """Refuse or warn where the sampling design spoils likelihood-ratio tests."""
-    if results._sample.weight_type == "sampling":
+    if fit.sample.weight_type == "sampling":
         raise NotApplicableError(
             f"{what} rests on likelihood ratios, which sampling weights invalidate. "
             "Use Wald tests and intervals, such as wald_test_terms()."
         )
-    if results.cov_type in ("robust", "cluster"):
+    if fit.covariance.is_sandwich:
         warn(
             f"{what} rests on likelihood ratios, which take no account of "
-            f"cov_type={results.cov_type!r}. Wald tests and intervals do.",
+            f"cov_type={fit.covariance.kind!r}. Wald tests and intervals do.",
             InferenceWarning,
         )
 
@@ -98,24 +100,22 @@ def anova(*fits: Results) -> TestTable:
             "anova compares two or more fitted models, as in anova(small, large). "
             "For the terms of one fit, use its drop1() or wald_test_terms()."
         )
-    for number, fit in enumerate(fits, start=1):
-        if fit._llf is None or hasattr(fit, "splits"):
-            why = fit._no_llf if fit._llf is None else "A tree's splits were chosen by the data."
+    numbered = [(number, results, fitted(results)) for number, results in enumerate(fits, start=1)]
+    for number, _, fit in numbered:
+        if fit.llf is None or fit.adaptive:
+            why = fit.no_llf if fit.llf is None else "A tree's splits were chosen by the data."
             raise NotApplicableError(f"Fit {number} has no likelihood-ratio test. {why}")
-        _check_same_rows(fits[0], fit, number)
+        _check_same_rows(numbered[0][2].sample, fit.sample, number)
         check_likelihood_ratio(fit, "anova")
     rows: dict[int, Row] = {}
     smaller = None
-    for number, fit in sorted(enumerate(fits, start=1), key=lambda pair: pair[1]._n_free):
-        parts = [
-            f"{key} {f.text}" for key, f in fit._sample.formulas.items() if isinstance(key, str)
-        ]
-        facts = [str(v) for k, v in fit._facts() if k in ("Ratio", "Link", "Design", "Thresholds")]
-        kind = ", ".join([fit._title, *facts])
+    for number, results, fit in sorted(numbered, key=lambda entry: entry[2].n_free):
+        parts = [f"{k} {f.text}" for k, f in fit.sample.formulas.items() if isinstance(k, str)]
+        kind = ", ".join([fit.title, *(str(value) for _, value in fit.kind())])
         rows[number] = {
-            "model": f"{', '.join([fit.model.formula, *parts])} ({kind})",
-            "n_params": fit._n_free,
-            **{name: getattr(fit, name) for name in ("llf", "aic", "bic")},
+            "model": f"{', '.join([fit.formula, *parts])} ({kind})",
+            "n_params": fit.n_free,
+            **{name: getattr(results, name) for name in ("llf", "aic", "bic")},
             **({"note": ""} if smaller is None else _against(smaller, fit)),
         }
         smaller = fit
@@ -123,22 +123,21 @@ def anova(*fits: Results) -> TestTable:
     return TestTable.of(rows, columns, "Likelihood-ratio tests")
 
 
-def _against(smaller: Any, larger: Any) -> Row:
-    df, statistic = larger._n_free - smaller._n_free, 2.0 * (larger.llf - smaller.llf)
-    reason = smaller._outside(larger) if hasattr(smaller, "_outside") else ""
+def _against(smaller: Fitted, larger: Fitted) -> Row:
+    assert smaller.llf is not None and larger.llf is not None
+    df, statistic = larger.n_free - smaller.n_free, 2.0 * (larger.llf - smaller.llf)
+    reason = smaller.outside(larger) if isinstance(smaller, Nests) else ""
     if not df:
         reason = "they have equally many parameters"
     elif statistic < -1e-6 - 1e-9 * abs(smaller.llf):
         reason = reason or "the larger one fits worse"
     if reason:
         return {"note": f"No test, since the fit above is not nested in it: {reason}. Compare AIC."}
-    regular = all(f.converged and not getattr(f, "on_boundary", False) for f in (smaller, larger))
     doubt = "One of the two fits has no finite, interior maximum, so the p-value is approximate."
-    return chi_squared(statistic, df, "" if regular else doubt)
+    return chi_squared(statistic, df, "" if smaller.regular and larger.regular else doubt)
 
 
-def _check_same_rows(first: Results, other: Results, number: int) -> None:
-    a, b = first._sample, other._sample
+def _check_same_rows(a: Sample, b: Sample, number: int) -> None:
     remedy = (
         "Likelihoods compare only on the same rows. If missing values differ between the formulas, "
         "drop those rows first, and fit all models to that frame."

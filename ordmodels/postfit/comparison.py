@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.results import Results
+from ordmodels.core.fitted import Fitted
+from ordmodels.core.results import Results, fitted
 from ordmodels.core.summary import Summary, Table
 from ordmodels.errors import InputError, NotApplicableError, check_count, listing
+from ordmodels.formula import Sample
 
 _STATISTICS = {
     "nobs": "No. Observations",
@@ -21,6 +24,13 @@ _STATISTICS = {
     "qic": "QIC",
 }
 _STARS = (0.05, 0.01, 0.001)
+
+
+@runtime_checkable
+class HasQIC(Protocol):
+    """Results of estimating equations, which have a quasi-likelihood criterion."""
+
+    qic: float
 
 
 class Comparison(Summary):
@@ -36,14 +46,12 @@ class Comparison(Summary):
         ``bic`` and ``qic``.
     """
 
-    def __init__(self, fits: dict[str, Any], decimals: int, stars: bool) -> None:
+    def __init__(self, models: dict[str, Results], decimals: int, stars: bool) -> None:
+        fits = {label: fitted(results) for label, results in models.items()}
         self.params, self.bse, self.pvalues = (
-            _by_parameter(fits, name) for name in ("params", "bse", "pvalues")
+            _by_parameter(models, name) for name in ("params", "bse", "pvalues")
         )
-        rows = [
-            [getattr(fit, "_n_free" if key == "n_params" else key, np.nan) for key in _STATISTICS]
-            for fit in fits.values()
-        ]
+        rows = [_statistics(results) for results in models.values()]
         table = pd.DataFrame(rows, self.params.columns, list(_STATISTICS))
         self.statistics = table.dropna(axis=1, how="all")
         cells = [*self._estimates(decimals, stars), [""] * (len(fits) + 1), *self._facts(fits)]
@@ -64,56 +72,66 @@ class Comparison(Summary):
             if (errors := self.bse.loc[name]).notna().any():
                 yield ["", *(cell(se, "({})") + " " * (room - 1) for se in errors)]
 
-    def _facts(self, fits: dict[str, Any]) -> Iterable[list[str]]:
+    def _facts(self, fits: dict[str, Fitted]) -> Iterable[list[str]]:
         for key, values in self.statistics.items():
             form = "{:.0f}" if key in ("nobs", "n_params") else "{:.2f}"
             yield [_STATISTICS[key], *("" if np.isnan(v) else form.format(v) for v in values)]
-        yield ["Covariance Type", *(fit.cov_type or "" for fit in fits.values())]
+        yield ["Covariance Type", *(fit.covariance.kind or "" for fit in fits.values())]
         if not all(fit.converged for fit in fits.values()):
             yield ["Converged", *("yes" if fit.converged else "NO" for fit in fits.values())]
 
 
-def _by_parameter(fits: dict[str, Any], attribute: str) -> pd.DataFrame:
+def _statistics(results: Results) -> dict[str, float]:
+    row: dict[str, float] = {"nobs": results.nobs, "n_params": fitted(results).n_free}
+    with suppress(NotApplicableError):
+        row |= {"llf": results.llf, "aic": results.aic, "bic": results.bic}
+    with suppress(NotApplicableError):
+        row |= {"qic": results.qic} if isinstance(results, HasQIC) else {}
+    return row
+
+
+def _by_parameter(models: dict[str, Results], attribute: str) -> pd.DataFrame:
     """One attribute of every fit, matched by the parameters' names, with the cutpoints first."""
-    names = list(dict.fromkeys(name for fit in fits.values() for name in fit._names()))
+    names = list(dict.fromkeys(name for one in models.values() for name in fitted(one).names))
     names.sort(key=lambda name: not name.startswith("cut["))
-    table = pd.DataFrame(np.nan, names, pd.Index(list(fits), name="model"))
-    for label, fit in fits.items():
-        if (values := getattr(fit, attribute, None)) is not None:
-            table.loc[fit._names(), label] = values.to_numpy()
+    table = pd.DataFrame(np.nan, names, pd.Index(list(models), name="model"))
+    for label, results in models.items():
+        with suppress(NotApplicableError):
+            table.loc[fitted(results).names, label] = getattr(results, attribute).to_numpy()
     return table
 
 
-def _notes(fits: dict[str, Any], stars: bool) -> list[str]:
+def _notes(fits: dict[str, Fitted], stars: bool) -> list[str]:
     notes = ["Standard errors are in brackets."]
     if stars:
         notes[0] += " " + ", ".join(f"{'*' * k} p < {p}" for k, p in enumerate(_STARS, 1)) + "."
     equations = {}
     for label, fit in fits.items():
-        title = fit._title.removesuffix(" Results")
-        others = "".join(f"; {key}: {f.text}" for key, f in fit._sample.formulas.items())
-        links = "".join(f", {v}" for key, v in fit._facts() if key in ("Ratio", "Link"))
-        notes.append(f"{label}: {title}{links}; {fit.model.formula}{others}")
-        equations[label] = (title, [v for key, v in fit._facts() if key == "Ratio"])
+        title = fit.title.removesuffix(" Results")
+        others = "".join(f"; {key}: {f.text}" for key, f in fit.sample.formulas.items())
+        links = "".join(f", {v}" for key, v in fit.kind() if key in ("Ratio", "Link"))
+        notes.append(f"{label}: {title}{links}; {fit.formula}{others}")
+        equations[label] = (title, dict(fit.kind()).get("Ratio"))
     if any(equation != next(iter(equations.values())) for equation in equations.values()):
         notes.append(
             "Kinds of model differ in the sign and the meaning of their coefficients: see each "
             "summary. Their marginal effects can be compared."
         )
-    likelihoods = [fit for fit in fits.values() if hasattr(fit, "llf")]
-    if not all(_same_rows(fit, likelihoods[0]) for fit in likelihoods[1:]):
+    likelihoods = [fit.sample for fit in fits.values() if fit.llf is not None]
+    if not all(_same_rows(sample, likelihoods[0]) for sample in likelihoods[1:]):
         notes.append(
             "Warning: the models differ in their rows, weights or response, so their "
             "log-likelihoods, AIC and BIC cannot be compared."
         )
-    return notes + [f"Warning, {k}: {text}" for k, fit in fits.items() for text in fit._problems]
+    return notes + [f"Warning, {k}: {text}" for k, fit in fits.items() for text in fit.problems]
 
 
-def _same_rows(first: Any, second: Any) -> bool:
-    a, b = first._sample, second._sample
-    if (a.nobs, first.model.endog_names) != (b.nobs, second.model.endog_names):
-        return False
-    if [set(r.levels) for r in a.responses] != [set(r.levels) for r in b.responses]:
+def _same_rows(a: Sample, b: Sample) -> bool:
+    one, other = (
+        (s.nobs, [(r.name, set(r.levels)) for r in s.responses] or list(s.formula.responses))
+        for s in (a, b)
+    )
+    if one != other:
         return False
     try:
         return bool(a.index.equals(b.index) and np.allclose(a.weights, b.weights))
@@ -122,9 +140,9 @@ def _same_rows(first: Any, second: Any) -> bool:
 
 
 def compare(
-    models: Sequence[Any] | Mapping[Any, Any],
+    models: Sequence[Results] | Mapping[Any, Results],
     *,
-    names: Sequence[Any] | None = None,
+    names: Sequence[Hashable] | None = None,
     decimals: int = 3,
     stars: bool = False,
 ) -> Comparison:

@@ -7,39 +7,43 @@ sums and differences of estimates are estimates, and a variance is a sum of squa
 
 from __future__ import annotations
 
+import inspect
+import traceback
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from itertools import islice
+from typing import Any, Protocol, get_args, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Array, Quantity
+from ordmodels.core.fitted import Fitted
 from ordmodels.core.results import from_probabilities, level_index
-from ordmodels.errors import NotApplicableError, check_choice, warn
+from ordmodels.errors import check_choice, warn
+from ordmodels.formula import Factor
 
 #: New values for some of a frame's columns.
 Changes = Mapping[str, Any]
-QUANTITIES = ("prob", "cumprob", "mean")
 #: A step in the parameters, in standard errors.
 _STEP = 1e-3
 #: Several versions of a frame are predicted in one call, up to this many rows.
 _STACKED_ROWS = 100_000
+#: The modules that only pass a warning on.
+_RELAYS = ("warnings", "_py_warnings", warn.__module__)
 
 
 class Delta:
     """A fit's parameters, and its covariance as directions. With no covariance there are none."""
 
-    def __init__(self, fit: Any) -> None:
+    def __init__(self, fit: Fitted) -> None:
         self.params = fit.params.to_numpy(dtype=float)
         #: Why there are no standard errors; empty if there are.
-        self.why_not = fit._no_delta
+        self.why_not = fit.no_delta or fit.covariance.why_not * (fit.covariance.matrix is None)
         self.directions, self._open = np.empty((len(self.params), 0)), 0
-        try:
-            if not self.why_not:
-                self._decompose(np.asarray(fit._covariance(), dtype=float))
-        except NotApplicableError as error:
-            self.why_not = str(error)
+        if not self.why_not:
+            self._decompose(np.asarray(fit.covariance.required(), dtype=float))
 
     def _decompose(self, cov: np.ndarray) -> None:
         variances = np.diag(cov)
@@ -84,25 +88,26 @@ class Delta:
 class Surface:
     """A fit's probabilities on some rows, as their covariates and the parameters vary.
 
-    This one asks only for ``fit._prob``. A family that knows its derivatives has a faster one.
+    This one asks only for ``fit.prob``. A fit that is a `HasSurface` has a faster one.
     """
 
-    def __init__(self, fit: Any, frame: pd.DataFrame, delta: Delta) -> None:
+    def __init__(self, fit: Fitted, frame: pd.DataFrame, delta: Delta) -> None:
         self.fit, self.frame, self.delta = fit, frame, delta
 
     def prob(self, params: np.ndarray) -> np.ndarray:
         """Rows by levels."""
-        return self.fit._prob(self.frame, params)
+        return self.fit.prob(self.frame, params)
 
     def changed(self, changes: Changes) -> pd.DataFrame:
         """The frame with some columns replaced."""
         return with_columns(self.frame, changes)
 
-    def sums(self, versions: Sequence[Changes], weights: np.ndarray) -> np.ndarray:
+    def sums(self, versions: Iterable[Changes], weights: np.ndarray) -> np.ndarray:
         """For each version of the frame, the estimate of each level's weighted sum over rows."""
         # Rows that make up a case together cannot be stacked: their cases would merge.
         size = max(1, _STACKED_ROWS // len(weights)) if len(weights) == len(self.frame) else 1
-        batches = (versions[first : first + size] for first in range(0, len(versions), size))
+        rest = iter(versions)
+        batches = iter(lambda: list(islice(rest, size)), [])
         return np.concatenate([self._stacked(batch, weights) for batch in batches])
 
     def _stacked(self, versions: Sequence[Changes], weights: np.ndarray) -> np.ndarray:
@@ -110,12 +115,25 @@ class Surface:
         frame = pd.concat(frames, ignore_index=True) if self.frame.shape[1] else frames[0]
         frame = frame.reindex(range(len(versions) * len(self.frame)))
         shape = (len(versions), len(weights), -1)
-        return self.delta.estimate(lambda p: weights @ self.fit._prob(frame, p).reshape(shape))
+        return self.delta.estimate(lambda p: weights @ self.fit.prob(frame, p).reshape(shape))
 
-    def slope(self, up: Changes, down: Changes, width: Any, weights: np.ndarray) -> np.ndarray:
+    def slope(self, up: Changes, down: Changes, width: Array | float, weights: Array) -> Array:
         """The estimate of the weighted sum of derivatives, from two versions `width` apart."""
         high, low = self.sums([up, down], weights / width)
         return high - low
+
+
+@runtime_checkable
+class HasSurface(Protocol):
+    """A fit that knows its probabilities' derivatives."""
+
+    def surface(self, frame: pd.DataFrame, delta: Delta) -> Surface:
+        """The probabilities on a clean frame."""
+
+
+def surface_of(fit: Fitted, frame: pd.DataFrame, delta: Delta) -> Surface:
+    """The fit's own surface, or else the general one."""
+    return fit.surface(frame, delta) if isinstance(fit, HasSurface) else Surface(fit, frame, delta)
 
 
 def with_columns(frame: pd.DataFrame, changes: Changes) -> pd.DataFrame:
@@ -124,20 +142,37 @@ def with_columns(frame: pd.DataFrame, changes: Changes) -> pd.DataFrame:
     return pd.DataFrame(columns, index=frame.index, copy=False)
 
 
-def quantity(fit: Any, which: str) -> tuple[np.ndarray, pd.Index]:
-    """The matrix that turns levels' probabilities into `which`, and labels for its columns."""
-    fit._check_quantity(check_choice("which", which, QUANTITIES))
-    response = fit._response
+def quantity(fit: Fitted, which: Quantity, uncertain: bool = False) -> tuple[Array, pd.Index]:
+    """The matrix that turns levels' probabilities into `which`, and labels for its columns.
+
+    With `uncertain`, the last cumulative probability, which is always one, is left out.
+    """
+    check_choice("which", which, get_args(Quantity))
+    fit.check_quantity(which)
+    response = fit.response
     matrix = np.asarray(from_probabilities(np.eye(len(response.levels)), response, which))
     labels = level_index(["mean"] if which == "mean" else response.levels)
-    return matrix.reshape(len(matrix), -1), labels.rename(response.name)
+    end = -1 if uncertain and which == "cumprob" else None
+    return matrix.reshape(len(matrix), -1)[:, :end], labels.rename(response.name)[:end]
 
 
 @contextmanager
 def warning_once() -> Iterator[None]:
-    """Gives each kind of warning once, however many versions of the rows are predicted."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    """Gives each warning once, however many versions of the rows are predicted.
+
+    Two are the same if they share their class, their line of code and their factor of the formula.
+    """
+    first: dict[object, tuple[str, type[Warning]]] = {}
+
+    def keep(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        stack = [*traceback.walk_stack(inspect.currentframe())][1:]
+        source, line = next((f, n) for f, n in stack if f.f_globals.get("__name__") not in _RELAYS)
+        owners = (frame.f_locals.get("self") for frame, _ in stack)
+        factor = next((owner.code for owner in owners if isinstance(owner, Factor)), None)
+        first.setdefault((category, source.f_code, line, factor), (str(message), category))
+
+    with warnings.catch_warnings(action="always"):
+        warnings.showwarning = keep
         yield
-    kinds = {"".join(filter(str.isalpha, str(w.message)))[:20]: w for w in reversed(caught or [])}
-    for found in kinds.values():
-        warn(str(found.message), found.category)
+    for message, category in first.values():
+        warn(message, category)

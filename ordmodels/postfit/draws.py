@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ordmodels.core.covariance import Clusters
+from ordmodels.core.fitted import Fitted, Refits
 from ordmodels.core.parallel import parallel_map, task_rng
 from ordmodels.errors import FitError, InputError, counted
 
@@ -69,26 +70,25 @@ class Draws:
 
 
 def draw_estimates(
-    fit: Any,
+    fit: Fitted,
     samples: int,
     seed: int,
     *,
-    clusters: np.ndarray | None = None,
+    clusters: Clusters | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Draws:
-    """``fit._refit`` on each bootstrap sample of its rows, of its ``_units`` or of `clusters`."""
-    sample = fit._sample
-    units = fit._units() if hasattr(fit, "_units") else np.arange(len(sample.weights))
+    """``fit.refit`` on each bootstrap sample of its rows, of its ``units`` or of `clusters`."""
+    sample, units = fit.sample, fit.units()
     if clusters is None:
         resampler = Resampler.of(units, sample.weights, frequency=sample.weight_type == "frequency")
     else:
-        if np.unique([units, clusters], axis=1).shape[1] > len(np.unique(units)):
+        if np.unique([units, clusters.codes], axis=1).shape[1] > len(np.unique(units)):
             raise InputError(
                 "groups splits rows that the model takes together, such as one person's answers "
                 "or one case's alternatives. Each of those must lie within one group."
             )
-        resampler = Resampler.of(clusters, sample.weights, frequency=False)
+        resampler = Resampler.of(clusters.codes, sample.weights, frequency=False)
     shared = (fit, resampler, seed)
     outcomes = parallel_map(
         _estimate, shared, range(samples), n_jobs=n_jobs, progress=progress, label="Bootstrap"
@@ -101,11 +101,11 @@ def draw_estimates(
     return draws
 
 
-def _estimate(shared: tuple[Any, Resampler, int], number: int) -> np.ndarray | str:
+def _estimate(shared: tuple[Refits, Resampler, int], number: int) -> np.ndarray | str:
     """One sample's estimates, or why there are none."""
     fit, resampler, seed = shared
     try:
-        params = np.asarray(fit._refit(*resampler.draw(task_rng(seed, number))), dtype=float)
+        params = np.asarray(fit.refit(*resampler.draw(task_rng(seed, number))), dtype=float)
     except FitError as error:
         return str(error)
     except np.linalg.LinAlgError:

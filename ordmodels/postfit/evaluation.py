@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Column, Data
 from ordmodels.core.plotting import colours, get_axes, literal
-from ordmodels.core.results import Results
+from ordmodels.core.results import Results, fitted
 from ordmodels.core.summary import Summary, format_number, frame_table
 from ordmodels.errors import DataWarning, InputError, NotApplicableError, counted, listing, warn
 from ordmodels.formula import as_frame
 from ordmodels.postfit.heldout import held_out_weights
-from ordmodels.postfit.quantiles import check_quantiles, interval_ends, quantile_codes
+from ordmodels.postfit.quantiles import Quantiles, check_quantiles, interval_ends, quantile_codes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,12 +78,12 @@ class QuantileEvaluation:
 
 
 def evaluate_quantiles(
-    models: Any,
-    data: Any,
+    models: Results | Mapping[Any, Results],
+    data: Data,
     *,
     coverage: float = 0.5,
-    quantiles: Any = (0.1, 0.25, 0.5, 0.75, 0.9),
-    weights: Any = None,
+    quantiles: Quantiles = (0.1, 0.25, 0.5, 0.75, 0.9),
+    weights: Column | None = None,
 ) -> QuantileEvaluation:
     """Score the medians, intervals and quantiles of ordinal models on the same rows.
 
@@ -109,7 +110,7 @@ def evaluate_quantiles(
     wanted = [0.5, *interval_ends(coverage), *taus]
     table = as_frame(data)
     observed, predicted, index = _codes(fits, table, wanted)
-    weight, weighting = held_out_weights(fits.values(), table, weights, index)
+    weight, weighting = held_out_weights(map(fitted, fits.values()), table, weights, index)
     usable = (observed >= 0) & (predicted >= 0).all(axis=(0, 2)) & ~np.isnan(weight)
     if not weight[usable].sum() > 0:
         raise InputError("No row of data has the response, every covariate and a positive weight.")
@@ -149,7 +150,7 @@ def evaluate_quantiles(
     )
 
 
-def _named(models: Any) -> dict[Any, Results]:
+def _named(models: Results | Mapping[Any, Results]) -> dict[Any, Results]:
     fits = dict(models) if isinstance(models, Mapping) else {"model": models}
     if not fits or not all(isinstance(fit, Results) for fit in fits.values()):
         raise InputError(
@@ -165,7 +166,7 @@ def _codes(
     (first_name, first), predicted, observed = next(iter(fits.items())), [], []
     for name, fit in fits.items():
         cumprob = fit.predict(table, which="cumprob")
-        observed.append(fit._observed(table))
+        observed.append(fitted(fit).observed(table))
         if observed[-1].ndim != 1:
             raise NotApplicableError(f"{name!r} has several responses, and this needs one.")
         if fit.levels != first.levels:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ordmodels.core.results import Results, level_index
+from ordmodels.aliases import Array, Column, Data
+from ordmodels.core.fitted import Fitted
+from ordmodels.core.results import Results, fitted, level_index
 from ordmodels.errors import DataWarning, InputError, NotApplicableError, counted, listing, warn
 from ordmodels.formula import Response, align, as_numbers, clean
 from ordmodels.formula.labels import as_number, check_levels, recode
@@ -44,17 +46,16 @@ class Forecasts:
         return self.observed[:, None] <= positions[:-1], np.cumsum(self.prob[:, :-1], axis=1)
 
 
-def read_forecasts(source: Any, data: Any, weights: Any, response: str | None) -> Forecasts:
+def read_forecasts(
+    source: Results | ArrayLike,
+    data: Data | ArrayLike | None,
+    weights: Column | None,
+    response: str | None,
+) -> Forecasts:
     """From results and data, or from observed values and probabilities."""
     if isinstance(source, Results):
         target, observed, prob = _from_fit(source, data, response)
-        if data is None and weights is not None:
-            raise InputError("weights= belongs to the rows of data. Pass data as well.")
-        weight = (
-            fitted_weights(source, len(prob))
-            if data is None
-            else held_out_weights([source], source._table(data), weights, prob.index)[0]
-        )
+        weight = row_weights(fitted(source), data, weights, prob.index)
     else:
         if response is not None:
             raise InputError("response= picks one of a fitted model's responses. Leave it out.")
@@ -73,11 +74,12 @@ def read_forecasts(source: Any, data: Any, weights: Any, response: str | None) -
 
 
 def _from_fit(
-    fit: Results, data: Any, name: str | None
+    results: Results, data: Data | None, name: str | None
 ) -> tuple[Response, np.ndarray, pd.DataFrame]:
-    prob, observed = fit.predict(data), fit._observed(data)
+    fit, prob = fitted(results), results.predict(data)
+    observed = fit.observed(data)
     several = isinstance(prob.columns, pd.MultiIndex)
-    responses = fit._sample.responses if several else [fit._response]
+    responses = fit.sample.responses if several else [fit.response]
     names = [response.name for response in responses]
     if name not in names and (name is not None or len(names) > 1):
         raise InputError(f"Say which response to score, with response= one of {listing(names)}.")
@@ -87,7 +89,9 @@ def _from_fit(
     return responses[j], observed, prob
 
 
-def _from_values(values: Any, prob: Any) -> tuple[Response, np.ndarray, pd.DataFrame]:
+def _from_values(
+    values: pd.Series, prob: pd.DataFrame
+) -> tuple[Response, np.ndarray, pd.DataFrame]:
     if np.ndim(values) != 1 or np.ndim(prob) != 2:
         raise InputError(
             "Pass a fitted model and held-out data; or the observed values and a table of "
@@ -136,23 +140,27 @@ def _levels_of(values: pd.Series, count: int) -> pd.Index:
     return level_index(levels)
 
 
-def fitted_weights(fit: Any, rows: int) -> np.ndarray:
-    """The weight of each of the `rows` rows that ``fit.predict()`` gives."""
-    weights = fit._sample.weights
-    if len(weights) == rows:
-        return weights
-    return weights[np.sort(np.unique(fit._units(), return_index=True)[1])]
+def row_weights(fit: Fitted, data: Data | None, weights: Column | None, index: pd.Index) -> Array:
+    """The weight of each row, which `index` labels, of the prediction for `data`."""
+    if data is not None:
+        return held_out_weights([fit], fit.table(data), weights, index)[0]
+    if weights is not None:
+        raise InputError("weights= belongs to the rows of data. Pass data as well.")
+    own = fit.sample.weights
+    if len(own) == len(index):
+        return own
+    return own[np.sort(np.unique(fit.units(), return_index=True)[1])]
 
 
 def held_out_weights(
-    fits: Iterable[Results], table: pd.DataFrame, weights: Any, index: pd.Index
+    fits: Iterable[Fitted], table: pd.DataFrame, weights: Column | None, index: pd.Index
 ) -> tuple[np.ndarray, str]:
     """The weight of each predicted row, which `index` labels, and words for where it came from.
 
     The default is the column that all `fits` were weighted by, if `table` has it.
     """
     if weights is None:
-        used = {fit._sample.columns.get("weights") for fit in fits}
+        used = {fit.sample.columns.get("weights") for fit in fits}
         if len(used) != 1 or (weights := used.pop()) not in table.columns:
             return np.ones(len(index)), "with equal weights"
     if table.index.nlevels > 1 and np.ndim(weights) == 1 and len(weights) < len(table):

@@ -2,32 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.inference import Inference, wald_table
+from ordmodels.aliases import Array, Column, Data, Quantity
+from ordmodels.core.covariance import Covariance
+from ordmodels.core.inference import Inference
+from ordmodels.core.results import Results
 from ordmodels.core.summary import Summary, facts_table, frame_table
-from ordmodels.errors import (
-    InferenceWarning,
-    InputError,
-    NotApplicableError,
-    check_choice,
-    warn,
-)
+from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, check_choice, warn
 from ordmodels.formula import factorize
 from ordmodels.postfit.delta import Surface, quantity, warning_once
 from ordmodels.postfit.plots import plot_margeff, shown
-from ordmodels.postfit.population import CENTRES, Population
-from ordmodels.postfit.variables import Variable
+from ordmodels.postfit.population import Centre, Population
+from ordmodels.postfit.variables import Chosen, Variable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _TARGETS = {"prob": "P({} = level)", "cumprob": "P({} <= level)", "mean": "the mean of {}"}
+
+
+@dataclass(frozen=True, eq=False)
+class _Factored(Covariance):
+    """A covariance held as L, whose L·L' may be huge and is made only where it is needed."""
+
+    loadings: Array | None = None
+
+    def factor(self) -> Array:
+        if self.loadings is None:
+            raise NotApplicableError(self.why_not)
+        return self.loadings
+
+    def required(self) -> Array:
+        return self.factor() @ self.factor().T
 
 
 class MarginalEffects(Inference):
@@ -46,30 +59,18 @@ class MarginalEffects(Inference):
     """
 
     def __init__(
-        self,
-        margeff: pd.DataFrame,
-        loadings: np.ndarray,
-        why_no_errors: str,
-        facts: dict[str, Any],
-        notes: list[str],
+        self, margeff: pd.DataFrame, covariance: _Factored, facts: dict[str, str], notes: list[str]
     ) -> None:
-        self.margeff = margeff
+        self.margeff, self._cov, self._facts, self._notes = margeff, covariance, facts, notes
         self.params = pd.Series(margeff.to_numpy().ravel(), by_cell(margeff.index, margeff.columns))
-        self._loadings = loadings.reshape(margeff.size, -1)
-        self._no_cov, self._facts, self._notes = why_no_errors, facts, notes
 
-    def _checked_loadings(self) -> np.ndarray:
-        if self._no_cov:
-            raise NotApplicableError(self._no_cov)
-        return self._loadings
-
-    def _covariance(self) -> np.ndarray:
-        return self._checked_loadings() @ self._loadings.T
+    def _covariance(self) -> Covariance:
+        return self._cov
 
     @property
     def bse(self) -> pd.Series:
         """The delta-method standard errors of `params`."""
-        return pd.Series(np.linalg.norm(self._checked_loadings(), axis=1), self.params.index)
+        return pd.Series(np.linalg.norm(self._cov.factor(), axis=1), self.params.index)
 
     @property
     def margeff_se(self) -> pd.DataFrame:
@@ -79,9 +80,9 @@ class MarginalEffects(Inference):
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """By (effect, level): the effect, its standard error, z, p-value and interval."""
-        if self._no_cov:
+        if self._cov.why_not:
             return self.params.to_frame("effect")
-        return wald_table(self.params, self.bse, alpha).rename(columns={"coef": "effect"})
+        return self._cov.table(self.params, self.bse, alpha).rename(columns={"coef": "effect"})
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The effects as a table: print it, or call ``as_html()`` or ``as_latex()``."""
@@ -91,11 +92,11 @@ class MarginalEffects(Inference):
         table = pd.concat([keys, table.reset_index(drop=True)], axis=1)
         table.columns = [*keys.columns, "estimate", *table.columns[keys.shape[1] + 1 :]]
         facts = facts_table("Marginal Effects", list(self._facts.items()))
-        return Summary([facts, frame_table(table)], [*self._notes, *filter(None, [self._no_cov])])
+        return Summary([facts, frame_table(table)], self._notes)
 
     def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Plot the effects of `summary_frame`, with their intervals, in a colour for each level."""
-        limits = None if self._no_cov else self.conf_int(alpha).to_numpy()
+        limits = None if self._cov.why_not else self.conf_int(alpha).to_numpy()
         return plot_margeff(self.margeff, limits, self._facts["Effect on"], ax)
 
     def __repr__(self) -> str:
@@ -114,70 +115,107 @@ def ordered_index(parts: list[pd.Index]) -> pd.MultiIndex:
     return pd.MultiIndex(labels, codes, names=[part.name for part in parts])
 
 
-def marginal_effects(
-    fit: Any,
-    at: Any,
-    *,
-    variables: Any,
-    contrasts: Any,
-    dummy: bool,
-    others: str,
-    which: str,
-    data: Any,
-    weights: Any,
-) -> MarginalEffects:
-    """See `FittedResults.get_margeff`."""
-    matrix, columns = quantity(fit, which)
-    if isinstance(at, str):
-        if others != "overall":
-            raise InputError("others= is for the variables that a dict in at= leaves out.")
-        at, others = {}, check_choice("at", at, CENTRES)
-    population = Population(fit, data, weights)
-    centres, (settings, varying) = population.centres(others), population.settings(at)
-    plan = _plan(population, variables, contrasts, dummy)
-    left_out: dict[str, str] = {}
-    rows = []
-    with warning_once():
-        for setting in settings:
-            surface, weight = population.surface(centres | setting)
-            for name, estimate in _effects(population, surface, weight, plan, left_out):
-                rows.append((setting, name, matrix.T @ estimate))
-    notes = [
-        f"{name} has no derivative, because {why}. For its effect between two values, pass "
-        f"contrasts={{{name!r}: [low, high]}}."
-        for name, why in left_out.items()
-    ]
-    if notes and (variables is not None or not rows):
-        raise NotApplicableError(notes[0])
-    if notes:
-        warn(" ".join(notes[:3]) + " The summary lists what was left out.", InferenceWarning)
+class MarginsMixin(Results):
+    """Adds marginal effects to results."""
 
-    index = pd.Index([name for _, name, _ in rows], name="effect")
-    if varying:
-        keys = [pd.Index([setting[key] for setting, _, _ in rows], name=key) for key in varying]
-        index = ordered_index([*keys, index])
-    estimates = np.array([estimate for _, _, estimate in rows])
-    if which == "cumprob":
-        estimates, columns = estimates[:, :-1], columns[:-1]
-    facts = {"Effect on": _TARGETS[which].format(columns.name), "Model": fit._title}
-    if not population.delta.why_not:
-        facts["Covariance Type"] = fit.cov_type
-    fixed = centres | settings[0]
-    held = ", ".join(f"{k} = {shown(v)}" for k, v in fixed.items() if k not in varying)
-    notes = [
-        f"Formula: {fit.model.formula}",
-        f"Averaged over {population.words}" + (f", at {held}." if held else "."),
-        "A number's effect is a derivative, per unit. [b vs a] is the change from a to b.",
-        *notes,
-        *(f"Warning: {problem}" for problem in fit._problems),
-    ]
-    margeff = pd.DataFrame(estimates[..., 0], index, columns)
-    delta = population.delta
-    return MarginalEffects(margeff, delta.loadings(estimates), delta.why_not, facts, notes)
+    def get_margeff(
+        self,
+        at: Centre | Mapping[str, Any] | pd.DataFrame = "overall",
+        *,
+        variables: Chosen | None = None,
+        contrasts: Mapping[str, Sequence[Any]] | None = None,
+        dummy: bool = False,
+        others: Centre = "overall",
+        which: Quantity = "prob",
+        data: Data | None = None,
+        weights: Column | None = None,
+    ) -> MarginalEffects:
+        """The effect of each of the data's variables on each level's probability.
+
+        A variable is followed through every term that uses it. A number's effect is a derivative;
+        a factor's is the change from its first level to each other one. Standard errors come from
+        the fit's covariance by the delta method, with the covariates taken as fixed.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median"}, dict or DataFrame
+            Average over the rows as they are; or with each number at its mean or median; or with
+            some variables set, as in ``{"age": [30, 60], "sex": "female"}``, which takes every
+            combination. A frame has a setting in each row. Factors that are not set are averaged
+            over.
+        variables : str or list of str, optional
+            The variables whose effects are wanted. The default is all.
+        contrasts : dict, optional
+            By variable, values to compare with the first of them, as in ``{"age": [30, 60]}``.
+        dummy : bool
+            Whether a number that is always 0 or 1 gets a contrast, and not a derivative.
+        others : {"overall", "mean", "median"}
+            Where to hold the numbers that a dict or a frame in `at` leaves out.
+        which : {"prob", "cumprob", "mean"}
+            The prediction that the effects are on.
+        data : DataFrame, optional
+            The rows to average over. The default is the rows that were fitted, with their weights.
+        weights : str or array_like, optional
+            The weights of the rows of `data`; by default the fit's column, if `data` has it.
+
+        Returns
+        -------
+        MarginalEffects
+            With ``margeff``, ``margeff_se``, ``summary()``, ``summary_frame()`` and ``plot()``.
+        """
+        matrix, columns = quantity(fit := self._fit, which, uncertain=True)
+        if isinstance(at, str):
+            if others != "overall":
+                raise InputError("others= is for the variables that a dict in at= leaves out.")
+            check_choice("at", at, get_args(Centre))
+            at, others = {}, at
+        population = Population(fit, data, weights)
+        centres, (settings, varying) = population.centres(others), population.settings(at)
+        plan = _plan(population, variables, contrasts, dummy)
+        left_out: dict[str, str] = {}
+        rows = []
+        with warning_once():
+            for setting in settings:
+                surface, weight = population.surface(centres | setting)
+                for name, estimate in _effects(population, surface, weight, plan, left_out):
+                    rows.append((setting, name, matrix.T @ estimate))
+        notes = [
+            f"{name} has no derivative, because {why}. For its effect between two values, pass "
+            f"contrasts={{{name!r}: [low, high]}}."
+            for name, why in left_out.items()
+        ]
+        if notes and (variables is not None or not rows):
+            raise NotApplicableError(notes[0])
+        if notes:
+            warn(" ".join(notes[:3]) + " The summary lists what was left out.", InferenceWarning)
+
+        index = pd.Index([name for _, name, _ in rows], name="effect")
+        if varying:
+            keys = [pd.Index([setting[key] for setting, _, _ in rows], name=key) for key in varying]
+            index = ordered_index([*keys, index])
+        estimates = np.array([estimate for _, _, estimate in rows])
+        facts = {"Effect on": _TARGETS[which].format(columns.name), "Model": fit.title}
+        delta, loadings = population.delta, None
+        if not delta.why_not:
+            facts["Covariance Type"] = str(fit.covariance.kind)
+            loadings = delta.loadings(estimates).reshape(len(index) * len(columns), -1)
+        fixed = centres | settings[0]
+        held = ", ".join(f"{k} = {shown(v)}" for k, v in fixed.items() if k not in varying)
+        notes = [
+            f"Formula: {fit.formula}",
+            f"Averaged over {population.words}" + (f", at {held}." if held else "."),
+            "A number's effect is a derivative, per unit. [b vs a] is the change from a to b.",
+            *notes,
+            *(f"Warning: {problem}" for problem in fit.problems),
+            *filter(None, [delta.why_not]),
+        ]
+        margeff = pd.DataFrame(estimates[..., 0], index, columns)
+        design = replace(fit.covariance, matrix=None, why_not=delta.why_not)
+        return MarginalEffects(margeff, _Factored(**vars(design), loadings=loadings), facts, notes)
 
 
 def _plan(
-    population: Population, names: Any, contrasts: Any, dummy: bool
+    population: Population, names: Chosen | None, contrasts: object, dummy: bool
 ) -> dict[Variable, list[Any] | None]:
     """For each variable the values to compare, the base first; None for a derivative."""
     known = population.variables

@@ -2,37 +2,43 @@
 
 from __future__ import annotations
 
-import re
-from contextlib import suppress
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Array, Quantity
 from ordmodels.core.plotting import colours, get_axes, get_figure, literal
-from ordmodels.errors import InputError, NotApplicableError, check_fraction, listing, suggestion
+from ordmodels.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    Panels = Axes | Sequence[Axes] | None
+
 MAX_PANELS = 24
 MAX_ROWS = 200
-_INTERCEPT = re.compile(r"(^|[:\s\]])(cut\[|Intercept$)")
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """A level or a variable's value as a label."""
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _key_label(names: list[Any], key: Any) -> str:
+def _key_label(names: list[Any], key: object) -> str:
     values = key if isinstance(key, tuple) else (key,)
     return ", ".join(f"{name} = {shown(v)}" for name, v in zip(names, values, strict=True))
 
 
 def plot_curves(
-    table: pd.DataFrame, which: str, stacked: bool, ordered: bool, ax: Any, fig: Figure | None
+    table: pd.DataFrame,
+    which: Quantity,
+    stacked: bool,
+    ordered: bool,
+    ax: Panels,
+    fig: Figure | None,
 ) -> Figure:
     """Draw `effect_curves`: a panel for each group, but a single one for the mean."""
     *by, x, response = table.index.names
@@ -88,7 +94,7 @@ def _columns(panels: int) -> int:
     return 2 if panels == 4 else min(panels, 3)
 
 
-def _panels(count: int, ax: Any, fig: Figure | None) -> tuple[Figure, list[Any]]:
+def _panels(count: int, ax: Panels, fig: Figure | None) -> tuple[Figure, list[Any]]:
     if ax is not None and fig is not None:
         raise InputError("Pass ax= or fig=, not both.")
     if count > MAX_PANELS:
@@ -96,7 +102,7 @@ def _panels(count: int, ax: Any, fig: Figure | None) -> tuple[Figure, list[Any]]
             f"by= makes {count} panels, and the limit is {MAX_PANELS}. Choose values with at=."
         )
     if ax is not None:
-        axes = list(np.ravel(ax))
+        axes = list(np.array(ax).ravel())
         if len(axes) != count:
             raise InputError(f"This plot has {count} panels. Pass that many axes, or fig=.")
         return get_axes(axes[0])[0], axes
@@ -136,8 +142,8 @@ def _stacks(ax: Axes, x: np.ndarray, values: np.ndarray, palette: list[Any], bar
     ]
 
 
-def _forest(
-    labels: list[str], values: np.ndarray, limits: Any, palette: list[Any], ax: Axes | None
+def forest(
+    labels: list[str], values: np.ndarray, limits: Array | None, palette: list[Any], ax: Axes | None
 ) -> tuple[Figure, Axes, list[Any]]:
     """A row for each label, with a dot and a line for each column of `values`."""
     if len(labels) > MAX_ROWS:
@@ -158,49 +164,15 @@ def _forest(
     return figure, ax, handles
 
 
-def plot_margeff(margeff: pd.DataFrame, limits: Any, target: str, ax: Axes | None) -> Figure:
+def plot_margeff(
+    margeff: pd.DataFrame, limits: Array | None, target: str, ax: Axes | None
+) -> Figure:
     """A forest plot of effects, with a colour for each level."""
     names = margeff.index.names[:-1]
     labels = [f"{k[-1]} at {_key_label(names, k[:-1])}" if names else k for k in margeff.index]
     palette = colours(margeff.shape[1], ordered=margeff.shape[1] > 1)
-    figure, ax, handles = _forest(labels, margeff.to_numpy(), limits, palette, ax)
+    figure, ax, handles = forest(labels, margeff.to_numpy(), limits, palette, ax)
     ax.set_xlabel(literal(f"Effect on {target}"))
     if len(palette) > 1:
         side_legend(ax, handles, list(margeff.columns), literal(margeff.columns.name))
     return figure
-
-
-def plot_coefficients(
-    fit: Any, terms: Any, cutpoints: bool, alpha: float, ax: Axes | None
-) -> Figure:
-    """See `FittedResults.plot_coefficients`."""
-    check_fraction("alpha", alpha)
-    names = fit._names()
-    if terms is None:
-        at = [j for j, name in enumerate(names) if cutpoints or not _INTERCEPT.search(name)]
-    else:
-        at = _positions(fit, [terms] if isinstance(terms, str) else list(terms))
-    if not at:
-        raise NotApplicableError("There are no slopes to plot. Pass cutpoints=True.")
-    unbounded = np.isin(names, list(getattr(fit, "unbounded", ())))[at]
-    values = np.where(unbounded, np.nan, fit.params.to_numpy()[at])
-    try:
-        limits = np.where(unbounded[:, None], np.nan, fit.conf_int(alpha).to_numpy()[at])
-    except NotApplicableError:
-        limits = None
-    labels = [names[j] + " (unbounded)" * int(u) for j, u in zip(at, unbounded, strict=True)]
-    figure, ax, _ = _forest(labels, values[:, None], limits, colours(1), ax)
-    errors = "no standard errors" if limits is None else f"{100 * (1 - alpha):g}% interval"
-    ax.set_xlabel(f"Coefficient ({errors})")
-    return figure
-
-
-def _positions(fit: Any, wanted: list[Any]) -> list[int]:
-    """The positions in `params` of terms and of single parameters."""
-    known = {name: [j] for j, name in enumerate(fit._names())}
-    with suppress(NotApplicableError):
-        known = fit._term_columns() | known
-    if unknown := [name for name in wanted if name not in known]:
-        hint = suggestion(unknown[0], known) or f" They are {listing(known, 12)}."
-        raise InputError(f"{unknown[0]!r} is neither a term nor a parameter.{hint}")
-    return list(dict.fromkeys(j for name in wanted for j in known[name]))

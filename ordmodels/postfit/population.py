@@ -3,33 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import product
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.errors import DataWarning, InputError, check_choice, counted, warn
-from ordmodels.postfit.delta import Changes, Delta, Surface, with_columns
-from ordmodels.postfit.heldout import fitted_weights, held_out_weights
+from ordmodels.aliases import Column, Data
+from ordmodels.core.fitted import Fitted
+from ordmodels.errors import (
+    DataWarning,
+    InputError,
+    NotApplicableError,
+    check_choice,
+    counted,
+    warn,
+)
+from ordmodels.postfit.delta import Changes, Delta, Surface, surface_of, with_columns
+from ordmodels.postfit.heldout import row_weights
 from ordmodels.postfit.variables import Variable, Variables
 
-CENTRES = ("overall", "mean", "median")
+Centre: TypeAlias = Literal["overall", "mean", "median"]
 MAX_SETTINGS = 10_000
 
 
 class Population:
     """The fitted rows, or those of `data`, with weights that sum to one."""
 
-    def __init__(self, fit: Any, data: Any, weights: Any) -> None:
-        if data is None and weights is not None:
-            raise InputError("weights= belongs to the rows of data. Pass data as well.")
-        frame, index, usable = fit._new_rows(data)
+    def __init__(self, fit: Fitted, data: Data | None, weights: Column | None) -> None:
+        frame, index, usable = fit.new_rows(data)
         self.fit, self.frame, self.delta = fit, frame, Delta(fit)
-        if data is None:
-            weight = fitted_weights(fit, len(index))
-        else:
-            weight = held_out_weights([fit], fit._table(data), weights, index)[0][usable]
+        weight, reference = row_weights(fit, data, weights, index)[usable], frame
+        if data is not None:
             if np.isnan(weight).any():
                 raise InputError("weights has missing values. Fill them in, or drop those rows.")
             if not weight.sum() > 0:
@@ -37,33 +43,34 @@ class Population:
             if not usable.all():
                 gaps = counted((~usable).sum(), "row")
                 warn(f"Left out {gaps} of data with missing covariates.", DataWarning)
+            with suppress(NotApplicableError):  # saved without rows
+                reference = fit.new_rows(None)[0]
         self.weights = weight / weight.sum()
         self.words = counted(len(weight), "row" if len(weight) == len(frame) else "case")
         self.words += ", with their weights" if np.ptp(weight) else ""
-        fitted = data is not None and hasattr(fit._sample, "frame")
-        self.variables = Variables(fit, fit._new_rows(None)[0] if fitted else frame)
+        self.variables = Variables(fit, reference)
 
-    def centre(self, variable: Variable, where: str, share: float = 0.5) -> float:
-        """A number's weighted mean, or else its quantile at `share`."""
+    def centre(self, variable: Variable, share: float | None) -> float:
+        """A number's weighted quantile at `share`; with None, its mean."""
         values, weights = variable.numbers(self.frame), self.weights
         if len(weights) != len(values):
-            weights = weights[self.fit._frame_units(self.frame)]
+            weights = weights[self.fit.frame_units(self.frame)]
         kept = variable.rows(self.frame) & ~np.isnan(values) & (weights > 0)
         values, weights = values[kept], weights[kept] / weights[kept].sum()
-        if where == "mean":
+        if share is None:
             return float(weights @ values)
         order = np.argsort(values)
         ends = np.searchsorted(np.cumsum(weights[order]), [share - 1e-12, share + 1e-12])
         return float(values[order][ends.clip(max=len(values) - 1)].mean())
 
-    def centres(self, where: str) -> dict[str, float]:
+    def centres(self, where: Centre) -> dict[str, float]:
         """Every number at its mean or median; nothing for "overall". Factors stay as they are."""
-        if check_choice("others", where, CENTRES) == "overall":
+        if check_choice("others", where, get_args(Centre)) == "overall":
             return {}
         numbers = (v for v in self.variables.values() if v.levels is None)
-        return {variable.name: self.centre(variable, where) for variable in numbers}
+        return {v.name: self.centre(v, None if where == "mean" else 0.5) for v in numbers}
 
-    def settings(self, at: Any) -> tuple[list[dict[str, Any]], list[str]]:
+    def settings(self, at: object) -> tuple[list[dict[str, Any]], list[str]]:
         """Each combination of values that `at` gives, and the variables that tell them apart."""
         if isinstance(at, pd.DataFrame):
             rows, varying = at.to_dict("records"), list(at.columns)
@@ -98,40 +105,20 @@ class Population:
             if len(first) < len(frame):
                 frame = frame.iloc[first].reset_index(drop=True)
                 weights = np.bincount(group, weights)
-        return self.fit._surface(frame, self.delta), weights
+        return surface_of(self.fit, frame, self.delta), weights
 
     def averages(self, settings: Sequence[Mapping[str, Any]]) -> np.ndarray:
         """The estimate of the average probabilities at each setting of the same variables."""
         first = settings[0]
         varying = [name for name in first if any(s[name] != first[name] for s in settings)]
         surface, weights = self.surface(first)
-        return surface.sums(_Versions(self, surface.frame, settings, varying), weights)
+        versions = (self.changes(surface.frame, {k: s[k] for k in varying}) for s in settings)
+        return surface.sums(versions, weights)
 
 
-class _Versions(Sequence[Changes]):
-    """The changes for many settings, made when they are needed."""
-
-    def __init__(
-        self,
-        population: Population,
-        frame: pd.DataFrame,
-        settings: Sequence[Mapping[str, Any]],
-        varying: list[str],
-    ) -> None:
-        self._make = lambda s: population.changes(frame, {name: s[name] for name in varying})
-        self._settings = settings
-
-    def __len__(self) -> int:
-        return len(self._settings)
-
-    def __getitem__(self, at: Any) -> Any:
-        chosen = self._settings[at]
-        return [*map(self._make, chosen)] if isinstance(at, slice) else self._make(chosen)
-
-
-def columns_read(fit: Any, frame: pd.DataFrame) -> pd.DataFrame:
+def columns_read(fit: Fitted, frame: pd.DataFrame) -> pd.DataFrame:
     """The columns that a prediction reads; all, if the fitted rows hold one under another name."""
-    names = fit._variables()
+    names = fit.variables()
     return frame[names] if set(names) <= set(frame.columns) else frame
 
 

@@ -10,34 +10,46 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordmodels.core.inference import critical_value
-from ordmodels.core.results import spread
+from ordmodels.aliases import Array, Column, Data, Quantity
+from ordmodels.core.covariance import Covariance
+from ordmodels.core.results import Results, spread
 from ordmodels.errors import InputError, NotApplicableError, check_count, check_fraction
 from ordmodels.formula import factorize
-from ordmodels.postfit.delta import Delta, quantity, warning_once
+from ordmodels.postfit.delta import Delta, quantity, surface_of, warning_once
 from ordmodels.postfit.margins import by_cell, ordered_index
-from ordmodels.postfit.population import Population, columns_read, distinct_rows
-from ordmodels.postfit.variables import Variable
+from ordmodels.postfit.population import Centre, Population, columns_read, distinct_rows
+from ordmodels.postfit.variables import Chosen, Variable
 
 #: A number with at most this many values is shown at each of them.
 _FEW = 5
 
 
-def interval(
-    value: np.ndarray, se: np.ndarray, ends: tuple[float, float], alpha: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Wald limits on the logit scale of the range `ends`, which they therefore never leave."""
-    z, (low, high) = critical_value(alpha), ends
-    share = (value - low) / (high - low)
-    inside = (share > 1e-300) & (share < 1 - 1e-12)
-    with np.errstate(all="ignore"):
-        centre, half = special.logit(share), z * se / (high - low) / (share * (1 - share))
-        lower, upper = (
-            np.where(inside, low + (high - low) * special.expit(centre + sign * half), plain)
-            for sign, plain in ((-1, value - z * se), (1, value + z * se))
-        )
-    # A value outside the range, as where cutpoints cross, stays inside its interval.
-    return np.maximum(lower, np.minimum(value, low)), np.minimum(upper, np.maximum(value, high))
+@dataclass(frozen=True)
+class _Scale:
+    """The range of a prediction, and the covariance that has its intervals' distribution."""
+
+    low: float
+    high: float
+    covariance: Covariance
+
+    def interval(self, value: Array, se: Array, alpha: float) -> tuple[Array, Array]:
+        """Wald limits on the logit scale of the range, which they therefore never leave."""
+        z, low, high = self.covariance.critical_value(alpha), self.low, self.high
+        share = (value - low) / (high - low)
+        inside = (share > 1e-300) & (share < 1 - 1e-12)
+        with np.errstate(all="ignore"):
+            centre, half = special.logit(share), z * se / (high - low) / (share * (1 - share))
+            lower, upper = (
+                np.where(inside, low + (high - low) * special.expit(centre + sign * half), plain)
+                for sign, plain in ((-1, value - z * se), (1, value + z * se))
+            )
+        # A value outside the range, as where cutpoints cross, stays inside its interval.
+        return np.maximum(lower, np.minimum(value, low)), np.minimum(upper, np.maximum(value, high))
+
+    def table(self, value: Array, se: Array, alpha: float, index: pd.Index) -> pd.DataFrame:
+        lower, upper = self.interval(value.ravel(), se.ravel(), alpha)
+        columns = {"predicted": value.ravel(), "se": se.ravel(), "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, index)
 
 
 @dataclass(eq=False, repr=False)
@@ -54,7 +66,7 @@ class Prediction:
 
     predicted: pd.DataFrame | pd.Series
     se: pd.DataFrame | pd.Series
-    _ends: tuple[float, float]
+    _scale: _Scale
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals of level 1 − `alpha`: ``["lower"]`` and ``["upper"]`` are like `predicted`.
@@ -63,7 +75,7 @@ class Prediction:
         logit scale so that they stay within what is possible.
         """
         value = self.predicted
-        lower, upper = interval(value.to_numpy(), self.se.to_numpy(), self._ends, alpha)
+        lower, upper = self._scale.interval(value.to_numpy(), self.se.to_numpy(), alpha)
         if isinstance(value, pd.Series):
             return pd.DataFrame({"lower": lower, "upper": upper}, value.index)
         columns = by_cell(pd.Index(["lower", "upper"]), value.columns)
@@ -75,91 +87,122 @@ class Prediction:
         index = value.index
         if isinstance(value, pd.DataFrame):
             index = by_cell(index, value.columns.rename("level"))
-        return _table(value.to_numpy(), self.se.to_numpy(), self._ends, alpha, index)
+        return self._scale.table(value.to_numpy(), self.se.to_numpy(), alpha, index)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())
 
 
-def _table(
-    value: np.ndarray, se: np.ndarray, ends: tuple[float, float], alpha: float, index: pd.Index
-) -> pd.DataFrame:
-    lower, upper = interval(value.ravel(), se.ravel(), ends, alpha)
-    columns = {"predicted": value.ravel(), "se": se.ravel(), "lower": lower, "upper": upper}
-    return pd.DataFrame(columns, index)
+class PredictionMixin(Results):
+    """Adds predictions with intervals to results."""
 
+    def get_prediction(self, data: Data | None = None, which: Quantity = "prob") -> Prediction:
+        """Predict with standard errors and intervals, from the fit's own covariance.
 
-def prediction(fit: Any, data: Any, which: str) -> Prediction:
-    """See `FittedResults.get_prediction`."""
-    matrix, _ = quantity(fit, which)
-    delta = Delta(fit)
-    if delta.why_not:
-        raise NotApplicableError(f"{delta.why_not} predict() gives the predictions alone.")
-    predicted = fit.predict(data, which=which)
-    with warnings.catch_warnings(action="ignore"):  # predict has given them
-        frame, index, usable = fit._new_rows(data)
-        group: Any = slice(None)
-        if len(frame) == usable.sum():
-            first, group = distinct_rows(columns_read(fit, frame))
-            frame = frame.iloc[first].reset_index(drop=True)
-        surface = fit._surface(frame, delta)
-        se = delta.errors(lambda p: surface.prob(p) @ matrix, surface.prob(delta.params) @ matrix)
-    if which == "cumprob":
-        se[:, -1] = 0.0
-    errors = (
-        pd.Series(se[group, 0], name=predicted.name)
-        if which == "mean"
-        else pd.DataFrame(se[group], columns=predicted.columns)
-    )
-    return Prediction(predicted, spread(errors, usable, index), (matrix.min(), matrix.max()))
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The covariates. The default is the rows that were fitted.
+        which : {"prob", "cumprob", "mean"}
+            As in `predict`.
 
+        Returns
+        -------
+        Prediction
+            With ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
+        """
+        matrix, _ = quantity(fit := self._fit, which)
+        delta = Delta(fit)
+        if delta.why_not:
+            raise NotApplicableError(f"{delta.why_not} predict() gives the predictions alone.")
+        predicted = self.predict(data, which=which)
+        with warnings.catch_warnings(action="ignore"):  # predict has given them
+            frame, index, usable = fit.new_rows(data)
+            group: Any = slice(None)
+            if len(frame) == usable.sum():
+                first, group = distinct_rows(columns_read(fit, frame))
+                frame = frame.iloc[first].reset_index(drop=True)
+            surface = surface_of(fit, frame, delta)
+            se = delta.errors(
+                lambda p: surface.prob(p) @ matrix, surface.prob(delta.params) @ matrix
+            )
+        if which == "cumprob":
+            se[:, -1] = 0.0
+        errors = (
+            pd.Series(se[group, 0], name=predicted.name)
+            if which == "mean"
+            else pd.DataFrame(se[group], columns=predicted.columns)
+        )
+        scale = _Scale(matrix.min(), matrix.max(), fit.covariance)
+        return Prediction(predicted, spread(errors, usable, index), scale)
 
-def effect_curves(
-    fit: Any,
-    x: str,
-    *,
-    by: Any,
-    at: Any,
-    others: str,
-    which: str,
-    points: int,
-    alpha: float,
-    data: Any,
-    weights: Any,
-) -> pd.DataFrame:
-    """See `FittedResults.effect_curves`."""
-    matrix, columns = quantity(fit, which)
-    check_count("points", points, 2)
-    check_fraction("alpha", alpha)
-    population = Population(fit, data, weights)
-    known = population.variables
-    along = known.one(x)
-    groups = [] if by is None else known.chosen(by)
-    if along in groups:
-        raise InputError(f"{x!r} cannot be both x and by.")
-    if at is not None and not isinstance(at, dict):
-        raise InputError(f'at must be a dict of values such as {{"age": 40}}, not {at!r}.')
-    given, grid = dict(at or {}), {}
-    for variable in [*groups, along]:
-        values = given.pop(variable.name, None)
-        if values is None:
-            values = _grid(population, variable, points if variable is along else 0)
-        grid[variable.name] = [values] if np.ndim(values) == 0 else values
-    settings, varying = population.settings(given | grid)
-    if varying != list(grid):
-        raise InputError(f"at gives several values of {varying[0]!r}. Name it in by= as well.")
-    centres = population.centres(others)
-    with warning_once():
-        estimates = matrix.T @ population.averages([centres | setting for setting in settings])
-    if which == "cumprob":
-        estimates, columns = estimates[:, :-1], columns[:-1]
-    rows = ordered_index([pd.Index([s[name] for s in settings], name=name) for name in grid])
-    se = np.linalg.norm(population.delta.loadings(estimates), axis=-1)
-    ends = (matrix.min(), matrix.max())
-    table = _table(estimates[..., 0], se, ends, alpha, by_cell(rows, columns))
-    table = table[["predicted"]] if population.delta.why_not else table
-    table.attrs["discrete"] = along.levels is not None
-    return table
+    def effect_curves(
+        self,
+        x: str,
+        by: Chosen | None = None,
+        *,
+        at: dict[str, Any] | None = None,
+        others: Centre = "overall",
+        which: Quantity = "prob",
+        points: int = 50,
+        alpha: float = 0.05,
+        data: Data | None = None,
+        weights: Column | None = None,
+    ) -> pd.DataFrame:
+        """Average predictions as one variable changes: the numbers behind `plot_effects`.
+
+        Each is the mean over all rows, with `x` and `by` set to the same values in every row.
+
+        Parameters
+        ----------
+        x : str
+            The variable that changes: over its levels, or over its range.
+        by : str or list of str, optional
+            Variables to give a curve each: at their levels, or at a number's quartiles.
+        at : dict, optional
+            Values for `x` and `by`, in place of those; and one value for any other variable.
+        others, which, data, weights
+            As in `get_margeff`.
+        points : int
+            The number of values in a number's range.
+        alpha : float
+            The pointwise intervals have level 1 − `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            By (by, x, level): ``predicted``, and where the model has standard errors ``se``,
+            ``lower`` and ``upper``.
+        """
+        matrix, columns = quantity(fit := self._fit, which, uncertain=True)
+        check_count("points", points, 2)
+        check_fraction("alpha", alpha)
+        population = Population(fit, data, weights)
+        along = population.variables.one(x)
+        groups = [] if by is None else population.variables.chosen(by)
+        if along in groups:
+            raise InputError(f"{x!r} cannot be both x and by.")
+        if at is not None and not isinstance(at, dict):
+            raise InputError(f'at must be a dict of values such as {{"age": 40}}, not {at!r}.')
+        given, grid = dict(at or {}), {}
+        for variable in [*groups, along]:
+            values = given.pop(variable.name, None)
+            if values is None:
+                values = _grid(population, variable, points if variable is along else 0)
+            grid[variable.name] = [values] if np.ndim(values) == 0 else values
+        settings, varying = population.settings(given | grid)
+        if varying != list(grid):
+            raise InputError(f"at gives several values of {varying[0]!r}. Name it in by= as well.")
+        centres = population.centres(others)
+        with warning_once():
+            estimates = matrix.T @ population.averages([centres | setting for setting in settings])
+        rows = ordered_index([pd.Index([s[name] for s in settings], name=name) for name in grid])
+        se = np.linalg.norm(population.delta.loadings(estimates), axis=-1)
+        scale = _Scale(matrix.min(), matrix.max(), fit.covariance)
+        table = scale.table(estimates[..., 0], se, alpha, by_cell(rows, columns))
+        table = table[["predicted"]] if population.delta.why_not else table
+        table.attrs["discrete"] = along.levels is not None
+        return table
 
 
 def _grid(population: Population, variable: Variable, points: int) -> list[Any]:
@@ -171,4 +214,4 @@ def _grid(population: Population, variable: Variable, points: int) -> list[Any]:
         return list(dict.fromkeys(np.linspace(np.nanmin(values), np.nanmax(values), points)))
     if len(seen := factorize(pd.Series(values))[1]) <= _FEW:
         return seen
-    return list(dict.fromkeys(population.centre(variable, "", q) for q in (0.25, 0.5, 0.75)))
+    return list(dict.fromkeys(population.centre(variable, q) for q in (0.25, 0.5, 0.75)))

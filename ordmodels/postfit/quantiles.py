@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ordmodels.aliases import Data
 from ordmodels.errors import InputError, check_fraction
 
+Quantiles: TypeAlias = float | Iterable[float]
 QUARTILES = (0.25, 0.5, 0.75)
 
 
-def check_quantiles(quantiles: Any) -> list[float]:
+def check_quantiles(quantiles: Quantiles) -> list[float]:
     """One probability or several, as a list in the order given."""
-    single = isinstance(quantiles, str) or not np.iterable(quantiles)
-    taus = [check_fraction("Each quantile", q) for q in ([quantiles] if single else quantiles)]
+    given = [quantiles] if isinstance(quantiles, str) or not np.iterable(quantiles) else quantiles
+    taus = [check_fraction("Each quantile", q) for q in given]
     if not taus or len(set(taus)) < len(taus):
         raise InputError(f"quantiles must hold one or more different values, not {quantiles!r}.")
     return taus
@@ -42,7 +45,9 @@ def quantile_codes(cumprob: NDArray[np.float64], taus: list[float]) -> NDArray[n
 class QuantileMixin:
     """Adds quantiles and intervals to results that have ``predict`` and ``levels``."""
 
-    def predict_quantiles(self: Any, data: Any = None, quantiles: Any = QUARTILES) -> pd.DataFrame:
+    def predict_quantiles(
+        self: Any, data: Data | None = None, quantiles: Quantiles = QUARTILES
+    ) -> pd.DataFrame:
         """Predict quantiles of the response.
 
         The τ quantile is the lowest level c with P(Y ≤ c) ≥ τ, so quantiles never cross.
@@ -66,7 +71,7 @@ class QuantileMixin:
         columns = {tau: _as_levels(codes[:, k], self.levels) for k, tau in enumerate(taus)}
         return pd.DataFrame(columns, index=cumprob.index).rename_axis(columns="quantile")
 
-    def predict_interval(self, data: Any = None, coverage: float = 0.5) -> pd.DataFrame:
+    def predict_interval(self, data: Data | None = None, coverage: float = 0.5) -> pd.DataFrame:
         """Predict a central interval for the response.
 
         Both ends belong to the interval. As the response is discrete, a correct model's
@@ -88,7 +93,7 @@ class QuantileMixin:
         return ends.set_axis(["lower", "upper"], axis="columns")
 
 
-def _as_levels(codes: NDArray[np.intp], levels: Any) -> Any:
+def _as_levels(codes: NDArray[np.intp], levels: Iterable[Hashable]) -> Any:
     """Codes as levels. Numbers stay plain numbers, unless their order is not the numeric one."""
     labels = pd.Index(list(levels))
     if labels.dtype.kind in "iuf" and labels.is_monotonic_increasing:

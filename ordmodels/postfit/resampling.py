@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-import copy
-from typing import Any
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Column, Seed
+from ordmodels.core.covariance import Clusters, Covariance
+from ordmodels.core.fitted import Refits
 from ordmodels.core.inference import Inference
 from ordmodels.core.parallel import root_seed
-from ordmodels.core.results import Results
+from ordmodels.core.results import Results, fitted
 from ordmodels.core.summary import Summary, facts_table, frame_table
 from ordmodels.errors import (
     InferenceWarning,
@@ -20,10 +22,9 @@ from ordmodels.errors import (
     check_count,
     check_fraction,
 )
-from ordmodels.postfit.clusters import group_codes
 from ordmodels.postfit.draws import Draws, draw_estimates
 
-_METHODS = ("percentile", "basic", "wald")
+Interval: TypeAlias = Literal["percentile", "basic", "wald"]
 #: Samples times parameters: 800 MB.
 MAX_CELLS = 10**8
 
@@ -52,24 +53,29 @@ class Bootstrap(Inference):
         predictions' intervals then use.
     """
 
-    def __init__(self, fit: Any, draws: Draws, drawn: str) -> None:
-        self.results = copy.copy(fit)
-        self.results._problems = list(fit._problems)
-        self.results._adopt_draws(draws.values)
-        self.params, self._cov, self._drawn = fit.params.copy(), self.results._cov, drawn
+    def __init__(self, results: Results, draws: Draws, clusters: Clusters | None) -> None:
+        self._fit = fit = fitted(results).with_draws(draws.values, clusters)
+        self.results, self.params = type(results)(results.model, fit), fit.params.copy()
+        units = fit.units()
+        self._drawn = "whole people or cases" if len(np.unique(units)) < len(units) else "rows"
+        if clusters is not None:
+            self._drawn = f"{clusters.count:,} clusters"
         index = pd.Index(draws.numbers, name="sample")
         self.draws = pd.DataFrame(draws.values, index, fit.params.index)
         self.failures = pd.Series(draws.failures, dtype=int, name="samples").rename_axis("reason")
         self.samples = len(self.draws) + self.n_failed
         if draws.failures:
-            self.results._warn(
+            self._fit.warn(
                 f"{draws.failure_note} The standard errors and intervals rest on the others, and "
                 "may be too small, since it is the extreme samples that fail.",
                 InferenceWarning,
             )
 
+    def _covariance(self) -> Covariance:
+        return self._fit.covariance
+
     def _term_columns(self) -> dict[str, list[int]]:
-        return self.results._term_columns()
+        return self._fit.terms()
 
     @property
     def n_failed(self) -> int:
@@ -81,7 +87,7 @@ class Bootstrap(Inference):
         """The mean of `draws`, less `params`."""
         return self.draws.mean() - self.params
 
-    def conf_int(self, alpha: float = 0.05, *, method: str = "percentile") -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, *, method: Interval = "percentile") -> pd.DataFrame:
         """Confidence intervals of level 1 − `alpha`, in columns 0 and 1.
 
         Parameters
@@ -90,27 +96,27 @@ class Bootstrap(Inference):
             One less the confidence level.
         method : {"percentile", "basic", "wald"}
             Quantiles of `draws`; those reflected about the estimate; or the estimate plus and
-            minus a normal quantile times `bse`.
+            minus a critical value times `bse`.
         """
-        if check_choice("method", method, _METHODS) == "wald":
+        if check_choice("method", method, get_args(Interval)) == "wald":
             return super().conf_int(alpha)
         limits = percentiles(self.draws.to_numpy(), alpha).to_numpy()
         if method == "basic":
             limits = 2 * self.params.to_numpy()[:, None] - limits[:, ::-1]
         return pd.DataFrame(limits, self.params.index)
 
-    def summary(self, alpha: float = 0.05, *, method: str = "percentile") -> Summary:
+    def summary(self, alpha: float = 0.05, *, method: Interval = "percentile") -> Summary:
         """The bootstrap as a table, with the intervals of `conf_int`."""
         table = pd.DataFrame({"coef": self.params, "bias": self.bias, "std err": self.bse})
         limits = self.conf_int(alpha, method=method)
         table[f"[{alpha / 2:g}"], table[f"{1 - alpha / 2:g}]"] = limits[0], limits[1]
         facts = [("Samples", self.samples), ("Failed", self.n_failed)]
         head = facts_table(
-            f"Bootstrap: {self.results._title}",
+            f"Bootstrap: {self._fit.title}",
             [*facts, ("Drawn", self._drawn), ("Intervals", method)],
         )
-        notes = [f"Formula: {self.results.model.formula}"]
-        notes += [f"Warning: {problem}" for problem in self.results._problems]
+        notes = [f"Formula: {self._fit.formula}"]
+        notes += [f"Warning: {problem}" for problem in self._fit.problems]
         return Summary([head, frame_table(table)], notes)
 
     def __repr__(self) -> str:
@@ -118,11 +124,11 @@ class Bootstrap(Inference):
 
 
 def bootstrap(
-    results: Any,
+    results: Results,
     samples: int = 1000,
     *,
-    groups: Any = None,
-    random_state: Any = None,
+    groups: Column | None = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
@@ -152,10 +158,10 @@ def bootstrap(
     """
     if not isinstance(results, Results):
         raise InputError(f"results must be a fitted model, not {type(results).__name__}.")
-    fit: Any = results
-    if not hasattr(fit, "_refit"):
+    fit, name = fitted(results), type(results).__name__
+    if not isinstance(fit, Refits):
         raise NotApplicableError(
-            f"A bootstrap needs the same parameters from every sample, which {type(fit).__name__} "
+            f"A bootstrap needs the same parameters from every sample, which {name} "
             "cannot give: a tree, for one, grows other leaves on each. Score it on held-out rows."
         )
     if check_count("samples", samples, 2) * len(fit.params) > MAX_CELLS:
@@ -163,20 +169,8 @@ def bootstrap(
             f"{samples:,} samples of {len(fit.params):,} parameters are past the limit of "
             f"{MAX_CELLS:,} numbers. A few thousand samples are enough for intervals."
         )
-    sample = fit._sample
-    clusters = getattr(fit, "_groups", None)
-    if groups is not None:
-        clusters = group_codes(sample.lookup(groups, "groups"))
-    if clusters is not None:
-        drawn = f"{len(np.unique(clusters)):,} clusters"
-    elif hasattr(fit, "_units") and len(np.unique(fit._units())) < len(sample.weights):
-        drawn = "whole people or cases"
-    else:
-        drawn = "rows"
+    clusters = fit.covariance.clusters if groups is None else Clusters.read(fit.sample, groups)
     draws = draw_estimates(
         fit, samples, root_seed(random_state), clusters=clusters, n_jobs=n_jobs, progress=progress
     )
-    boot = Bootstrap(fit, draws, drawn)
-    if clusters is not None and hasattr(fit, "_groups"):
-        boot.results._groups, boot.results._n_groups = clusters, len(np.unique(clusters))
-    return boot
+    return Bootstrap(results, draws, clusters)

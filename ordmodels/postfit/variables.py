@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Array
+from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InputError, NotApplicableError, listing, suggestion
 from ordmodels.formula import Covariates, Design, Factor, as_numbers, factorize, match_labels
 from ordmodels.formula.labels import as_number
 from ordmodels.postfit.delta import with_columns
 from ordmodels.stored import Stored
 
+#: One variable's name, or several.
+Chosen: TypeAlias = str | Sequence[str]
 #: A step in a variable, in its standard deviations.
 _STEP = 1e-4
 #: A number that the formula reads only as labels is a factor if it has at most this many values.
@@ -54,7 +58,7 @@ class Variable:
     def numbers(self, frame: pd.DataFrame) -> np.ndarray:
         return as_numbers(frame[self.column], f"The covariate {self.column!r}")
 
-    def checked(self, value: Any) -> Any:
+    def checked(self, value: Hashable) -> Any:
         """A user's value for this variable, as a level or a number."""
         if self.levels is None:
             if (number := as_number(value)) is None:
@@ -68,7 +72,7 @@ class Variable:
             )
         return self.levels[code]
 
-    def set_to(self, frame: pd.DataFrame, value: Any) -> dict[str, pd.Series]:
+    def set_to(self, frame: pd.DataFrame, value: float | str) -> dict[str, pd.Series]:
         """The change to `frame` that gives this variable one value throughout."""
         old = frame[self.column]
         if self.part is not None:
@@ -79,7 +83,7 @@ class Variable:
         one = pd.Series([float(value) if self.levels is None else value], dtype=dtype)
         return {self.column: pd.Series(one.array.take(np.zeros(len(old), int)), dtype=one.dtype)}
 
-    def step(self, frame: pd.DataFrame, reference: pd.DataFrame) -> Any:
+    def step(self, frame: pd.DataFrame, reference: pd.DataFrame) -> Array | float:
         """Half the width of a difference quotient in the rows of `frame`."""
         seen = self.numbers(reference)
         scale = np.nanstd(seen) or np.nanmax(np.abs(seen)) or 1.0
@@ -89,7 +93,7 @@ class Variable:
                 return _STEP * np.fmin(values, scale)
         return _STEP * scale
 
-    def moved(self, frame: pd.DataFrame, step: Any) -> dict[str, pd.Series]:
+    def moved(self, frame: pd.DataFrame, step: Array | float) -> dict[str, pd.Series]:
         """The change to `frame` that adds `step` to this variable."""
         step = step if self.part is None else step * self.rows(frame)
         return {self.column: pd.Series(self.numbers(frame) + step, copy=False)}
@@ -127,7 +131,7 @@ class Variable:
 class Variables(dict[str, Variable]):
     """A fit's variables by name. `reference` has rows that show their values."""
 
-    def __init__(self, fit: Any, reference: pd.DataFrame) -> None:
+    def __init__(self, fit: Fitted, reference: pd.DataFrame) -> None:
         super().__init__()
         self.reference = reference
         found = list(_factors(fit, set()))
@@ -136,7 +140,7 @@ class Variables(dict[str, Variable]):
                 f"A row's value of {loose[0]} depends on the other rows, so its variables cannot "
                 "be set to other values. Write it with center(), standardize() or fixed numbers."
             )
-        for column in fit._variables():
+        for column in fit.variables():
             uses = [(factor, split) for factor, split in found if column in factor.variables]
             # Outside the formula, labels still matter (an item with its own cutpoints); an offset
             # is no variable.
@@ -145,13 +149,13 @@ class Variables(dict[str, Variable]):
             factors = [factor for factor, _ in uses]
             levels = _levels(reference[column], factors)
             steps = [factor.code for factor in factors if factor.levels is not None]
-            rough = f"{steps[0]} changes in steps" if steps else fit._no_derivative
+            rough = f"{steps[0]} changes in steps" if steps else fit.no_derivative
             if any(split for _, split in uses):
                 rough = "a tree's probabilities change in steps"
-            for name, part in fit._variable_parts(column).items():
+            for name, part in fit.variable_parts(column).items():
                 self[name] = Variable(name, column, factors, levels, rough, part)
 
-    def one(self, name: Any) -> Variable:
+    def one(self, name: object) -> Variable:
         """The variable of this name."""
         if not isinstance(name, str) or name not in self:
             raise InputError(
@@ -160,14 +164,14 @@ class Variables(dict[str, Variable]):
             )
         return self[name]
 
-    def chosen(self, names: Any) -> list[Variable]:
+    def chosen(self, names: Chosen) -> list[Variable]:
         """The variables of one name or several. A column's name stands for all its parts."""
         names = [names] if isinstance(names, str) or not np.iterable(names) else names
         parts = ([v for v in self.values() if v.column == n] or [self.one(n)] for n in names)
         return list(dict.fromkeys(variable for part in parts for variable in part))
 
 
-def _factors(value: Any, seen: set[int]) -> Iterator[tuple[Factor, bool]]:
+def _factors(value: object, seen: set[int]) -> Iterator[tuple[Factor, bool]]:
     """The fitted factors that `value` holds at any depth, and whether a tree splits on each."""
     if id(value) in seen:
         return
@@ -183,7 +187,7 @@ def _factors(value: Any, seen: set[int]) -> Iterator[tuple[Factor, bool]]:
                 yield from _factors(item, seen)
 
 
-def _entries(value: Any) -> Iterable[tuple[Any, Any]]:
+def _entries(value: object) -> Iterable[tuple[Any, Any]]:
     if isinstance(value, list | tuple):
         return enumerate(value)
     return value.items() if isinstance(value, dict) else vars(value).items()
