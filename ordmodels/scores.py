@@ -15,14 +15,13 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import special
 
-from ordmodels.aliases import Column, Data
+from ordmodels.aliases import Column
 from ordmodels.core.plotting import colours, get_axes, literal
 from ordmodels.core.results import Results, fitted, spread
 from ordmodels.errors import InferenceWarning, check_choice, check_count, counted, warn
-from ordmodels.postfit.heldout import Forecasts, read_forecasts
+from ordmodels.postfit.heldout import Forecasts, Rows, Source, read_forecasts
 from ordmodels.postfit.plots import side_legend
 from ordmodels.postfit.quantiles import quantile_codes
 
@@ -37,8 +36,8 @@ Events: TypeAlias = Literal["prob", "cumprob"]
 
 
 def rps(
-    results: Results | ArrayLike,
-    data: Data | ArrayLike | None = None,
+    results: Source,
+    data: Rows = None,
     *,
     weights: Column | None = None,
     response: str | None = None,
@@ -78,8 +77,8 @@ def rps(
 
 
 def log_loss(
-    results: Results | ArrayLike,
-    data: Data | ArrayLike | None = None,
+    results: Source,
+    data: Rows = None,
     *,
     weights: Column | None = None,
     response: str | None = None,
@@ -103,8 +102,8 @@ def log_loss(
 
 
 def brier(
-    results: Results | ArrayLike,
-    data: Data | ArrayLike | None = None,
+    results: Source,
+    data: Rows = None,
     *,
     weights: Column | None = None,
     response: str | None = None,
@@ -127,8 +126,8 @@ def _report(scores: np.ndarray, rows: Forecasts, average: bool, name: str) -> fl
 
 
 def confusion(
-    results: Results | ArrayLike,
-    data: Data | ArrayLike | None = None,
+    results: Source,
+    data: Rows = None,
     *,
     weights: Column | None = None,
     response: str | None = None,
@@ -169,8 +168,8 @@ def confusion(
 
 
 def calibration(
-    results: Results | ArrayLike,
-    data: Data | ArrayLike | None = None,
+    results: Source,
+    data: Rows = None,
     *,
     weights: Column | None = None,
     response: str | None = None,
@@ -236,8 +235,8 @@ def _binned(
 
 
 def plot_calibration(
-    results: Results | ArrayLike,
-    data: Data | ArrayLike | None = None,
+    results: Source,
+    data: Rows = None,
     *,
     weights: Column | None = None,
     response: str | None = None,

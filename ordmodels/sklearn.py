@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,13 @@ from ordmodels.errors import DataWarning, InputError, check_count, listing, warn
 from ordmodels.formula import as_frame, clean, factorize, match_labels, quote
 from ordmodels.formula.labels import as_number, check_levels
 from ordmodels.glm import catglm, clm, stereotype
+from ordmodels.glm.kernel.ratios import RatioName
+from ordmodels.glm.models.categorical import Constraints, DesignName
+from ordmodels.glm.models.cumulative import Thresholds
+from ordmodels.glm.models.stereotype import Tied
 from ordmodels.quantile import torque
+from ordmodels.quantile.spec import Transform
+from ordmodels.trees import candidates
 from ordmodels.trees.locscale import locscale_tree
 
 __all__ = [
@@ -229,7 +235,7 @@ class CumulativeLinkClassifier(_Classifier):
         link: LinkLike = "logit",
         scale: str | None = None,
         nominal: str | None = None,
-        thresholds: str = "flexible",
+        thresholds: Thresholds = "flexible",
         levels: Sequence[Hashable] | None = None,
     ) -> None:
         self.formula, self.link, self.scale, self.nominal = formula, link, scale, nominal
@@ -253,11 +259,11 @@ class CategoricalGLMClassifier(_Classifier):
         self,
         formula: str | None = None,
         *,
-        ratio: str = "cumulative",
+        ratio: RatioName = "cumulative",
         link: LinkLike = "logit",
-        design: str | None = None,
+        design: DesignName | None = None,
         reference: Hashable = None,
-        constraints: Any = None,
+        constraints: Constraints | None = None,
         levels: Sequence[Hashable] | None = None,
     ) -> None:
         self.formula, self.ratio, self.link, self.design = formula, ratio, link, design
@@ -285,7 +291,7 @@ class StereotypeClassifier(_Classifier):
         self,
         formula: str | None = None,
         *,
-        tied: Any = None,
+        tied: Tied | None = None,
         levels: Sequence[Hashable] | None = None,
     ) -> None:
         self.formula, self.tied, self.levels = formula, tied, levels
@@ -313,11 +319,11 @@ class LocationScaleTreeClassifier(_Classifier):
         scale: str | None = "same",
         link: LinkLike = "logit",
         alpha: float = 0.05,
-        permutations: int | str = "auto",
+        permutations: int | Literal["auto"] = "auto",
         max_splits: int | None = None,
         max_depth: int | None = None,
-        min_leaf: Any = 1,
-        thresholds: str = "quantiles",
+        min_leaf: int = 1,
+        thresholds: candidates.Thresholds = "quantiles",
         levels: Sequence[Hashable] | None = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -346,8 +352,8 @@ class TorqueClassifier(_Classifier):
         self,
         formula: str | None = None,
         *,
-        indices: int | str = "auto",
-        transform_type: str = "smooth",
+        indices: int | Literal["auto"] = "auto",
+        transform_type: Transform = "smooth",
         knots: int | None = None,
         order: int = 3,
         alpha: float = 0.05,
@@ -361,7 +367,7 @@ class TorqueClassifier(_Classifier):
         self.levels, self.random_state, self.n_jobs = levels, random_state, n_jobs
 
     @staticmethod
-    def _fit(formula: str, data: pd.DataFrame, *, transform_type: str, **options: Any) -> Any:
+    def _fit(formula: str, data: pd.DataFrame, *, transform_type: Transform, **options: Any) -> Any:
         if options["knots"] is None:
             rows = len(data) if options["weights"] is None else options["weights"].sum()
             spare = rows - data.shape[1] - check_count("order", options["order"])

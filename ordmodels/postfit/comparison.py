@@ -126,12 +126,12 @@ def _notes(fits: dict[str, Fitted], stars: bool) -> list[str]:
     return notes + [f"Warning, {k}: {text}" for k, fit in fits.items() for text in fit.problems]
 
 
+def _responses(sample: Sample) -> object:
+    return [(r.name, set(r.levels)) for r in sample.responses] or sample.formula.responses
+
+
 def _same_rows(a: Sample, b: Sample) -> bool:
-    one, other = (
-        (s.nobs, [(r.name, set(r.levels)) for r in s.responses] or list(s.formula.responses))
-        for s in (a, b)
-    )
-    if one != other:
+    if (a.nobs, _responses(a)) != (b.nobs, _responses(b)):
         return False
     try:
         return bool(a.index.equals(b.index) and np.allclose(a.weights, b.weights))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,10 @@ from ordmodels.core.results import Results, fitted, level_index
 from ordmodels.errors import DataWarning, InputError, NotApplicableError, counted, listing, warn
 from ordmodels.formula import Response, align, as_numbers, clean
 from ordmodels.formula.labels import as_number, check_levels, recode
+
+#: What is scored: results and held-out data, or observed values and their probabilities.
+Source: TypeAlias = Results | ArrayLike
+Rows: TypeAlias = Data | ArrayLike | None
 
 
 @dataclass(eq=False)
@@ -47,10 +52,7 @@ class Forecasts:
 
 
 def read_forecasts(
-    source: Results | ArrayLike,
-    data: Data | ArrayLike | None,
-    weights: Column | None,
-    response: str | None,
+    source: Source, data: Rows, weights: Column | None, response: str | None
 ) -> Forecasts:
     """From results and data, or from observed values and probabilities."""
     if isinstance(source, Results):
@@ -161,9 +163,9 @@ def held_out_weights(
     """
     if weights is None:
         used = {fit.sample.columns.get("weights") for fit in fits}
-        if len(used) != 1 or (weights := used.pop()) not in table.columns:
+        if len(used) != 1 or (weights := used.pop()) is None or weights not in table.columns:
             return np.ones(len(index)), "with equal weights"
-    if table.index.nlevels > 1 and np.ndim(weights) == 1 and len(weights) < len(table):
+    if table.index.nlevels > 1 and np.ndim(weights) == 1 and np.size(weights) < len(table):
         table = pd.DataFrame(index=table.index.droplevel(-1).unique())  # the rows of wide data
     values = as_numbers(clean(align(weights, table, "weights")), "weights")
     if (values < 0).any():

@@ -168,9 +168,10 @@ class MarginsMixin(Results):
             if others != "overall":
                 raise InputError("others= is for the variables that a dict in at= leaves out.")
             check_choice("at", at, get_args(Centre))
-            at, others = {}, at
+            others = at
         population = Population(fit, data, weights)
-        centres, (settings, varying) = population.centres(others), population.settings(at)
+        centres = population.centres(others)
+        settings, varying = population.settings({} if isinstance(at, str) else at)
         plan = _plan(population, variables, contrasts, dummy)
         left_out: dict[str, str] = {}
         rows = []

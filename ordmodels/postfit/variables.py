@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
@@ -64,7 +65,7 @@ class Variable:
             if (number := as_number(value)) is None:
                 raise InputError(f"{self.name!r} is a number, and cannot be set to {value!r}.")
             return value if isinstance(value, int) else number
-        code = -1 if np.ndim(value) else match_labels([value], self.levels, self.name)[0]
+        code = -1 if is_list_like(value) else match_labels([value], self.levels, self.name)[0]
         if code < 0:
             raise InputError(
                 f"{self.name!r} has no level {value!r}. Its levels are {listing(self.levels, 12)}."
@@ -182,15 +183,10 @@ def _factors(value: object, seen: set[int]) -> Iterator[tuple[Factor, bool]]:
         yield from ((factor, True) for factor in value.factors)
     elif isinstance(value, Stored | dict | list | tuple):
         seen.add(id(value))
-        for key, item in _entries(value):
+        held = vars(value) if isinstance(value, Stored) else value
+        for key, item in held.items() if isinstance(held, dict) else enumerate(held):
             if not isinstance(getattr(type(value), str(key), None), cached_property):
                 yield from _factors(item, seen)
-
-
-def _entries(value: object) -> Iterable[tuple[Any, Any]]:
-    if isinstance(value, list | tuple):
-        return enumerate(value)
-    return value.items() if isinstance(value, dict) else vars(value).items()
 
 
 def _levels(column: pd.Series, factors: list[Factor]) -> list[Any] | None:

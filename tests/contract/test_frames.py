@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
+from ordmodels.core.results import fitted
 from ordmodels.errors import DataWarning, InputError
 from tests.contract.cases import LEVELS, RHS, assert_same_fit, each
 
@@ -43,7 +44,7 @@ def test_the_users_frame_is_not_changed_and_may_change_later(case, data):
     fit = case.call(frame, RHS, LEVELS, {"weights": "w"})
     pd.testing.assert_frame_equal(frame, before)
     frame.loc[:, "x"] = 0.0
-    assert_same_fit(fit.fit(**fit._fit_options), fit)
+    assert_same_fit(fit.fit(**fitted(fit).options), fit)
     if "predict" in case.has:
         assert_allclose(fit.predict().iloc[:3], fit.predict(before).iloc[:3])
 

@@ -10,6 +10,7 @@ import pytest
 
 import ordmodels as om
 from ordmodels.core.parallel import parallel_map, root_seed, task_rng, workers
+from ordmodels.core.results import fitted
 from ordmodels.errors import FitError, InputError
 
 QUIET = {"progress": False, "label": "Test"}
@@ -179,7 +180,7 @@ def holds_names(fit, task):
 
 def test_columns_that_the_model_does_not_use_are_not_sent(client, rows):
     fit = om.clm("y ~ a", rows.assign(name="a confidential name"))
-    assert fit._sample.lookup("name", "groups")[0] == "a confidential name"
+    assert fitted(fit).sample.lookup("name", "groups")[0] == "a confidential name"
     found = on_cluster(client, lambda: parallel_map(holds_names, fit, [0], n_jobs=None, **QUIET))
     assert found == [False]
 

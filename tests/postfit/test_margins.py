@@ -1,14 +1,19 @@
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.discrete.discrete_model import Logit, MNLogit
 
 import ordmodels as om
-from ordmodels.errors import DataWarning, InferenceWarning, InputError, NotApplicableError
-from ordmodels.postfit import FittedResults
+from ordmodels.core.covariance import Covariance
+from ordmodels.core.results import fitted
+from ordmodels.errors import DataWarning, InferenceWarning, InputError, NotApplicableError, warn
+from ordmodels.postfit import population
+from ordmodels.postfit.delta import Surface, warning_once
 from tests.postfit.conftest import simulate
 
 CONTRASTS = {"g": ["a", "b", "c"], "flag": [False, True], "item": ["p", "q", "r"]}
@@ -16,13 +21,13 @@ CONTRASTS = {"g": ["a", "b", "c"], "flag": [False, True], "item": ["p", "q", "r"
 
 def by_predict(fit, data, which="prob"):
     """Average effects from `predict` alone."""
-    weights = data["w"] if fit._sample.weighted else None
+    weights = data["w"] if fitted(fit).sample.weighted else None
 
     def mean(**values):
         return np.average(fit.predict(data.assign(**values), which), axis=0, weights=weights)
 
     effects = {}
-    for name in fit._variables():
+    for name in fitted(fit).variables():
         if name in CONTRASTS:
             base, *others = CONTRASTS[name]
             for other in others:
@@ -56,7 +61,7 @@ def test_the_covariance_is_the_delta_methods_by_brute_force(fit, data):
 
 def test_the_fast_path_agrees_with_the_general_one(fit, monkeypatch):
     fast = fit.get_margeff({"x": [-1, 0.5]})
-    monkeypatch.setattr(type(fit), "_surface", FittedResults._surface)
+    monkeypatch.setattr(population, "surface_of", Surface)
     general = fit.get_margeff({"x": [-1, 0.5]})
     assert_allclose(fast.margeff, general.margeff, atol=1e-8)
     assert_allclose(fast.margeff_se, general.margeff_se, rtol=1e-4)
@@ -87,9 +92,9 @@ def test_multinomial_logit_matches_statsmodels(data, at):
 def test_standard_errors_agree_with_a_bootstrap():
     data = simulate(1000, seed=1)
     fit = om.clm("y ~ x*flag + log(z) + g", data, scale="~ x")
-    moved, effects = copy.copy(fit), []
+    effects = []
     for _, draw in om.bootstrap(fit, 300, random_state=0).draws.iterrows():
-        moved.params, moved._cov = draw, None
+        moved = type(fit)(fit.model, replace(fitted(fit), params=draw, covariance=Covariance()))
         effects.append(moved.get_margeff(variables=["x", "g"]).params)
     ratio = np.std(effects, axis=0, ddof=1) / fit.get_margeff(variables=["x", "g"]).bse
     # With 300 samples a standard deviation is known to about 4%.
@@ -138,7 +143,7 @@ def test_weights_equal_repeated_rows(data, at):
 @pytest.mark.parametrize(("unit", "origin"), [(1e6, 0), (1e-6, 0), (1, 2000)])
 def test_units_and_origin_do_not_matter(data, unit, origin, general, monkeypatch):
     if general:
-        monkeypatch.setattr(om.CumulativeLinkResults, "_surface", FittedResults._surface)
+        monkeypatch.setattr(population, "surface_of", Surface)
     plain, changed = (
         om.clm("y ~ x*flag + z", rows).get_margeff(variables="x")
         for rows in (data, data.assign(x=data["x"] * unit + origin))
@@ -220,7 +225,8 @@ def test_crossing_cutpoints_warn_once(data):
 
 def test_an_undefined_variance_spoils_only_what_depends_on_it(data):
     fit = om.clm("y ~ x + g", data)
-    fit._cov[-2, :] = fit._cov[:, -2] = np.nan
+    cov = fitted(fit).covariance.matrix
+    cov[-2, :] = cov[:, -2] = np.nan
     assert fit.params.index[-2] == "g[T.c]"
     errors = fit.get_margeff({"g": "a"}).margeff_se
     assert errors.isna().all(axis=1).to_dict() == {"x": 0, "g[b vs a]": 0, "g[c vs a]": 1}
@@ -289,3 +295,31 @@ def test_what_does_not_apply_says_why(joint, data):
 def test_bad_options_are_refused(clm, options, message):
     with pytest.raises(InputError, match=message):
         clm.get_margeff(**options)
+
+
+def test_warnings_are_told_apart_by_their_origin_and_not_by_their_words():
+    with pytest.warns(DataWarning) as caught, warning_once():
+        for words in ("One row is odd.", "Several rows are odd."):
+            warn(words, DataWarning)
+        warn("One row is odd.", DataWarning)
+    assert [str(found.message) for found in caught] == ["One row is odd."] * 2
+
+
+def test_each_extrapolated_spline_warns_once(data):
+    fit = om.clm("y ~ bs(x, df=4) + bs(z, df=4)", data)
+    with pytest.warns(DataWarning, match="beyond the range") as caught:
+        fit.get_margeff({"x": [9, 10], "z": [30, 31]})
+    assert sorted(str(found.message)[0] for found in caught) == ["x", "z"]
+
+
+def test_finite_degrees_of_freedom_give_t_everywhere(clm):
+    fit = fitted(clm)
+    few = type(clm)(clm.model, replace(fit, covariance=replace(fit.covariance, df=5.0)))
+    critical = stats.t.ppf(0.975, 5)
+    for thing in (few.get_margeff(), om.bootstrap(few, 5, random_state=0)):
+        assert thing.use_t
+        assert_allclose(thing.conf_int(method="wald")[1], thing.params + critical * thing.bse)
+        assert_allclose(thing.pvalues, 2 * stats.t.sf(abs(thing.tvalues), 5))
+    alpha = 2 * stats.norm.sf(critical)
+    assert_allclose(few.effect_curves("g"), clm.effect_curves("g", alpha=alpha))
+    assert_allclose(few.get_prediction().conf_int(), clm.get_prediction().conf_int(alpha))

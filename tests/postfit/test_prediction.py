@@ -8,13 +8,14 @@ from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_linear_model import GLM
 
 import ordmodels as om
+from ordmodels.core.results import fitted
 from ordmodels.errors import InputError, NotApplicableError
 
 
 @pytest.mark.parametrize("which", ["prob", "cumprob", "mean"])
 def test_standard_errors_are_the_delta_methods_by_brute_force(fit, data, which):
     rows, moved = data.iloc[[3, 1, 1, 8]], copy.copy(fit)
-    if which != "prob" and not fit._response.ordered:
+    if which != "prob" and not fitted(fit).response.ordered:
         pytest.skip("The levels have no order in this model.")
 
     def at(params):
@@ -80,7 +81,7 @@ def test_models_without_intervals_say_why(torque, joint):
 
 def test_curves_are_averages_of_predict(fit, data):
     table = fit.effect_curves("x", points=3)
-    weights = data["w"] if fit._sample.weighted else None
+    weights = data["w"] if fitted(fit).sample.weighted else None
     grid = np.linspace(data["x"].min(), data["x"].max(), 3)
     expected = [np.average(fit.predict(data.assign(x=x)), 0, weights) for x in grid]
     assert_allclose(table["predicted"], np.ravel(expected), atol=1e-12)

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import ordmodels as om
 from ordmodels.core.parallel import root_seed, task_rng
+from ordmodels.core.results import fitted
 from ordmodels.errors import FitError, InferenceWarning, InputError, NotApplicableError
 from ordmodels.postfit.draws import Resampler
 
@@ -14,8 +15,10 @@ def ratio(boot, fit):
 
 
 def test_every_model_refits_to_itself_and_can_be_resampled(fit):
-    sample = fit._sample
-    assert_allclose(fit._refit(np.arange(sample.nobs), sample.weights), fit.params, atol=1e-5)
+    sample = fitted(fit).sample
+    assert_allclose(
+        fitted(fit).refit(np.arange(sample.nobs), sample.weights), fit.params, atol=1e-5
+    )
     boot = om.bootstrap(fit, 4, random_state=0)
     assert boot.draws.shape == (4, len(fit.params))
     assert (boot.bse > 0).all()
@@ -43,6 +46,7 @@ def test_clusters_are_drawn_whole(data):
     assert_allclose(ratio(boot, clustered), 1, atol=0.17)
     assert (ratio(boot, plain) > 1.6).all()
     assert "150 clusters" in str(boot)
+    assert_allclose(om.bootstrap(boot.results, 3, random_state=0).draws, boot.draws[:3])
     assert_allclose(om.bootstrap(clustered, 3, random_state=0).draws, boot.draws[:3])
 
 
@@ -71,7 +75,7 @@ def test_failures_are_counted_and_reported(data):
 
 def test_nothing_fitted_is_an_error(data, monkeypatch):
     fit = om.clm("y ~ x", data)
-    monkeypatch.setattr(type(fit), "_refit", lambda *_: np.full(4, np.nan))
+    monkeypatch.setattr(type(fitted(fit)), "refit", lambda *_: np.full(4, np.nan))
     with pytest.raises(FitError, match="5 of 5 .* not finite"):
         om.bootstrap(fit, 5)
 

@@ -6,6 +6,7 @@ from statsmodels.stats.proportion import proportion_confint
 
 import ordmodels as om
 from ordmodels import scores
+from ordmodels.core.results import fitted
 from ordmodels.errors import DataWarning, InferenceWarning, InputError, NotApplicableError
 from tests.postfit.conftest import simulate
 
@@ -38,13 +39,13 @@ def test_scores_match_scikit_learn(clm, held_out):
 
 
 def test_a_fit_and_its_predictions_score_the_same(fit, data):
-    weights = data["w"] if fit._sample.weighted else None
-    for score in SCORES if fit._response.ordered else SCORES[1:]:
+    weights = data["w"] if fitted(fit).sample.weighted else None
+    for score in SCORES if fitted(fit).response.ordered else SCORES[1:]:
         expected = score(data["y"], fit.predict(data), weights=weights)
         assert score(fit, data) == pytest.approx(expected)
         assert score(fit) == pytest.approx(expected)
     if hasattr(fit, "llf"):
-        assert scores.log_loss(fit) == pytest.approx(-fit.llf / fit._sample.total_weight)
+        assert scores.log_loss(fit) == pytest.approx(-fit.llf / fitted(fit).sample.total_weight)
 
 
 def test_a_series_is_matched_by_index_and_an_array_by_position(clm, held_out):
