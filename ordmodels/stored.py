@@ -35,6 +35,9 @@ class Stored:
     - ``rows``, the attributes with an entry for each training row, between spaces.
       ``save(rows=False)`` leaves them out. They must have no default.
     - ``renamed``, the name in files of each attribute that has since got another.
+
+    Public attributes that a user adds are saved too. So are all those of a user's own subclass,
+    which needs no tag.
     """
 
     _tag: ClassVar[str | None] = None
@@ -48,8 +51,9 @@ class Stored:
         super().__init_subclass__()
         bases = [base for base in cls.__bases__ if issubclass(base, Stored)]
         names = {name: key for base in bases for key, name in base._fields.items()}
+        declares = tag is not None or not is_users(cls)
         for name, annotation in inspect.get_annotations(cls).items():
-            if "ClassVar" not in str(annotation):
+            if declares and "ClassVar" not in str(annotation):
                 names.setdefault(name, name.removeprefix("_"))
         cls._tag, cls._fields = tag, {key: n for n, key in {**names, **(renamed or {})}.items()}
         cls._row_fields = (*(name for base in bases for name in base._row_fields), *rows.split())
@@ -57,3 +61,13 @@ class Stored:
             setattr(cls, name, _LeftOut())
         if tag is not None:
             TAGGED[tag] = cls
+
+
+def is_users(kind: type) -> bool:
+    """Whether a class is defined outside the package."""
+    return kind.__module__.partition(".")[0] != __package__
+
+
+def schema(kind: type[Stored]) -> tuple[str | None, dict[str, str], tuple[str, ...]]:
+    """A class's tag, its attributes by their name in files, and the per-row attributes."""
+    return kind._tag, kind._fields, kind._row_fields

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import patsy
@@ -26,7 +25,7 @@ class _StandIn:
 
     origin = None
 
-    def __init__(self, factor: Factor, contrast: Any) -> None:
+    def __init__(self, factor: Factor, contrast: object) -> None:
         self.code = factor.code
         self.value = (
             np.zeros((1, factor.width))
@@ -38,25 +37,22 @@ class _StandIn:
         # patsy keeps this name for its own column.
         return "Q('Intercept')" if self.code == "Intercept" else self.code
 
-    def memorize_passes_needed(self, state: Any, environment: Any) -> int:
+    def memorize_passes_needed(self, state: object, environment: object) -> int:
         return 0
 
-    def eval(self, state: Any, data: Any) -> Any:
+    def eval(self, state: object, data: object) -> object:
         return self.value
 
 
 def code_terms(
-    terms: Sequence[tuple[str, ...]], factors: Mapping[str, Factor], contrasts: Mapping[str, Any]
+    terms: Sequence[tuple[str, ...]], factors: Mapping[str, Factor], contrasts: Mapping[str, object]
 ) -> Iterator[tuple[tuple[str, ...], str, list[Part]]]:
     """Each column's term, name and parts, in patsy's order, given an intercept at each cutpoint."""
     _check_size(terms, factors)
     stand_ins = {code: _StandIn(factor, contrasts[code]) for code, factor in factors.items()}
     real = {frozenset(term): term for term in terms if not _is_intercept(term, factors)}
-    everything = {
-        **real,
-        **{frozenset(t): t for t in _implied(terms, factors) if frozenset(t) not in real},
-    }
-    listed = [patsy.Term([stand_ins[code] for code in term]) for term in everything.values()]
+    implied = {frozenset(t): t for t in _implied(terms, factors) if frozenset(t) not in real}
+    listed = [patsy.Term([stand_ins[code] for code in term]) for term in (real | implied).values()]
     try:
         [info] = patsy.design_matrix_builders(
             [listed], lambda: iter([{}]), patsy.EvalEnvironment([])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import patsy
@@ -12,7 +11,7 @@ import patsy
 from ordmodels.errors import InputError, listing, suggestion
 
 
-def linear_constraints(hypothesis: Any, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+def linear_constraints(hypothesis: object, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """R and q of the hypothesis R·params = q.
 
     It is text such as ``"a = b, c = 0"``, a list of such texts, a dict of names and values,

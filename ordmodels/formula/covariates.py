@@ -16,7 +16,7 @@ from ordmodels.stored import Stored
 
 
 @dataclass(eq=False)
-class Covariates(Stored):
+class Covariates(Stored, tag="formula.covariates"):
     """Their matrix holds numbers, or a level's position, and NaN for a missing or unseen value."""
 
     factors: list[Factor]

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ MAX_CELLS = 10**9
 
 
 @dataclass(eq=False)
-class Design(Stored):
+class Design(Stored, tag="formula.design"):
     """Named columns, with no intercept.
 
     `build` gives a matrix x with a row for each row of data. At cutpoint c, the column called
@@ -46,7 +45,7 @@ class Design(Stored):
         terms: Sequence[tuple[str, ...]],
         unfitted: Mapping[str, Factor],
         frame: pd.DataFrame,
-        cutoffs: Sequence[Any] | None,
+        cutoffs: Sequence[Hashable] | None,
     ) -> tuple[Design, np.ndarray]:
         """The design of `terms` on a clean frame, and its x."""
         codes = dict.fromkeys(code for term in terms for code in term)
@@ -58,7 +57,7 @@ class Design(Stored):
             rows = _cutoff_column(cutoffs or []) if factor.on_cutoff else frame
             values[code], contrasts[code] = factor.learn(rows)
         names, column_terms, row_column, cut_weights = [], [], [], []
-        recipes: dict[tuple[Any, ...], tuple[int, list[Part]]] = {}
+        recipes: dict[tuple[object, ...], tuple[int, list[Part]]] = {}
         cuts = 1 if cutoffs is None else len(cutoffs)
         for term, name, parts in code_terms(terms, factors, contrasts):
             by_row = [part for part in parts if not factors[part[0]].on_cutoff]
@@ -102,11 +101,8 @@ class Design(Stored):
 
     def involving(self, variable: str) -> list[int]:
         """The positions in `names` of the columns whose term uses this column of the data."""
-        return [
-            j
-            for j, term in enumerate(self.column_terms)
-            if any(variable in self.factors[code].variables for code in term)
-        ]
+        codes = {code for code, factor in self.factors.items() if variable in factor.variables}
+        return [j for j, term in enumerate(self.column_terms) if codes.intersection(term)]
 
     def build(self, frame: pd.DataFrame, columns: Iterable[int] | None = None) -> np.ndarray:
         """x on a clean frame, or only some of x's columns. NaN where a covariate is missing."""
@@ -137,7 +133,7 @@ class Design(Stored):
         return design, x[:, sources]
 
 
-def _cutoff_column(labels: Sequence[Any]) -> pd.Series:
+def _cutoff_column(labels: Sequence[Hashable]) -> pd.Series:
     order = pd.Index(list(labels), tupleize_cols=False)
     return pd.Series(pd.Categorical.from_codes(range(len(order)), order, ordered=True), name=CUTOFF)
 

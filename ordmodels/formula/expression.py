@@ -5,16 +5,16 @@ from __future__ import annotations
 import ast
 import copy
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection
 from functools import cached_property
-from types import CodeType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Names
 from ordmodels.errors import InputError, OrdModelsError, listing, suggestion
-from ordmodels.formula.functions import BUILTINS
+from ordmodels.formula.functions import BUILTINS, Memory
 from ordmodels.formula.namespace import Namespace, is_builtin, is_callers
 from ordmodels.formula.syntax import CUTOFF, syntax_hint
 from ordmodels.stored import Stored
@@ -120,16 +120,21 @@ class _Binder(ast.NodeTransformer):
 class Expression(Stored):
     """Code bound to a frame's columns and the caller's names, with its transforms' state."""
 
+    code: str
+    variables: list[str]
+    on_cutoff: bool
+    #: What each stateful transform has learned, by its place in the code.
+    states: dict[int, Memory]
+    namespace: Namespace
+
     def __init__(
-        self, code: str, columns: Collection[str], names: Mapping[str, Any], cutoff: bool = False
+        self, code: str, columns: Collection[str], names: Names, cutoff: bool = False
     ) -> None:
         self.code = code
         tree, binder = _bind(code, columns, cutoff)
         self.variables = list(binder.variables)
         self.on_cutoff = binder.on_cutoff
-        #: Each stateful transform's state (a mean, a spline's knots), by its place in the code.
-        self.states: dict[int, dict[str, Any]] = {}
-        self.namespace = Namespace()
+        self.states, self.namespace = {}, Namespace()
         local = {n.arg for n in ast.walk(tree) if isinstance(n, ast.arg)} | {
             n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
         }
@@ -163,7 +168,7 @@ class Expression(Stored):
 
     @cached_property
     def _tree(self) -> ast.Expression:
-        return _bind(self.code, self.variables, self.on_cutoff)[0]
+        return ast.fix_missing_locations(_bind(self.code, self.variables, self.on_cutoff)[0])
 
     @property
     def is_column(self) -> bool:
@@ -193,10 +198,7 @@ class Expression(Stored):
         """The texts that the code spells out, as "b" in ``I(g == "b")``."""
         return _constants(self._tree)
 
-    def _compile(self) -> CodeType:
-        return compile(ast.fix_missing_locations(self._tree), "<formula>", "eval")
-
-    def evaluate(self, data: Any, learn: bool = False) -> Any:
+    def evaluate(self, data: pd.DataFrame | pd.Series, learn: bool = False) -> Any:
         """The value on a clean frame (on the cutpoints' labels, if `on_cutoff`).
 
         With `learn`, stateful transforms take their state from these rows.
@@ -204,7 +206,9 @@ class Expression(Stored):
         if self.is_column and not self.on_cutoff:
             return data[self.variables[0]]
 
-        def call(place: int, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        def call(
+            place: int, function: Callable[..., object], /, *args: object, **kwargs: object
+        ) -> object:
             if isinstance(function, np.ufunc) and len(args) > function.nin:
                 # numpy would write the result into the next argument.
                 raise InputError(
@@ -218,8 +222,8 @@ class Expression(Stored):
             if learn:
                 transform.memorize_chunk(*args, **kwargs)
                 transform.memorize_finish()
-                self.states[place] = {k: _portable(v) for k, v in vars(transform).items()}
-            vars(transform).update(self.states[place])
+                self.states[place] = Memory.of(transform)
+            self.states[place].restore(transform)
             return transform.transform(*args, **kwargs)
 
         if not self.on_cutoff:
@@ -227,7 +231,7 @@ class Expression(Stored):
         scope = {**BUILTINS, **self.namespace, "_data_": data, "_call_": call, "_count_": _count}
         try:
             with np.errstate(all="ignore"):
-                return eval(self._compile(), scope)
+                return eval(compile(self._tree, "<formula>", "eval"), scope)
         except OrdModelsError:
             raise
         except Exception as error:
@@ -245,16 +249,8 @@ class Expression(Stored):
 
 def _constants(tree: ast.AST) -> list[str]:
     """The texts in a bound tree, the names of its columns among them."""
-    return [
-        node.value
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Constant) and isinstance(node.value, str)
-    ]
-
-
-def _portable(value: Any) -> Any:
-    """patsy sums in extended precision, whose layout differs between machines."""
-    return value.astype(float) if getattr(value, "dtype", None) == np.longdouble else value
+    values = (node.value for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    return [value for value in values if isinstance(value, str)]
 
 
 def unknown_column(name: str, columns: Collection[str]) -> InputError:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,10 @@ from ordmodels.formula.labels import (
     match_labels,
     recode,
 )
+
+#: What a column inside an expression held in the fit: "numbers", a Categorical's
+#: (categories, ordered), or a list of the labels that the code spells out.
+Held = Literal["numbers"] | tuple[list[Any], bool] | list[Any]
 
 MAX_FACTOR_LEVELS = 2000
 _FEW = 10
@@ -54,7 +58,7 @@ def as_numbers(column: pd.Series, role: str) -> np.ndarray:
     return values
 
 
-class Factor(Expression):
+class Factor(Expression, tag="formula.factor"):
     """`learn` settles a factor's type on the training rows; `values` applies it to any rows.
 
     Both give floats of shape (rows, width) for numbers, and codes of shape (rows,) for labels.
@@ -63,13 +67,11 @@ class Factor(Expression):
 
     #: None for numbers.
     levels: list[Any] | None = None
-    ordered = False
-    width = 1
+    ordered: bool = False
+    width: int = 1
     #: False where a row's value depends on the other rows, as in ``I(x - x.mean())``.
-    rowwise = True
-    #: What each column inside an expression held in the fit: "numbers", a Categorical's
-    #: (categories, ordered), or a list of the labels that the code spells out.
-    inputs: dict[str, Any] | None = None
+    rowwise: bool = True
+    inputs: dict[str, Held] | None = None
 
     @property
     def name(self) -> str:
@@ -89,7 +91,7 @@ class Factor(Expression):
             return pd.Series(pd.Categorical.from_codes(codes, order, ordered=True), name=self.code)
         return value
 
-    def learn(self, frame: Any) -> tuple[np.ndarray, Any]:
+    def learn(self, frame: pd.DataFrame) -> tuple[np.ndarray, Any]:
         """The values on the training rows, and the contrast that ``C()`` asked for."""
         present, frame = self._present(frame)
         value, marked = self._compute(frame, learn=True)
@@ -107,11 +109,8 @@ class Factor(Expression):
         codes, labels = factorize(value)
         if marked and marked.levels is not None:
             order = check_levels(marked.levels, self.code)
-            positions = np.unique(self._codes(value, order))
-            codes, labels = (
-                self._codes(value, [order[i] for i in positions]),
-                [order[i] for i in positions],
-            )
+            labels = [order[i] for i in np.unique(self._codes(value, order))]
+            codes = self._codes(value, labels)
         self.check_defined(codes < 0)
         self._check_labels(labels, len(value), declared=bool(marked) or value.dtype != object)
         if not marked and isinstance(value.dtype, pd.CategoricalDtype) and not value.dtype.ordered:
@@ -142,7 +141,7 @@ class Factor(Expression):
             return _scatter(recode(value, self.levels, self.name)[0], present, -1)
         return _scatter(self._codes(value, self.levels), present, -1)
 
-    def _present(self, frame: Any) -> tuple[np.ndarray | None, Any]:
+    def _present(self, frame: pd.DataFrame) -> tuple[np.ndarray | None, Any]:
         gaps = [frame[name].isna().to_numpy() for name in self.required]
         if not any(gap.any() for gap in gaps):
             return None, frame
@@ -150,7 +149,7 @@ class Factor(Expression):
         # Cleaned again, since True and False are mere objects while a value is missing.
         return present, clean_frame(frame.loc[present, self.variables], self.variables)
 
-    def _held(self, column: pd.Series) -> Any:
+    def _held(self, column: pd.Series) -> Held:
         if column.dtype.kind in "if":
             return "numbers"
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -174,7 +173,7 @@ class Factor(Expression):
                 "of the data, and use its name alone."
             )
 
-    def _compute(self, frame: Any, learn: bool) -> tuple[Any, C | None]:
+    def _compute(self, frame: pd.DataFrame, learn: bool) -> tuple[Any, C | None]:
         """A clean column or a matrix, and the ``C()`` around it."""
         value = self.evaluate(frame, learn)
         if self.is_column:
@@ -193,7 +192,7 @@ class Factor(Expression):
             value = np.asarray(value)[:, 0]
         return clean(pd.Series(value, name=self.code)), marked
 
-    def _agrees_on_a_few_rows(self, frame: pd.DataFrame, value: Any) -> bool:
+    def _agrees_on_a_few_rows(self, frame: pd.DataFrame, value: pd.Series | np.ndarray) -> bool:
         for few in (slice(0, 3), slice(-1, None)):
             try:
                 with warnings.catch_warnings(action="ignore"):
@@ -206,7 +205,7 @@ class Factor(Expression):
                 return False
         return True
 
-    def _numbers(self, value: Any) -> np.ndarray:
+    def _numbers(self, value: pd.Series | np.ndarray) -> np.ndarray:
         if isinstance(value, pd.Series):
             if value.dtype.kind not in "biuf":
                 value = as_numbers(value, f"The covariate {self.name!r}")
@@ -316,7 +315,7 @@ class Factor(Expression):
             )
 
 
-def _as_held(column: pd.Series, held: Any) -> pd.Series:
+def _as_held(column: pd.Series, held: Held) -> pd.Series:
     """A column of new rows in the type, spelling and order that an expression was fitted on."""
     name = str(column.name)
     if held == "numbers":

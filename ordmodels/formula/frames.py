@@ -14,13 +14,14 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from ordmodels.aliases import Column
 from ordmodels.errors import InputError, counted, listing, suggestion
 from ordmodels.formula.syntax import quote
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: object) -> pd.DataFrame:
     """`data` as a pandas frame whose column names are strings. Columns are not copied."""
     if isinstance(data, pd.Series):
         data = data.to_frame().T.infer_objects()
@@ -32,15 +33,14 @@ def as_frame(data: Any) -> pd.DataFrame:
             raise InputError(f"data cannot be read as columns of one length: {error}") from error
     elif isinstance(data, np.ndarray) and data.dtype.names:
         data = pd.DataFrame(data)
-    elif not isinstance(data, pd.DataFrame):
-        data = _from_foreign(data)
-    if not all(isinstance(name, str) for name in data.columns):
-        data = data.copy(deep=False)
-        data.columns = [str(name) for name in data.columns]
-    return data
+    frame = data if isinstance(data, pd.DataFrame) else _from_foreign(data)
+    if not all(isinstance(name, str) for name in frame.columns):
+        frame = frame.copy(deep=False)
+        frame.columns = [str(name) for name in frame.columns]
+    return frame
 
 
-def _from_foreign(data: Any) -> pd.DataFrame:
+def _from_foreign(data: object) -> pd.DataFrame:
     import narwhals as nw
 
     frame = nw.from_native(data, pass_through=True)
@@ -110,7 +110,7 @@ def clean(column: pd.Series) -> pd.Series:
     return pd.Series(values, name=column.name, dtype=values.dtype, copy=False)
 
 
-def _blank(value: Any) -> bool:
+def _blank(value: object) -> bool:
     return isinstance(value, str) and not value.strip()
 
 
@@ -144,7 +144,7 @@ def clean_frame(frame: pd.DataFrame, names: Iterable[str], role: str = "The mode
     return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
 
 
-def align(values: Any, frame: pd.DataFrame, option: str) -> pd.Series:
+def align(values: Column, frame: pd.DataFrame, option: str) -> pd.Series:
     """A per-row option, given as a column name or as values, in the order of `frame`'s rows.
 
     A pandas Series is matched by its index; anything else by position.
@@ -162,8 +162,8 @@ def align(values: Any, frame: pd.DataFrame, option: str) -> pd.Series:
         )
     if hasattr(values, "to_numpy") and not isinstance(values, pd.api.extensions.ExtensionArray):
         values = values.to_numpy()
-    if np.ndim(values) != 1 or len(values) != len(frame):
-        got = counted(len(values), "value") if np.ndim(values) == 1 else f"shape {np.shape(values)}"
+    if (shape := np.shape(values)) != (len(frame),):
+        got = counted(shape[0], "value") if len(shape) == 1 else f"shape {shape}"
         raise InputError(
             f"{option} must be a column name, or have one value for each of the data's "
             f"{counted(len(frame), 'row')}; it has {got}."
@@ -171,7 +171,7 @@ def align(values: Any, frame: pd.DataFrame, option: str) -> pd.Series:
     return pd.Series(values, index=frame.index, name=option)
 
 
-def table_of(values: Any, prefix: str, names: Sequence[str] | None = None) -> pd.DataFrame:
+def table_of(values: object, prefix: str, names: Sequence[str] | None = None) -> pd.DataFrame:
     """A frame, Series or array as a frame. An array's columns take `names`, or are numbered."""
     if isinstance(values, pd.Series):
         name = str(values.name) if values.name is not None else None
@@ -191,7 +191,7 @@ def table_of(values: Any, prefix: str, names: Sequence[str] | None = None) -> pd
     return pd.DataFrame(array, columns=numbered if names is None else list(names))
 
 
-def from_arrays(endog: Any, exog: Any) -> tuple[str, pd.DataFrame]:
+def from_arrays(endog: object, exog: object) -> tuple[str, pd.DataFrame]:
     """The formula and the frame that say the same as a response and a matrix of covariates."""
     y = table_of(endog, "y")
     if list(y.columns) == ["y1"]:

@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
+from numpy.typing import ArrayLike
+from patsy.mgcv_cubic_splines import TE, CubicRegressionSpline
 from patsy.splines import BS
+from patsy.state import Center, Standardize
 
 from ordmodels.errors import DataWarning, InputError, listing, suggestion, warn
 from ordmodels.formula.labels import factorize, match_labels
+from ordmodels.stored import Stored
 
 
 @dataclass
@@ -24,7 +28,7 @@ class C:
     levels: Any = None
 
 
-def hinge(x: Any, knot: float) -> np.ndarray:
+def hinge(x: ArrayLike, knot: float) -> np.ndarray:
     """max(x - knot, 0)."""
     return np.maximum(np.asarray(x, dtype=float) - knot, 0.0)
 
@@ -35,7 +39,7 @@ class At:
     It is a stateful transform so that a value which the training rows lack is an error.
     """
 
-    def memorize_chunk(self, x: Any, value: Any) -> None:
+    def memorize_chunk(self, x: ArrayLike, value: object) -> None:
         column = pd.Series(x)
         _, labels = factorize(column)
         wanted = list(value) if isinstance(value, list | tuple | set) else [value]
@@ -51,7 +55,7 @@ class At:
     def memorize_finish(self) -> None:
         """There is nothing more to learn."""
 
-    def transform(self, x: Any, value: Any) -> np.ndarray:
+    def transform(self, x: ArrayLike, value: object) -> np.ndarray:
         codes, labels = factorize(pd.Series(x))
         known = self.seen or self.chosen
         found = match_labels(labels, known, "at()")
@@ -61,7 +65,7 @@ class At:
 class BSpline(BS):
     """patsy's ``bs``, continued past the boundary knots, where patsy raises."""
 
-    def transform(self, x: Any, *args: Any, **options: Any) -> np.ndarray:
+    def transform(self, x: ArrayLike, *args: object, **options: object) -> np.ndarray:
         from scipy import interpolate
 
         values, knots = np.asarray(x, dtype=float).ravel(), self._all_knots
@@ -76,6 +80,47 @@ class BSpline(BS):
         basis = interpolate.BSpline(knots, np.eye(count), self._degree)(values)
         keep_first = args[3] if len(args) > 3 else options.get("include_intercept", False)
         return basis if keep_first else basis[:, 1:]
+
+
+#: For each kind of patsy's transforms: its class, and the attribute behind each value that we save.
+TRANSFORMS: dict[str, tuple[type, dict[str, str]]] = {
+    "center": (Center, {"sum": "_sum", "count": "_count"}),
+    "standardize": (
+        Standardize,
+        {"count": "current_n", "mean": "current_mean", "squares": "current_M2"},
+    ),
+    "b_spline": (BS, {"degree": "_degree", "knots": "_all_knots"}),
+    "cubic_spline": (CubicRegressionSpline, {"knots": "_all_knots", "constraints": "_constraints"}),
+    "tensor": (TE, {"constraints": "_constraints"}),
+}
+
+
+@dataclass(eq=False)
+class Memory(Stored, tag="formula.memory"):
+    """What a stateful transform has learned, such as a mean or a spline's knots."""
+
+    #: A key of `TRANSFORMS`, or None for a transform whose own attributes are the values.
+    kind: str | None
+    values: dict[str, object]
+
+    @classmethod
+    def of(cls, transform: object) -> Memory:
+        """The memory of a transform that has seen the training rows."""
+        # patsy sums in extended precision, whose layout differs between machines.
+        state = {
+            name: value.astype(float) if getattr(value, "dtype", None) == np.longdouble else value
+            for name, value in vars(transform).items()
+        }
+        known = type(transform).__module__.startswith(("patsy.", __name__))
+        for kind, (base, names) in TRANSFORMS.items():
+            if known and isinstance(transform, base):
+                return cls(kind, {name: state[attribute] for name, attribute in names.items()})
+        return cls(None, state)
+
+    def restore(self, transform: object) -> None:
+        """Put the memory into a new transform."""
+        names = TRANSFORMS[self.kind][1] if self.kind else {}
+        vars(transform).update({names.get(name, name): v for name, v in self.values.items()})
 
 
 BUILTINS: dict[str, Any] = {

@@ -6,7 +6,7 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,12 @@ from ordmodels.errors import InputError, listing
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """A numpy scalar as its Python equal."""
     return value.item() if isinstance(value, np.generic) else value
 
 
-def as_number(label: Any) -> float | None:
+def as_number(label: object) -> float | None:
     """The number that `label` is or spells, if any. True and False are not numbers."""
     if isinstance(label, str):
         text = label.strip().replace("−", "-")
@@ -32,12 +32,12 @@ def as_number(label: Any) -> float | None:
     return None
 
 
-def trimmed(label: Any) -> Any:
+def trimmed(label: object) -> Any:
     """Text without surrounding spaces, and with accents in one encoding."""
     return unicodedata.normalize("NFC", label).strip() if isinstance(label, str) else label
 
 
-def folded(label: Any) -> Any:
+def folded(label: object) -> Any:
     """What is left of a label when case, spaces and a number's spelling are ignored."""
     number = as_number(label)
     return str(trimmed(label)).casefold() if number is None else number
@@ -92,9 +92,9 @@ def recode(column: pd.Series, levels: Sequence[Any], name: str) -> tuple[np.ndar
     return np.append(found, -1)[codes], unknown
 
 
-def check_levels(levels: Any, name: str) -> list[Any]:
+def check_levels(levels: object, name: str) -> list[Any]:
     """A user's list of levels, as plain values."""
-    if isinstance(levels, str | set | frozenset | dict) or not hasattr(levels, "__iter__"):
+    if isinstance(levels, str | set | frozenset | dict) or not isinstance(levels, Iterable):
         raise InputError(f"The levels of {name!r} must be a list, in order, not {levels!r}.")
     values = [plain(level) for level in levels]
     if len(set(values)) < len(values):

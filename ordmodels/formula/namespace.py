@@ -5,9 +5,9 @@ from __future__ import annotations
 import builtins
 import inspect
 from collections import ChainMap
-from collections.abc import Mapping
 from typing import Any
 
+from ordmodels.aliases import Names
 from ordmodels.errors import caller_frame
 from ordmodels.formula.functions import BUILTINS
 
@@ -33,7 +33,7 @@ def _unpickle(payload: bytes) -> Namespace:
     return Namespace(cloudpickle.loads(payload))
 
 
-def caller_names(extra: Mapping[str, Any] | None = None) -> Mapping[str, Any]:
+def caller_names(extra: Names | None = None) -> Names:
     """`extra`, then the local, enclosing and global names of the code that called the package."""
     frame, _ = caller_frame()
     scopes = [dict(extra or {}), dict(frame.f_locals)]
@@ -48,7 +48,7 @@ def caller_names(extra: Mapping[str, Any] | None = None) -> Mapping[str, Any]:
     return ChainMap(*scopes, frame.f_globals)
 
 
-def is_callers(name: str, names: Mapping[str, Any], called: bool) -> bool:
+def is_callers(name: str, names: Names, called: bool) -> bool:
     """Whether `name` means something of the caller's, and not the function built in."""
     if name not in names:
         return False

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Column, Data, Levels, Missing, Names, WeightType
 from ordmodels.errors import InputError, check_choice, counted, listing
 from ordmodels.formula.factors import Factor, as_numbers
 from ordmodels.formula.frames import align, as_frame, clean, clean_frame, require
@@ -16,23 +17,24 @@ from ordmodels.formula.response import encode_response
 from ordmodels.formula.sample import Sample
 from ordmodels.formula.syntax import Formula, parse
 
+Subset = Column | Callable[[pd.DataFrame], Column]
 #: From pandas 3 on, a shallow copy does not follow later edits of the original.
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
 def prepare(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Mapping[str, Any] | None = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Subset | None = None,
+    missing: Missing = "drop",
+    namespace: Names | None = None,
     formulas: Mapping[Any, str | None] | None = None,
-    columns: Mapping[str, Any] | None = None,
-    response: str = "ordinal",
+    columns: Mapping[str, Column | None] | None = None,
+    response: Literal["ordinal", "nominal", "raw"] = "ordinal",
     several: bool = False,
     cutoff: bool = False,
     keep_missing_covariates: bool = False,
@@ -54,9 +56,9 @@ def prepare(
     keep_missing_covariates
         Whether rows stay when only covariates are missing.
     """
-    check_choice("missing", missing, ("drop", "raise"))
+    check_choice("missing", missing, get_args(Missing))
     sample = Sample()
-    sample.weight_type = check_choice("weight_type", weight_type, ("frequency", "sampling"))
+    sample.weight_type = check_choice("weight_type", weight_type, get_args(WeightType))
     frame, names = as_frame(data), caller_names(namespace)
     sample.source = frame.copy(deep=not _COPIES_ON_WRITE)
     options = {k: v for k, v in {**(columns or {}), "weights": weights}.items() if v is not None}
@@ -71,9 +73,8 @@ def prepare(
     sample.factors = reader.factors
     targets = [reader.factors[code] for code in sample.formula.responses]
     for name in dict.fromkeys(v for factor in reader.factors.values() for v in factor.variables):
-        given[name] = (
-            reader.vectors[name] if name in reader.vectors else require(frame, name, "The formula")
-        )
+        vector = reader.vectors.get(name)
+        given[name] = require(frame, name, "The formula") if vector is None else vector
     source = pd.DataFrame({k: v.array for k, v in given.items()}, copy=False)
 
     chosen = subset_mask(subset, frame, names)
@@ -85,23 +86,16 @@ def prepare(
     keep = _usable_rows(sample, dict.fromkeys(required), missing)
     if not keep.any():
         reasons = "; ".join(f"{n:,} {why}" for why, n in sample.dropped.items())
-        raise InputError(
-            f"No rows are left to fit: the data have {counted(len(frame), 'row')}"
-            + (
-                f" ({reasons}). Check subset=, and drop empty columns from the formula."
-                if reasons
-                else "."
-            )
-        )
+        hint = reasons and f" ({reasons}). Check subset=, and drop empty columns from the formula"
+        rows = counted(len(frame), "row")
+        raise InputError(f"No rows are left to fit: the data have {rows}{hint}.")
     if not keep.all():
         # Read again, since a column's type can depend on whether it has missing values.
         sample.positions = sample.positions[keep]
         del sample.frame
         sample.frame = clean_frame(source.iloc[sample.positions], given)
-    sample.index = (
-        frame.index if len(sample.positions) == len(frame) else frame.index[sample.positions]
-    )
     sample.nobs = len(sample.positions)
+    sample.index = frame.index if sample.nobs == len(frame) else frame.index[sample.positions]
     sample.weights = _weights(sample) if sample.weighted else np.ones(sample.nobs)
     sample.total_weight = float(sample.weights.sum())
 
@@ -115,7 +109,7 @@ def prepare(
 class _Reader:
     """Parses a model's formulas, and binds their factors to the data."""
 
-    def __init__(self, frame: pd.DataFrame, names: Mapping[str, Any], cutoff: bool) -> None:
+    def __init__(self, frame: pd.DataFrame, names: Names, cutoff: bool) -> None:
         self.frame, self.names, self.cutoff = frame, names, cutoff
         self.factors: dict[str, Factor] = {}
         #: The caller's own arrays that have a value for each row, and so serve as columns.
@@ -175,26 +169,25 @@ class _Reader:
 
 
 def subset_mask(
-    subset: Any, frame: pd.DataFrame, names: Mapping[str, Any] | None = None
+    subset: Subset | None, frame: pd.DataFrame, names: Names | None = None
 ) -> np.ndarray:
     """The rows that `subset` chooses: a mask, a condition as text, a function, or index labels."""
     if subset is None:
         return np.ones(len(frame), dtype=bool)
-    if callable(subset):
-        subset = subset(frame)
-    elif isinstance(subset, str) and subset not in frame.columns:
+    if isinstance(subset, str) and subset not in frame.columns:
         try:
             scope = dict(caller_names() if names is None else names)
             subset = frame.eval(subset, engine="python", local_dict=scope)
         except Exception as error:
             raise InputError(f"Cannot evaluate subset={subset!r}: {error}.") from error
+    return _as_mask(subset(frame) if callable(subset) else subset, frame)
+
+
+def _as_mask(subset: Column, frame: pd.DataFrame) -> np.ndarray:
     if np.ndim(subset) != 1 and not isinstance(subset, str | pd.MultiIndex):
         raise InputError('subset must be a mask, a condition such as "age > 30", or index labels.')
-    values = clean(
-        require(frame, subset)
-        if isinstance(subset, str)
-        else pd.Series(list(subset) if isinstance(subset, pd.MultiIndex) else subset)
-    )
+    listed = list(subset) if isinstance(subset, pd.MultiIndex) else subset
+    values = clean(require(frame, subset) if isinstance(subset, str) else pd.Series(listed))
     present = values.dropna()
     if isinstance(subset, str) or (len(present) and pd.api.types.infer_dtype(present) == "boolean"):
         mask = clean(align(subset, frame, "subset"))
@@ -210,7 +203,7 @@ def subset_mask(
     return np.asarray(frame.index.to_flat_index().isin(values))
 
 
-def _usable_rows(sample: Sample, required: Iterable[str], missing: str) -> np.ndarray:
+def _usable_rows(sample: Sample, required: Iterable[str], missing: Missing) -> np.ndarray:
     """The complete rows with positive weight. Each other row is counted under its first reason."""
     keep = np.ones(len(sample.frame), dtype=bool)
     for name in required:
@@ -242,7 +235,7 @@ def _weights(sample: Sample) -> np.ndarray:
 
 
 def _encode(
-    sample: Sample, targets: list[Factor], levels: Any, ordered: bool, several: bool
+    sample: Sample, targets: list[Factor], levels: Levels | None, ordered: bool, several: bool
 ) -> None:
     by_name = levels if isinstance(levels, Mapping) else {t.name: levels for t in targets}
     if unknown := [name for name in by_name if name not in {t.name for t in targets}]:

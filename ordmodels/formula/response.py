@@ -21,7 +21,7 @@ _PAIRS = (("no", "yes"), ("false", "true"), ("n", "y"))
 
 
 @dataclass(eq=False)
-class Response(Stored):
+class Response(Stored, tag="formula.response"):
     """A response: its name, the levels that occur (lowest first), and those that nobody chose."""
 
     name: str
@@ -61,7 +61,7 @@ class Response(Stored):
 
 
 def encode_response(
-    column: pd.Series, name: str, levels: Any = None, *, ordered: bool = True
+    column: pd.Series, name: str, levels: object = None, *, ordered: bool = True
 ) -> tuple[Response, np.ndarray]:
     """The levels of a clean column, and its codes 0, ..., K-1 (-1 where missing).
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Column, WeightType
 from ordmodels.errors import DataWarning, InputError, listing, warn
 from ordmodels.formula.collinear import collinear_columns
 from ordmodels.formula.covariates import Covariates
@@ -21,10 +22,8 @@ from ordmodels.formula.syntax import Formula
 from ordmodels.stored import Stored
 
 
-class Sample(Stored):
+class Sample(Stored, tag="formula.sample", rows="frame index positions weights y"):
     """What `prepare` returns. Everything per row is for the kept rows, in the data's order."""
-
-    _row_fields = ("frame", "index", "positions", "weights", "y")
 
     formula: Formula
     #: The model's other formulas, by the key they were given under.
@@ -40,7 +39,7 @@ class Sample(Stored):
     positions: np.ndarray
     #: Positive; ones where the user gave none.
     weights: np.ndarray
-    weight_type: str
+    weight_type: WeightType
     responses: list[Response]
     #: Codes 0, ..., K-1, of shape (rows,), or (rows, responses) where several are allowed.
     y: np.ndarray
@@ -50,7 +49,9 @@ class Sample(Stored):
     dropped: dict[str, int]
     notes: list[str]
     #: How many rows `prepare` was given for each row of `source`: more than 1 for wide data.
-    repeats = 1
+    repeats: int = 1
+    #: The columns of `exog`, if the model was made from arrays: `predict` then takes arrays too.
+    array_names: list[str] | None = None
 
     @cached_property
     def source(self) -> pd.DataFrame | None:
@@ -62,7 +63,7 @@ class Sample(Stored):
         """Each kept row's position in `source`."""
         return self.positions // self.repeats
 
-    def lookup(self, values: Any, option: str) -> pd.Series:
+    def lookup(self, values: Column, option: str) -> pd.Series:
         """Clean values for the kept rows, asked for after the fit.
 
         `values` names any column of the user's data, or has a value for each of the data's rows,
@@ -112,7 +113,7 @@ class Sample(Stored):
         self,
         formula: Formula | None = None,
         *,
-        cutoffs: Sequence[Any] | None = None,
+        cutoffs: Sequence[Hashable] | None = None,
         rows: np.ndarray | None = None,
         drop_collinear: bool = True,
         where: str = "",

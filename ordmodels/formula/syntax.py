@@ -8,9 +8,9 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import patsy
+from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from ordmodels.errors import InputError, suggestion
@@ -51,7 +51,7 @@ def quote(name: str) -> str:
 
 
 @dataclass(eq=False)
-class Formula(Stored):
+class Formula(Stored, tag="formula.formula"):
     """A parsed formula. A term is a tuple of its factors' code; the intercept is not a term."""
 
     #: As the user typed it.
@@ -122,14 +122,16 @@ def parse(text: str, dot: Collection[str] = (".",), columns: Collection[str] = (
     return Formula(text, [term[0] for term in left], right)
 
 
-def _nodes(tree: Any) -> Iterator[Any]:
+def _nodes(tree: ParseNode) -> Iterator[ParseNode]:
     waiting = [tree]
     while waiting:
         yield (node := waiting.pop())
         waiting += node.args
 
 
-def _check_operators(tree: Any, text: str, columns: Collection[str], dot: Collection[str]) -> None:
+def _check_operators(
+    tree: ParseNode, text: str, columns: Collection[str], dot: Collection[str]
+) -> None:
     """Refuse a power or a minus that has no effect, and so was meant as something else."""
     if len(tree.args) == 2 and tree.args[0].type == "-":
         raise InputError(f"The left side of {text!r} has a minus. Write a difference as I(a - b).")

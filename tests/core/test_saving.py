@@ -12,12 +12,10 @@ import pytest
 from ordmodels.core.saving import FORMAT_VERSION, load, save
 from ordmodels.errors import InputError, LoadError, NotApplicableError
 from ordmodels.formula import Namespace
-from ordmodels.stored import Stored
+from ordmodels.stored import TAGGED, Stored
 
 
-class Holder(Stored):
-    _row_fields = ("rows",)
-
+class Holder(Stored, rows="rows"):
     def __init__(self, **state):
         vars(self).update(state)
 
@@ -89,6 +87,31 @@ def test_rows_can_be_left_out(path):
     assert zipfile.ZipFile(path).namelist() == ["model.json"]
     with pytest.raises(NotApplicableError, match="saved without them"):
         _ = loaded.rows
+
+
+def test_a_per_row_field_that_is_none_is_kept(path):
+    assert round_trip(path, Holder(rows=None), rows=False).rows is None
+
+
+def test_a_class_may_move_and_rename_its_attributes(path, monkeypatch):
+    monkeypatch.setitem(TAGGED, "test.thing", None)
+
+    class Before(Stored, tag="test.thing"):
+        _size: int
+        colour: str
+
+    thing = Before()
+    thing._size, thing.colour = 3, "red"
+    save(thing, path, rows=True)
+
+    class After(Stored, tag="test.thing", renamed={"shade": "colour"}):
+        __module__ = "somewhere.else"
+        size: int
+        shade: str
+
+    loaded = load(path)
+    assert type(loaded) is After
+    assert vars(loaded) == {"size": 3, "shade": "red"}
 
 
 def test_libraries_and_constants_come_back_and_own_functions_are_asked_for(path):

@@ -1,16 +1,25 @@
 """Save one model of each kind in today's format: ``python -m tests.saved.make``.
 
-Run it once for each new format version. A folder that has been released is never written again:
-its files are what users have. The data are simulated.
+It also writes the format's schema. A folder that has been released is never written again: its
+files are what users have. The data are simulated.
 """
 
+import importlib
 import json
+import pkgutil
+import shutil
 from pathlib import Path
 
 import ordmodels as om
 from ordmodels.core.saving import FORMAT_VERSION
+from ordmodels.formula.functions import TRANSFORMS
+from ordmodels.stored import TAGGED, is_users, schema
 from tests.contract import cases
 from tests.contract.cases import Case, one_row_a_person, plain, study
+
+#: The newest format that users have. Raise it with a release.
+RELEASED = 1
+FOLDER = Path(__file__).with_name(f"format{FORMAT_VERSION}")
 
 
 def selected_gee(data, rhs, labels, options):
@@ -62,13 +71,30 @@ def describe(case, fit):
     return found
 
 
+def todays_schema():
+    """Each tag's fields, with a star on the per-row ones, and what each transform remembers."""
+    for module in pkgutil.walk_packages(om.__path__, "ordmodels."):
+        if module.name not in ("ordmodels.__main__", "ordmodels.sklearn"):
+            importlib.import_module(module.name)
+    tags = {}
+    for tag, kind in sorted(TAGGED.items()):
+        _, fields, rows = schema(kind)
+        if not is_users(kind):
+            tags[tag] = " ".join(field + "*" * (fields[field] in rows) for field in sorted(fields))
+    transforms = {kind: " ".join(sorted(names)) for kind, (_, names) in TRANSFORMS.items()}
+    return {"tags": tags, "transforms": transforms}
+
+
 if __name__ == "__main__":
-    folder = Path(__file__).with_name(f"format{FORMAT_VERSION}")
-    folder.mkdir()
+    if FORMAT_VERSION <= RELEASED:
+        raise SystemExit(f"Format {FORMAT_VERSION} has been released. Raise FORMAT_VERSION first.")
+    fits = [case.fit(study(), right_side(case), namespace={"halved": halved}) for case in CASES]
+    shutil.rmtree(FOLDER, ignore_errors=True)
+    FOLDER.mkdir()
     expected = {}
-    for case in CASES:
-        fit = case.fit(study(), right_side(case), namespace={"halved": halved})
-        fit.save(folder / f"{case.name}.ordm")
-        fit.save(folder / f"{case.name}.no-rows.ordm", rows=False)
+    for case, fit in zip(CASES, fits, strict=True):
+        fit.save(FOLDER / f"{case.name}.ordm")
+        fit.save(FOLDER / f"{case.name}.no-rows.ordm", rows=False)
         expected[case.name] = describe(case, fit)
-    (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
+    for name, content in {"expected": expected, "schema": todays_schema()}.items():
+        (FOLDER / f"{name}.json").write_text(json.dumps(content, indent=1) + "\n")

@@ -37,6 +37,6 @@ def test_a_released_file_gives_what_it_gave(path):
     for key, values in expected.items():
         assert_allclose(found[key], values, rtol=1e-9, atol=1e-12)
     if "no-rows" not in path.name:
-        assert_allclose(fit.fit(**fit._fit_options).params, expected["params"], atol=1e-5)
+        assert_allclose(fit.fit(**fit._fit.options).params, expected["params"], atol=1e-5)
         if "predict" in case.has:
             assert_allclose(fit.predict().iloc[:6], expected["prob"][:6], atol=1e-12)

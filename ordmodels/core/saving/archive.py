@@ -7,7 +7,7 @@ import json
 import os
 import secrets
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -15,13 +15,14 @@ from typing import IO, Any
 import numpy as np
 
 from ordmodels import __version__
-from ordmodels.core.codec import Decoder, Encoder
+from ordmodels.aliases import Names
+from ordmodels.core.saving.codec import Decoder, Encoder
+from ordmodels.core.saving.format1 import migrate
 from ordmodels.errors import LoadError
 from ordmodels.stored import Stored
 
-#: Raise it when a `Stored` class moves or its attributes change, and migrate the older documents
-#: in `load`. docs/architecture.md has the steps.
-FORMAT_VERSION = 1
+#: Raise it when a released tag or its fields change. docs/saving.md has the steps.
+FORMAT_VERSION = 2
 _DOCUMENT = "model.json"
 
 
@@ -68,7 +69,7 @@ def save(results: Stored, path: str | os.PathLike[str], *, rows: bool) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def load(path: str | os.PathLike[str], *, namespace: Mapping[str, Any] | None = None) -> Any:
+def load(path: str | os.PathLike[str], *, namespace: Names | None = None) -> Any:
     """Open a model that ``results.save`` wrote, in this or any earlier version.
 
     The file holds no pickle, but it holds a formula, and a formula is code that runs when the
@@ -109,7 +110,10 @@ def load(path: str | os.PathLike[str], *, namespace: Mapping[str, Any] | None = 
                     np.load(io.BytesIO(archive.read(f"{position}.npy")), allow_pickle=False)
                     for position in range(document["arrays"])
                 ]
-            return Decoder(document["objects"], arrays, namespace or {}).decode(document["root"])
+            root, objects, namespace = document["root"], document["objects"], namespace or {}
+            if document["format_version"] == 1:
+                root, objects, arrays = migrate(root, objects, arrays, namespace)
+            return Decoder(objects, arrays, namespace).decode(root)
         except (LoadError, MemoryError):
             raise
         except Exception as error:

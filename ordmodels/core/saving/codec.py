@@ -10,8 +10,9 @@ from __future__ import annotations
 import datetime as dt
 import importlib
 import math
+import pkgutil
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from decimal import Decimal
 from functools import cached_property
 from types import ModuleType
@@ -20,13 +21,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmodels.errors import InputError, LoadError
+from ordmodels.aliases import Names
+from ordmodels.errors import InputError, LoadError, listing
 from ordmodels.formula import Namespace
-from ordmodels.stored import Stored
+from ordmodels.stored import TAGGED, Stored, is_users, schema
 
 #: A formula's names from these packages are found again by import; others need `namespace=`.
 _LIBRARIES = {"builtins", "math", "numpy", "pandas", "patsy", "scipy", "statsmodels"}
+#: The package that defines each family of tags; for the others it is `core`.
+_HOMES = {name: name for name in ("formula", "gee", "glm", "partition", "quantile", "trees")}
+_HOMES |= {"nested": "partition", "locscale": "trees.locscale", "mvord": "trees.multivariate"}
 
+#: An object: its "tag" (or, for a user's class, its "own" name), "fields" and user's "attributes".
+Entry = dict[str, Any]
 _Scalar = tuple[Any, Callable[[Any], Any], Callable[..., Any]]
 #: Kind: (type, its parts, the value from those parts). A subclass stands before its base.
 _SCALARS: dict[str, _Scalar] = {
@@ -58,12 +65,12 @@ class Encoder:
 
     def __init__(self, rows: bool) -> None:
         self.rows = rows
-        self.objects: list[dict[str, Any]] = []
+        self.objects: list[Entry] = []
         self.arrays: list[np.ndarray] = []
         # Each entry holds on to its object, so that no other can take its id.
         self._seen: dict[int, tuple[Any, dict[str, int]]] = {}
 
-    def encode(self, value: Any) -> Any:
+    def encode(self, value: object) -> Any:
         """`value` as JSON."""
         if isinstance(value, np.generic):
             value = pd.Series([value]).iloc[0] if value.dtype.kind in "mM" else value.item()
@@ -76,7 +83,7 @@ class Encoder:
         if id(value) in self._seen:
             return self._seen[id(value)][1]
         if isinstance(value, Stored):
-            return self._object(value)
+            return self._object(value, self._describe(value))
         if isinstance(value, np.ndarray) and value.dtype != object:
             self._seen[id(value)] = value, {"array": len(self.arrays)}
             self.arrays.append(value)
@@ -86,40 +93,58 @@ class Encoder:
         kind, parts = _take_apart(value)
         return {kind: self.encode(parts)}
 
-    def _object(self, value: Stored) -> dict[str, int]:
-        kind = type(value)
-        entry: dict[str, Any] = {"module": kind.__module__, "class": kind.__name__}
-        self._seen[id(value)] = value, {"object": len(self.objects)}
-        self.objects.append(entry)
-        entry["state"] = {
-            name: self.encode(item)
+    def _describe(self, value: Stored) -> Entry:
+        """An object's entry, with its values not yet encoded."""
+        kind, (tag, names, rows) = type(value), schema(type(value))
+        if not (tag or is_users(kind)):
+            raise _UnsavableError(f"Cannot save a {kind.__name__}.")
+        state = {
+            name: item
             for name, item in vars(value).items()
-            if (self.rows or name not in kind._row_fields)
+            if (self.rows or item is None or name not in rows)
             and not isinstance(getattr(kind, name, None), cached_property)
         }
+        # These serve only to fit again, which takes the rows, and may hold a random generator.
+        if items := (state.get("_fit_defaults") or {}).items():
+            state["_fit_defaults"] = {k: v for k, v in items if self.rows and self._savable(v)}
+        fields = {field: state.pop(name) for field, name in names.items() if name in state}
+        users = {name: item for name, item in state.items() if not (tag and name.startswith("_"))}
+        known_as = {"tag": tag} if tag else {"own": kind.__name__}
+        return {**known_as, "fields": fields, "attributes": users}
+
+    def _object(self, value: object, entry: Entry) -> dict[str, int]:
+        self._seen[id(value)] = value, {"object": len(self.objects)}
+        self.objects.append(entry)
+        for part in ("fields", "attributes"):
+            entry[part] = {name: self.encode(item) for name, item in entry[part].items()}
         return self._seen[id(value)][1]
 
-    def _callers(self, value: Any) -> dict[str, Any]:
+    def _callers(self, value: object) -> dict[str, Any]:
         """How to find again something that a formula took from its caller."""
         if isinstance(value, ModuleType):
             known = value.__name__.split(".")[0] in _LIBRARIES
             return {"import": [value.__name__, None]} if known else {}
         if callable(value):
             name = getattr(value, "__name__", "")
-            for module in (getattr(value, "__module__", None) or "", "numpy", "scipy.special"):
+            home = getattr(value, "__module__", None) or ""
+            for module in ("patsy", home, "numpy", "scipy.special"):
                 found = getattr(sys.modules.get(module), name, None)
                 if found is value and module.split(".")[0] in _LIBRARIES:
                     return {"import": [module, name]}
             return {}
         if isinstance(value, pd.DataFrame | pd.Series) and not self.rows:
             return {}  # it may well be the data
+        return {"value": self.encode(value)} if self._savable(value) else {}
+
+    def _savable(self, value: object) -> bool:
         try:
-            return {"value": self.encode(value)}
+            type(self)(self.rows).encode(value)
         except _UnsavableError:
-            return {}
+            return False
+        return True
 
 
-def _take_apart(value: Any) -> tuple[str, list[Any]]:
+def _take_apart(value: object) -> tuple[str, list[Any]]:
     if isinstance(value, dict):
         return "dict", [list(value), list(value.values())]
     if isinstance(value, pd.DataFrame):
@@ -162,15 +187,15 @@ def _values(column: pd.Series | pd.Index) -> Any:
     return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
 
 
-def _objects(items: list[Any], shape: Any = -1) -> np.ndarray:
+def _objects(items: list[Any], shape: int | list[int] = -1) -> np.ndarray:
     return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
 
 
-def _series(values: Any, index: pd.Index | None = None, name: Any = None) -> pd.Series:
+def _series(values: np.ndarray, index: pd.Index | None = None, name: Hashable = None) -> pd.Series:
     return pd.Series(values, index=index, name=name, dtype=values.dtype)
 
 
-def _frame(values: list[Any], index: pd.Index, columns: pd.Index, attrs: Any) -> pd.DataFrame:
+def _frame(values: list[Any], index: pd.Index, columns: pd.Index, attrs: Names) -> pd.DataFrame:
     frame = pd.DataFrame(dict(enumerate(map(_series, values))), index=pd.RangeIndex(len(index)))
     frame.index, frame.columns, frame.attrs = index, columns, attrs
     return frame
@@ -194,19 +219,26 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 }
 
 
+def tagged(tag: str) -> type[Stored]:
+    """The class that has this tag. Its family's modules are imported until one defines it."""
+    if tag not in TAGGED:
+        home = importlib.import_module(f"ordmodels.{_HOMES.get(tag.split('.')[0], 'core')}")
+        modules = pkgutil.walk_packages(home.__path__, f"{home.__name__}.")
+        while tag not in TAGGED and (module := next(modules, None)):
+            importlib.import_module(module.name)
+    return TAGGED[tag]
+
+
 class Decoder:
     """Reads what `Encoder` wrote."""
 
     def __init__(
-        self,
-        objects: Sequence[dict[str, Any]],
-        arrays: Sequence[np.ndarray],
-        namespace: Mapping[str, Any],
+        self, objects: Sequence[Entry], arrays: Sequence[np.ndarray], namespace: Names
     ) -> None:
         self.entries, self.arrays, self.namespace = objects, arrays, namespace
-        self.objects: dict[int, Stored] = {}
+        self.objects: dict[int, Any] = {}
 
-    def decode(self, value: Any) -> Any:
+    def decode(self, value: object) -> Any:
         """The value that some JSON stands for."""
         if isinstance(value, list):
             return [self.decode(item) for item in value]
@@ -216,23 +248,23 @@ class Decoder:
         if kind == "array":
             return self.arrays[content]
         if kind == "object":
-            return self._object(content)
+            if content not in self.objects:
+                self._make(content, self.entries[content])
+            return self.objects[content]
         if kind == "namespace":
             return Namespace({name: self._callers(name, how) for name, how in content})
         return _BUILDERS[kind](*self.decode(content))
 
-    def _object(self, position: int) -> Stored:
-        if position not in self.objects:
-            entry = self.entries[position]
-            if entry["module"].split(".")[0] == "ordmodels":
-                kind = getattr(importlib.import_module(entry["module"]), entry["class"])
-            else:  # the user's own subclass, such as a link
-                kind = self._callers(entry["class"], {})
-            if not issubclass(kind, Stored):
-                raise TypeError(f"{entry['class']} is no part of a model")
-            self.objects[position] = made = object.__new__(kind)
-            vars(made).update({name: self.decode(item) for name, item in entry["state"].items()})
-        return self.objects[position]
+    def _make(self, position: int, entry: Entry) -> None:
+        kind = tagged(entry["tag"]) if "tag" in entry else self._callers(entry["own"], {})
+        if not issubclass(kind, Stored):
+            raise TypeError(f"{kind.__name__} is no part of a model")
+        self.objects[position] = made = object.__new__(kind)
+        _, names, _ = schema(kind)
+        if unknown := entry["fields"].keys() - names.keys():
+            raise KeyError(f"{kind.__name__} has no field {listing(sorted(unknown))}")
+        state = entry["attributes"] | {names[k]: v for k, v in entry["fields"].items()}
+        vars(made).update({name: self.decode(item) for name, item in state.items()})
 
     def _callers(self, name: str, how: dict[str, Any]) -> Any:
         if "value" in how:
