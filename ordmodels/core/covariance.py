@@ -106,6 +106,16 @@ class Covariance(Stored, tag="covariance"):
         """Whether the information is to be the expected one, and not the observed."""
         return self.kind == "expected"
 
+    @property
+    def is_naive(self) -> bool:
+        """Whether a GEE's working covariance is taken to be the true one."""
+        return self.kind == "naive"
+
+    @property
+    def reduces_bias(self) -> bool:
+        """Whether the scores are to be corrected for each cluster's leverage."""
+        return self.kind == "bias_reduced"
+
     def meat(self, scores: Scores, size: int) -> Array:
         """The variance of the weighted total of `scores`, which have `size` columns."""
         if self.clusters is not None:
@@ -117,7 +127,12 @@ class Covariance(Stored, tag="covariance"):
 
     def sandwich(self, bread: Array, scores: Scores) -> Array:
         """The variance of ``bread @ total of scores``; `bread` is an inverse information."""
-        return bread @ self.meat(scores, bread.shape[1]) @ bread.T
+        return self.enclose(bread, self.meat(scores, bread.shape[1]))
+
+    @staticmethod
+    def enclose(bread: Array, meat: Array) -> Array:
+        """`sandwich`, where the meat had to be summed before the bread was known."""
+        return bread @ meat @ bread.T
 
     def with_matrix(self, matrix: Array) -> Self:
         """The same kind and design, for some estimates whose covariance is `matrix`."""

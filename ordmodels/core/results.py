@@ -40,7 +40,7 @@ class Results(Inference, statsmodels_base.Results, Stored):
 
     def __copy__(self) -> Self:
         twin = type(self)(self.model, copy.copy(self._fit))
-        vars(twin).update({k: v for k, v in vars(self).items() if k != "_fit"})
+        twin.__dict__ |= {k: v for k, v in vars(self).items() if k != "_fit"}
         return twin
 
     @property
