@@ -70,7 +70,7 @@ def memory(what, used, at_most, method=""):
     return Row(what, f"{used / 1e6:,.0f} MB", f"< {at_most / 1e6:,.0f} MB", used < at_most, method)
 
 
-def in_new_process(code):
+def in_new_process(code, folder=ROOT):
     """Run Python code at the checkout's top; return its `result`, and its peak memory in bytes."""
     tail = (
         "\nimport json as _j, resource as _r, sys as _s"
@@ -80,9 +80,26 @@ def in_new_process(code):
         "\nprint(_j.dumps([globals().get('result'), _peak]))"
     )
     done = subprocess.run(
-        [sys.executable, "-c", code + tail], cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True
+        [sys.executable, "-c", code + tail],
+        cwd=folder,
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
     )
     return tuple(json.loads(done.stdout.splitlines()[-1]))
+
+
+@cache
+def _unpacked(commit):
+    folder = tempfile.TemporaryDirectory()
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True)
+    subprocess.run(["tar", "-x", "-C", folder.name], input=archive.stdout, check=True)
+    return folder
+
+
+def released(code, commit="f73b5dc"):
+    """`in_new_process`, with the package and the benchmarks of an earlier release."""
+    return in_new_process(code, _unpacked(commit).name)
 
 
 @cache
