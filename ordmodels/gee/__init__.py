@@ -1,12 +1,12 @@
 """Marginal models for clustered ordinal answers, by generalised estimating equations."""
 
+from ordmodels.gee.building.comparison import FitComparison
 from ordmodels.gee.building.exploring import (
     Preanalysis,
     empirical_log_odds,
     plot_log_odds,
     preanalysis,
 )
-from ordmodels.gee.building.selection import FitComparison
 from ordmodels.gee.model import OrdinalGEE, ordgee
 from ordmodels.gee.results.base import OrdinalGEEResults
 

@@ -1,12 +1,15 @@
-"""From a model to its results: solve, find the covariance, and say what went wrong."""
+"""From a model's spec to its fit: solve, find the covariance, and say what went wrong."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ordmodels.core.covariance import Covariance
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,
@@ -20,21 +23,21 @@ from ordmodels.errors import (
     listing,
     suggestion,
 )
-from ordmodels.gee.kernel.layout import Problem
-from ordmodels.gee.kernel.scores import bias_reduced, sandwich
+from ordmodels.gee.kernel.equations import Detail, contributions
+from ordmodels.gee.kernel.layout import Method, Problem
+from ordmodels.gee.kernel.oddsratio import Margins
+from ordmodels.gee.kernel.scores import spread_at
 from ordmodels.gee.kernel.solver import Solution, solve
-from ordmodels.gee.results.base import OrdinalGEEResults
+from ordmodels.gee.reading.spec import GEESpec
+from ordmodels.gee.results.fitted import GEEFit
 
-if TYPE_CHECKING:
-    from ordmodels.gee.model import OrdinalGEE
-
-METHODS = ("gee1", "alr", "gee2")
-COV_TYPES = ("robust", "naive", "bias_reduced")
+GEECovType = Literal["robust", "naive", "bias_reduced"]
+Start: TypeAlias = ArrayLike | Mapping[str, float] | None
 #: With fewer people than this, or than two for each parameter, the sandwich is too small.
 _FEW_PEOPLE = 30
 
 
-def _start(given: Any, names: list[str], problem: Problem) -> np.ndarray | None:
+def _start(given: Start, names: list[str], problem: Problem) -> np.ndarray | None:
     """Starting values for the mean parameters. A Series may leave some out."""
     if given is None:
         return None
@@ -52,64 +55,78 @@ def _start(given: Any, names: list[str], problem: Problem) -> np.ndarray | None:
     return values
 
 
-def fit_model(
-    model: OrdinalGEE, method: str, cov_type: str, start_params: Any, maxiter: int, tol: float
-) -> OrdinalGEEResults:
-    """Fit `model`, with the options of `OrdinalGEE.fit`."""
+def fit_spec(
+    spec: GEESpec, method: Method, cov_type: GEECovType, maxiter: int, tol: float, start: Start
+) -> GEEFit:
+    """Solve the equations, with the options of `OrdinalGEE.fit`."""
     options: dict[str, Any] = {
-        "method": check_choice("method", method, METHODS),
-        "cov_type": check_choice("cov_type", cov_type, COV_TYPES),
+        "method": check_choice("method", method, get_args(Method)),
+        "cov_type": check_choice("cov_type", cov_type, get_args(GEECovType)),
         "maxiter": check_count("maxiter", maxiter),
         "tol": check_fraction("tol", tol),
     }
-    sampling = model._sample.weighted and model._sample.weight_type == "sampling"
-    if sampling and cov_type == "naive":
+    covariance = Covariance(cov_type, sampling=spec.sampling)
+    if covariance.sampling and covariance.is_naive:
         raise InputError('Sampling weights need a sandwich. Use cov_type="robust".')
-    problem, names = model._problem(method), model._names
+    problem, names = spec.problem(method), spec.names
     weights = np.concatenate([chunk.weights for chunk in problem.chunks])
-    if len(weights) < 2 and cov_type != "naive":
+    if len(weights) < 2 and covariance.is_sandwich:
         raise InputError("All answers are from one person, so there is no sandwich. Check groups=.")
     p = len(names)
     try:
-        solution = solve(problem, _start(start_params, names, problem), tol, maxiter)
-        if start_params is not None and (solution.moving | solution.infinite).any():
+        solution = solve(problem, _start(start, names, problem), tol, maxiter)
+        if start is not None and not solution.converged:
             solution = solve(problem, None, tol, maxiter)
-        covariances = sandwich(problem, solution.params, sampling)
+        found = spread_at(problem, solution.params, covariance)
     except np.linalg.LinAlgError as error:
         raise FitError(
             "The estimating equations are singular: the data are too sparse for this model. "
             'Remove terms, merge rare levels, or use association="independence".'
         ) from error
-    robust = covariances.robust
-    if cov_type == "bias_reduced":
-        robust = bias_reduced(problem, solution.params, covariances.information, sampling)
-    cov = robust.copy()
-    if cov_type == "naive":
-        # GEE1 and ALR treat a person's pairs as independent, which is no model for alpha's errors.
-        k = len(cov) if problem.method == "gee2" else p
-        cov[:k, :k] = (covariances.naive[:k, :k] + covariances.naive[:k, :k].T) / 2
-    infinite = _infinite(problem, solution)
+    cov, infinite = found.chosen, _infinite(problem, solution)
     cov[infinite], cov[:, infinite] = np.nan, np.nan
-    converged = not (solution.moving | solution.infinite).any()
     # The sandwich's pass over the data gives one more scoring step for nothing.
-    estimates = problem.uncentre @ solution.params + (covariances.step if converged else 0.0)
-    results = OrdinalGEEResults(
-        model,
-        pd.Series(estimates[:p], names),
-        cov[:p, :p],
-        cov_type=cov_type,
-        converged=converged,
-        fit_options=options,
+    estimates = problem.uncentre @ solution.params + (found.step if solution.converged else 0.0)
+    association = [] if spec.pairs is None else spec.pairs.names
+    sizes, deviance = np.bincount(spec.person), _deviance(spec, estimates[:p])
+    fit = GEEFit(
+        sample=spec.sample,
+        spec=spec,
+        params=pd.Series(estimates[:p], names),
+        covariance=covariance.with_matrix(cov[:p, :p]),
+        assoc_params=pd.Series(estimates[p:], pd.Index(association, dtype=object), float),
+        assoc_covariance=covariance.with_matrix(cov[p:, p:]),
+        converged=solution.converged,
+        options=options,
+        iterations=solution.iterations,
+        n_groups=len(sizes),
+        sizes=[int(sizes.min()), int(sizes.max())],
+        qic=deviance + 2 * _penalty(problem, solution.params[:p], found.robust[:p, :p]),
+        qicu=deviance + 2 * p,
     )
-    association = [] if model._pairs is None else model._pairs.names
-    results.assoc_params = pd.Series(estimates[p:], pd.Index(association, dtype=object), float)
-    results.method, results.iterations = method, solution.iterations
-    results._assoc_cov = cov[p:, p:]
-    results._record(problem, solution.params, covariances.robust[:p, :p])
-    _report_solution(results, solution, infinite, np.array([*names, *association], dtype=object))
-    _report_covariance(results, problem, len(weights) if sampling else float(weights.sum()))
-    _report_crossings(results)
-    return results
+    _report_solution(fit, solution, infinite, np.array([*names, *association], dtype=object))
+    _report_covariance(fit, problem, len(weights) if spec.sampling else float(weights.sum()))
+    if spec.design.has_cutoff and (rows := fit.count_crossed(None)):
+        fit.warn(
+            f"The fitted curves cross for {counted(rows, 'answer')}, which gives some level a "
+            "negative probability. crossings() lists them. If they matter, remove cutoff terms.",
+            InferenceWarning,
+        )
+    return fit
+
+
+def _deviance(spec: GEESpec, params: np.ndarray) -> float:
+    """That of the multinomial likelihood under independence."""
+    levels = Margins.at(spec.fitted_eta(params).T, spec.link).levels
+    observed = levels[spec.y, np.arange(len(spec.y))]
+    return float(-2 * spec.weights @ np.log(np.where(observed > 0, observed, np.nan)))
+
+
+def _penalty(problem: Problem, centred: np.ndarray, robust: np.ndarray) -> float:
+    """The QIC's trace of the information under independence times the sandwich."""
+    parts = contributions(problem, centred, Detail.INFORMATION)
+    centre = np.linalg.inv(problem.uncentre[: len(robust), : len(robust)])
+    return float(np.sum(sum(part.information for part in parts) * (centre @ robust @ centre.T)))
 
 
 def _infinite(problem: Problem, solution: Solution) -> np.ndarray:
@@ -121,18 +138,18 @@ def _infinite(problem: Problem, solution: Solution) -> np.ndarray:
 
 
 def _report_solution(
-    results: OrdinalGEEResults, solution: Solution, infinite: np.ndarray, names: np.ndarray
+    fit: GEEFit, solution: Solution, infinite: np.ndarray, names: np.ndarray
 ) -> None:
-    p = len(results.params)
+    p = len(fit.params)
     if infinite[:p].any():
-        results._warn(
+        fit.warn(
             f"The estimates of {listing(names[:p][infinite[:p]])} run to infinity: these terms "
             "separate the answers at some cutpoint. The values shown are arbitrary, and have no "
             "standard errors. Remove the terms, or merge sparse levels.",
             SeparationWarning,
         )
     if infinite[p:].any():
-        results._warn(
+        fit.warn(
             f"The association estimates {listing(names[p:][infinite[p:]])} run to infinity: some "
             "answers agree (or disagree) as closely as their margins allow. The values shown are "
             "arbitrary, and have no standard errors. Look for a duplicated item, or try a simpler "
@@ -140,7 +157,7 @@ def _report_solution(
             SeparationWarning,
         )
     if solution.moving.any():
-        results._warn(
+        fit.warn(
             f"The fit did not converge in {counted(solution.iterations, 'step')}; still moving: "
             f"{listing(names[solution.moving])}. Raise maxiter=, remove sparse terms, or try a "
             'simpler association model or method="alr".',
@@ -148,7 +165,7 @@ def _report_solution(
         )
 
 
-def _report_covariance(results: OrdinalGEEResults, problem: Problem, people: float) -> None:
+def _report_covariance(fit: GEEFit, problem: Problem, people: float) -> None:
     if damped := sum(int((chunk.damping < 1).sum()) for chunk in problem.chunks):
         advice = (
             'GEE2\'s coefficients depend on that model. Try a simpler one, or method="alr".'
@@ -157,32 +174,24 @@ def _report_covariance(results: OrdinalGEEResults, problem: Problem, people: flo
             'model, such as "exchangeable" or "independence".'
         )
         fault = "had no joint table" if problem.method == "gee2" else "was not positive definite"
-        results._warn(
-            f"The working covariance {fault} for {damped:,} of {results.n_groups:,} people: no "
+        fit.warn(
+            f"The working covariance {fault} for {damped:,} of {fit.n_groups:,} people: no "
             "distribution has the odds ratios that the association model gives them, so their "
             f"covariances between items were shrunk. {advice}",
             InferenceWarning,
         )
-    p = len(results.params)
+    p = len(fit.params)
+    plain = fit.covariance.is_sandwich and not fit.covariance.reduces_bias
     size = f"{counted(people, 'cluster')} for {counted(p, 'mean parameter')}"
-    if results.cov_type != "naive" and people <= p:
-        results._warn(
+    if fit.covariance.is_sandwich and people <= p:
+        fit.warn(
             f"There are only {size}, so the sandwich is singular and its standard errors are "
             'unreliable. Remove terms, or use cov_type="naive".',
             InferenceWarning,
         )
-    elif results.cov_type == "robust" and people < max(_FEW_PEOPLE, 2 * p):
-        results._warn(
+    elif plain and people < max(_FEW_PEOPLE, 2 * p):
+        fit.warn(
             f"There are only {size}, so the sandwich's standard errors tend to be too small. "
             'Use cov_type="bias_reduced".',
-            InferenceWarning,
-        )
-
-
-def _report_crossings(results: OrdinalGEEResults) -> None:
-    if results.model._design.has_cutoff and (rows := results._count_crossed(None)):
-        results._warn(
-            f"The fitted curves cross for {counted(rows, 'answer')}, which gives some level a "
-            "negative probability. crossings() lists them. If they matter, remove cutoff terms.",
             InferenceWarning,
         )

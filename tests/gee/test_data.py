@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import ordmodels as om
+from ordmodels.core.results import fitted
 from ordmodels.errors import DataWarning, InputError, NotApplicableError
 from tests.gee.conftest import assert_same_fit, latent_answers
 
@@ -219,10 +220,10 @@ def test_marginal_effects_are_differences_of_predictions(small):
 
 def test_refit_draws_whole_people(small):
     fit = om.ordgee("y ~ x + t", small, association="~ g + distance")
-    rows = np.flatnonzero(fit._units() % 5 > 0)
-    weights = 1.0 + fit._units()[rows] % 2
+    rows = np.flatnonzero(fitted(fit).units() % 5 > 0)
+    weights = 1.0 + fitted(fit).units()[rows] % 2
     expected = om.ordgee("y ~ x + t", small.iloc[rows], association="~g+distance", weights=weights)
-    assert_allclose(fit._refit(rows, weights), expected.params, atol=1e-6)
+    assert_allclose(fitted(fit).refit(rows, weights), expected.params, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import expit
 
 import ordmodels as om
-from ordmodels.core.links import LINKS
+from ordmodels.core.links import LINKS, Link
 from ordmodels.gee.kernel import batched, layout
 from ordmodels.gee.kernel.oddsratio import Margins, PairMoments
 from tests.gee import plain
@@ -130,3 +130,36 @@ def test_chunk_size_and_factorisation_do_not_matter(small, association, monkeypa
     monkeypatch.setattr(layout, "_CACHED", 300)
     monkeypatch.setattr(batched, "_SMALL", 0)
     assert_same_fit(om.ordgee(FORMULA, small, **options), usual)
+
+
+class OwnLogit(Link):
+    name = "own"
+
+    def logcdf(self, x):
+        return -np.logaddexp(0, -x)
+
+    def logpdf(self, x):
+        return self.logcdf(x) + self.logcdf(-x)
+
+    def dlogpdf(self, x):
+        return -np.tanh(x / 2)
+
+    def ppf(self, p):
+        return np.log(p / (1 - p))
+
+
+@pytest.mark.parametrize("method", ["gee1", "alr", "gee2"])
+def test_a_link_of_the_users_own(small, method):
+    own, usual = (om.ordgee("y ~ x", small, link=k, method=method) for k in (OwnLogit(), "logit"))
+    assert_same_fit(own, usual)
+    assert "with the own link" in " ".join(str(own.summary()).split())
+    assert_allclose(own.get_margeff().margeff, usual.get_margeff().margeff, atol=1e-6)
+    assert_allclose(own.score_test("t").statistic, usual.score_test("t").statistic, rtol=1e-5)
+    assert_allclose(own.partial_residuals("x")["se"], usual.partial_residuals("x")["se"], rtol=1e-5)
+
+
+def test_from_formula_takes_the_options_of_fit(small):
+    start = [0.5, -0.5, 0.5, 0.0]
+    model = om.OrdinalGEE.from_formula("y ~ x + g", small, start_params=start, tol=1e-8)
+    smaller = model.fit().backward(drop="g")
+    assert_same_fit(smaller.model.fit(), om.ordgee("y ~ x", small))

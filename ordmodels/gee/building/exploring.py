@@ -5,35 +5,50 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Data
 from ordmodels.core.model import check_keywords
 from ordmodels.core.summary import Summary
 from ordmodels.errors import InputError, check_choice
 from ordmodels.formula import quote
 from ordmodels.gee.kernel.layout import all_pairs
-from ordmodels.gee.model import OrdinalGEE
+from ordmodels.gee.model import OrdinalGEE, spec_of, with_spec
 from ordmodels.gee.reading.limits import check_clusters
+from ordmodels.gee.reading.spec import GEESpec, Term
 from ordmodels.gee.results.base import OrdinalGEEResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Interactions = Literal["single", "whole", "none"]
 _MAX_CELLS = 10**7
 
 
-def _independent(formula: str, data: Any, options: dict[str, Any]) -> OrdinalGEE:
-    for name in options.keys() & {"association", "method", "cov_type"}:
+def _independent(formula: str, data: Data, options: dict[str, object]) -> OrdinalGEE:
+    for name in options.keys() & {
+        "association",
+        "method",
+        "cov_type",
+        "start_params",
+        "maxiter",
+        "tol",
+    }:
         raise InputError(f"There is no option {name!r} here: it belongs to the GEE's own fit.")
     return OrdinalGEE.from_formula(formula, data, association="independence", **options)
 
 
 def empirical_log_odds(
-    response: str, data: Any, *, correction: float = 0.5, by_cutpoint: bool = False, **options: Any
+    response: str,
+    data: Data,
+    *,
+    correction: float = 0.5,
+    by_cutpoint: bool = False,
+    **options: object,
 ) -> pd.DataFrame:
     """The empirical log global odds ratio of each two items, averaged over their cutpoints.
 
@@ -61,14 +76,13 @@ def empirical_log_odds(
     if not isinstance(correction, Real) or not 0 <= float(correction) < np.inf:
         raise InputError(f"correction must be a number of zero or more, not {correction!r}.")
     formula = f"{response} ~ 1" if isinstance(response, str) and "~" not in response else response
-    model = _independent(formula, data, options)
-    labels, cutoffs = pd.Index(model._items.labels), pd.Index(model._cutoffs)
+    spec = spec_of(_independent(formula, data, options))
+    labels, cutoffs = pd.Index(spec.items.labels), pd.Index(spec.cutoffs)
     shape = (len(labels), len(labels), len(cutoffs) + 1, len(cutoffs) + 1)
     if np.prod(shape, dtype=float) > _MAX_CELLS:
         raise InputError(f"{len(labels):,} items are too many for a matrix. Check item=.")
-    person, item, y = model._person, model._item, model._y
+    person, item, y, weights = spec.person, spec.item, spec.y, spec.weights
     check_clusters(np.bincount(person), 1)
-    weights = model._person_weights(model._sample.weights, person)[person]
     counts = np.zeros(shape)
     for a, b in all_pairs(person, item):
         cell = np.ravel_multi_index((item[a], item[b], y[a], y[b]), shape)
@@ -147,12 +161,12 @@ class Preanalysis:
 
 def preanalysis(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    interactions: str = "single",
+    interactions: Interactions = "single",
     keep: str | Iterable[str] = (),
     threshold: float = 0.2,
-    **options: Any,
+    **options: object,
 ) -> Preanalysis:
     """Screen item × covariate terms by backward selection in an ordinary proportional odds model.
 
@@ -180,24 +194,23 @@ def preanalysis(
     Preanalysis
         Its ``fit()`` gives the GEE.
     """
-    check_choice("interactions", interactions, ("single", "whole", "none"))
+    check_choice("interactions", interactions, get_args(Interactions))
     model = _independent(formula, data, options)
-    sample = model._sample
+    spec = spec_of(model)
     if interactions != "none":
-        model = model._changed(_with_interactions(model, interactions == "single"))
-    sampling = sample.weighted and sample.weight_type == "sampling"
-    full = model.fit(cov_type="robust" if sampling else "naive")
+        model = with_spec(model, spec.changed(_with_interactions(spec, interactions == "single")))
+    full = model.fit(cov_type="robust" if spec.sampling else "naive")
     return Preanalysis(full.backward(threshold, keep=keep))
 
 
-def _with_interactions(model: OrdinalGEE, single: bool) -> list[tuple[str, ...]]:
-    items, factors, terms = model._items, model._sample.factors, model._sample.formula.terms
+def _with_interactions(spec: GEESpec, single: bool) -> list[Term]:
+    items, factors, terms = spec.items, spec.sample.factors, spec.sample.formula.terms
     if items.origin == "position":
         raise InputError(
             'Item interactions need a column of items. Pass item=, or interactions="none".'
         )
     name = quote(items.name)
-    whole = f"C({name})" if model._column(items.name).dtype.kind in "ifmM" else name
+    whole = f"C({name})" if spec.column(items.name).dtype.kind in "ifmM" else name
     plain = [
         term
         for term in terms
@@ -207,7 +220,7 @@ def _with_interactions(model: OrdinalGEE, single: bool) -> list[tuple[str, ...]]
         terms = [term for term in terms if term != (name,)]
     codes = [f"at({name}, {label!r})" for label in items.labels[1:]] if single else [whole]
     wanted = [(whole,), *terms, *((code, *term) for term in plain for code in codes)]
-    unique: dict[frozenset[str], tuple[str, ...]] = {}
+    unique: dict[frozenset[str], Term] = {}
     for term in wanted:
         unique.setdefault(frozenset(code.replace('"', "'") for code in term), term)
     # A term that the formula already crosses with every item needs no single interactions.

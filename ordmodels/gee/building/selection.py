@@ -1,17 +1,15 @@
-"""Steps from one fit to the next: backward selection, and the comparison of three fits."""
+"""Backward selection by Wald tests."""
 
 from __future__ import annotations
 
-import copy
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.summary import Summary, frame_table
+from ordmodels.core.inference import wald_statistic
 from ordmodels.errors import (
     FitError,
     InputError,
@@ -21,35 +19,9 @@ from ordmodels.errors import (
     suggestion,
 )
 from ordmodels.formula import Factor, parse
-
-if TYPE_CHECKING:
-    from ordmodels.gee.model import OrdinalGEE
-    from ordmodels.gee.results.base import OrdinalGEEResults
-
-Term = tuple[str, ...]
-
-
-def log_of(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
-    """The table of a selection's decisions."""
-    return pd.DataFrame(rows, columns=["term", "action", "statistic", "df", "pvalue", "reason"])
-
-
-def embedding(smaller: OrdinalGEE, larger: OrdinalGEE) -> np.ndarray:
-    """The matrix that takes a model's parameters to the same predictor in a larger model."""
-    old, new = smaller._names, larger._names
-    if set(old) <= set(new):
-        return np.eye(len(new))[:, [new.index(name) for name in old]]
-    # A new term has changed how an old one is coded, so the columns must be regressed.
-    columns = []
-    for model in (smaller, larger):
-        units = np.eye(len(model._names))
-        eta = np.column_stack([model._eta(model._x, model._item, u).ravel() for u in units])
-        columns.append(eta[np.isfinite(eta[:, 0])])
-    scale = np.abs(columns[1]).max(axis=0)
-    matrix = np.linalg.lstsq(columns[1] / scale, columns[0], rcond=None)[0] / scale[:, None]
-    if not np.allclose(columns[1] @ matrix, columns[0], atol=1e-7 * np.abs(columns[0]).max()):
-        raise InputError("With these terms the formula no longer contains the fitted model.")
-    return matrix
+from ordmodels.gee.fitting import fit_spec
+from ordmodels.gee.reading.spec import Term
+from ordmodels.gee.results.fitted import STEP_COLUMNS, GEEFit
 
 
 def _inputs(factor: Factor) -> set[str]:
@@ -83,32 +55,34 @@ def _find(names: str | Iterable[str], terms: list[Term], option: str) -> list[Te
     return list(dict.fromkeys(found))
 
 
-def _test(fit: OrdinalGEEResults, term: Term) -> tuple[float, int, float]:
-    columns = fit._term_columns().get(":".join(term))
+def _test(fit: GEEFit, term: Term) -> tuple[float, int, float]:
+    columns = fit.terms().get(":".join(term))
     if not columns:
         return np.nan, 0, np.nan
-    test = fit.wald_test(np.eye(len(fit.params))[columns])
-    return float(test.statistic), int(test.df_denom), float(test.pvalue)
+    cov = fit.covariance.required()[np.ix_(columns, columns)]
+    statistic, df = wald_statistic(fit.params.to_numpy()[columns], cov)
+    test = fit.covariance.joint_test(statistic, df)
+    return float(test.statistic), df, float(test.pvalue)
 
 
 def backward(
-    fit: OrdinalGEEResults,
+    fit: GEEFit,
     threshold: float,
     keep: str | Iterable[str],
     drop: str | Iterable[str],
     confirm: Callable[[str, float], bool] | None,
-) -> OrdinalGEEResults:
+) -> GEEFit:
     """See `OrdinalGEEResults.backward`."""
     check_fraction("threshold", threshold)
     if confirm is not None and not callable(confirm):
         raise InputError("confirm must be a function of a term and its p-value.")
-    terms, factors = list(fit._sample.formula.terms), fit._sample.factors
+    terms, factors = list(fit.sample.formula.terms), fit.sample.factors
     kept = dict.fromkeys(_find(keep, terms, "keep"), "named in keep")
     forced = _find(drop, terms, "drop")
     if both := [":".join(term) for term in forced if term in kept]:
         raise InputError(f"{listing(both)} is in both keep= and drop=. Choose one.")
     log = list(fit.steps.itertuples(index=False, name=None))
-    first, options = fit, fit._fit_options
+    first, options = fit, fit.options
 
     def needed_by(term: Term) -> list[Term]:
         return [
@@ -136,10 +110,10 @@ def backward(
         log.append((":".join(term), "dropped", *tests[term], reason))
         terms.remove(term)
         with warnings.catch_warnings(action="ignore", category=OrdModelsWarning):
-            model = fit.model._changed(terms)
-            start = fit.params[fit.params.index.isin(model._names)] if fit.converged else None
+            spec = fit.spec.changed(terms)
+            start = fit.params[fit.params.index.isin(spec.names)] if fit.converged else None
             try:
-                fit = model.fit(**options, start_params=start)
+                fit = fit_spec(spec, **options, start=start)
             except FitError as error:
                 raise FitError(f"After dropping {':'.join(term)}: {error}") from error
     for term, test in tests.items():
@@ -148,86 +122,13 @@ def backward(
             reason = f"part of {':'.join(outer[0])}" if outer else "it has no finite test"
             log.append((":".join(term), "kept", *test, kept.get(term, reason)))
     # The last fit is made again aloud, so that its warnings reach the user.
-    fit = fit.model.fit(**options) if fit._problems and fit is not first else copy.copy(fit)
-    fit.steps = log_of(log)
-    return fit
+    if fit.problems and fit is not first:
+        fit = fit_spec(fit.spec, **options, start=None)
+    return replace(fit, steps=pd.DataFrame(log, columns=STEP_COLUMNS))
 
 
-def _absorbed(fit: OrdinalGEEResults, term: Term) -> bool:
+def _absorbed(fit: GEEFit, term: Term) -> bool:
     """Whether the cutpoints stand for this term."""
-    factors, items = fit._sample.factors, fit.model._items
+    factors, items = fit.sample.factors, fit.spec.items
     within = {"cutoff", items.name} if items.responses else {"cutoff"}
     return all(_inputs(factors[code]) <= within for code in term)
-
-
-@dataclass(eq=False, repr=False)
-class FitComparison:
-    """One mean model fitted three ways, as `OrdinalGEEResults.compare_fits` returns it.
-
-    Attributes
-    ----------
-    table : DataFrame
-        ``coef`` and ``std err`` under each fit, for the mean and the association parameters.
-    se_ratio : Series
-        For each fit, the mean over `params` of its standard error over the independence fit's.
-    fits : dict
-        The results, by name.
-    """
-
-    table: pd.DataFrame
-    se_ratio: pd.Series
-    fits: dict[str, OrdinalGEEResults]
-
-    def summary(self) -> Summary:
-        """The table as text, HTML or LaTeX."""
-        cells = pd.DataFrame(
-            {
-                name: [
-                    "" if np.isnan(coef) else f"{coef:.4f} ({error:.4f})"
-                    for coef, error in self.table[name].to_numpy()
-                ]
-                for name in self.fits
-            },
-            index=self.table.index,
-        )
-        cells.attrs["align"] = "right"
-        ratios = self.se_ratio.drop("independence")
-        notes = [
-            "Standard errors are in brackets."
-            + " The naive ones take answers as independent; the others are sandwiches."
-            * ("naive" in self.fits),
-            "Mean ratio of standard errors to those of the independence fit: "
-            + ", ".join(f"{name} {ratio:.3f}" for name, ratio in ratios.items())
-            + ".",
-        ]
-        return Summary([frame_table(cells, "One mean model, fitted in different ways")], notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-
-def compare_fits(fit: OrdinalGEEResults) -> FitComparison:
-    """See `OrdinalGEEResults.compare_fits`."""
-    sandwich = "bias_reduced" if fit.cov_type == "bias_reduced" else "robust"
-    association = fit.model.association.replace("independence", "exchangeable")
-    plans = {
-        "naive": ("independence", "naive"),
-        "independence": ("independence", sandwich),
-        association: (association, sandwich),
-    }
-    if fit._sample.weighted and fit._sample.weight_type == "sampling":
-        del plans["naive"]
-    fits = {name: fit.fit(association=a, cov_type=c) for name, (a, c) in plans.items()}
-    index = [
-        *fit.params.index,
-        *(f"association: {n}" for n in fits[association].assoc_params.index),
-    ]
-    columns = {}
-    for name, one in fits.items():
-        columns[name, "coef"] = pd.Series([*one.params, *one.assoc_params])
-        columns[name, "std err"] = pd.Series([*one.bse, *one.assoc_bse])
-    ratios = {name: (one.bse / fits["independence"].bse).mean() for name, one in fits.items()}
-    return FitComparison(pd.DataFrame(columns).set_axis(index), pd.Series(ratios), fits)

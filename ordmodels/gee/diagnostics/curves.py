@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Column
 from ordmodels.errors import InputError, listing
 from ordmodels.formula import as_numbers, factorize, subset_mask
 from ordmodels.formula.factors import is_temporal
@@ -16,7 +18,11 @@ from ordmodels.gee.diagnostics.smoothing import group_means, smoothing_spline
 from ordmodels.gee.kernel.oddsratio import Margins
 
 if TYPE_CHECKING:
-    from ordmodels.gee.model import OrdinalGEE
+    from ordmodels.gee.results.fitted import GEEFit
+
+Kind = Literal["logodds", "partial", "pearson"]
+#: One item, several, or None for all.
+Chosen = Hashable | Iterable[Hashable]
 
 #: A covariate with at most this many values gets means, and no spline.
 _FEW_VALUES = 8
@@ -34,13 +40,14 @@ class Indicators:
     working: np.ndarray
 
     @classmethod
-    def of(cls, model: OrdinalGEE, params: np.ndarray) -> Indicators:
-        eta = model._eta(model._x, model._item, params)
+    def of(cls, fit: GEEFit) -> Indicators:
+        spec = fit.spec
+        eta = spec.fitted_eta(fit.params.to_numpy())
         absent = np.where(np.isneginf(eta), np.nan, 0.0)
-        margins = Margins.at(eta.T, model.link)
-        exceeds = model._y[:, None] > np.arange(eta.shape[1])
+        margins = Margins.at(eta.T, spec.link)
+        exceeds = spec.y[:, None] > np.arange(eta.shape[1])
         residuals = margins.residuals(exceeds.T).T + absent
-        density = np.maximum(model.link.pdf(-np.where(np.isneginf(eta), 0.0, eta)), 1e-50)
+        density = np.maximum(spec.link.pdf(-np.where(np.isneginf(eta), 0.0, eta)), 1e-50)
         pearson = residuals / np.sqrt(margins.variance.T)
         return cls(exceeds + absent, margins.above.T + absent, pearson, residuals / density)
 
@@ -50,22 +57,15 @@ class Panel:
     """The answers that one panel shows."""
 
     #: None where all items share the panel.
-    item: Any
+    item: Hashable
     rows: np.ndarray
     #: Each cutpoint's label.
-    cutoffs: list[Any]
+    cutoffs: list[Hashable]
 
 
 class Curves:
     """Smooths of a fit's indicators and residuals against one covariate."""
 
-    model: OrdinalGEE
-    params: np.ndarray
-    indicators: Indicators
-    weights: np.ndarray
-    df: float
-    name: str
-    numeric: bool
     #: Whether the curves are means at each of `values`, not splines on a grid of them.
     discrete: bool
     values: list[Any]
@@ -75,12 +75,11 @@ class Curves:
 
     def __init__(
         self,
-        model: OrdinalGEE,
-        params: pd.Series,
-        x: Any,
+        fit: GEEFit,
+        x: Column,
         *,
-        exclude: Any = None,
-        items: Any = None,
+        exclude: Column | None = None,
+        items: Chosen = None,
         df: float = 5.0,
         middle: float = 0.99,
     ) -> None:
@@ -88,21 +87,22 @@ class Curves:
             raise InputError(f"df must lie between 2 (a straight line) and 25, not {df!r}.")
         if not isinstance(middle, Real) or not 0 < float(middle) <= 1:
             raise InputError(f"middle must be a share, above 0 and at most 1, not {middle!r}.")
-        self.model, self.params, self.df = model, params.to_numpy(), float(df)
-        self.indicators = Indicators.of(model, self.params)
-        self.weights = model._person_weights(model._sample.weights, model._person)[model._person]
+        spec = self.spec = fit.spec
+        self.covariance = fit.assoc_covariance
+        self.params, self.df = fit.params.to_numpy(), float(df)
+        self.indicators, self.weights = Indicators.of(fit), spec.weights
         column = self._covariate(x)
         self.name = str(column.name)
         shown = column.notna().to_numpy() & ~self._excluded(exclude)
         if items is not None:
             wanted = pd.Series(list(items) if np.ndim(items) else [items])
-            shown &= np.isin(model._item, model._items.codes(wanted))
+            shown &= np.isin(spec.item, spec.items.codes(wanted))
         if not shown.any():
             raise InputError(f"No answer is left to plot against {self.name!r}.")
         self.numeric = column.dtype.kind in "if"
         codes, self.values = factorize(column.where(shown) if not shown.all() else column)
         self.discrete = not self.numeric or len(self.values) <= _FEW_VALUES
-        if self.name == model._items.name and len(self.values) <= _MOST_PANELS:
+        if self.name == spec.items.name and len(self.values) <= _MOST_PANELS:
             self.discrete = True
         if self.discrete and len(self.values) > _MOST_VALUES:
             raise InputError(
@@ -119,36 +119,36 @@ class Curves:
             self.values = list(np.linspace(low, high, _GRID))
         self.panels = self._panels(shown, codes)
 
-    def _covariate(self, x: Any) -> pd.Series:
-        model = self.model
+    def _covariate(self, x: Column) -> pd.Series:
+        spec = self.spec
         if isinstance(x, str):
-            column = model._column(x)
+            column = spec.column(x)
         else:
-            column = model._sample.lookup(x, "x").rename(getattr(x, "name", None) or "x")
-        if is_temporal(column) and column.name != model._items.name:
+            column = spec.sample.lookup(x, "x").rename(getattr(x, "name", None) or "x")
+        if is_temporal(column) and column.name != spec.items.name:
             raise InputError(f"{column.name!r} holds dates. Pass them as numbers, such as days.")
         return column
 
-    def _excluded(self, exclude: Any) -> np.ndarray:
-        model = self.model
+    def _excluded(self, exclude: Column | None) -> np.ndarray:
+        spec = self.spec
         if exclude is None:
-            return np.zeros(len(model._y), dtype=bool)
+            return np.zeros(len(spec.y), dtype=bool)
         exclude = [exclude] if isinstance(exclude, int | np.integer) else exclude
         try:
-            if model._sample.source is not None:
-                return subset_mask(exclude, model._sample.source)[model._sample.source_rows]
-            index = model._sample.index
-            rows = index.droplevel(-1) if model._items.origin == "wide" else index
-            return subset_mask(exclude, model._sample.frame.set_axis(rows))
+            if spec.sample.source is not None:
+                return subset_mask(exclude, spec.sample.source)[spec.sample.source_rows]
+            index = spec.sample.index
+            rows = index.droplevel(-1) if spec.items.origin == "wide" else index
+            return subset_mask(exclude, spec.sample.frame.set_axis(rows))
         except InputError as error:
             raise InputError(str(error).replace("subset", "exclude")) from error
 
     def _panels(self, shown: np.ndarray, codes: np.ndarray) -> list[Panel]:
         """A panel for each item, or one for all where the item fixes the covariate."""
-        model, items = self.model, self.model._items
-        present = np.unique(model._item[shown])
-        if len(np.unique(model._item[shown] * (codes.max() + 1) + codes[shown])) == len(present):
-            return [Panel(None, np.flatnonzero(shown), model._cutoffs)]
+        spec, items = self.spec, self.spec.items
+        present = np.unique(spec.item[shown])
+        if len(np.unique(spec.item[shown] * (codes.max() + 1) + codes[shown])) == len(present):
+            return [Panel(None, np.flatnonzero(shown), spec.cutoffs)]
         if len(present) > _MOST_PANELS:
             raise InputError(
                 f"{len(present):,} items are too many panels; the limit is {_MOST_PANELS}. "
@@ -157,27 +157,28 @@ class Curves:
         return [
             Panel(
                 items.labels[j],
-                np.flatnonzero(shown & (model._item == j)),
-                model._cutoffs[: model._item_cuts[j]],
+                np.flatnonzero(shown & (spec.item == j)),
+                spec.cutoffs[: spec.item_cuts[j]],
             )
             for j in present
         ]
 
     def _smooth(self, rows: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        weights, x = self.weights[rows], self.x[rows]
-        squares = weights**2 if self.model._sample.weight_type == "sampling" else weights
+        x, weights = self.x[rows], self.weights[rows]
         if self.discrete:
-            return group_means(x, len(self.values), y, weights, squares)
+            return group_means(x, y, weights, rows, len(self.values), self.covariance)
         if len(np.unique(x)) < 2:
-            return np.full((_GRID, y.shape[1]), np.nan), np.full((_GRID, y.shape[1]), np.nan)
-        return smoothing_spline(x, np.array(self.values), y, weights, squares, self.df)
+            return np.full((_GRID, y.shape[1]), np.nan), np.full(_GRID, np.nan)
+        return smoothing_spline(
+            x, y, weights, rows, np.array(self.values), self.df, self.covariance
+        )
 
     def _part(self) -> np.ndarray:
         """The part of the predictor that comes from the terms with the covariate."""
-        design = self.model._design
+        design = self.spec.design
         beta = self.params[len(self.params) - len(design.names) :]
         involved = np.isin(np.arange(len(beta)), design.involving(self.name))
-        return self.model._x @ design.slopes(beta * involved)
+        return self.spec.x @ design.slopes(beta * involved)
 
     def _logodds(self, rows: np.ndarray, c: int) -> tuple[np.ndarray, ...]:
         both = np.column_stack([self.indicators.observed[rows, c], self.indicators.fitted[rows, c]])
@@ -185,9 +186,9 @@ class Curves:
         # A spline of 0s and 1s can leave (0, 1); within a few answers of that it means nothing.
         least = 1e-9 if self.discrete else min(0.02, self.df / (2 * self.weights[rows].sum()))
         inside = (smooth > least) & (smooth < 1 - least)
-        link = self.model.link
+        link = self.spec.link
         eta = -link.ppf(1 - np.where(inside, smooth, 0.5))
-        errors = errors[:, 0] / link.pdf(-eta[:, 0])
+        errors = errors / link.pdf(-eta[:, 0])
         eta[~inside] = np.nan
         return eta[:, 0], np.where(inside[:, 0], errors, np.nan), eta[:, 1]
 
@@ -197,17 +198,17 @@ class Curves:
         smooth, errors = self._smooth(rows, np.column_stack([residuals + part, part]))
         fitted = smooth[:, 1]
         if not self.discrete:
-            design = self.model._design
+            design = self.spec.design
             terms = [design.column_terms[j] for j in design.involving(self.name)]
             used = {v for term in terms for code in term for v in design.factors[code].variables}
-            alone = used <= {self.name, self.model._items.name}
+            alone = used <= {self.name, self.spec.items.name}
             # Where the part depends on the covariate alone it is drawn as it is, corners and all.
             x, first, place = np.unique(self.x[rows], return_index=True, return_inverse=True)
             if alone and np.allclose(part, part[first][place]):
                 fitted = np.where(np.isnan(fitted), np.nan, np.interp(self.values, x, part[first]))
-        return smooth[:, 0], errors[:, 0], fitted
+        return smooth[:, 0], errors, fitted
 
-    def table(self, kind: str) -> pd.DataFrame:
+    def table(self, kind: Kind) -> pd.DataFrame:
         """One kind of curve: a row for each panel, cutpoint and value of the covariate."""
         indicators, frames = self.indicators, []
         part = self._part() if kind == "partial" else np.zeros_like(indicators.fitted)

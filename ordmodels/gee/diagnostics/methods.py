@@ -6,33 +6,34 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ordmodels.aliases import Column
 from ordmodels.core.model import check_keywords
 from ordmodels.core.results import level_index
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ordmodels.gee.diagnostics.curves import Curves
+    from ordmodels.gee.diagnostics.curves import Chosen, Curves, Kind
+    from ordmodels.gee.results.fitted import GEEFit
 
 
 class Diagnostics:
     """Curves against one covariate, for each item and cutpoint."""
 
-    model: Any
-    params: pd.Series
+    _fit: GEEFit
 
-    def _curves(self, x: Any, options: dict[str, Any]) -> Curves:
+    def _curves(self, x: Column, options: dict[str, Any]) -> Curves:
         from ordmodels.gee.diagnostics.curves import Curves
 
         check_keywords(self._curve_options, options)
-        return Curves(self.model, self.params, x, **options)
+        return Curves(self._fit, x, **options)
 
     @staticmethod
-    def _curve_options(exclude: Any, items: Any, df: float, middle: float) -> None:
+    def _curve_options(exclude: object, items: object, df: float, middle: float) -> None:
         """Names the options that the curves take."""
 
     def _draw(
-        self, kinds: tuple[str, ...], x: Any, fig: Figure | None, options: dict[str, Any]
+        self, kinds: tuple[Kind, ...], x: Column, fig: Figure | None, options: dict[str, Any]
     ) -> Figure:
         from ordmodels.gee.diagnostics.plots import draw_curves
 
@@ -44,27 +45,26 @@ class Diagnostics:
         """(Y − p) / √(p(1 − p)) for each answer and cutpoint, where Y is 1 above the cutpoint."""
         from ordmodels.gee.diagnostics.curves import Indicators
 
-        model = self.model
-        residuals = Indicators.of(model, self.params.to_numpy()).pearson
-        return pd.DataFrame(residuals, model._sample.index, level_index(model._cutoffs))
+        spec, residuals = self._fit.spec, Indicators.of(self._fit).pearson
+        return pd.DataFrame(residuals, spec.sample.index, level_index(spec.cutoffs))
 
-    def cumulative_logodds(self, x: Any, **options: Any) -> pd.DataFrame:
+    def cumulative_logodds(self, x: Column, **options: object) -> pd.DataFrame:
         """The curves of `plot_cumulative_logodds`, with the arguments of `plot_diagnostics`.
 
         The columns are item, cutoff, x, observed, se (pointwise, of observed) and fitted.
         """
         return self._curves(x, options).table("logodds")
 
-    def partial_residuals(self, x: Any, **options: Any) -> pd.DataFrame:
+    def partial_residuals(self, x: Column, **options: object) -> pd.DataFrame:
         """The curves of `plot_partial_residuals`, laid out as in `cumulative_logodds`."""
         return self._curves(x, options).table("partial")
 
-    def pearson_residuals(self, x: Any, **options: Any) -> pd.DataFrame:
+    def pearson_residuals(self, x: Column, **options: object) -> pd.DataFrame:
         """The curves of `plot_pearson_residuals`, laid out as in `cumulative_logodds`."""
         return self._curves(x, options).table("pearson")
 
     def plot_cumulative_logodds(
-        self, x: Any, *, fig: Figure | None = None, **options: Any
+        self, x: Column, *, fig: Figure | None = None, **options: object
     ) -> Figure:
         """The log odds of the smoothed indicators, and of the smoothed fitted probabilities.
 
@@ -74,7 +74,7 @@ class Diagnostics:
         return self._draw(("logodds",), x, fig, options)
 
     def plot_partial_residuals(
-        self, x: Any, *, fig: Figure | None = None, **options: Any
+        self, x: Column, *, fig: Figure | None = None, **options: object
     ) -> Figure:
         """Smoothed partial residuals, and the fitted part of the predictor that involves `x`.
 
@@ -83,7 +83,7 @@ class Diagnostics:
         return self._draw(("partial",), x, fig, options)
 
     def plot_pearson_residuals(
-        self, x: Any, *, fig: Figure | None = None, **options: Any
+        self, x: Column, *, fig: Figure | None = None, **options: object
     ) -> Figure:
         """Smoothed Pearson residuals, which stay near zero if the model fits.
 
@@ -93,10 +93,10 @@ class Diagnostics:
 
     def plot_diagnostics(
         self,
-        x: Any,
+        x: Column,
         *,
-        exclude: Any = None,
-        items: Any = None,
+        exclude: Column | None = None,
+        items: Chosen = None,
         df: float = 5.0,
         middle: float = 0.99,
         bands: bool = False,

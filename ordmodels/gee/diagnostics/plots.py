@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ordmodels.gee.diagnostics.curves import Curves, Panel
+    from ordmodels.gee.diagnostics.curves import Curves, Kind, Panel
 
 _LABELS = {
     "logodds": "Cumulative log odds",
@@ -31,7 +31,7 @@ def _places(curves: Curves) -> np.ndarray:
 
 
 def _draw_panel(
-    ax: Axes, curves: Curves, panel: Panel, table: pd.DataFrame, kind: str, palette: list[Any]
+    ax: Axes, curves: Curves, panel: Panel, table: pd.DataFrame, kind: Kind, palette: list[Any]
 ) -> None:
     x = _places(curves)
     observed, fitted = (table[c].to_numpy().reshape(-1, len(x)) for c in ("observed", "fitted"))
@@ -45,8 +45,8 @@ def _draw_panel(
             ax.plot(x, curve, color=colour, **_FITTED)
     if curves.discrete:
         return
-    model = curves.model
-    highest = (model._y == model._item_cuts[model._item])[panel.rows]
+    spec = curves.spec
+    highest = (spec.y == spec.item_cuts[spec.item])[panel.rows]
     for chosen, ends in ((highest, (0.975, 1.0)), (~highest, (0.0, 0.025))):
         ticks = np.unique(curves.x[panel.rows[chosen]])
         if len(ticks) > _MOST_TICKS:
@@ -81,13 +81,13 @@ def _style(ax: Axes, curves: Curves, width: float) -> None:
 
 
 def _legend(figure: Figure, curves: Curves, palette: list[Any], width: float) -> None:
-    model = curves.model
-    name = model._sample.response.name if model._items.origin != "wide" else "answer"
+    spec = curves.spec
+    name = spec.sample.response.name if spec.items.origin != "wide" else "answer"
     numbered = any(
-        response.levels[:-1] != model._cutoffs[: len(response.levels) - 1]
-        for response in model._items.responses or ()
+        response.levels[:-1] != spec.cutoffs[: len(response.levels) - 1]
+        for response in spec.items.responses or ()
     )
-    labels = [f"above cutpoint {c}" if numbered else f"{name} > {c}" for c in model._cutoffs]
+    labels = [f"above cutpoint {c}" if numbered else f"{name} > {c}" for c in spec.cutoffs]
     handles = [Line2D([], [], color=colour, linewidth=3) for colour in palette]
     handles += [Line2D([], [], color="0.1", linewidth=1.5), Line2D([], [], color="0.1", **_FITTED)]
     labels = [*map(literal, labels), "observed", "fitted"]
@@ -104,9 +104,9 @@ def _legend(figure: Figure, curves: Curves, palette: list[Any], width: float) ->
     )
 
 
-def draw_curves(curves: Curves, kinds: tuple[str, ...], bands: bool, fig: Figure | None) -> Figure:
+def draw_curves(curves: Curves, kinds: tuple[Kind, ...], bands: bool, fig: Figure | None) -> Figure:
     """A band of panels for each kind of curve, on shared axes, with one legend."""
-    count, link = len(curves.panels), curves.model.link.name
+    count, link = len(curves.panels), curves.spec.link.name
     down = -(-count // 6)
     across = -(-count // down)
     inches = 2.1 if across > 2 else 5.2 / across
@@ -116,7 +116,7 @@ def draw_curves(curves: Curves, kinds: tuple[str, ...], bands: bool, fig: Figure
     )
     figure = get_figure(fig, size)
     grid = figure.add_gridspec(down * len(kinds), across)
-    cuts = len(curves.model._cutoffs)
+    cuts = len(curves.spec.cutoffs)
     palette = colours(cuts, ordered=cuts > 6)
     leader = None
     for band, kind in enumerate(kinds):
@@ -136,7 +136,7 @@ def draw_curves(curves: Curves, kinds: tuple[str, ...], bands: bool, fig: Figure
             ax.tick_params(labelleft=column == 0, labelbottom=lowest)
             if panel.item is not None and (band == 0 or down > 1):
                 number = isinstance(panel.item, int | float)
-                title = f"{curves.model._items.name} {panel.item}" if number else panel.item
+                title = f"{curves.spec.items.name} {panel.item}" if number else panel.item
                 ax.set_title(literal(title), fontsize=10)
             if column == 0:
                 ax.set_ylabel(f"({'abc'[band]}) {label}" if len(kinds) > 1 else label, fontsize=9)

@@ -5,35 +5,45 @@ from __future__ import annotations
 import numpy as np
 from scipy import interpolate, linalg, optimize
 
+from ordmodels.aliases import Array
+from ordmodels.core.covariance import Covariance
+
 _MOST_KNOTS = 30
 
 
 def group_means(
-    codes: np.ndarray, count: int, y: np.ndarray, weights: np.ndarray, squares: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The weighted mean of each column of y in each group, and its standard error.
+    codes: np.ndarray,
+    y: Array,
+    weights: Array,
+    rows: np.ndarray,
+    count: int,
+    covariance: Covariance,
+) -> tuple[Array, Array]:
+    """The weighted mean of each column of y in each group, and the first one's standard error.
 
-    `squares` is what multiplies a row's variance: its weight, or for sampling weights the square.
+    `rows` are the answers' positions among those that were fitted.
     """
-    total = np.bincount(codes, weights, count)[:, None]
+    total = np.bincount(codes, weights, count)
     total[total == 0] = np.nan
-
-    def sums(values: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.bincount(codes, column, count) for column in values.T])
-
-    means = sums(y * weights[:, None]) / total
-    return means, np.sqrt(sums((y - means[codes]) ** 2 * squares[:, None])) / total
+    means = np.column_stack([np.bincount(codes, column * weights, count) / total for column in y.T])
+    residuals, variances = y[:, :1] - means[codes, :1], np.empty(count)
+    for code in range(count):
+        own = np.flatnonzero(codes == code)
+        scores = [(rows[own], weights[own], residuals[own])]
+        variances[code] = covariance.sandwich(1 / total[code, None, None], scores).item()
+    return means, np.sqrt(variances)
 
 
 def smoothing_spline(
-    x: np.ndarray,
-    grid: np.ndarray,
-    y: np.ndarray,
-    weights: np.ndarray,
-    squares: np.ndarray,
+    x: Array,
+    y: Array,
+    weights: Array,
+    rows: np.ndarray,
+    grid: Array,
     df: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The curve that minimises Σw(y − f)² + λ∫f''² for each column of y, and its standard error.
+    covariance: Covariance,
+) -> tuple[Array, Array]:
+    """The curve that minimises Σw(y − f)² + λ∫f''² for each column of y, as in `group_means`.
 
     λ gives the smoother `df` degrees of freedom. Knots are at the distinct values of x, or at 30
     of their quantiles. The curves are NaN where `grid` is outside the range of x.
@@ -49,8 +59,8 @@ def smoothing_spline(
     basis = interpolate.BSpline(np.pad(knots, 3, mode="edge"), np.eye(len(knots) + 2), 3)
     # Second derivatives are linear between knots, so two Gauss points integrate their products.
     widths = np.diff(knots)
-    points = (knots[:-1] + widths * (0.5 + np.array([[-1], [1]]) / 12**0.5)).ravel()
-    bends = basis(points, 2) * np.sqrt(np.tile(widths, 2) / 2)[:, None]
+    nodes = (knots[:-1] + widths * (0.5 + np.array([[-1], [1]]) / 12**0.5)).ravel()
+    bends = basis(nodes, 2) * np.sqrt(np.tile(widths, 2) / 2)[:, None]
     design = basis(x)
     gram, penalty = design.T @ (design * weights[:, None]), bends.T @ bends
     penalty *= np.trace(gram) / np.median(penalty.diagonal()) / len(gram)
@@ -75,6 +85,6 @@ def smoothing_spline(
     coefficients = inverse @ (design.T @ (y * weights[:, None]))
     at_grid = basis(grid)
     at_grid[(grid < -1e-9) | (grid > 1 + 1e-9)] = np.nan
-    spread, lever = (y - design @ coefficients) ** 2 * squares[:, None], at_grid @ inverse
-    variances = [((lever @ (design.T @ (design * s[:, None]))) * lever).sum(1) for s in spread.T]
-    return at_grid @ coefficients, np.sqrt(np.maximum(np.column_stack(variances), 0.0))
+    scores = [(rows, weights, design * (y[:, :1] - design @ coefficients[:, :1]))]
+    variances = covariance.sandwich(at_grid @ inverse, scores).diagonal()
+    return at_grid @ coefficients, np.sqrt(np.maximum(variances, 0.0))

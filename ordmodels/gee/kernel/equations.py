@@ -11,7 +11,7 @@ import numpy as np
 from ordmodels.errors import FitError
 from ordmodels.gee.kernel.batched import LargeFactors, SmallFactors, factorise
 from ordmodels.gee.kernel.joint import feature_covariance, fit_joint
-from ordmodels.gee.kernel.layout import Chunk, PairDesign, Problem
+from ordmodels.gee.kernel.layout import Chunk, Method, PairDesign, Problem
 from ordmodels.gee.kernel.oddsratio import (
     Margins,
     PairMoments,
@@ -42,7 +42,7 @@ class Detail(IntEnum):
 class Contribution:
     """Weighted sums over a chunk, and unweighted terms for each of its people."""
 
-    weights: np.ndarray
+    chunk: Chunk
     score: np.ndarray
     #: Minus the score's derivative.
     information: np.ndarray
@@ -50,26 +50,26 @@ class Contribution:
     person_information: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
-    def zeros(cls, weights: np.ndarray, n: int, detail: Detail) -> Contribution:
-        part = cls(weights, np.zeros(n), np.zeros((n, n)))
+    def zeros(cls, chunk: Chunk, n: int, detail: Detail) -> Contribution:
+        part = cls(chunk, np.zeros(n), np.zeros((n, n)))
         if detail >= Detail.SANDWICH:
-            part.person_scores = np.zeros((len(weights), n))
+            part.person_scores = np.zeros((len(chunk.units), n))
         if detail >= Detail.LEVERAGE:
-            part.person_information = np.zeros((len(weights), n, n))
+            part.person_information = np.zeros((len(chunk.units), n, n))
         return part
 
     def add_whitened(self, design: np.ndarray, residuals: np.ndarray, detail: Detail) -> None:
         """Add D'V⁻¹r and D'V⁻¹D for the leading parameters, from V^(-1/2)D and V^(-1/2)r."""
-        n = design.shape[1]
+        n, weights = design.shape[1], self.chunk.weights
         scores = np.einsum("mpn,mn->np", design, residuals[:, 0])
-        self.score[:n] = self.weights @ scores
+        self.score[:n] = weights @ scores
         if detail >= Detail.SANDWICH:
             self.person_scores[:, :n] = scores
         if design.strides[2] > design.strides[0]:  # people first in memory, from LAPACK
             own = design.T @ design.transpose(2, 0, 1)
-            self.information[:n, :n] = np.tensordot(self.weights, own, 1)
+            self.information[:n, :n] = np.tensordot(weights, own, 1)
         else:
-            weighted = design if (self.weights == 1).all() else design * self.weights
+            weighted = design if (weights == 1).all() else design * weights
             self.information[:n, :n] = (weighted @ design.transpose(0, 2, 1)).sum(axis=0)
         if detail >= Detail.LEVERAGE:
             by_person = np.ascontiguousarray(design.T)
@@ -96,7 +96,7 @@ class _Independent:
         return along_first(self._difference.T, self._by_level(b) / self._levels).reshape(b.shape)
 
 
-class _Fitted:
+class _Moments:
     """A chunk's moments: the fitted ones for residuals, and uncrossed ones for weights."""
 
     def __init__(
@@ -191,7 +191,7 @@ class _Fitted:
         return (by_cut * self.by_cut).sum(axis=-2)
 
 
-def _add_mean(part: Contribution, fitted: _Fitted, detail: Detail) -> None:
+def _add_mean(part: Contribution, fitted: _Moments, detail: Detail) -> None:
     """Σ D'V⁻¹(Y − μ)."""
     covariance, shape = fitted.covariance(), fitted.residuals.shape
     residuals = fitted.residuals.reshape(-1, 1, shape[-1]).copy()
@@ -215,7 +215,7 @@ def _by_kind(values: np.ndarray, chunk: Chunk) -> np.ndarray:
 
 
 def _add_association(
-    part: Contribution, fitted: _Fitted, design: PairDesign, method: str, detail: Detail
+    part: Contribution, fitted: _Moments, design: PairDesign, method: Method, detail: Detail
 ) -> None:
     """GEE1's or ALR's equation for the odds ratios."""
     chunk, p, cuts = fitted.chunk, fitted.by_cut.shape[1], len(fitted.by_cut)
@@ -265,7 +265,7 @@ def _add_association(
 
 
 def _add_second_order(
-    part: Contribution, fitted: _Fitted, design: PairDesign, detail: Detail, tolerance: float
+    part: Contribution, fitted: _Moments, design: PairDesign, detail: Detail, tolerance: float
 ) -> None:
     """GEE2: one equation in the indicators and their pairwise products."""
     chunk, pairs, (cuts, size, people) = fitted.chunk, fitted.pairs, fitted.residuals.shape
@@ -300,12 +300,12 @@ def common_log_odds(problem: Problem, beta: np.ndarray) -> float:
     """A rough log odds ratio to start from: the one that matches the residuals' products."""
     products = independent = 0.0
     for chunk in problem.chunks[:: 1 + len(problem.chunks) // 20]:
-        fitted = _Fitted(problem, chunk, beta, None)
+        fitted = _Moments(problem, chunk, beta, None)
         r, v = fitted.residuals.sum(axis=0), fitted.margins.variance.sum(axis=0)
         products += (r.sum(axis=0) ** 2 - (r * r).sum(axis=0)) @ chunk.weights
         independent += (v.sum(axis=0) ** 2 - (v * v).sum(axis=0)) @ chunk.weights
     chunk = max(problem.chunks, key=lambda c: (len(c.first) > 0, c.x.size))
-    margins = _Fitted(problem, chunk, beta, None).margins
+    margins = _Moments(problem, chunk, beta, None).margins
     every = 1 + len(chunk.first) * len(chunk.weights) * problem.n_cuts**2 // 10_000
     some = Margins(margins.above[..., ::every], margins.below[..., ::every])
     first, second = some.take(chunk.first), some.take(chunk.second)
@@ -319,7 +319,7 @@ def contributions(
     problem: Problem,
     params: np.ndarray,
     detail: Detail,
-    method: str | None = None,
+    method: Method | None = None,
     tolerance: float = 1e-9,
 ) -> Iterator[Contribution]:
     """Each chunk's part of the equations. Given the mean parameters alone, answers are independent.
@@ -330,8 +330,8 @@ def contributions(
     design, method = problem.pairs, method or problem.method
     log_odds = design.log_odds(alpha) if design is not None and len(alpha) else None
     for chunk in problem.chunks:
-        fitted = _Fitted(problem, chunk, beta, log_odds)
-        part = Contribution.zeros(chunk.weights, len(params), detail)
+        fitted = _Moments(problem, chunk, beta, log_odds)
+        part = Contribution.zeros(chunk, len(params), detail)
         if design is None or not fitted.paired:
             _add_mean(part, fitted, detail)
         elif method == "gee2":

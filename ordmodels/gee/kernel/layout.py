@@ -9,10 +9,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from ordmodels.core.links import Link
+
+Method = Literal["gee1", "alr", "gee2"]
 
 #: Elements in a chunk's arrays of pairs (which should stay in cache), and in its widest arrays.
 _CACHED, _WIDEST = 48_000, 2_000_000
@@ -116,6 +119,7 @@ def all_pairs(person: np.ndarray, item: np.ndarray) -> Iterator[tuple[np.ndarray
 class Chunk:
     """People with equally many answers, each person's answers in the items' order."""
 
+    units: np.ndarray  # (people,): the row of each person's first answer
     weights: np.ndarray  # (people,)
     x: np.ndarray  # (parameters, answers, people)
     exceeds: np.ndarray  # (cuts, answers, people)
@@ -138,7 +142,7 @@ class Problem:
     """Everything that the estimating equations need. Its regressors are centred."""
 
     def __init__(
-        self, answers: Answers, link: Link, pairs: PairDesign | None, method: str = "gee1"
+        self, answers: Answers, link: Link, pairs: PairDesign | None, method: Method = "gee1"
     ) -> None:
         self.link, self.pairs, self.method = link, pairs, method
         self.by_cut = answers.by_cut
@@ -199,6 +203,7 @@ class Problem:
         cuts, item = np.arange(self.n_cuts)[:, None, None], answers.item[rows]
         active = cuts < answers.item_cuts[item]
         chunk = Chunk(
+            units=rows[0].copy(),
             weights=answers.weights[answers.person[rows[0]]],
             x=np.ascontiguousarray(np.moveaxis(answers.x[rows] - self._centre, -1, 0)),
             exceeds=answers.y[rows] > cuts,

@@ -1,4 +1,4 @@
-"""The estimates' covariance: model-based, the sandwich, and Mancl and DeRouen's correction."""
+"""Each person's scores and the information, as `Covariance` takes them."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ordmodels.core.covariance import Covariance, Scores
 from ordmodels.errors import FitError
 from ordmodels.gee.kernel.equations import Detail, contributions
 from ordmodels.gee.kernel.layout import Problem
@@ -13,57 +14,62 @@ from ordmodels.gee.kernel.solver import inverse
 
 
 @dataclass
-class Sandwich:
-    """The equations at one point. Everything is in the parameters of the model as given."""
+class Spread:
+    """The stacked equations at one point, in the parameters of the model as given."""
 
     #: The scoring step from that point.
     step: np.ndarray
-    naive: np.ndarray
+    #: The covariance that was asked for, and the plain sandwich.
+    chosen: np.ndarray
     robust: np.ndarray
-    #: The information, in the centred parameters.
-    information: np.ndarray
 
 
-def _meat(scores: np.ndarray, weights: np.ndarray, sampling: bool) -> np.ndarray:
-    """A frequency weight stands for so many people; a sampling weight scales one person."""
-    return scores.T @ (scores * (weights**2 if sampling else weights)[:, None])
-
-
-def sandwich(problem: Problem, params: np.ndarray, sampling: bool) -> Sandwich:
-    """The naive and robust covariance of the stacked mean and association equations."""
+def spread_at(problem: Problem, params: np.ndarray, covariance: Covariance) -> Spread:
+    """The covariance of the mean and association parameters, with each person as one unit."""
     n = len(params)
-    score, information, meat = np.zeros(n), np.zeros((n, n)), np.zeros((n, n))
-    for part in contributions(problem, params, Detail.SANDWICH):
-        score += part.score
-        information += part.information
-        meat += _meat(part.person_scores, part.weights, sampling)
-    back = problem.uncentre[:n, :n]
-    bread = back @ inverse(information)
-    robust = bread @ meat @ bread.T
-    return Sandwich(bread @ score, bread @ back.T, (robust + robust.T) / 2, information)
+    score, information = np.zeros(n), np.zeros((n, n))
+
+    def scores() -> Scores:
+        for part in contributions(problem, params, Detail.SANDWICH):
+            score[:] += part.score
+            information[:] += part.information
+            yield part.chunk.units, part.chunk.weights, part.person_scores
+
+    meat = covariance.meat(scores(), n)
+    bread = problem.uncentre @ inverse(information)
+    robust = covariance.enclose(bread, meat)
+    robust = (robust + robust.T) / 2
+    chosen = robust.copy()
+    if covariance.reduces_bias:
+        corrected = _corrected(problem, params, information, covariance.sampling)
+        chosen = covariance.sandwich(problem.uncentre, corrected)
+    elif covariance.is_naive:
+        # GEE1 and ALR treat a person's pairs as independent, which is no model for alpha's errors.
+        k = n if problem.method == "gee2" else problem.n_mean
+        naive = (bread @ problem.uncentre.T)[:k, :k]
+        chosen[:k, :k] = (naive + naive.T) / 2
+    return Spread(bread @ score, chosen, robust)
 
 
-def bias_reduced(
+def _corrected(
     problem: Problem, params: np.ndarray, information: np.ndarray, sampling: bool
-) -> np.ndarray:
-    """The sandwich with each person's residuals multiplied by (I − H)⁻¹.
+) -> Scores:
+    """Each person's influence, with the residuals times Mancl and DeRouen's (I − H)⁻¹.
 
     That is the same as leaving the person's own information out of the bread, which needs a
     system only as large as the number of parameters.
     """
     scale = np.sqrt(np.maximum(information.diagonal(), 1e-200))
-    total = np.zeros_like(information)
+    usual = np.abs(inverse(information / scale / scale[:, None])).max()
     for part in contributions(problem, params, Detail.LEVERAGE):
-        own = part.person_information * (part.weights[:, None, None] if sampling else 1.0)
+        own = part.person_information * (part.chunk.weights[:, None, None] if sampling else 1.0)
         others = (information - own) / scale / scale[:, None] + 1e-13 * np.eye(len(scale))
         # The second right-hand side is a probe: it explodes if one person alone fixes a parameter.
         probe = np.broadcast_to(np.cos(np.arange(len(scale))), part.person_scores.shape)
         solved = np.linalg.solve(others, np.stack([part.person_scores / scale, probe], axis=-1))
-        usual = np.abs(inverse(information / scale / scale[:, None])).max()
         if not np.abs(solved[..., 1]).max() < 1e7 * usual:
             raise FitError(
                 'cov_type="bias_reduced" is undefined here: one person alone determines a '
                 'parameter. Remove terms that rest on one person, or use cov_type="robust".'
             )
-        total += _meat(solved[..., 0] / scale, part.weights, sampling)
-    return problem.uncentre @ total @ problem.uncentre.T
+        yield part.chunk.units, part.chunk.weights, solved[..., 0] / scale

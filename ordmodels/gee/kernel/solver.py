@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordmodels.gee.kernel.equations import Detail, common_log_odds, contributions
-from ordmodels.gee.kernel.layout import Problem
+from ordmodels.gee.kernel.layout import Method, Problem
 from ordmodels.gee.kernel.oddsratio import along_first
 
 #: Sizes of steps, in units of the predictors: the longest taken, and one that counts as near.
@@ -31,6 +31,10 @@ class Solution:
     moving: np.ndarray
     iterations: int = 0
 
+    @property
+    def converged(self) -> bool:
+        return not (self.moving | self.infinite).any()
+
     @classmethod
     def starting_at(cls, params: np.ndarray) -> Solution:
         n = len(params)
@@ -47,7 +51,7 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
 class _Scoring:
     """One run of scoring on the first `n` parameters, in units of the predictors."""
 
-    def __init__(self, problem: Problem, solution: Solution, n: int, method: str) -> None:
+    def __init__(self, problem: Problem, solution: Solution, n: int, method: Method) -> None:
         self.problem, self.solution, self.n, self.method = problem, solution, n, method
         self.scale = problem.scale[:n]
         self.blocks = (slice(problem.n_mean), slice(problem.n_mean, None))

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import graphlib
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Levels
 from ordmodels.errors import InputError, listing, suggestion
 from ordmodels.formula import (
     Factor,
@@ -32,16 +33,17 @@ from ordmodels.formula.labels import as_number
 from ordmodels.formula.namespace import caller_names
 from ordmodels.stored import Stored
 
+Origin = Literal["column", "position", "wide"]
+
 
 @dataclass(eq=False)
-class Items(Stored):
+class Items(Stored, tag="gee.items"):
     """The items in order, and where they came from."""
 
     #: What the column of items is called, in formulas and in new data.
     name: str
-    labels: list[Any]
-    #: "column", "position" or "wide".
-    origin: str
+    labels: list[Hashable]
+    origin: Origin
     #: Each item's levels, where they differ between items.
     responses: list[Response] | None = None
     #: The left side's factors, for wide data.
@@ -65,12 +67,12 @@ class Items(Stored):
         return found[codes]
 
 
-def _names_default(option: Any, default: str, frame: pd.DataFrame) -> bool:
+def _names_default(option: object, default: str, frame: pd.DataFrame) -> bool:
     """Whether an option was left at a default that names no column."""
     return option is None or (isinstance(option, str) and option == default and option not in frame)
 
 
-def lengthen(frame: pd.DataFrame, name: str, labels: list[Any]) -> pd.DataFrame:
+def lengthen(frame: pd.DataFrame, name: str, labels: list[Hashable]) -> pd.DataFrame:
     """Each row once for each item, with a column of items and an index of (row, item)."""
     rows, codes = np.divmod(np.arange(len(frame) * len(labels)), len(labels))
     long = frame.take(rows)
@@ -177,7 +179,7 @@ def _merged(responses: list[Response], name: str) -> Response:
         return Response(name, levels, ordered=False)
 
 
-def _by_item(levels: Mapping[Any, Any], items: Items, known: list[Any]) -> list[Any]:
+def _by_item(levels: Mapping[Any, Any], items: Items, known: list[Hashable]) -> list[Any]:
     """Each item's entry of `levels`, or None."""
     if items.origin == "position":
         raise InputError("levels={item: [...]} needs a column of items. Name it with item=.")
@@ -206,7 +208,7 @@ def _short_scales(items: Items, item: np.ndarray, y: np.ndarray) -> list[str]:
 
 
 def _encode(
-    sample: Sample, items: Items, item: np.ndarray, levels: Any, source: pd.Series
+    sample: Sample, items: Items, item: np.ndarray, levels: Levels | None, source: pd.Series
 ) -> np.ndarray:
     """Set the sample's response, and return each answer's place among its own item's levels."""
     target = sample.factors[sample.formula.responses[0]]
@@ -266,14 +268,15 @@ def per_person(values: np.ndarray, person: np.ndarray, sample: Sample, what: str
 
 
 def read_answers(
-    formula: str, frame: pd.DataFrame, also: list[str], **options: Any
+    formula: str, frame: pd.DataFrame, also: list[str], options: dict[str, Any]
 ) -> tuple[Sample, Items, np.ndarray, np.ndarray, np.ndarray]:
     """The sample, the items, and each answer's person, item and level as codes.
 
     `also` names further columns that must be complete. `options` are groups, item and the
     keywords that all models share.
     """
-    text, given, factors, origin = formula, frame, None, "column"
+    text, given, factors = formula, frame, None
+    origin: Origin = "column"
     if len(parse(formula).responses) > 1:
         formula, frame, factors = _from_wide(formula, frame, options, also)
         origin = "wide"

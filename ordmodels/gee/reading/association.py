@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Names
 from ordmodels.errors import InputError, listing, suggestion
 from ordmodels.formula import Design, Factor, Sample, collinear_columns, parse
 from ordmodels.gee.kernel.layout import PairDesign, all_pairs
@@ -38,10 +38,14 @@ class Pairs:
     dropped: list[str]
 
 
-class Association(Stored):
+class Association(Stored, tag="gee.association"):
     """A named model or a formula, bound to the data's columns and the caller's names."""
 
-    def __init__(self, text: Any, columns: Collection[str], names: Mapping[str, Any]) -> None:
+    text: str
+    terms: list[tuple[str, ...]]
+    factors: dict[str, Factor]
+
+    def __init__(self, text: object, columns: Collection[str], names: Names) -> None:
         if not isinstance(text, str) or not (text in NAMED or text.lstrip().startswith("~")):
             raise InputError(
                 f"association={text!r} is not available. Use one of {listing(NAMED)}, or a "
@@ -76,7 +80,7 @@ class Association(Stored):
         items: Items,
         person: np.ndarray,
         item: np.ndarray,
-        cutoffs: list[Any],
+        cutoffs: list[Hashable],
         item_cuts: np.ndarray,
     ) -> Pairs:
         """The design for these answers."""
@@ -154,7 +158,7 @@ class Association(Stored):
         return ["alpha", *design.names], np.column_stack(z), np.column_stack(by_cut), design.dropped
 
 
-class _PairFactor(Factor):
+class _PairFactor(Factor, tag="gee.pair_factor"):
     """A factor on the table of kinds of pair, where a level for each row is no mistake."""
 
     @classmethod
@@ -163,7 +167,7 @@ class _PairFactor(Factor):
         vars(made).update(vars(factor))
         return made
 
-    def _check_labels(self, labels: list[Any], rows: int, declared: bool) -> None:
+    def _check_labels(self, labels: list[Hashable], rows: int, declared: bool) -> None:
         super()._check_labels(labels, 2 * len(labels) if declared else rows, declared)
 
 
@@ -199,7 +203,7 @@ def _pair_frame(items: Items, j: np.ndarray, k: np.ndarray, labelled: bool) -> p
     return frame
 
 
-def _cut_frame(cutoffs: list[Any]) -> pd.DataFrame:
+def _cut_frame(cutoffs: list[Hashable]) -> pd.DataFrame:
     a, b = np.divmod(np.arange(len(cutoffs) ** 2), len(cutoffs))
     labels = pd.Index(cutoffs, tupleize_cols=False)
     return pd.DataFrame(

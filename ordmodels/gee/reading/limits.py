@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordmodels.errors import InputError
-from ordmodels.gee.kernel.layout import PairDesign
+from ordmodels.gee.kernel.layout import Method, PairDesign
 from ordmodels.gee.reading.association import MAX_PARAMETERS
 
 MAX_LEVELS = 100
@@ -43,7 +43,7 @@ def check_clusters(sizes: np.ndarray, cuts: int) -> None:
     _refuse("The number of pairs of answers", int(sizes @ (sizes - 1)) // 2, MAX_PAIRS, remedy)
 
 
-def check_method(method: str, largest: int, cuts: int, design: PairDesign) -> None:
+def check_method(method: Method, largest: int, cuts: int, design: PairDesign) -> None:
     """Refuse an association model or a method that needs too much for one person."""
     pairs = largest * (largest - 1) // 2
     width = max((cuts + 1) * design.patterns.shape[1], len(design.pattern))

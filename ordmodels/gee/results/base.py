@@ -2,118 +2,154 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from ordmodels.core.inference import Inference, wald_statistic, wald_table
-from ordmodels.core.results import level_notes
-from ordmodels.errors import (
-    DataWarning,
-    FitError,
-    InputError,
-    NotApplicableError,
-)
-from ordmodels.formula import parse
-from ordmodels.gee.building import selection as building
+from ordmodels.aliases import Data, Hypothesis, Which
+from ordmodels.core.covariance import Covariance
+from ordmodels.core.inference import Inference
+from ordmodels.core.results import level_notes, spread
+from ordmodels.errors import InferenceWarning, NotApplicableError, counted, warn
+from ordmodels.gee.building.comparison import FitComparison, compare_fits
+from ordmodels.gee.building.score import score_test
+from ordmodels.gee.building.selection import backward
 from ordmodels.gee.diagnostics.methods import Diagnostics
-from ordmodels.gee.kernel.equations import Detail, contributions
-from ordmodels.gee.kernel.layout import Problem
-from ordmodels.gee.kernel.oddsratio import Margins
-from ordmodels.gee.kernel.scores import bias_reduced, sandwich
-from ordmodels.gee.kernel.solver import solve
+from ordmodels.gee.kernel.layout import Method
 from ordmodels.gee.reading.association import NAMED
-from ordmodels.gee.results.fitted import MarginalPrediction
+from ordmodels.gee.results.fitted import GEEFit
+from ordmodels.postfit import FittedResults
 from ordmodels.postfit.odds import check_logit, odds_table
 
 if TYPE_CHECKING:
     from ordmodels.gee.model import OrdinalGEE
 
 
-class OrdinalGEEResults(Diagnostics, MarginalPrediction):
+class _AssociationInference(Inference):
+    def __init__(self, fit: GEEFit) -> None:
+        self.params, self._fit = fit.assoc_params, fit
+
+    def _covariance(self) -> Covariance:
+        return self._fit.assoc_covariance
+
+
+class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
     """A fitted marginal model, as `ordgee` returns it.
 
-    Attributes
-    ----------
-    params : Series
-        The mean model: the cutpoints θ, which fall, then the coefficients β.
-    assoc_params : Series
-        The association model's α, on the scale of log global odds ratios.
-    method : str
-        "gee1", "alr" or "gee2".
-    n_groups : int
-        The number of people. `nobs` counts their answers.
-    iterations : int
-        The scoring steps after the starting values.
-    qic, qicu : float
-        Pan's criteria, from the multinomial likelihood under independence. Lower is better.
-        `qicu` counts parameters for its penalty, and so compares mean models only.
-    steps : DataFrame
-        What `backward` dropped or kept, and why. Empty for other fits.
+    `params` is the mean model: the cutpoints θ, which fall, then the coefficients β.
     """
 
-    _title = "Ordinal GEE Results"
-    _no_llf = "A GEE has no likelihood. Compare fits with qic, wald_test or score_test."
-
     model: OrdinalGEE
-    assoc_params: pd.Series
-    method: str
-    iterations: int
-    _assoc_cov: np.ndarray
+    _fit: GEEFit
 
-    def _record(self, problem: Problem, centred: np.ndarray, robust: np.ndarray) -> None:
-        """Keep what the summary needs of the rows."""
-        model, p = self.model, problem.n_mean
-        sizes = np.bincount(model._person)
-        self.n_groups, self._sizes = len(sizes), [int(sizes.min()), int(sizes.max())]
-        self.steps = building.log_of([])
-        eta = model._eta(model._x, model._item, self.params.to_numpy())
-        observed = Margins.at(eta.T, model.link).levels[model._y, np.arange(self.nobs)]
-        weights = model._person_weights(self._sample.weights, model._person)[model._person]
-        deviance = -2 * weights @ np.log(np.where(observed > 0, observed, np.nan))
-        parts = contributions(problem, centred[:p], Detail.INFORMATION)
-        information = sum(part.information for part in parts)
-        centre = np.linalg.inv(problem.uncentre[:p, :p])
-        self.qic = float(deviance + 2 * np.sum(information * (centre @ robust @ centre.T)))
-        self.qicu = float(deviance + 2 * p)
+    @property
+    def method(self) -> Method:
+        """One of "gee1", "alr" and "gee2"."""
+        return self._fit.options["method"]
+
+    @property
+    def n_groups(self) -> int:
+        """The number of people. `nobs` counts their answers."""
+        return self._fit.n_groups
+
+    @property
+    def iterations(self) -> int:
+        """The scoring steps after the starting values."""
+        return self._fit.iterations
+
+    @property
+    def qic(self) -> float:
+        """Pan's criterion, from the multinomial likelihood under independence. Lower is better."""
+        return self._fit.qic
+
+    @property
+    def qicu(self) -> float:
+        """`qic` with a count of parameters for its penalty: it compares mean models only."""
+        return self._fit.qicu
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """What `backward` dropped or kept, and why. Empty for other fits."""
+        return self._fit.steps
+
+    def predict(self, data: Data | None = None, which: Which = "prob") -> pd.DataFrame | pd.Series:
+        """Predict for new rows, or for the answers that were fitted.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The covariates. A row with a missing one gives NaN. If the model was fitted to wide
+            data and `data` has no column of items, each row is predicted for every item.
+        which : {"prob", "cumprob", "class", "mean", "linpred"}
+            Each level's probability; P(Y ≤ level); the likeliest level; the expected level;
+            θ[c] + x'β at each cutpoint. A level that an item lacks has probability 0, and no
+            cumulative probability.
+
+        Returns
+        -------
+        DataFrame or Series
+            With the index of `data`; for wide data, (row, item).
+        """
+        fit = self._fit
+        if fit.spec.items.responses is None or which not in ("cumprob", "mean"):
+            predicted = super().predict(data, which)
+        else:
+            frame, index, usable = fit.new_rows(data)
+            predicted = spread(fit.by_own_levels(frame, which == "mean"), usable, index)
+        checked = data is not None and which != "linpred" and fit.spec.design.has_cutoff
+        if checked and (rows := fit.count_crossed(data)):
+            warn(
+                f"The fitted curves cross for {counted(rows, 'row')}, which gives some level a "
+                "negative probability. crossings(data) lists them.",
+                InferenceWarning,
+            )
+        return predicted
+
+    def crossings(self, data: Data | None = None) -> pd.DataFrame:
+        """Where the fitted cumulative curves cross, which only `cutoff` terms can cause.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            New rows. By default, the answers that were fitted.
+
+        Returns
+        -------
+        DataFrame
+            A row for each negative probability, on the data's index: the person (for fitted
+            answers), the covariates, the ``level`` and its ``probability``.
+        """
+        return self._fit.crossings(data)
 
     # The association model
 
     @property
-    def _assoc(self) -> Inference:
-        inference = Inference()
-        inference.params, inference._cov = self.assoc_params, self._assoc_cov
-        return inference
+    def assoc_params(self) -> pd.Series:
+        """The association model's α, on the scale of log global odds ratios."""
+        return self._fit.assoc_params
 
     @property
     def assoc_bse(self) -> pd.Series:
         """The standard errors of `assoc_params`, which allow for the estimation of `params`."""
-        return self._assoc.bse
+        return _AssociationInference(self._fit).bse
 
     def assoc_cov_params(self) -> pd.DataFrame:
         """The covariance of `assoc_params`."""
-        return self._assoc.cov_params()
+        return _AssociationInference(self._fit).cov_params()
 
     def assoc_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals for `assoc_params`, in columns 0 and 1."""
-        return self._assoc.conf_int(alpha)
+        return _AssociationInference(self._fit).conf_int(alpha)
 
-    def assoc_wald_test(self, r_matrix: Any) -> ContrastResults:
+    def assoc_wald_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """A joint test of linear hypotheses on `assoc_params`, written as for `wald_test`."""
         if self.assoc_params.empty:
             raise NotApplicableError("Under independence there are no association parameters.")
-        return self._assoc.wald_test(r_matrix)
+        return _AssociationInference(self._fit).wald_test(r_matrix)
 
     # Tests and model building
-
-    def _term_columns(self) -> dict[str, list[int]]:
-        design = self.model._design
-        k = len(self.params) - len(design.names)
-        return {term: [k + j for j in columns] for term, columns in design.terms.items()}
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The slopes of a logit model as odds ratios of a higher answer, with Wald intervals.
@@ -121,7 +157,7 @@ class OrdinalGEEResults(Diagnostics, MarginalPrediction):
         The columns are ``odds_ratio``, ``lower`` and ``upper``.
         """
         check_logit(self.model.link)
-        first = len(self.params) - len(self.model._design.names)
+        first = len(self.params) - len(self._fit.spec.design.names)
         return odds_table(self.params.iloc[first:], self.conf_int(alpha).to_numpy()[first:])
 
     def score_test(self, terms: str) -> ContrastResults:
@@ -133,33 +169,7 @@ class OrdinalGEEResults(Diagnostics, MarginalPrediction):
             The right side of a formula, such as ``"cutoff:age"`` or ``"hinge(bcs, 29)"``. It may
             use columns of the data that the model does not. The test uses the fit's `cov_type`.
         """
-        if not isinstance(terms, str):
-            raise InputError(f'terms must be text such as "cutoff:age", not {terms!r}.')
-        old = self._sample.formula.terms
-        added = parse("~" + terms.split("~")[-1]).terms
-        added = [term for term in added if set(term) not in map(set, old)]
-        with warnings.catch_warnings():
-            # Columns that the model already spans only lower the degrees of freedom.
-            warnings.filterwarnings("ignore", "Dropped as constant", DataWarning)
-            larger = self.model._changed([*old, *added])
-        problem, p = larger._problem(self.method), len(larger._names)
-        embedding = building.embedding(self.model, larger)
-        if p <= len(self.params):
-            raise InputError(f"{terms!r} adds nothing to the model. Name terms that it lacks.")
-        point = np.append(embedding @ self.params.to_numpy(), self.assoc_params)
-        point = np.linalg.solve(problem.uncentre, point)
-        sampling = self._sample.weight_type == "sampling"
-        found = sandwich(problem, point, sampling)
-        cov = found.naive if self.cov_type == "naive" else found.robust
-        if self.cov_type == "bias_reduced":
-            cov = bias_reduced(problem, point, found.information, sampling)
-        # The statistic is Wald's for one scoring step, in the directions that the terms open.
-        scale = problem.scale[:p]
-        basis = np.linalg.qr(embedding * scale[:, None], mode="complete")[0]
-        contrasts = basis[:, len(self.params) :].T * scale
-        effect = contrasts @ found.step[:p]
-        statistic, df = wald_statistic(effect, contrasts @ cov[:p, :p] @ contrasts.T)
-        return _ScoreTest(statistic=statistic, df_denom=df, distribution="chi2")
+        return score_test(self._fit, terms)
 
     def backward(
         self,
@@ -190,61 +200,43 @@ class OrdinalGEEResults(Diagnostics, MarginalPrediction):
         OrdinalGEEResults
             The final fit. Its `steps` logs each decision.
         """
-        return building.backward(self, threshold, keep, drop, confirm)
+        from ordmodels.gee.model import with_spec
 
-    def compare_fits(self) -> building.FitComparison:
+        fit = backward(self._fit, threshold, keep, drop, confirm)
+        return OrdinalGEEResults(with_spec(self.model, fit.spec), fit)
+
+    def compare_fits(self) -> FitComparison:
         """This mean model fitted three ways: naively, under independence, and with association.
 
         The third fit has this one's association model, or "exchangeable" in place of none.
         """
-        return building.compare_fits(self)
-
-    def _units(self) -> np.ndarray:
-        return self.model._person
-
-    def _refit(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        model = self.model
-        own = model._items.responses is not None
-        cells = model._y + model._item * (len(model._cutoffs) + 1) * own
-        if len(np.unique(cells[rows])) < len(np.unique(cells)):
-            raise FitError("The resample lacks a level.")
-        problem = model._problem(self.method, rows, weights)
-        if not (problem.scale > 0).all():
-            raise FitError("The resample has no rows for some term.")
-        start = np.append(self.params, self.assoc_params)
-        try:
-            solution = solve(problem, start, 1e-6, self._fit_options["maxiter"])
-        except np.linalg.LinAlgError as error:
-            raise FitError("The estimating equations are singular.") from error
-        if (solution.moving | solution.infinite).any():
-            raise FitError("The fit did not converge to finite estimates.")
-        return (problem.uncentre @ solution.params)[: len(self.params)]
+        return compare_fits(self)
 
     # Summary
 
     def _facts(self) -> list[tuple[str, Any]]:
-        least, most = self._sizes
+        least, most = self._fit.sizes
         association = self.model.association
         return [
             ("No. Clusters", self.n_groups),
             ("Cluster Size", str(most) if least == most else f"{least} to {most}"),
-            ("No. Items", len(self.model._items.labels)),
+            ("No. Items", len(self._fit.spec.items.labels)),
             ("QIC", self.qic),
             ("Method", self.method.upper()),
             ("Association", association if association in NAMED else "formula"),
-            ("Link", self.model.link.name),
+            *self._fit.kind(),
             ("No. Iterations", self.iterations),
         ]
 
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
         tables = super()._tables(alpha)
         if len(self.assoc_params):
-            table = wald_table(self.assoc_params, self.assoc_bse, alpha)
+            table = self._fit.assoc_covariance.table(self.assoc_params, self.assoc_bse, alpha)
             tables.append(("Association (log global odds ratios)", table))
         return tables + ([("Backward steps", self.steps)] if len(self.steps) else [])
 
     def _notes(self) -> list[str]:
-        model, items = self.model, self.model._items
+        model, spec, items = self.model, self._fit.spec, self._fit.spec.items
         mean = (
             "logit P(Y > c) = cut[c] + x'β"
             if model.link.name == "logit"
@@ -256,7 +248,7 @@ class OrdinalGEEResults(Diagnostics, MarginalPrediction):
             notes.append(f"Odds ratio ψ between two answers of one person: log ψ = {log_odds}.")
             if self.method == "gee2":
                 notes.append("GEE2's coefficients are consistent only if that model is right.")
-            elif self.cov_type == "naive":
+            elif self._fit.covariance.is_naive:
                 notes.append("The association's standard errors are from the sandwich.")
         if items.origin == "position":
             notes.append("There is no column of items: a row's position in its group is its item.")
@@ -265,16 +257,11 @@ class OrdinalGEEResults(Diagnostics, MarginalPrediction):
         if items.responses is not None:
             notes += level_notes(items.responses)
             notes.append("Each item has its own cutpoints, which take in the items' main effects.")
-            if len(model._design.involving(items.name)) == 0 < len(model._design.names):
+            if len(spec.design.involving(items.name)) == 0 < len(spec.design.names):
                 notes.append(
                     "The items share their slopes, though their levels differ. For slopes of "
                     f"their own, write {items.name}:x."
                 )
         if len(self.steps):
             notes.append("The terms were selected on these data, so the p-values are too small.")
-        return notes + model._association_notes
-
-
-class _ScoreTest(ContrastResults):
-    def summary(self, *args: Any, **kwargs: Any) -> str:
-        return str(super().summary(*args, **kwargs)).replace("Wald test", "Score test")
+        return notes + spec.association_notes

@@ -1,190 +1,190 @@
-"""Predictions of a marginal model, and where its curves cross."""
+"""A fitted marginal model: its estimates, and how it turns rows into probabilities."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.results import level_index, spread
-from ordmodels.errors import (
-    InferenceWarning,
-    NotApplicableError,
-    counted,
-    warn,
-)
+from ordmodels.aliases import Data, Quantity
+from ordmodels.core.covariance import Covariance
+from ordmodels.core.fitted import Fitted
+from ordmodels.core.results import level_index
+from ordmodels.errors import FitError, NotApplicableError
 from ordmodels.formula import clean_frame
 from ordmodels.gee.kernel.oddsratio import Margins
+from ordmodels.gee.kernel.solver import solve
 from ordmodels.gee.reading.answers import lengthen, stacked
+from ordmodels.gee.reading.spec import GEESpec
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.results.effects import LinearEffects, LinearForm
-from ordmodels.postfit import FittedResults
-
-if TYPE_CHECKING:
-    from ordmodels.gee.model import OrdinalGEE
 
 #: A probability below minus this is more than the rounding of a zero.
 _NEGATIVE = 1e-7
+STEP_COLUMNS = ["term", "action", "statistic", "df", "pvalue", "reason"]
 
 
-class MarginalPrediction(LinearEffects, FittedResults):
-    """The part of the results that turns rows into probabilities."""
+@dataclass(eq=False, repr=False, kw_only=True)
+class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
+    """The value behind `OrdinalGEEResults`, whose properties describe the fields."""
 
-    model: OrdinalGEE
+    title = "Ordinal GEE Results"
+    no_llf = "A GEE has no likelihood. Compare fits with qic, wald_test or score_test."
 
-    def _variables(self) -> list[str]:
-        items, variables = self.model._items, self.model._design.variables
+    spec: GEESpec
+    assoc_params: pd.Series
+    #: A bootstrap replaces `covariance` alone, so this one always tells how people were sampled.
+    assoc_covariance: Covariance
+    iterations: int
+    n_groups: int
+    #: The fewest and the most answers of one person.
+    sizes: list[int]
+    qic: float
+    qicu: float
+    steps: pd.DataFrame = field(default_factory=lambda: pd.DataFrame([], columns=STEP_COLUMNS))
+
+    def kind(self) -> list[tuple[str, str]]:
+        return [("Link", self.spec.link.name)]
+
+    def terms(self) -> dict[str, list[int]]:
+        design = self.spec.design
+        k = len(self.params) - len(design.names)
+        return {term: [k + j for j in columns] for term, columns in design.terms.items()}
+
+    def units(self) -> np.ndarray:
+        return self.spec.person
+
+    def refit(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        spec = self.spec
+        own = spec.items.responses is not None
+        cells = spec.y + spec.item * (len(spec.cutoffs) + 1) * own
+        if len(np.unique(cells[rows])) < len(np.unique(cells)):
+            raise FitError("The resample lacks a level.")
+        problem = spec.problem(self.options["method"], rows, weights)
+        if not (problem.scale > 0).all():
+            raise FitError("The resample has no rows for some term.")
+        start = np.append(self.params, self.assoc_params)
+        try:
+            solution = solve(problem, start, 1e-6, self.options["maxiter"])
+        except np.linalg.LinAlgError as error:
+            raise FitError("The estimating equations are singular.") from error
+        if not solution.converged:
+            raise FitError("The fit did not converge to finite estimates.")
+        return (problem.uncentre @ solution.params)[: len(self.params)]
+
+    # Prediction
+
+    def variables(self) -> list[str]:
+        items, variables = self.spec.items, self.spec.design.variables
         return list(dict.fromkeys(variables + ([items.name] if items.responses else [])))
 
-    def _table(self, data: Any) -> pd.DataFrame:
-        table, items = super()._table(data), self.model._items
+    def table(self, data: Data) -> pd.DataFrame:
+        table, items = super().table(data), self.spec.items
         if items.origin == "wide" and items.name not in table:
             return lengthen(table, items.name, items.labels)
         return table
 
-    def _new_rows(self, data: Any) -> tuple[pd.DataFrame, pd.Index, np.ndarray]:
-        frame, index, usable = super()._new_rows(data)
-        items = self.model._items
+    def new_rows(self, data: Data | None) -> tuple[pd.DataFrame, pd.Index, np.ndarray]:
+        frame, index, usable = super().new_rows(data)
+        items = self.spec.items
         if items.responses is not None and items.name not in frame:
             frame = frame.assign(**{items.name: frame["(item)"]})
         return frame, index, usable
 
-    def _observed(self, data: Any) -> np.ndarray:
-        items = self.model._items
+    def observed(self, data: Data | None) -> np.ndarray:
+        items = self.spec.items
         if data is None or items.factors is None:
-            return super()._observed(data)
+            return super().observed(data)
         factors = [factor for factor in items.factors if factor.name in items.labels]
         names = [name for factor in factors for name in factor.variables]
-        wide = clean_frame(super()._table(data), names, "The comparison with the observed answers")
+        wide = clean_frame(super().table(data), names, "The comparison with the observed answers")
         answers = pd.Series(stacked([factor.column(wide) for factor in factors], ordered=False))
-        return self._response.encode(answers)
+        return self.response.encode(answers)
 
     def _items_of(self, frame: pd.DataFrame) -> np.ndarray | None:
         """Each row's item, where the cutpoints depend on it."""
-        items = self.model._items
+        items = self.spec.items
         if items.responses is None:
             return None
         return items.codes(frame[items.name if items.name in frame else "(item)"])
 
     def _predictor(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
-        return self.model._eta(self.model._design.build(frame), self._items_of(frame), params)
+        return self.spec.eta(params, self.spec.design.build(frame), self._items_of(frame))
 
     def _own_prob(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
         """The probabilities of each row's own item's levels, padded on the right."""
-        return Margins.at(self._predictor(frame, params).T, self.model.link).levels.T
+        return Margins.at(self._predictor(frame, params).T, self.spec.link).levels.T
 
     def _onto_levels(self, values: np.ndarray, frame: pd.DataFrame, fill: float) -> np.ndarray:
         """Values for each row's own item's levels, in the columns of all items' levels."""
-        responses, levels, item = self.model._items.responses, self.levels, self._items_of(frame)
+        responses, levels = self.spec.items.responses, self.response.levels
         if responses is None:
             return values
-        spread_out = np.full((len(values), len(levels)), fill)
+        spread_out, item = np.full((len(values), len(levels)), fill), self._items_of(frame)
         for j, response in enumerate(responses):
             rows = np.flatnonzero(item == j)
             places = np.array([levels.index(level) for level in response.levels])
             spread_out[np.ix_(rows, places)] = values[rows, : len(places)]
         return spread_out
 
-    def _prob(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
+    def prob(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
         return self._onto_levels(self._own_prob(frame, params), frame, 0.0)
 
-    def _linear_form(self) -> LinearForm | None:
-        if self.model._items.responses is not None:
+    def linear_form(self) -> LinearForm | None:
+        if self.spec.items.responses is not None:
             return None
-        design, k = self.model._design, len(self.levels) - 1
-        structure = Structure.plain(k + 1, 0, "cumulative", self.model.link)
+        design, k = self.spec.design, len(self.response.levels) - 1
+        structure = Structure.plain(k + 1, 0, "cumulative", self.spec.link)
         return LinearForm(structure, [design], lambda p: -np.vstack([p[:k], design.slopes(p[k:])]))
 
-    def _check_quantity(self, which: str) -> None:
-        responses = self.model._items.responses
+    def check_quantity(self, which: Quantity) -> None:
+        responses = self.spec.items.responses
         if responses is None or which not in ("cumprob", "mean"):
             return
-        scores = dict(zip(self.levels, self._response.scores, strict=True))
+        scores = dict(zip(self.response.levels, self.response.scores, strict=True))
         if any(list(r.scores) != [scores[level] for level in r.levels] for r in responses):
             raise NotApplicableError(
                 f"The items are on different scales, so which={which!r} has no common meaning. "
                 'Use which="prob".'
             )
 
-    def _linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
         eta = self._predictor(frame, self.params.to_numpy())
-        own = self.model._items.responses is not None
-        columns = level_index(self.model._cutoffs if own else self._response.cut_names)
+        own = self.spec.items.responses is not None
+        columns = level_index(self.spec.cutoffs if own else self.response.cut_names)
         return pd.DataFrame(np.where(np.isneginf(eta), np.nan, eta), columns=columns)
 
-    def predict(self, data: Any = None, which: str = "prob") -> pd.DataFrame | pd.Series:
-        """Predict for new rows, or for the answers that were fitted.
+    def by_own_levels(self, frame: pd.DataFrame, mean: bool) -> pd.DataFrame | pd.Series:
+        """The expected level, or else P(Y ≤ level), where each item has levels of its own."""
+        prob, responses = self._own_prob(frame, self.params.to_numpy()), self.spec.items.responses
+        if not mean:
+            below = self._onto_levels(prob.cumsum(axis=1), frame, np.nan)
+            return pd.DataFrame(below, columns=level_index(self.response.levels))
+        scores = [np.pad(r.scores, (0, prob.shape[1] - len(r.levels))) for r in responses or ()]
+        means = (prob * np.array(scores)[self._items_of(frame)]).sum(axis=1)
+        return pd.Series(means, name=self.response.name)
 
-        Parameters
-        ----------
-        data : DataFrame, optional
-            The covariates. A row with a missing one gives NaN. If the model was fitted to wide
-            data and `data` has no column of items, each row is predicted for every item.
-        which : {"prob", "cumprob", "class", "mean", "linpred"}
-            Each level's probability; P(Y ≤ level); the likeliest level; the expected level;
-            θ[c] + x'β at each cutpoint. A level that an item lacks has probability 0, and no
-            cumulative probability.
-
-        Returns
-        -------
-        DataFrame or Series
-            With the index of `data`; for wide data, (row, item).
-        """
-        responses = self.model._items.responses
-        if responses is None or which not in ("cumprob", "mean"):
-            predicted = super().predict(data, which)
-        else:
-            frame, index, usable = self._new_rows(data)
-            prob = self._own_prob(frame, self.params.to_numpy())
-            if which == "mean":
-                width = prob.shape[1]
-                scores = np.array([np.pad(r.scores, (0, width - len(r.levels))) for r in responses])
-                means = (prob * scores[self._items_of(frame)]).sum(axis=1)
-                values: Any = pd.Series(means, name=self._response.name)
-            else:
-                below = self._onto_levels(prob.cumsum(axis=1), frame, np.nan)
-                values = pd.DataFrame(below, columns=level_index(self.levels))
-            predicted = spread(values, usable, index)
-        checked = data is not None and which != "linpred" and self.model._design.has_cutoff
-        if checked and (rows := self._count_crossed(data)):
-            warn(
-                f"The fitted curves cross for {counted(rows, 'row')}, which gives some level a "
-                "negative probability. crossings(data) lists them.",
-                InferenceWarning,
-            )
-        return predicted
-
-    def _count_crossed(self, data: Any) -> int:
-        prob = self._own_prob(self._new_rows(data)[0], self.params.to_numpy())
+    def count_crossed(self, data: Data | None) -> int:
+        """The number of rows with a negative probability."""
+        prob = self._own_prob(self.new_rows(data)[0], self.params.to_numpy())
         return int((prob < -_NEGATIVE).any(axis=1).sum())
 
-    def crossings(self, data: Any = None) -> pd.DataFrame:
-        """Where the fitted cumulative curves cross, which only `cutoff` terms can cause.
-
-        Parameters
-        ----------
-        data : DataFrame, optional
-            New rows. By default, the answers that were fitted.
-
-        Returns
-        -------
-        DataFrame
-            A row for each negative probability, on the data's index: the person (for fitted
-            answers), the covariates, the ``level`` and its ``probability``.
-        """
-        frame, index, usable = self._new_rows(data)
-        prob = self._prob(frame, self.params.to_numpy())
+    def crossings(self, data: Data | None) -> pd.DataFrame:
+        """A row for each negative probability."""
+        frame, index, usable = self.new_rows(data)
+        prob = self.prob(frame, self.params.to_numpy())
         rows, levels = np.nonzero(prob < -_NEGATIVE)
-        shown = frame[self._variables()] if data is not None else self._identified()
-        found = {"level": level_index(self.levels)[levels], "probability": prob[rows, levels]}
+        shown = frame[self.variables()] if data is not None else self._identified()
+        labels = level_index(self.response.levels)
+        found = {"level": labels[levels], "probability": prob[rows, levels]}
         parts = [shown.take(rows).reset_index(drop=True), pd.DataFrame(found)]
         return pd.concat(parts, axis=1).set_axis(index[usable][rows])
 
     def _identified(self) -> pd.DataFrame:
         """The fitted answers' person, item and covariates."""
-        model, groups = self.model, self._sample.columns["groups"]
-        names = dict.fromkeys([model._items.name, *self._variables()])
+        spec, groups = self.spec, self.sample.columns["groups"]
+        names = dict.fromkeys([spec.items.name, *self.variables()])
         return pd.DataFrame(
-            {groups.strip("()"): model._column(groups), **{n: model._column(n) for n in names}}
+            {groups.strip("()"): spec.column(groups), **{n: spec.column(n) for n in names}}
         )

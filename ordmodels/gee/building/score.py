@@ -1,0 +1,67 @@
+"""The generalised score test for further terms."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from statsmodels.stats.contrast import ContrastResults
+
+from ordmodels.core.inference import wald_statistic
+from ordmodels.errors import InputError
+from ordmodels.formula import parse
+from ordmodels.gee.kernel.scores import spread_at
+from ordmodels.gee.reading.spec import GEESpec
+from ordmodels.gee.results.fitted import GEEFit
+
+
+def _embedding(smaller: GEESpec, larger: GEESpec) -> np.ndarray:
+    """The matrix that takes a model's parameters to the same predictor in a larger model."""
+    old, new = smaller.names, larger.names
+    if set(old) <= set(new):
+        return np.eye(len(new))[:, [new.index(name) for name in old]]
+    # A new term has changed how an old one is coded, so the columns must be regressed.
+    columns = []
+    for spec in (smaller, larger):
+        units = np.eye(len(spec.names))
+        eta = np.column_stack([spec.fitted_eta(u).ravel() for u in units])
+        columns.append(eta[np.isfinite(eta[:, 0])])
+    scale = np.abs(columns[1]).max(axis=0)
+    matrix = np.linalg.lstsq(columns[1] / scale, columns[0], rcond=None)[0] / scale[:, None]
+    if not np.allclose(columns[1] @ matrix, columns[0], atol=1e-7 * np.abs(columns[0]).max()):
+        raise InputError("With these terms the formula no longer contains the fitted model.")
+    return matrix
+
+
+def score_test(fit: GEEFit, terms: str) -> ContrastResults:
+    """See `OrdinalGEEResults.score_test`."""
+    if not isinstance(terms, str):
+        raise InputError(f'terms must be text such as "cutoff:age", not {terms!r}.')
+    old = fit.sample.formula.terms
+    added = parse("~" + terms.split("~")[-1]).terms
+    added = [term for term in added if set(term) not in map(set, old)]
+    # Columns that the model already spans only lower the degrees of freedom.
+    larger = fit.spec.changed([*old, *added], quiet=True)
+    problem, p = larger.problem(fit.options["method"]), len(larger.names)
+    embedding = _embedding(fit.spec, larger)
+    if p <= len(fit.params):
+        raise InputError(f"{terms!r} adds nothing to the model. Name terms that it lacks.")
+    point = np.append(embedding @ fit.params.to_numpy(), fit.assoc_params)
+    point = np.linalg.solve(problem.uncentre, point)
+    covariance = replace(fit.assoc_covariance, kind=fit.covariance.kind)
+    found = spread_at(problem, point, covariance)
+    # The statistic is Wald's for one scoring step, in the directions that the terms open.
+    scale = problem.scale[:p]
+    basis = np.linalg.qr(embedding * scale[:, None], mode="complete")[0]
+    contrasts = basis[:, len(fit.params) :].T * scale
+    effect = contrasts @ found.step[:p]
+    statistic, df = wald_statistic(effect, contrasts @ found.chosen[:p, :p] @ contrasts.T)
+    return _ScoreTest(covariance.joint_test(statistic, df))
+
+
+class _ScoreTest(ContrastResults):
+    def __init__(self, test: ContrastResults) -> None:
+        vars(self).update(vars(test))
+
+    def summary(self, *args: object, **kwargs: object) -> str:
+        return str(super().summary(*args, **kwargs)).replace("Wald test", "Score test")
