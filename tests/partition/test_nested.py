@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import ordmodels as om
+from ordmodels.core.results import fitted
 from ordmodels.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -74,7 +75,7 @@ def test_lambda_one_is_conditional_logit(travel):
     assert_allclose(nested.cov_params(), flat.cov_params(), rtol=1e-8)
     assert_allclose(nested.predict(), flat.predict(), atol=1e-12)
     free = fit_on(data, nests=NESTS)
-    assert_allclose(free._prob(data, np.append(flat.params, 1)), flat.predict(), atol=1e-12)
+    assert_allclose(fitted(free).prob(data, np.append(flat.params, 1)), flat.predict(), atol=1e-12)
 
 
 def test_two_steps_match_r(travel, answers):
@@ -97,14 +98,14 @@ def test_lambda_zero_separates_the_steps(travel):
 
 def log_probabilities(fit, data):
     """Each case's log probabilities of its nest, and of its alternative, as functions."""
-    observed = fit._observed(data)
-    rows, nest = np.arange(len(observed)), fit.model._nest_of()
+    observed = fitted(fit).observed(data)
+    rows, nest = np.arange(len(observed)), fitted(fit).spec.nest_of()
     together = nest[observed][:, None] == nest
 
     def of_nest(params):
-        return np.log((fit._prob(data, params) * together).sum(axis=1))
+        return np.log((fitted(fit).prob(data, params) * together).sum(axis=1))
 
-    return of_nest, lambda params: np.log(fit._prob(data, params)[rows, observed])
+    return of_nest, lambda params: np.log(fitted(fit).prob(data, params)[rows, observed])
 
 
 @pytest.mark.parametrize("lambdas", ["each", "shared", {"ab": 0.7}])
@@ -124,7 +125,9 @@ def test_full_derivatives(lambdas):
     clustered = fit.fit(groups=data["individual"] // 4).cov_params()
     assert_allclose(clustered, bread @ sums.T @ sums @ bread * 50 / 49, atol=1e-5)
     prob = fit.predict().to_numpy().ravel()
-    slopes = approx_fprime(params, lambda p: fit._prob(data, p).ravel(), centered=True)[prob > 0]
+    slopes = approx_fprime(params, lambda p: fitted(fit).prob(data, p).ravel(), centered=True)[
+        prob > 0
+    ]
     expected = np.linalg.inv(slopes.T @ (slopes / prob[prob > 0, None]))
     assert_allclose(fit.fit(cov_type="expected").cov_params(), expected, atol=1e-6)
 
@@ -159,7 +162,7 @@ def test_weights_row_order_and_units(travel, method):
     assert_allclose(weighted.params, repeated.params, rtol=1e-6)
     assert_allclose(weighted.bse, repeated.bse, rtol=1e-6)
     assert weighted.bic == pytest.approx(repeated.bic)
-    refit = fit_on(travel, **options)._refit(np.arange(840), travel["w"].to_numpy())
+    refit = fitted(fit_on(travel, **options)).refit(np.arange(840), travel["w"].to_numpy())
     assert_allclose(refit, weighted.params, rtol=1e-6)
     sampling = [
         fit_on(travel.assign(w=travel["w"] * k), weights="w", weight_type="sampling", **options)

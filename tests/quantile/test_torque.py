@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import ordmodels as om
+from ordmodels.core.results import fitted
 from ordmodels.datasets.torque import simulate_lsoa, simulate_torque
 from ordmodels.errors import FitError, InferenceWarning, InputError, NotApplicableError
 from ordmodels.quantile import Torque, torque
@@ -252,7 +253,7 @@ def test_standard_errors_need_a_bootstrap(fit):
         with pytest.raises(NotApplicableError, match="only after a bootstrap"):
             call()
     with pytest.raises(NotApplicableError, match="delta method"):
-        fit._prob(DATA, fit.params.to_numpy() + 1e-6)
+        fitted(fit).prob(DATA, fit.params.to_numpy() + 1e-6)
 
 
 def test_marginal_effects_have_no_standard_errors(booted):
@@ -314,10 +315,10 @@ def test_bootstrap_reports_samples_that_miss_a_rare_level(weight_type):
 def test_refit_on_some_rows(fit):
     rows = np.arange(300)
     expected = torque(FORMULA, DATA[:300], indices=2, random_state=0).params
-    assert_allclose(fit._refit(rows, np.ones(300)), expected, atol=1e-6)
+    assert_allclose(fitted(fit).refit(rows, np.ones(300)), expected, atol=1e-6)
     low = np.flatnonzero(DATA["y"] < 5)
     with pytest.raises(FitError, match="lack a level"):
-        fit._refit(low, np.ones(len(low)))
+        fitted(fit).refit(low, np.ones(len(low)))
 
 
 def test_copies_and_saved_files(booted, tmp_path):

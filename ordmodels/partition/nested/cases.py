@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Array, Data
 from ordmodels.errors import DataWarning, InputError, counted, listing, warn
 from ordmodels.formula import (
     Formula,
@@ -25,21 +26,44 @@ from ordmodels.formula import (
 )
 from ordmodels.formula.labels import folded
 from ordmodels.formula.namespace import caller_names
-from ordmodels.partition.nested.utilities import check_nest_names, read_nests
+from ordmodels.partition.nested.kernel.likelihood import Choices
+from ordmodels.partition.nested.utilities import Utilities, check_nest_names, read_nests
+from ordmodels.stored import Stored
 
 _CHOSEN = {0.0: 0, "no": 0, "n": 0, "false": 0, 1.0: 1, "yes": 1, "y": 1, "true": 1}
 
 
-@dataclass
-class Cases:
+@dataclass(eq=False)
+class Cases(Stored, tag="nested.cases", rows="case alternative"):
     """The sample, whose `y` says whether a row was chosen, and each row's codes."""
 
     sample: Sample
+    #: The alternatives, as the levels of what is predicted.
     alternatives: Response
+    #: Each nest's alternatives, as positions. Empty for conditional logit.
     nests: dict[str, list[int]]
-    by_nest: dict[str, Formula]
     case: np.ndarray
     alternative: np.ndarray
+    count: int
+    total_weight: float
+    #: The columns that describe the case, and so have one value in all its rows.
+    constant: list[Hashable]
+
+    def nest_of(self) -> np.ndarray:
+        """Each alternative's nest. Conditional logit has one nest, with λ = 1."""
+        nest = np.zeros(len(self.alternatives.levels), dtype=np.intp)
+        for k, members in enumerate(self.nests.values()):
+            nest[members] = k
+        return nest
+
+    def arrays(self, utilities: Utilities, weights: Array) -> tuple[Array, Choices, np.ndarray]:
+        """The design and the choices of the rows with a weight, and which rows they are."""
+        nest = self.nest_of()[self.alternative]
+        order = np.lexsort((nest, self.case))
+        order = order[weights[order] > 0]
+        x = utilities.build(self.sample.frame, self.alternative)[order]
+        choices = Choices(self.case[order], nest[order], self.sample.y[order], weights[order])
+        return x, choices, order
 
 
 def read_chosen(column: pd.Series, name: str) -> np.ndarray:
@@ -66,7 +90,9 @@ def check_per_case(values: np.ndarray, case: np.ndarray, role: str, remedy: str)
         raise InputError(f"{role} differs between the rows of one case, in {count}. {remedy}")
 
 
-def check_once(case: np.ndarray, alternative: np.ndarray, cases: Any, labels: list[Any]) -> None:
+def check_once(
+    case: np.ndarray, alternative: np.ndarray, cases: pd.Index, labels: list[Any]
+) -> None:
     """Refuse a case that has an alternative twice."""
     twice = pd.Series(case.astype(np.int64) * len(labels) + alternative).duplicated().to_numpy()
     if twice.any():
@@ -84,18 +110,18 @@ def gaps_in(sample: Sample, frame: pd.DataFrame, formula: Formula) -> dict[str, 
     return {name: frame[name].isna().to_numpy() for name in names}
 
 
-def nest_key(name: Any) -> str:
+def nest_key(name: Hashable) -> str:
     """Where `Sample.formulas` keeps a nest's own formula."""
     return f"by_nest[{str(name)!r}]"
 
 
 def read_cases(
     formula: str,
-    data: Any,
+    data: Data,
     columns: Mapping[str, Any],
-    nests: Any,
+    nests: object,
     chooser: str | None,
-    by_nest: Any,
+    by_nest: str | Mapping[Any, str] | None,
     common: Mapping[str, Any],
 ) -> Cases:
     table, options = as_frame(data), dict(common)
@@ -135,11 +161,9 @@ def read_cases(
     known = [*first.levels, *first.unused]
     known += [label for label in factorize(everyone[~offered])[1] if label not in known]
     members = {} if nests is None else read_nests(nests, first.levels, known)
-    parsed = {str(name): sample.formulas[nest_key(name)] for name in own}
-    reads = [
-        (f, np.ones(len(case), bool)) for f in (sample.formula, sample.formulas.get("chooser"))
-    ]
-    reads += [(f, np.isin(alternative, members[name])) for name, f in parsed.items()]
+    reads = [(sample.formulas[nest_key(n)], np.isin(alternative, members[str(n)])) for n in own]
+    everywhere = (sample.formula, sample.formulas.get("chooser"))
+    reads[:0] = [(f, np.ones(len(case), bool)) for f in everywhere if f is not None]
     offered = offered.copy()
     offered[sample.positions] = False
     keep = _whole_cases(sample, case, every_case[offered], reads, options.get("missing", "drop"))
@@ -149,7 +173,12 @@ def read_cases(
     found, alternative = encode_response(sample.column("alternative"), name, order, ordered=False)
     sample.notes += found.notes
     members = {} if nests is None else read_nests(nests, found.levels, known)
-    return Cases(sample, found, members, parsed, pd.factorize(case[keep])[0], alternative)
+    case, labels = pd.factorize(case[keep])
+    one = np.unique(case, return_index=True)[1][case]
+    coded = ((name, pd.factorize(column)[0]) for name, column in sample.frame.items())
+    constant = [name for name, codes in coded if (codes[one] == codes).all()]
+    weight = float(sample.weights @ sample.y)
+    return Cases(sample, found, members, case, alternative, len(labels), weight, constant)
 
 
 def _whole_cases(
@@ -165,7 +194,7 @@ def _whole_cases(
         return count
 
     for formula, rows in reads:
-        for name, gaps in gaps_in(sample, sample.frame, formula).items() if formula else ():
+        for name, gaps in gaps_in(sample, sample.frame, formula).items():
             if (count := drop(gaps & rows, f"missing {name}")) and missing == "raise":
                 raise InputError(
                     f"{name!r} is missing in {counted(count, 'row')}. Fill them in, or pass "

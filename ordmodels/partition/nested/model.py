@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.model import Model
+from ordmodels.aliases import Column, Common, CovType, Data, Levels, Missing, Names, WeightType
+from ordmodels.core.covariance import Covariance
+from ordmodels.core.model import Model, fit_from
 from ordmodels.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -19,20 +21,20 @@ from ordmodels.errors import (
     check_count,
     listing,
 )
-from ordmodels.formula import Formula, Response
-from ordmodels.glm.covariance import check_groups_used, choose_covariance, cluster_problems
+from ordmodels.formula import Formula
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER
 from ordmodels.glm.models.categorical import level_code
-from ordmodels.partition.nested.cases import check_per_case, read_cases
-from ordmodels.partition.nested.kernel.estimation import Estimate, fit_full, fit_two_step, identified
-from ordmodels.partition.nested.kernel.likelihood import Choices
-from ordmodels.partition.nested.results import NestedLogitResults
-from ordmodels.partition.nested.utilities import Source, Specification, Utilities, read_lambdas
+from ordmodels.partition.nested.cases import Cases, check_per_case, nest_key, read_cases
+from ordmodels.partition.nested.kernel.estimation import Estimate, estimate, identified
+from ordmodels.partition.nested.results import NestedFit, NestedLogitResults
+from ordmodels.partition.nested.utilities import LambdaRule, Source, Utilities, read_lambdas
 from ordmodels.partition.tree import repeats
 
+Method: TypeAlias = Literal["fiml", "two_step"]
 
-class NestedLogit(Model):
+
+class NestedLogit(Model, tag="nested.model"):
     """The model that `nested_logit` fits.
 
     Parameters
@@ -42,34 +44,32 @@ class NestedLogit(Model):
     exog : array_like, optional
         The attributes, with no constant.
     **options
-        The keywords of `nested_logit`, but for those of `fit`. `case` and `alternative` may be
-        arrays.
+        The keywords of `nested_logit`. `case` and `alternative` may be arrays.
     """
 
-    _row_fields = ("_case", "_alternative")
-
-    #: The alternatives, as the levels of what is predicted.
-    _alternatives: Response
-    #: Each nest's alternatives, as positions. Empty for conditional logit.
-    _nests: dict[str, list[int]]
-    _case: np.ndarray
-    _alternative: np.ndarray
+    _spec: Cases
+    _reference: int
+    _constants: bool
+    _lambdas: LambdaRule | float | Mapping[Any, float]
+    _attributes: Source
+    _by_nest: dict[str, Source]
+    _chooser: Source | None
 
     def _setup(
         self,
         formula: str,
-        data: Any,
+        data: Data,
         *,
-        case: Any = None,
-        alternative: Any = None,
+        case: Column | None = None,
+        alternative: Column | None = None,
         nests: Mapping[Any, Sequence[Any]] | None = None,
         chooser: str | None = None,
         by_nest: str | Mapping[Any, str] | None = None,
         constants: bool = True,
-        reference: Any = None,
-        lambdas: Any = "each",
-        groups: Any = None,
-        **common: Any,
+        reference: Hashable | None = None,
+        lambdas: LambdaRule | float | Mapping[Any, float] = "each",
+        groups: Column | None = None,
+        **common: Unpack[Common],
     ) -> None:
         if case is None or alternative is None:
             raise InputError(
@@ -81,39 +81,23 @@ class NestedLogit(Model):
             raise InputError("by_nest= and lambdas= need nests=.")
         columns = {"case": case, "alternative": alternative, "groups": groups}
         cases = read_cases(formula, data, columns, nests, chooser, by_nest, common)
-        self._sample, self._alternatives, self._nests = (
-            cases.sample,
-            cases.alternatives,
-            cases.nests,
-        )
-        self._case, self._alternative = cases.case, cases.alternative
-        self._n_cases = int(self._case.max()) + 1
-        self._case_weight = float(self._sample.weights @ self._sample.y)
-        count = len(self._alternatives.levels)
-        self._reference = (
-            count - 1
-            if reference is None
-            else level_code(self._alternatives, reference, "reference")
-        )
+        self._spec, self._sample, sample = cases, cases.sample, cases.sample
+        everyone = range(len(cases.alternatives.levels))
+        self._reference = everyone[-1]
+        if reference is not None:
+            self._reference = level_code(cases.alternatives, reference, "reference")
         self._constants = constants
         self._lambdas = dict(lambdas) if isinstance(lambdas, Mapping) else lambdas
-        read_lambdas(lambdas, self._nests, False, np.ones(len(self._nests), dtype=bool))
+        read_lambdas(lambdas, cases.nests, False, np.ones(len(cases.nests), dtype=bool))
 
-        sample, everyone = self._sample, range(count)
-        #: The columns that describe the case, and so have one value in all its rows.
-        self._of_cases = [
-            name
-            for name, column in sample.frame.items()
-            if _same_within(pd.factorize(column)[0], self._case)
-        ]
         self._attributes = self._source(sample.formula, everyone)
-        self._by_nest = {
-            name: self._source(own, self._nests[name]) for name, own in cases.by_nest.items()
-        }
+        nest = {nest_key(name): name for name in cases.nests}
+        written = ((nest[key], own) for key, own in sample.formulas.items() if key in nest)
+        self._by_nest = {name: self._source(own, cases.nests[name]) for name, own in written}
         self._chooser = None
         if (own := sample.formulas.get("chooser")) is not None:
             used = dict.fromkeys(v for code in own.codes for v in sample.factors[code].variables)
-            if varying := [name for name in used if name not in self._of_cases]:
+            if varying := [name for name in used if name not in cases.constant]:
                 raise InputError(
                     f"The chooser's covariate {listing(varying)} differs between the rows of one "
                     "case. Put attributes of the alternatives in the main formula."
@@ -121,29 +105,25 @@ class NestedLogit(Model):
             # Each case counts once in a centring or in a spline's knots.
             self._chooser = self._source(own, everyone, rows=sample.y == 1)
 
-    def _source(self, formula: Formula, alternatives: Any, rows: Any = None) -> Source:
-        read = np.isin(np.arange(len(self._alternatives.levels)), alternatives)
-        rows = read[self._alternative] if rows is None else rows
+    def _source(
+        self, formula: Formula, members: Sequence[int], rows: np.ndarray | None = None
+    ) -> Source:
+        read = np.isin(np.arange(len(self._spec.alternatives.levels)), members)
+        rows = read[self._spec.alternative] if rows is None else rows
         design, x = self._sample.design(formula, rows=rows, drop_collinear=False)
         return Source(self._sample.drop_columns(design, x, [])[0], read)
 
     def _contrasts(self, full: bool) -> dict[str | None, list[int]]:
         """Who has a constant, and a slope on each of the chooser's covariates."""
-        labels, reference = self._alternatives.levels, self._reference
-        if full:
-            return {str(label): [j] for j, label in enumerate(labels) if j != reference}
+        labels, reference = self._spec.alternatives.levels, self._reference
         # The first step sees only differences within a nest, and the second those between nests.
-        inside = [
-            j
-            for m in self._nests.values()
-            for j in m
-            if j != (reference if reference in m else m[-1])
-        ]
-        copies: dict[str | None, list[int]] = {str(labels[j]): [j] for j in sorted(inside)}
-        return copies | {f"nest {n}": m for n, m in self._nests.items() if reference not in m}
+        nests = {} if full else self._spec.nests
+        bases = {reference, *(m[-1] for m in nests.values() if reference not in m)}
+        own = ((str(label), [j]) for j, label in enumerate(labels) if j not in bases)
+        return dict([*own, *((f"nest {n}", m) for n, m in nests.items() if reference not in m)])
 
     def _utilities(self, full: bool) -> Utilities:
-        everyone = list(range(len(self._alternatives.levels)))
+        everyone = list(range(len(self._spec.alternatives.levels)))
         utilities = Utilities([], [])
         if self._constants:
             utilities.add(Source(None, self._attributes.read), self._contrasts(full))
@@ -151,41 +131,16 @@ class NestedLogit(Model):
         if self._chooser is not None:
             utilities.add(self._chooser, self._contrasts(full))
         for name, source in self._by_nest.items():
-            utilities.add(source, {f"nest {name}": self._nests[name]})
+            utilities.add(source, {f"nest {name}": self._spec.nests[name]})
         check_size(len(utilities.columns))
         return utilities
-
-    def _nest_of(self) -> np.ndarray:
-        """Each alternative's nest. Conditional logit has one nest, with λ = 1."""
-        nest = np.zeros(len(self._alternatives.levels), dtype=np.intp)
-        for k, members in enumerate(self._nests.values()):
-            nest[members] = k
-        return nest
-
-    def _arrays(
-        self, utilities: Utilities, weights: np.ndarray
-    ) -> tuple[np.ndarray, Choices, np.ndarray]:
-        """The design and the choices of the rows with a weight, and which rows they are."""
-        nest = self._nest_of()[self._alternative]
-        order = np.lexsort((nest, self._case))
-        order = order[weights[order] > 0]
-        x = utilities.build(self._sample.frame, self._alternative)[order]
-        choices = Choices(self._case[order], nest[order], self._sample.y[order], weights[order])
-        return x, choices, order
-
-    def _solve(
-        self, spec: Specification, x: np.ndarray, choices: Choices, maxiter: int
-    ) -> Estimate:
-        if spec.n_first is None:
-            return fit_full(x, choices, spec.lambdas, maxiter)
-        return fit_two_step(x, choices, spec.lambdas, spec.n_first, maxiter)
 
     def fit(
         self,
         *,
-        method: str = "fiml",
-        cov_type: str | None = None,
-        groups: Any = None,
+        method: Method = "fiml",
+        cov_type: CovType | None = None,
+        groups: Column | None = None,
         maxiter: int = MAXITER,
     ) -> NestedLogitResults:
         """Estimate the model.
@@ -195,23 +150,23 @@ class NestedLogit(Model):
         method, cov_type, groups, maxiter
             As in `nested_logit`.
         """
-        full = check_choice("method", method, ("fiml", "two_step")) == "fiml"
-        if not (full or self._nests):
+        full = check_choice("method", method, get_args(Method)) == "fiml"
+        if not (full or self._spec.nests):
             raise InputError('method="two_step" needs nests=. With none there is only one step.')
-        sample = self._sample
-        cov_type, codes = choose_covariance(sample, cov_type, groups)
-        if codes is not None:
-            check_per_case(codes, self._case, "groups", "A cluster must hold whole cases.")
+        sample, cases = self._sample, self._spec
+        chosen = Covariance.chosen(sample, cov_type, groups)
+        if clusters := chosen.clusters:
+            check_per_case(clusters.codes, cases.case, "groups", "A cluster must hold whole cases.")
         utilities = self._utilities(full)
-        x, choices, order = self._arrays(utilities, sample.weights)
+        x, choices, order = cases.arrays(utilities, sample.weights)
         keep, n_first = identified(x, choices, full)
         dropped = [c.name for j, c in enumerate(utilities.columns) if j not in keep]
         # A nest of one has a λ only where the first step gives it an inclusive value.
         valued = choices.nest[choices.groups.of][x[:, keep[: n_first or 0]].any(axis=1)]
-        defined = [len(m) > 1 or (valued == k).any() for k, m in enumerate(self._nests.values())]
-        lambdas, labels = read_lambdas(self._lambdas, self._nests, full, np.array(defined))
-        spec = Specification(utilities.select(keep), lambdas, n_first)
-        names = [column.name for column in spec.utilities.columns] + labels
+        defined = [len(m) > 1 or (valued == k).any() for k, m in enumerate(cases.nests.values())]
+        lambdas, labels = read_lambdas(self._lambdas, cases.nests, full, np.array(defined))
+        utilities = utilities.select(keep)
+        names = [column.name for column in utilities.columns] + labels
         if repeated := repeats(names):
             raise InputError(f"Two parameters are called {listing(repeated)}. Rename that column.")
         if not len(keep):
@@ -219,95 +174,84 @@ class NestedLogit(Model):
                 "No column differs between the alternatives, so nothing can be fitted."
             )
 
-        found = self._solve(spec, x[:, keep], choices, check_count("maxiter", maxiter))
-        clusters = None if codes is None else codes[order][choices.chosen > 0]
-        results = NestedLogitResults(
-            self,
-            pd.Series(found.params, names),
-            found.covariance(cov_type, clusters, sample.weight_type == "sampling"),
+        found = estimate(x[:, keep], choices, lambdas, n_first, check_count("maxiter", maxiter))
+        fit = NestedFit(
+            sample=sample,
+            params=pd.Series(found.params, names),
+            covariance=found.covariance(chosen, order[choices.chosen > 0]),
             llf=found.llf,
-            cov_type=cov_type,
             converged=found.regular,
-            fit_options={"method": method, "cov_type": cov_type, "maxiter": maxiter},
+            options={"method": method, "cov_type": chosen.kind, "maxiter": maxiter},
+            spec=cases,
+            utilities=utilities,
+            lambdas=lambdas,
+            n_first=n_first,
+            reference=self._reference if self._constants or self._chooser else None,
+            unbounded=[names[j] for j in np.flatnonzero(found.loose)],
         )
-        results._spec, results.unbounded = spec, results.params.index[found.loose].tolist()
-        results._keep_groups(codes)
-        problems = _problems(results, found, dropped) + cluster_problems(codes, len(names))
-        for message, category in problems:
-            results._warn(message, category)
-        return results
+        _warn_of_problems(fit, found, dropped)
+        return NestedLogitResults(self, fit)
 
 
-def _same_within(codes: np.ndarray, case: np.ndarray) -> bool:
-    one = np.empty(case.max() + 1, dtype=codes.dtype)
-    one[case] = codes
-    return bool((one[case] == codes).all())
-
-
-def _problems(
-    results: NestedLogitResults, found: Estimate, dropped: list[str]
-) -> list[tuple[str, type[Warning]]]:
-    problems: list[tuple[str, type[Warning]]] = []
-    loose, moving = listing(results.unbounded), listing(results.params.index[found.moving])
+def _warn_of_problems(fit: NestedFit, found: Estimate, dropped: list[str]) -> None:
+    loose, moving = listing(fit.unbounded), listing(fit.params.index[found.moving])
     if dropped:
         message = (
             f"Dropped as collinear, or the same for all the alternatives compared: "
             f"{listing(dropped, 20)}. A covariate of the chooser belongs in chooser=."
         )
-        problems.append((message, DataWarning))
+        fit.warn(message, DataWarning)
     if not found.converged:
         message = (
             f"The fit did not converge: the estimates of {moving} were still moving. A λ that "
             'heads for zero or infinity does this: try other nests, lambdas="shared", or a higher '
             "maxiter."
         )
-        problems.append((message, ConvergenceWarning))
+        fit.warn(message, ConvergenceWarning)
     elif found.diverges:
         message = (
             f"The likelihood has no maximum in {loose}: some choices are predicted with certainty, "
             "as when an alternative is never chosen. Those estimates and their standard errors "
             "mean nothing. Simplify those terms, or leave such an alternative out."
         )
-        problems.append((message, SeparationWarning))
-    elif results.unbounded:
+        fit.warn(message, SeparationWarning)
+    elif fit.unbounded:
         message = (
             f"The data cannot tell apart the parameters {loose}. A λ needs an attribute that "
             "varies within its nest and between cases: add one, or fix λ with lambdas=."
         )
-        problems.append((message, ConvergenceWarning))
-    estimated = results.params.iloc[len(results._spec.utilities.columns) :]
-    outside = estimated[
-        ((estimated <= 0) | (estimated > 1)) & ~estimated.index.isin(results.unbounded)
-    ]
+        fit.warn(message, ConvergenceWarning)
+    estimated = fit.params.iloc[len(fit.utilities.columns) :].drop(fit.unbounded, errors="ignore")
+    outside = estimated[(estimated <= 0) | (estimated > 1)]
     if len(outside):
         values = ", ".join(f"{name} = {value:.3f}" for name, value in outside.items())
         message = f"Outside (0, 1]: {values}. The model is then not one of utility maximisation."
-        problems.append((message, InferenceWarning))
-    return problems
+        fit.warn(message, InferenceWarning)
+    fit.warn(fit.covariance.doubt(len(fit.params)), InferenceWarning)
 
 
 def nested_logit(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    case: Any,
-    alternative: Any,
+    case: Column,
+    alternative: Column,
     nests: Mapping[Any, Sequence[Any]] | None = None,
     chooser: str | None = None,
     by_nest: str | Mapping[Any, str] | None = None,
     constants: bool = True,
-    reference: Any = None,
-    lambdas: Any = "each",
-    method: str = "fiml",
-    cov_type: str | None = None,
-    groups: Any = None,
+    reference: Hashable | None = None,
+    lambdas: LambdaRule | float | Mapping[Any, float] = "each",
+    method: Method = "fiml",
+    cov_type: CovType | None = None,
+    groups: Column | None = None,
     maxiter: int = MAXITER,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Mapping[str, Any] | None = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    namespace: Names | None = None,
 ) -> NestedLogitResults:
     """Fit a nested logit model to long choice data; with no nests, conditional logit.
 
@@ -350,7 +294,4 @@ def nested_logit(
     -------
     NestedLogitResults
     """
-    options = dict(locals())
-    check_groups_used(cov_type, groups)
-    fitting = {name: options.pop(name) for name in ("method", "cov_type", "maxiter")}
-    return NestedLogit.from_formula(**options).fit(**fitting)
+    return fit_from(NestedLogit, locals())

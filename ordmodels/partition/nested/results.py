@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.results import PREDICTIONS
+from ordmodels.aliases import Array, Data, Which
+from ordmodels.core.fitted import Fitted
 from ordmodels.errors import (
     FitError,
     InputError,
@@ -17,51 +19,195 @@ from ordmodels.errors import (
     listing,
 )
 from ordmodels.formula import Response, clean_frame
-from ordmodels.glm.clustered import ClusteredResults
-from ordmodels.partition.nested.cases import check_once, gaps_in, nest_key, read_chosen
-from ordmodels.partition.nested.kernel.likelihood import Choices, log_probabilities
-from ordmodels.partition.nested.utilities import Specification
+from ordmodels.partition.nested.cases import Cases, check_once, gaps_in, nest_key, read_chosen
+from ordmodels.partition.nested.kernel.estimation import estimate
+from ordmodels.partition.nested.kernel.likelihood import Choices, Lambdas, log_probabilities
+from ordmodels.partition.nested.utilities import Utilities
+from ordmodels.postfit import FittedResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ordmodels.partition.nested.model import NestedLogit
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class NestedFit(Fitted, tag="nested.fit"):
+    """A fit whose `params` are those of the utilities' columns, and then the free λ."""
+
+    title = "Choice Model"
+
+    spec: Cases
+    utilities: Utilities
+    lambdas: Lambdas
+    #: How many columns the first of two steps has. None for full likelihood.
+    n_first: int | None
+    #: The alternative that constants and choosers' slopes are against, if there are any.
+    reference: int | None
+    unbounded: list[str]
+
+    @property
+    def response(self) -> Response:
+        return self.spec.alternatives
+
+    @property
+    def n_effective(self) -> float:
+        return self.spec.total_weight if self.sample.weight_type == "frequency" else self.spec.count
+
+    def nest_lambdas(self) -> pd.Series:
+        """Each nest's λ; NaN where it has none."""
+        lambdas, names = self.lambdas, list(self.spec.nests)
+        values = np.where(lambdas.defined, lambdas.split(self.params.to_numpy())[1], np.nan)
+        return pd.Series(values[: len(names)], names, name="lambda")
+
+    def _real_nests(self) -> set[frozenset[object]]:
+        """The nests that make this more than conditional logit."""
+        lam, levels = self.nest_lambdas(), self.response.levels
+        real = (m for name, m in self.spec.nests.items() if lam[name] != 1 and len(m) > 1)
+        return {frozenset(levels[j] for j in members) for members in real}
+
+    def outside(self, larger: Fitted) -> str:
+        """Why this model is not a special case of `larger`; empty if it may be one."""
+        if not isinstance(larger, NestedFit):
+            return "they are different kinds of model"
+        if self.n_first is not None or larger.n_first is not None:
+            return "a two-step fit is not a maximum of the likelihood"
+        if self._real_nests() - larger._real_nests():
+            return "their nests differ"
+        lacking = set(self.terms()) - set(larger.terms())
+        return f"the larger one lacks {listing(sorted(lacking))}" if lacking else ""
+
+    def terms(self) -> dict[str, list[int]]:
+        terms: dict[str, list[int]] = {}
+        for j, column in enumerate(self.utilities.columns):
+            terms.setdefault(column.term, []).append(j)
+        return terms
+
+    def units(self) -> np.ndarray:
+        return self.spec.case
+
+    def refit(self, rows: np.ndarray, weights: Array) -> np.ndarray:
+        drawn = np.zeros(self.sample.nobs)
+        drawn[rows] = weights
+        x, choices, _ = self.spec.arrays(self.utilities, drawn)
+        found = estimate(x, choices, self.lambdas, self.n_first, self.options["maxiter"])
+        if not found.regular:
+            raise FitError("The likelihood has no finite, unique maximum.")
+        return found.params
+
+    # Prediction: the data have a row for each case and alternative, the answer one for each case.
+
+    def _keys(self) -> list[str]:
+        return [self.sample.columns[option] for option in ("case", "alternative")]
+
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys([*self._keys(), *super().variables()]))
+
+    def variable_parts(self, column: str) -> dict[str, tuple[str, Any] | None]:
+        if column in self._keys():
+            return {}
+        if column in self.spec.constant:
+            return {column: None}
+        sources = self.utilities.sources
+        read = [s.read for s in sources if s.design is not None and column in s.design.variables]
+        levels = [self.response.levels[j] for j in np.flatnonzero(np.any(read, axis=0))]
+        return {f"{column}[{level}]": (self._keys()[1], level) for level in levels}
+
+    def frame_units(self, frame: pd.DataFrame) -> np.ndarray:
+        return pd.factorize(frame[self._keys()[0]])[0]
+
+    def _long(self, data: Data | None) -> tuple[pd.DataFrame, np.ndarray, pd.Index, np.ndarray]:
+        """All rows as a clean frame, their cases' codes and labels, and the complete cases."""
+        sample, (case_name, name) = self.sample, self._keys()
+        if data is None:
+            frame = sample.frame
+        elif case_name == "(case)" or name == "(alternative)":
+            raise NotApplicableError(
+                "New data need columns for the case and the alternative, and this model was given "
+                "them as values. Fit it with the columns' names in case= and alternative=."
+            )
+        else:
+            frame = clean_frame(self.table(data), self.variables(), "The prediction")
+        case, labels = pd.factorize(frame[case_name])
+        if (case < 0).any():
+            rows = counted((case < 0).sum(), "row")
+            raise InputError(f"{case_name!r} is missing in {rows}. Fill them in, or drop them.")
+        alternative = self.response.encode(frame[name])
+        broken = alternative < 0
+        check_once(case[~broken], alternative[~broken], labels, self.response.levels)
+        only = {nest_key(nest): members for nest, members in self.spec.nests.items()}
+        for key, formula in {"": sample.formula, **sample.formulas}.items():
+            for gaps in gaps_in(sample, frame, formula).values():
+                broken |= gaps & np.isin(alternative, only[key]) if key in only else gaps
+        complete = np.bincount(case, broken, len(labels)) == 0
+        return frame, case, pd.Index(labels, name=case_name), complete
+
+    def new_rows(self, data: Data | None) -> tuple[pd.DataFrame, pd.Index, np.ndarray]:
+        frame, case, index, complete = self._long(data)
+        return frame[complete[case]].reset_index(drop=True), index, complete
+
+    def observed(self, data: Data | None) -> np.ndarray:
+        frame, case, index, _ = self._long(data)
+        factor = self.sample.factors[self.sample.formula.responses[0]]
+        if data is None:
+            chosen = self.sample.y
+        else:
+            answers = clean_frame(self.table(data), factor.variables, "The observed choice")
+            chosen = read_chosen(factor.column(answers), factor.name)
+        observed = np.full(len(index), -1)
+        observed[case[chosen == 1]] = self.response.encode(frame[self._keys()[1]])[chosen == 1]
+        return np.where(np.bincount(case, chosen == 1, len(index)) == 1, observed, -1)
+
+    def _by_case(self, frame: pd.DataFrame, params: Array, utility: bool) -> np.ndarray:
+        """Cases by alternatives: the utility or the probability; NaN or 0 where not on offer."""
+        case, labels = pd.factorize(frame[self._keys()[0]])
+        table = np.full((len(labels), len(self.response.levels)), np.nan if utility else 0.0)
+        if not len(frame):
+            return table
+        alternative = self.response.encode(frame[self._keys()[1]])
+        x = self.utilities.build(frame, alternative)
+        if utility:
+            table[case, alternative] = x @ params[: x.shape[1]]
+            return table
+        nest = self.spec.nest_of()[alternative]
+        order = np.lexsort((nest, case))
+        choices = Choices(case[order], nest[order], np.zeros(len(x)), np.ones(len(x)))
+        logs = log_probabilities(params, x[order], choices, self.lambdas, self.n_first)
+        table[case[order], alternative[order]] = np.exp(logs)
+        return table
+
+    def prob(self, frame: pd.DataFrame, params: Array) -> np.ndarray:
+        return self._by_case(frame, params, utility=False)
+
+    def linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
+        utilities = self._by_case(frame, self.params.to_numpy(), utility=True)
+        return pd.DataFrame(utilities, columns=self.response.levels)
 
 
-class NestedLogitResults(ClusteredResults):
+class NestedLogitResults(FittedResults, tag="nested.results"):
     """A fitted nested or conditional logit model. See `nested_logit`.
 
     Attributes
     ----------
     params : Series
         The constants and slopes, as ``const[air]`` and ``income[air]``, and then ``lambda[...]``.
-    unbounded : list of str
-        The parameters that run to infinity, or that the data leave open.
     """
 
-    _title = "Choice Model"
-    model: NestedLogit
-    unbounded: list[str]
-    _spec: Specification
+    _fit: NestedFit
 
     @property
-    def _response(self) -> Response:
-        return self.model._alternatives
+    def unbounded(self) -> list[str]:
+        """The parameters that run to infinity, or that the data leave open."""
+        return self._fit.unbounded
 
     @property
     def n_cases(self) -> int:
         """The number of cases. `bic` counts these, and `nobs` counts rows."""
-        return self.model._n_cases
-
-    @property
-    def _n_effective(self) -> float:
-        return self.model._case_weight if self._sample.weight_type == "frequency" else self.n_cases
+        return self._fit.spec.count
 
     @property
     def nests(self) -> dict[str, list[Any]]:
         """Each nest's alternatives."""
-        return {name: [self.levels[j] for j in at] for name, at in self.model._nests.items()}
+        return {name: [self.levels[j] for j in at] for name, at in self._fit.spec.nests.items()}
 
     @property
     def partition(self) -> list[Any]:
@@ -71,131 +217,11 @@ class NestedLogitResults(ClusteredResults):
     @property
     def lambdas(self) -> pd.Series:
         """Each nest's λ, estimated or fixed; NaN for a nest of one that has none."""
-        lambdas, names = self._spec.lambdas, list(self.model._nests)
-        values = np.where(lambdas.defined, lambdas.split(self.params.to_numpy())[1], np.nan)
-        return pd.Series(values[: len(names)], names, name="lambda")
+        return self._fit.nest_lambdas()
 
-    def _outside(self, larger: Any) -> str:
-        """Why this model is not a special case of `larger`; empty if it may be one."""
-        if not isinstance(larger, NestedLogitResults):
-            return "they are different kinds of model"
-        if self._spec.n_first is not None or larger._spec.n_first is not None:
-            return "a two-step fit is not a maximum of the likelihood"
-        own, other = (
-            {frozenset(m) for name, m in fit.nests.items() if lam[name] != 1 and len(m) > 1}
-            for fit, lam in ((self, self.lambdas), (larger, larger.lambdas))
-        )
-        if own - other:
-            return "their nests differ"
-        lacking = set(self._term_columns()) - set(larger._term_columns())
-        return f"the larger one lacks {listing(sorted(lacking))}" if lacking else ""
-
-    def _term_columns(self) -> dict[str, list[int]]:
-        terms: dict[str, list[int]] = {}
-        for j, column in enumerate(self._spec.utilities.columns):
-            terms.setdefault(column.term, []).append(j)
-        return terms
-
-    def _units(self) -> np.ndarray:
-        return self.model._case
-
-    def _refit(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        drawn = np.zeros(self.nobs)
-        drawn[rows] = weights
-        x, choices, _ = self.model._arrays(self._spec.utilities, drawn)
-        found = self.model._solve(self._spec, x, choices, self._fit_options["maxiter"])
-        if not found.regular:
-            raise FitError("The likelihood has no finite, unique maximum.")
-        return found.params
-
-    # Prediction: the data have a row for each case and alternative, the answer one for each case.
-
-    def _keys(self) -> list[str]:
-        return [self._sample.columns[option] for option in ("case", "alternative")]
-
-    def _variables(self) -> list[str]:
-        return list(dict.fromkeys([*self._keys(), *super()._variables()]))
-
-    def _variable_parts(self, column: str) -> dict[str, tuple[str, Any] | None]:
-        if column in self._keys():
-            return {}
-        if column in self.model._of_cases:
-            return {column: None}
-        sources = self._spec.utilities.sources
-        read = [s.read for s in sources if s.design is not None and column in s.design.variables]
-        levels = [self.levels[j] for j in np.flatnonzero(np.any(read, axis=0))]
-        return {f"{column}[{level}]": (self._keys()[1], level) for level in levels}
-
-    def _frame_units(self, frame: pd.DataFrame) -> np.ndarray:
-        return pd.factorize(frame[self._keys()[0]])[0]
-
-    def _long(self, data: Any) -> tuple[pd.DataFrame, np.ndarray, pd.Index, np.ndarray]:
-        """All rows as a clean frame, their cases' codes and labels, and the complete cases."""
-        sample, (case_name, name) = self._sample, self._keys()
-        if data is None:
-            frame = sample.frame
-        elif case_name == "(case)" or name == "(alternative)":
-            raise NotApplicableError(
-                "New data need columns for the case and the alternative, and this model was given "
-                "them as values. Fit it with the columns' names in case= and alternative=."
-            )
-        else:
-            frame = clean_frame(self._table(data), self._variables(), "The prediction")
-        case, labels = pd.factorize(frame[case_name])
-        if (case < 0).any():
-            rows = counted((case < 0).sum(), "row")
-            raise InputError(f"{case_name!r} is missing in {rows}. Fill them in, or drop them.")
-        alternative = self._response.encode(frame[name])
-        broken = alternative < 0
-        check_once(case[~broken], alternative[~broken], labels, self.levels)
-        only = {nest_key(nest): members for nest, members in self.model._nests.items()}
-        for key, formula in {"": sample.formula, **sample.formulas}.items():
-            for gaps in gaps_in(sample, frame, formula).values():
-                broken |= gaps & np.isin(alternative, only[key]) if key in only else gaps
-        complete = np.bincount(case, broken, len(labels)) == 0
-        return frame, case, pd.Index(labels, name=case_name), complete
-
-    def _new_rows(self, data: Any) -> tuple[pd.DataFrame, pd.Index, np.ndarray]:
-        frame, case, index, complete = self._long(data)
-        return frame[complete[case]].reset_index(drop=True), index, complete
-
-    def _observed(self, data: Any) -> np.ndarray:
-        frame, case, index, _ = self._long(data)
-        factor = self._sample.factors[self._sample.formula.responses[0]]
-        if data is None:
-            chosen = self._sample.y
-        else:
-            answers = clean_frame(self._table(data), factor.variables, "The observed choice")
-            chosen = read_chosen(factor.column(answers), factor.name)
-        observed = np.full(len(index), -1)
-        observed[case[chosen == 1]] = self._response.encode(frame[self._keys()[1]])[chosen == 1]
-        return np.where(np.bincount(case, chosen == 1, len(index)) == 1, observed, -1)
-
-    def _by_case(self, frame: pd.DataFrame, params: np.ndarray, utility: bool) -> np.ndarray:
-        """Cases by alternatives: the utility or the probability; NaN or 0 where not on offer."""
-        case, labels = pd.factorize(frame[self._keys()[0]])
-        table = np.full((len(labels), len(self.levels)), np.nan if utility else 0.0)
-        if not len(frame):
-            return table
-        spec, alternative = self._spec, self._response.encode(frame[self._keys()[1]])
-        x = spec.utilities.build(frame, alternative)
-        if utility:
-            table[case, alternative] = x @ params[: x.shape[1]]
-            return table
-        nest = self.model._nest_of()[alternative]
-        order = np.lexsort((nest, case))
-        choices = Choices(case[order], nest[order], np.zeros(len(x)), np.ones(len(x)))
-        logs = log_probabilities(params, x[order], choices, spec.lambdas, spec.n_first)
-        table[case[order], alternative[order]] = np.exp(logs)
-        return table
-
-    def _prob(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
-        return self._by_case(frame, params, utility=False)
-
-    def _linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame(self._by_case(frame, self.params.to_numpy(), True), columns=self.levels)
-
-    def predict(self, data: Any = None, which: str = "prob") -> pd.DataFrame | pd.Series:
+    def predict(
+        self, data: Data | None = None, which: Which | Literal["nest"] = "prob"
+    ) -> pd.DataFrame | pd.Series:
         """Predict for new cases, or for those that were fitted.
 
         Parameters
@@ -211,25 +237,24 @@ class NestedLogitResults(ClusteredResults):
         DataFrame or Series
             With a row for each case, in order of appearance.
         """
-        if check_choice("which", which, (*PREDICTIONS, "nest")) != "nest":
+        check_choice("which", which, (*get_args(Which), "nest"))
+        if which != "nest":
             return super().predict(data, which)
         if not self.nests:
             raise NotApplicableError('This model has no nests. Use which="prob".')
-        prob = super().predict(data)
-        sums = {
-            n: prob.iloc[:, at].sum(axis=1, skipna=False) for n, at in self.model._nests.items()
-        }
-        return pd.DataFrame(sums)
+        prob, nests = super().predict(data), self._fit.spec.nests.items()
+        return pd.DataFrame({n: prob.iloc[:, at].sum(axis=1, skipna=False) for n, at in nests})
 
     def _facts(self) -> list[tuple[str, Any]]:
-        method = "full likelihood" if self._spec.n_first is None else "two steps"
+        method = "full likelihood" if self._fit.n_first is None else "two steps"
         kind = "nested logit" if self.nests else "conditional logit"
-        return [("No. Cases", self.n_cases), ("Model", kind), ("Method", method), *super()._facts()]
+        facts = [("No. Cases", self.n_cases), ("Model", kind), ("Method", method)]
+        return [*facts, *self._fit.covariance.facts(), ("No. Parameters", self._fit.n_free)]
 
     def _notes(self) -> list[str]:
         sign = "A positive coefficient makes an alternative more likely to be chosen."
-        contrasts = self.model._constants or self.model._chooser is not None
-        reference = [f"Reference: {self.levels[self.model._reference]}."] * contrasts
+        code = self._fit.reference
+        reference = [] if code is None else [f"Reference: {self.levels[code]}."]
         if not self.nests:
             return ["Model: P(j) ∝ exp(V[j]), with V[j] = x[j]'b", sign, *reference]
         lines = [
@@ -237,7 +262,7 @@ class NestedLogitResults(ClusteredResults):
             + "".join(f" ({t})" for t in self._lambda_text(name))
             for name, members in self.nests.items()
         ]
-        if self._spec.n_first is None:
+        if self._fit.n_first is None:
             model = "P(j | nest) ∝ exp(V[j] / λ), P(nest) ∝ exp(λ·IV)"
             remarks = ["The z test of a λ is against 0; λ = 1 is conditional logit."]
         else:
@@ -253,14 +278,12 @@ class NestedLogitResults(ClusteredResults):
 
     def _lambda_text(self, nest: str) -> list[str]:
         value = self.lambdas[nest]
-        free = self._spec.lambdas.free[list(self.nests).index(nest)].any()
+        free = self._fit.lambdas.free[list(self.nests).index(nest)].any()
         return [] if np.isnan(value) else [f"λ = {value:.3f}{'' if free else ', fixed'}"]
 
     def plot_tree(self, ax: Axes | None = None) -> Figure:
         """Draw the nests with their λ, and return the figure. See `nests` and `lambdas`."""
         from ordmodels.partition.plots import plot_nests
 
-        boxes = {
-            "\n".join([n, *self._lambda_text(n)]): members for n, members in self.nests.items()
-        }
-        return plot_nests(self._response.name, boxes, self.levels, ax)
+        boxes = {"\n".join([n, *self._lambda_text(n)]): m for n, m in self.nests.items()}
+        return plot_nests(self._fit.response.name, boxes, self.levels, ax)

@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,10 @@ from ordmodels.partition.nested.kernel.likelihood import Lambdas
 from ordmodels.partition.tree import repeats
 from ordmodels.stored import Stored
 
+LambdaRule: TypeAlias = Literal["each", "shared"]
 
-def read_nests(nests: Any, alternatives: list[Any], known: list[Any]) -> dict[str, list[int]]:
+
+def read_nests(nests: object, alternatives: list[Any], known: list[Any]) -> dict[str, list[int]]:
     """Each nest's alternatives, as positions. `known` also has those that no row used has."""
     if not isinstance(nests, Mapping):
         raise InputError(
@@ -61,14 +63,14 @@ def check_nest_names(option: str, given: Mapping[Any, Any], names: Sequence[str]
 
 
 def read_lambdas(
-    option: Any, nests: Mapping[str, list[int]], full: bool, defined: np.ndarray
+    option: object, nests: Mapping[str, list[int]], full: bool, defined: np.ndarray
 ) -> tuple[Lambdas, list[str]]:
     """Which λ are fixed and which free, and the names of the free ones."""
     if not nests:
         return Lambdas(np.ones(1), np.empty((1, 0)), np.zeros(1, dtype=bool)), []
     names = list(nests)
     if isinstance(option, str):
-        check_choice("lambdas", option, ("each", "shared"))
+        check_choice("lambdas", option, get_args(LambdaRule))
         given = {}
     elif isinstance(option, Mapping):
         check_nest_names("lambdas", option, names)
@@ -76,11 +78,8 @@ def read_lambdas(
     else:
         given = dict.fromkeys(names, option)
     for value in given.values():
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, numbers.Real)
-            or not math.isfinite(value)
-        ):
+        number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if not (number and math.isfinite(value)):
             raise InputError(
                 'lambdas must be "each", "shared", a number, or a dict of nests and numbers; '
                 f"it has {value!r}."
@@ -96,7 +95,7 @@ def read_lambdas(
 
 
 @dataclass
-class Source(Stored):
+class Source(Stored, tag="nested.source"):
     """A formula's design, or None for the constant, and the alternatives whose rows it reads."""
 
     design: Design | None
@@ -116,7 +115,7 @@ class Source(Stored):
 
 
 @dataclass
-class Column(Stored):
+class Regressor(Stored, tag="nested.regressor"):
     """A column of a source, kept for some alternatives and zero for the others."""
 
     name: str
@@ -127,11 +126,11 @@ class Column(Stored):
 
 
 @dataclass
-class Utilities(Stored):
+class Utilities(Stored, tag="nested.utilities"):
     """The recipe for the utilities' design matrix."""
 
     sources: list[Source]
-    columns: list[Column]
+    columns: list[Regressor]
 
     def add(self, source: Source, copies: Mapping[str | None, list[int]]) -> None:
         """Add each column of `source` once for each named set of alternatives."""
@@ -140,7 +139,7 @@ class Utilities(Stored):
         for j, (name, term) in enumerate(zip(source.names, terms, strict=True)):
             for owner, members in copies.items():
                 label = name if owner is None else f"{name}[{owner}]"
-                self.columns.append(Column(label, term, len(self.sources), j, members))
+                self.columns.append(Regressor(label, term, len(self.sources), j, members))
         self.sources.append(source)
 
     def select(self, keep: Sequence[int] | np.ndarray) -> Utilities:
@@ -152,13 +151,3 @@ class Utilities(Stored):
         for j, c in enumerate(self.columns):
             x[:, j] = blocks[c.source][:, c.position] * np.isin(alternative, c.alternatives)
         return x
-
-
-@dataclass
-class Specification(Stored):
-    """What a fit's parameters mean: the utilities' columns, then the free λ."""
-
-    utilities: Utilities
-    lambdas: Lambdas
-    #: How many columns the first of two steps has. None for full likelihood.
-    n_first: int | None

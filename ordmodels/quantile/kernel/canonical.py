@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from ordmodels.aliases import Array
 from ordmodels.errors import FitError
-from ordmodels.quantile.kernel.ranks import Array, weighted_quantile
+from ordmodels.quantile.kernel.ranks import weighted_quantile
 from ordmodels.stored import Stored
 
 
 @dataclass(eq=False)
-class Canonical(Stored):
+class Canonical(Stored, tag="quantile.canonical"):
     """Canonical correlations, largest first, with their directions and sequential tests.
 
     Column s of `directions` gives an index of variance 1. Entry s of `statistics` and `df` tests
@@ -31,6 +32,10 @@ class Canonical(Stored):
     @property
     def pvalues(self) -> Array:
         return chdtrc(self.df, self.statistics)
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"index{k + 1}" for k in range(len(self.correlations))]
 
     def dimension(self, alpha: float) -> int:
         """The first number of indices that is not rejected at level `alpha`."""
@@ -49,7 +54,7 @@ def spline_basis(response: Array, weights: Array, knots: int, order: int) -> Arr
 
 
 def canonical_correlations(
-    x: Array, responses: Iterable[Array], weights: Array, knots: int, order: int, *, size: float
+    x: Array, responses: Iterable[Array], weights: Array, knots: int, order: int, size: float
 ) -> Canonical:
     """CANCOR of `x` with one response, or with several jitters of one.
 

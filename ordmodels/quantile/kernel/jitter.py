@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordmodels.quantile.kernel.ranks import Array
+from ordmodels.aliases import Array
 
 #: Frequency weights are written out as rows until they add this many.
 MAX_COPIES = 200_000

@@ -6,7 +6,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from ordmodels.quantile.kernel.ranks import Array, weighted_quantile
+from ordmodels.aliases import Array
+from ordmodels.quantile.kernel.ranks import weighted_quantile
 
 GRID_POINTS = 401
 

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ordmodels.aliases import Array
 from ordmodels.errors import FitError
-from ordmodels.quantile.kernel.ranks import Array
 
 _GAP = 1e-12  # The duality gap at which to stop, relative to the objective.
 _ACCEPTED_GAP = 1e-9  # What will do, if rounding holds the solver back.

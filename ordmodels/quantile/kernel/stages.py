@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ordmodels.aliases import Array
 from ordmodels.quantile.kernel.canonical import Canonical
 from ordmodels.quantile.kernel.jitter import Rows, jittered
-from ordmodels.quantile.kernel.ranks import Array
 from ordmodels.quantile.kernel.regression import QuantileSolver
 from ordmodels.quantile.kernel.transformation import Transformation, estimate_transformation
 from ordmodels.stored import Stored
@@ -20,7 +20,7 @@ _CELLS = 1_000_000  # Rows × jitters × quantiles predicted at a time.
 
 
 @dataclass(eq=False)
-class Chain(Stored):
+class Chain(Stored, tag="quantile.chain"):
     """The fit to one jitter.
 
     `medians` has a row of coefficients for each stage but the last, and `last` a row for each
@@ -41,7 +41,7 @@ class Chain(Stored):
 
 
 @dataclass(eq=False)
-class QuantileProcess(Stored):
+class QuantileProcess(Stored, tag="quantile.process"):
     """The conditional quantiles of the jittered response, averaged over jitters.
 
     They are held as marginal ranks: level k (from 0) spans ``edges[k]`` to ``edges[k + 1]``, its
@@ -100,9 +100,11 @@ class QuantileProcess(Stored):
 
 
 @dataclass(eq=False)
-class Plan:
-    """Everything that settles a fit, apart from its rows."""
+class Stages:
+    """What the fits to all jitters share: the rows, and CANCOR's indices to start from."""
 
+    rows: Rows
+    canonical: Canonical
     n_levels: int
     n_indices: int
     taus: Array
@@ -110,31 +112,26 @@ class Plan:
     jitters: int
     seed: int
 
-
-class Stages:
-    """What the fits to all jitters share: the rows, and CANCOR's indices to start from."""
-
-    def __init__(self, rows: Rows, canonical: Canonical, plan: Plan) -> None:
-        self.plan, self.codes, self.weights = plan, rows.y, rows.weights
-        totals = np.cumsum(np.bincount(rows.y.astype(np.intp), rows.weights, plan.n_levels))
+    def __post_init__(self) -> None:
+        rows, canonical = self.rows, self.canonical
+        totals = np.cumsum(np.bincount(rows.y.astype(np.intp), rows.weights, self.n_levels))
         self.edges = np.r_[0, totals / totals[-1]]
-        self.centre = canonical.centre
-        self.design = _with_intercept(rows.x - self.centre)
+        self.design = _with_intercept(rows.x - canonical.centre)
         # Rounding restores the ties between equal rows, which a matrix product need not keep.
-        directions = canonical.directions[:, : plan.n_indices]
+        directions = canonical.directions[:, : self.n_indices]
         self.indices = np.round(directions.T @ self.design[:, 1:].T, 10)
         self.reach = np.maximum(self.design.max(axis=0), -self.design.min(axis=0))
         self.solver = QuantileSolver(self.design, rows.weights)
 
     def chain(self, version: int) -> Chain:
         """Fit every stage to one jitter."""
-        plan, weights = self.plan, self.weights
-        response = jittered(self.codes, version, plan.jitters, plan.seed)
-        target = np.interp(response, np.arange(1, plan.n_levels + 2), self.edges)
-        transformations, medians = [], np.empty((plan.n_indices - 1, self.design.shape[1]))
+        weights = self.rows.weights
+        response = jittered(self.rows.y, version, self.jitters, self.seed)
+        target = np.interp(response, np.arange(1, self.n_levels + 2), self.edges)
+        transformations, medians = [], np.empty((self.n_indices - 1, self.design.shape[1]))
         for stage, index in enumerate(self.indices):
             sign = -1 if (weights * index) @ target < 0 else 1
-            found = estimate_transformation(sign * index, target, weights, smooth=plan.smooth)
+            found = estimate_transformation(sign * index, target, weights, smooth=self.smooth)
             found = found.standardised(target, weights)
             transformations.append(found)
             values = found(target)
@@ -142,7 +139,7 @@ class Stages:
                 medians[stage] = self._regress(values, np.array([0.5]))[0]
                 # Rows on the median plane tie at zero, and rounding error must not rank them.
                 target = np.round(values - self.design @ medians[stage], 7)
-        return Chain(transformations, medians, self._regress(values, plan.taus))
+        return Chain(transformations, medians, self._regress(values, self.taus))
 
     def _regress(self, values: Array, taus: Array) -> Array:
         """Quantile regressions, in which a slope that is only rounding error is 0."""
@@ -152,7 +149,12 @@ class Stages:
 
     def process(self, chains: list[Chain]) -> QuantileProcess:
         """The fits to all jitters as one."""
-        return QuantileProcess(self.plan.taus, self.edges, self.centre, chains)
+        return QuantileProcess(self.taus, self.edges, self.canonical.centre, chains)
+
+
+def with_grid(taus: Array) -> Array:
+    """These quantiles, and those of `GRID` that are not among them."""
+    return np.union1d(taus, GRID[np.abs(GRID - taus[:, None]).min(axis=0) > 1e-9])
 
 
 def _with_intercept(x: Array) -> Array:

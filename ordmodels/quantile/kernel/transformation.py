@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from ordmodels.quantile.kernel.ranks import Array, midranks
+from ordmodels.aliases import Array
+from ordmodels.quantile.kernel.ranks import midranks
 from ordmodels.stored import Stored
 
-TRANSFORMS = ("smooth", "step")
 _SCORE_KNOTS = 101  # How finely the map from a target to its normal score is kept.
 
 
 @dataclass(eq=False)
-class Transformation(Stored):
+class Transformation(Stored, tag="quantile.transformation"):
     """A rising function through the points (`knots`, `values`).
 
     A smooth one joins them by lines. A step one holds each value until the next knot.

@@ -2,38 +2,43 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.results import Results, spread
-from ordmodels.errors import InputError, NotApplicableError, check_choice
-from ordmodels.formula import Response, Sample, as_numbers, prepare
-from ordmodels.quantile.kernel.canonical import Canonical, canonical_correlations
-from ordmodels.quantile.kernel.jitter import effective_size
-from ordmodels.quantile.kernel.ranks import Array
-from ordmodels.quantile.spec import IndexModel, jitter_options, jittered_cancor
+from ordmodels.aliases import Array, Column, Common, Data, Levels, Missing, Names, Seed, WeightType
+from ordmodels.core.covariance import Covariance
+from ordmodels.core.model import Model, fit_from
+from ordmodels.errors import InputError, check_choice
+from ordmodels.formula import Sample, as_numbers, prepare
+from ordmodels.quantile.kernel.canonical import canonical_correlations
+from ordmodels.quantile.results.cancor import CancorFit, CancorResults
+from ordmodels.quantile.spec import IndexSpec, jitter_options, sample_size
 
+ResponseKind: TypeAlias = Literal["auto", "ordinal", "continuous"]
 _MOST_LEVELS = 12
+_NONE = Covariance(
+    why_not="CANCOR gives no standard errors. Its tests of the number of indices are in .tests."
+)
 
 
 def cancor(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     knots: int = 4,
     order: int = 3,
     alpha: float = 0.05,
-    response: str = "auto",
+    response: ResponseKind = "auto",
     jitters: int = 10,
-    random_state: Any = None,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Any = None,
+    random_state: Seed = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    namespace: Names | None = None,
 ) -> CancorResults:
     """Find the linear combinations of the covariates that a response depends on.
 
@@ -66,62 +71,55 @@ def cancor(
     -------
     CancorResults
     """
-    model = Cancor.from_formula(
-        formula,
-        data,
-        knots=knots,
-        order=order,
-        alpha=alpha,
-        response=response,
-        levels=levels,
-        weights=weights,
-        weight_type=weight_type,
-        subset=subset,
-        missing=missing,
-        namespace=namespace,
-    )
-    return model.fit(jitters=jitters, random_state=random_state)
+    return fit_from(Cancor, locals())
 
 
-class Cancor(IndexModel):
-    """The model behind `cancor`. It takes the same keywords, but for those of `fit`."""
+class Cancor(Model, tag="quantile.cancor_model"):
+    """The model behind `cancor`. It takes the same keywords."""
+
+    _spec: IndexSpec
 
     def _setup(
         self,
         formula: str,
-        data: Any,
+        data: Data,
         *,
         knots: int = 4,
         order: int = 3,
         alpha: float = 0.05,
-        response: str = "auto",
-        **common: Any,
+        response: ResponseKind = "auto",
+        **common: Unpack[Common],
     ) -> None:
-        check_choice("response", response, ("auto", "ordinal", "continuous"))
+        check_choice("response", response, get_args(ResponseKind))
         has_levels = common.get("levels") is not None
         if has_levels and response == "continuous":
             raise InputError(
                 'levels= orders an ordinal response. Drop it, or response="continuous".'
             )
+        values = None
         if not has_levels and response != "ordinal":
-            sample = prepare(formula, data, response="raw", **common)
-            values = _continuous_values(sample, insist=response == "continuous")
-            if values is not None:
-                sample.y, self._sample = values, sample
-        if "_sample" not in vars(self):
+            self._sample = prepare(formula, data, response="raw", **common)
+            values = _continuous_values(self._sample, insist=response == "continuous")
+        if values is None:
             self._sample = prepare(formula, data, **common)
-        self._set_design(knots, order, alpha)
-
-    def fit(self, *, jitters: int = 10, random_state: Any = None) -> CancorResults:
-        """Fit the model. The options are those of `cancor`."""
-        options, sample = jitter_options(jitters, random_state), self._sample
-        if sample.responses:
-            found = jittered_cancor(self._rows(), self._spline, jitters, options["random_state"])
         else:
-            x, weights = self._design.build(sample.frame), sample.weights
-            size = sample.total_weight if self._frequency else effective_size(weights)
-            found = canonical_correlations(x, [sample.y], weights, *self._spline, size=size)
-        return CancorResults(self, found, options)
+            self._sample.y = values
+        self._spec = IndexSpec.read(self._sample, knots, order, alpha)
+
+    def fit(self, *, jitters: int = 10, random_state: Seed = None) -> CancorResults:
+        """Fit the model. The options are those of `cancor`."""
+        options, sample, spec = jitter_options(jitters, random_state), self._sample, self._spec
+        if sample.responses:
+            found = spec.cancor(spec.rows(sample, sample.weights), jitters, options["random_state"])
+        else:
+            x, y, size = spec.design.build(sample.frame), sample.y, sample_size(sample)
+            found = canonical_correlations(x, [y], sample.weights, spec.knots, spec.order, size)
+        names = [f"{index}:{name}" for index in found.labels for name in spec.design.names]
+        params = pd.Series(found.directions.T.ravel(), names)
+        fit = CancorFit(
+            sample=sample, params=params, covariance=_NONE, options=options, spec=spec, found=found
+        )
+        return CancorResults(self, fit)
 
 
 def _continuous_values(sample: Sample, *, insist: bool) -> Array | None:
@@ -140,101 +138,3 @@ def _continuous_values(sample: Sample, *, insist: bool) -> Array | None:
             f"The response {target.name!r} is constant in the rows used. Check subset=."
         )
     return values
-
-
-def sequential_tests(found: Canonical) -> pd.DataFrame:
-    """Row s tests that s indices are enough, and shows the next correlation."""
-    columns = {
-        "correlation": found.correlations,
-        "statistic": found.statistics,
-        "df": found.df,
-        "pvalue": found.pvalues,
-    }
-    return pd.DataFrame(columns).rename_axis("indices")
-
-
-class CancorResults(Results):
-    """Canonical directions, their correlations, and the tests of how many are needed.
-
-    Attributes
-    ----------
-    params : Series
-        `directions` in one column, named as in ``index1:age``.
-    """
-
-    _title = "Canonical Correlation Dimension Reduction"
-    _no_cov = "CANCOR gives no standard errors. Its tests of the number of indices are in .tests."
-
-    def __init__(self, model: Cancor, found: Canonical, options: dict[str, Any]) -> None:
-        self._found = found
-        names = [f"{index}:{name}" for index in self._labels for name in model._design.names]
-        super().__init__(model, pd.Series(found.directions.T.ravel(), names), fit_options=options)
-
-    @property
-    def _labels(self) -> list[str]:
-        return [f"index{k + 1}" for k in range(len(self._found.correlations))]
-
-    @property
-    def _response(self) -> Response:
-        if not self._sample.responses:
-            raise NotApplicableError("The response is continuous, so it has no levels.")
-        return self._sample.response
-
-    @property
-    def n_indices(self) -> int:
-        """The smallest number of indices that the tests accept. It can be 0."""
-        return self._found.dimension(self.model._alpha)
-
-    @property
-    def correlations(self) -> pd.Series:
-        """The canonical correlations, largest first."""
-        return pd.Series(self._found.correlations, self._labels, name="correlation", copy=True)
-
-    @property
-    def directions(self) -> pd.DataFrame:
-        """A column for each index. Indices have variance 1, and rise with the response."""
-        return pd.DataFrame(self._found.directions.copy(), self.model._design.names, self._labels)
-
-    @property
-    def tests(self) -> pd.DataFrame:
-        """The sequential tests: row s tests that s indices are enough.
-
-        Its ``correlation`` is the largest of those that the hypothesis sets to zero.
-        """
-        return sequential_tests(self._found)
-
-    def transform(self, data: Any = None) -> pd.DataFrame:
-        """Every index, centred, for new rows or for those that were fitted."""
-        frame, index, usable = self._new_rows(data)
-        scores = (self.model._design.build(frame) - self._found.centre) @ self._found.directions
-        return spread(pd.DataFrame(scores, columns=self._labels), usable, index)
-
-    def predict(self, data: Any = None, which: str = "prob") -> pd.DataFrame:
-        """Not available: `transform` gives the indices, and `torque` predicts from them."""
-        raise NotApplicableError(
-            "CANCOR finds directions and predicts nothing. Use transform(data) for the indices, "
-            "or fit torque to predict."
-        )
-
-    def _facts(self) -> list[tuple[str, Any]]:
-        model = self.model
-        facts = [("Response", "ordinal" if self._sample.responses else "continuous")]
-        if self._sample.responses:
-            facts.append(("Jitters", self._fit_options["jitters"]))
-        spline = [("Inner knots", model._knots), ("Spline order", model._order)]
-        return [*facts, *spline, ("Indices found", self.n_indices)]
-
-    def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
-        shown = self.directions.iloc[:, : max(self.n_indices, 1)]
-        return [("Tests that so many indices are enough", self.tests), ("Directions", shown)]
-
-    def _notes(self) -> list[str]:
-        notes = [
-            "Each index x'b has the highest correlation with a spline of the response, among "
-            "those uncorrelated with the earlier ones. It has variance 1.",
-            "A positive coefficient raises the index, which is turned to rise with the response.",
-            f"The indices found are the fewest that are not rejected at {self.model._alpha:g}.",
-        ]
-        if self._sample.weighted and not self.model._frequency:
-            notes.append(f"The tests use the weights' effective size, {self._found.size:.1f} rows.")
-        return notes

@@ -2,30 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from typing import Literal, Unpack, get_args
 
 import numpy as np
+import pandas as pd
 
+from ordmodels.aliases import Array, Column, Common, Data, Levels, Missing, Names, Seed, WeightType
+from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import parallel_map
-from ordmodels.errors import (
-    FitError,
-    InferenceWarning,
-    InputError,
-    check_choice,
-    check_count,
-    counted,
-)
+from ordmodels.errors import InferenceWarning, InputError, check_choice, check_count, counted
 from ordmodels.formula import prepare
 from ordmodels.postfit.draws import draw_estimates
-from ordmodels.postfit.quantiles import QUARTILES, check_quantiles
+from ordmodels.postfit.quantiles import QUARTILES, Quantiles, check_quantiles
 from ordmodels.quantile.kernel.canonical import Canonical
 from ordmodels.quantile.kernel.jitter import Rows
-from ordmodels.quantile.kernel.ranks import Array
-from ordmodels.quantile.kernel.stages import GRID, Plan, Stages
-from ordmodels.quantile.kernel.transformation import TRANSFORMS
-from ordmodels.quantile.results.torque import TorqueResults, column_position
-from ordmodels.quantile.spec import IndexModel, jitter_options, jittered_cancor
+from ordmodels.quantile.kernel.stages import Stages, with_grid
+from ordmodels.quantile.results.torque import NO_COVARIANCE, TorqueFit, TorqueResults, block_names
+from ordmodels.quantile.spec import IndexSpec, TorqueSpec, Transform, jitter_options
 
 _DISCRETE = 10  # A column with no more distinct values than this counts as discrete.
 _MOST_QUANTILES = 200
@@ -33,26 +26,26 @@ _MOST_QUANTILES = 200
 
 def torque(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    indices: int | str = "auto",
-    quantiles: Any = QUARTILES,
-    transform: str = "smooth",
+    indices: int | Literal["auto"] = "auto",
+    quantiles: Quantiles = QUARTILES,
+    transform: Transform = "smooth",
     relative_to: str | None = None,
     knots: int = 4,
     order: int = 3,
     alpha: float = 0.05,
     jitters: int = 10,
     bootstrap: int = 0,
-    random_state: Any = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Any = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    namespace: Names | None = None,
 ) -> TorqueResults:
     """Fit quantiles of an ordinal response, with no assumed link or error distribution.
 
@@ -96,137 +89,105 @@ def torque(
     -------
     TorqueResults
     """
-    model = Torque.from_formula(
-        formula,
-        data,
-        indices=indices,
-        quantiles=quantiles,
-        transform=transform,
-        relative_to=relative_to,
-        knots=knots,
-        order=order,
-        alpha=alpha,
-        levels=levels,
-        weights=weights,
-        weight_type=weight_type,
-        subset=subset,
-        missing=missing,
-        namespace=namespace,
-    )
-    work: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
-    return model.fit(jitters=jitters, bootstrap=bootstrap, random_state=random_state, **work)
+    return fit_from(Torque, locals())
 
 
-class Torque(IndexModel):
-    """The model behind `torque`. It takes the same keywords, but for those of `fit`."""
+class Torque(Model, tag="quantile.torque_model"):
+    """The model behind `torque`. It takes the same keywords."""
+
+    _spec: TorqueSpec
 
     def _setup(
         self,
         formula: str,
-        data: Any,
+        data: Data,
         *,
-        indices: int | str = "auto",
-        quantiles: Any = QUARTILES,
-        transform: str = "smooth",
+        indices: int | Literal["auto"] = "auto",
+        quantiles: Quantiles = QUARTILES,
+        transform: Transform = "smooth",
         relative_to: str | None = None,
         knots: int = 4,
         order: int = 3,
         alpha: float = 0.05,
-        **common: Any,
+        **common: Unpack[Common],
     ) -> None:
         if isinstance(indices, str) and indices != "auto":
             raise InputError(f'indices must be "auto" or a whole number, not {indices!r}.')
-        self._indices = None if isinstance(indices, str) else check_count("indices", indices)
-        self._quantiles = sorted(check_quantiles(quantiles))
-        if len(self._quantiles) > _MOST_QUANTILES:
+        count = None if isinstance(indices, str) else check_count("indices", indices)
+        taus = sorted(check_quantiles(quantiles))
+        if len(taus) > _MOST_QUANTILES:
             raise InputError(
-                f"quantiles has {len(self._quantiles):,} values, and the limit is "
-                f"{_MOST_QUANTILES}. Others can be predicted without being fitted."
+                f"quantiles has {len(taus):,} values, and the limit is {_MOST_QUANTILES}. "
+                "Others can be predicted without being fitted."
             )
-        self._transform = check_choice("transform", transform, TRANSFORMS)
+        check_choice("transform", transform, get_args(Transform))
         self._sample = prepare(formula, data, **common)
-        self._set_design(knots, order, alpha)
-        self._reference = (
-            None if relative_to is None else column_position(self._design, relative_to)
-        )
+        index = IndexSpec.read(self._sample, knots, order, alpha)
+        reference = None if relative_to is None else index.position(relative_to)
+        self._spec = TorqueSpec(index, count, taus, transform, reference)
 
     def fit(
         self,
         *,
         jitters: int = 10,
         bootstrap: int = 0,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> TorqueResults:
         """Fit the model. The options are those of `torque`."""
         options = jitter_options(jitters, random_state)
         options["bootstrap"] = check_count("bootstrap", bootstrap, 2) if bootstrap != 0 else 0
-        work: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
-        rows, seed = self._rows(), options["random_state"]
-        canonical = jittered_cancor(rows, self._spline, jitters, seed)
-        plan = self._plan(self._count_indices(canonical), options)
-        others = GRID[np.abs(GRID - plan.taus[:, None]).min(axis=0) > 1e-9]
-
-        stages = Stages(rows, canonical, replace(plan, taus=np.union1d(plan.taus, others)))
-        chains = parallel_map(Stages.chain, stages, range(jitters), label="Jitters", **work)
-
-        process, reference = stages.process(chains), self._reference
-        if reference is None:
-            reference = _safest_reference(process.coefficients(plan.taus)[:, 1:], rows)
-        results = TorqueResults(
-            self,
-            canonical,
-            process,
-            reference=reference,
+        sample, spec, seed = self._sample, self._spec, options["random_state"]
+        rows = spec.index.rows(sample, sample.weights)
+        canonical = spec.index.cancor(rows, jitters, seed)
+        n_levels, count = len(sample.response.levels), self._count_indices(canonical)
+        taus, smooth = np.array(spec.quantiles), spec.transform == "smooth"
+        stages = Stages(rows, canonical, n_levels, count, with_grid(taus), smooth, jitters, seed)
+        chains = parallel_map(
+            Stages.chain, stages, range(jitters), label="Jitters", n_jobs=n_jobs, progress=progress
+        )
+        process = stages.process(chains)
+        found, columns = process.coefficients(taus), ["Intercept", *spec.index.design.names]
+        names = [f"{block}:{c}" for block in block_names(spec.blocks(count)) for c in columns]
+        fit = TorqueFit(
+            sample=sample,
+            params=pd.Series(found.ravel(), names),
+            covariance=NO_COVARIANCE,
+            options={**options, "n_jobs": n_jobs, "progress": progress},
+            spec=spec,
+            canonical=canonical,
+            process=process,
+            reference=_safest_reference(found, rows) if spec.reference is None else spec.reference,
             discrete=all(len(np.unique(column)) <= _DISCRETE for column in rows.x.T),
-            options={**options, **work},
         )
         if bootstrap:
-            draws = draw_estimates(results, bootstrap, seed, **work)
-            results._adopt_draws(draws.values)
-            if draws.failures:
-                message = f"{draws.failure_note} The standard errors rest on the others."
-                results._warn(message, InferenceWarning)
-        return results
-
-    def _plan(self, n_indices: int, options: dict[str, Any]) -> Plan:
-        n_levels, smooth = len(self._sample.response.levels), self._transform == "smooth"
-        taus = np.array(self._quantiles)
-        return Plan(n_levels, n_indices, taus, smooth, options["jitters"], options["random_state"])
-
-    def _refit(
-        self, positions: np.ndarray, weights: Array, n_indices: int, options: dict[str, Any]
-    ) -> Array:
-        sample, plan = self._sample, self._plan(n_indices, options)
-        x, y = self._design.build(sample.frame)[positions], sample.y[positions]
-        if len(np.unique(y)) < plan.n_levels:
-            raise FitError("These rows lack a level of the response.")
-        rows = Rows.prepare(x, y, weights, frequency=self._frequency)
-        stages = Stages(rows, jittered_cancor(rows, self._spline, plan.jitters, plan.seed), plan)
-        chains = [stages.chain(version) for version in range(plan.jitters)]
-        return stages.process(chains).coefficients(plan.taus).ravel()
+            draws = draw_estimates(fit, bootstrap, seed, n_jobs=n_jobs, progress=progress)
+            fit = fit.with_draws(draws.values, None)
+            if note := draws.failure_note:
+                fit.warn(f"{note} The standard errors rest on the others.", InferenceWarning)
+        return TorqueResults(self, fit)
 
     def _count_indices(self, canonical: Canonical) -> int:
-        if self._indices is None:
+        wanted, index = self._spec.n_indices, self._spec.index
+        if wanted is None:
             # The covariates' means at K levels span at most K − 1 directions.
-            return min(
-                max(canonical.dimension(self._alpha), 1), len(self._sample.response.levels) - 1
-            )
-        most, width = len(canonical.correlations), len(self._design.names)
-        if self._indices > most:
+            most = len(self._sample.response.levels) - 1
+            return min(max(canonical.dimension(index.alpha), 1), most)
+        most, width = len(canonical.correlations), len(index.design.names)
+        if wanted > most:
             cause = f"the formula has {counted(width, 'covariate column')}"
             if most < width:
-                cause = f"knots={self._knots} and order={self._order} allow no more"
+                cause = f"knots={index.knots} and order={index.order} allow no more"
             raise InputError(
-                f"indices={self._indices} is more than CANCOR can supply: at most {most}, because "
+                f"indices={wanted} is more than CANCOR can supply: at most {most}, because "
                 f'{cause}. Ask for fewer, or pass indices="auto".'
             )
-        return self._indices
+        return wanted
 
 
-def _safest_reference(slopes: Array, rows: Rows) -> int:
+def _safest_reference(coefficients: Array, rows: Rows) -> int:
     """The column whose slope per standard deviation is never far below a regression's largest."""
-    centre = np.average(rows.x, axis=0, weights=rows.weights)
+    slopes, centre = coefficients[:, 1:], np.average(rows.x, axis=0, weights=rows.weights)
     sizes = np.abs(slopes[slopes.any(axis=1)]) * np.sqrt(rows.weights @ (rows.x - centre) ** 2)
     return int((sizes / sizes.max(axis=1, keepdims=True)).min(axis=0, initial=1).argmax())

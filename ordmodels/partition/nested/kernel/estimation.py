@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ordmodels.aliases import Array
+from ordmodels.core.covariance import Covariance
 from ordmodels.core.newton import Evaluation, Solution, maximize
 from ordmodels.formula.collinear import collinear_columns
 from ordmodels.glm.kernel.basis import independent, invert_triangle
-from ordmodels.glm.kernel.fitting import cluster_meat
 from ordmodels.glm.kernel.separation import WEAK, complement, loadings
 from ordmodels.partition.nested.kernel.likelihood import (
     Choices,
@@ -28,21 +29,21 @@ from ordmodels.partition.nested.kernel.likelihood import (
 _NUDGE = 1e-5
 
 
-def _within_cases(x: np.ndarray, choices: Choices) -> np.ndarray:
+def _within_cases(x: Array, choices: Choices) -> Array:
     return Runs(choices.cases.of[choices.groups.of]).differences(x)
 
 
-def _within_chosen_nests(x: np.ndarray, choices: Choices) -> np.ndarray:
+def _within_chosen_nests(x: Array, choices: Choices) -> Array:
     return choices.groups.differences(x)[choices.group_chosen[choices.groups.of] > 0]
 
 
-def _independent(differences: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _independent(differences: Array, x: Array) -> np.ndarray:
     """The columns whose differences are more than rounding, and not collinear."""
     varies = np.flatnonzero(np.abs(differences).max(axis=0) > 1e-13 * np.abs(x).max(axis=0))
     return np.delete(varies, collinear_columns(differences[:, varies]))
 
 
-def identified(x: np.ndarray, choices: Choices, full: bool) -> tuple[np.ndarray, int | None]:
+def identified(x: Array, choices: Choices, full: bool) -> tuple[np.ndarray, int | None]:
     """The columns that can be estimated; for two steps, the first step's lead, and their number."""
     if full:
         return _independent(_within_cases(x, choices), x), None
@@ -53,7 +54,7 @@ def identified(x: np.ndarray, choices: Choices, full: bool) -> tuple[np.ndarray,
     return np.append(first, of_nests[_independent(between, x[:, of_nests])]), len(first)
 
 
-def _whitening(differences: np.ndarray) -> np.ndarray:
+def _whitening(differences: Array) -> Array:
     """The matrix that makes these columns orthonormal. A collinear one gets a zero row."""
     if not differences.shape[1]:
         return np.empty((0, 0))
@@ -67,14 +68,14 @@ def _whitening(differences: np.ndarray) -> np.ndarray:
 class Estimate:
     """A fit. `point`, `step` and `at` are in working coordinates; `back` leads to `params`."""
 
-    point: np.ndarray
-    step: np.ndarray
-    back: np.ndarray
+    point: Array
+    step: Array
+    back: Array
     at: Derivatives
     #: Every row's log probability at a point.
-    logs: Callable[[np.ndarray], np.ndarray]
+    logs: Callable[[Array], Array]
     #: The cases' weights, divided by `unit`.
-    weights: np.ndarray
+    weights: Array
     unit: float
     converged: bool
     #: How many parameters belong to a first step.
@@ -86,38 +87,37 @@ class Estimate:
         self.flat = vectors[:, values < min(WEAK * self.weights.sum(), 1e-6)]
         self.loose = loadings(self.back, self.flat).any(axis=1) | ~self.back.any(axis=1)
         self.diverges = any(self._moves(direction) for direction in self.flat.T)
-        pull = np.abs(loadings(self.back, self.step[:, None] / (np.abs(self.step).max() or 1)))[
-            :, 0
-        ]
+        direction = self.step[:, None] / (np.abs(self.step).max() or 1)
+        pull = np.abs(loadings(self.back, direction))[:, 0]
         self.moving = pull >= 0.3 * pull.max()
         self.regular = self.converged and not self.loose.any()
 
-    def _moves(self, direction: np.ndarray) -> bool:
+    def _moves(self, direction: Array) -> bool:
         """Whether some probability changes along a flat direction: on a level ridge none does."""
         up, down = (self.logs(self.point + h * direction) for h in (_NUDGE, -_NUDGE))
         return bool(np.abs(up - down).max() > 1e-3 * _NUDGE)
 
-    def _own(self, information: np.ndarray) -> np.ndarray:
+    def _own(self, information: Array) -> Array:
         """Each step's own information, which is also the variance of its score."""
         own = information.copy()
         own[self.n_first :, : self.n_first] = 0.0
         return own
 
-    def covariance(self, cov_type: str, clusters: np.ndarray | None, sampling: bool) -> np.ndarray:
-        """A⁻¹·B·A⁻ᵀ, with A minus the equations' Jacobian and B their variance. NaN where loose."""
-        jacobian = self.at.expected if cov_type == "expected" else self.at.observed
-        scores, w = self.at.scores, self.weights
-        if clusters is not None:
-            meat = cluster_meat(np.column_stack([np.bincount(clusters, s * w) for s in scores.T]))
-        elif cov_type == "robust":
-            meat = (scores.T * (w**2 if sampling else w / self.unit)) @ scores
+    def covariance(self, chosen: Covariance, rows: np.ndarray) -> Covariance:
+        """A⁻¹·B·A⁻ᵀ, with A minus the equations' Jacobian and B their variance. NaN where loose.
+
+        `rows` has a row of the sample for each case.
+        """
+        jacobian = self.at.expected if chosen.uses_expected else self.at.observed
+        if chosen.is_sandwich:
+            meat = chosen.meat([(rows, self.weights * self.unit, self.at.scores)], len(jacobian))
         else:
-            meat = self._own(jacobian) / self.unit
+            meat = self._own(jacobian) * self.unit
         firm = complement(self.flat.T) if self.flat.size else np.eye(len(jacobian))
         bread = self.back @ firm @ np.linalg.pinv(firm.T @ jacobian @ firm) @ firm.T
-        cov = bread @ meat @ bread.T
+        cov = chosen.enclose(bread / self.unit, meat)
         cov[self.loose], cov[:, self.loose] = np.nan, np.nan
-        return (cov + cov.T) / 2
+        return chosen.with_matrix((cov + cov.T) / 2)
 
 
 def _rescaled(choices: Choices) -> tuple[Choices, float]:
@@ -127,17 +127,31 @@ def _rescaled(choices: Choices) -> tuple[Choices, float]:
     return scaled, unit
 
 
-def _climb(
-    derive: Callable[[np.ndarray], Derivatives], start: np.ndarray, maxiter: int
-) -> Solution:
-    def objective(point: np.ndarray) -> Evaluation:
+def _climb(derive: Callable[[Array], Derivatives], start: Array, maxiter: int) -> Solution:
+    def objective(point: Array) -> Evaluation:
         at = derive(point)
         return at.loglike, at.gradient, -at.observed
 
     return maximize(objective, start, maxiter=maxiter, tol=1e-13)
 
 
-def fit_full(x: np.ndarray, choices: Choices, lambdas: Lambdas, maxiter: int) -> Estimate:
+def _logit(
+    x: Array, runs: Runs, chosen: Array, weight: Array, maxiter: int, offset: Array | float = 0.0
+) -> Solution:
+    start = np.zeros(x.shape[1])
+    return _climb(lambda b: conditional_logit(b, x, runs, chosen, weight, offset), start, maxiter)
+
+
+def estimate(
+    x: Array, choices: Choices, lambdas: Lambdas, n_first: int | None, maxiter: int
+) -> Estimate:
+    """The fit in two steps, of which the first has `n_first` columns; with None, in one."""
+    if n_first is None:
+        return _fit_full(x, choices, lambdas, maxiter)
+    return _fit_two_step(x, choices, lambdas, n_first, maxiter)
+
+
+def _fit_full(x: Array, choices: Choices, lambdas: Lambdas, maxiter: int) -> Estimate:
     """Full likelihood, from the conditional logit fit.
 
     The likelihood is not concave in λ, and not defined at zero. So a fit that ends badly, or
@@ -149,11 +163,7 @@ def fit_full(x: np.ndarray, choices: Choices, lambdas: Lambdas, maxiter: int) ->
     differences = _within_cases(x, choices)
     back, free = _whitening(differences), lambdas.free.shape[1]
     x, cases = differences @ back, Runs(choices.cases.of[choices.groups.of])
-    best = _climb(
-        lambda b: conditional_logit(b, x, cases, choices.chosen, choices.weight),
-        np.zeros(x.shape[1]),
-        maxiter,
-    )
+    best = _logit(x, cases, choices.chosen, choices.weight, maxiter)
     if free or (lambdas.fixed != 1).any():
         beta = best.x
         for lam in (1.0, 0.3, -0.3):
@@ -177,8 +187,8 @@ def fit_full(x: np.ndarray, choices: Choices, lambdas: Lambdas, maxiter: int) ->
     )
 
 
-def fit_two_step(
-    x: np.ndarray, choices: Choices, lambdas: Lambdas, n_first: int, maxiter: int
+def _fit_two_step(
+    x: Array, choices: Choices, lambdas: Lambdas, n_first: int, maxiter: int
 ) -> Estimate:
     """Conditional logit within the chosen nests, then among nests given the inclusive values."""
     from scipy.linalg import block_diag
@@ -187,24 +197,12 @@ def fit_two_step(
     lower = _whitening(_within_chosen_nests(x[:, :n_first], choices))
     x = np.hstack([x[:, :n_first] @ lower, x[:, n_first:]])
     n_first = lower.shape[1]
-    first = _climb(
-        lambda b: conditional_logit(
-            b, x[:, :n_first], choices.groups, choices.chosen, choices.weight
-        ),
-        np.zeros(n_first),
-        maxiter,
-    )
+    first = _logit(x[:, :n_first], choices.groups, choices.chosen, choices.weight, maxiter)
     design, offset = second_step(first.x, x, choices, lambdas)
     design = choices.cases.differences(design)
     upper = _whitening(design)
-    design = design @ upper
-    second = _climb(
-        lambda b: conditional_logit(
-            b, design, choices.cases, choices.group_chosen, choices.group_weight, offset
-        ),
-        np.zeros(design.shape[1]),
-        maxiter,
-    )
+    chosen, weight = choices.group_chosen, choices.group_weight
+    second = _logit(design @ upper, choices.cases, chosen, weight, maxiter, offset)
     at = two_step_equations(np.append(first.x, upper @ second.x), x, choices, lambdas, n_first)
     turn = block_diag(np.eye(n_first), upper)
     informations = (turn.T @ matrix @ turn for matrix in (at.observed, at.expected))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ordmodels.aliases import Array
 from ordmodels.stored import Stored
 
 
@@ -21,22 +22,22 @@ class Runs:
         self.starts = np.flatnonzero(first)
         self.of = np.cumsum(first) - 1
 
-    def sum(self, values: np.ndarray) -> np.ndarray:
+    def sum(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts, axis=0)
 
-    def softmax(self, utility: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def softmax(self, utility: Array) -> tuple[Array, Array]:
         """Each row's log probability within its run, and the log of each run's denominator."""
         top = np.maximum.reduceat(utility, self.starts)
         shifted = utility - top[self.of]
         total = np.log(self.sum(np.exp(shifted)))
         return shifted - total[self.of], top + total
 
-    def centre(self, x: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def centre(self, x: Array, share: Array) -> tuple[Array, Array]:
         """`x` less its mean in each run, weighted by `share`; and those means."""
         mean = self.sum(x * share[:, None])
         return x - mean[self.of], mean
 
-    def differences(self, x: np.ndarray) -> np.ndarray:
+    def differences(self, x: Array) -> Array:
         """`x` less the first row of its run: exactly zero for a column that is constant in runs."""
         return x - x[self.starts][self.of]
 
@@ -44,9 +45,7 @@ class Runs:
 class Choices:
     """Who could choose what, and did. `weight` is the case's, repeated on each of its rows."""
 
-    def __init__(
-        self, case: np.ndarray, nest: np.ndarray, chosen: np.ndarray, weight: np.ndarray
-    ) -> None:
+    def __init__(self, case: np.ndarray, nest: np.ndarray, chosen: Array, weight: Array) -> None:
         self.groups = Runs(case * (nest.max() + 1) + nest)
         first = self.groups.starts
         self.cases = Runs(case[first])
@@ -54,7 +53,7 @@ class Choices:
         self.chosen, self.weight = chosen.astype(float), weight
         self.group_chosen = self.groups.sum(self.chosen)
 
-    def by_case(self, of_rows: np.ndarray, of_groups: np.ndarray) -> np.ndarray:
+    def by_case(self, of_rows: Array, of_groups: Array) -> Array:
         """Each case's value at its chosen row, plus that at its chosen group."""
         return of_rows[self.chosen > 0] + of_groups[self.group_chosen > 0]
 
@@ -64,23 +63,23 @@ class Derivatives:
     """The log-likelihood, each case's unweighted score, and the informations."""
 
     loglike: float
-    scores: np.ndarray
-    gradient: np.ndarray
-    observed: np.ndarray
-    expected: np.ndarray
+    scores: Array
+    gradient: Array
+    observed: Array
+    expected: Array
 
 
-def _gram(x: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _gram(x: Array, weight: Array) -> Array:
     return x.T @ (x * weight[:, None])
 
 
 def conditional_logit(
-    beta: np.ndarray,
-    x: np.ndarray,
+    beta: Array,
+    x: Array,
     runs: Runs,
-    chosen: np.ndarray,
-    weight: np.ndarray,
-    offset: np.ndarray | float = 0.0,
+    chosen: Array,
+    weight: Array,
+    offset: Array | float = 0.0,
 ) -> Derivatives:
     """One choice in each run. A run with nothing chosen adds nothing."""
     logp = runs.softmax(x @ beta + offset)[0]
@@ -92,23 +91,23 @@ def conditional_logit(
 
 
 @dataclass
-class Lambdas(Stored):
+class Lambdas(Stored, tag="nested.lambdas"):
     """Each nest's λ, as ``fixed + free @ parameters``."""
 
-    fixed: np.ndarray
-    free: np.ndarray
+    fixed: Array
+    free: Array
     #: Whether the nest has a λ at all.
     defined: np.ndarray
 
-    def split(self, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def split(self, params: Array) -> tuple[Array, Array]:
         """The coefficients, which come first, and each nest's λ."""
         n = len(params) - self.free.shape[1]
         return params[:n], self.fixed + self.free @ params[n:]
 
 
 def full_log_probabilities(
-    params: np.ndarray, x: np.ndarray, choices: Choices, lambdas: Lambdas
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    params: Array, x: Array, choices: Choices, lambdas: Lambdas
+) -> tuple[Array, Array, Array]:
     """log P(alternative | nest) ∝ V/λ by row; log P(nest) ∝ λ·IV and IV itself by group."""
     beta, lam = lambdas.split(params)
     lam = lam[choices.nest]
@@ -116,9 +115,7 @@ def full_log_probabilities(
     return within, choices.cases.softmax(lam * inclusive)[0], inclusive
 
 
-def full_likelihood(
-    params: np.ndarray, x: np.ndarray, choices: Choices, lambdas: Lambdas
-) -> Derivatives:
+def full_likelihood(params: Array, x: Array, choices: Choices, lambdas: Lambdas) -> Derivatives:
     """The full likelihood's derivatives, by the chain rule through V/λ, IV and λ·IV."""
     of, n = choices.groups.of, x.shape[1]
     beta, lam = lambdas.split(params)
@@ -151,9 +148,7 @@ def full_likelihood(
     return Derivatives(loglike, scores, case_weight @ scores, observed, expected)
 
 
-def second_step(
-    beta: np.ndarray, x: np.ndarray, choices: Choices, lambdas: Lambdas
-) -> tuple[np.ndarray, np.ndarray]:
+def second_step(beta: Array, x: Array, choices: Choices, lambdas: Lambdas) -> tuple[Array, Array]:
     """The design for the choice of nest, and its offset, given the first step's coefficients.
 
     The first step's columns lead `x`; the others are constant within each group.
@@ -165,8 +160,8 @@ def second_step(
 
 
 def two_step_log_probabilities(
-    params: np.ndarray, x: np.ndarray, choices: Choices, lambdas: Lambdas, n_first: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    params: Array, x: Array, choices: Choices, lambdas: Lambdas, n_first: int
+) -> tuple[Array, Array, Array]:
     """log P(alternative | nest) ∝ V by row; log P(nest) ∝ W + λ·IV and IV itself by group."""
     within, inclusive = choices.groups.softmax(x[:, :n_first] @ params[:n_first])
     design, offset = second_step(params[:n_first], x, choices, lambdas)
@@ -174,7 +169,7 @@ def two_step_log_probabilities(
 
 
 def two_step_equations(
-    params: np.ndarray, x: np.ndarray, choices: Choices, lambdas: Lambdas, n_first: int
+    params: Array, x: Array, choices: Choices, lambdas: Lambdas, n_first: int
 ) -> Derivatives:
     """Both steps' estimating equations, stacked.
 
@@ -204,8 +199,8 @@ def two_step_equations(
 
 
 def log_probabilities(
-    params: np.ndarray, x: np.ndarray, choices: Choices, lambdas: Lambdas, n_first: int | None
-) -> np.ndarray:
+    params: Array, x: Array, choices: Choices, lambdas: Lambdas, n_first: int | None
+) -> Array:
     """Each row's log probability: in the two-step model, or with no `n_first` in the full one."""
     within, between, _ = (
         full_log_probabilities(params, x, choices, lambdas)

@@ -1,0 +1,110 @@
+"""What `cancor` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ordmodels.aliases import Data, Which
+from ordmodels.core.fitted import Fitted
+from ordmodels.core.results import Results, spread
+from ordmodels.errors import NotApplicableError
+from ordmodels.formula import Response
+from ordmodels.quantile.kernel.canonical import Canonical
+from ordmodels.quantile.spec import IndexSpec
+
+
+def sequential_tests(found: Canonical) -> pd.DataFrame:
+    """Row s tests that s indices are enough, and shows the next correlation."""
+    columns = {"correlation": found.correlations, "statistic": found.statistics, "df": found.df}
+    return pd.DataFrame({**columns, "pvalue": found.pvalues}).rename_axis("indices")
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class CancorFit(Fitted, tag="quantile.cancor_fit"):
+    """The canonical directions that were found in a design."""
+
+    title = "Canonical Correlation Dimension Reduction"
+
+    spec: IndexSpec
+    found: Canonical
+
+    @property
+    def response(self) -> Response:
+        if not self.sample.responses:
+            raise NotApplicableError("The response is continuous, so it has no levels.")
+        return self.sample.response
+
+
+class CancorResults(Results, tag="quantile.cancor_results"):
+    """Canonical directions, their correlations, and the tests of how many are needed.
+
+    Attributes
+    ----------
+    params : Series
+        `directions` in one column, named as in ``index1:age``.
+    """
+
+    _fit: CancorFit
+
+    @property
+    def n_indices(self) -> int:
+        """The smallest number of indices that the tests accept. It can be 0."""
+        return self._fit.found.dimension(self._fit.spec.alpha)
+
+    @property
+    def correlations(self) -> pd.Series:
+        """The canonical correlations, largest first."""
+        found = self._fit.found
+        return pd.Series(found.correlations, found.labels, name="correlation", copy=True)
+
+    @property
+    def directions(self) -> pd.DataFrame:
+        """A column for each index. Indices have variance 1, and rise with the response."""
+        found = self._fit.found
+        return pd.DataFrame(found.directions.copy(), self._fit.spec.design.names, found.labels)
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """The sequential tests: row s tests that s indices are enough.
+
+        Its ``correlation`` is the largest of those that the hypothesis sets to zero.
+        """
+        return sequential_tests(self._fit.found)
+
+    def transform(self, data: Data | None = None) -> pd.DataFrame:
+        """Every index, centred, for new rows or for those that were fitted."""
+        (frame, index, usable), found = self._fit.new_rows(data), self._fit.found
+        scores = (self._fit.spec.design.build(frame) - found.centre) @ found.directions
+        return spread(pd.DataFrame(scores, columns=found.labels), usable, index)
+
+    def predict(self, data: Data | None = None, which: Which = "prob") -> pd.DataFrame:
+        """Not available: `transform` gives the indices, and `torque` predicts from them."""
+        raise NotApplicableError(
+            "CANCOR finds directions and predicts nothing. Use transform(data) for the indices, "
+            "or fit torque to predict."
+        )
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        jittered = [("Response", "ordinal"), ("Jitters", self._fit.options["jitters"])]
+        facts = jittered if self._sample.responses else [("Response", "continuous")]
+        spline = [("Inner knots", self._fit.spec.knots), ("Spline order", self._fit.spec.order)]
+        return [*facts, *spline, ("Indices found", self.n_indices)]
+
+    def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
+        shown = self.directions.iloc[:, : max(self.n_indices, 1)]
+        return [("Tests that so many indices are enough", self.tests), ("Directions", shown)]
+
+    def _notes(self) -> list[str]:
+        notes = [
+            "Each index x'b has the highest correlation with a spline of the response, among "
+            "those uncorrelated with the earlier ones. It has variance 1.",
+            "A positive coefficient raises the index, which is turned to rise with the response.",
+            f"The indices found are the fewest that are not rejected at {self._fit.spec.alpha:g}.",
+        ]
+        if self._sample.weighted and self._sample.weight_type != "frequency":
+            size = self._fit.found.size
+            notes.append(f"The tests use the weights' effective size, {size:.1f} rows.")
+        return notes
