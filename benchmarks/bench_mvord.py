@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 import ordmodels as om
 from benchmarks.harness import Row, best_time, faster, in_new_process, memory, seconds, within
 from benchmarks.sim_mvord import FORMULA, node_sample
+from ordmodels.core.results import fitted
 from ordmodels.datasets.brocs import simulate_brocs
 from ordmodels.trees.candidates import level_subsets
 from ordmodels.trees.multivariate.kernel import criteria, fitting, normaliser
@@ -64,10 +65,10 @@ def solver_times(responses, rows, runs=100):
 
 def candidates(data):
     """The allowed splits of a fully grown tree, as (the node's rows, those that go left)."""
-    fit = om.mvord_tree(FORMULA, data, folds=None)
-    x, kinds, found = fit.model.exog, fit.model._covariates.kinds, []
-    for number, rows in fit._tree.descend(x):
-        if not fit._tree.nodes[number].children:
+    fit = fitted(om.mvord_tree(FORMULA, data, folds=None))
+    x, kinds, found = fit.spec.x, fit.spec.covariates.kinds, []
+    for number, rows in fit.tree.descend(x):
+        if not fit.tree.nodes[number].children:
             continue
         for column, kind in zip(x[rows].T, kinds, strict=True):
             values, codes = np.unique(column, return_inverse=True)

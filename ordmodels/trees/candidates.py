@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Literal, TypeAlias
+
 import numpy as np
 
-THRESHOLD_RULES = ("quantiles", "all")
+Thresholds: TypeAlias = Literal["quantiles", "all"]
 #: Under the rule "quantiles", a whole-number covariate with up to this many values offers each.
 MOST_WHOLE_VALUES = 50
 
 
-def thresholds(x: np.ndarray, weights: np.ndarray, rule: str = "quantiles") -> np.ndarray:
+def thresholds(x: np.ndarray, weights: np.ndarray, rule: Thresholds = "quantiles") -> np.ndarray:
     """Increasing values c, each of which parts the rows differently by x <= c. NaN is ignored.
 
     "all" gives the midpoints between neighbouring values. "quantiles" gives the 5%, ..., 95%

@@ -13,7 +13,7 @@ ROOT = 1
 
 
 @dataclass(frozen=True)
-class Split(Stored):
+class Split(Stored, tag="trees.split"):
     """A question about the covariate in column `variable`; factors are held as level codes.
 
     Values up to `threshold` go left. Where that is None, `left_levels` go left and `right_levels`
@@ -36,7 +36,7 @@ class Split(Stored):
 
 
 @dataclass(frozen=True)
-class Node(Stored):
+class TreeNode(Stored, tag="trees.node"):
     """A node and the total weight of its training rows. A leaf has no split and no children."""
 
     parent: int | None
@@ -46,11 +46,13 @@ class Node(Stored):
     children: tuple[int, ...] = ()
 
 
-class Tree(Stored):
+class Tree(Stored, tag="trees.tree"):
     """Nodes by number: the root is 1, and the others follow in the order made."""
 
+    nodes: dict[int, TreeNode]
+
     def __init__(self, count: float) -> None:
-        self.nodes = {ROOT: Node(None, 0, float(count))}
+        self.nodes = {ROOT: TreeNode(None, 0, float(count))}
 
     def divide(self, number: int, split: Split, counts: tuple[float, float]) -> tuple[int, int]:
         """Split a leaf, and return the numbers of its left and right children."""
@@ -58,7 +60,7 @@ class Tree(Stored):
         children = (last + 1, last + 2)
         self.nodes[number] = replace(node, split=split, children=children)
         for child, count in zip(children, counts, strict=True):
-            self.nodes[child] = Node(int(number), node.depth + 1, float(count))
+            self.nodes[child] = TreeNode(int(number), node.depth + 1, float(count))
         return children
 
     def walk(self, start: int = ROOT, stop: Collection[int] = ()) -> Iterator[int]:

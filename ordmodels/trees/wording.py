@@ -106,24 +106,14 @@ class Wording:
             lines.append(f"{'|   ' * node.depth}[{number}] {words}{ending}")
         return "\n".join(lines)
 
-    def boxes(
-        self,
-        tree: Tree,
-        leaf: Callable[[int], str],
-        missing: Sequence[int] = (),
-        note: Callable[[int], str] | None = None,
-    ) -> Box:
-        """The tree for `core.drawing`, keyed by node number. `note` adds a line to a branch."""
+    def boxes(self, tree: Tree, leaf: Callable[[int], str], missing: Sequence[int] = ()) -> Box:
+        """The tree for `core.drawing`, keyed by node number."""
         from ordmodels.core.drawing import Box
 
         made: dict[int, Box] = {}
         for number in reversed(list(tree.walk())):
             node = tree.nodes[number]
-            if node.split is None:
-                label = leaf(number)
-            else:
-                label = _wrapped(self.names[node.split.variable])
-                label += f"\n{note(number)}" if note else ""
+            label = _wrapped(self.names[node.split.variable]) if node.split else leaf(number)
             edge = "" if number == ROOT else self._branch(tree, number, missing, False)
             edge = edge.removeprefix(" = ").removeprefix(" in ").strip()
             edge = "≤" + edge[2:] if edge.startswith("<= ") else edge

@@ -12,6 +12,7 @@ import ordmodels as om
 from ordmodels.core.links import LINKS, Student
 from ordmodels.trees.locscale.kernel import compiled
 from ordmodels.trees.locscale.kernel.cells import Cells
+from ordmodels.trees.locscale.kernel.links import for_kernel
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference/locscale/search.json").read_text())
 ALL_LINKS = [*LINKS.values(), Student(0.7), Student(4), Student(300)]
@@ -78,15 +79,10 @@ def test_equals_a_search_with_r(link):
     assert fit.llf == pytest.approx(expected["llf"], abs=1e-6)
 
 
-def code_of(link):
-    name, df = ("student", link.df) if isinstance(link, Student) else (link.name, 0.0)
-    return compiled.LINKS.index(name), df
-
-
 @pytest.mark.parametrize("link", ALL_LINKS, ids=str)
 def test_compiled_links_equal_the_packages(link):
     z = np.array([-20, -6, -1.7, -0.2, 1e-9, 0.4, 2.5, 6, 20])
-    found = np.array([compiled.distribution(value, *code_of(link)) for value in z]).T
+    found = np.array([compiled.distribution(value, *for_kernel(link)) for value in z]).T
     expected = [link.cdf(z), link.sf(z), link.pdf(z), link.dpdf(z)]
     np.testing.assert_allclose(found[:3], expected[:3], rtol=1e-9, atol=1e-300)
     np.testing.assert_allclose(found[3], expected[3], rtol=1e-9, atol=1e-15)
@@ -100,10 +96,12 @@ def test_derivatives(link):
 
     def at(values):
         score, info = np.empty(6), np.empty((6, 6))
-        return np.append(compiled.evaluate(values, counts, slots, *code_of(link), score, info), score)
+        return np.append(
+            compiled.evaluate(values, counts, slots, *for_kernel(link), score, info), score
+        )
 
     numeric = np.array([at(params + h) - at(params - h) for h in 1e-6 * np.eye(6)]) / 2e-6
-    score, info = Cells(counts, slots, params, code_of(link)).derivatives()
+    score, info = Cells(counts, slots, params, for_kernel(link)).derivatives()
     np.testing.assert_allclose(score, numeric[:, 0], atol=1e-6)
     np.testing.assert_allclose(info, -numeric[:, 1:], atol=1e-6)
 

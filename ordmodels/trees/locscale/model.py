@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Literal, Unpack, get_args
 
-import numpy as np
+import pandas as pd
 
-from ordmodels.core.links import LINKS, Student, get_link
-from ordmodels.core.model import Model
+from ordmodels.aliases import Column, Common, Data, Levels, Missing, Names, Seed, WeightType
+from ordmodels.core.covariance import Covariance
+from ordmodels.core.links import LinkLike, get_link
+from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import progress_bar, root_seed, workers
-from ordmodels.errors import InputError, check_choice, check_count, counted
+from ordmodels.errors import (
+    ConvergenceWarning,
+    InferenceWarning,
+    InputError,
+    SeparationWarning,
+    check_choice,
+    check_count,
+    counted,
+    listing,
+)
 from ordmodels.formula import prepare
-from ordmodels.trees.candidates import THRESHOLD_RULES
+from ordmodels.trees.candidates import Thresholds
+from ordmodels.trees.locscale.fitted import COMPONENTS, LocationScaleFitted, LocationScaleSpec
 from ordmodels.trees.locscale.results import LocationScaleTreeResults
 
 MAX_LEVELS = 101
@@ -21,26 +32,24 @@ MAX_SPLITS = 200
 MAX_TOTAL_WEIGHT = 10**9
 
 
-class LocationScaleTree(Model):
+class LocationScaleTree(Model, tag="locscale.model"):
     """A cumulative link model with one tree for its location and one for its scale.
 
-    See `locscale_tree`. The keywords from ``alpha`` to ``progress`` go to `fit`.
+    See `locscale_tree`.
     """
 
-    _row_fields = ("_x",)
+    _spec: LocationScaleSpec
 
     def _setup(
         self,
         formula: str,
-        data: Any,
+        data: Data,
         *,
         scale: str | None = "same",
-        link: Any = "logit",
-        **common: Any,
+        link: LinkLike = "logit",
+        **common: Unpack[Common],
     ) -> None:
-        self._link = get_link(link)
-        if type(self._link) is not Student and self._link not in LINKS.values():
-            raise InputError("The tree's search is compiled for the named links and Student(df).")
+        chosen = get_link(link)
         if scale is not None and not (isinstance(scale, str) and (scale == "same" or "~" in scale)):
             raise InputError(f'scale must be "same", None or a formula like "~ z", not {scale!r}.')
         own = None if scale == "same" else scale
@@ -58,9 +67,9 @@ class LocationScaleTree(Model):
         location = sample.formula.terms
         spread = sample.formulas["scale"].terms if own else location if scale else []
         terms = list(dict.fromkeys([*location, *spread]))
-        self._covariates, self._x = sample.covariates(sample.formula.with_terms(terms))
-        #: For each component, the positions of its covariates.
-        self._offered = [[terms.index(term) for term in part] for part in (location, spread)]
+        covariates, x = sample.covariates(sample.formula.with_terms(terms))
+        offered = [[terms.index(term) for term in part] for part in (location, spread)]
+        self._spec = LocationScaleSpec(covariates=covariates, x=x, link=chosen, offered=offered)
 
     def _check_weights(self) -> None:
         """The test permutes the rows that the weights stand for."""
@@ -81,19 +90,19 @@ class LocationScaleTree(Model):
         self,
         *,
         alpha: float = 0.05,
-        permutations: int | str = "auto",
+        permutations: int | Literal["auto"] = "auto",
         max_splits: int | None = None,
         max_depth: int | None = None,
         min_leaf: int = 1,
-        thresholds: str = "quantiles",
+        thresholds: Thresholds = "quantiles",
         screen: bool = True,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> LocationScaleTreeResults:
         """Grow the trees. The keywords are those of `locscale_tree`."""
+        options = {name: value for name, value in locals().items() if name != "self"}
         # These import numba.
-        from ordmodels.trees.locscale.kernel import compiled
         from ordmodels.trees.locscale.kernel.estimates import estimates
         from ordmodels.trees.locscale.kernel.growth import Growth, choose_permutations
         from ordmodels.trees.locscale.kernel.search import Binned, Search
@@ -102,7 +111,7 @@ class LocationScaleTree(Model):
             raise InputError(f"alpha must be above 0 and at most 1, not {alpha!r}.")
         if screen not in (True, False):
             raise InputError(f"screen must be True or False, not {screen!r}.")
-        check_choice("thresholds", thresholds, THRESHOLD_RULES)
+        check_choice("thresholds", thresholds, get_args(Thresholds))
         min_leaf = check_count("min_leaf", min_leaf)
         depth = MAX_SPLITS if max_depth is None else check_count("max_depth", max_depth, 0)
         most = MAX_SPLITS if max_splits is None else check_count("max_splits", max_splits, 0)
@@ -116,13 +125,10 @@ class LocationScaleTree(Model):
                 "min_leaf as well."
             )
 
-        x, y, w, link = self._x, self._sample.y, self._sample.weights, self._link
-        kinds = self._covariates.kinds
-        binned = [Binned(x[:, j], kind, y, w, thresholds) for j, kind in enumerate(kinds)]
-        name, df = ("student", link.df) if isinstance(link, Student) else (link.name, 0.0)
-        cutpoints = link.ppf(np.cumsum(np.bincount(y, w))[:-1] / w.sum())
-        code = (compiled.LINKS.index(name), df)
-        search = Search(binned, self._offered, y, w, code, cutpoints, min_leaf, depth)
+        spec, y, w = self._spec, self._sample.y, self._sample.weights
+        kinds = spec.covariates.kinds
+        binned = [Binned(spec.x[:, j], kind, y, w, thresholds) for j, kind in enumerate(kinds)]
+        search = Search(binned, spec.offered, y, w, spec.link, min_leaf, depth)
         count = choose_permutations(permutations, float(alpha), search.n_available())
         # A whole number is kept as it is, so that a refit draws the same permutations.
         kept = random_state if type(random_state) is int else root_seed(random_state)
@@ -130,46 +136,67 @@ class LocationScaleTree(Model):
         with workers(None, n_jobs) as pool, progress_bar(None, "Split 1", progress) as bar:
             steps = growth.run(search, pool, bar)
 
-        options = {
-            "alpha": float(alpha),
-            "permutations": permutations,
-            "max_splits": max_splits,
-            "max_depth": max_depth,
-            "min_leaf": min_leaf,
-            "thresholds": thresholds,
-            "screen": bool(screen),
-            "random_state": kept,
-            "n_jobs": n_jobs,
-            "progress": progress,
-        }
-        at_limit = max_splits is None and sum(step.accepted for step in steps) == MAX_SPLITS
-        return LocationScaleTreeResults(
-            self, search, estimates(search), steps, count, options, at_limit
+        options.update(
+            alpha=float(alpha), min_leaf=min_leaf, screen=bool(screen), random_state=kept
         )
+        found = estimates(search)
+        fit = LocationScaleFitted(
+            sample=self._sample,
+            params=pd.Series(found.params, self._sample.response.cut_names + found.leaf_names),
+            covariance=Covariance("observed", found.cov),
+            llf=float(search.model.loglike),
+            converged=found.stationary and not found.unbounded.any(),
+            options=options,
+            spec=spec,
+            trees=dict(zip(COMPONENTS, search.trees, strict=True)),
+            reference=dict(zip(COMPONENTS, found.reference, strict=True)),
+            steps=steps,
+            permutations=count,
+        )
+        if found.unbounded.any():
+            fit.warn(
+                f"The estimates of {listing(fit.params.index[found.unbounded])} run to "
+                "infinity or are not determined, as when a leaf's rows have one level, or only "
+                "extreme ones. The splits and the fitted probabilities hold; those estimates "
+                "do not. A larger min_leaf may avoid such leaves.",
+                SeparationWarning,
+            )
+        elif not found.stationary:
+            fit.warn(
+                "The final fit stopped short of a maximum. Try a larger min_leaf or another link.",
+                ConvergenceWarning,
+            )
+        if max_splits is None and sum(step.accepted for step in steps) == MAX_SPLITS:
+            fit.warn(
+                f"Growth was cut off at the limit of {len(steps)} splits. Smooth effects in many "
+                "rows are better fitted by clm with splines.",
+                InferenceWarning,
+            )
+        return LocationScaleTreeResults(self, fit)
 
 
 def locscale_tree(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     scale: str | None = "same",
-    link: Any = "logit",
+    link: LinkLike = "logit",
     alpha: float = 0.05,
-    permutations: int | str = "auto",
+    permutations: int | Literal["auto"] = "auto",
     max_splits: int | None = None,
     max_depth: int | None = None,
     min_leaf: int = 1,
-    thresholds: str = "quantiles",
+    thresholds: Thresholds = "quantiles",
     screen: bool = True,
-    random_state: Any = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Mapping[str, Any] | None = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    namespace: Names | None = None,
 ) -> LocationScaleTreeResults:
     """Grow Tutz and Berger's location-scale tree for a binary or ordinal response.
 
@@ -184,7 +211,7 @@ def locscale_tree(
         Covariates can be numbers, ordered categoricals or nominal.
     scale : str or None
         The scale's covariates: "same", a formula such as ``"~ z"``, or None for no scale tree.
-    link : str or Student
+    link : str or Link
         The distribution F.
     alpha : float
         A split is tested at `alpha` over the number of covariates that can split its leaf, summed
@@ -215,27 +242,4 @@ def locscale_tree(
     -------
     LocationScaleTreeResults
     """
-    model = LocationScaleTree.from_formula(
-        formula,
-        data,
-        scale=scale,
-        link=link,
-        levels=levels,
-        weights=weights,
-        weight_type=weight_type,
-        subset=subset,
-        missing=missing,
-        namespace=namespace,
-    )
-    return model.fit(
-        alpha=alpha,
-        permutations=permutations,
-        max_splits=max_splits,
-        max_depth=max_depth,
-        min_leaf=min_leaf,
-        thresholds=thresholds,
-        screen=screen,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    return fit_from(LocationScaleTree, locals())

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ordmodels.aliases import Seed
 from ordmodels.core.parallel import root_seed
 from ordmodels.errors import InputError, check_count
-from ordmodels.trees.multivariate.kernel.lattice import build_lattice, cumulation, margins, statistics
+from ordmodels.trees.multivariate.kernel.lattice import (
+    build_lattice,
+    cumulation,
+    margins,
+    statistics,
+)
 from ordmodels.trees.multivariate.kernel.normaliser import draw, moments
 
 
-def _numbers(values: Any, name: str) -> np.ndarray:
+def _numbers(values: object, name: str) -> np.ndarray:
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
@@ -45,7 +52,7 @@ class MultivariateOrdinalDistribution:
         The logarithm of the sum of exp(ψ'y + θ'w) over all response patterns.
     """
 
-    def __init__(self, psi: Any, theta: Any = 0.0) -> None:
+    def __init__(self, psi: Iterable[ArrayLike], theta: ArrayLike = 0.0) -> None:
         rows = [_numbers(row, "psi") for row in psi] if np.iterable(psi) else []
         if not rows or any(row.ndim != 1 or not len(row) for row in rows):
             raise InputError(
@@ -72,7 +79,7 @@ class MultivariateOrdinalDistribution:
         ends = np.cumsum(self._lattice.levels)[:-1]
         return pd.DataFrame(map(pd.Series, np.split(margins(self._lattice, self._mean), ends)))
 
-    def logpmf(self, codes: Any) -> np.ndarray:
+    def logpmf(self, codes: ArrayLike) -> np.ndarray:
         """The log-probability of one pattern of codes, or of each row of an array of them."""
         levels, z = self._lattice.levels, _numbers(codes, "codes")
         if z.shape[-1:] != levels.shape or ((z % 1 != 0) | (z < 0) | (z >= levels)).any():
@@ -83,7 +90,7 @@ class MultivariateOrdinalDistribution:
         stats = statistics(self._lattice, z.reshape(-1, len(levels)))
         return (stats[:, 1:] @ self._eta).reshape(z.shape[:-1]) - self.log_normalizer
 
-    def sample(self, size: int, *, random_state: Any = None) -> np.ndarray:
+    def sample(self, size: int, *, random_state: Seed = None) -> np.ndarray:
         """Exact, independent draws: `size` rows of codes, with a column for each response."""
         rng = np.random.default_rng(root_seed(random_state))
         return draw(self._lattice, self._eta, check_count("size", size, 0), rng)

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.model import Model
+from ordmodels.aliases import Array, Column, Common, Data, Seed, Which
+from ordmodels.core.fitted import Fitted
 from ordmodels.core.parallel import root_seed, task_rng
-from ordmodels.core.results import PREDICTIONS, from_probabilities, level_index
+from ordmodels.core.results import from_probabilities, level_index
 from ordmodels.errors import (
     DataWarning,
     InputError,
@@ -21,9 +23,10 @@ from ordmodels.errors import (
     counted,
     warn,
 )
-from ordmodels.formula import Response, align, as_numbers, clean, prepare
+from ordmodels.formula import Response, Sample, align, as_numbers, clean, prepare
 from ordmodels.postfit import FittedResults
-from ordmodels.postfit.quantiles import QUARTILES, QuantileMixin
+from ordmodels.postfit.quantiles import QUARTILES, QuantileMixin, Quantiles
+from ordmodels.stored import Stored
 from ordmodels.trees.multivariate.distribution import MultivariateOrdinalDistribution
 from ordmodels.trees.multivariate.kernel.lattice import (
     Lattice,
@@ -48,108 +51,103 @@ _SEVERAL = (
 )
 
 
-def check_amount(option: str, value: Any, zero: bool = False) -> float:
+def check_amount(option: str, value: object, zero: bool = False) -> float:
     """Return `value` if it is a finite, positive number; with `zero`, 0 will do too."""
-    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (number and (0 < value < np.inf or (zero and value == 0))):
-        least = "zero or more" if zero else "above zero"
-        raise InputError(f"{option} must be a finite number, {least}, not {value!r}.")
-    return float(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        amount = float(value)
+        if 0 < amount < np.inf or (zero and amount == 0):
+            return amount
+    least = "zero or more" if zero else "above zero"
+    raise InputError(f"{option} must be a finite number, {least}, not {value!r}.")
 
 
-class JointModel(Model):
-    """Reads several responses, and refuses sizes past the limits."""
+def read_responses(formula: str, data: Data, common: Common) -> Sample:
+    """Read several responses, and refuse sizes past the limits."""
+    keep = common.get("missing") != "raise"
+    sample = prepare(formula, data, several=True, keep_missing_covariates=keep, **common)
+    rows, parameters = sample.nobs, JointSpec(sample).lattice.dimension
+    if rows * parameters > MAX_CELLS:
+        raise InputError(
+            f"{rows:,} rows times {parameters} parameters is past the limit of {MAX_CELLS:,}. "
+            "Merge equal rows and pass their counts as weights=, or fit a sample of the rows."
+        )
+    return sample
 
-    def _read(self, formula: str, data: Any, common: dict[str, Any]) -> None:
-        keep = common.get("missing") != "raise"
-        self._sample = prepare(formula, data, several=True, keep_missing_covariates=keep, **common)
-        rows, parameters = self._sample.nobs, self._lattice.dimension
-        if rows * parameters > MAX_CELLS:
-            raise InputError(
-                f"{rows:,} rows times {parameters} parameters is past the limit of {MAX_CELLS:,}. "
-                "Merge equal rows and pass their counts as weights=, or fit a sample of the rows."
-            )
+
+@dataclass(eq=False)
+class JointSpec(Stored, tag="mvord.joint_spec"):
+    """The node model of a sample's responses."""
+
+    sample: Sample
 
     @property
-    def _levels(self) -> tuple[int, ...]:
-        return tuple(len(response.levels) for response in self._sample.responses)
+    def levels(self) -> tuple[int, ...]:
+        """Each response's number of levels."""
+        return tuple(len(response.levels) for response in self.sample.responses)
 
     @property
-    def _lattice(self) -> Lattice:
-        return build_lattice(self._levels)
+    def lattice(self) -> Lattice:
+        return build_lattice(self.levels)
 
     @property
-    def _weights(self) -> np.ndarray:
+    def weights(self) -> np.ndarray:
         """Frequency weights as given; sampling weights scaled to a mean of one."""
-        weights = self._sample.weights
-        return weights / weights.mean() if self._sample.weight_type == "sampling" else weights
+        weights = self.sample.weights
+        return weights / weights.mean() if self.sample.weight_type == "sampling" else weights
 
     @property
-    def _param_names(self) -> list[str]:
+    def param_names(self) -> list[str]:
         names = [
             f"psi[{response.name}:{low}|{high}]"
-            for response in self._sample.responses
+            for response in self.sample.responses
             for low, high in pairwise(response.levels)
         ]
-        return names + [f"theta[{k}:{m}]" for k, m in np.argwhere(self._lattice.pair >= 0)]
+        return names + [f"theta[{k}:{m}]" for k, m in np.argwhere(self.lattice.pair >= 0)]
 
-    def _published(self, eta: np.ndarray) -> np.ndarray:
+    def published(self, eta: np.ndarray) -> np.ndarray:
         """(ψ, θ) from parameters in the level basis, along the last axis."""
-        return eta @ np.linalg.inv(cumulation(self._lattice))
+        return eta @ np.linalg.inv(cumulation(self.lattice))
 
 
-class _Margin(QuantileMixin):
-    """One response's predictions, in the form from which quantiles are read."""
+@dataclass(eq=False, repr=False, kw_only=True)
+class JointFitted(Fitted):
+    """A fitted node model for each row."""
 
-    def __init__(self, levels: list[Any], cumprob: pd.DataFrame) -> None:
-        self.levels, self.cumprob = levels, cumprob
-
-    def predict(self, data: Any, which: str) -> pd.DataFrame:
-        return self.cumprob
-
-
-class JointResults(FittedResults):
-    """Predictions and held-out likelihoods, from the node that each row belongs to."""
-
-    _routes_missing = True
+    routes_missing = True
+    spec: JointSpec
     #: By node, in the level basis: minus the log-normaliser, then the parameters.
-    _coefficients: np.ndarray
+    coefficients: Array
     #: By node, the fitted mean of the statistics.
-    _means: np.ndarray
+    means: Array
 
-    def _nodes(self, data: Any) -> pd.Series:
+    def nodes(self, data: Data | None) -> pd.Series:
         """Each row's node, on the index of `data`."""
         raise NotImplementedError
 
     @property
-    def _response(self) -> Response:
+    def response(self) -> Response:
         raise NotApplicableError(_SEVERAL)
 
-    def _prob(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
+    def prob(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
         raise NotApplicableError(_SEVERAL)
 
-    @property
-    def levels(self) -> dict[str, list[Any]]:  # type: ignore[override]
-        """Each response's levels, in order."""
-        return {response.name: list(response.levels) for response in self._sample.responses}
-
-    def _margins(self, nodes: Any) -> list[np.ndarray]:
+    def margins(self, nodes: int | list[int] | np.ndarray) -> list[np.ndarray]:
         """For each response, its probabilities in each of `nodes`."""
-        prob = margins(self.model._lattice, self._means[nodes])
-        return np.split(prob, np.cumsum(self.model._levels)[:-1], axis=-1)
+        prob = margins(self.spec.lattice, self.means[nodes])
+        return np.split(prob, np.cumsum(self.spec.levels)[:-1], axis=-1)
 
-    def _by_response(self, nodes: Any, which: str) -> pd.DataFrame:
-        responses = self._sample.responses
+    def by_response(self, nodes: int | list[int] | np.ndarray, which: Which) -> pd.DataFrame:
+        """The prediction `which` of every response, in each of `nodes`."""
+        responses = self.sample.responses
         parts = [
             from_probabilities(prob, response, which)
-            for prob, response in zip(self._margins(nodes), responses, strict=True)
+            for prob, response in zip(self.margins(nodes), responses, strict=True)
         ]
         if which in ("class", "mean"):
             return pd.concat(parts, axis=1)
         pairs = [(response.name, level) for response in responses for level in response.levels]
-        if any(
-            type(level) in (int, float) for _, level in pairs
-        ):  # one index cannot hold True and 1
+        # One index cannot hold True and 1.
+        if any(type(level) in (int, float) for _, level in pairs):
             pairs = [(name, int(level) if type(level) is bool else level) for name, level in pairs]
         # Labels keep the order in which they appear; sorted, "high" would come before "low".
         codes, labels = zip(
@@ -158,7 +156,53 @@ class JointResults(FittedResults):
         columns = pd.MultiIndex(labels, codes, names=["response", "level"])
         return pd.DataFrame(np.hstack(parts), columns=columns)
 
-    def predict(self, data: Any = None, which: str = "prob") -> pd.DataFrame:
+    def distribution(self, node: int) -> MultivariateOrdinalDistribution:
+        lattice = self.spec.lattice
+        params = self.spec.published(self.coefficients[node, 1:])
+        psi = np.split(params, np.cumsum(lattice.levels - 1))[:-1]
+        pair = lattice.pair[1:, 1:]
+        return MultivariateOrdinalDistribution(psi, params[pair] * (pair >= 0))
+
+    def draw(self, nodes: pd.Series, random_state: Seed) -> pd.DataFrame:
+        """Responses drawn from each row's node, as the user's levels."""
+        seed, lattice = root_seed(random_state), self.spec.lattice
+        codes = np.empty((len(nodes), len(lattice.levels)), dtype=np.int64)
+        for node in np.unique(nodes):
+            rows = np.flatnonzero(nodes == node)
+            codes[rows] = draw(
+                lattice, self.coefficients[node, 1:], len(rows), task_rng(seed, node)
+            )
+        columns = {}
+        for response, column in zip(self.sample.responses, codes.T, strict=True):
+            labels = level_index(response.levels)
+            numeric = labels.dtype.kind in "ifb"
+            columns[response.name] = (
+                labels[column] if numeric else pd.Categorical.from_codes(column, labels, True)
+            )
+        return pd.DataFrame(columns, index=nodes.index)
+
+
+class _Margin(QuantileMixin):
+    """One response's predictions, in the form from which quantiles are read."""
+
+    def __init__(self, levels: list[Any], cumprob: pd.DataFrame) -> None:
+        self.levels, self.cumprob = levels, cumprob
+
+    def predict(self, data: Data | None, which: Which) -> pd.DataFrame:
+        return self.cumprob
+
+
+class JointResults(FittedResults):
+    """Predictions and held-out likelihoods, from the node that each row belongs to."""
+
+    _fit: JointFitted
+
+    @property
+    def levels(self) -> dict[str, list[Any]]:  # type: ignore[override]
+        """Each response's levels, in order."""
+        return {response.name: list(response.levels) for response in self._sample.responses}
+
+    def predict(self, data: Data | None = None, which: Which = "prob") -> pd.DataFrame:
         """Predict each response, for new rows or for the rows that were fitted.
 
         Parameters
@@ -175,27 +219,31 @@ class JointResults(FittedResults):
             With the index of `data`, and a column for each (response, level), or for each
             response with ``"class"`` and ``"mean"``.
         """
-        if check_choice("which", which, PREDICTIONS) == "linpred":
+        if check_choice("which", which, get_args(Which)) == "linpred":
             raise NotApplicableError(
                 'This model has no linear predictor. Use which="prob", or see params.'
             )
-        nodes = self._nodes(data)
-        return self._by_response(nodes.to_numpy(), which).set_axis(nodes.index)
+        nodes = self._fit.nodes(data)
+        return self._fit.by_response(nodes.to_numpy(), which).set_axis(nodes.index)
 
-    def _each_margin(self, data: Any, ask: Callable[[_Margin], pd.DataFrame]) -> pd.DataFrame:
+    def _each_margin(
+        self, data: Data | None, ask: Callable[[_Margin], pd.DataFrame]
+    ) -> pd.DataFrame:
         cumprob = self.predict(data, "cumprob")
         parts = {name: ask(_Margin(levels, cumprob[name])) for name, levels in self.levels.items()}
         return pd.concat(parts, axis=1, names=["response"])
 
-    def predict_quantiles(self, data: Any = None, quantiles: Any = QUARTILES) -> pd.DataFrame:
+    def predict_quantiles(
+        self, data: Data | None = None, quantiles: Quantiles = QUARTILES
+    ) -> pd.DataFrame:
         """Each response's own quantiles, as its levels, in columns (response, quantile)."""
         return self._each_margin(data, lambda margin: margin.predict_quantiles(None, quantiles))
 
-    def predict_interval(self, data: Any = None, coverage: float = 0.5) -> pd.DataFrame:
+    def predict_interval(self, data: Data | None = None, coverage: float = 0.5) -> pd.DataFrame:
         """Each response's own central interval, in columns (response, "lower" or "upper")."""
         return self._each_margin(data, lambda margin: margin.predict_interval(None, coverage))
 
-    def loglikeobs(self, data: Any = None) -> pd.Series:
+    def loglikeobs(self, data: Data | None = None) -> pd.Series:
         """The log-probability of each row's responses together, at the fitted estimates.
 
         Parameters
@@ -208,15 +256,15 @@ class JointResults(FittedResults):
         Series
             With the index of `data`, and NaN where a response is missing.
         """
-        nodes = self._nodes(data)
-        codes = self._observed(data).reshape(len(nodes), len(self.model._levels))
-        stats = statistics(self.model._lattice, codes)
-        logs = np.einsum("ij,ij->i", stats, self._coefficients[nodes.to_numpy()])
+        nodes = self._fit.nodes(data)
+        codes = self._fit.observed(data).reshape(len(nodes), len(self._fit.spec.levels))
+        stats = statistics(self._fit.spec.lattice, codes)
+        logs = np.einsum("ij,ij->i", stats, self._fit.coefficients[nodes.to_numpy()])
         return pd.Series(
             np.where((codes < 0).any(axis=1), np.nan, logs), nodes.index, name="loglike"
         )
 
-    def loglike(self, data: Any = None, *, weights: Any = None) -> float:
+    def loglike(self, data: Data | None = None, *, weights: Column | None = None) -> float:
         """The log-likelihood of held-out rows, at the fitted estimates.
 
         Parameters
@@ -234,35 +282,9 @@ class JointResults(FittedResults):
         logs = self.loglikeobs(data).to_numpy()
         w = np.ones(len(logs))
         if weights is not None:
-            w = as_numbers(clean(align(weights, self._table(data), "weights")), "weights")
+            w = as_numbers(clean(align(weights, self._fit.table(data), "weights")), "weights")
             if not np.all(w >= 0):
                 raise InputError("weights has negative or missing values. Recode those rows.")
         if gaps := int(np.isnan(logs).sum()):
             warn(f"Left out {counted(gaps, 'row')} with a missing response.", DataWarning)
         return float(np.nansum(w * logs))
-
-    def _distribution(self, node: int) -> MultivariateOrdinalDistribution:
-        lattice = self.model._lattice
-        params = self.model._published(self._coefficients[node, 1:])
-        psi = np.split(params, np.cumsum(lattice.levels - 1))[:-1]
-        return MultivariateOrdinalDistribution(
-            psi, params[lattice.pair[1:, 1:]] * (lattice.pair[1:, 1:] >= 0)
-        )
-
-    def _draw(self, nodes: pd.Series, random_state: Any) -> pd.DataFrame:
-        """Responses drawn from each row's node, as the user's levels."""
-        seed, lattice = root_seed(random_state), self.model._lattice
-        codes = np.empty((len(nodes), len(lattice.levels)), dtype=np.int64)
-        for node in np.unique(nodes):
-            rows = np.flatnonzero(nodes == node)
-            codes[rows] = draw(
-                lattice, self._coefficients[node, 1:], len(rows), task_rng(seed, node)
-            )
-        columns = {}
-        for (name, levels), column in zip(self.levels.items(), codes.T, strict=True):
-            labels = level_index(levels)
-            numeric = labels.dtype.kind in "ifb"
-            columns[name] = (
-                labels[column] if numeric else pd.Categorical.from_codes(column, labels, True)
-            )
-        return pd.DataFrame(columns, index=nodes.index)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack, get_args
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Column, Common, Data, Levels, Missing, Names, Seed, WeightType
+from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import parallel_map, root_seed, task_rng
 from ordmodels.errors import (
     ConvergenceWarning,
@@ -18,10 +19,11 @@ from ordmodels.errors import (
     check_count,
     counted,
 )
+from ordmodels.trees.multivariate.fitted import MultivariateFitted, MultivariateSpec
+from ordmodels.trees.multivariate.joint import check_amount, read_responses
 from ordmodels.trees.multivariate.kernel import pruning
-from ordmodels.trees.multivariate.kernel.criteria import CRITERIA, make_criterion
+from ordmodels.trees.multivariate.kernel.criteria import CriterionName, make_criterion
 from ordmodels.trees.multivariate.kernel.growth import Grower, Grown
-from ordmodels.trees.multivariate.joint import JointModel, check_amount
 from ordmodels.trees.multivariate.kernel.normaliser import new_chain
 from ordmodels.trees.multivariate.results import MultivariateOrdinalTreeResults
 
@@ -35,7 +37,7 @@ def _run_fold(shared: tuple[Any, ...], task: tuple[int, int]) -> tuple[np.ndarra
     return pruning.fold_costs(grower, weights, held, alphas)
 
 
-class MultivariateOrdinalTree(JointModel):
+class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
     """A tree for several ordinal responses. See `mvord_tree`.
 
     Parameters
@@ -48,46 +50,46 @@ class MultivariateOrdinalTree(JointModel):
         `levels`, `weights` and the other common keywords.
     """
 
-    _row_fields = ("_x",)
+    _spec: MultivariateSpec
 
-    def _setup(self, formula: str, data: Any, **common: Any) -> None:
-        self._read(formula, data, common)
-        self._covariates, self._x = self._sample.covariates()
-        #: The number of missing values in each covariate that has any, by its column.
-        self._gaps = {j: int(n) for j, n in enumerate(np.isnan(self._x).sum(axis=0)) if n}
+    def _setup(self, formula: str, data: Data, **common: Unpack[Common]) -> None:
+        self._sample = read_responses(formula, data, common)
+        covariates, x = self._sample.covariates()
+        gaps = {j: int(n) for j, n in enumerate(np.isnan(x).sum(axis=0)) if n}
+        self._spec = MultivariateSpec(self._sample, covariates=covariates, x=x, gaps=gaps)
 
     def _main_design(self) -> tuple[list[str], np.ndarray]:
-        return self._covariates.names, self._x
+        return self._spec.covariates.names, self._spec.x
 
     def fit(
         self,
         *,
         folds: int | None = 5,
         repeats: int = 10,
-        rule: str = "1se",
-        criterion: str = "ordinal",
+        rule: pruning.Rule = "1se",
+        criterion: CriterionName = "ordinal",
         min_leaf: float | None = None,
         max_depth: int = 10,
         penalty: float = 0.01,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> MultivariateOrdinalTreeResults:
         """Grow the tree and prune it. The keywords are described under `mvord_tree`."""
-        weights, divisible = self._weights, self._sample.weight_type == "frequency"
+        weights, divisible = self._spec.weights, self._sample.weight_type == "frequency"
         if folds is not None:
             rows = int(np.ceil(weights).sum()) if divisible else len(weights)
             if check_count("folds", folds, 2) > rows:
                 raise InputError(f"folds={folds} needs as many rows, and there are {rows}.")
         if min_leaf is None:
-            min_leaf = max(20, 3 * self._lattice.dimension)
+            min_leaf = max(20, 3 * self._spec.lattice.dimension)
         if not isinstance(random_state, int | np.integer):  # a refit then has the same folds
             random_state = root_seed(random_state)
         options: dict[str, Any] = {
             "folds": folds,
             "repeats": check_count("repeats", repeats),
-            "rule": check_choice("rule", rule, pruning.RULES),
-            "criterion": check_choice("criterion", criterion, CRITERIA),
+            "rule": check_choice("rule", rule, get_args(pruning.Rule)),
+            "criterion": check_choice("criterion", criterion, get_args(CriterionName)),
             "min_leaf": check_amount("min_leaf", min_leaf),
             "max_depth": check_count("max_depth", max_depth, 0),
             "penalty": check_amount("penalty", penalty),
@@ -96,23 +98,17 @@ class MultivariateOrdinalTree(JointModel):
             "progress": progress,
         }
         seed = root_seed(random_state)
-        nominal = np.array([kind == "nominal" for kind in self._covariates.kinds], dtype=bool)
-        likelihood = make_criterion(criterion, self._sample.y, self._levels, penalty)
-        grower = Grower(likelihood, self._x, nominal, min_leaf, max_depth)
+        nominal = np.array([kind == "nominal" for kind in self._spec.covariates.kinds], dtype=bool)
+        likelihood = make_criterion(criterion, self._sample.y, self._spec.levels, penalty)
+        grower = Grower(likelihood, self._spec.x, nominal, min_leaf, max_depth)
         grown = grower.grow(weights)
 
         table = pd.DataFrame(pruning.sequence(grown.tree, grown.cost))
         table["cv_cost"] = table["cv_se"] = np.nan
         converged = grown.converged
         if folds is not None:
-            shared = (
-                grower,
-                weights,
-                divisible,
-                folds,
-                seed,
-                pruning.typical(table["alpha"].to_numpy()),
-            )
+            alphas = pruning.typical(table["alpha"].to_numpy())
+            shared = (grower, weights, divisible, folds, seed, alphas)
             tasks = np.ndindex(repeats, folds)
             runs = parallel_map(
                 _run_fold, shared, tasks, n_jobs=n_jobs, progress=progress, label="Folds"
@@ -122,19 +118,23 @@ class MultivariateOrdinalTree(JointModel):
             converged &= all(reached for _, reached in runs)
 
         coefficients, sums, means, reached = self._fit_nodes(grown, penalty)
-        results = MultivariateOrdinalTreeResults(
-            self,
-            grown.tree,
-            grown.cost,
-            coefficients,
-            sums,
-            means,
-            table,
-            converged and reached,
-            options,
+        fit = MultivariateFitted(
+            sample=self._sample,
+            params=pd.Series(dtype=float),
+            converged=converged and reached,
+            options=options,
+            spec=self._spec,
+            trees={},
+            grown=grown.tree,
+            sequence=table,
+            cost=grown.cost,
+            coefficients=coefficients,
+            sums=sums,
+            means=means,
         )
-        self._report(results, options)
-        return results
+        fit = fit.cut_to(grown.tree, "not pruned") if folds is None else fit.cut_by(rule)
+        self._report(fit)
+        return MultivariateOrdinalTreeResults(self, fit)
 
     def _fit_nodes(
         self, grown: Grown, penalty: float
@@ -143,9 +143,9 @@ class MultivariateOrdinalTree(JointModel):
 
         Returns its coefficients, summed statistics and fitted means, and whether all converged.
         """
-        ordinal = make_criterion("ordinal", self._sample.y, self._levels, penalty)
-        ordinal.stats *= self._weights[:, None]
-        sums = pruning.node_sums(grown.tree, self._x, ordinal.stats)
+        ordinal = make_criterion("ordinal", self._sample.y, self._spec.levels, penalty)
+        ordinal.stats *= self._spec.weights[:, None]
+        sums = pruning.node_sums(grown.tree, self._spec.x, ordinal.stats)
         coefficients, chain, converged = np.zeros_like(sums), new_chain(ordinal.lattice), True
         for number in grown.tree.nodes:
             coefficients[number], _, reached = ordinal.fit(sums[number], chain, None)
@@ -153,25 +153,25 @@ class MultivariateOrdinalTree(JointModel):
         penalised = sums + ordinal.prior
         return coefficients, sums, penalised[:, 1:] / penalised[:, :1], converged
 
-    def _report(self, results: MultivariateOrdinalTreeResults, options: dict[str, Any]) -> None:
-        total, least = self._weights.sum(), options["min_leaf"]
-        if total < 2 * least and self._x.shape[1]:
-            results._warn(
+    def _report(self, fit: MultivariateFitted) -> None:
+        options = fit.options
+        total, least = self._spec.weights.sum(), options["min_leaf"]
+        shares = self._sample.weighted and total < self._sample.nobs
+        if total < 2 * least and self._spec.x.shape[1]:
+            fit.warn(
                 f"No split was tried: {counted(total, 'row')} cannot fill two leaves of "
                 f"min_leaf={least:g}. Lower min_leaf, or merge levels so that a leaf has fewer "
-                "parameters."
-                + _WEIGHTS_HINT
-                * (self._sample.weighted and total < self._sample.nobs),
+                "parameters." + _WEIGHTS_HINT * shares,
                 DataWarning,
             )
         if options["folds"] and options["repeats"] == 1 and options["rule"] == "1se":
-            results._warn(
+            fit.warn(
                 "One repeat gives no standard error, so the tree of least cross-validated cost was "
                 'chosen. Use more repeats, or rule="min".',
                 InferenceWarning,
             )
-        if not results.converged:
-            results._warn(
+        if not fit.converged:
+            fit.warn(
                 "The fit did not converge in some nodes. Raise penalty or min_leaf.",
                 ConvergenceWarning,
             )
@@ -179,24 +179,24 @@ class MultivariateOrdinalTree(JointModel):
 
 def mvord_tree(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     folds: int | None = 5,
     repeats: int = 10,
-    rule: str = "1se",
-    criterion: str = "ordinal",
+    rule: pruning.Rule = "1se",
+    criterion: CriterionName = "ordinal",
     min_leaf: float | None = None,
     max_depth: int = 10,
     penalty: float = 0.01,
-    random_state: Any = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Mapping[str, Any] | None = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    namespace: Names | None = None,
 ) -> MultivariateOrdinalTreeResults:
     """Grow a tree for several ordinal responses, and prune it by cross-validation.
 
@@ -244,25 +244,4 @@ def mvord_tree(
     -------
     MultivariateOrdinalTreeResults
     """
-    model = MultivariateOrdinalTree.from_formula(
-        formula,
-        data,
-        levels=levels,
-        weights=weights,
-        weight_type=weight_type,
-        subset=subset,
-        missing=missing,
-        namespace=namespace,
-    )
-    return model.fit(
-        folds=folds,
-        repeats=repeats,
-        rule=rule,
-        criterion=criterion,
-        min_leaf=min_leaf,
-        max_depth=max_depth,
-        penalty=penalty,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    return fit_from(MultivariateOrdinalTree, locals())

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import copy
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Array, Column, Common, Data, Levels, Missing, Names, Seed, WeightType
+from ordmodels.core.covariance import Covariance
+from ordmodels.core.model import Model, fit_from
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,
@@ -19,79 +21,85 @@ from ordmodels.errors import (
     check_count,
     listing,
 )
-from ordmodels.trees.multivariate.kernel.criteria import Criterion, independence, uniform_prior
 from ordmodels.trees.multivariate.distribution import MultivariateOrdinalDistribution
-from ordmodels.trees.multivariate.kernel.fitting import (
-    ETA,
-    LOG_Z,
-    MAX_NEWTON,
-    MEAN,
-    METRIC,
-    maximise,
-    new_fit,
-    refresh,
+from ordmodels.trees.multivariate.joint import (
+    EQUATION,
+    JointFitted,
+    JointResults,
+    JointSpec,
+    check_amount,
+    read_responses,
 )
-from ordmodels.trees.multivariate.joint import EQUATION, JointModel, JointResults, check_amount
+from ordmodels.trees.multivariate.kernel import fitting
+from ordmodels.trees.multivariate.kernel.criteria import Criterion, independence, uniform_prior
+from ordmodels.trees.multivariate.kernel.fitting import ETA, LOG_Z, MEAN, METRIC
 from ordmodels.trees.multivariate.kernel.lattice import statistics
 from ordmodels.trees.multivariate.kernel.normaliser import new_chain
 
+Method: TypeAlias = Literal["newton", "simplified"]
+NodeCovType: TypeAlias = Literal["observed", "expected", "robust"]
 _MAX_SIMPLIFIED = 10_000
 #: A variance per row above this is reason to look for infinite estimates.
 _SUSPECT = 1e6
 
 
-class MultivariateOrdinalNodeResults(JointResults):
+@dataclass(eq=False, repr=False, kw_only=True)
+class NodeFitted(JointFitted, tag="mvord.node_fitted"):
+    """One node, numbered 0."""
+
+    title = "Multivariate Ordinal Node Model"
+    iterations: int
+
+    def nodes(self, data: Data | None) -> pd.Series:
+        return pd.Series(0, self.sample.index if data is None else self.table(data).index)
+
+    def refit(self, rows: np.ndarray, weights: Array) -> Array:
+        """The estimates from these rows with these weights."""
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            again = _estimate(JointSpec(self.sample.take(rows, weights)), **self.options)
+        if not again.converged:
+            raise FitError(again.problems[0])
+        return again.params.to_numpy()
+
+
+class MultivariateOrdinalNodeResults(JointResults, tag="mvord.node_results"):
     """The fitted node model. It has the usual `params`, `bse`, tests, `predict` and `summary`.
 
     ``psi[y1:0|1]`` belongs to response y1 at the cutpoint between its levels 0 and 1.
     ``theta[1:2]`` joins the first cutpoint of an earlier response to the second of a later one.
-
-    Attributes
-    ----------
-    iterations : int
-        The number of steps that the solver took.
     """
 
-    _title = "Multivariate Ordinal Node Model"
-    iterations: int
+    _fit: NodeFitted
 
-    def _nodes(self, data: Any) -> pd.Series:
-        return pd.Series(0, self._sample.index if data is None else self._table(data).index)
+    @property
+    def iterations(self) -> int:
+        """The number of steps that the solver took."""
+        return self._fit.iterations
 
     @property
     def marginals(self) -> pd.Series:
         """The fitted probability of each (response, level)."""
-        return self._by_response([0], "prob").iloc[0].rename("prob")
+        return self._fit.by_response([0], "prob").iloc[0].rename("prob")
 
     @property
     def distribution(self) -> MultivariateOrdinalDistribution:
         """The fitted distribution, on codes 0, ..., K-1."""
-        return self._distribution(0)
+        return self._fit.distribution(0)
 
-    def sample(self, size: int, *, random_state: Any = None) -> pd.DataFrame:
+    def sample(self, size: int, *, random_state: Seed = None) -> pd.DataFrame:
         """Draw `size` independent rows of responses from the fitted distribution."""
-        return self._draw(pd.Series(0, range(check_count("size", size, 0))), random_state)
-
-    def _refit(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        model = copy.copy(self.model)
-        model._sample = self._sample.take(rows, weights)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            again = model.fit(**self._fit_options)
-        if not again.converged:
-            raise FitError(again._problems[0])
-        return again.params.to_numpy()
+        return self._fit.draw(pd.Series(0, range(check_count("size", size, 0))), random_state)
 
     def _facts(self) -> list[tuple[str, Any]]:
-        facts = [("Method", self._fit_options["method"]), ("Iterations", self.iterations)]
-        penalty = self._fit_options["penalty"]
+        facts = [("Method", self._fit.options["method"]), ("Iterations", self.iterations)]
+        penalty = self._fit.options["penalty"]
         return [*facts, ("Penalty", f"{penalty:g}")] if penalty else facts
 
     def _notes(self) -> list[str]:
         return [EQUATION]
 
 
-class MultivariateOrdinalNode(JointModel):
+class MultivariateOrdinalNode(Model, tag="mvord.node_model"):
     """The joint model of several ordinal responses that each node of `mvord_tree` holds.
 
     Parameters
@@ -104,9 +112,12 @@ class MultivariateOrdinalNode(JointModel):
         `levels`, `weights` and the other common keywords.
     """
 
-    def _setup(self, formula: str, data: Any, **common: Any) -> None:
+    _spec: JointSpec
+
+    def _setup(self, formula: str, data: Data, **common: Unpack[Common]) -> None:
         bare = isinstance(formula, str) and "~" not in formula
-        self._read(f"{formula} ~ 1" if bare else formula, data, common)
+        self._sample = read_responses(f"{formula} ~ 1" if bare else formula, data, common)
+        self._spec = JointSpec(self._sample)
         if self._sample.formula.terms:
             raise InputError(
                 'The node model has no covariates. Write "y1 + y2 ~ 1", or use mvord_tree.'
@@ -115,82 +126,91 @@ class MultivariateOrdinalNode(JointModel):
     def fit(
         self,
         *,
-        method: str = "newton",
+        method: Method = "newton",
         penalty: float = 0.0,
-        cov_type: str | None = None,
+        cov_type: NodeCovType | None = None,
         maxiter: int | None = None,
     ) -> MultivariateOrdinalNodeResults:
         """Maximise the likelihood. The keywords are described under `mvord_node`."""
-        options = {"method": method, "penalty": penalty, "cov_type": cov_type, "maxiter": maxiter}
-        newton = check_choice("method", method, ("newton", "simplified")) == "newton"
-        default = MAX_NEWTON if newton else _MAX_SIMPLIFIED
-        limit = default if maxiter is None else check_count("maxiter", maxiter)
-        cov_type = self._cov_type(cov_type)
-        lattice, weights = self._lattice, self._weights
-        stats, chain = statistics(lattice, self._sample.y), new_chain(lattice)
-        observed = weights @ stats
-        total = observed + uniform_prior(lattice, check_amount("penalty", penalty, zero=True))
-        goal = total[1:] / total[0]
-        centred = stats[:, 1:] - goal
+        fit = _estimate(self._spec, method, penalty, cov_type, maxiter)
+        return MultivariateOrdinalNodeResults(self, fit)
 
-        fit = new_fit(lattice, chain, independence(lattice, total))
-        if not newton:
-            fit[METRIC:] = _inverse_spread(centred, weights)
-        steps = maximise(lattice, chain, fit, goal, newton, limit)
-        refresh(lattice, chain, fit)
-        infinite = np.zeros(lattice.dimension, dtype=bool)
-        if not penalty and (steps < 0 or not np.abs(fit[METRIC:]).max() < _SUSPECT):
-            finite, infinite = self._runaways(stats, total)
-            fit = finite if infinite.any() else fit
 
-        cov = fit[METRIC:] / total[0]
-        if cov_type == "robust":
-            power = 2 if self._sample.weight_type == "sampling" else 1
-            cov = cov @ ((centred.T * weights**power) @ centred) @ cov
-        cov = self._published(self._published(cov).T)
-        cov[infinite] = cov[:, infinite] = np.nan
-        coefficients = np.append(-fit[LOG_Z, 0], fit[ETA])
-        results = MultivariateOrdinalNodeResults(
-            self,
-            pd.Series(self._published(fit[ETA]), self._param_names),
-            (cov + cov.T) / 2,
-            llf=float(coefficients @ observed),
-            cov_type=cov_type,
-            converged=steps >= 0 and not infinite.any(),
-            fit_options=options,
-        )
-        results.iterations = steps if steps >= 0 else limit
-        results._coefficients, results._means = coefficients[None], fit[MEAN : MEAN + 1].copy()
-        if infinite.any():
-            results._warn(
-                f"The estimates of {listing(results.params.index[infinite])} run to infinity: some "
-                "combination of levels never occurs. Merge rare levels, or pass penalty=0.01.",
-                SeparationWarning,
-            )
-        elif steps < 0:
-            results._warn(
-                f"The fit did not converge in {limit} steps. Raise maxiter"
-                + ("." if newton else ', or use method="newton".'),
-                ConvergenceWarning,
-            )
-        return results
-
-    def _cov_type(self, cov_type: str | None) -> str:
-        sampling = self._sample.weight_type == "sampling"
-        if cov_type is None:
-            return "robust" if sampling else "observed"
-        check_choice("cov_type", cov_type, ("observed", "expected", "robust"))
-        if sampling and cov_type != "robust":
+def _estimate(
+    spec: JointSpec,
+    method: Method,
+    penalty: float,
+    cov_type: NodeCovType | None,
+    maxiter: int | None,
+) -> NodeFitted:
+    options = {"method": method, "penalty": penalty, "cov_type": cov_type, "maxiter": maxiter}
+    newton = check_choice("method", method, get_args(Method)) == "newton"
+    default = fitting.MAX_NEWTON if newton else _MAX_SIMPLIFIED
+    limit = default if maxiter is None else check_count("maxiter", maxiter)
+    if cov_type is not None:
+        check_choice("cov_type", cov_type, get_args(NodeCovType))
+        if spec.sample.weight_type == "sampling" and not Covariance(cov_type).is_sandwich:
             raise InputError('Sampling weights need cov_type="robust". Leave cov_type out.')
-        return cov_type
+    covariance = Covariance.chosen(spec.sample, cov_type)
+    lattice, weights = spec.lattice, spec.weights
+    stats, chain = statistics(lattice, spec.sample.y), new_chain(lattice)
+    observed = weights @ stats
+    total = observed + uniform_prior(lattice, check_amount("penalty", penalty, zero=True))
+    goal = total[1:] / total[0]
+    centred = stats[:, 1:] - goal
 
-    def _runaways(self, stats: np.ndarray, total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A fit under a vanishing penalty, and which estimates keep moving as it vanishes."""
-        lattice, fits = self._lattice, []
-        for penalty in np.array([1e-3, 1e-5]) * max(self._weights.min(), 1e-6 * total[0]):
-            criterion = Criterion(lattice, stats, uniform_prior(lattice, penalty))
-            fits.append(criterion.fit(total, new_chain(lattice), None)[1])
-        return fits[1], np.abs(self._published(fits[1][ETA] - fits[0][ETA])) > 0.1
+    fit = fitting.new_fit(lattice, chain, independence(lattice, total))
+    if not newton:
+        fit[METRIC:] = _inverse_spread(centred, weights)
+    steps = fitting.maximise(lattice, chain, fit, goal, newton, limit)
+    fitting.refresh(lattice, chain, fit)
+    infinite = np.zeros(lattice.dimension, dtype=bool)
+    if not penalty and (steps < 0 or not np.abs(fit[METRIC:]).max() < _SUSPECT):
+        finite, infinite = _runaways(spec, stats, total)
+        fit = finite if infinite.any() else fit
+
+    cov = fit[METRIC:] / total[0]
+    if covariance.is_sandwich:
+        cov = covariance.sandwich(cov, [(slice(None), weights, centred)])
+    cov = spec.published(spec.published(cov).T)
+    cov[infinite] = cov[:, infinite] = np.nan
+    coefficients = np.append(-fit[LOG_Z, 0], fit[ETA])
+    results = NodeFitted(
+        sample=spec.sample,
+        params=pd.Series(spec.published(fit[ETA]), spec.param_names),
+        covariance=covariance.with_matrix((cov + cov.T) / 2),
+        llf=float(coefficients @ observed),
+        converged=steps >= 0 and not infinite.any(),
+        options=options,
+        spec=spec,
+        coefficients=coefficients[None],
+        means=fit[MEAN : MEAN + 1].copy(),
+        iterations=steps if steps >= 0 else limit,
+    )
+    if infinite.any():
+        results.warn(
+            f"The estimates of {listing(results.params.index[infinite])} run to infinity: some "
+            "combination of levels never occurs. Merge rare levels, or pass penalty=0.01.",
+            SeparationWarning,
+        )
+    elif steps < 0:
+        results.warn(
+            f"The fit did not converge in {limit} steps. Raise maxiter"
+            + ("." if newton else ', or use method="newton".'),
+            ConvergenceWarning,
+        )
+    return results
+
+
+def _runaways(
+    spec: JointSpec, stats: np.ndarray, total: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A fit under a vanishing penalty, and which estimates keep moving as it vanishes."""
+    lattice, fits = spec.lattice, []
+    for penalty in np.array([1e-3, 1e-5]) * max(spec.weights.min(), 1e-6 * total[0]):
+        criterion = Criterion(lattice, stats, uniform_prior(lattice, penalty))
+        fits.append(criterion.fit(total, new_chain(lattice), None)[1])
+    return fits[1], np.abs(spec.published(fits[1][ETA] - fits[0][ETA])) > 0.1
 
 
 def _inverse_spread(centred: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -206,18 +226,18 @@ def _inverse_spread(centred: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def mvord_node(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    method: str = "newton",
+    method: Method = "newton",
     penalty: float = 0.0,
-    cov_type: str | None = None,
+    cov_type: NodeCovType | None = None,
     maxiter: int | None = None,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Mapping[str, Any] | None = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    namespace: Names | None = None,
 ) -> MultivariateOrdinalNodeResults:
     """Fit the joint model of several ordinal responses that each node of `mvord_tree` holds.
 
@@ -245,14 +265,4 @@ def mvord_node(
     -------
     MultivariateOrdinalNodeResults
     """
-    model = MultivariateOrdinalNode.from_formula(
-        formula,
-        data,
-        levels=levels,
-        weights=weights,
-        weight_type=weight_type,
-        subset=subset,
-        missing=missing,
-        namespace=namespace,
-    )
-    return model.fit(method=method, penalty=penalty, cov_type=cov_type, maxiter=maxiter)
+    return fit_from(MultivariateOrdinalNode, locals())

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -44,7 +46,7 @@ def plot_pruning(table: pd.DataFrame, chosen: int, most: int | None, ax: Axes | 
     return figure
 
 
-def _short(labels: Any) -> list[str]:
+def _short(labels: Iterable[object]) -> list[str]:
     """Long labels lose their middle: items of one scale often differ only at the end."""
     half = _LONGEST_LABEL // 2
     texts = [str(label) for label in labels]
@@ -55,7 +57,7 @@ def plot_tree(
     root: Box,
     prob: dict[int, list[np.ndarray]],
     levels: dict[str, list[Any]],
-    cmap: Any,
+    cmap: str | Colormap,
     ax: Axes | None,
 ) -> Figure:
     """Draw the tree. `prob` holds each response's probabilities, for the leaves from the left."""

@@ -6,6 +6,7 @@ from statsmodels.genmod.families import Poisson
 from statsmodels.genmod.generalized_linear_model import GLM
 
 import ordmodels as om
+from ordmodels.core.results import fitted
 from ordmodels.errors import ConvergenceWarning, FitError, InputError, SeparationWarning
 from ordmodels.trees.multivariate import MultivariateOrdinalDistribution, mvord_node
 from tests.trees.multivariate import brute
@@ -93,7 +94,7 @@ def test_covariates_are_refused(data):
 def test_a_refit_is_a_fit_to_those_rows(data):
     rows, w = np.arange(0, 600, 2), np.resize([1.0, 2.0, 3.0], 300)
     expected = mvord_node(FORMULA, data.iloc[rows], weights=w).params
-    assert_allclose(mvord_node(FORMULA, data)._refit(rows, w), expected)
+    assert_allclose(fitted(mvord_node(FORMULA, data)).refit(rows, w), expected)
 
 
 def test_twenty_items_recover_their_parameters():

@@ -16,12 +16,12 @@ _LEAST_EIGENVALUE = 0.5
 
 @dataclass
 class Cells:
-    """Counts by (location leaf, scale leaf) and level, with the estimates. See `kernel`."""
+    """Counts by (location leaf, scale leaf) and level, with the estimates. See `compiled`."""
 
     counts: np.ndarray
     slots: np.ndarray
     params: np.ndarray
-    link: tuple[int, float]
+    link: compiled.LinkCode
     loglike: float = -np.inf
 
     def fit(self) -> None:

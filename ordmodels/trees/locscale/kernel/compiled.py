@@ -2,7 +2,8 @@
 
 A cell is a pair (location leaf, scale leaf) with a count for each level. The parameter vector
 starts with the cutpoints. ``slots[c]`` gives the places in it of cell c's β and γ, or -1 for one
-that is fixed at zero. A link is its position in `LINKS` and its degrees of freedom.
+that is fixed at zero. A link is its position in `LINKS`, its degrees of freedom, and None; or,
+if it is the user's own, `pieces` holds its table and the position only tells if it is log-concave.
 
 These functions share one file because numba's disk cache notices changes only in a function's own.
 """
@@ -10,10 +11,12 @@ These functions share one file because numba's disk cache notices changes only i
 from __future__ import annotations
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 from numba import njit
 
+LinkCode: TypeAlias = tuple[int, float, np.ndarray | None]
 LINKS = ("logit", "probit", "cloglog", "loglog", "laplace", "cauchit", "student")
 #: The links before this one have log-concave densities.
 FIRST_HEAVY_TAILED = 5
@@ -47,8 +50,25 @@ def _incomplete_beta(a: float, b: float, x: float, rest: float) -> float:
 
 
 @_compiled
-def distribution(z: float, link: int, df: float) -> tuple[float, float, float, float]:
+def _look_up(z: float, pieces: np.ndarray) -> tuple[float, float, float, float]:
+    """`distribution` from rows of (start, end, side of the median, three polynomials)."""
+    row = pieces[np.searchsorted(pieces[1:, 0], z)]
+    u = min(max(2 * (z - row[0]) / (row[1] - row[0]) - 1, -1.0), 1.0)
+    tail = density = slope = 0.0
+    for i in range(3, 11):
+        tail, density, slope = tail * u + row[i], density * u + row[i + 8], slope * u + row[i + 16]
+    tail, density = math.exp(tail), math.exp(density)
+    below, above = (tail, 1 - tail) if row[2] < 0 else (1 - tail, tail)
+    return below, above, density, density * slope
+
+
+@_compiled
+def distribution(
+    z: float, link: int, df: float, pieces: np.ndarray | None
+) -> tuple[float, float, float, float]:
     """F(z), 1 - F(z), the density and its slope, each accurate in its own tail."""
+    if pieces is not None:  # Decided when compiling, so the named links do not pay for it.
+        return _look_up(z, pieces)
     if link == 2 or link == 3:
         e = math.exp(min(z if link == 2 else -z, 50.0))
         far, near = math.exp(-e), -math.expm1(-e)
@@ -89,6 +109,7 @@ def evaluate(
     slots: np.ndarray,
     link: int,
     df: float,
+    pieces: np.ndarray | None,
     score: np.ndarray,
     info: np.ndarray,
 ) -> float:
@@ -106,7 +127,7 @@ def evaluate(
             z1, below1, above1, f1, slope1 = 0.0, 1.0, 0.0, 0.0, 0.0
             if k < n_cuts:
                 z1 = (params[k] - beta) * t
-                below1, above1, f1, slope1 = distribution(z1, link, df)
+                below1, above1, f1, slope1 = distribution(z1, link, df, pieces)
             n = counts[c, k]
             if n > 0:
                 p = below1 - below0 if below0 < 0.5 else above0 - above1
@@ -179,6 +200,7 @@ def maximise(
     slots: np.ndarray,
     link: int,
     df: float,
+    pieces: np.ndarray | None,
     target: float,
 ) -> float:
     """Climb from `params`, in place, and return the log-likelihood reached.
@@ -190,7 +212,7 @@ def maximise(
     work = np.empty((2 * size + 3, size))
     info, root = work[:size], work[size : 2 * size]
     score, step, trial = work[-3], work[-2], work[-1]
-    loglike = evaluate(params, counts, slots, link, df, score, info)
+    loglike = evaluate(params, counts, slots, link, df, pieces, score, info)
     for _ in range(_MOST_STEPS):
         if loglike >= target:
             break
@@ -212,7 +234,7 @@ def maximise(
                 if 0 < i < counts.shape[1] - 1 and trial[i] <= trial[i - 1]:
                     ordered = False
             if ordered:
-                reached = evaluate(trial, counts, slots, link, df, score, info)
+                reached = evaluate(trial, counts, slots, link, df, pieces, score, info)
                 if reached > loglike:
                     break
             length /= 2
@@ -234,6 +256,7 @@ def scan(
     cells: np.ndarray,
     link: int,
     df: float,
+    pieces: np.ndarray | None,
     target: float,
     gain: float,
     screen: np.ndarray,
@@ -279,7 +302,7 @@ def scan(
             parted[first + c, k], parted[cells[c], k] = light, heavy
         for i in range(len(params)):
             params[i] = start[i]
-        loglikes[b] = maximise(params, parted, slots, link, df, target)
+        loglikes[b] = maximise(params, parted, slots, link, df, pieces, target)
         if loglikes[b] >= target:
             break
     return loglikes

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ordmodels.trees.locscale.fitted import COMPONENTS
 from ordmodels.trees.locscale.kernel.cells import LOCATION, SCALE, Cells
 from ordmodels.trees.locscale.kernel.search import Search
 
@@ -18,6 +19,7 @@ class Estimates:
     """Cutpoints, then the location leaves and the scale leaves, left to right, less `reference`."""
 
     reference: list[int]
+    leaf_names: list[str]
     params: np.ndarray
     cov: np.ndarray
     #: Which parameters run to infinity or are not determined. Their covariances are NaN.
@@ -31,7 +33,7 @@ def _against(search: Search, reference: list[int]) -> Estimates:
     old = np.append(model.params, 0.0)  # Slot -1 reads the zero.
     origin, log_unit = (old[search.slots[c][reference[c]]] for c in (LOCATION, SCALE))
     values = list((old[: model.counts.shape[1] - 1] - origin) / np.exp(log_unit))
-    slots = np.full_like(model.slots, -1)
+    slots, names = np.full_like(model.slots, -1), []
     for component, tree in enumerate(search.trees):
         for node in tree.leaves:
             if node != reference[component]:
@@ -39,6 +41,7 @@ def _against(search: Search, reference: list[int]) -> Estimates:
                 slots[model.slots[:, component] == slot, component] = len(values)
                 beta, gamma = (old[slot] - origin) / np.exp(log_unit), old[slot] - log_unit
                 values.append(beta if component == LOCATION else gamma)
+                names.append(f"{COMPONENTS[component]}[{node}]")
     params = np.array(values)
     score, info = Cells(model.counts, slots, params, model.link).derivatives()
     sizes, axes = np.linalg.eigh(info)
@@ -47,7 +50,7 @@ def _against(search: Search, reference: list[int]) -> Estimates:
     stationary = bool(score @ cov @ score < 1e-4)
     unbounded = (axes[:, flat] ** 2).sum(axis=1) > 1e-4
     cov[unbounded] = cov[:, unbounded] = np.nan
-    return Estimates(reference, params, cov, unbounded, stationary)
+    return Estimates(reference, names, params, cov, unbounded, stationary)
 
 
 def estimates(search: Search) -> Estimates:

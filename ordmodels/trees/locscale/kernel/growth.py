@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ordmodels.core.parallel import Workers
 from ordmodels.errors import InputError, check_count
+from ordmodels.trees.locscale.fitted import Step
 from ordmodels.trees.locscale.kernel.permutation import PermutationTest, sequential_pvalue
-from ordmodels.trees.locscale.results import Step
 from ordmodels.trees.locscale.kernel.search import Search
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _BLOCKS_PER_WORKER = 5
 
@@ -65,7 +68,7 @@ class Growth:
     seed: int
     screened: bool
 
-    def run(self, search: Search, pool: Workers, bar: Any) -> list[Step]:
+    def run(self, search: Search, pool: Workers, bar: tqdm) -> list[Step]:
         """Grow `search`'s trees in place. The last step returned may be a rejected one."""
         steps: list[Step] = []
         for number in range(self.max_splits):

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ordmodels.core.links import Link
 from ordmodels.errors import InputError
-from ordmodels.trees.candidates import bin_codes, order_levels, thresholds
+from ordmodels.trees.candidates import Thresholds, bin_codes, order_levels, thresholds
 from ordmodels.trees.locscale.kernel.cells import LOCATION, SCALE, Cells, Leaf
+from ordmodels.trees.locscale.kernel.links import for_kernel
 from ordmodels.trees.nodes import ROOT, Split, Tree
 
 #: The most entries, bins × cells × levels, in the table of one covariate in one leaf.
@@ -21,7 +23,9 @@ _SCREEN_ABOVE = 20
 class Binned:
     """A covariate cut at its thresholds, which are fixed once, on all rows."""
 
-    def __init__(self, x: np.ndarray, kind: str, y: np.ndarray, w: np.ndarray, rule: str) -> None:
+    def __init__(
+        self, x: np.ndarray, kind: str, y: np.ndarray, w: np.ndarray, rule: Thresholds
+    ) -> None:
         self.order: list[int] | None = None
         if kind == "nominal":
             codes = x.astype(np.intp)
@@ -77,13 +81,13 @@ class Search:
         variables: Sequence[Sequence[int]],
         y: np.ndarray,
         w: np.ndarray,
-        link: tuple[int, float],
-        cutpoints: np.ndarray,
+        link: Link,
         min_leaf: float,
         max_depth: float,
     ) -> None:
         self.covariates, self.variables = covariates, variables
-        self._y, self._w, self._link = y, w, link
+        self._y, self._w, self._link = y, w, for_kernel(link)
+        cutpoints = link.ppf(np.cumsum(np.bincount(y, w))[:-1] / w.sum())
         self._n_levels = len(cutpoints) + 1
         self._min_leaf, self._max_depth = min_leaf, max_depth
         self.trees = (Tree(w.sum()), Tree(w.sum()))

@@ -7,6 +7,7 @@ log-likelihood of any rows is that vector times the sum of their statistics.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ordmodels.trees.multivariate.kernel.fitting import ETA, LOG_Z, MAX_NEWTON, 
 from ordmodels.trees.multivariate.kernel.lattice import Lattice, build_lattice, margins, statistics
 from ordmodels.trees.multivariate.kernel.normaliser import Chain, moments
 
-CRITERIA = ("ordinal", "binary", "numeric")
+CriterionName: TypeAlias = Literal["ordinal", "binary", "numeric"]
 
 
 def uniform_prior(lattice: Lattice, penalty: float) -> np.ndarray:
@@ -67,7 +68,7 @@ def _normal_coefficients(mean: np.ndarray, n: int) -> np.ndarray:
 
 
 def make_criterion(
-    name: str, codes: np.ndarray, levels: tuple[int, ...], penalty: float
+    name: CriterionName, codes: np.ndarray, levels: tuple[int, ...], penalty: float
 ) -> Criterion:
     """The criterion of this name, for responses coded from 0."""
     if name == "binary":

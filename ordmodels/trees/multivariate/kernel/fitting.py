@@ -10,7 +10,13 @@ from __future__ import annotations
 import numpy as np
 
 from ordmodels.trees.multivariate.kernel.lattice import Lattice
-from ordmodels.trees.multivariate.kernel.normaliser import Chain, covariance, inner, kernel, log_normaliser
+from ordmodels.trees.multivariate.kernel.normaliser import (
+    Chain,
+    covariance,
+    inner,
+    kernel,
+    log_normaliser,
+)
 
 # LOG_Z and TRAVEL (how far the parameters have moved since the metric was exact) use column 0.
 ETA, MEAN, LOG_Z, TRAVEL, STEP, NEW_ETA, NEW_MEAN, METRIC = range(8)

@@ -66,7 +66,7 @@ class Grower:
                 continue
             # Both children bear the penalty, so this is what they reach with the node's own fit.
             unsplit = coefficient @ (total + 2 * criterion.prior)
-            node = search.Node(total, criterion.prior, fit, self.min_leaf, criterion.normal)
+            node = search.Parent(total, criterion.prior, fit, self.min_leaf, criterion.normal)
             split = self._best_split(chain, node, rows, stats, unsplit)
             if split is not None:
                 left = split.goes_left(self.x[rows, split.variable])
@@ -79,7 +79,7 @@ class Grower:
         return search.group_sums(self.codes[v], rows, stats, np.zeros(self.n_codes[v], np.uint32))
 
     def _best_split(
-        self, chain: Chain, node: search.Node, rows: np.ndarray, stats: np.ndarray, leader: float
+        self, chain: Chain, node: search.Parent, rows: np.ndarray, stats: np.ndarray, leader: float
     ) -> Split | None:
         if not len(self.codes):
             return None
@@ -109,7 +109,7 @@ class Grower:
         return Split(winner, float(middle if middle < high else low), missing_left=larger)
 
     def _climb(
-        self, chain: Chain, node: search.Node, stats: np.ndarray, groups: np.ndarray
+        self, chain: Chain, node: search.Parent, stats: np.ndarray, groups: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """A good subset of many levels, and its log-likelihood.
 

@@ -5,12 +5,14 @@ Costs and other arrays are indexed by node number. A child's number is above its
 
 from __future__ import annotations
 
+from typing import Literal, TypeAlias
+
 import numpy as np
 
 from ordmodels.trees.multivariate.kernel.growth import Grower
 from ordmodels.trees.nodes import ROOT, Tree
 
-RULES = ("1se", "min")
+Rule: TypeAlias = Literal["1se", "min"]
 #: Above this total weight, rows are dealt to folds independently instead of in equal shares.
 _MOST_DEALT = 5_000_000
 
@@ -137,7 +139,7 @@ def typical(alphas: np.ndarray) -> np.ndarray:
     return np.append(np.inf, np.sqrt(alphas[:-1] * alphas[1:]))
 
 
-def choose(mean: np.ndarray, se: np.ndarray, rule: str) -> int:
+def choose(mean: np.ndarray, se: np.ndarray, rule: Rule) -> int:
     """The place of the chosen tree, among trees listed from small to large."""
     best = int(np.argmin(mean))
     return int(np.argmax(mean <= mean[best] + se[best])) if rule == "1se" else best

@@ -40,8 +40,8 @@ _SCREENING_STEPS = 40
 _DENSE = 64
 
 
-class Node(NamedTuple):
-    """What the search needs to know of the node."""
+class Parent(NamedTuple):
+    """What the search needs to know of the node that it splits."""
 
     total: np.ndarray  # the rows' summed statistics; the first entry is their weight
     prior: np.ndarray  # the penalty, as summed statistics added to each child
@@ -74,7 +74,7 @@ def _normal_value(mean: np.ndarray, work: np.ndarray) -> float:
 
 @inner
 def _children(
-    node: Node, left: np.ndarray, missing: np.ndarray, size: np.ndarray, goal: np.ndarray
+    node: Parent, left: np.ndarray, missing: np.ndarray, size: np.ndarray, goal: np.ndarray
 ) -> bool:
     """Set both children's penalised sizes and means. Return whether both are large enough.
 
@@ -157,7 +157,7 @@ def _contest(
 def best_candidate(
     lattice: Lattice,
     chain: Chain,
-    node: Node,
+    node: Parent,
     lefts: np.ndarray,
     missing: np.ndarray,
     ordered: bool,
@@ -239,7 +239,7 @@ def _subset_sums(sums: np.ndarray) -> np.ndarray:
 def best_split(
     lattice: Lattice,
     chain: Chain,
-    node: Node,
+    node: Parent,
     codes: np.ndarray,
     n_codes: np.ndarray,
     nominal: np.ndarray,
