@@ -53,7 +53,7 @@ class Stored:
         names = {name: key for base in bases for key, name in base._fields.items()}
         declares = tag is not None or not is_users(cls)
         for name, annotation in inspect.get_annotations(cls).items():
-            if declares and "ClassVar" not in str(annotation):
+            if declares and name != "_" and "ClassVar" not in str(annotation):
                 names.setdefault(name, name.removeprefix("_"))
         cls._tag, cls._fields = tag, {key: n for n, key in {**names, **(renamed or {})}.items()}
         cls._row_fields = (*(name for base in bases for name in base._row_fields), *rows.split())

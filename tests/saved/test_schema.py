@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import ordmodels as om
 from ordmodels.core.links import Logit
 from ordmodels.core.saving.codec import Encoder
-from ordmodels.stored import schema
+from ordmodels.stored import TAGGED, Stored, is_users, schema
 from tests.contract.cases import study
 from tests.saved.make import CASES, FOLDER, halved, right_side, todays_schema
 
@@ -50,6 +50,15 @@ def document(path):
 
 def test_the_tags_and_their_fields_are_as_recorded():
     assert todays_schema() == json.loads((FOLDER / "schema.json").read_text())
+
+
+def test_no_two_classes_share_a_tag():
+    todays_schema()
+    waiting = [Stored]
+    for kind in waiting:
+        waiting += kind.__subclasses__()
+        if (tag := schema(kind)[0]) and not is_users(kind):
+            assert TAGGED[tag] is kind
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
