@@ -197,3 +197,9 @@ def test_plots_count_weights_and_keep_labels_as_text():
     assert_allclose(points, np.sort(fit.residual_table(random_state=0).residual))
     with pytest.raises(NotApplicableError, match="cumulative"):
         om.catglm("y ~ x", DATA, ratio="adjacent").plot_qq()
+
+
+def test_brant_after_a_bootstrap_of_clusters_is_the_clustered_test():
+    fit = om.clm("y ~ x + z", simulate(), groups="id")
+    resampled = om.bootstrap(fit, 20, random_state=0).results
+    assert_allclose(resampled.brant_test()["statistic"], fit.brant_test()["statistic"])

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import ordmodels as om
+from ordmodels.core.covariance import Clusters, Covariance
 from ordmodels.core.links import Link, get_link
 from ordmodels.glm.kernel import block
 from ordmodels.glm.kernel.fitting import fit_joint, fit_problem
@@ -33,6 +34,14 @@ def naive_logs(model, link, params, x=X, y=Y):
         return np.log(prob[np.arange(len(y)), y]), prob
 
 
+def row_scores(fit):
+    """Rows by parameters: the gradient of each row's log-likelihood."""
+    working = np.zeros((fit.surface.n_rows, len(fit.point)))
+    for rows, _, piece in fit.surface.scores(fit.point):
+        working[rows] += piece
+    return np.linalg.solve(fit.jacobian.T, working.T).T
+
+
 @pytest.mark.parametrize("design", ["proportional", "complete", "custom"])
 @pytest.mark.parametrize("link", LINKS, ids=str)
 @pytest.mark.parametrize("ratio", RATIOS)
@@ -47,11 +56,13 @@ def test_value_scores_and_information(ratio, link, design):
     if fit.boundary:
         return
     scores = differences(lambda p: naive_logs(model, link, p)[0], fit.params, 1e-6)
-    assert_allclose(fit.scores(), scores, atol=1e-5)
+    assert_allclose(row_scores(fit), scores, atol=1e-5)
     assert_allclose(W @ scores, 0, atol=1e-5)
     slopes = differences(lambda p: naive_logs(model, link, p)[1], fit.params, 1e-6)
     fisher = np.einsum("ik,ikp,ikq->pq", W[:, None] / prob, slopes, slopes)
-    assert_allclose(fit.covariance("expected"), np.linalg.inv(fisher), rtol=1e-4, atol=1e-7)
+    assert_allclose(
+        fit.covariance(Covariance("expected")).matrix, np.linalg.inv(fisher), rtol=1e-4, atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("by_level", [False, True])
@@ -71,7 +82,8 @@ def test_derivatives_away_from_the_maximum(ratio, link, by_level, monkeypatch):
     )
     assert_allclose(hessian, differences(lambda p: surface.evaluate(p)[1], point, 1e-7), 1e-5, 1e-4)
     moved = differences(lambda h: problem.structure.probabilities(eta + h), np.zeros(3), 1e-6)
-    assert_allclose(problem.structure.jacobian(eta), moved, atol=1e-6)
+    tangents = [problem.structure.kernel.tangent(eta.T, (0 * eta + u).T).T for u in np.eye(3)]
+    assert_allclose(np.stack(tangents, axis=2), moved, atol=1e-6)
 
 
 def optimiser_cases():
@@ -92,7 +104,7 @@ def test_a_general_optimiser_does_no_better(ratio, link, name, design):
         "backpain": "pain ~ x1 + x2 + x3",
     }[name]
     fit = om.catglm(formula, load(name), ratio=ratio, link=link, design=design, weights="w")
-    problem = fit.model._problem()
+    problem = fit.model._spec.problem()
     model, x = problem.structure, problem.x - problem.x.mean(axis=0)
 
     def loss(params):
@@ -118,8 +130,9 @@ def test_joint_fit_with_a_shared_slope_equals_the_sequential_model():
     joint = fit_joint(problems, [[c, 3, 4] for c in range(3)])
     assert_allclose([joint.llf, *joint.params], [whole.llf, *whole.params])
     for kind in ["observed", "robust", "cluster"]:
-        groups = DATA.id.to_numpy()
-        assert_allclose(joint.covariance(kind, groups), whole.covariance(kind, groups))
+        clusters = Clusters(DATA.id.to_numpy(), 40) if kind == "cluster" else None
+        asked = Covariance(kind, clusters=clusters)
+        assert_allclose(joint.covariance(asked).matrix, whole.covariance(asked).matrix)
 
 
 def test_collinear_columns_are_held_at_zero():
@@ -152,3 +165,15 @@ def test_a_new_link_is_one_small_class(ratio):
     fit = om.catglm("y ~ x + z", DATA, ratio=ratio, link=HyperbolicSecant())
     assert fit.model.loglike(fit.params) == pytest.approx(fit.llf)
     assert_allclose(differences(fit.model.loglike, fit.params.to_numpy()), 0, atol=1e-5)
+
+
+def test_a_new_link_works_in_clm_and_in_all_that_follows():
+    fit = om.clm("y ~ x + z", DATA, link=HyperbolicSecant(), groups="id").fit(cov_type="observed")
+    mirror = om.catglm("y ~ x + z", DATA, link=HyperbolicSecant())
+    assert_allclose(fit.predict(), mirror.predict(), atol=1e-8)
+    assert_allclose(fit.get_margeff().margeff, mirror.get_margeff().margeff, atol=1e-7)
+    assert "hypsecant" in str(fit.summary())
+    for table in [fit.brant_test(), fit.nominal_test(), fit.scale_test(), fit.drop1()]:
+        assert table["pvalue"].between(0, 1).all()
+    assert np.isfinite(fit.surrogate_residuals(random_state=0)).all()
+    assert_allclose(fit.conf_int(method="profile"), fit.conf_int(), atol=0.1)

@@ -86,7 +86,7 @@ def test_covariances_against_numerical_derivatives(call):
     hessian = differences(lambda p: differences(fit.model.loglike, p, 1e-4), at, 1e-4)
     bread = np.linalg.inv(-hessian)
     assert_allclose(fit.cov_params(), bread, rtol=1e-3, atol=1e-6)
-    prob, slopes = fit._prob(frame, at), differences(partial(fit._prob, frame), at)
+    prob, slopes = fit._fit.prob(frame, at), differences(partial(fit._fit.prob, frame), at)
     fisher = np.einsum("ik,ikp,ikq->pq", 1 / prob, slopes, slopes)
     assert_allclose(fit.fit(cov_type="expected").cov_params(), np.linalg.inv(fisher), atol=1e-7)
     scores = (slopes / prob[:, :, None])[np.arange(len(DATA)), DATA.y]
@@ -241,9 +241,9 @@ def test_groups_on_refit():
 def test_refit_arrays_and_saving(call, tmp_path):
     fit = call("y ~ x + z", DATA, groups="id")
     rows, weights = np.arange(0, 300, 2), DATA.w.to_numpy(float)[::2]
-    assert_allclose(fit._refit(rows, weights), call("y ~ x + z", DATA[::2], weights="w").params)
+    assert_allclose(fit._fit.refit(rows, weights), call("y ~ x + z", DATA[::2], weights="w").params)
     with pytest.raises(FitError, match="level"):
-        fit._refit(np.flatnonzero(DATA.y > 0), np.ones(225))
+        fit._fit.refit(np.flatnonzero(DATA.y > 0), np.ones(225))
     for with_rows in [True, False]:
         fit.save(tmp_path / "fit", rows=with_rows)
         loaded = om.load(tmp_path / "fit")

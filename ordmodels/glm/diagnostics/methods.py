@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ordmodels.aliases import Column, Seed
 from ordmodels.glm.diagnostics import brant, surrogate, term_tests
+from ordmodels.glm.diagnostics.surrogate import Scale
 from ordmodels.glm.results.base import GLMResults
 from ordmodels.postfit.anova import TestTable
 
@@ -30,7 +32,7 @@ class CheckedResults(GLMResults):
             A row ``"(overall)"`` and one for each term, with ``statistic``, ``df``, ``pvalue``,
             and a ``note`` where the test is impossible or doubtful.
         """
-        return brant.brant_test(self)
+        return brant.brant_test(self._fit)
 
     def nominal_test(self) -> TestTable:
         """Likelihood-ratio tests for giving each term an effect of its own at every cutpoint.
@@ -41,7 +43,7 @@ class CheckedResults(GLMResults):
             By term: the larger model's ``llf`` and ``aic``, then ``statistic``, ``df``,
             ``pvalue``, and a ``note`` where the test is impossible or doubtful.
         """
-        return term_tests.nominal_test(self)
+        return term_tests.nominal_test(self._fit)
 
     def scale_test(self) -> TestTable:
         """Likelihood-ratio tests for adding each term to the scale of a cumulative model.
@@ -51,9 +53,9 @@ class CheckedResults(GLMResults):
         DataFrame
             As for `nominal_test`.
         """
-        return term_tests.scale_test(self)
+        return term_tests.scale_test(self._fit)
 
-    def surrogate_residuals(self, *, scale: str = "link", random_state: Any = None) -> pd.Series:
+    def surrogate_residuals(self, *, scale: Scale = "link", random_state: Seed = None) -> pd.Series:
         """A draw of each row's latent error, given its observed level, in a cumulative model.
 
         If the model is right, the residuals follow the link's distribution at all covariates.
@@ -66,10 +68,10 @@ class CheckedResults(GLMResults):
         random_state : int or Generator, optional
             The seed.
         """
-        return surrogate.residuals(self, scale, random_state)
+        return surrogate.residuals(self._fit, scale, random_state)
 
     def residual_table(
-        self, x: Any = None, *, scale: str = "normal", random_state: Any = None
+        self, x: Column | None = None, *, scale: Scale = "normal", random_state: Seed = None
     ) -> pd.DataFrame:
         """The points of `plot_residuals` and `plot_qq`.
 
@@ -88,14 +90,14 @@ class CheckedResults(GLMResults):
         DataFrame
             With columns ``x``, ``residual``, and the ``theoretical`` quantile of its rank.
         """
-        return surrogate.table(self, x, scale, random_state)
+        return surrogate.table(self._fit, x, scale, random_state)
 
     def plot_residuals(
         self,
-        x: Any = None,
+        x: Column | None = None,
         *,
-        scale: str = "normal",
-        random_state: Any = None,
+        scale: Scale = "normal",
+        random_state: Seed = None,
         ax: Axes | None = None,
     ) -> Figure:
         """Plot surrogate residuals against a covariate, with their quartiles along it.
@@ -114,10 +116,10 @@ class CheckedResults(GLMResults):
         name = "latent location" if x is None else getattr(x, "name", x)
         table = self.residual_table(x, scale=scale, random_state=random_state)
         label = name if isinstance(name, str) else "x"
-        return plot_residuals(table, surrogate.distribution(self, scale), label, ax)
+        return plot_residuals(table, surrogate.distribution(self._fit, scale), label, ax)
 
     def plot_qq(
-        self, *, scale: str = "normal", random_state: Any = None, ax: Axes | None = None
+        self, *, scale: Scale = "normal", random_state: Seed = None, ax: Axes | None = None
     ) -> Figure:
         """Plot surrogate residuals against their quantiles under the model.
 
@@ -133,4 +135,4 @@ class CheckedResults(GLMResults):
         from ordmodels.glm.diagnostics.plots import plot_qq
 
         table = self.residual_table(scale=scale, random_state=random_state)
-        return plot_qq(table, surrogate.distribution(self, scale), ax)
+        return plot_qq(table, surrogate.distribution(self._fit, scale), ax)

@@ -4,88 +4,83 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordmodels.core.links import Array
+from ordmodels.aliases import Array
 from ordmodels.errors import NotApplicableError, OrdModelsError, listing
 from ordmodels.formula import collinear_columns
 from ordmodels.glm.kernel.fitting import Fit
 from ordmodels.glm.kernel.problem import Problem
+from ordmodels.glm.results.fitted import GLMFit
 from ordmodels.postfit.anova import Row, TestTable, check_likelihood_ratio, chi_squared
-
-if TYPE_CHECKING:
-    from ordmodels.glm.results.base import GLMResults
 
 Term = tuple[str, ...]
 TWO_LEVELS = "With two levels there is one cutpoint, and no slopes to compare."
 NO_SCORES = "With no slopes left the scores are undefined, so the p-value is approximate."
 
 
-def require_cumulative(results: GLMResults, what: str) -> None:
+def require_cumulative(fit: GLMFit, what: str) -> None:
     """Refuse a fit with another ratio."""
-    if (ratio := results.model._structure.ratio) != "cumulative":
+    if (ratio := fit.spec.structure.ratio) != "cumulative":
         raise NotApplicableError(f"{what} is for cumulative models, and this one is {ratio}.")
 
 
-def _free(fit: Fit) -> int:
-    return len(fit.point) - fit.redundant
+def untested(why: str) -> Row:
+    """The row of a test that cannot be made."""
+    return {"note": f"Not tested. {why}"}
+
+
+def _free(end: Fit) -> int:
+    return len(end.point) - end.redundant
 
 
 def _run(
-    results: GLMResults,
+    fit: GLMFit,
     terms: Iterable[Term],
     change: Callable[[Problem, Term], Problem | str],
     nothing: str,
     heading: tuple[str, str],
 ) -> TestTable:
     """Test each term against the problem that `change` makes, unless it gives a reason instead."""
-    check_likelihood_ratio(results, heading[0])
-    model = results.model
-    problem = model._problem()
-    base = model._solve(problem)
+    check_likelihood_ratio(fit, heading[0])
+    spec, problem = fit.spec, fit.spec.problem()
+    base = spec.solve(problem)
     llf, free, regular = base.llf, _free(base), not (base.separated or base.boundary)
     del base
-    rows: dict[str, Row] = {}
-    for term in terms:
+
+    def test(term: Term) -> Row | str:
         try:
-            changed = change(problem, term)
-            fit = changed if isinstance(changed, str) else model._solve(changed)
+            if isinstance(changed := change(problem, term), str):
+                return changed
+            end = spec.solve(changed)
         except OrdModelsError as error:
-            fit = str(error)
-        if isinstance(fit, str) or not fit.converged or _free(fit) == free:
-            why = (
-                fit
-                if isinstance(fit, str)
-                else nothing
-                if fit.converged
-                else "The refit did not converge."
-            )
-            rows[":".join(term)] = {"note": f"Not tested. {why}"}
-            continue
-        df, doubt = _free(fit) - free, ""
-        if fit.boundary:
+            return str(error)
+        df, doubt = _free(end) - free, ""
+        if not (end.converged and df):
+            return nothing if end.converged else "The refit did not converge."
+        if end.boundary:
             doubt = "Two cutpoints meet in the refit, so the p-value is approximate."
-        elif fit.diverges:
+        elif end.diverges:
             doubt = "Some estimates of the refit run to infinity, so the p-value is approximate."
         elif not regular:
             doubt = "The fit has no finite, interior maximum, so the p-value is approximate."
-        elif model._has_scores and -df > problem.x.shape[1]:
+        elif spec.has_scores and -df > problem.x.shape[1]:
             doubt = NO_SCORES
-        test = chi_squared(2.0 * (fit.llf - llf) * np.sign(df), abs(df), doubt)
-        rows[":".join(term)] = {"llf": fit.llf, "aic": 2.0 * (_free(fit) - fit.llf), **test}
-    own = f"The fit itself has llf {results.llf:.4f} and aic {results.aic:.4f}."
+        row = chi_squared(2.0 * (end.llf - llf) * np.sign(df), abs(df), doubt)
+        return {"llf": end.llf, "aic": 2.0 * (_free(end) - end.llf), **row}
+
+    rows = {":".join(t): untested(row) if isinstance(row := test(t), str) else row for t in terms}
+    llf = fit.llf or 0.0
+    own = f"The fit itself has llf {llf:.4f} and aic {2 * (fit.n_free - llf):.4f}."
     empty = "" if rows else " It has no terms to test."
     return TestTable.of(rows, ["llf", "aic", "statistic", "df", "pvalue"], *heading, own + empty)
 
 
-def drop1(results: GLMResults) -> TestTable:
+def drop1(fit: GLMFit) -> TestTable:
     """See `GLMResults.drop1`."""
-    design = results.model._design
-    terms = [
-        t for t in results._sample.formula.terms if t != ("cutoff",) or t in design.column_terms
-    ]
+    design = fit.spec.design
+    terms = [t for t in fit.sample.formula.terms if t != ("cutoff",) or t in design.column_terms]
 
     def without(problem: Problem, term: Term) -> Problem | str:
         if wider := [":".join(other) for other in terms if set(term) < set(other)]:
@@ -100,26 +95,26 @@ def drop1(results: GLMResults) -> TestTable:
         return replace(problem, structure=smaller, x=problem.x[:, used])
 
     heading = ("Dropping each term", "A small p-value says that the term is needed.")
-    return _run(results, terms, without, "Other terms, or nominal ones, span its columns.", heading)
+    return _run(fit, terms, without, "Other terms, or nominal ones, span its columns.", heading)
 
 
-def _all_terms(results: GLMResults) -> list[Term]:
+def _all_terms(fit: GLMFit) -> list[Term]:
     """The terms of all the model's formulas, but for those with `cutoff`."""
-    sample = results._sample
+    sample = fit.sample
     terms = {frozenset(t): t for f in (sample.formula, *sample.formulas.values()) for t in f.terms}
     return [t for t in terms.values() if not any(sample.factors[code].on_cutoff for code in t)]
 
 
-def _columns(results: GLMResults, term: Term) -> Array:
-    sample = results._sample
+def _columns(fit: GLMFit, term: Term) -> Array:
+    sample = fit.sample
     return sample.design(sample.formula.with_terms([term]), drop_collinear=False)[1]
 
 
-def nominal_test(results: GLMResults) -> TestTable:
+def nominal_test(fit: GLMFit) -> TestTable:
     """See `CheckedResults.nominal_test`."""
 
     def freed(problem: Problem, term: Term) -> Problem | str:
-        structure, w = problem.structure, _columns(results, term)
+        structure, w = problem.structure, _columns(fit, term)
         if structure.n_cuts == 1:
             return TWO_LEVELS
         w = np.delete(w, collinear_columns(w), axis=1)
@@ -135,17 +130,17 @@ def nominal_test(results: GLMResults) -> TestTable:
 
     nothing = "The model already lets its effect differ between cutpoints, or it is constant."
     meaning = "A small p-value says that the term's effect differs between cutpoints."
-    return _run(results, _all_terms(results), freed, nothing, ("Tests of nominal effects", meaning))
+    return _run(fit, _all_terms(fit), freed, nothing, ("Tests of nominal effects", meaning))
 
 
-def scale_test(results: GLMResults) -> TestTable:
+def scale_test(fit: GLMFit) -> TestTable:
     """See `CheckedResults.scale_test`."""
-    require_cumulative(results, "scale_test")
+    require_cumulative(fit, "scale_test")
 
     def scaled(problem: Problem, term: Term) -> Problem | str:
-        z = _columns(results, term)
+        z = _columns(fit, term)
         return replace(problem, z=z if problem.z is None else np.hstack([problem.z, z]))
 
     nothing = "It is in the scale already, or the other terms fit all that a scale effect could."
     meaning = "A small p-value says that the latent spread changes with the term."
-    return _run(results, _all_terms(results), scaled, nothing, ("Tests of scale effects", meaning))
+    return _run(fit, _all_terms(fit), scaled, nothing, ("Tests of scale effects", meaning))

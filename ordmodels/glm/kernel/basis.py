@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-from ordmodels.core.links import Array
+from ordmodels.aliases import Array
 
 #: A column is a combination of earlier ones when less than this share of it is its own.
 _DEPENDENT = 1e-11

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ordmodels.core.links import Array
+from ordmodels.aliases import Array
 from ordmodels.core.newton import Evaluation
 from ordmodels.errors import InputError
 from ordmodels.glm.kernel import chain
 from ordmodels.glm.kernel.basis import invert_triangle, whiten
 from ordmodels.glm.kernel.problem import Problem
-from ordmodels.glm.kernel.ratios import Levels
+from ordmodels.glm.kernel.ratios import Observed
 
 #: The Hessian of this many coefficients takes 200 MB.
 MAX_COEFFICIENTS = 5000
@@ -93,7 +93,7 @@ class Block:
             own, common = own - self.own @ pull, common - self.common @ pull
         return np.concatenate([own.ravel(), common])
 
-    def chunks(self, by_level: bool = True) -> Iterator[tuple[slice, slice, Levels]]:
+    def chunks(self, by_level: bool = True) -> Iterator[tuple[slice, slice, Observed]]:
         """Runs of rows that fit in cache, the cutpoints that they involve, and their levels."""
         by_level = by_level and self.by_level
         edges = np.searchsorted(self.y, np.arange(self.cuts + 2)) if by_level else [0, len(self.y)]

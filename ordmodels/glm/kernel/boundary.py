@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ordmodels.core.links import Array
+from ordmodels.aliases import Array
 from ordmodels.core.newton import Evaluation, Objective, Solution, maximize
 
 #: The barrier's weights, relative to the total weight of the rows.

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ordmodels.core.links import Array
+from ordmodels.aliases import Array
 from ordmodels.glm.kernel.ratios import Terms, running_sum
 
 #: Columns, and their loading: None for all ones, else it broadcasts against the predictors.

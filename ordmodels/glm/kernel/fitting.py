@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ordmodels.core.links import Array
-from ordmodels.errors import FitError, check_choice
+from ordmodels.aliases import Array
+from ordmodels.core.covariance import Covariance, Scores
+from ordmodels.errors import FitError
 from ordmodels.glm.kernel import separation
 from ordmodels.glm.kernel.boundary import maximize_inside
-from ordmodels.glm.kernel.likelihood import Likelihood, Surface
+from ordmodels.glm.kernel.likelihood import Likelihood, WorkingSurface
 from ordmodels.glm.kernel.problem import Problem
 
-COV_TYPES = ("observed", "expected", "robust", "cluster")
 MAXITER = 200
 #: The working standard error that stands for infinity; a finite one lets contrasts cancel it.
 _LOOSE = 1e4
@@ -25,7 +25,7 @@ _LOOSE = 1e4
 class Fit:
     """A maximised likelihood. It holds a copy of the design: keep its numbers, not the object."""
 
-    surface: Surface
+    surface: WorkingSurface
     point: Array
     hessian: Array
     #: The solver's last Newton step.
@@ -94,74 +94,38 @@ class Fit:
         blamed = separation.responsible(rows, moves, terms)
         return [term for term in terms if term in blamed]
 
-    def scores(self) -> Array:
-        """Rows by parameters: the gradient of each row's log-likelihood, not weighted."""
-        used = ~self.aliased
-        out = np.zeros((self.surface.n_rows, len(self.params)))
-        out[:, used] = np.linalg.solve(self.jacobian[used].T, self._row_scores()[0].T).T
-        return out
-
-    def _row_scores(self) -> tuple[Array, Array]:
-        scores = np.zeros((self.surface.n_rows, len(self.point)))
-        weights = np.zeros(len(scores))
-        with np.errstate(all="ignore"):
-            for rows, weight, piece in self.surface.scores(self.point):
-                scores[rows] += piece
-                weights[rows] = weight
-        return scores, weights
-
-    def covariance(
-        self, cov_type: str = "observed", groups: np.ndarray | None = None, sampling: bool = False
-    ) -> Array:
-        """The parameters' covariance; huge for the `unbounded`, and zero for the `aliased`.
-
-        `groups` has a code 0, 1, ... for each row, for ``"cluster"``, which has the factor
-        G / (G − 1). With `sampling` a weight is one row that counts for more, not that many rows.
-        """
-        check_choice("cov_type", cov_type, COV_TYPES)
+    def covariance(self, covariance: Covariance) -> Covariance:
+        """`covariance` with its matrix: huge for the `unbounded`, and zero for the `aliased`."""
         surface = self.surface
         with np.errstate(all="ignore"):
-            hessian = surface.expected(self.point) if cov_type == "expected" else self.hessian
+            hessian = surface.expected(self.point) if covariance.uses_expected else self.hessian
             firm = separation.complement(self.flat.T) if self.separated else np.eye(len(hessian))
             values, vectors = np.linalg.eigh(-firm.T @ hessian @ firm)
             known, vectors = values > separation.FLAT * surface.total, firm @ vectors
             loose = np.hstack([self.flat, vectors[:, ~known]])
-            inner = (vectors[:, known] / values[known]) @ vectors[:, known].T
-            if cov_type in ("robust", "cluster"):
-                inner = inner @ self._meat(cov_type, groups, sampling) @ inner
-            else:
-                inner = inner / surface.unit
+            inner = (vectors[:, known] / values[known]) @ vectors[:, known].T / surface.unit
+            if covariance.is_sandwich:
+                inner = covariance.sandwich(inner, self._pieces(covariance))
         moves = self.jacobian @ loose * max(_LOOSE, 100.0 * np.linalg.norm(self.point @ loose))
         moves[~separation.loadings(self.jacobian, loose).any(axis=1)] = 0.0
-        covariance = self.jacobian @ inner @ self.jacobian.T + moves @ moves.T
-        return 0.5 * (covariance + covariance.T)
+        matrix = self.jacobian @ inner @ self.jacobian.T + moves @ moves.T
+        return covariance.with_matrix(0.5 * (matrix + matrix.T))
 
-    def _meat(self, cov_type: str, groups: np.ndarray | None, sampling: bool) -> Array:
-        """The variance of the working gradient."""
-        surface, size = self.surface, len(self.point)
-        pieces = surface.scores(self.point)
-        if cov_type == "cluster":
-            if groups is None:
-                raise FitError("A clustered covariance needs groups.")
-            sums, seen = np.zeros((groups.max() + 1, size)), np.zeros(groups.max() + 1, dtype=bool)
-            for rows, weights, scores in pieces:
-                np.add.at(sums, groups[rows], scores * weights[:, None])
-                seen[groups[rows]] = True
-            return cluster_meat(sums[seen])
+    def _pieces(self, covariance: Covariance) -> Scores:
+        """The working scores, with the rows' own weights."""
+        surface = self.surface
+        pieces = ((rows, w * surface.unit, piece) for rows, w, piece in surface.scores(self.point))
+        if len(surface.blocks) == 1 or covariance.clusters is not None:
+            return pieces
         # A row may appear in several blocks, and its scores must then be added first.
-        whole = [self._row_scores()] if len(surface.blocks) > 1 else ((s, w) for _, w, s in pieces)
-        meat = np.zeros((size, size))
-        for scores, weights in whole:
-            meat += (scores.T * (weights**2 if sampling else weights / surface.unit)) @ scores
-        return meat
+        weights, scores = np.zeros(surface.n_rows), np.zeros((surface.n_rows, len(self.point)))
+        for rows, weight, piece in pieces:
+            weights[rows] = weight
+            scores[rows] += piece
+        return [(slice(None), weights, scores)]
 
 
-def cluster_meat(sums: Array) -> Array:
-    """The variance of a gradient, from its sum in each cluster."""
-    return sums.T @ sums * (len(sums) / max(len(sums) - 1.0, 1.0))
-
-
-def fit_surface(surface: Surface, start: Array, maxiter: int = MAXITER) -> Fit:
+def fit_surface(surface: WorkingSurface, start: Array, maxiter: int = MAXITER) -> Fit:
     """Maximise a surface from a working point, and diagnose the end."""
     solution, active = maximize_inside(
         surface.evaluate, surface.gaps, start, surface.total, maxiter
@@ -196,7 +160,7 @@ def fit_surface(surface: Surface, start: Array, maxiter: int = MAXITER) -> Fit:
 
 
 def _approach_limit(
-    surface: Surface, point: Array, value: float, flat: Array
+    surface: WorkingSurface, point: Array, value: float, flat: Array
 ) -> tuple[Array, float]:
     """Go on outwards: under a heavy-tailed link the Hessian fades long before the gain does."""
     for _ in range(8):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ordmodels.core.links import Array
+from ordmodels.aliases import Array
 from ordmodels.core.newton import Evaluation
 from ordmodels.errors import FitError
 from ordmodels.glm.kernel.basis import independent, invert_triangle
@@ -16,7 +16,7 @@ from ordmodels.glm.kernel.problem import Problem
 from ordmodels.glm.kernel.ratios import Cumulative
 
 
-class Surface:
+class WorkingSurface:
     """A log-likelihood as a function of a working point, and the way back to the parameters.
 
     A unit step in any direction moves the linear predictors by about one. Weights are divided
@@ -77,7 +77,7 @@ class Surface:
             yield from block.margins(at, basis @ directions)
 
 
-class Likelihood(Surface):
+class Likelihood(WorkingSurface):
     """The summed log-likelihood of problems that may share parameters.
 
     ``index[k][j]`` is the position, among all parameters, of parameter j of problem k. A

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ordmodels.core.links import Array, Link, Logit
+from ordmodels.aliases import Array
+from ordmodels.core.links import Link, Logit
 from ordmodels.glm.kernel.ratios import Ratio, get_ratio
 from ordmodels.stored import Stored
 
 
 @dataclass(eq=False)
-class Structure(Stored):
+class Structure(Stored, tag="glm.structure"):
     """A (ratio, link, design) model, with no data.
 
     Its parameters are the thresholds a, then the slopes b, then the scale coefficients g::
@@ -100,15 +101,6 @@ class Structure(Stored):
         """Observations by levels, accurate in the tails."""
         with np.errstate(all="ignore"):
             return self.kernel.log_probabilities(eta.T).T
-
-    def tangent(self, eta: Array, change: Array) -> Array:
-        """The derivative of `probabilities` as eta moves along `change` (which broadcasts)."""
-        with np.errstate(all="ignore"):
-            return self.kernel.tangent(eta.T, np.broadcast_to(change, eta.shape).T).T
-
-    def jacobian(self, eta: Array) -> Array:
-        """The derivatives of `probabilities` in eta: observations by levels by cutpoints."""
-        return np.stack([self.tangent(eta, unit) for unit in np.eye(self.n_cuts)], axis=2)
 
 
 @dataclass(eq=False)

@@ -7,16 +7,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from ordmodels.core.links import Array, Link, Logit, log1mexp
+from ordmodels.aliases import Array
+from ordmodels.core.links import Link, Logit, log1mexp
 from ordmodels.errors import check_choice
 
-RATIOS = ("cumulative", "sequential", "adjacent", "reference")
+RatioName: TypeAlias = Literal["cumulative", "sequential", "adjacent", "reference"]
+RATIOS: tuple[RatioName, ...] = get_args(RatioName)
 #: The observed level: an array of codes, or one int that all the observations share.
-Levels = Any
+Observed: TypeAlias = np.ndarray | int
 
 
 @dataclass
@@ -55,7 +57,7 @@ class Ratio:
         """The derivative of `probabilities` as eta moves along `change`."""
         raise NotImplementedError
 
-    def terms(self, eta: Array, y: Levels) -> Terms:
+    def terms(self, eta: Array, y: Observed) -> Terms:
         """The log-likelihood of each observation, with its derivatives."""
         raise NotImplementedError
 
@@ -67,7 +69,7 @@ class Ratio:
         """The cutpoints on which the probability of this level depends."""
         return slice(0, cuts)
 
-    def margins(self, change: Array, y: Levels) -> Array:
+    def margins(self, change: Array, y: Observed) -> Array:
         """Linear functions of a change in eta, which favour the observed level where positive."""
         raise NotImplementedError
 
@@ -98,7 +100,7 @@ def running_sum(values: Array) -> Array:
     return out
 
 
-def binary(link: Link, eta: Array, below: Any) -> tuple[Array, Array]:
+def binary(link: Link, eta: Array, below: np.ndarray | bool) -> tuple[Array, Array]:
     """log F(eta) where `below`, else log(1 − F(eta)); and its derivative."""
     if isinstance(below, bool):
         log, sign = (link.logcdf(eta), 1.0) if below else (link.logsf(eta), -1.0)
@@ -141,7 +143,7 @@ class Cumulative(Ratio):
         gradient[0] *= -1.0
         return log, gradient, slope
 
-    def terms(self, eta: Array, y: Levels) -> Terms:
+    def terms(self, eta: Array, y: Observed) -> Terms:
         if not isinstance(y, int):
             ends = _padded(eta, -np.inf, np.inf)
             at = (np.array([y, y + 1]), np.arange(len(y)))
@@ -166,7 +168,7 @@ class Cumulative(Ratio):
     def window(self, level: int, cuts: int) -> slice:
         return slice(max(level - 1, 0), min(level + 1, cuts))
 
-    def margins(self, change: Array, y: Levels) -> Array:
+    def margins(self, change: Array, y: Observed) -> Array:
         cut = _cut_numbers(change)
         return change * (1.0 * (cut == y) - (cut == y - 1))
 
@@ -193,7 +195,7 @@ class Sequential(Ratio):
         relative[:-1] += binary(self.link, eta, True)[1] * change
         return self.probabilities(eta) * relative
 
-    def terms(self, eta: Array, y: Levels) -> Terms:
+    def terms(self, eta: Array, y: Observed) -> Terms:
         if isinstance(y, int):
             log, gradient = np.empty_like(eta), np.empty_like(eta)
             log[:y], gradient[:y] = binary(self.link, eta[:y], False)
@@ -211,7 +213,7 @@ class Sequential(Ratio):
     def window(self, level: int, cuts: int) -> slice:
         return slice(0, min(level + 1, cuts))
 
-    def margins(self, change: Array, y: Levels) -> Array:
+    def margins(self, change: Array, y: Observed) -> Array:
         cut = _cut_numbers(change)
         return change * (1.0 * (cut == y) - (cut < y))
 
@@ -226,7 +228,7 @@ class _Odds(Ratio):
         """The log probabilities, up to a constant, that these log odds give."""
         raise NotImplementedError
 
-    def _moments(self, probabilities: Array, y: Levels) -> tuple[np.ndarray, ...]:
+    def _moments(self, probabilities: Array, y: Observed) -> tuple[np.ndarray, ...]:
         """The events that go with the odds: which happened, their chances and complements.
 
         Last come the left and right factors of minus the events' covariance.
@@ -255,7 +257,7 @@ class _Odds(Ratio):
         probabilities, moved = self._softmax(odds)[0], self._utilities(slope * change)
         return probabilities * (moved - (probabilities * moved).sum(axis=0))
 
-    def terms(self, eta: Array, y: Levels, observed: bool = True) -> Terms:
+    def terms(self, eta: Array, y: Observed, observed: bool = True) -> Terms:
         odds, slope, bend = self._log_odds(eta)
         probabilities, log = self._softmax(odds)
         seen, chance, rest, left, right = self._moments(probabilities, y)
@@ -268,7 +270,7 @@ class _Odds(Ratio):
     def expected(self, eta: Array) -> Iterator[tuple[slice, Terms]]:
         yield slice(0, len(eta)), self.terms(eta, 0, observed=False)
 
-    def margins(self, change: Array, y: Levels) -> Array:
+    def margins(self, change: Array, y: Observed) -> Array:
         moved = self._utilities(change)
         return moved[y, np.arange(moved.shape[1])] - moved
 
@@ -283,7 +285,7 @@ class Adjacent(_Odds):
         # Gumbel odds grow so fast that one of them could swallow the others in a sum.
         return super()._softmax(odds if isinstance(self.link, Logit) else odds.clip(-1e6, 1e6))
 
-    def _moments(self, probabilities: Array, y: Levels) -> tuple[np.ndarray, ...]:
+    def _moments(self, probabilities: Array, y: Observed) -> tuple[np.ndarray, ...]:
         below, above = running_sum(probabilities[:-1]), running_sum(probabilities[:0:-1])[::-1]
         return _cut_numbers(below) >= y, below, above, -below, above
 
@@ -302,7 +304,7 @@ class Reference(_Odds):
         at = self.reference
         return np.concatenate([odds[:at], np.zeros((1, odds.shape[1])), odds[at:]])
 
-    def _moments(self, probabilities: Array, y: Levels) -> tuple[np.ndarray, ...]:
+    def _moments(self, probabilities: Array, y: Observed) -> tuple[np.ndarray, ...]:
         others = np.flatnonzero(np.arange(len(probabilities)) != self.reference)
         chance = probabilities[others]
         return others[:, None] == y, chance, 1.0 - chance, chance, chance

@@ -7,7 +7,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from ordmodels.core.links import Array
+from ordmodels.aliases import Array
 
 #: Information per unit of weight, below which a direction is suspect, and surely flat.
 WEAK, FLAT = 1e-7, 1e-13

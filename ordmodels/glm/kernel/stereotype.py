@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ordmodels.core.links import Array
+from ordmodels.aliases import Array
 from ordmodels.core.newton import Evaluation
 from ordmodels.errors import FitError
 from ordmodels.glm.kernel import chain
 from ordmodels.glm.kernel.basis import independent, invert_triangle
 from ordmodels.glm.kernel.fitting import MAXITER, Fit, fit_problem, fit_surface
-from ordmodels.glm.kernel.likelihood import Surface
+from ordmodels.glm.kernel.likelihood import WorkingSurface
 from ordmodels.glm.kernel.problem import Problem, Structure
 
 
@@ -27,7 +27,7 @@ def score_map(groups: np.ndarray) -> Array:
     return 1.0 * (groups[:-1, None] == np.array(kinds, dtype=int))
 
 
-class Scored(Surface):
+class Scored(WorkingSurface):
     """Parameters: the intercepts, delta, then the scores that are neither 0 nor 1.
 
     While solving, the scores are ``anchor + turns @ t``, with `turns` orthogonal to the start.

@@ -2,24 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from pandas.api.types import is_list_like
 
-from ordmodels.core.links import Array, get_link
-from ordmodels.errors import InputError, check_choice, listing, suggestion
+from ordmodels.aliases import (
+    Array,
+    Column,
+    Common,
+    CovType,
+    Data,
+    Levels,
+    Missing,
+    Names,
+    WeightType,
+)
+from ordmodels.core.links import LinkLike, get_link
+from ordmodels.core.model import fit_from
+from ordmodels.errors import InputError, NotApplicableError, check_choice, listing, suggestion
 from ordmodels.formula import Design, Response, collinear_columns, match_labels, prepare
 from ordmodels.glm.diagnostics.methods import CheckedResults
 from ordmodels.glm.kernel.block import check_size
-from ordmodels.glm.kernel.fitting import MAXITER
-from ordmodels.glm.kernel.problem import Structure
-from ordmodels.glm.kernel.ratios import RATIOS
+from ordmodels.glm.kernel.fitting import MAXITER, Fit
+from ordmodels.glm.kernel.problem import Problem, Structure
+from ordmodels.glm.kernel.ratios import RATIOS, RatioName
 from ordmodels.glm.models.base import GLM
+from ordmodels.glm.models.spec import GLMSpec
+from ordmodels.glm.results.fitted import GLMFit
 
-DESIGNS = ("proportional", "complete")
+DesignName: TypeAlias = Literal["proportional", "complete"]
+Constraints: TypeAlias = Mapping[str, DesignName | ArrayLike]
+DESIGNS: tuple[DesignName, ...] = get_args(DesignName)
 _EVENTS = {
     "cumulative": ("P({y} <= j)", "lower levels of {y} more likely"),
     "sequential": ("P({y} = j | {y} >= j)", "stopping at j, and so lower levels, more likely"),
@@ -28,10 +46,10 @@ _EVENTS = {
 }
 
 
-def level_code(response: Response, label: Any, option: str) -> int:
+def level_code(response: Response, label: object, option: str) -> int:
     """The position of a level that the user has named."""
     known = [*response.levels, *response.unused]
-    code = -1 if np.ndim(label) else int(match_labels([label], known, response.name)[0])
+    code = -1 if is_list_like(label) else int(match_labels([label], known, response.name)[0])
     if not 0 <= code < len(response.levels):
         raise InputError(
             f"{option} names {label!r}, which {response.name!r} does not have in the rows used. "
@@ -40,7 +58,7 @@ def level_code(response: Response, label: Any, option: str) -> int:
     return code
 
 
-def _constraint(key: str, value: Any, cutoffs: Sequence[Any]) -> tuple[Array, list[str]]:
+def _constraint(key: str, value: object, cutoffs: Sequence[Hashable]) -> tuple[Array, list[str]]:
     """A column's weights at the cutpoints, and the prefix of each of its parameters' names."""
     if isinstance(value, str):
         if check_choice(f"constraints[{key!r}]", value, DESIGNS) == "complete" and len(cutoffs) > 1:
@@ -63,7 +81,7 @@ def _constraint(key: str, value: Any, cutoffs: Sequence[Any]) -> tuple[Array, li
 
 
 def expand(
-    design: Design, cutoffs: Sequence[Any], default: str, constraints: Mapping[str, Any] | None
+    design: Design, cutoffs: Sequence[Hashable], default: str, constraints: Constraints | None
 ) -> Design:
     """The design with a parameter for each column of each constraint matrix.
 
@@ -102,35 +120,53 @@ def expand(
     )
 
 
-class CategoricalGLMResults(CheckedResults):
-    """A fitted categorical GLM. See `catglm`."""
+@dataclass(eq=False, repr=False)
+class CategoricalSpec(GLMSpec, tag="glm.categorical_spec"):
+    """A (ratio, link, design) model."""
 
-    _title = "Categorical GLM"
-    model: CategoricalGLM
+    design_name: DesignName | Literal["custom"]
+    #: Why it cannot be fitted alone, as when it is part of a larger model; empty if it can.
+    no_refit: str = ""
 
-    def _linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
-        eta = self.model._eta(self.params.to_numpy(), frame)
+    def solve(self, problem: Problem, maxiter: int = MAXITER) -> Fit:
+        if self.no_refit:
+            raise NotApplicableError(self.no_refit)
+        return super().solve(problem, maxiter)
+
+
+class CategoricalFit(GLMFit, tag="glm.categorical_fit"):
+    title = "Categorical GLM"
+    spec: CategoricalSpec
+
+    def kind(self) -> list[tuple[str, str]]:
+        structure, design = self.spec.structure, self.spec.design_name
+        return [("Ratio", structure.ratio), ("Link", structure.link.name), ("Design", design)]
+
+    def linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
+        eta = self.spec.eta(self.params.to_numpy(), frame)
         return pd.DataFrame(eta, columns=self.params.index[: eta.shape[1]])
 
-    def _facts(self) -> list[tuple[str, Any]]:
-        structure = self.model._structure
-        own = [("Ratio", structure.ratio), ("Link", structure.link.name)]
-        return [*own, ("Design", self.model._design_name), *super()._facts()]
+
+class CategoricalGLMResults(CheckedResults, tag="glm.categorical_results"):
+    """A fitted categorical GLM. See `catglm`."""
+
+    _fit: CategoricalFit
 
     def _notes(self) -> list[str]:
-        structure = self.model._structure
+        structure = self._fit.spec.structure
         reference = self.levels[-1 if structure.reference is None else structure.reference]
         event, meaning = (
-            text.format(y=self._response.name, ref=reference) for text in _EVENTS[structure.ratio]
+            text.format(y=self._fit.response.name, ref=reference)
+            for text in _EVENTS[structure.ratio]
         )
-        slopes = "b" if self.model._design_name == "proportional" else "b[j]"
+        slopes = "b" if self._fit.spec.design_name == "proportional" else "b[j]"
         return [
             f"Model: {structure.link}({event}) = cut[j] + x'{slopes}",
             f"A positive slope makes {meaning}.",
         ]
 
 
-class CategoricalGLM(GLM):
+class CategoricalGLM(GLM, tag="glm.categorical"):
     """The model that `catglm` fits.
 
     Parameters
@@ -143,22 +179,23 @@ class CategoricalGLM(GLM):
         The keywords of `catglm`, but for those of `fit`.
     """
 
-    _results = CategoricalGLMResults
+    _fitted, _results = CategoricalFit, CategoricalGLMResults
 
     def _setup(
         self,
         formula: str,
-        data: Any,
+        data: Data,
         *,
-        ratio: str = "cumulative",
-        link: Any = "logit",
-        design: str | None = None,
-        reference: Any = None,
-        constraints: Mapping[str, Any] | None = None,
-        groups: Any = None,
-        **common: Any,
+        ratio: RatioName = "cumulative",
+        link: LinkLike = "logit",
+        design: DesignName | None = None,
+        reference: Hashable = None,
+        constraints: Constraints | None = None,
+        groups: Column | None = None,
+        **common: Unpack[Common],
     ) -> None:
-        kind = "nominal" if check_choice("ratio", ratio, RATIOS) == "reference" else "ordinal"
+        check_choice("ratio", ratio, RATIOS)
+        kind: Literal["nominal", "ordinal"] = "nominal" if ratio == "reference" else "ordinal"
         per_row = {"groups": groups}
         sample = prepare(formula, data, columns=per_row, response=kind, cutoff=True, **common)
         response = sample.response
@@ -188,32 +225,31 @@ class CategoricalGLM(GLM):
         if varied:
             collinear = collinear_columns(x, columns.row_column, columns.cut_weights)
             columns, x = sample.drop_columns(columns, x, collinear)
-        self._sample, self._design, self._x = sample, columns, x
-        self._design_name = "custom" if varied else design
-        self._structure = Structure(
-            columns.row_column, columns.cut_weights, ratio, link, None, code
+        structure = Structure(columns.row_column, columns.cut_weights, ratio, link, None, code)
+        self._sample, names = sample, names + columns.names
+        self._spec = CategoricalSpec(
+            sample, columns, x, structure, names, "custom" if varied else design
         )
-        self._names = names + columns.names
 
 
 def catglm(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    ratio: str = "cumulative",
-    link: Any = "logit",
-    design: str | None = None,
-    reference: Any = None,
-    constraints: Mapping[str, Any] | None = None,
-    cov_type: str | None = None,
-    groups: Any = None,
+    ratio: RatioName = "cumulative",
+    link: LinkLike = "logit",
+    design: DesignName | None = None,
+    reference: Hashable = None,
+    constraints: Constraints | None = None,
+    cov_type: CovType | None = None,
+    groups: Column | None = None,
     maxiter: int = MAXITER,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Mapping[str, Any] | None = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    namespace: Names | None = None,
 ) -> CategoricalGLMResults:
     """Fit a GLM for a categorical response, given by its ratio, link and design.
 
@@ -247,4 +283,4 @@ def catglm(
     -------
     CategoricalGLMResults
     """
-    return CategoricalGLM._call(locals())
+    return fit_from(CategoricalGLM, locals())

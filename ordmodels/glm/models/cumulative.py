@@ -2,29 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.inference import project, standard_errors, wald_table
-from ordmodels.core.links import Array, get_link
+from ordmodels.aliases import (
+    Array,
+    Column,
+    Common,
+    CovType,
+    Data,
+    Levels,
+    Missing,
+    Names,
+    WeightType,
+)
+from ordmodels.core.inference import project, standard_errors
+from ordmodels.core.links import LinkLike, get_link
+from ordmodels.core.model import fit_from
 from ordmodels.errors import InputError, NotApplicableError, check_choice, listing
-from ordmodels.formula import Design, as_numbers, collinear_columns, prepare
+from ordmodels.formula import Design, Sample, as_numbers, collinear_columns, prepare
 from ordmodels.glm.diagnostics.methods import CheckedResults
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER
 from ordmodels.glm.kernel.problem import Structure
-from ordmodels.glm.models.base import GLM, Arrays
+from ordmodels.glm.models.base import GLM
+from ordmodels.glm.models.spec import Arrays, GLMSpec
 from ordmodels.glm.results.effects import LinearForm
+from ordmodels.glm.results.fitted import GLMFit
+
+Thresholds: TypeAlias = Literal["flexible", "symmetric", "equidistant"]
 
 
-def threshold_map(kind: str, cut_names: list[str]) -> tuple[Array | None, list[str]]:
+def threshold_map(kind: Thresholds, cut_names: list[str]) -> tuple[Array | None, list[str]]:
     """The matrix from threshold parameters to cutpoints (None if free), and their names."""
     cuts = len(cut_names)
-    check_choice("thresholds", kind, ("flexible", "symmetric", "equidistant"))
+    check_choice("thresholds", kind, get_args(Thresholds))
     if kind == "flexible" or cuts == 1:
         return None, cut_names
     if kind == "equidistant":
@@ -37,82 +53,120 @@ def threshold_map(kind: str, cut_names: list[str]) -> tuple[Array | None, list[s
     return np.column_stack([*centres, spacings]), middle + [f"cut[spacing {k}]" for k in steps]
 
 
-class CumulativeLinkResults(CheckedResults):
-    """A fitted cumulative link model. See `clm`."""
+@dataclass(eq=False, repr=False)
+class CumulativeSpec(GLMSpec, tag="glm.cumulative_spec", rows="z"):
+    """`x` has the columns of `design` and then those of `nominal`; `z` has those of `scale`."""
 
-    _title = "Cumulative Link Model"
-    model: CumulativeLink
+    thresholds: Thresholds
+    nominal: Design | None
+    scale: Design | None
+    z: Array | None
 
-    @property
-    def cutpoints(self) -> pd.Series:
-        """Every cutpoint, also where symmetric or equidistant thresholds have fewer parameters."""
-        structure = self.model._structure
-        values = structure.threshold_map @ self.params.to_numpy()[: structure.n_thresholds]
-        return pd.Series(values, self._response.cut_names)
+    def arrays(self, frame: pd.DataFrame | None = None) -> Arrays:
+        if frame is None:
+            return self.x, self.z, self.offset(self.sample.frame)
+        x, z = self.design.build(frame), self.scale.build(frame) if self.scale else None
+        x = np.hstack([x, self.nominal.build(frame)]) if self.nominal else x
+        return x, z, self.offset(frame)
 
-    def _variables(self) -> list[str]:
-        offset = self._sample.columns.get("offset")
-        return list(dict.fromkeys(super()._variables() + ([offset] if offset else [])))
+    def offset(self, frame: pd.DataFrame) -> Array | None:
+        """The offset, with the sign that the predictors take it in."""
+        name = self.sample.columns.get("offset")
+        return None if name is None else -as_numbers(frame[name], "The offset")
 
-    def _table(self, data: Any) -> pd.DataFrame:
-        table = super()._table(data)
-        if self._sample.columns.get("offset") == "(offset)" and "(offset)" not in table:
+    def terms(self) -> dict[str, list[int]]:
+        terms, each, first = super().terms(), self.structure.n_thresholds, self.slopes.stop
+        for term, at in self.nominal.terms.items() if self.nominal else ():
+            terms[f"nominal[{term}]"] = [first + j * each + k for j in at for k in range(each)]
+        for term, at in self.scale.terms.items() if self.scale else ():
+            terms[f"scale[{term}]"] = [self.structure.n_linear + j for j in at]
+        return terms
+
+
+class CumulativeFit(GLMFit, tag="glm.cumulative_fit"):
+    title = "Cumulative Link Model"
+    spec: CumulativeSpec
+
+    def kind(self) -> list[tuple[str, str]]:
+        return [("Link", self.spec.structure.link.name), ("Thresholds", self.spec.thresholds)]
+
+    def variables(self) -> list[str]:
+        offset = self.sample.columns.get("offset")
+        return list(dict.fromkeys(super().variables() + ([offset] if offset else [])))
+
+    def table(self, data: Data) -> pd.DataFrame:
+        table = super().table(data)
+        if self.sample.columns.get("offset") == "(offset)" and "(offset)" not in table:
             raise InputError(
                 "The offset was given as values, so it is unknown for new rows. Fit with offset= "
                 "naming a column, or give the new data a column called '(offset)'."
             )
         return table
 
-    def _linpred(self, frame: pd.DataFrame) -> pd.Series:
-        x, _, offset = self.model._arrays(frame)
-        first, count = self.model._structure.n_thresholds, len(self.model._design.names)
-        location = x[:, :count] @ self.params.to_numpy()[first : first + count]
+    def linpred(self, frame: pd.DataFrame) -> pd.Series:
+        (x, _, offset), slopes = self.spec.arrays(frame), self.params.to_numpy()[self.spec.slopes]
+        location = x[:, : len(slopes)] @ slopes
         return pd.Series(location if offset is None else location - offset, name="linpred")
 
+    def linear_form(self) -> LinearForm:
+        spec = self.spec
+        designs = [spec.design, *([spec.nominal] if spec.nominal else [])]
+        width = sum(len(design.recipes) for design in designs)
+        coefficients = partial(spec.structure.coefficients, n_columns=width)
+        return LinearForm(spec.structure, designs, coefficients, spec.scale, spec.offset)
+
+
+class CumulativeLinkResults(CheckedResults, tag="glm.cumulative_results"):
+    """A fitted cumulative link model. See `clm`."""
+
+    _fit: CumulativeFit
+
+    @property
+    def cutpoints(self) -> pd.Series:
+        """Every cutpoint, also where symmetric or equidistant thresholds have fewer parameters."""
+        structure = self._fit.spec.structure
+        values = structure.threshold_map @ self.params.to_numpy()[: structure.n_thresholds]
+        return pd.Series(values, self._fit.response.cut_names)
+
     def _odds_signs(self) -> Array:
-        if self.model._scale is not None:
+        signs, spec = super()._odds_signs(), self._fit.spec
+        if spec.scale is not None:
             raise NotApplicableError(
                 "With scale terms an odds ratio differs from row to row and from cutpoint to "
                 "cutpoint. Use get_margeff() for effects on the probabilities."
             )
-        signs, structure = super()._odds_signs(), self.model._structure
-        if structure.thresholds is None:
-            signs[structure.n_thresholds + len(self.model._design.names) :] = -1.0
+        if spec.structure.thresholds is None:
+            signs[spec.slopes.stop :] = -1.0
         return signs
 
-    def _facts(self) -> list[tuple[str, Any]]:
-        model = self.model
-        own = [("Link", model._structure.link.name), ("Thresholds", model._thresholds)]
-        return own + super()._facts()
-
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
-        tables, spread = super()._tables(alpha), self.model._structure.thresholds
+        tables, spread = super()._tables(alpha), self._fit.spec.structure.thresholds
         if spread is None:
             return tables
-        first = slice(0, spread.shape[1])
-        errors = standard_errors(project(self._covariance()[first, first], spread))
-        return [*tables, ("Implied cutpoints", wald_table(self.cutpoints, errors, alpha))]
+        first, covariance = slice(0, spread.shape[1]), self._fit.covariance
+        errors = standard_errors(project(covariance.required()[first, first], spread))
+        return [*tables, ("Implied cutpoints", covariance.table(self.cutpoints, errors, alpha))]
 
     def _notes(self) -> list[str]:
-        model, sample, name = self.model, self._sample, self._response.name
-        inner = "cut[j]" + (" + w'nominal[j]" if model._nominal else "") + " - x'b"
+        spec, sample, name = self._fit.spec, self._sample, self._fit.response.name
+        inner = "cut[j]" + (" + w'nominal[j]" if spec.nominal else "") + " - x'b"
         inner += " - offset" if "offset" in sample.columns else ""
-        inner = f"({inner}) / exp(z'scale)" if model._scale else inner
+        inner = f"({inner}) / exp(z'scale)" if spec.scale else inner
         notes = [f"{key.capitalize()} formula: {f.text}" for key, f in sample.formulas.items()]
         if "offset" in sample.columns:
             notes.append(f"Offset: {sample.columns['offset']}")
-        notes.append(f"Model: {model._structure.link}(P({name} <= j)) = {inner}")
+        notes.append(f"Model: {spec.structure.link}(P({name} <= j)) = {inner}")
         notes.append(f"A positive slope b makes higher levels of {name} more likely.")
-        if model._nominal:
+        if spec.nominal:
             notes.append(
                 "A positive nominal coefficient raises its cutpoint: it favours lower levels."
             )
-        if model._scale:
+        if spec.scale:
             notes.append("A positive scale coefficient spreads responses towards both ends.")
         return notes
 
 
-class CumulativeLink(GLM):
+class CumulativeLink(GLM, tag="glm.cumulative"):
     """The model that `clm` fits.
 
     Parameters
@@ -125,119 +179,84 @@ class CumulativeLink(GLM):
         The keywords of `clm`, but for those of `fit`.
     """
 
-    _row_fields = ("_z",)
-    _results = CumulativeLinkResults
+    _fitted, _results = CumulativeFit, CumulativeLinkResults
 
     def _setup(
         self,
         formula: str,
-        data: Any,
+        data: Data,
         *,
-        link: Any = "logit",
+        link: LinkLike = "logit",
         scale: str | None = None,
         nominal: str | None = None,
-        thresholds: str = "flexible",
-        offset: Any = None,
-        groups: Any = None,
-        **common: Any,
+        thresholds: Thresholds = "flexible",
+        offset: Column | None = None,
+        groups: Column | None = None,
+        **common: Unpack[Common],
     ) -> None:
         link, parts = get_link(link), {"scale": scale, "nominal": nominal}
-        columns = {"offset": offset, "groups": groups}
-        self._sample = sample = prepare(formula, data, formulas=parts, columns=columns, **common)
+        per_row = {"offset": offset, "groups": groups}
+        self._sample = sample = prepare(formula, data, formulas=parts, columns=per_row, **common)
         spread, names = threshold_map(thresholds, sample.response.cut_names)
-        self._thresholds = thresholds
-        self._design, self._x = sample.design()
-        self._nominal, w = self._part("nominal")
-        self._scale, self._z = self._part("scale")
+        design, x = sample.design()
+        (by_cut, w), (by_scale, z) = _part(sample, "nominal"), _part(sample, "scale")
         own = np.eye(len(names)) if spread is None else spread
         if w is not None:
             check_size((w.shape[1] + 1) * len(own))
-            self._give_way(w)
-            self._x = np.hstack([self._x, w])
-        slopes, varying = len(self._design.names), self._nominal.names if self._nominal else []
-        self._structure = Structure(
-            np.append(np.arange(slopes), slopes + np.arange(len(varying)).repeat(len(names))),
-            np.hstack([-np.ones((len(own), slopes)), np.tile(own, len(varying))]),
-            "cumulative",
-            link,
-            spread,
-        )
-        self._names = [
+            design, x = _give_way(sample, design, x, w)
+            x = np.hstack([x, w])
+        slopes, varying = len(design.names), by_cut.names if by_cut else []
+        columns = np.append(np.arange(slopes), slopes + np.arange(len(varying)).repeat(len(names)))
+        weights = np.hstack([-np.ones((len(own), slopes)), np.tile(own, len(varying))])
+        names = [
             *names,
-            *self._design.names,
+            *design.names,
             *(f"nominal{cut.removeprefix('cut')}:{name}" for name in varying for cut in names),
-            *(f"scale[{name}]" for name in (self._scale.names if self._scale else [])),
+            *(f"scale[{name}]" for name in (by_scale.names if by_scale else [])),
         ]
-        offsets = self._offset(sample.frame)
+        structure = Structure(columns, weights, "cumulative", link, spread)
+        spec = CumulativeSpec(sample, design, x, structure, names, thresholds, by_cut, by_scale, z)
+        self._spec, offsets = spec, spec.offset(sample.frame)
         if offsets is not None and not np.isfinite(offsets).all():
             raise InputError("The offset has infinite values. Drop those rows.")
 
-    def _part(self, key: str) -> tuple[Design | None, Array | None]:
-        if key not in self._sample.formulas:
-            return None, None
-        design, x = self._sample.design(self._sample.formulas[key], where=f"the {key} formula")
-        return (design, x) if design.names else (None, None)
 
-    def _give_way(self, w: Array) -> None:
-        """Drop the slopes whose columns the nominal ones already span."""
-        gone = collinear_columns(np.hstack([w, self._x])) - w.shape[1]
-        if len(gone):
-            names = self._design.names
-            self._sample.notes.append(
-                f"No slope is fitted for {listing(names[j] for j in gone)}: the nominal "
-                "coefficients include that effect."
-            )
-            keep = np.setdiff1d(np.arange(len(names)), gone)
-            self._design, self._x = self._design.select(keep, self._x)
+def _part(sample: Sample, key: str) -> tuple[Design | None, Array | None]:
+    if key not in sample.formulas:
+        return None, None
+    design, x = sample.design(sample.formulas[key], where=f"the {key} formula")
+    return (design, x) if design.names else (None, None)
 
-    def _arrays(self, frame: pd.DataFrame | None = None) -> Arrays:
-        if frame is None:
-            x, z, frame = self._x, self._z, self._sample.frame
-        else:
-            x, z = self._design.build(frame), self._scale.build(frame) if self._scale else None
-            x = np.hstack([x, self._nominal.build(frame)]) if self._nominal else x
-        return x, z, self._offset(frame)
 
-    def _offset(self, frame: pd.DataFrame) -> Array | None:
-        """The offset, with the sign that the predictors take it in."""
-        name = self._sample.columns.get("offset")
-        return None if name is None else -as_numbers(frame[name], "The offset")
-
-    def _linear_form(self) -> LinearForm:
-        designs = [self._design, *([self._nominal] if self._nominal else [])]
-        width = sum(len(design.recipes) for design in designs)
-        coefficients = partial(self._structure.coefficients, n_columns=width)
-        return LinearForm(self._structure, designs, coefficients, self._scale, self._offset)
-
-    def _terms(self) -> dict[str, list[int]]:
-        terms, structure = super()._terms(), self._structure
-        each = structure.n_thresholds
-        first = each + len(self._design.names)
-        for term, at in self._nominal.terms.items() if self._nominal else ():
-            terms[f"nominal[{term}]"] = [first + j * each + k for j in at for k in range(each)]
-        for term, at in self._scale.terms.items() if self._scale else ():
-            terms[f"scale[{term}]"] = [structure.n_linear + j for j in at]
-        return terms
+def _give_way(sample: Sample, design: Design, x: Array, w: Array) -> tuple[Design, Array]:
+    """Drop the slopes whose columns the nominal ones already span."""
+    if not len(gone := collinear_columns(np.hstack([w, x])) - w.shape[1]):
+        return design, x
+    sample.notes.append(
+        f"No slope is fitted for {listing(design.names[j] for j in gone)}: the nominal "
+        "coefficients include that effect."
+    )
+    return design.select(np.setdiff1d(np.arange(len(design.names)), gone), x)
 
 
 def clm(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    link: Any = "logit",
+    link: LinkLike = "logit",
     scale: str | None = None,
     nominal: str | None = None,
-    thresholds: str = "flexible",
-    offset: Any = None,
-    cov_type: str | None = None,
-    groups: Any = None,
+    thresholds: Thresholds = "flexible",
+    offset: Column | None = None,
+    cov_type: CovType | None = None,
+    groups: Column | None = None,
     maxiter: int = MAXITER,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Mapping[str, Any] | None = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    namespace: Names | None = None,
 ) -> CumulativeLinkResults:
     """Fit a cumulative link model; by default, proportional odds.
 
@@ -274,4 +293,4 @@ def clm(
     -------
     CumulativeLinkResults
     """
-    return CumulativeLink._call(locals())
+    return fit_from(CumulativeLink, locals())

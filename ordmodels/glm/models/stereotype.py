@@ -2,14 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from ordmodels.core.links import Array
+from ordmodels.aliases import (
+    Array,
+    Column,
+    Common,
+    CovType,
+    Data,
+    Levels,
+    Missing,
+    Names,
+    WeightType,
+)
+from ordmodels.core.model import fit_from
 from ordmodels.errors import InputError
 from ordmodels.formula import Response, prepare
 from ordmodels.glm.kernel.block import check_size
@@ -18,15 +30,17 @@ from ordmodels.glm.kernel.problem import Problem, Structure
 from ordmodels.glm.kernel.stereotype import fit_stereotype, score_map
 from ordmodels.glm.models.base import GLM
 from ordmodels.glm.models.categorical import level_code
+from ordmodels.glm.models.spec import GLMSpec
 from ordmodels.glm.results.base import GLMResults
-from ordmodels.glm.results.effects import LinearForm
+from ordmodels.glm.results.fitted import GLMFit
+
+Tied: TypeAlias = Sequence[Sequence[Hashable]]
 
 
-def _tie(response: Response, tied: Any) -> np.ndarray:
+def _tie(response: Response, tied: Tied) -> np.ndarray:
     """For each level, the first level that has its score."""
     groups, seen = np.arange(len(response.levels)), set()
-    tied = list(tied) if is_list_like(tied) else [tied]
-    if not all(is_list_like(group) for group in tied):
+    if not is_list_like(tied) or not all(map(is_list_like, tied := list(tied))):
         raise InputError('tied must be a list of lists of levels, such as [["low", "mid"]].')
     for group in tied:
         codes = [level_code(response, label, "tied") for label in group]
@@ -42,43 +56,71 @@ def _tie(response: Response, tied: Any) -> np.ndarray:
     return groups
 
 
-class StereotypeResults(GLMResults):
+@dataclass(eq=False, repr=False)
+class StereotypeSpec(GLMSpec, tag="glm.stereotype_spec"):
+    """Its parameters are not linear, so `structure` serves only for its probabilities."""
+
+    has_scores = True
+    #: For each level, the first level that has its score.
+    ties: np.ndarray
+
+    def phi(self, params: Array) -> Array:
+        """The scores of all levels but the last."""
+        return score_map(self.ties) @ np.append(1.0, params[self.slopes.stop :])
+
+    def coefficients(self, params: Array) -> Array:
+        phi = self.phi(params)
+        return np.vstack([params[: len(phi)], np.outer(params[self.slopes], phi)])
+
+    def eta(self, params: Array, frame: pd.DataFrame | None = None) -> Array:
+        table = self.coefficients(params)
+        return table[0] + self.arrays(frame)[0] @ table[1:]
+
+    def solve(self, problem: Problem, maxiter: int = MAXITER) -> Fit:
+        return fit_stereotype(problem.y, problem.x, self.ties, problem.weights, maxiter)
+
+
+class StereotypeFit(GLMFit, tag="glm.stereotype_fit"):
+    title = "Stereotype Model"
+    spec: StereotypeSpec
+
+    def kind(self) -> list[tuple[str, str]]:
+        return [("Design", f"{len(set(self.spec.ties))} scores")]
+
+    def linpred(self, frame: pd.DataFrame) -> pd.Series:
+        slopes = self.params.to_numpy()[self.spec.slopes]
+        return pd.Series(self.spec.design.build(frame) @ slopes, name="linpred")
+
+
+class StereotypeResults(GLMResults, tag="glm.stereotype_results"):
     """A fitted stereotype model. See `stereotype`."""
 
-    _title = "Stereotype Model"
-    model: Stereotype
+    _fit: StereotypeFit
 
     @property
     def scores(self) -> pd.Series:
         """Each level's score phi, the fixed ones included."""
-        phi = self.model._phi(self.params.to_numpy())
+        phi = self._fit.spec.phi(self.params.to_numpy())
         return pd.Series(np.append(phi, 0.0), self.levels, name="phi")
 
-    def _linpred(self, frame: pd.DataFrame) -> pd.Series:
-        x, first = self.model._design.build(frame), len(self.levels) - 1
-        return pd.Series(x @ self.params.to_numpy()[first : first + x.shape[1]], name="linpred")
-
-    def _facts(self) -> list[tuple[str, Any]]:
-        return [("Design", f"{len(set(self.model._ties))} scores"), *super()._facts()]
-
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
-        scores = self.scores.to_frame().rename_axis(self._response.name)
+        scores = self.scores.to_frame().rename_axis(self._fit.response.name)
         return [*super()._tables(alpha), ("Scores", scores)]
 
     def _notes(self) -> list[str]:
-        name, last, scores = self._response.name, self.levels[-1], self.scores
-        first = self.levels[int(np.argmax(self.model._ties != self.model._ties[-1]))]
+        name, last, ties = self._fit.response.name, self.levels[-1], self._fit.spec.ties
+        first = self.levels[int(np.argmax(ties != ties[-1]))]
         notes = [
             f"Model: log(P({name} = j) / P({name} = {last})) = cut[j] + phi[j] * x'b",
             f"phi is 1 for {first} and 0 for {last}, so a positive slope makes {first} more likely "
             f"against {last}.",
         ]
-        if not scores.is_monotonic_decreasing:
+        if not self.scores.is_monotonic_decreasing:
             notes.append("The scores do not fall from level to level: they are not made to.")
         return notes
 
 
-class Stereotype(GLM):
+class Stereotype(GLM, tag="glm.stereotype"):
     """The model that `stereotype` fits.
 
     Parameters
@@ -91,67 +133,51 @@ class Stereotype(GLM):
         The keywords of `stereotype`, but for those of `fit`.
     """
 
-    _results = StereotypeResults
-    _has_scores = True
+    _fitted, _results = StereotypeFit, StereotypeResults
 
     def _setup(
-        self, formula: str, data: Any, *, tied: Any = None, groups: Any = None, **common: Any
+        self,
+        formula: str,
+        data: Data,
+        *,
+        tied: Tied | None = None,
+        groups: Column | None = None,
+        **common: Unpack[Common],
     ) -> None:
         self._sample = sample = prepare(formula, data, columns={"groups": groups}, **common)
         levels = sample.response.levels
-        self._ties = _tie(sample.response, [] if tied is None else tied)
-        self._design, self._x = sample.design()
-        if not self._design.names:
+        ties = _tie(sample.response, [] if tied is None else tied)
+        design, x = sample.design()
+        if not design.names:
             raise InputError(
                 "A stereotype model needs a covariate, or its scores have nothing to multiply. "
                 'For none, use catglm(..., ratio="reference").'
             )
-        check_size(2 * len(levels) + self._x.shape[1])
-        # The parameters are not linear, so the structure serves only for its probabilities.
-        self._structure = Structure.plain(len(levels), self._x.shape[1], "reference")
-        free = score_map(self._ties).T[1:]
-        self._names = [
+        check_size(2 * len(levels) + x.shape[1])
+        free = score_map(ties).T[1:]
+        names = [
             *(f"cut[{level}|{levels[-1]}]" for level in levels[:-1]),
-            *self._design.names,
+            *design.names,
             *(f"phi[{'|'.join(str(levels[j]) for j in np.flatnonzero(on))}]" for on in free),
         ]
-
-    def _phi(self, params: Array) -> Array:
-        """The scores of all levels but the last."""
-        spread = score_map(self._ties)
-        return spread @ np.append(1.0, params[len(spread) + len(self._design.names) :])
-
-    def _coefficients(self, params: Array) -> Array:
-        """The coefficient of each column of [1, x] for each level but the last."""
-        phi = self._phi(params)
-        cuts, slopes, _ = np.split(params, [len(phi), len(phi) + len(self._design.names)])
-        return np.vstack([cuts, np.outer(slopes, phi)])
-
-    def _linear_form(self) -> LinearForm:
-        return LinearForm(self._structure, [self._design], self._coefficients)
-
-    def _eta(self, params: Array, frame: pd.DataFrame | None = None) -> Array:
-        table = self._coefficients(params)
-        return table[0] + self._arrays(frame)[0] @ table[1:]
-
-    def _solve(self, problem: Problem, maxiter: int = MAXITER) -> Fit:
-        return fit_stereotype(problem.y, problem.x, self._ties, problem.weights, maxiter)
+        structure = Structure.plain(len(levels), x.shape[1], "reference")
+        self._spec = StereotypeSpec(sample, design, x, structure, names, ties)
 
 
 def stereotype(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    tied: Sequence[Sequence[Any]] | None = None,
-    cov_type: str | None = None,
-    groups: Any = None,
+    tied: Tied | None = None,
+    cov_type: CovType | None = None,
+    groups: Column | None = None,
     maxiter: int = MAXITER,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Mapping[str, Any] | None = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    namespace: Names | None = None,
 ) -> StereotypeResults:
     """Fit Anderson's stereotype model: multinomial logit with one direction of effect.
 
@@ -175,4 +201,4 @@ def stereotype(
     -------
     StereotypeResults
     """
-    return Stereotype._call(locals())
+    return fit_from(Stereotype, locals())

@@ -2,92 +2,53 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.inference import critical_value
-from ordmodels.core.links import Array
-from ordmodels.errors import (
-    ConvergenceWarning,
-    FitError,
-    InferenceWarning,
-    check_choice,
-    counted,
-    listing,
-    warn,
-)
-from ordmodels.glm.clustered import ClusteredResults
+from ordmodels.aliases import Array
+from ordmodels.errors import ConvergenceWarning, check_choice, listing, warn
 from ordmodels.glm.diagnostics import term_tests
-from ordmodels.glm.kernel.fitting import Fit
-from ordmodels.glm.results.effects import LinearEffects, LinearForm
-from ordmodels.glm.results.nesting import not_nested
+from ordmodels.glm.results.fitted import GLMFit
 from ordmodels.glm.results.profile import profile_limits
+from ordmodels.postfit import FittedResults
 from ordmodels.postfit.anova import TestTable, check_likelihood_ratio
 from ordmodels.postfit.odds import check_logit, odds_table
 
-if TYPE_CHECKING:
-    from ordmodels.glm.models.base import GLM
+Method: TypeAlias = Literal["wald", "profile"]
 
 
-class GLMResults(LinearEffects, ClusteredResults):
-    """The base of the results of `clm`, `catglm` and `stereotype`.
+class GLMResults(FittedResults):
+    """The base of the results of `clm`, `catglm` and `stereotype`."""
 
-    Attributes
-    ----------
-    iterations : int
-        The number of Newton steps.
-    unbounded : list of str
-        The parameters that run to infinity, or that the data leave open.
-    on_boundary : bool
-        Whether a non-parallel cumulative fit ends where two cutpoints meet.
-    """
+    _fit: GLMFit
 
-    model: GLM
+    @property
+    def iterations(self) -> int:
+        """The number of Newton steps."""
+        return self._fit.iterations
 
-    def _record(self, fit: Fit, groups: np.ndarray | None) -> None:
-        self.iterations, self.on_boundary = fit.iterations, fit.boundary
-        self.unbounded = self.params.index[fit.unbounded].tolist()
-        self._keep_groups(groups)
+    @property
+    def unbounded(self) -> list[str]:
+        """The parameters that run to infinity, or that the data leave open."""
+        return self._fit.unbounded
 
-    def _refit(self, rows: np.ndarray, weights: Array) -> Array:
-        problem = self.model._problem(rows, weights)
-        if not np.bincount(problem.y, weights, len(self.levels)).all():
-            raise FitError("A level of the response does not occur.")
-        fit = self.model._solve(problem, self._fit_options["maxiter"])
-        if fit.separated or fit.aliased.any() or len(fit.params) < len(self.params):
-            raise FitError("Some estimates run to infinity, or are not identified.")
-        if not fit.converged:
-            raise FitError("The fit did not converge.")
-        return fit.params
-
-    def _term_columns(self) -> dict[str, list[int]]:
-        return self.model._terms()
-
-    def _linear_form(self) -> LinearForm:
-        return self.model._linear_form()
-
-    def _prob(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
-        prob = self.model._structure.probabilities(self.model._eta(params, frame))
-        if np.array_equal(params, self.params) and (crossed := (prob < -1e-12).any(axis=1).sum()):
-            warn(
-                f"The cutpoints cross in {counted(crossed, 'row')}, which get a negative "
-                "probability. A non-parallel cumulative model holds only for covariates like "
-                "those it was fitted on; the sequential and adjacent ratios have no such limit.",
-                InferenceWarning,
-            )
-        return prob
-
-    def _facts(self) -> list[tuple[str, Any]]:
-        return [*super()._facts(), ("Iterations", self.iterations)]
+    @property
+    def on_boundary(self) -> bool:
+        """Whether a non-parallel cumulative fit ends where two cutpoints meet."""
+        return self._fit.on_boundary
 
     @property
     def df_model(self) -> int:
         """The number of parameters besides the cutpoints."""
-        return self._n_free - self.model._structure.n_thresholds
+        return self._fit.n_free - self._fit.spec.structure.n_thresholds
 
-    def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+    def _facts(self) -> list[tuple[str, Any]]:
+        sizes = [("No. Parameters", self._fit.n_free), ("Iterations", self.iterations)]
+        return [*super()._facts(), *self._fit.covariance.facts(), *sizes]
+
+    def conf_int(self, alpha: float = 0.05, *, method: Method = "wald") -> pd.DataFrame:
         """Confidence intervals of level 1 - `alpha`, in columns 0 and 1.
 
         Parameters
@@ -100,12 +61,12 @@ class GLMResults(LinearEffects, ClusteredResults):
         """
         return self._intervals(alpha, method, list(range(len(self.params))))
 
-    def _intervals(self, alpha: float, method: str, positions: list[int]) -> pd.DataFrame:
-        if check_choice("method", method, ("wald", "profile")) == "wald":
+    def _intervals(self, alpha: float, method: Method, positions: list[int]) -> pd.DataFrame:
+        if check_choice("method", method, get_args(Method)) == "wald":
             return super().conf_int(alpha).iloc[positions]
-        z = critical_value(alpha)
-        check_likelihood_ratio(self, "A profile interval")
-        limits = profile_limits(self.model._solve(self.model._problem()), z, positions)
+        spec, z = self._fit.spec, self._fit.covariance.critical_value(alpha)
+        check_likelihood_ratio(self._fit, "A profile interval")
+        limits = profile_limits(spec.solve(spec.problem()), z, positions)
         table = pd.DataFrame(limits, self.params.index[positions])
         if len(failed := table.index[table.isna().any(axis=1)]):
             warn(
@@ -118,11 +79,10 @@ class GLMResults(LinearEffects, ClusteredResults):
     def _odds_signs(self) -> Array:
         """For each parameter, the sign that makes it a log odds ratio; zero if it is not one."""
         signs = np.zeros(len(self.params))
-        first = self.model._structure.n_thresholds
-        signs[first : first + len(self.model._design.names)] = 1.0
+        signs[self._fit.spec.slopes] = 1.0
         return signs
 
-    def odds_ratios(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+    def odds_ratios(self, alpha: float = 0.05, *, method: Method = "wald") -> pd.DataFrame:
         """The slopes of a logit model as odds ratios, with confidence intervals.
 
         The odds are those of the model's equation: of a higher level in `clm`, of the ratio's
@@ -138,7 +98,7 @@ class GLMResults(LinearEffects, ClusteredResults):
         DataFrame
             With columns ``odds_ratio``, ``lower`` and ``upper``.
         """
-        check_logit(self.model._structure.link)
+        check_logit(self._fit.spec.structure.link)
         signs = self._odds_signs()
         at = np.flatnonzero(signs).tolist()
         limits = self._intervals(alpha, method, at).to_numpy() * signs[at, None]
@@ -156,8 +116,4 @@ class GLMResults(LinearEffects, ClusteredResults):
             By term: the smaller model's ``llf`` and ``aic``, then ``statistic``, ``df``,
             ``pvalue``, and a ``note`` where the test is impossible or doubtful.
         """
-        return term_tests.drop1(self)
-
-    def _outside(self, larger: Any) -> str:
-        """Why this model is not a special case of `larger`; empty if it may be one."""
-        return not_nested(self, larger) if isinstance(larger, GLMResults) else ""
+        return term_tests.drop1(self._fit)

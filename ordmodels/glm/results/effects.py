@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.links import Array
+from ordmodels.aliases import Array
+from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InferenceWarning, warn
 from ordmodels.formula import Design
 from ordmodels.glm.kernel.problem import Structure
+from ordmodels.glm.kernel.ratios import Ratio
 from ordmodels.postfit.delta import Changes, Delta, Surface
 
 #: Rows times cutpoints that are worked on at once, so that they stay in the processor's cache.
@@ -37,15 +39,16 @@ class LinearForm:
     offset: Callable[[pd.DataFrame], Array | None] | None = None
 
 
-class LinearEffects:
-    """Makes the effects of results fast. Mix it in before `FittedResults`."""
+class LinearEffects(Fitted):
+    """A fit whose effects are fast, because it gives its `linear_form`."""
 
-    def _linear_form(self) -> LinearForm | None:
+    def linear_form(self) -> LinearForm | None:
         """The model as a linear form; None if it has none."""
         raise NotImplementedError
 
-    def _surface(self, frame: pd.DataFrame, delta: Delta) -> Surface:
-        form = self._linear_form()
+    def surface(self, frame: pd.DataFrame, delta: Delta) -> Surface:
+        """The probabilities on a clean frame."""
+        form = self.linear_form()
         return Surface(self, frame, delta) if form is None else _Linear(self, frame, delta, form)
 
 
@@ -56,7 +59,7 @@ class _Linear(Surface):
     followed by its derivatives in the table of coefficients and in g.
     """
 
-    def __init__(self, fit: Any, frame: pd.DataFrame, delta: Delta, form: LinearForm) -> None:
+    def __init__(self, fit: Fitted, frame: pd.DataFrame, delta: Delta, form: LinearForm) -> None:
         super().__init__(fit, frame, delta)
         self.form, self.kernel = form, form.structure.kernel
         self.designs = [*form.designs, *([form.scale] if form.scale else [])]
@@ -66,7 +69,7 @@ class _Linear(Surface):
         self.width = len(self.table)
         self.offset = form.offset(frame) if form.offset else None
         self._base = self._predictors(delta.params)
-        self._moved: dict[Any, Array] = {}
+        self._moved: dict[tuple[bytes, int], Array] = {}
 
     def _split(self, params: Array) -> tuple[Array, Array]:
         count = len(self.form.scale.recipes) if self.form.scale else 0
@@ -105,14 +108,14 @@ class _Linear(Surface):
             first += len(design.recipes)
         return at, np.vstack(values)
 
-    def _offset_change(self, changes: Changes) -> Any:
+    def _offset_change(self, changes: Changes) -> Array | None:
         """How a variable that is also the offset moves it; None if it does not."""
         if self.offset is None or self.form.offset is None:
             return None
         change = self.form.offset(self.changed(changes)) - self.offset  # type: ignore[operator]
         return change if change.any() else None
 
-    def sums(self, versions: Sequence[Changes], weights: np.ndarray) -> np.ndarray:
+    def sums(self, versions: Iterable[Changes], weights: np.ndarray) -> np.ndarray:
         return np.array([self._estimate(self._version(changes, weights)) for changes in versions])
 
     def _version(self, changes: Changes, weights: Array) -> Array:
@@ -124,7 +127,9 @@ class _Linear(Surface):
         finally:
             self.columns[at] = old
 
-    def slope(self, up: Changes, down: Changes, width: Any, weights: np.ndarray) -> np.ndarray:
+    def slope(
+        self, up: Changes, down: Changes, width: Array | float, weights: np.ndarray
+    ) -> np.ndarray:
         """Variables that shift eta alike in all rows share a few passes over the rows."""
         [name] = up
         at = self._own_columns(name)
@@ -206,7 +211,7 @@ class _Linear(Surface):
         return totals
 
 
-def _general(kernel: Any, eta: Array, x: Array, z: Array, weights: Array, inner: Array) -> Array:
+def _general(kernel: Ratio, eta: Array, x: Array, z: Array, weights: Array, inner: Array) -> Array:
     """One block's totals. `inner` is the weights over the scale."""
     units = np.eye(len(eta))[:, :, None]
     by_table = [(kernel.tangent(eta, np.broadcast_to(u, eta.shape)) * inner) @ x.T for u in units]
@@ -216,7 +221,9 @@ def _general(kernel: Any, eta: Array, x: Array, z: Array, weights: Array, inner:
     return np.column_stack(parts)
 
 
-def _cumulative(kernel: Any, eta: Array, x: Array, z: Array, weights: Array, inner: Array) -> Array:
+def _cumulative(
+    kernel: Ratio, eta: Array, x: Array, z: Array, weights: Array, inner: Array
+) -> Array:
     """The same, where each cumulative probability depends on one cutpoint alone."""
     cuts, density = np.arange(len(eta)), kernel.link.pdf(eta)
     below = np.zeros((len(eta) + 2, 1 + len(x) * len(eta) + len(z)))

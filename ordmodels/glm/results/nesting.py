@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from ordmodels.core.links import Array
+from ordmodels.aliases import Array
 from ordmodels.formula import collinear_columns
 from ordmodels.glm.kernel.problem import Problem
-
-if TYPE_CHECKING:
-    from ordmodels.glm.results.base import GLMResults
+from ordmodels.glm.models.spec import GLMSpec
 
 
-def not_nested(smaller: GLMResults, larger: GLMResults) -> str:
+def not_nested(smaller: GLMSpec, larger: GLMSpec) -> str:
     """Why one fit cannot be a special case of another; empty if no reason is found."""
-    small, large = smaller.model._problem(), larger.model._problem()
+    small, large = smaller.problem(), larger.problem()
     a, b = small.structure, large.structure
     if np.linalg.matrix_rank(np.hstack([a.threshold_map, b.threshold_map])) > b.n_thresholds:
         return "its thresholds are freer than this one's"
@@ -31,7 +27,7 @@ def not_nested(smaller: GLMResults, larger: GLMResults) -> str:
         )
         if len(ratios) > 1 and a.n_cuts > 1 and not equivalent:
             return f"their ratios are {a.ratio} and {b.ratio}"
-    if not smaller._sample.index.equals(larger._sample.index):
+    if not smaller.sample.index.equals(larger.sample.index):
         return ""
     in_order = np.array_equal(small.y, large.y) or (small.y + large.y == a.n_cuts).all()
     if small.x.shape[1] and b.ratio in ("cumulative", "sequential") and not in_order:
@@ -43,7 +39,7 @@ def not_nested(smaller: GLMResults, larger: GLMResults) -> str:
     if small.z is not None and not _spans([free, large.z], small.z):
         return "it has scale terms that this one lacks"
     # Scores that are tied in two groups can be as plain as one slope against the reference.
-    plain = smaller.model._has_scores and b.ratio == "reference"
+    plain = smaller.has_scores and b.ratio == "reference"
     if not plain and not _spans([free, large.z], _varying(smaller, small, b.ratio)):
         return "it lets effects differ between cutpoints that this one does not"
     first, second = (np.zeros(len(p.y)) if p.offset is None else p.offset for p in (small, large))
@@ -58,12 +54,12 @@ def _spans(outer: list[Array | None], inner: Array) -> bool:
     return (collinear_columns(both) >= both.shape[1] - inner.shape[1]).sum() == inner.shape[1]
 
 
-def _varying(results: GLMResults, problem: Problem, other_ratio: str) -> Array:
+def _varying(spec: GLMSpec, problem: Problem, other_ratio: str) -> Array:
     """The columns whose effect can differ between cutpoints, as a fit of `other_ratio` sees it."""
     structure = problem.structure
     # One slope against a reference level is not one slope between adjacent levels.
     unlike = structure.ratio == "reference" and other_ratio == "adjacent"
-    if structure.n_cuts > 1 and (unlike or results.model._has_scores):
+    if structure.n_cuts > 1 and (unlike or spec.has_scores):
         return problem.x
     differs = (structure.cut_weights != structure.cut_weights[0]).any(axis=0)
     return problem.x[:, np.unique(structure.row_column[differs])]

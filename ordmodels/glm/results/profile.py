@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ordmodels.core.links import Array
+from ordmodels.aliases import Array
+from ordmodels.core.covariance import Covariance
 from ordmodels.core.newton import Evaluation
 from ordmodels.errors import FitError
 from ordmodels.glm.kernel.boundary import maximize_inside
@@ -65,7 +66,7 @@ class _Profile:
 
 def profile_limits(fit: Fit, z: float, positions: list[int]) -> Array:
     """Lower and upper limits for these parameters: infinite if there is none, NaN if not found."""
-    errors = np.sqrt(fit.covariance().diagonal())
+    errors = np.sqrt(fit.covariance(Covariance("observed")).required().diagonal())
     working = np.linalg.norm(fit.jacobian, axis=1)
     limits = np.full((len(positions), 2), np.nan)
     for row, j in enumerate(positions):

@@ -1,0 +1,70 @@
+"""A GLM as it was read from a formula and data: all that fitting and predicting need."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.aliases import Array
+from ordmodels.formula import Design, Sample
+from ordmodels.glm.kernel.fitting import MAXITER, Fit, fit_problem
+from ordmodels.glm.kernel.problem import Problem, Structure
+from ordmodels.stored import Stored
+
+#: A model's x, z and offset, as `Structure.eta` takes them.
+Arrays = tuple[Array, Array | None, Array | None]
+
+
+@dataclass(eq=False, repr=False)
+class GLMSpec(Stored, rows="x"):
+    """What a model and its fits share."""
+
+    #: Whether the slopes are multiplied by a fitted score for each level.
+    has_scores: ClassVar[bool] = False
+
+    sample: Sample
+    #: The main formula's design. Its columns are the parameters that follow the thresholds.
+    design: Design
+    x: Array
+    structure: Structure
+    names: list[str]
+
+    @property
+    def slopes(self) -> slice:
+        """The positions of the main formula's parameters."""
+        first = self.structure.n_thresholds
+        return slice(first, first + len(self.design.names))
+
+    def terms(self) -> dict[str, list[int]]:
+        """Each term's positions among the parameters."""
+        first = self.structure.n_thresholds
+        return {term: [first + j for j in at] for term, at in self.design.terms.items()}
+
+    def arrays(self, frame: pd.DataFrame | None = None) -> Arrays:
+        """The arrays of a clean frame; by default, of the rows that were fitted."""
+        return self.x if frame is None else self.design.build(frame), None, None
+
+    def coefficients(self, params: Array) -> Array:
+        """The coefficient of each column of [1, x] at each cutpoint."""
+        return self.structure.coefficients(params, len(self.design.recipes))
+
+    def eta(self, params: Array, frame: pd.DataFrame | None = None) -> Array:
+        """The linear predictors: rows by cutpoints."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.structure.eta(params, *self.arrays(frame))
+
+    def problem(self, rows: np.ndarray | None = None, weights: Array | None = None) -> Problem:
+        """The arrays to fit: all rows, or some with other weights."""
+        sample, (x, z, offset) = self.sample, self.arrays()
+        problem = Problem(self.structure, sample.y, x, sample.weights, z, offset)
+        if rows is None:
+            return problem
+        z, offset = (None if part is None else part[rows] for part in (z, offset))
+        return replace(problem, y=sample.y[rows], x=x[rows], weights=weights, z=z, offset=offset)
+
+    def solve(self, problem: Problem, maxiter: int = MAXITER) -> Fit:
+        """Fit this model's `problem`, or one made from it."""
+        return fit_problem(problem, maxiter)
