@@ -61,7 +61,7 @@ def score_test(fit: GEEFit, terms: str) -> ContrastResults:
 
 class _ScoreTest(ContrastResults):
     def __init__(self, test: ContrastResults) -> None:
-        vars(self).update(vars(test))
+        self.__dict__.update(vars(test))
 
     def summary(self, *args: object, **kwargs: object) -> str:
         return str(super().summary(*args, **kwargs)).replace("Wald test", "Score test")

@@ -5,20 +5,20 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Column
+from ordmodels.core.covariance import Covariance
 from ordmodels.errors import InputError, listing
 from ordmodels.formula import as_numbers, factorize, subset_mask
 from ordmodels.formula.factors import is_temporal
 from ordmodels.gee.diagnostics.smoothing import group_means, smoothing_spline
 from ordmodels.gee.kernel.oddsratio import Margins
-
-if TYPE_CHECKING:
-    from ordmodels.gee.results.fitted import GEEFit
+from ordmodels.gee.reading.spec import GEESpec
+from ordmodels.gee.results.fitted import GEEFit
 
 Kind = Literal["logodds", "partial", "pearson"]
 #: One item, several, or None for all.
@@ -66,6 +66,14 @@ class Panel:
 class Curves:
     """Smooths of a fit's indicators and residuals against one covariate."""
 
+    spec: GEESpec
+    params: np.ndarray
+    covariance: Covariance
+    indicators: Indicators
+    weights: np.ndarray
+    df: float
+    name: str
+    numeric: bool
     #: Whether the curves are means at each of `values`, not splines on a grid of them.
     discrete: bool
     values: list[Any]
@@ -133,13 +141,13 @@ class Curves:
         spec = self.spec
         if exclude is None:
             return np.zeros(len(spec.y), dtype=bool)
-        exclude = [exclude] if isinstance(exclude, int | np.integer) else exclude
+        chosen: Any = [exclude] if isinstance(exclude, int | np.integer) else exclude
         try:
             if spec.sample.source is not None:
-                return subset_mask(exclude, spec.sample.source)[spec.sample.source_rows]
+                return subset_mask(chosen, spec.sample.source)[spec.sample.source_rows]
             index = spec.sample.index
             rows = index.droplevel(-1) if spec.items.origin == "wide" else index
-            return subset_mask(exclude, spec.sample.frame.set_axis(rows))
+            return subset_mask(chosen, spec.sample.frame.set_axis(rows))
         except InputError as error:
             raise InputError(str(error).replace("subset", "exclude")) from error
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import graphlib
 import unicodedata
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Literal
@@ -72,7 +72,7 @@ def _names_default(option: object, default: str, frame: pd.DataFrame) -> bool:
     return option is None or (isinstance(option, str) and option == default and option not in frame)
 
 
-def lengthen(frame: pd.DataFrame, name: str, labels: list[Hashable]) -> pd.DataFrame:
+def lengthen(frame: pd.DataFrame, name: str, labels: Sequence[Hashable]) -> pd.DataFrame:
     """Each row once for each item, with a column of items and an index of (row, item)."""
     rows, codes = np.divmod(np.arange(len(frame) * len(labels)), len(labels))
     long = frame.take(rows)
