@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,15 +12,15 @@ from matplotlib.patches import FancyArrowPatch
 
 from ordmodels.core.drawing import LEAF_COLOR, Box, draw_tree
 from ordmodels.core.plotting import get_axes, literal
-from ordmodels.partition.tree import Node
+from ordmodels.partition.tree import Child, Node
 
 
-def plot_tree(tree: Node, labels: Mapping[Any, list[str]], ax: Axes | None) -> Figure:
+def plot_tree(tree: Node, labels: Mapping[str, list[str]], ax: Axes | None) -> Figure:
     """Draw the tree with each inner node's lines of text, found by its name."""
 
-    def box(child: Any) -> Box:
+    def box(child: Child) -> Box:
         if isinstance(child, Node):
-            text = "\n".join(textwrap.fill(line, 44) for line in labels[child.name])
+            text = "\n".join(textwrap.fill(line, 44) for line in labels[str(child.name)])
             return Box(text, [box(c) for c in child.children])
         return Box(str(child))
 
@@ -29,7 +28,10 @@ def plot_tree(tree: Node, labels: Mapping[Any, list[str]], ax: Axes | None) -> F
 
 
 def plot_nests(
-    title: str, nests: Mapping[str, Sequence[Any]], alternatives: Sequence[Any], ax: Axes | None
+    title: str,
+    nests: Mapping[str, Sequence[object]],
+    alternatives: Sequence[object],
+    ax: Axes | None,
 ) -> Figure:
     """Draw the nests under their labels, or with no nests the alternatives alone."""
     boxes = [Box(label, [Box(str(m)) for m in members]) for label, members in nests.items()]
@@ -37,10 +39,12 @@ def plot_nests(
 
 
 def plot_hasse(
-    components: Sequence[Sequence[Sequence[Any]]], edges: Sequence[tuple[Any, Any]], ax: Axes | None
+    components: Sequence[Sequence[Sequence[Hashable]]],
+    edges: Sequence[tuple[Hashable, Hashable]],
+    ax: Axes | None,
 ) -> Figure:
     """Draw components side by side, each layer ordered by the mean place of what lies below."""
-    place: dict[Any, tuple[float, int]] = {}
+    place: dict[Hashable, tuple[float, int]] = {}
     left = 0
     for layers in components:
         width = max(map(len, layers))

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 
-from ordmodels.core.links import LINKS
+from ordmodels.core.links import LINKS, Link, LinkLike
 from ordmodels.errors import InputError, listing
+from ordmodels.glm.kernel.ratios import RatioName
+from ordmodels.glm.models.categorical import DesignName
 from ordmodels.stored import Stored
 
 MAX_DEPTH = 60
@@ -18,7 +20,7 @@ _OPTIONS = ("formula", "ratio", "link", "design", "share", "name")
 
 
 @dataclass(repr=False)
-class Node(Stored):
+class Node(Stored, tag="partition.node"):
     """An inner node of a tree of categories, with its model for which child the response is in.
 
     Whatever a node leaves unsaid comes from the call to `pcglm`, not from its parent.
@@ -31,7 +33,7 @@ class Node(Stored):
     formula : str, optional
         The node's covariates, as ``"~ x1 + x2"``; ``"~ 1"`` for none.
     ratio : {"cumulative", "sequential", "adjacent", "reference"}, optional
-    link : str or Student, optional
+    link : str or Link, optional
     design : {"proportional", "complete"}, optional
     share : str, optional
         Nodes with the same value have the same slopes. Each keeps its own cutpoints.
@@ -42,9 +44,9 @@ class Node(Stored):
     children: Sequence[Any]
     formula: str | None = None
     _: KW_ONLY
-    ratio: str | None = None
-    link: Any = None
-    design: str | None = None
+    ratio: RatioName | None = None
+    link: LinkLike | None = None
+    design: DesignName | None = None
     share: str | None = None
     name: str | None = None
     #: On the root of a poset's tree: the columns whose values its leaves join, in order.
@@ -75,17 +77,21 @@ class Node(Stored):
 
     def __repr__(self) -> str:
         values = {option: getattr(self, option) for option in _OPTIONS}
-        if self.link in LINKS.values():
+        if isinstance(self.link, Link) and self.link in LINKS.values():
             values["link"] = self.link.name
         said = [f"{option}={value!r}" for option, value in values.items() if value is not None]
         return f"Node({', '.join([repr(self.children), *said])})"
 
 
-def _is_list(value: Any) -> bool:
+#: A node, or a level of the response.
+Child: TypeAlias = Node | Hashable
+
+
+def _is_list(value: object) -> TypeGuard[Sequence[object]]:
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
 
 
-def _child(value: Any) -> Any:
+def _child(value: object) -> Child:
     if _is_list(value):
         members = list(value)
         return _child(members[0]) if len(members) == 1 else Node(members)
@@ -99,7 +105,7 @@ def _child(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def as_tree(tree: Any) -> Node:
+def as_tree(tree: object) -> Node:
     """The root of what the user passed as ``tree=``, which must name no level twice."""
     tier = [tree]
     for _ in range(MAX_DEPTH + 1):
@@ -120,11 +126,20 @@ def as_tree(tree: Any) -> Node:
     return root
 
 
-def repeats(values: Sequence[Any]) -> list[Any]:
+def check_column_order(tree: Node, names: tuple[str, ...]) -> None:
+    """Refuse responses in another order than that in which a poset joined them."""
+    if names != tree._columns and set(names) == set(tree._columns):
+        raise InputError(
+            f"The poset joins its columns in the order {listing(tree._columns)}, and the "
+            f"formula in the order {listing(names)}. Give both the same order."
+        )
+
+
+def repeats(values: Sequence[Hashable]) -> list[Any]:
     return [value for value, count in Counter(values).items() if count > 1]
 
 
-def leaves(child: Any) -> list[Any]:
+def leaves(child: Child) -> list[Any]:
     return child.levels if isinstance(child, Node) else [child]
 
 
@@ -136,9 +151,13 @@ def walk(node: Node) -> Iterator[Node]:
             yield from walk(child)
 
 
-def group_name(levels: Sequence[Any]) -> str:
+def group_name(levels: Sequence[Hashable]) -> str:
     """A short name for neighbouring levels."""
     return "+".join(map(str, levels)) if len(levels) <= 3 else f"{levels[0]}..{levels[-1]}"
+
+
+def name_in(root: Node, node: Node) -> str:
+    return node.name or ("root" if node is root else group_name(node.levels))
 
 
 def child_names(node: Node) -> list[str]:
@@ -147,14 +166,14 @@ def child_names(node: Node) -> list[str]:
     ]
 
 
-def completed(root: Node, **defaults: Any) -> Node:
+def completed(root: Node, ratio: RatioName, link: Link | None, design: DesignName | None) -> Node:
     """A copy of the tree in which every node has a name, and the call's value for what it omits."""
+    defaults: dict[str, Any] = {"ratio": ratio, "link": link, "design": design}
 
     def fill(node: Node) -> Node:
         unsaid = {key: value for key, value in defaults.items() if getattr(node, key) is None}
-        name = node.name or ("root" if node is root else group_name(node.levels))
         children = [fill(c) if isinstance(c, Node) else c for c in node.children]
-        return replace(node, children=children, name=name, **unsaid)
+        return replace(node, children=children, name=name_in(root, node), **unsaid)
 
     tree = fill(root)
     below = [name for node in walk(tree) for name in child_names(node)]
@@ -166,7 +185,7 @@ def completed(root: Node, **defaults: Any) -> Node:
     return tree
 
 
-def pruned(child: Any, kept: Collection[Any]) -> Any:
+def pruned(child: Child, kept: Collection[Hashable]) -> Any:
     """The tree on these levels. A node with one child left gives way to it; with none, None."""
     if not isinstance(child, Node):
         return child if child in kept else None
@@ -176,7 +195,7 @@ def pruned(child: Any, kept: Collection[Any]) -> Any:
     return replace(child, children=children)
 
 
-def branch_of(node: Node, levels: Sequence[Any]) -> np.ndarray:
+def branch_of(node: Node, levels: Sequence[Hashable]) -> np.ndarray:
     """For each of `levels`, the position of the node's child that holds it, or -1."""
     place = {level: k for k, child in enumerate(node.children) for level in leaves(child)}
     return np.array([place.get(level, -1) for level in levels])

@@ -8,6 +8,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import ordmodels as om
 from ordmodels import Node
+from ordmodels.core.results import fitted
 from ordmodels.errors import DataWarning, InputError, NotApplicableError, SeparationWarning
 from tests.core.test_drawing import overlaps
 
@@ -155,7 +156,7 @@ def test_covariances_against_numerical_derivatives():
     bread = np.linalg.inv(-approx_hess(params, fit.model.loglike))
     assert_allclose(fit.cov_params(), bread, atol=1e-6)
     rows = np.arange(300), data["y"] - 1
-    scores = approx_fprime(params, lambda p: np.log(fit._prob(data, p)[rows]), centered=True)
+    scores = approx_fprime(params, lambda p: np.log(fitted(fit).prob(data, p)[rows]), centered=True)
     robust = bread @ scores.T @ scores @ bread
     assert_allclose(fit.fit(cov_type="robust").cov_params(), robust, atol=1e-6)
     sums = scores.reshape(60, 5, -1).sum(axis=1)
@@ -175,7 +176,9 @@ def test_weights_are_repeated_rows_in_any_order(cov_type):
     assert_allclose(weighted.cov_params(), repeated.cov_params(), atol=1e-9)
     assert weighted.bic == pytest.approx(repeated.bic)
     plain = om.pcglm("y ~ a", data, **options)
-    assert_allclose(plain._refit(np.arange(200), data["w"].to_numpy()), weighted.params, atol=1e-9)
+    assert_allclose(
+        fitted(plain).refit(np.arange(200), data["w"].to_numpy()), weighted.params, atol=1e-9
+    )
 
 
 def test_all_nodes_use_the_same_rows(pain):
@@ -282,7 +285,7 @@ def test_nodes_are_whole_results(pain, paper_tree):
     assert node.drop1().loc["x2", "df"] == 1
     assert om.scores.log_loss(node) == pytest.approx(-node.llf / 52)
     assert (
-        node._observed(pain).tolist()
+        fitted(node).observed(pain).tolist()
         == np.array([-1, 0, 0, 1, -1, -1])[pain["pain"].cat.codes].tolist()
     )
     table = fit.wald_test_terms(combine_terms=["x2"]).table

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 
 import ordmodels as om
 from ordmodels import Node
+from ordmodels.core.links import LINKS, Link
 from ordmodels.errors import InputError, NotApplicableError, SeparationWarning
 from ordmodels.partition.selection import search
 from ordmodels.partition.selection.screening import screen
@@ -184,3 +186,58 @@ def test_batched_scores_are_the_full_solvers(ratio, seed, monkeypatch):
     assert np.isfinite(np.concatenate(answered)).sum() >= 5
     monkeypatch.setattr(search, "MOST_CELLS", 0)
     pd.testing.assert_frame_equal(batched, table(), rtol=0, atol=1e-6)
+
+
+class Wide(Link):
+    """The logistic distribution at twice its scale, written as a user would."""
+
+    name = "wide"
+
+    def logcdf(self, x):
+        return special.log_expit(x / 2)
+
+    def logpdf(self, x):
+        return self.logcdf(x) + self.logcdf(-x) - np.log(2)
+
+    def dlogpdf(self, x):
+        return -np.tanh(x / 4) / 2
+
+    def ppf(self, p):
+        return 2 * special.logit(p)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda data, link: om.pcglm(ALL, data, tree=GROUPS, link=link),
+        lambda data, link: om.pcglm(ALL, data, tree=Node(KNOWN, link=link), link=link),
+        lambda data, link: om.two_step(ALL, data, partition=GROUPS, link=link, share=True),
+        lambda data, link: om.select_pcglm(ALL, data, link=link, refine=False),
+        lambda data, link: om.select_nodes(
+            ALL, data, tree=GROUPS, design="proportional", refine=[link]
+        ),
+    ],
+)
+def test_a_users_own_link(pain, call):
+    own, logit = call(pain, Wide()), call(pain, "logit")
+    assert own.partition == logit.partition
+    assert own.llf == pytest.approx(logit.llf)
+    assert_allclose(own.predict(pain), logit.predict(pain), atol=1e-6)
+    assert own.params["root:x2"] == pytest.approx(2 * logit.params["root:x2"])
+    assert "(cumulative, wide, proportional)" in str(own.summary())
+
+
+def test_trees_are_compared_under_a_users_own_link(pain):
+    options = {"trees": {"groups": GROUPS}, "ratio": "sequential"}
+    own, logit = (om.compare_trees(ALL, pain, link=link, **options) for link in (Wide(), "logit"))
+    pd.testing.assert_frame_equal(own, logit)
+
+
+def test_a_registered_link_is_tried_only_when_asked_for(pain, pears, monkeypatch):
+    before = om.select_pcglm(ALL, pain).selection
+    monkeypatch.setitem(LINKS, "wide", Wide())
+    pd.testing.assert_frame_equal(om.select_pcglm(ALL, pain).selection, before)
+    assert "wide" not in set(
+        om.select_nodes(PEARS, pears, tree=T1, ratio="sequential").selection["link"]
+    )
+    assert "wide" in set(om.select_pcglm(ALL, pain, refine=["wide"]).selection["link"])

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ordmodels.core.links import get_link
-from ordmodels.errors import InputError, NotApplicableError, check_choice, listing
+from ordmodels.errors import InputError, check_choice, listing
 from ordmodels.formula import Design, Formula, Response, Sample, collinear_columns
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.kernel.ratios import RATIOS
-from ordmodels.glm.models.categorical import DESIGNS, CategoricalGLM, expand
+from ordmodels.glm.models.categorical import DESIGNS, CategoricalSpec, DesignName, expand
 from ordmodels.partition.reading.response import formula_key
 from ordmodels.partition.tree import Node, branch_of, child_names
 
+_SHARES = (
+    "This node shares its slopes with others, so it cannot be refitted alone. "
+    "Fit the whole tree with and without the term, and compare the two with anova."
+)
+
 
 @dataclass(eq=False)
-class Branches(Response):
+class Branches(Response, tag="partition.branches"):
     """Which child of a node the response is in. A row that does not reach the node is missing."""
 
     whole: Any = None
@@ -30,26 +35,16 @@ class Branches(Response):
         return np.append(self.branch, -1)[self.whole.encode(column)]
 
 
-class SharingGLM(CategoricalGLM):
-    """A node whose slopes also belong to other nodes, so that it cannot be refitted alone."""
-
-    def _solve(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise NotApplicableError(
-            "This node shares its slopes with others, so it cannot be refitted alone. "
-            "Fit the whole tree with and without the term, and compare the two with anova."
-        )
-
-
 def node_formula(sample: Sample, node: Node) -> Formula:
     if node.formula is None:
         return sample.formula
     return sample.formula.with_terms(sample.formulas[formula_key(node.formula)].terms)
 
 
-def design_of(node: Node) -> str:
+def design_of(node: Node) -> DesignName:
     """The node's design, with the default for its ratio; both are checked."""
     nominal = check_choice("ratio", node.ratio, RATIOS) == "reference"
-    default = "complete" if nominal else "proportional"
+    default: DesignName = "complete" if nominal else "proportional"
     return default if node.design is None else check_choice("design", node.design, DESIGNS)
 
 
@@ -77,7 +72,7 @@ class Columns:
         return None
 
     def get(
-        self, formula: Formula, cutoffs: Sequence[Any], keep: bool = True
+        self, formula: Formula, cutoffs: Sequence[Hashable], keep: bool = True
     ) -> tuple[Design, np.ndarray]:
         if any(self.sample.factors[code].on_cutoff for code in formula.codes):
             return self.sample.design(formula, cutoffs=cutoffs, drop_collinear=False)
@@ -88,37 +83,43 @@ class Columns:
         return replace(design, cut_weights=ones, dropped=list(design.dropped)), x
 
 
-def node_models(columns: Columns, nodes: Sequence[Node]) -> list[tuple[CategoricalGLM, np.ndarray]]:
+class _Read(NamedTuple):
+    """A node's rows and columns, before the collinear ones are dropped."""
+
+    node: Node
+    rows: np.ndarray
+    sample: Sample
+    design: Design
+    x: np.ndarray
+
+
+def node_specs(columns: Columns, nodes: Sequence[Node]) -> list[tuple[CategoricalSpec, np.ndarray]]:
     """The models of nodes that have the same slopes, or of one node; and the rows of each."""
-    made = [_unchecked(columns, node, shares=len(nodes) > 1) for node in nodes]
-    models = [model for model, _ in made]
-    _check_sharing(nodes, models)
-    first = models[0]
+    read = [_read(columns, node, shares=len(nodes) > 1) for node in nodes]
+    _check_sharing(read)
+    first, whole = read[0], columns.sample
     # Each node has its own cutpoints, so only variation within nodes identifies a slope.
-    within = first._x if len(models) == 1 else np.vstack([m._x - m._x[0] for m in models])
-    collinear = collinear_columns(within, first._design.row_column, first._design.cut_weights)
-    keep = np.delete(np.arange(len(first._design.names)), collinear)
-    where = f"node {listing(node.name for node in nodes)}"
-    notes = len(columns.sample.notes)
-    for node, model in zip(nodes, models, strict=True):
-        if model is first:
-            model._design, model._x = columns.sample.drop_columns(
-                model._design, model._x, collinear, where
-            )
-        else:
-            model._design, model._x = model._design.select(keep, model._x)
-        model._sample.notes += columns.sample.notes[notes:]
-        design, labels = model._design, child_names(node)
-        model._structure = Structure(
-            design.row_column, design.cut_weights, str(node.ratio), get_link(node.link)
+    within = first.x if len(read) == 1 else np.vstack([part.x - part.x[0] for part in read])
+    collinear = collinear_columns(within, first.design.row_column, first.design.cut_weights)
+    keep = np.delete(np.arange(len(first.design.names)), collinear)
+    where, notes = f"node {listing(node.name for node in nodes)}", len(whole.notes)
+    made: list[tuple[CategoricalSpec, np.ndarray]] = []
+    for node, rows, sample, design, x in read:
+        kind = "custom" if design.has_cutoff else design_of(node)
+        design, x = (
+            design.select(keep, x) if made else whole.drop_columns(design, x, collinear, where)
         )
+        sample.notes += whole.notes[notes:]
+        labels, link = child_names(node), get_link(node.link)
+        structure = Structure(design.row_column, design.cut_weights, str(node.ratio), link)
         against = labels[-1:] * (len(labels) - 1) if node.ratio == "reference" else labels[1:]
         cuts = [f"cut[{low}|{high}]" for low, high in zip(labels[:-1], against, strict=True)]
-        model._names = cuts + design.names
+        names, no_refit = cuts + design.names, _SHARES if len(nodes) > 1 else ""
+        made.append((CategoricalSpec(sample, design, x, structure, names, kind, no_refit), rows))
     return made
 
 
-def _unchecked(columns: Columns, node: Node, shares: bool) -> tuple[CategoricalGLM, np.ndarray]:
+def _read(columns: Columns, node: Node, shares: bool) -> _Read:
     whole, labels = columns.sample.response, child_names(node)
     branch = branch_of(node, whole.levels)
     rows = np.flatnonzero(branch[columns.sample.y] >= 0)
@@ -135,26 +136,21 @@ def _unchecked(columns: Columns, node: Node, shares: bool) -> tuple[CategoricalG
         sample.notes.append(f"Its slopes are shared, as {node.share!r}.")
     if elsewhere := columns.sample.nobs - len(rows):
         sample.dropped = {**sample.dropped, "that do not reach this node": elsewhere}
-
-    kind = SharingGLM if shares else CategoricalGLM
-    model = kind.__new__(kind)
     design, x = columns.get(sample.formula, levels[:-1])
-    model._sample, model._x = sample, x if len(rows) == len(x) else x[rows]
-    model._design = expand(design, levels[:-1], design_of(node), None)
-    model._design_name = "custom" if design.has_cutoff else design_of(node)
-    return model, rows
+    design = expand(design, levels[:-1], design_of(node), None)
+    return _Read(node, rows, sample, design, x if len(rows) == len(x) else x[rows])
 
 
-def _check_sharing(nodes: Sequence[Node], models: Sequence[CategoricalGLM]) -> None:
-    first = models[0]
-    for node, model in zip(nodes[1:], models[1:], strict=True):
-        start = f"Nodes {nodes[0].name!r} and {node.name!r} share slopes as {node.share!r}, but"
-        if model._sample.formula.terms != first._sample.formula.terms:
+def _check_sharing(read: Sequence[_Read]) -> None:
+    first = read[0]
+    for node, _, sample, design, _ in read[1:]:
+        start = f"Nodes {first.node.name!r} and {node.name!r} share slopes as {node.share!r}, but"
+        if sample.formula.terms != first.sample.formula.terms:
             raise InputError(
-                f"{start} one has {first._sample.formula.rhs!r} and the other "
-                f"{model._sample.formula.rhs!r}. Give them the same formula."
+                f"{start} one has {first.sample.formula.rhs!r} and the other "
+                f"{sample.formula.rhs!r}. Give them the same formula."
             )
-        a, b = first._design.cut_weights, model._design.cut_weights
+        a, b = first.design.cut_weights, design.cut_weights
         parallel = a.shape[1] == b.shape[1] and (a == 1).all() and (b == 1).all()
         if not (parallel or np.array_equal(a, b)):
             raise InputError(

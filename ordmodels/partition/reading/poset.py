@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import graphlib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Data
 from ordmodels.errors import InputError, check_choice, listing, suggestion
 from ordmodels.formula import as_frame, clean_frame, encode_response
 from ordmodels.formula.labels import check_levels, plain
@@ -21,8 +22,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Order: TypeAlias = Literal["product", "lexicographic"]
+#: A column of a lexicographic order: its name, whether it is ordinal, and each element's code.
+_Tier: TypeAlias = tuple[str, bool, list[int]]
 
-class Poset(Stored):
+
+class Poset(Stored, tag="partition.poset"):
     """A partial order on a response's levels. Pass it to `pcglm` as ``tree=``.
 
     Parameters
@@ -39,7 +44,11 @@ class Poset(Stored):
         The pairs with no element between them.
     """
 
+    elements: list[Any]
+    edges: list[tuple[Any, Any]]
+    _below: np.ndarray
     _columns: tuple[str, ...] = ()
+    _by_column: list[_Tier] | None = None
 
     def __init__(self, edges: Iterable[Any], *, elements: Sequence[Any] | None = None) -> None:
         pairs = _pairs(edges)
@@ -52,7 +61,6 @@ class Poset(Stored):
             )
         _check_size(len(self.elements))
         self._close(_closure(self.elements, pairs))
-        self._by_column: list[tuple[str, bool, list[int]]] | None = None
 
     def _close(self, below: np.ndarray) -> None:
         """Set the order from the matrix that says whether element i lies below element j."""
@@ -63,10 +71,10 @@ class Poset(Stored):
     @classmethod
     def from_columns(
         cls,
-        data: Any,
+        data: Data,
         columns: Sequence[str],
         *,
-        order: str = "product",
+        order: Order = "product",
         levels: Mapping[str, Sequence[Any]] | None = None,
         nominal: Sequence[str] = (),
     ) -> Poset:
@@ -87,7 +95,7 @@ class Poset(Stored):
         nominal : list of str
             Columns whose values have no order.
         """
-        check_choice("order", order, ("product", "lexicographic"))
+        check_choice("order", order, get_args(Order))
         if isinstance(columns, str) or len(set(columns)) < max(len(columns), 2):
             raise InputError(f"columns must list two or more different columns, not {columns!r}.")
         if not isinstance(levels, Mapping | None):
@@ -103,15 +111,14 @@ class Poset(Stored):
             encode_response(frame[name], name, levels.get(name), ordered=name not in nominal)
             for name in columns
         ]
-        poset = cls.__new__(cls)
-        poset._columns = tuple(columns)
-        poset.elements, codes, _ = combinations(encoded)
+        labels, codes, _ = combinations(encoded)
         _check_size(len(codes))
+        poset = cls([], elements=labels)
+        poset._columns = tuple(columns)
         gap = codes[None, :, :] - codes[:, None, :]
         rises = (gap > 0) & ordinal
         if order == "product":
             poset._close((rises | (gap == 0)).all(axis=2) & rises.any(axis=2))
-            poset._by_column = None
         else:
             first = (gap != 0).argmax(axis=2)[:, :, None]
             poset._close(np.take_along_axis(rises, first, axis=2)[:, :, 0])
@@ -169,7 +176,7 @@ class Poset(Stored):
         root._columns = self._columns
         return root
 
-    def _tiers(self, members: list[int], columns: list[Any], share: bool) -> Any:
+    def _tiers(self, members: list[int], columns: list[_Tier], share: bool) -> Any:
         if len(members) == 1:
             return self.elements[members[0]]
         name, ordinal, codes = columns[0]
@@ -192,6 +199,13 @@ class Poset(Stored):
         return f"Poset({self.edges!r}, elements={self.elements!r})"
 
 
+TreeLike: TypeAlias = Node | Poset | Sequence[object]
+
+
+def read_tree(tree: TreeLike | None) -> Node:
+    return tree.tree() if isinstance(tree, Poset) else as_tree(tree)
+
+
 def _nominal(children: list[Any], share: str | None = None) -> Any:
     if len(children) == 1:
         return children[0]
@@ -203,7 +217,7 @@ def _check_size(count: int) -> None:
         raise InputError(f"A poset needs from 2 to {MAX_LEVELS} elements, and this has {count:,}.")
 
 
-def _pairs(edges: Any) -> list[tuple[Any, Any]]:
+def _pairs(edges: Iterable[Any]) -> list[tuple[Any, Any]]:
     edges = edges.to_numpy(dtype=object) if isinstance(edges, pd.DataFrame) else edges
     pairs = []
     for edge in edges if isinstance(edges, Iterable) else [edges]:

@@ -4,15 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Column, Common, Data, Levels
 from ordmodels.errors import DataWarning, InputError, listing, suggestion, warn
 from ordmodels.formula import Response, Sample, encode_response, factorize, match_labels, prepare
 from ordmodels.formula.labels import check_levels
-from ordmodels.partition.tree import Node, as_tree, group_name, pruned, repeats, walk
+from ordmodels.partition.tree import (
+    Node,
+    as_tree,
+    check_column_order,
+    name_in,
+    pruned,
+    repeats,
+    walk,
+)
 from ordmodels.stored import Stored
 
 
@@ -35,7 +44,7 @@ def combinations(
 
 
 @dataclass
-class Joined(Stored):
+class Joined(Stored, tag="partition.joined"):
     """Reads several responses as one column of labels, as a `Factor` reads one."""
 
     parts: list[Any]
@@ -59,9 +68,15 @@ def formula_key(text: str) -> str:
 
 
 def read_sample(
-    formula: str, data: Any, trees: Iterable[Node], *, groups: Any = None, **common: Any
+    formula: str,
+    data: Data,
+    trees: Iterable[Node],
+    groups: Column | None = None,
+    cutoff: bool = False,
+    **common: Unpack[Common],
 ) -> Sample:
     """The rows on which every node of every tree can be fitted. The response is not yet read."""
+    common.pop("levels", None)  # `attach_response` reads them, with the tree
     texts = [node.formula for tree in trees for node in walk(tree) if node.formula is not None]
     return prepare(
         formula,
@@ -70,11 +85,12 @@ def read_sample(
         columns={"groups": groups},
         response="raw",
         several=True,
+        cutoff=cutoff,
         **common,
     )
 
 
-def attach_response(sample: Sample, tree: Node, levels: Any = None) -> Node:
+def attach_response(sample: Sample, tree: Node, levels: Levels | None = None) -> Node:
     """Give the sample its response; return the tree, less the levels that no row has."""
     factor: Any = sample.factors[sample.formula.responses[0]]
     name = factor.name
@@ -86,11 +102,7 @@ def attach_response(sample: Sample, tree: Node, levels: Any = None) -> Node:
             )
         factor = Joined([_part(sample, code) for code in sample.formula.responses])
         names = tuple(part.name for part in factor.parts)
-        if names != tree._columns and set(names) == set(tree._columns):
-            raise InputError(
-                f"The poset joins its columns in the order {listing(tree._columns)}, and the "
-                f"formula in the order {listing(names)}. Give both the same order."
-            )
+        check_column_order(tree, names)
         name = "/".join(names)
     column = factor.column(sample.frame)
     if not isinstance(factor, Joined):
@@ -162,8 +174,8 @@ def _without_empty(tree: Node, sample: Sample) -> Node:
     for node in walk(tree) if sample.response.unused else ():
         reached = sum(pruned(child, kept) is not None for child in node.children)
         if reached < 2:
-            name = node.name or ("root" if node is tree else group_name(node.levels))
             reason = "has rows in only one child" if reached else "has no rows"
+            name = name_in(tree, node)
             sample.notes.append(f"Node {name!r} {reason}, so it is left out of the tree.")
             warn(sample.notes[-1], DataWarning)
     return pruned(tree, kept)

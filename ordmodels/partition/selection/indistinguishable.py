@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from ordmodels.aliases import Column, Data, Levels, Missing, Names, WeightType
 from ordmodels.core.links import Logit
+from ordmodels.core.results import fitted
 from ordmodels.core.summary import Summary, facts_table
 from ordmodels.errors import InputError, check_choice, check_fraction
 from ordmodels.formula import collinear_columns, prepare
@@ -18,9 +19,11 @@ from ordmodels.glm.kernel.stereotype import fit_stereotype
 from ordmodels.glm.models.stereotype import stereotype
 from ordmodels.partition.model import PartitionedGLM
 from ordmodels.partition.results.pcglm import OPTIMISTIC
-from ordmodels.partition.selection.search import Candidate, Score, Search, check_weight_type, cut, note_on
-from ordmodels.partition.selection.trees import as_node
+from ordmodels.partition.selection.search import Candidate, Score, Search, common_in, cut, note_on
+from ordmodels.partition.spec import build_spec
 from ordmodels.postfit.anova import TestTable
+
+Slopes: TypeAlias = Literal["stereotype", "multinomial"]
 
 
 @dataclass(repr=False)
@@ -43,7 +46,7 @@ class Indistinguishability:
     partition: list[list[Any]]
     results: Any
     selection: pd.DataFrame
-    model: str
+    model: Slopes
     alpha: float
 
     def summary(self) -> Summary:
@@ -74,16 +77,16 @@ class Indistinguishability:
 
 def indistinguishability(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    model: str = "stereotype",
+    model: Slopes = "stereotype",
     alpha: float = 0.05,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Mapping[str, Any] | None = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    namespace: Names | None = None,
 ) -> Indistinguishability:
     """Group the neighbouring levels that have the same slopes, by Anderson's procedure.
 
@@ -106,11 +109,10 @@ def indistinguishability(
     -------
     Indistinguishability
     """
-    common = {k: v for k, v in locals().items() if k not in ("model", "alpha")}
-    scored = check_choice("model", model, ("stereotype", "multinomial")) == "stereotype"
+    scored = check_choice("model", model, get_args(Slopes)) == "stereotype"
     alpha = check_fraction("alpha", alpha)
-    check_weight_type(weight_type)
-    sample = prepare(**common)
+    common = common_in(locals())
+    sample = prepare(formula, data, **common)
     search, terms = Search(sample), tuple(sample.formula.terms)
     x = search.columns(terms)
     x = np.delete(x, collinear_columns(x), axis=1)
@@ -136,8 +138,8 @@ def indistinguishability(
         for k, new in scores.items():
             statistic, df = max(2 * (new.llf - base.llf), 0.0), new.n_params - base.n_params
             pvalue = float(special.chdtrc(df, statistic))
-            fitted = (len(made) + 1, search.label(nodes[k].groups), new.n_params, new.llf)
-            records.append((*fitted, statistic, df, pvalue, k == top and pvalue < alpha, new.note))
+            own = (len(made) + 1, search.label(nodes[k].groups), new.n_params, new.llf)
+            records.append((*own, statistic, df, pvalue, k == top and pvalue < alpha, new.note))
         if not any(record[-2] for record in records[-len(scores) :]):
             break
         best, base = nodes[top], scores[top]
@@ -147,13 +149,13 @@ def indistinguishability(
     table = pd.DataFrame(records, columns=["step", "groups", "n_params", "llf", *test])
     partition = [[search.levels[code] for code in group] for group in best.groups]
     if scored and made:
-        results: Any = stereotype(tied=partition, **common)
-        results.model._sample.notes.append(OPTIMISTIC)
+        results: Any = stereotype(formula, data, tied=partition, **common)
+        fitted(results).sample.notes.append(OPTIMISTIC)
     else:
         flat = replace(best, terms=(), ratio="cumulative", design="proportional")
-        children = [as_node(search, flat, g, None) if len(g) > 1 else g[0] for g in partition]
-        tree = as_node(search, best, children, None) if made else children[0]
-        final = PartitionedGLM._from_columns(search.designs, tree, "reference", "logit")
-        final._selection, sample.response.ordered = table, True
-        results = final.fit()
+        children = [search.as_node(flat, g) if len(g) > 1 else g[0] for g in partition]
+        tree = search.as_node(best, children) if made else children[0]
+        spec = build_spec(search.designs, tree, selection=table)
+        sample.response.ordered = True
+        results = PartitionedGLM(spec).fit()
     return Indistinguishability(partition, results, table, model, alpha)

@@ -62,11 +62,8 @@ def screen(
         k.null(np.bincount(codes, weights) / rows) for k, codes in zip(kernels, y, strict=True)
     ]
     value, found = np.full(fits, -np.inf), np.full(fits, np.nan)
-    going, reached, parts = (
-        np.ones(fits, dtype=bool),
-        np.empty(fits),
-        np.empty((4, cuts, fits, rows)),
-    )
+    going, reached = np.ones(fits, dtype=bool), np.empty(fits)
+    parts = np.empty((4, cuts, fits, rows))
     changes = [k for k in range(1, fits) if kernels[k] is not kernels[k - 1]]
     runs = [(kernels[a], slice(a, b)) for a, b in pairwise([0, *changes, fits])]
     with np.errstate(all="ignore"):

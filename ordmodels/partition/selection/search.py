@@ -3,27 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, pairwise
-from typing import Any
+from typing import Any, Literal, TypeAlias, cast, get_args
 
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Common
 from ordmodels.core.links import Link
 from ordmodels.errors import InputError, check_choice, check_count
 from ordmodels.formula import Sample
 from ordmodels.glm.kernel.fitting import Fit, fit_problem
 from ordmodels.glm.kernel.problem import Problem, Structure
-from ordmodels.glm.kernel.ratios import get_ratio
+from ordmodels.glm.kernel.ratios import RatioName, get_ratio
+from ordmodels.glm.models.categorical import DesignName
 from ordmodels.partition.reading.nodes import Columns
+from ordmodels.partition.reading.response import formula_key
 from ordmodels.partition.selection.screening import BATCH_CELLS, MOST_CELLS, screen
-from ordmodels.partition.tree import group_name
+from ordmodels.partition.tree import Child, Node, group_name
 
 #: A node's children, each as the codes of its levels.
 Groups = tuple[tuple[int, ...], ...]
 Terms = tuple[tuple[str, ...], ...]
+#: Which rows the BIC counts: those that reach the node, or all.
+Penalty: TypeAlias = Literal["node", "total"]
 
 #: Candidates closer than this are tied, and the earlier one wins.
 TIE = 1e-6
@@ -36,8 +41,8 @@ class Candidate:
 
     groups: Groups
     terms: Terms
-    ratio: str
-    design: str
+    ratio: RatioName
+    design: DesignName
     link: int
 
 
@@ -67,20 +72,22 @@ def cut(levels: Sequence[int], after: Iterable[int]) -> Groups:
     return tuple(tuple(levels[a:b]) for a, b in pairwise([0, *sorted(after), len(levels)]))
 
 
-def check_weight_type(weight_type: str) -> None:
-    if weight_type == "sampling":
+def common_in(arguments: Mapping[str, Any]) -> Common:
+    """The keywords for `prepare` among a selection's arguments. Sampling weights are refused."""
+    if arguments["weight_type"] == "sampling":
         raise InputError(
             "Selection compares likelihoods, which sampling weights make invalid. Select without "
             'them, then fit the chosen model with weight_type="sampling".'
         )
+    return cast(Common, {name: arguments[name] for name in Common.__annotations__})
 
 
 class Search:
     """The sample as arrays, with the scores found so far."""
 
-    def __init__(self, sample: Sample, bic: str = "node", max_exhaustive: int = 0) -> None:
+    def __init__(self, sample: Sample, bic: Penalty = "node", max_exhaustive: int = 0) -> None:
         self.sample, self.levels = sample, sample.response.levels
-        self.by_node = check_choice("bic", bic, ("node", "total")) == "node"
+        self.by_node = check_choice("bic", bic, get_args(Penalty)) == "node"
         self.max_exhaustive = check_count("max_exhaustive", max_exhaustive, 0)
         if max_exhaustive > MAX_EXHAUSTIVE:
             raise InputError(
@@ -207,6 +214,13 @@ class Search:
     def label(self, groups: Groups) -> str:
         return " | ".join(group_name([self.levels[k] for k in group]) for group in groups)
 
+    def as_node(self, chosen: Candidate, children: list[Child], name: str | None = None) -> Node:
+        """A candidate as a Node, whose formula the sample then knows."""
+        formula = self.sample.formula.with_terms(chosen.terms)
+        text, link = f"~ {formula.rhs}", self.links[chosen.link]
+        self.sample.formulas[formula_key(text)] = formula
+        return Node(children, text, ratio=chosen.ratio, link=link, design=chosen.design, name=name)
+
     def choose(self, name: str, step: str, nodes: Sequence[Candidate]) -> Candidate:
         """The candidate with the lowest BIC. Cuts are compared on the likelihood of the levels."""
         self.prefetch(nodes)
@@ -224,11 +238,12 @@ class Search:
 
     def table(self) -> pd.DataFrame:
         model = ["node", "step", "children", "covariates", "design", "link"]
-        return pd.DataFrame(
-            self.records, columns=[*model, "n_params", "llf", "bic", "chosen", "note"]
-        )
+        fit = ["n_params", "llf", "bic", "chosen", "note"]
+        return pd.DataFrame(self.records, columns=model + fit)
 
-    def choose_covariates(self, name: str, full: Candidate, designs: Sequence[str]) -> Candidate:
+    def choose_covariates(
+        self, name: str, full: Candidate, designs: Sequence[DesignName]
+    ) -> Candidate:
         """The best subset of the terms, and design. An interaction keeps its main effects."""
         pool = full.terms
         designs = designs[:1] if len(full.groups) == 2 else designs

@@ -6,60 +6,56 @@ import copy
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import pandas as pd
 
-from ordmodels.core.links import LINKS, Link, get_link
+from ordmodels.aliases import Column, Data, Levels, Missing, Names, WeightType
+from ordmodels.core.links import Link, LinkLike, LinkName, get_link
 from ordmodels.errors import InputError, OrdModelsWarning, check_choice, check_count, warn
 from ordmodels.formula import prepare
-from ordmodels.glm.models.categorical import DESIGNS
-from ordmodels.partition.model import PartitionedGLM, read_tree
+from ordmodels.glm.kernel.ratios import RatioName
+from ordmodels.glm.models.categorical import DESIGNS, DesignName
+from ordmodels.partition.model import PartitionedGLM
 from ordmodels.partition.reading.nodes import Columns, design_of, node_formula
-from ordmodels.partition.reading.response import attach_response, formula_key, read_sample
+from ordmodels.partition.reading.poset import TreeLike, read_tree
+from ordmodels.partition.reading.response import attach_response, read_sample
 from ordmodels.partition.results.pcglm import PartitionedGLMResults
-from ordmodels.partition.selection.search import Candidate, Search, Terms, check_weight_type
-from ordmodels.partition.tree import Node, completed, group_name, leaves, walk
+from ordmodels.partition.selection.search import Candidate, Penalty, Search, Terms, common_in
+from ordmodels.partition.spec import build_spec
+from ordmodels.partition.tree import Child, Node, completed, group_name, leaves, walk
+
+OrdinalRatio: TypeAlias = Literal["cumulative", "sequential", "adjacent"]
 
 
-def _links(refine: Any) -> list[Link]:
+def _links(refine: object) -> list[Link]:
     if isinstance(refine, bool):
-        return list(LINKS.values()) if refine else []
+        refine = get_args(LinkName) if refine else ()  # never a link that a user has registered
     if not isinstance(refine, list | tuple):
         raise InputError(f"refine must be True, False or a list of links, not {refine!r}.")
     return [get_link(link) for link in refine]
 
 
-def as_node(search: Search, chosen: Candidate, children: list[Any], name: str | None) -> Node:
-    """A candidate as a Node, whose formula the sample then knows."""
-    formula = search.sample.formula.with_terms(chosen.terms)
-    text, link = f"~ {formula.rhs}", search.links[chosen.link]
-    search.sample.formulas[formula_key(text)] = formula
-    return Node(children, text, ratio=chosen.ratio, link=link, design=chosen.design, name=name)
-
-
 def _fit_selected(search: Search, tree: Node) -> PartitionedGLMResults:
-    model = PartitionedGLM._from_columns(search.designs, tree, "cumulative", "logit")
-    model._selection = search.table()
-    return model.fit()
+    return PartitionedGLM(build_spec(search.designs, tree, selection=search.table())).fit()
 
 
 def select_pcglm(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     max_groups: int | None = None,
-    refine: bool | Sequence[Any] = True,
-    ratio: str = "cumulative",
-    link: Any = "logit",
-    bic: str = "node",
+    refine: bool | Sequence[LinkLike] = True,
+    ratio: OrdinalRatio = "cumulative",
+    link: LinkLike = "logit",
+    bic: Penalty = "node",
     max_exhaustive: int = 8,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Mapping[str, Any] | None = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    namespace: Names | None = None,
 ) -> PartitionedGLMResults:
     """Find a tree for an ordinal response, by the extended indistinguishability procedure.
 
@@ -77,10 +73,10 @@ def select_pcglm(
         The most groups that cuts may make of a node. One that no cut improves keeps a child for
         each level.
     refine : bool or list of links
-        The links to try at each node. True tries the six that have names.
+        The links to try at each node. True tries the six built-in ones.
     ratio : {"cumulative", "sequential", "adjacent"}
         The ratio of every node.
-    link : str or Student
+    link : str or Link
         The link while the tree is sought.
     bic : {"node", "total"}
         Whether the BIC's penalty counts the rows that reach the node, or all rows.
@@ -94,13 +90,12 @@ def select_pcglm(
     PartitionedGLMResults
         Its ``selection`` lists every candidate.
     """
-    check_choice("ratio", ratio, ("cumulative", "sequential", "adjacent"))
-    check_weight_type(weight_type)
+    check_choice("ratio", ratio, get_args(OrdinalRatio))
+    common = common_in(locals())
     if max_groups is not None:
         check_count("max_groups", max_groups, 2)
     links = _links(refine)
-    rows = {"weights": weights, "weight_type": weight_type, "subset": subset, "missing": missing}
-    sample = prepare(formula, data, levels=levels, namespace=namespace, **rows)
+    sample = prepare(formula, data, **common)
     search = Search(sample, bic, max_exhaustive)
     first = search.link_number(get_link(link))
 
@@ -114,28 +109,28 @@ def select_pcglm(
             node = search.choose_covariates(name, node, ["proportional"])
         if node.terms:
             node = search.choose_link(name, search.choose_cuts(name, node, max_groups), links)
-        return as_node(search, node, [grow(group, node.terms) for group in node.groups], None)
+        return search.as_node(node, [grow(group, node.terms) for group in node.groups])
 
     return _fit_selected(search, grow(range(len(search.levels)), tuple(sample.formula.terms), True))
 
 
 def select_nodes(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    tree: Any,
-    ratio: str = "cumulative",
-    link: Any = "logit",
-    design: str | None = None,
-    refine: bool | Sequence[Any] = True,
-    bic: str = "node",
+    tree: TreeLike,
+    ratio: RatioName = "cumulative",
+    link: LinkLike = "logit",
+    design: DesignName | None = None,
+    refine: bool | Sequence[LinkLike] = True,
+    bic: Penalty = "node",
     max_exhaustive: int = 8,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Mapping[str, Any] | None = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    namespace: Names | None = None,
 ) -> PartitionedGLMResults:
     """Choose the covariates, design and link at each node of a given tree.
 
@@ -151,7 +146,7 @@ def select_nodes(
         As in `pcglm`, with no shared slopes.
     ratio : str
         The ratio of every node that does not give its own.
-    link : str or Student
+    link : str or Link
         The link while covariates and design are chosen.
     design : {"proportional", "complete"}, optional
         By default both are tried, but the reference ratio has only the complete one.
@@ -165,25 +160,24 @@ def select_nodes(
     PartitionedGLMResults
         Its ``selection`` lists every candidate.
     """
-    check_weight_type(weight_type)
+    common = common_in(locals())
     root, links = read_tree(tree), _links(refine)
     if any(node.share for node in walk(root)):
         raise InputError(
             "Nodes that share slopes cannot be selected one at a time. Remove share=, or put the "
             "alternatives side by side with compare_trees."
         )
-    rows = {"weights": weights, "weight_type": weight_type, "subset": subset, "missing": missing}
-    sample = read_sample(formula, data, [root], namespace=namespace, **rows)
-    root = completed(attach_response(sample, root, levels), ratio=ratio, design=design)
+    sample = read_sample(formula, data, [root], **common)
+    root = completed(attach_response(sample, root, levels), ratio, None, design)
     search, default = Search(sample, bic, max_exhaustive), get_link(link)
 
-    def choose(node: Any) -> Any:
+    def choose(node: Child) -> Any:
         if not isinstance(node, Node):
             return node
         groups = tuple(tuple(map(search.levels.index, leaves(child))) for child in node.children)
         name, terms = str(node.name), tuple(node_formula(sample, node).terms)
         number = search.link_number(default if node.link is None else get_link(node.link))
-        best = Candidate(groups, terms, str(node.ratio), design_of(node), number)
+        best = Candidate(groups, terms, node.ratio or ratio, design_of(node), number)
         designs = [best.design] if node.design or node.ratio == "reference" else DESIGNS
         if node.formula is None:
             best = search.choose_covariates(name, best, designs)
@@ -191,25 +185,25 @@ def select_nodes(
             best = search.choose(name, "design", [replace(best, design=d) for d in designs])
         if node.link is None:
             best = search.choose_link(name, best, links)
-        return as_node(search, best, [choose(child) for child in node.children], name)
+        return search.as_node(best, [choose(child) for child in node.children], name)
 
     return _fit_selected(search, choose(root))
 
 
 def compare_trees(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    trees: Mapping[Any, Any],
-    ratio: str = "reference",
-    link: Any = "logit",
-    design: str | None = None,
-    levels: Any = None,
-    weights: Any = None,
-    weight_type: str = "frequency",
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Mapping[str, Any] | None = None,
+    trees: Mapping[Any, TreeLike],
+    ratio: RatioName = "reference",
+    link: LinkLike = "logit",
+    design: DesignName | None = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    namespace: Names | None = None,
 ) -> pd.DataFrame:
     """Fit candidate trees on the same rows, and compare them.
 
@@ -233,12 +227,11 @@ def compare_trees(
         By tree: ``n_nodes``, ``n_params``, ``llf``, ``aic``, ``bic``, ``chosen`` (the lowest BIC)
         and ``converged``. P-values from a later fit of the chosen tree are optimistic.
     """
-    check_weight_type(weight_type)
+    common = common_in(locals())
     if not (isinstance(trees, Mapping) and trees):
         raise InputError('trees must be a dict of candidates, as in {"flat": [1, 2, 3], ...}.')
     roots = {name: read_tree(tree) for name, tree in trees.items()}
-    rows = {"weights": weights, "weight_type": weight_type, "subset": subset, "missing": missing}
-    shared = read_sample(formula, data, roots.values(), namespace=namespace, cutoff=True, **rows)
+    shared = read_sample(formula, data, roots.values(), cutoff=True, **common)
     records = []
     for name, root in roots.items():
         sample = copy.copy(shared)
@@ -247,7 +240,7 @@ def compare_trees(
             warnings.simplefilter("always", OrdModelsWarning)
             try:
                 root = attach_response(sample, root, levels)
-                fit = PartitionedGLM._from_columns(Columns(sample), root, ratio, link, design).fit()
+                fit = PartitionedGLM(build_spec(Columns(sample), root, ratio, link, design)).fit()
             except InputError as error:
                 raise InputError(f"In the tree {name!r}: {error}") from None
         for warning in caught:

@@ -1,0 +1,98 @@
+"""The value that a partitioned model hands its results."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.aliases import Array
+from ordmodels.core.covariance import Clusters
+from ordmodels.core.fitted import Fitted
+from ordmodels.errors import FitError
+from ordmodels.glm.models.categorical import CategoricalFit
+from ordmodels.partition.spec import PartitionSpec
+from ordmodels.partition.tree import branch_of, walk
+
+
+def clusters_in(clusters: Clusters | None, rows: np.ndarray) -> Clusters | None:
+    """The clusters of the rows that reach a node."""
+    if clusters is None:
+        return None
+    codes, seen = pd.factorize(clusters.codes[rows])
+    return Clusters(codes, len(seen))
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class PartitionFit(Fitted, tag="partition.fit"):
+    title = "Partitioned Conditional GLM"
+
+    spec: PartitionSpec
+    #: Each node's part of the fit, parents first.
+    nodes: dict[str, CategoricalFit]
+    unbounded: list[str]
+
+    def with_draws(self, draws: Array, clusters: Clusters | None) -> Self:
+        fit, spec = super().with_draws(draws, clusters), self.spec
+        fit.nodes = {
+            name: node.with_draws(
+                draws[:, spec.index[name]], clusters_in(clusters, spec.rows[name])
+            )
+            for name, node in self.nodes.items()
+        }
+        return fit
+
+    def terms(self) -> dict[str, list[int]]:
+        return {
+            f"{owner}:{term}": self.spec.index[members[0]][at].tolist()
+            for owner, members in self.spec.blocks.items()
+            for term, at in self.nodes[members[0]].terms().items()
+        }
+
+    def outside(self, larger: Fitted) -> str:
+        """Why this model is not a special case of `larger`; empty if it may be one."""
+        tree = self.spec.tree
+        if not (sloped := {name for name, node in self.spec.nodes.items() if node.design.names}):
+            return ""
+        if not isinstance(larger, PartitionFit) or larger.spec.tree.partition != tree.partition:
+            return "their trees differ"
+        mine = dict(zip(larger.nodes, walk(tree), strict=True))
+        for (name, own), other in zip(self.nodes.items(), larger.nodes.values(), strict=True):
+            if name in sloped and (reason := own.outside(other)):
+                return f"at node {name!r}, {reason}"
+        for members in larger.spec.blocks.values():
+            owners = {mine[n].share or mine[n].name for n in members}
+            if len(owners) > 1 and any(mine[n].name in sloped for n in members):
+                return "the larger one shares slopes that it does not"
+        return ""
+
+    def refit(self, rows: np.ndarray, weights: Array) -> Array:
+        """The estimates from these rows with these weights, or a `FitError`."""
+        spread, params = np.zeros(self.sample.nobs), np.empty(len(self.params))
+        spread[rows] = weights
+        if not np.bincount(self.sample.y, spread).all():
+            raise FitError("A level of the response does not occur.")
+        for members in self.spec.blocks.values():
+            at, end = self.spec.solve(members, spread, self.options["maxiter"])
+            if end.separated or end.aliased.any() or not end.converged:
+                raise FitError("Some node has no finite, unique maximum.")
+            params[at] = end.params
+        return params
+
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(v for node in self.nodes.values() for v in node.variables()))
+
+    def prob(self, frame: pd.DataFrame, params: Array) -> Array:
+        prob = np.ones((len(frame), len(self.response.levels)))
+        for node in walk(self.spec.tree):
+            name, branch = str(node.name), branch_of(node, self.response.levels)
+            given_node = self.nodes[name].prob(frame, params[self.spec.index[name]])
+            prob[:, branch >= 0] *= given_node[:, branch[branch >= 0]]
+        return prob
+
+    def linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
+        params, index = self.params.to_numpy(), self.spec.index
+        eta = np.hstack([node.eta(params[index[n]], frame) for n, node in self.spec.nodes.items()])
+        return pd.DataFrame(eta, columns=self.params.index[: eta.shape[1]])
