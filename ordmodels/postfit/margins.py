@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -167,8 +167,7 @@ class MarginsMixin(Results):
         if isinstance(at, str):
             if others != "overall":
                 raise InputError("others= is for the variables that a dict in at= leaves out.")
-            check_choice("at", at, get_args(Centre))
-            others = at
+            others = cast(Centre, check_choice("at", at, get_args(Centre)))
         population = Population(fit, data, weights)
         centres = population.centres(others)
         settings, varying = population.settings({} if isinstance(at, str) else at)

@@ -54,7 +54,7 @@ WITH_A_LINK = {
     "two_step": {"partition": [[1, 2], [3, 4]]},
     "select_nodes": {"tree": TREE, "refine": False},
     "select_pcglm": {"refine": False},
-    "locscale_tree": {"permutations": 39, "max_splits": 2, "min_leaf": 20, "random_state": 0},
+    "locscale_tree": {"permutations": 99, "max_splits": 2, "min_leaf": 20, "random_state": 0},
 }
 
 
@@ -113,5 +113,7 @@ def test_a_users_own_link_fits_and_predicts(name, data):
 
 def test_trees_are_compared_under_a_users_own_link(data):
     trees = {"middle": TREE, "halves": [[1, 2], [3, 4]]}
-    own, logit = (om.compare_trees("y ~ x", data, trees, link=k) for k in (OwnLogit(), "logit"))
+    own, logit = (
+        om.compare_trees("y ~ x", data, trees=trees, link=k) for k in (OwnLogit(), "logit")
+    )
     assert_allclose(own["llf"], logit["llf"])
