@@ -28,7 +28,7 @@ calls = {
     ),
     "locscale_tree": lambda: om.locscale_tree("y ~ x0 + x1", small, max_splits=3, random_state=0),
     "mvord_tree": lambda: om.mvord_tree(
-        "y + y2 + y3 ~ x0 + x1", small, repeats=1, min_leaf=200, penalty=0.01, random_state=0
+        "y + y2 + y3 ~ x0 + x1", small, repeats=2, min_leaf=200, penalty=0.01, random_state=0
     ),
     "torque": lambda: om.torque("y ~ x0 + x1 + x2", small, jitters=2, random_state=0),
 }

@@ -38,7 +38,8 @@ def public_things():
 def today():
     found = {}
     for name, thing in public_things():
-        found[name] = arguments(thing)
+        # A results class is made from internal objects, so its constructor is no promise.
+        found[name] = [] if name.endswith("Results") else arguments(thing)
         ours = [b for b in getattr(thing, "__mro__", ()) if b.__module__.startswith("ordmodels")]
         for member in {m for base in ours for m in vars(base) if not m.startswith(("_", "set_"))}:
             found[f"{name}.{member}"] = arguments(getattr(thing, member, None))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -111,10 +111,13 @@ def new(tag: str, /, **fields: object) -> Record:
     return Record(tag, **{name: value for name, value in fields.items() if value is not ABSENT})
 
 
-def migrates(*names: str) -> Callable[[Migration], Migration]:
+_Marked = TypeVar("_Marked", bound=Migration)
+
+
+def migrates(*names: str) -> Callable[[_Marked], _Marked]:
     """Marks a function as the migration of these former classes."""
 
-    def register(migration: Migration) -> Migration:
+    def register(migration: _Marked) -> _Marked:
         _MIGRATIONS.update(dict.fromkeys(names, migration))
         return migration
 
