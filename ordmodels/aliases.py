@@ -23,6 +23,8 @@ Data: TypeAlias = pd.DataFrame | ArrowTable | Mapping[str, object]
 Column: TypeAlias = str | ArrayLike
 #: A response's levels in order; by response, where there are several.
 Levels: TypeAlias = Sequence[Hashable] | Mapping[str, Sequence[Hashable]]
+#: Values that mean "missing": for every column of the formula, or by column.
+NaValues: TypeAlias = Hashable | Sequence[Hashable] | Mapping[str, Hashable | Sequence[Hashable]]
 #: The user's own names that a formula may use.
 Names: TypeAlias = Mapping[str, object]
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
@@ -44,4 +46,5 @@ class Common(TypedDict, total=False):
     weight_type: WeightType
     subset: Column | None
     missing: Missing
+    na_values: NaValues | None
     namespace: Names | None

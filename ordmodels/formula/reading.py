@@ -8,10 +8,11 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from ordmodels.aliases import Column, Data, Levels, Missing, Names, WeightType
+from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
 from ordmodels.errors import InputError, check_choice, counted, listing
 from ordmodels.formula.factors import Factor, as_numbers
 from ordmodels.formula.frames import align, as_frame, clean, clean_frame, require
+from ordmodels.formula.na_values import by_column, without
 from ordmodels.formula.namespace import caller_names
 from ordmodels.formula.response import encode_response
 from ordmodels.formula.sample import Sample
@@ -31,6 +32,7 @@ def prepare(
     weight_type: WeightType = "frequency",
     subset: Subset | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
     formulas: Mapping[Any, str | None] | None = None,
     columns: Mapping[str, Column | None] | None = None,
@@ -75,6 +77,10 @@ def prepare(
     for name in dict.fromkeys(v for factor in reader.factors.values() for v in factor.variables):
         vector = reader.vectors.get(name)
         given[name] = require(frame, name, "The formula") if vector is None else vector
+    variables = [name for factor in reader.factors.values() for name in factor.variables]
+    for name, codes in by_column(na_values, variables, [*frame.columns, *given]).items():
+        if name in given:
+            given[name] = without(given[name], codes)
     source = pd.DataFrame({k: v.array for k, v in given.items()}, copy=False)
 
     chosen = subset_mask(subset, frame, names)

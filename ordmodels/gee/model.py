@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from typing import Any, Unpack, get_args
 
-from ordmodels.aliases import Column, Common, Data, Levels, Missing, Names, WeightType
+from ordmodels.aliases import Column, Common, Data, Levels, Missing, Names, NaValues, WeightType
 from ordmodels.core.links import Link, LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
 from ordmodels.errors import check_choice
@@ -133,6 +133,7 @@ def ordgee(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> OrdinalGEEResults:
     """Fit a marginal model to several ordinal answers from each person.
@@ -164,7 +165,7 @@ def ordgee(
         The sandwich, the model-based covariance, or Mancl and DeRouen's sandwich for few people.
     start_params, maxiter, tol
         See `OrdinalGEE.fit`.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`. ``levels={item: [...]}`` gives each item its own levels and
         cutpoints. A weight must be constant within a person.
 

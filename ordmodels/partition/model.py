@@ -11,7 +11,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ordmodels.aliases import Column, Common, CovType, Data, Levels, Missing, Names, WeightType
+from ordmodels.aliases import (
+    Column,
+    Common,
+    CovType,
+    Data,
+    Levels,
+    Missing,
+    Names,
+    NaValues,
+    WeightType,
+)
 from ordmodels.core.covariance import Covariance, check_groups_used
 from ordmodels.core.links import LinkLike
 from ordmodels.core.model import Model, fit_from
@@ -161,6 +171,7 @@ def pcglm(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> PartitionedGLMResults:
     """Fit a partitioned conditional GLM: a tree of categories with a `catglm` at each node.
@@ -181,7 +192,7 @@ def pcglm(
         As in `catglm`, for every node that does not give its own.
     cov_type, groups, maxiter
         As in `clm`.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`.
 
     Returns
@@ -208,6 +219,7 @@ def two_step(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> PartitionedGLMResults:
     """Fit Tutz's two-step model: a coarse ordinal scale, and a fine one within each of its steps.
@@ -229,7 +241,7 @@ def two_step(
         Whether all the fine scales have the same slopes.
     cov_type, groups, maxiter
         As in `clm`.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`.
 
     Returns

@@ -65,7 +65,7 @@ def empirical_log_odds(
     by_cutpoint : bool
         Whether to list every 2×2 table in place of the averages.
     **options
-        `ordgee`'s groups, item, levels, weights, weight_type, subset, missing and namespace.
+        `ordgee`'s groups and item, and the keywords that all models share.
 
     Returns
     -------
@@ -187,7 +187,7 @@ def preanalysis(
     threshold : float
         Terms go while their p-value is above this.
     **options
-        `ordgee`'s groups, item, link, levels, weights, weight_type, subset, missing and namespace.
+        `ordgee`'s groups, item and link, and the keywords that all models share.
 
     Returns
     -------

@@ -20,6 +20,7 @@ from ordmodels.aliases import (
     Levels,
     Missing,
     Names,
+    NaValues,
     WeightType,
 )
 from ordmodels.core.links import LinkLike, get_link
@@ -249,6 +250,7 @@ def catglm(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> CategoricalGLMResults:
     """Fit a GLM for a categorical response, given by its ratio, link and design.
@@ -276,7 +278,7 @@ def catglm(
         ``"complete"``, or a matrix H with a row for each j, for which b = H @ parameters.
     cov_type, groups, maxiter
         As in `clm`.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`.
 
     Returns

@@ -18,6 +18,7 @@ from ordmodels.aliases import (
     Levels,
     Missing,
     Names,
+    NaValues,
     WeightType,
 )
 from ordmodels.core.inference import project, standard_errors
@@ -256,6 +257,7 @@ def clm(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> CumulativeLinkResults:
     """Fit a cumulative link model; by default, proportional odds.
@@ -286,7 +288,7 @@ def clm(
         Each row's cluster.
     maxiter : int
         The most Newton steps.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`.
 
     Returns

@@ -19,6 +19,7 @@ from ordmodels.aliases import (
     Levels,
     Missing,
     Names,
+    NaValues,
     WeightType,
 )
 from ordmodels.core.model import fit_from
@@ -177,6 +178,7 @@ def stereotype(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> StereotypeResults:
     """Fit Anderson's stereotype model: multinomial logit with one direction of effect.
@@ -194,7 +196,7 @@ def stereotype(
         Levels that share a score, as in ``[["same", "slight"], ["marked", "complete"]]``.
     cov_type, groups, maxiter
         As in `clm`.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`.
 
     Returns

@@ -8,7 +8,17 @@ from typing import Any, Literal, TypeAlias, Unpack, get_args
 import numpy as np
 import pandas as pd
 
-from ordmodels.aliases import Column, Common, CovType, Data, Levels, Missing, Names, WeightType
+from ordmodels.aliases import (
+    Column,
+    Common,
+    CovType,
+    Data,
+    Levels,
+    Missing,
+    Names,
+    NaValues,
+    WeightType,
+)
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.model import Model, fit_from
 from ordmodels.errors import (
@@ -251,6 +261,7 @@ def nested_logit(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> NestedLogitResults:
     """Fit a nested logit model to long choice data; with no nests, conditional logit.
@@ -286,7 +297,7 @@ def nested_logit(
         As in `clm`. The two-step covariances all allow for the first step.
     levels : list, optional
         The order of the alternatives.
-    weights, weight_type, subset, missing, namespace
+    weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`. A weight belongs to the case. A missing value drops its whole case;
         `subset` may also remove single alternatives.
 

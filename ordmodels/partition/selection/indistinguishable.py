@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordmodels.aliases import Column, Data, Levels, Missing, Names, WeightType
+from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
 from ordmodels.core.links import Logit
 from ordmodels.core.results import fitted
 from ordmodels.core.summary import Summary, facts_table
@@ -86,6 +86,7 @@ def indistinguishability(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> Indistinguishability:
     """Group the neighbouring levels that have the same slopes, by Anderson's procedure.
@@ -102,7 +103,7 @@ def indistinguishability(
         Whether a group has a score of its own on one common direction, or slopes of its own.
     alpha : float
         The level of each test.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`. Sampling weights are refused.
 
     Returns

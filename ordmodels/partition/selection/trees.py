@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import pandas as pd
 
-from ordmodels.aliases import Column, Data, Levels, Missing, Names, WeightType
+from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
 from ordmodels.core.links import Link, LinkLike, LinkName, get_link
 from ordmodels.errors import InputError, OrdModelsWarning, check_choice, check_count, warn
 from ordmodels.formula import prepare
@@ -55,6 +55,7 @@ def select_pcglm(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> PartitionedGLMResults:
     """Find a tree for an ordinal response, by the extended indistinguishability procedure.
@@ -82,7 +83,7 @@ def select_pcglm(
         Whether the BIC's penalty counts the rows that reach the node, or all rows.
     max_exhaustive : int
         With up to this many terms every subset is fitted; with more the search is stepwise.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`. Sampling weights are refused.
 
     Returns
@@ -130,6 +131,7 @@ def select_nodes(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> PartitionedGLMResults:
     """Choose the covariates, design and link at each node of a given tree.
@@ -152,7 +154,7 @@ def select_nodes(
         By default both are tried, but the reference ratio has only the complete one.
     refine, bic, max_exhaustive
         As in `select_pcglm`.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`. Sampling weights are refused.
 
     Returns
@@ -203,6 +205,7 @@ def compare_trees(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> pd.DataFrame:
     """Fit candidate trees on the same rows, and compare them.
@@ -218,7 +221,7 @@ def compare_trees(
         Each candidate by its name, as ``tree=`` in `pcglm`.
     ratio, link, design
         For every node that does not give its own.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`. Sampling weights are refused.
 
     Returns

@@ -7,7 +7,18 @@ from typing import Literal, TypeAlias, Unpack, get_args
 import numpy as np
 import pandas as pd
 
-from ordmodels.aliases import Array, Column, Common, Data, Levels, Missing, Names, Seed, WeightType
+from ordmodels.aliases import (
+    Array,
+    Column,
+    Common,
+    Data,
+    Levels,
+    Missing,
+    Names,
+    NaValues,
+    Seed,
+    WeightType,
+)
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.model import Model, fit_from
 from ordmodels.errors import InputError, check_choice
@@ -38,6 +49,7 @@ def cancor(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> CancorResults:
     """Find the linear combinations of the covariates that a response depends on.
@@ -64,7 +76,7 @@ def cancor(
         The number of jitters of an ordinal response to average over.
     random_state : int or numpy.random.Generator, optional
         The seed of the jitters.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`.
 
     Returns

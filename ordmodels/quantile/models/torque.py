@@ -7,7 +7,18 @@ from typing import Literal, Unpack, get_args
 import numpy as np
 import pandas as pd
 
-from ordmodels.aliases import Array, Column, Common, Data, Levels, Missing, Names, Seed, WeightType
+from ordmodels.aliases import (
+    Array,
+    Column,
+    Common,
+    Data,
+    Levels,
+    Missing,
+    Names,
+    NaValues,
+    Seed,
+    WeightType,
+)
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import parallel_map
 from ordmodels.errors import InferenceWarning, InputError, check_choice, check_count, counted
@@ -45,6 +56,7 @@ def torque(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> TorqueResults:
     """Fit quantiles of an ordinal response, with no assumed link or error distribution.
@@ -82,7 +94,7 @@ def torque(
         The number of processes for the jitters and the bootstrap. Results do not depend on it.
     progress : bool, optional
         Whether to show progress. By default it shows on a terminal or in a notebook.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`.
 
     Returns

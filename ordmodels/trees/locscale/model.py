@@ -7,7 +7,17 @@ from typing import Literal, Unpack, get_args
 
 import pandas as pd
 
-from ordmodels.aliases import Column, Common, Data, Levels, Missing, Names, Seed, WeightType
+from ordmodels.aliases import (
+    Column,
+    Common,
+    Data,
+    Levels,
+    Missing,
+    Names,
+    NaValues,
+    Seed,
+    WeightType,
+)
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
@@ -196,6 +206,7 @@ def locscale_tree(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> LocationScaleTreeResults:
     """Grow Tutz and Berger's location-scale tree for a binary or ordinal response.
@@ -235,7 +246,7 @@ def locscale_tree(
         Processes for the permutations.
     progress : bool, optional
         By default, long runs show progress on a terminal and in a notebook.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`. Weights are frequencies.
 
     Returns

@@ -7,7 +7,17 @@ from typing import Any, Unpack, get_args
 import numpy as np
 import pandas as pd
 
-from ordmodels.aliases import Column, Common, Data, Levels, Missing, Names, Seed, WeightType
+from ordmodels.aliases import (
+    Column,
+    Common,
+    Data,
+    Levels,
+    Missing,
+    Names,
+    NaValues,
+    Seed,
+    WeightType,
+)
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import parallel_map, root_seed, task_rng
 from ordmodels.errors import (
@@ -196,6 +206,7 @@ def mvord_tree(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> MultivariateOrdinalTreeResults:
     """Grow a tree for several ordinal responses, and prune it by cross-validation.
@@ -237,7 +248,7 @@ def mvord_tree(
         The number of processes for the folds; -1 for all cores. The tree does not depend on it.
     progress : bool, optional
         Whether to show a progress bar. By default it shows on a terminal or in a notebook.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`. `levels` is one list for all responses, or a dict by name.
 
     Returns

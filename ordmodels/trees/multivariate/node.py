@@ -9,7 +9,18 @@ from typing import Any, Literal, TypeAlias, Unpack, get_args
 import numpy as np
 import pandas as pd
 
-from ordmodels.aliases import Array, Column, Common, Data, Levels, Missing, Names, Seed, WeightType
+from ordmodels.aliases import (
+    Array,
+    Column,
+    Common,
+    Data,
+    Levels,
+    Missing,
+    Names,
+    NaValues,
+    Seed,
+    WeightType,
+)
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.model import Model, fit_from
 from ordmodels.errors import (
@@ -237,6 +248,7 @@ def mvord_node(
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
     missing: Missing = "drop",
+    na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> MultivariateOrdinalNodeResults:
     """Fit the joint model of several ordinal responses that each node of `mvord_tree` holds.
@@ -258,7 +270,7 @@ def mvord_node(
         sampling weights.
     maxiter : int, optional
         The most steps: by default 200, or 10,000 for the simplified iteration.
-    levels, weights, weight_type, subset, missing, namespace
+    levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`. `levels` is one list for all responses, or a dict by name.
 
     Returns
