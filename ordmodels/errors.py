@@ -5,9 +5,13 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from types import FrameType
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
 
 __all__ = [
     "ConvergenceWarning",
@@ -23,6 +27,12 @@ __all__ = [
 ]
 
 _Choice = TypeVar("_Choice", bound=str)
+#: A warning that has not been given yet: the arguments of `warn`.
+Held: TypeAlias = tuple[str, type[Warning]]
+#: Who takes which warnings in place of the user, innermost first. Each thread has its own.
+_LISTENERS: ContextVar[tuple[tuple[type[Warning], Callable[[Held], object]], ...]] = ContextVar(
+    "listeners", default=()
+)
 
 
 class OrdModelsError(ValueError):
@@ -75,7 +85,42 @@ def caller_frame() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[Warning] = OrdModelsWarning) -> None:
     """Warn, pointing at the user's own line."""
+    for wanted, listener in _LISTENERS.get():
+        if issubclass(category, wanted):
+            listener((message, category))
+            return
     warnings.warn(message, category, stacklevel=caller_frame()[1] + 1)
+
+
+@contextmanager
+def diverted(
+    listener: Callable[[Held], object], category: type[Warning] = Warning
+) -> Iterator[None]:
+    """Hand what `warn` is told in this thread to `listener`, and not to the user.
+
+    Python's own filters belong to the whole process, so the package never changes them.
+    """
+    token = _LISTENERS.set(((category, listener), *_LISTENERS.get()))
+    try:
+        yield
+    finally:
+        _LISTENERS.reset(token)
+
+
+@contextmanager
+def collected(category: type[Warning] = Warning) -> Iterator[list[Held]]:
+    """Hold back this thread's warnings of `category`, in a list of (message, category)."""
+    held: list[Held] = []
+    with diverted(held.append, category):
+        yield held
+
+
+@contextmanager
+def silenced(category: type[Warning] = Warning) -> Iterator[None]:
+    """Drop this thread's warnings of `category`: by default all ours, and numpy's on arithmetic."""
+    arithmetic = issubclass(RuntimeWarning, category)
+    with collected(category), np.errstate(all="ignore") if arithmetic else nullcontext():
+        yield
 
 
 def listing(values: Iterable[Any], most: int = 8) -> str:

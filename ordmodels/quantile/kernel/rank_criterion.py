@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from ordmodels.aliases import Array
+from ordmodels.core.compiling import compiled
 from ordmodels.quantile.kernel.ranks import weighted_quantile
 
 GRID_POINTS = 401
@@ -35,7 +35,7 @@ def rank_maximiser(index: Array, target: Array, weights: Array, grid: Array) -> 
     return grid[np.maximum.accumulate(best[complete])]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sweep(
     z: Array, w: Array, upper: Array, falling: NDArray[np.intp], grid: Array
 ) -> NDArray[np.intp]:

@@ -4,8 +4,6 @@ A cell is a pair (location leaf, scale leaf) with a count for each level. The pa
 starts with the cutpoints. ``slots[c]`` gives the places in it of cell c's β and γ, or -1 for one
 that is fixed at zero. A link is its position in `LINKS`, its degrees of freedom, and None; or,
 if it is the user's own, `pieces` holds its table and the position only tells if it is log-concave.
-
-These functions share one file because numba's disk cache notices changes only in a function's own.
 """
 
 from __future__ import annotations
@@ -14,7 +12,8 @@ import math
 from typing import TypeAlias
 
 import numpy as np
-from numba import njit
+
+from ordmodels.core.compiling import compiled
 
 LinkCode: TypeAlias = tuple[int, float, np.ndarray | None]
 LINKS = ("logit", "probit", "cloglog", "loglog", "laplace", "cauchit", "student")
@@ -29,7 +28,7 @@ _LEAST_INFORMATION, _LEAST_ROWS = 3.0, 10
 _RIDGE = 1e-9
 _MOST_STEPS = 200
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+_compiled = compiled(error_model="numpy")
 
 
 @_compiled

@@ -2,19 +2,15 @@
 
 A backward pass turns the model into a Markov chain on the states. A forward pass along that
 chain gives the means, and a second backward pass the covariance.
-
-numba notices changes to a cached function's own file only. After editing this file or fitting.py,
-delete the folder's `__pycache__`, or the search goes on using the old code.
 """
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
+from ordmodels.core.compiling import compiled
 from ordmodels.trees.multivariate.kernel.lattice import Lattice
 
 # Sums may be reordered, but infinities must survive: they signal overflow.
@@ -23,13 +19,12 @@ _OPTIONS: Any = {
     "fastmath": {"reassoc", "contract"},
     "no_cfunc_wrapper": True,
 }
-_compile: Any = partial(njit, **_OPTIONS)
 #: For functions that allocate arrays.
-kernel = _compile(cache=True, nogil=True)
+kernel = compiled(**_OPTIONS)
 #: For those that do not. Counting references would take longer than their arithmetic.
-lean = _compile(cache=True, nogil=True, _nrt=False)
+lean = compiled(_nrt=False, **_OPTIONS)
 #: For lean functions that Python must never call; they compile faster without a wrapper.
-inner = _compile(no_cpython_wrapper=True, _nrt=False)
+inner = compiled(cache=False, nogil=False, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
 
 
 class Chain(NamedTuple):
