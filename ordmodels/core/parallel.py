@@ -8,6 +8,7 @@ import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -97,7 +98,7 @@ def workers(shared: object, n_jobs: int | None) -> Iterator[Workers]:
             with _on_every_worker(client, _Parcel(shared)) as name:
                 yield _RemoteWorkers(name, parallel, count)
         elif getattr(backend, "supports_sharedmem", False):
-            yield Workers(shared, parallel, count)
+            yield _Threads(shared, parallel, count)
         else:
             yield _RemoteWorkers(_Parcel(shared), parallel, count)
 
@@ -167,6 +168,13 @@ def _unpack(shared: _Parcel | str, call: _Parcel) -> Any:
     parcel = _dask_worker().plugins[shared].parcel if isinstance(shared, str) else shared
     function, task = call.content
     return function(parcel.content, task)
+
+
+class _Threads(Workers):
+    def map(self, function: Callable[[Any, Any], T], tasks: Iterable[object]) -> Iterator[T]:
+        # Warnings that the caller holds back are held back in its threads too.
+        context = copy_context()
+        return super().map(lambda *both: context.copy().run(function, *both), tasks)
 
 
 class _RemoteWorkers(Workers):

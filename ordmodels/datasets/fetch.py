@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import os
 import time
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -113,9 +112,10 @@ def _fetch(
             "This data set is an R file, and reading it needs rdata: pip install rdata"
         ) from error
     path = _cached(source, _cache_folder(data_home), download, timeout)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding")
-        frame = rdata.read_rda(path)[source.r_object]
+    # R's list of omitted rows is of no use here, and rdata would warn that it has no class for it.
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "omit": lambda rows, attributes: rows}
+    objects = rdata.read_rda(path, constructor_dict=classes, default_encoding="ascii")
+    frame = objects[source.r_object]
     return frame.rename(columns=str).reset_index(drop=True)
 
 

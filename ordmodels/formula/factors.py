@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ordmodels.errors import DataWarning, InputError, counted, listing, suggestion, warn
+from ordmodels.errors import DataWarning, InputError, counted, listing, silenced, suggestion, warn
 from ordmodels.formula.expression import Expression
 from ordmodels.formula.frames import clean, clean_frame
 from ordmodels.formula.functions import C
@@ -162,7 +161,7 @@ class Factor(Expression, tag="formula.factor"):
     def _refuse_outside_rows(self, frame: pd.DataFrame) -> None:
         """Rows that come from elsewhere, as in ``I(x * df.z)``, would be matched wrongly."""
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with silenced():
                 values = [self.evaluate(frame.iloc[:1])]
         except InputError:
             values = [v for v in self.namespace.values() if isinstance(v, np.ndarray)]
@@ -195,7 +194,7 @@ class Factor(Expression, tag="formula.factor"):
     def _agrees_on_a_few_rows(self, frame: pd.DataFrame, value: pd.Series | np.ndarray) -> bool:
         for few in (slice(0, 3), slice(-1, None)):
             try:
-                with warnings.catch_warnings(action="ignore"):
+                with silenced():
                     again = self._compute(frame.iloc[few].reset_index(drop=True), learn=False)[0]
             except InputError:
                 return False

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import inspect
 import traceback
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
@@ -21,7 +20,7 @@ import pandas as pd
 from ordmodels.aliases import Array, Quantity
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.results import from_probabilities, level_index
-from ordmodels.errors import check_choice, warn
+from ordmodels.errors import Held, check_choice, diverted, silenced, warn
 from ordmodels.formula import Factor
 
 #: New values for some of a frame's columns.
@@ -30,8 +29,6 @@ Changes = Mapping[str, Any]
 _STEP = 1e-3
 #: Several versions of a frame are predicted in one call, up to this many rows.
 _STACKED_ROWS = 100_000
-#: The modules that only pass a warning on.
-_RELAYS = ("warnings", "_py_warnings", warn.__module__)
 
 
 class Delta:
@@ -62,7 +59,7 @@ class Delta:
         room = np.maximum(np.abs(self.params), 1.0)
         for direction in self.directions.T:
             step = _STEP / max(1.0, np.abs(direction / room).max())
-            with warnings.catch_warnings(action="ignore"):
+            with silenced():
                 up, down = (function(self.params + t * direction) for t in (step, -step))
             yield (up - down) / (2 * step)
 
@@ -162,17 +159,16 @@ def warning_once() -> Iterator[None]:
 
     Two are the same if they share their class, their line of code and their factor of the formula.
     """
-    first: dict[object, tuple[str, type[Warning]]] = {}
+    first: dict[object, Held] = {}
 
-    def keep(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    def keep(held: Held) -> None:
         stack = [*traceback.walk_stack(inspect.currentframe())][1:]
-        source, line = next((f, n) for f, n in stack if f.f_globals.get("__name__") not in _RELAYS)
+        source, line = next((f, n) for f, n in stack if f.f_code is not warn.__code__)
         owners = (frame.f_locals.get("self") for frame, _ in stack)
         factor = next((owner.code for owner in owners if isinstance(owner, Factor)), None)
-        first.setdefault((category, source.f_code, line, factor), (str(message), category))
+        first.setdefault((held[1], source.f_code, line, factor), held)
 
-    with warnings.catch_warnings(action="always"):
-        warnings.showwarning = keep
+    with diverted(keep):
         yield
     for message, category in first.values():
         warn(message, category)

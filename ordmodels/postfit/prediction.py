@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +12,7 @@ from scipy import special
 from ordmodels.aliases import Array, Column, Data, Quantity
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.results import Results, spread
-from ordmodels.errors import InputError, NotApplicableError, check_count, check_fraction
+from ordmodels.errors import InputError, NotApplicableError, check_count, check_fraction, silenced
 from ordmodels.formula import factorize
 from ordmodels.postfit.delta import Delta, quantity, surface_of, warning_once
 from ordmodels.postfit.margins import by_cell, ordered_index
@@ -116,7 +115,7 @@ class PredictionMixin(Results):
         if delta.why_not:
             raise NotApplicableError(f"{delta.why_not} predict() gives the predictions alone.")
         predicted = self.predict(data, which=which)
-        with warnings.catch_warnings(action="ignore"):  # predict has given them
+        with silenced():  # predict has given them
             frame, index, usable = fit.new_rows(data)
             group: Any = slice(None)
             if len(frame) == usable.sum():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,7 @@ from pandas.api.types import is_list_like
 
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
-from ordmodels.errors import InputError, NotApplicableError, listing, suggestion
+from ordmodels.errors import InputError, NotApplicableError, listing, silenced, suggestion
 from ordmodels.formula import Covariates, Design, Factor, as_numbers, factorize, match_labels
 from ordmodels.formula.labels import as_number
 from ordmodels.postfit.delta import with_columns
@@ -122,7 +121,7 @@ class Variable:
     ) -> float:
         """The factor's largest difference quotient, which at a jump grows as the step shrinks."""
         step = self.step(frame, reference) * size
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             up, down = (
                 factor.values(with_columns(frame, self.moved(frame, s))) for s in (step, -step)
             )

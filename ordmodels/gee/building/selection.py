@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
@@ -16,6 +15,7 @@ from ordmodels.errors import (
     OrdModelsWarning,
     check_fraction,
     listing,
+    silenced,
     suggestion,
 )
 from ordmodels.formula import Factor, parse
@@ -109,7 +109,7 @@ def backward(
             break
         log.append((":".join(term), "dropped", *tests[term], reason))
         terms.remove(term)
-        with warnings.catch_warnings(action="ignore", category=OrdModelsWarning):
+        with silenced(OrdModelsWarning):
             spec = fit.spec.changed(terms)
             start = fit.params[fit.params.index.isin(spec.names)] if fit.converged else None
             try:

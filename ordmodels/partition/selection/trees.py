@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias, get_args
@@ -12,7 +11,13 @@ import pandas as pd
 
 from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
 from ordmodels.core.links import Link, LinkLike, LinkName, get_link
-from ordmodels.errors import InputError, OrdModelsWarning, check_choice, check_count, warn
+from ordmodels.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    collected,
+    warn,
+)
 from ordmodels.formula import prepare
 from ordmodels.glm.kernel.ratios import RatioName
 from ordmodels.glm.models.categorical import DESIGNS, DesignName
@@ -239,15 +244,14 @@ def compare_trees(
     for name, root in roots.items():
         sample = copy.copy(shared)
         sample.notes = []
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", OrdModelsWarning)
+        with collected() as caught:
             try:
                 root = attach_response(sample, root, levels)
                 fit = PartitionedGLM(build_spec(Columns(sample), root, ratio, link, design)).fit()
             except InputError as error:
                 raise InputError(f"In the tree {name!r}: {error}") from None
-        for warning in caught:
-            warn(f"In the tree {name!r}: {warning.message}", warning.category)
+        for message, category in caught:
+            warn(f"In the tree {name!r}: {message}", category)
         records.append((len(fit.nodes), len(fit.params), fit.llf, fit.aic, fit.bic, fit.converged))
     columns = ["n_nodes", "n_params", "llf", "aic", "bic", "converged"]
     table = pd.DataFrame(records, pd.Index(list(roots), name="tree", tupleize_cols=False), columns)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, Unpack, get_args
 
@@ -31,6 +30,7 @@ from ordmodels.errors import (
     check_choice,
     check_count,
     listing,
+    silenced,
 )
 from ordmodels.trees.multivariate.distribution import MultivariateOrdinalDistribution
 from ordmodels.trees.multivariate.joint import (
@@ -66,7 +66,7 @@ class NodeFitted(JointFitted, tag="mvord.node_fitted"):
 
     def refit(self, rows: np.ndarray, weights: Array) -> Array:
         """The estimates from these rows with these weights."""
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with silenced(ConvergenceWarning):
             again = _estimate(JointSpec(self.sample.take(rows, weights)), **self.options)
         if not again.converged:
             raise FitError(again.problems[0])
