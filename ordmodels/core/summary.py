@@ -7,7 +7,8 @@ import html
 import io
 import numbers
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import zip_longest
 
 import numpy as np
@@ -15,7 +16,10 @@ import pandas as pd
 from statsmodels.iolib import summary as statsmodels_summary
 from statsmodels.iolib.table import SimpleTable
 
-_WIDTH = 78
+from ordmodels.core.characters import columns_of, inert, printable, spelled_out
+
+#: Characters: a summary's usual width, the width past which it wraps, and the least of a label.
+_WIDTH, _WIDEST, _NARROWEST = 78, 100, 18
 _SIDES = {True: "left", False: "right"}
 _SYMBOLS = "αβγδεζηθλμνπστφχψΛΣΦ≤≥≠−×·…→∈∞∝²√±"
 _COMMANDS = (
@@ -58,6 +62,23 @@ def format_number(value: object, decimals: int = 4) -> str:
     return f"{number:.{decimals}f}"
 
 
+def _folded(text: str, width: int, indent: str) -> list[str]:
+    """The lines of `text`, broken only between words."""
+    if len(text) <= width and text.isprintable():
+        return [text]
+    return textwrap.wrap(
+        text, width, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False
+    ) or [""]
+
+
+def _csv(rows: Iterable[Sequence[str]]) -> str:
+    out = io.StringIO()
+    # A bare carriage return would start a row, and not every Python quotes it.
+    cells = ([inert(cell.replace("\r", " ")) for cell in row] for row in rows)
+    csv.writer(out, lineterminator="\n").writerows(cells)
+    return out.getvalue()
+
+
 class Table(SimpleTable):
     """A statsmodels table of text cells, whose HTML and LaTeX are escaped."""
 
@@ -70,34 +91,61 @@ class Table(SimpleTable):
     def _lines(self) -> list[list[str]]:
         return ([self.heading] if self.heading else []) + self.cells
 
+    def reworded(self, change: Callable[[str], str]) -> Table:
+        """The table with `change` made to each of its texts."""
+        rows = [[change(cell) for cell in row] for row in self.cells]
+        heading = self.heading and [change(cell) for cell in self.heading]
+        return Table(rows, heading, self.left, change(self.title))
+
     def _widths(self) -> list[int]:
         return [
-            max((len(row[j]) for row in self._lines()), default=0) for j in range(len(self.left))
+            max((columns_of(row[j]) for row in self._lines()), default=0)
+            for j in range(len(self.left))
         ]
 
     def natural_width(self) -> int:
-        """The least width of the text form."""
+        """The width of the text form if no cell is wrapped."""
         return sum(self._widths()) + 2 * (len(self.left) - 1)
+
+    def _wrapped(self) -> list[list[list[str]]]:
+        """The lines of each cell. The longest labels are wrapped until the table fits a page."""
+        widths = self._widths()
+        room = _WIDEST - 2 * (len(widths) - 1)
+        limits = range(_WIDEST, _NARROWEST, -1)
+        limit = next((n for n in limits if sum(min(w, n) for w in widths) <= room), _NARROWEST)
+        return [
+            [_folded(cell, limit, " " * left) for cell, left in zip(row, self.left, strict=True)]
+            for row in self._lines()
+        ]
 
     def as_text(self, width: int = 0, **formats: object) -> str:
         """The table as text, spread to at least `width` characters."""
-        widths = self._widths()
-        spare = max(width - self.natural_width(), 0)
+        rows = self._wrapped()
+        widths = [
+            max((columns_of(line) for row in rows for line in row[j]), default=0)
+            for j in range(len(self.left))
+        ]
+        least = sum(widths) + 2 * (len(widths) - 1)
+        spare = max(width - least, 0)
         stretch = [j for j, left in enumerate(self.left) if not left] or [len(widths) - 1]
         for i, j in enumerate(stretch):
             widths[j] += spare // len(stretch) + (i < spare % len(stretch))
-        total = self.natural_width() + spare
-        lines = [
-            "  ".join(
-                cell.ljust(size) if left else cell.rjust(size)
-                for cell, size, left in zip(row, widths, self.left, strict=True)
-            ).rstrip()
-            for row in self._lines()
-        ]
+        total = least + spare
+
+        def joined(cells: Sequence[str]) -> str:
+            sides = zip(cells, widths, self.left, strict=True)
+            padded = ((cell, " " * (size - columns_of(cell)), left) for cell, size, left in sides)
+            return "  ".join(c + gap if left else gap + c for c, gap, left in padded).rstrip()
+
+        lines = ["\n".join(map(joined, zip_longest(*row, fillvalue=""))) for row in rows]
         if self.heading:
             lines.insert(1, "-" * total)
-        title = [self.title.center(total).rstrip()] if self.title else []
+        title = _folded(self.title, max(total, _WIDTH), "") if self.title else []
+        title = [line.center(total).rstrip() for line in title]
         return "\n".join([*title, "=" * total, *lines, "=" * total])
+
+    def __str__(self) -> str:
+        return printable(self.as_text())
 
     def as_html(self, **formats: object) -> str:
         """The table as HTML."""
@@ -129,10 +177,7 @@ class Table(SimpleTable):
 
     def as_csv(self, **formats: object) -> str:
         """The table as CSV."""
-        out = io.StringIO()
-        title = [[self.title]] if self.title else []
-        csv.writer(out, lineterminator="\n").writerows(title + self._lines())
-        return out.getvalue()
+        return _csv(([[self.title]] if self.title else []) + self._lines())
 
 
 def facts_table(title: str, facts: Sequence[tuple[str, object]]) -> Table:
@@ -144,7 +189,7 @@ def facts_table(title: str, facts: Sequence[tuple[str, object]]) -> Table:
         for a, b in zip_longest(cells[:half], cells[half:], fillvalue=["", ""])
     ]
     table = Table(rows, None, [True, False, True, False], title)
-    return table if table.natural_width() <= 100 else Table(cells, None, [True, True], title)
+    return table if table.natural_width() <= _WIDEST else Table(cells, None, [True, True], title)
 
 
 def frame_table(frame: pd.DataFrame, title: str = "") -> Table:
@@ -173,10 +218,20 @@ def frame_table(frame: pd.DataFrame, title: str = "") -> Table:
 
 
 class Summary(statsmodels_summary.Summary):
-    """Tables, then notes. A note with line breaks is printed as it is; others are wrapped."""
+    """Tables, then notes. A note with line breaks keeps them; others are wrapped.
 
-    def __init__(self, tables: Sequence[Table], notes: Sequence[str] = ()) -> None:
+    Given `users_characters`, the text form keeps those and spells out other symbols, as "beta" for
+    β. Printing never fails: what standard output cannot write is escaped.
+    """
+
+    def __init__(
+        self,
+        tables: Sequence[Table],
+        notes: Sequence[str] = (),
+        users_characters: str | None = None,
+    ) -> None:
         super().__init__()
+        self.users_characters = users_characters
         self.tables = list(tables)
         self.notes = list(notes)
         self.extra_txt = "\n".join(notes) or None
@@ -188,22 +243,27 @@ class Summary(statsmodels_summary.Summary):
 
     def as_text(self) -> str:
         """The summary as plain text."""
-        width = max([_WIDTH, *(min(table.natural_width(), 100) for table in self.tables)])
+        keep = self.users_characters
+        change: Callable[[str], str] = str if keep is None else partial(spelled_out, keep=keep)
+        tables = [table.reworded(change) for table in self.tables]
+        width = max([_WIDTH, *(min(table.natural_width(), _WIDEST) for table in tables)])
         text = ""
-        for table in self.tables:
+        for table in tables:
             part = table.as_text(width)
             if text and not table.title:
                 part = part.split("\n", 1)[1]  # it shares the rule above it
             text += ("\n\n" if table.title else "\n") * bool(text) + part
-        notes = [
-            note
-            if "\n" in note
-            else textwrap.fill(
-                note, width, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
-            )
-            for note in self.notes
-        ]
-        return "\n".join([text, *notes])
+        lines = [text]
+        for note in map(change, self.notes):
+            for line in note.split("\n"):
+                margin = line[: len(line) - len(line.lstrip("| "))]
+                lines += _folded(line, _WIDEST if "\n" in note else width, margin + "  ")
+        return "\n".join(lines)
+
+    def as_csv(self) -> str:
+        """The summary as CSV, in which no cell is a spreadsheet's formula."""
+        notes = _csv([line] for note in self.notes for line in note.split("\n"))
+        return "\n".join([*(table.as_csv() for table in self.tables), notes])
 
     def as_html(self) -> str:
         """The summary as HTML."""
@@ -225,5 +285,8 @@ class Summary(statsmodels_summary.Summary):
         ]
         return "\n\n".join([table.as_latex_tabular() for table in self.tables] + notes)
 
+    def __str__(self) -> str:
+        return printable(self.as_text())
+
     def __repr__(self) -> str:
-        return self.as_text()
+        return str(self)
