@@ -11,8 +11,8 @@ import pandas as pd
 
 from ordmodels.aliases import Array, Data, Quantity
 from ordmodels.core.covariance import Clusters, Covariance
-from ordmodels.errors import NotApplicableError, warn
-from ordmodels.formula import Response, Sample, as_frame, clean_frame
+from ordmodels.errors import InferenceWarning, NotApplicableError, counted, listing, warn
+from ordmodels.formula import Design, NullSpace, Response, Sample, as_frame, clean_frame
 from ordmodels.formula.frames import table_of
 from ordmodels.stored import Stored
 
@@ -97,7 +97,75 @@ class Fitted(Stored):
         """For each fitted row, the person or case that it must be resampled with."""
         return np.arange(len(self.sample.weights))
 
+    # Estimability
+
+    def designs(self) -> dict[str, Design]:
+        """The designs of the predictors, each under the pattern that names its terms in `terms`."""
+        holders = (self, getattr(self, "spec", None))
+        return next(({"{}": h.design} for h in holders if isinstance(h, _HasDesign)), {})
+
+    @property
+    def null_spaces(self) -> list[NullSpace]:
+        """The relations that made the model drop columns."""
+        return [null for design in self.designs().values() for null in design.null_spaces]
+
+    @property
+    def rank_deficient(self) -> bool:
+        """Whether anything can fail to be `estimable`."""
+        return bool(self.null_spaces)
+
+    def departures(self, frame: pd.DataFrame) -> Array:
+        """For each row of `prob`, how far it breaks each relation: by over 1, if at all."""
+        parts = (null.departures(frame) for null in self.null_spaces)
+        return np.hstack([np.empty((len(frame), 0)), *parts])
+
+    def estimable(self, frame: pd.DataFrame, contrast: Array | None = None) -> np.ndarray:
+        """Whether the data determine each row's prediction, whichever columns were dropped.
+
+        With a `contrast`, which has a column for each row of the clean frame: whether they
+        determine each of those combinations of the rows' linear predictors.
+        """
+        departures, room = self.departures(frame), np.ones(1)
+        if contrast is not None:
+            contrast = np.atleast_2d(contrast)
+            departures, room = contrast @ np.nan_to_num(departures), np.abs(contrast).sum(axis=1)
+        return ~(np.abs(departures) > room[:, None]).any(axis=1)
+
+    def absorbed(self) -> dict[str, bool]:
+        """The terms that others' dropped columns could replace, and whether wholly."""
+        return {
+            pattern.replace("{}", term): wholly
+            for pattern, design in self.designs().items()
+            for null in design.null_spaces
+            for term, wholly in null.absorbed.items()
+        }
+
+    def dropped_columns(self) -> list[str]:
+        """The names of the columns that were left out as collinear."""
+        return list(dict.fromkeys(name for d in self.designs().values() for name in d.dropped))
+
+    @property
+    def why_not_estimable(self) -> str:
+        """The cause and the remedy, to follow a colon."""
+        dropped = listing(self.dropped_columns(), 4)
+        return (
+            "they rest on a combination of values that the fitted rows lack (an empty cell, nested "
+            "factors or collinear columns), and would change with the reference levels or with "
+            f"the columns that were dropped{f' ({dropped})' if dropped else ''}. Keep to the "
+            "combinations that occur, or simplify the formula."
+        )
+
+    def check_estimable(self, frame: pd.DataFrame) -> None:
+        """Warn if the predictions for some rows of a clean frame are arbitrary."""
+        if self.rank_deficient and (count := (~self.estimable(frame)).sum()):
+            rows = f"The predictions for {counted(count, 'row')}"
+            warn(f"{rows} are not estimable: {self.why_not_estimable}", InferenceWarning)
+
     # Prediction
+
+    def possible(self, frame: pd.DataFrame) -> np.ndarray | bool:
+        """Where `prob` can be other than zero, as for a level that is on offer."""
+        return True
 
     def prob(self, frame: pd.DataFrame, params: Array) -> Array:
         """Each level's probability for the rows of a clean frame, at these parameters."""
@@ -142,14 +210,16 @@ class Fitted(Stored):
         if data is None:
             return self.sample.frame, self.sample.index, np.ones(len(self.sample.index), bool)
         table = self.table(data)
-        frame = clean_frame(table, self.variables(), "The prediction")
+        dropped = [v for null in self.null_spaces for v in null.variables if v in table]
+        needed = self.variables()
+        frame = clean_frame(table, list(dict.fromkeys(needed + dropped)), "The prediction")
         usable = np.ones(len(frame), dtype=bool)
         if not self.routes_missing:
             factors = self.sample.factors.values()
             fills_gaps = {v for f in factors for v in f.variables} - {
                 v for f in factors for v in f.required
             }
-            for name in frame.columns.difference(list(fills_gaps)):
+            for name in set(needed) - fills_gaps:
                 usable &= frame[name].notna().to_numpy()
         return frame if usable.all() else frame[usable].reset_index(drop=True), table.index, usable
 
@@ -165,6 +235,11 @@ class Fitted(Stored):
             found = response.encode(frame[names[0]] if factor is None else factor.column(frame))
             codes.append(np.where(frame.isna().any(axis=1), -1, found))
         return codes[0] if len(codes) == 1 else np.column_stack(codes)
+
+
+@runtime_checkable
+class _HasDesign(Protocol):
+    design: Design
 
 
 @runtime_checkable

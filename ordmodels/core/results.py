@@ -161,6 +161,7 @@ class Results(Inference, statsmodels_base.Results, Stored):
         fit = self._fit
         check_choice("which", which, get_args(Which))
         frame, index, usable = fit.new_rows(data)
+        fit.check_estimable(frame)
         if which == "linpred":
             return spread(fit.linpred(frame), usable, index)
         prob = fit.prob(frame, fit.params.to_numpy())

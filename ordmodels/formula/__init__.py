@@ -1,5 +1,6 @@
 """Data frame and formula in, arrays out: the only code that knows patsy and pandas dtypes."""
 
+from ordmodels.formula.aliased import NullSpace
 from ordmodels.formula.collinear import collinear_columns
 from ordmodels.formula.constraints import linear_constraints
 from ordmodels.formula.covariates import Covariates
@@ -19,6 +20,7 @@ __all__ = [
     "Factor",
     "Formula",
     "Namespace",
+    "NullSpace",
     "Response",
     "Sample",
     "align",

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.errors import InputError
+from ordmodels.formula.aliased import NullSpace
 from ordmodels.formula.coding import Part, code_terms
 from ordmodels.formula.factors import Factor
 from ordmodels.formula.syntax import CUTOFF
@@ -38,6 +39,8 @@ class Design(Stored, tag="formula.design"):
     recipes: list[list[Part]]
     #: Columns and terms that were left out as constant or collinear.
     dropped: list[str]
+    #: The relations that made columns collinear. Rows that break one are not estimable.
+    null_spaces: tuple[NullSpace, ...] = ()
 
     @classmethod
     def learn(
@@ -129,8 +132,20 @@ class Design(Stored, tag="formula.design"):
             self.factors,
             [self.recipes[source] for source in sources],
             list(self.dropped),
+            self.null_spaces,
         )
         return design, x[:, sources]
+
+    def without(
+        self, gone: Sequence[int] | np.ndarray, x: np.ndarray, null: NullSpace | None = None
+    ) -> tuple[Design, np.ndarray]:
+        """`select` all but these collinear positions, and keep their null space (or `null`)."""
+        if not len(gone):
+            return self, x
+        null = null or NullSpace.find([self], x, gone)
+        design, x = self.select(np.delete(np.arange(len(self.names)), gone), x)
+        design.null_spaces = (*self.null_spaces, null)
+        return design, x
 
 
 def _cutoff_column(labels: Sequence[Hashable]) -> pd.Series:

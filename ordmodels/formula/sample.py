@@ -12,6 +12,7 @@ import pandas as pd
 
 from ordmodels.aliases import Column, WeightType
 from ordmodels.errors import DataWarning, InputError, listing, warn
+from ordmodels.formula.aliased import NullSpace
 from ordmodels.formula.collinear import collinear_columns
 from ordmodels.formula.covariates import Covariates
 from ordmodels.formula.design import Design
@@ -132,12 +133,17 @@ class Sample(Stored, tag="formula.sample", rows="frame index positions weights y
         return design, x
 
     def drop_columns(
-        self, design: Design, x: np.ndarray, collinear: Iterable[int], where: str = ""
+        self,
+        design: Design,
+        x: np.ndarray,
+        collinear: Iterable[int],
+        where: str = "",
+        null: NullSpace | None = None,
     ) -> tuple[Design, np.ndarray]:
         """Leave out these positions of `design.names`, and report them with any constant terms."""
         gone = {int(j): design.names[j] for j in collinear}
         if gone:
-            design, x = design.select([j for j in range(len(design.names)) if j not in gone], x)
+            design, x = design.without(list(gone), x, null)
             design.dropped += gone.values()
         if design.dropped:
             message = (

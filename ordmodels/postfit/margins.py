@@ -188,6 +188,9 @@ class MarginsMixin(Results):
             raise NotApplicableError(notes[0])
         if notes:
             warn(" ".join(notes[:3]) + " The summary lists what was left out.", InferenceWarning)
+        for message in population.doubts.messages("effects"):
+            warn(message, InferenceWarning)
+            notes.append(message)
 
         index = pd.Index([name for _, name, _ in rows], name="effect")
         if varying:
@@ -250,7 +253,8 @@ def _effects(
     frame, reference = surface.frame, population.variables.reference
     for variable, values in plan.items():
         if values is not None:
-            base, *others = surface.sums([variable.set_to(frame, v) for v in values], weights)
+            versions = [variable.set_to(frame, v) for v in values]
+            base, *others = population.sums(surface, versions, weights)
             for value, other in zip(values[1:], others, strict=True):
                 yield f"{variable.name}[{shown(value)} vs {shown(values[0])}]", other - base
         elif why := variable.why_no_derivative(frame, reference):
@@ -258,4 +262,5 @@ def _effects(
         else:
             step = variable.step(frame, reference)
             up, down = variable.moved(frame, step), variable.moved(frame, -step)
-            yield variable.name, surface.slope(up, down, 2 * step, weights)
+            slope = surface.slope(up, down, 2 * step, weights)
+            yield variable.name, population.doubts.checked(slope, surface, up, weights)

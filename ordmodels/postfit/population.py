@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import product
 from typing import Any, Literal, TypeAlias, get_args
@@ -21,6 +21,7 @@ from ordmodels.errors import (
     warn,
 )
 from ordmodels.postfit.delta import Changes, Delta, Surface, surface_of, with_columns
+from ordmodels.postfit.doubts import Doubts
 from ordmodels.postfit.heldout import row_weights
 from ordmodels.postfit.variables import Variable, Variables
 
@@ -48,7 +49,7 @@ class Population:
         self.weights = weight / weight.sum()
         self.words = counted(len(weight), "row" if len(weight) == len(frame) else "case")
         self.words += ", with their weights" if np.ptp(weight) else ""
-        self.variables = Variables(fit, reference)
+        self.variables, self.doubts = Variables(fit, reference), Doubts(fit)
 
     def centre(self, variable: Variable, share: float | None) -> float:
         """A number's weighted quantile at `share`; with None, its mean."""
@@ -113,12 +114,24 @@ class Population:
         varying = [name for name in first if any(s[name] != first[name] for s in settings)]
         surface, weights = self.surface(first)
         versions = (self.changes(surface.frame, {k: s[k] for k in varying}) for s in settings)
-        return surface.sums(versions, weights)
+        return self.sums(surface, versions, weights)
+
+    def sums(
+        self, surface: Surface, versions: Iterable[Changes], weights: np.ndarray
+    ) -> np.ndarray:
+        """`Surface.sums`, with NaN for what the fit cannot know. `doubts` then says why."""
+        if self.fit.regular and not self.fit.rank_deficient:
+            return surface.sums(versions, weights)
+        check = self.doubts.checked
+        return np.array(
+            [check(surface.sums([v], weights)[0], surface, v, weights) for v in versions]
+        )
 
 
 def columns_read(fit: Fitted, frame: pd.DataFrame) -> pd.DataFrame:
     """The columns that a prediction reads; all, if the fitted rows hold one under another name."""
-    names = fit.variables()
+    dropped = [v for null in fit.null_spaces for v in null.variables if v in frame]
+    names = list(dict.fromkeys(fit.variables() + dropped))
     return frame[names] if set(names) <= set(frame.columns) else frame
 
 

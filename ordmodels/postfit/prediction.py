@@ -12,9 +12,18 @@ from scipy import special
 from ordmodels.aliases import Array, Column, Data, Quantity
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.results import Results, spread
-from ordmodels.errors import InputError, NotApplicableError, check_count, check_fraction, silenced
+from ordmodels.errors import (
+    InferenceWarning,
+    InputError,
+    NotApplicableError,
+    check_count,
+    check_fraction,
+    silenced,
+    warn,
+)
 from ordmodels.formula import factorize
 from ordmodels.postfit.delta import Delta, quantity, surface_of, warning_once
+from ordmodels.postfit.doubts import AT_LIMIT, LIMIT
 from ordmodels.postfit.margins import by_cell, ordered_index
 from ordmodels.postfit.population import Centre, Population, columns_read, distinct_rows
 from ordmodels.postfit.variables import Chosen, Variable
@@ -122,11 +131,18 @@ class PredictionMixin(Results):
                 first, group = distinct_rows(columns_read(fit, frame))
                 frame = frame.iloc[first].reset_index(drop=True)
             surface = surface_of(fit, frame, delta)
-            se = delta.errors(
-                lambda p: surface.prob(p) @ matrix, surface.prob(delta.params) @ matrix
-            )
+            value = surface.prob(delta.params) @ matrix
+            se = delta.errors(lambda p: surface.prob(p) @ matrix, value)
+            se[~fit.estimable(frame)] = np.nan
+        stuck = np.zeros(se.shape, dtype=bool)
+        if not fit.regular:
+            margin = np.minimum(np.abs(value - matrix.min()), np.abs(matrix.max() - value))
+            stuck = (margin < LIMIT * np.ptp(matrix)) & (which != "prob" or fit.possible(frame))
+            se[stuck] = np.nan
         if which == "cumprob":
-            se[:, -1] = 0.0
+            se[:, -1], stuck[:, -1] = 0.0, False
+        if stuck.any():
+            warn(AT_LIMIT, InferenceWarning)
         errors = (
             pd.Series(se[group, 0], name=predicted.name)
             if which == "mean"
@@ -195,6 +211,8 @@ class PredictionMixin(Results):
         centres = population.centres(others)
         with warning_once():
             estimates = matrix.T @ population.averages([centres | setting for setting in settings])
+        for message in population.doubts.messages("points of the curves"):
+            warn(message, InferenceWarning)
         rows = ordered_index([pd.Index([s[name] for s in settings], name=name) for name in grid])
         se = np.linalg.norm(population.delta.loadings(estimates), axis=-1)
         scale = _Scale(matrix.min(), matrix.max(), fit.covariance)

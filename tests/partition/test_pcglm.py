@@ -194,7 +194,8 @@ def test_a_factor_level_that_never_reaches_a_node():
     data.loc[data.index[data["y"] == 3][:1], "b"] = "r"
     with pytest.warns(DataWarning, match=r"node '1\+2'.*b\[T.r\]"):
         fit = om.pcglm("y ~ b", data, tree=[Node([[1, 2], 3], "~ a"), [4, 5]])
-    assert_allclose(fit.predict(data).sum(axis=1), 1)
+    with pytest.warns(om.errors.InferenceWarning, match="119 rows are not estimable"):
+        assert_allclose(fit.predict(data).sum(axis=1), 1)
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ from ordmodels.core.inference import project, standard_errors
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import fit_from
 from ordmodels.errors import InputError, NotApplicableError, check_choice, listing
-from ordmodels.formula import Design, Sample, as_numbers, collinear_columns, prepare
+from ordmodels.formula import Design, NullSpace, Sample, as_numbers, collinear_columns, prepare
 from ordmodels.glm.diagnostics.methods import CheckedResults
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER
@@ -90,6 +90,11 @@ class CumulativeFit(GLMFit, tag="glm.cumulative_fit"):
 
     def kind(self) -> list[tuple[str, str]]:
         return [("Link", self.spec.structure.link.name), ("Thresholds", self.spec.thresholds)]
+
+    def designs(self) -> dict[str, Design]:
+        spec = self.spec
+        parts = {"{}": spec.design, "nominal[{}]": spec.nominal, "scale[{}]": spec.scale}
+        return {pattern: design for pattern, design in parts.items() if design}
 
     def variables(self) -> list[str]:
         offset = self.sample.columns.get("offset")
@@ -202,9 +207,9 @@ class CumulativeLink(GLM, tag="glm.cumulative"):
         design, x = sample.design()
         (by_cut, w), (by_scale, z) = _part(sample, "nominal"), _part(sample, "scale")
         own = np.eye(len(names)) if spread is None else spread
-        if w is not None:
+        if by_cut is not None and w is not None:
             check_size((w.shape[1] + 1) * len(own))
-            design, x = _give_way(sample, design, x, w)
+            design, x = _give_way(sample, design, x, by_cut, w)
             x = np.hstack([x, w])
         slopes, varying = len(design.names), by_cut.names if by_cut else []
         columns = np.append(np.arange(slopes), slopes + np.arange(len(varying)).repeat(len(names)))
@@ -229,7 +234,9 @@ def _part(sample: Sample, key: str) -> tuple[Design | None, Array | None]:
     return (design, x) if design.names else (None, None)
 
 
-def _give_way(sample: Sample, design: Design, x: Array, w: Array) -> tuple[Design, Array]:
+def _give_way(
+    sample: Sample, design: Design, x: Array, nominal: Design, w: Array
+) -> tuple[Design, Array]:
     """Drop the slopes whose columns the nominal ones already span."""
     if not len(gone := collinear_columns(np.hstack([w, x])) - w.shape[1]):
         return design, x
@@ -237,7 +244,9 @@ def _give_way(sample: Sample, design: Design, x: Array, w: Array) -> tuple[Desig
         f"No slope is fitted for {listing(design.names[j] for j in gone)}: the nominal "
         "coefficients include that effect."
     )
-    return design.select(np.setdiff1d(np.arange(len(design.names)), gone), x)
+    null = NullSpace.find([nominal, design], np.hstack([w, x]), gone + w.shape[1])
+    null.absorbed = {t: wholly for t, wholly in null.absorbed.items() if t not in nominal.terms}
+    return design.without(gone, x, null)
 
 
 def clm(

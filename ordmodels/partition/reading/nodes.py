@@ -11,7 +11,7 @@ import pandas as pd
 
 from ordmodels.core.links import get_link
 from ordmodels.errors import InputError, check_choice, listing
-from ordmodels.formula import Design, Formula, Response, Sample, collinear_columns
+from ordmodels.formula import Design, Formula, NullSpace, Response, Sample, collinear_columns
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.kernel.ratios import RATIOS
 from ordmodels.glm.models.categorical import DESIGNS, CategoricalSpec, DesignName, expand
@@ -101,14 +101,17 @@ def node_specs(columns: Columns, nodes: Sequence[Node]) -> list[tuple[Categorica
     # Each node has its own cutpoints, so only variation within nodes identifies a slope.
     within = first.x if len(read) == 1 else np.vstack([part.x - part.x[0] for part in read])
     collinear = collinear_columns(within, first.design.row_column, first.design.cut_weights)
-    keep = np.delete(np.arange(len(first.design.names)), collinear)
     where, notes = f"node {listing(node.name for node in nodes)}", len(whole.notes)
     made: list[tuple[CategoricalSpec, np.ndarray]] = []
     for node, rows, sample, design, x in read:
         kind = "custom" if design.has_cutoff else design_of(node)
-        design, x = (
-            design.select(keep, x) if made else whole.drop_columns(design, x, collinear, where)
-        )
+        null = None
+        if len(collinear) and len(read) > 1:
+            null = NullSpace.find([design], x, collinear, within=within)
+        if made:
+            design, x = design.without(collinear, x, null)
+        else:
+            design, x = whole.drop_columns(design, x, collinear, where, null)
         sample.notes += whole.notes[notes:]
         labels, link = child_names(node), get_link(node.link)
         structure = Structure(design.row_column, design.cut_weights, str(node.ratio), link)

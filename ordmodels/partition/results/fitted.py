@@ -12,6 +12,7 @@ from ordmodels.aliases import Array
 from ordmodels.core.covariance import Clusters
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import FitError
+from ordmodels.formula import Design
 from ordmodels.glm.models.categorical import CategoricalFit
 from ordmodels.partition.spec import PartitionSpec
 from ordmodels.partition.tree import branch_of, walk
@@ -49,6 +50,14 @@ class PartitionFit(Fitted, tag="partition.fit"):
             f"{owner}:{term}": self.spec.index[members[0]][at].tolist()
             for owner, members in self.spec.blocks.items()
             for term, at in self.nodes[members[0]].terms().items()
+        }
+
+    def designs(self) -> dict[str, Design]:
+        blocks, nodes = self.spec.blocks, self.spec.nodes
+        return {
+            f"{name if k else owner}:{{}}": nodes[name].design
+            for owner, members in blocks.items()
+            for k, name in enumerate(members)
         }
 
     def outside(self, larger: Fitted) -> str:
