@@ -27,6 +27,9 @@ __all__ = [
 ]
 
 _Choice = TypeVar("_Choice", bound=str)
+#: This package, and those that only pass a user's call on to it.
+_RELAYS = {"ordmodels", "sklearn", "joblib", "dask", "distributed"}
+_RELAYS |= {"concurrent", "contextlib", "multiprocessing", "threading"}
 #: A warning that has not been given yet: the arguments of `warn`.
 Held: TypeAlias = tuple[str, type[Warning]]
 #: Who takes which warnings in place of the user, innermost first. Each thread has its own.
@@ -76,9 +79,9 @@ class InferenceWarning(OrdModelsWarning):
 
 
 def caller_frame() -> tuple[FrameType, int]:
-    """The nearest stack frame outside the package, and its depth above this function's caller."""
+    """The nearest stack frame of the user's, and its depth above this function's caller."""
     frame, depth = sys._getframe(1), 0
-    while frame.f_back and str(frame.f_globals.get("__name__")).split(".")[0] == "ordmodels":
+    while frame.f_back and str(frame.f_globals.get("__name__")).split(".")[0] in _RELAYS:
         frame, depth = frame.f_back, depth + 1
     return frame, depth
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin
+    from sklearn.utils.metadata_routing import MetadataRequest
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import (
         check_array,
@@ -25,7 +26,7 @@ except ImportError as error:
     ) from error
 
 from ordmodels import scores
-from ordmodels.aliases import Seed
+from ordmodels.aliases import Names, Seed
 from ordmodels.core.links import LinkLike
 from ordmodels.core.results import fitted
 from ordmodels.errors import DataWarning, InputError, check_count, listing, warn
@@ -178,29 +179,61 @@ def _check_complete(frame: pd.DataFrame) -> None:
         )
 
 
-def neg_rps(
-    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
-) -> float:
+class _NegativeRPS:
     """Minus the ranked probability score, for ``scoring=`` in a search or a cross-validation.
 
-    `estimator` is one of these classifiers, or a pipeline or a fitted search that ends in one.
+    It scores one of these classifiers, or a pipeline or a fitted search that ends in one. Under
+    metadata routing it takes ``sample_weight``, unless `set_score_request` says otherwise.
     """
-    last = estimator
-    while not isinstance(last, _Classifier):
-        if not (hasattr(last, "best_estimator_") or hasattr(last, "steps")):
-            raise InputError(
-                f"neg_rps needs the order of the levels, which {type(last).__name__} lacks. "
-                "Use ordmodels.scores.rps(y, probabilities)."
-            )
-        last = last.best_estimator_ if hasattr(last, "best_estimator_") else last.steps[-1][1]
-    prob, observed = estimator.predict_proba(X), pd.Series(np.asarray(y))
-    # A level that a training fold lacked has probability zero.
-    labels = list(dict.fromkeys([*last.classes_.tolist(), *factorize(observed)[1]]))
-    levels = last._order(y, labels) or sorted(labels)
-    table = np.zeros((len(levels), len(prob)))
-    np.add.at(table, match_labels(last.classes_.tolist(), levels, "y"), prob.T)
-    weights = None if sample_weight is None else np.asarray(sample_weight)
-    return -float(scores.rps(observed, pd.DataFrame(table.T, columns=levels), weights=weights))
+
+    def __init__(self) -> None:
+        self.__name__ = "neg_rps"
+        self._weights: bool | str | None = True
+
+    def __call__(
+        self,
+        estimator: BaseEstimator,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+    ) -> float:
+        last = estimator
+        while not isinstance(last, _Classifier):
+            if not (hasattr(last, "best_estimator_") or hasattr(last, "steps")):
+                raise InputError(
+                    f"neg_rps needs the order of the levels, which {type(last).__name__} lacks. "
+                    "Use ordmodels.scores.rps(y, probabilities)."
+                )
+            last = last.best_estimator_ if hasattr(last, "best_estimator_") else last.steps[-1][1]
+        prob, observed = estimator.predict_proba(X), pd.Series(np.asarray(y))
+        # A level that a training fold lacked has probability zero.
+        labels = list(dict.fromkeys([*last.classes_.tolist(), *factorize(observed)[1]]))
+        levels = last._order(y, labels) or sorted(labels)
+        table = np.zeros((len(levels), len(prob)))
+        np.add.at(table, match_labels(last.classes_.tolist(), levels, "y"), prob.T)
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        return -float(scores.rps(observed, pd.DataFrame(table.T, columns=levels), weights=weights))
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Say whether metadata routing passes the weights, or under which other name."""
+        self._weights = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """What scikit-learn should pass to this scorer."""
+        request = MetadataRequest(owner=self.__name__)
+        request.score.add_request(param="sample_weight", alias=self._weights)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        """scikit-learn asks this of each scorer in a dict, when routing is off."""
+        return True
+
+    def __repr__(self) -> str:
+        return self.__name__
+
+
+neg_rps = _NegativeRPS()
 
 
 class CumulativeLinkClassifier(_Classifier):
@@ -215,6 +248,9 @@ class CumulativeLinkClassifier(_Classifier):
     levels : list, optional
         The order of y's values. Without it, that of numbers or of an ordered Categorical; other
         text is sorted, with a warning.
+    namespace : dict, optional
+        Your own functions and constants that the formula uses. Without it they are looked up where
+        you call ``fit`` or the search, which a parallel worker cannot see.
 
     Attributes
     ----------
@@ -237,7 +273,9 @@ class CumulativeLinkClassifier(_Classifier):
         nominal: str | None = None,
         thresholds: Thresholds = "flexible",
         levels: Sequence[Hashable] | None = None,
+        namespace: Names | None = None,
     ) -> None:
+        self.namespace = namespace
         self.formula, self.link, self.scale, self.nominal = formula, link, scale, nominal
         self.thresholds, self.levels = thresholds, levels
 
@@ -247,7 +285,7 @@ class CategoricalGLMClassifier(_Classifier):
 
     Parameters
     ----------
-    formula, levels
+    formula, levels, namespace
         As in `CumulativeLinkClassifier`, which also has the attributes.
     ratio, link, design, reference, constraints
         As in `ordmodels.catglm`.
@@ -265,7 +303,9 @@ class CategoricalGLMClassifier(_Classifier):
         reference: Hashable = None,
         constraints: Constraints | None = None,
         levels: Sequence[Hashable] | None = None,
+        namespace: Names | None = None,
     ) -> None:
+        self.namespace = namespace
         self.formula, self.ratio, self.link, self.design = formula, ratio, link, design
         self.reference, self.constraints, self.levels = reference, constraints, levels
 
@@ -279,7 +319,7 @@ class StereotypeClassifier(_Classifier):
 
     Parameters
     ----------
-    formula, levels
+    formula, levels, namespace
         As in `CumulativeLinkClassifier`, which also has the attributes.
     tied
         As in `ordmodels.stereotype`.
@@ -293,7 +333,9 @@ class StereotypeClassifier(_Classifier):
         *,
         tied: Tied | None = None,
         levels: Sequence[Hashable] | None = None,
+        namespace: Names | None = None,
     ) -> None:
+        self.namespace = namespace
         self.formula, self.tied, self.levels = formula, tied, levels
 
 
@@ -302,7 +344,7 @@ class LocationScaleTreeClassifier(_Classifier):
 
     Parameters
     ----------
-    formula, levels
+    formula, levels, namespace
         As in `CumulativeLinkClassifier`, which also has the attributes.
     scale, link, alpha, permutations, max_splits, max_depth, min_leaf, thresholds
         As in `ordmodels.locscale_tree`.
@@ -327,7 +369,9 @@ class LocationScaleTreeClassifier(_Classifier):
         levels: Sequence[Hashable] | None = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
+        namespace: Names | None = None,
     ) -> None:
+        self.namespace = namespace
         self.formula, self.scale, self.link, self.alpha = formula, scale, link, alpha
         self.permutations, self.max_splits, self.max_depth = permutations, max_splits, max_depth
         self.min_leaf, self.thresholds, self.levels = min_leaf, thresholds, levels
@@ -339,7 +383,7 @@ class TorqueClassifier(_Classifier):
 
     Parameters
     ----------
-    formula, levels
+    formula, levels, namespace
         As in `CumulativeLinkClassifier`, which also has the attributes.
     indices, transform_type, knots, order, alpha, jitters
         As in `ordmodels.torque`. `transform_type` is its ``transform``, a name that scikit-learn
@@ -361,7 +405,9 @@ class TorqueClassifier(_Classifier):
         levels: Sequence[Hashable] | None = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
+        namespace: Names | None = None,
     ) -> None:
+        self.namespace = namespace
         self.formula, self.indices, self.transform_type = formula, indices, transform_type
         self.knots, self.order, self.alpha, self.jitters = knots, order, alpha, jitters
         self.levels, self.random_state, self.n_jobs = levels, random_state, n_jobs

@@ -18,7 +18,7 @@ from ordmodels import __version__
 from ordmodels.aliases import Names
 from ordmodels.core.saving.codec import Decoder, Encoder
 from ordmodels.core.saving.format1 import migrate
-from ordmodels.errors import LoadError
+from ordmodels.errors import InputError, LoadError
 from ordmodels.stored import Stored
 
 #: Raise it when a released tag or its fields change. docs/saving.md has the steps.
@@ -58,15 +58,30 @@ def save(results: Stored, path: str | os.PathLike[str], *, rows: bool) -> None:
         "objects": encoder.objects,
         "arrays": len(encoder.arrays),
     }
+    text = json.dumps(document, allow_nan=False)
+    _check_opens(json.loads(text), encoder)
     with (
         atomic_write(path) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
         with archive.open(_DOCUMENT, "w", force_zip64=True) as member:
-            member.write(json.dumps(document, allow_nan=False).encode())
+            member.write(text.encode())
         for position, array in enumerate(encoder.arrays):
             with archive.open(f"{position}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
+
+
+def _check_opens(document: Names, encoder: Encoder) -> None:
+    """Refuse now what `load` would refuse later, when the fit may be gone."""
+    try:
+        Decoder(document["objects"], encoder.arrays, encoder.namespace).decode(document["root"])
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"The model was not saved, because the file could not be opened again ({error}). "
+            "Give the data a plain index, and text, numbers or dates as labels."
+        ) from error
 
 
 def load(path: str | os.PathLike[str], *, namespace: Names | None = None) -> Any:

@@ -13,6 +13,7 @@ import math
 import pkgutil
 import sys
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from functools import cached_property
 from types import ModuleType
@@ -67,6 +68,8 @@ class Encoder:
         self.rows = rows
         self.objects: list[Entry] = []
         self.arrays: list[np.ndarray] = []
+        #: The user's own classes and functions, which `Decoder` must be given.
+        self.namespace: dict[str, Any] = {}
         # Each entry holds on to its object, so that no other can take its id.
         self._seen: dict[int, tuple[Any, dict[str, int]]] = {}
 
@@ -89,6 +92,7 @@ class Encoder:
             self.arrays.append(value)
             return self._seen[id(value)][1]
         if isinstance(value, Namespace):
+            self.namespace = {**value, **self.namespace}
             return {"namespace": [[name, self._callers(item)] for name, item in value.items()]}
         kind, parts = _take_apart(value)
         return {kind: self.encode(parts)}
@@ -109,6 +113,8 @@ class Encoder:
             state["_fit_defaults"] = {k: v for k, v in items if self.rows and self._savable(v)}
         fields = {field: state.pop(name) for field, name in names.items() if name in state}
         users = {name: item for name, item in state.items() if not (tag and name.startswith("_"))}
+        if not tag:
+            self.namespace[kind.__name__] = kind
         known_as = {"tag": tag} if tag else {"own": kind.__name__}
         return {**known_as, "fields": fields, "attributes": users}
 
@@ -161,12 +167,17 @@ def _take_apart(value: object) -> tuple[str, list[Any]]:
     if isinstance(value, pd.Categorical):
         return "categorical", [value.codes, value.categories, value.ordered]
     if isinstance(value, pd.arrays.DatetimeArray) and value.tz is not None:
-        return "zoned", [value.tz_convert(None).to_numpy(), str(value.tz)]
+        return _zoned(value)
     if isinstance(value, pd.api.extensions.ExtensionArray):
         if isinstance(value.dtype, pd.StringDtype) and value.dtype.na_value is not pd.NA:
             return "text", [value.to_numpy(dtype=object)]
         dtype = "string" if pd.api.types.is_string_dtype(value.dtype) else str(value.dtype)
-        return "extension", [value.to_numpy(dtype=object), dtype]
+        items = value.to_numpy(dtype=object)
+        # pandas cannot make every dtype from its name, as with Arrow's decimals and dictionaries.
+        with suppress(TypeError, ValueError, NotImplementedError, AssertionError):
+            pd.array(items, dtype=dtype)
+            return "extension", [items, dtype]
+        return _take_apart(items)
     if isinstance(value, np.ndarray):
         items = value.ravel()
         if pd.api.types.infer_dtype(items) == "string":
@@ -181,6 +192,17 @@ def _take_apart(value: object) -> tuple[str, list[Any]]:
         f"Cannot save {value!r}, of type {type(value).__name__}. Labels, index entries and options "
         "must be text, numbers, dates or intervals."
     )
+
+
+def _zoned(times: pd.arrays.DatetimeArray) -> tuple[str, list[Any]]:
+    """Times under a name of their zone that gives the same clocks, or else each with its offset."""
+    utc, clocks = times.tz_convert(None).to_numpy(), times.tz_localize(None)
+    # dateutil's zones show the file that they were read from.
+    name = str(times.tz).removeprefix("tzfile('").removesuffix("')").rpartition("zoneinfo/")[2]
+    with suppress(KeyError, ValueError, OSError):
+        if _BUILDERS["zoned"](utc, name).tz_localize(None).equals(clocks):
+            return "zoned", [utc, name]
+    return _take_apart(times.astype(object))
 
 
 def _values(column: pd.Series | pd.Index) -> Any:
