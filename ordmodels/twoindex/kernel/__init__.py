@@ -1,0 +1,1 @@
+"""The two-index likelihood, its maximisation and its test, on arrays."""

@@ -1,0 +1,161 @@
+"""The likelihood of P(Y ≤ c | x) = F(h(θ[c] − x'b1) − x'b2), and its derivatives.
+
+A *point* holds all the cutpoints θ, then b1, b2 and the shape of h.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordmodels.aliases import Array
+from ordmodels.core.links import Link, log1mexp
+from ordmodels.core.newton import Evaluation
+from ordmodels.twoindex.kernel.curve import Curve
+
+_CHUNK = 2048
+
+
+def split(point: Array, n_cuts: int, width: int) -> list[Array]:
+    """θ, b1, b2 and the shape of h."""
+    return np.split(point, [n_cuts, n_cuts + width, n_cuts + 2 * width])
+
+
+def log_between(link: Link, low: Array, high: Array) -> Array:
+    """log(F(high) − F(low)), from the nearer tail. Either end may be infinite."""
+    logs, upper = np.empty(low.shape), low > -high
+    with np.errstate(all="ignore"):
+        for rows, tail, near, far in (
+            (upper, link.logsf, low, high),
+            (~upper, link.logcdf, high, low),
+        ):
+            larger, beyond = tail(near[rows]), far[rows]
+            smaller = np.where(np.isinf(beyond), -np.inf, tail(beyond))
+            logs[rows] = np.where(np.isneginf(larger), larger, larger + log1mexp(smaller - larger))
+    return logs
+
+
+def log_probabilities(link: Link, eta: Array) -> Array:
+    """Rows by levels, from F's arguments as rows by cutpoints."""
+    edge = np.full((len(eta), 1), np.inf)
+    # Rounding must not make a level's probability negative where h is all but flat.
+    eta = np.maximum.accumulate(eta, axis=1)
+    return log_between(link, np.hstack([-edge, eta]), np.hstack([eta, edge]))
+
+
+@dataclass(eq=False)
+class End:
+    """One cutpoint of each row: F's argument there, and what its derivatives are made of."""
+
+    eta: Array
+    #: The derivatives of eta in θ, b1, b2 and the B-splines' coefficients, by rows.
+    jacobian: Array
+    #: The derivatives of u = θ − x'b1 in θ and b1, by rows.
+    inner: Array
+    which: np.ndarray
+    basis_slope: Array
+    slope: Array
+    bend: Array
+
+
+@dataclass(eq=False)
+class Likelihood:
+    """The rows. `x` is columns by rows, and `y` holds codes 0, ..., `n_cuts`."""
+
+    x: Array
+    y: np.ndarray
+    weights: Array
+    n_cuts: int
+    link: Link
+    curve: Curve
+
+    def chunks(self) -> Iterator[slice]:
+        """The rows, in pieces that fit the processor's cache."""
+        return (slice(at, at + _CHUNK) for at in range(0, len(self.y), _CHUNK))
+
+    def split(self, point: Array) -> list[Array]:
+        return split(point, self.n_cuts, len(self.x))
+
+    def chain(self, point: Array) -> Array:
+        """The derivatives of (θ, b1, b2, the B-splines' coefficients) in the point."""
+        shape = self.split(point)[3]
+        n = len(point) - len(shape)
+        chain = np.zeros((len(point) + 2, len(point)))
+        chain[:n, :n], chain[n:, n] = np.eye(n), 1.0
+        chain[n:, n + 1 :] = self.curve.steps() * np.exp(shape[1:])
+        return chain
+
+    def end(self, point: Array, rows: slice, cut: np.ndarray) -> End:
+        """Each of these rows at its own cutpoint."""
+        theta, first, second, shape = self.split(point)
+        x, k, each = self.x[:, rows], self.n_cuts + len(first), np.arange(len(cut))
+        which, value, basis_slope, bend = self.curve.local(theta[cut] - first @ x)
+        near = self.curve.coefficients(shape)[which]
+        slope = (near * basis_slope).sum(0)
+        inner = np.vstack([cut == np.arange(self.n_cuts)[:, None], -x])
+        jacobian = np.zeros((len(point) + 2, len(cut)))
+        np.multiply(inner, slope, out=jacobian[:k])
+        jacobian[k : k + len(x)] = inner[self.n_cuts :]
+        jacobian[k + len(x) + which, each] = value
+        eta = (near * value).sum(0) - second @ x
+        return End(eta, jacobian, inner, which, basis_slope, slope, (near * bend).sum(0))
+
+    def between(self, point: Array, rows: slice, y: np.ndarray) -> tuple[Array, list[End], Array]:
+        """The log probability of the levels `y`, their two ends, and its derivative in each."""
+        top = self.n_cuts
+        ends = [self.end(point, rows, cut) for cut in (np.maximum(y - 1, 0), np.minimum(y, top - 1))]
+        real, eta = np.array([y > 0, y < top]), np.array([end.eta for end in ends])
+        logs = log_between(self.link, *np.where(real, eta, [[-np.inf], [np.inf]]))
+        with np.errstate(all="ignore"):
+            pulls = np.where(real & (logs > -np.inf), np.exp(self.link.logpdf(eta) - logs), 0.0)
+        return logs, ends, pulls * [[-1.0], [1.0]]
+
+    def evaluate(self, point: Array) -> Evaluation:
+        """The log-likelihood, its gradient and its Hessian."""
+        size, k = len(point) + 2, self.n_cuts + len(self.x)
+        n = k + len(self.x)
+        value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
+        if not (np.diff(point[: self.n_cuts]) > 0).all():
+            return -np.inf, gradient, hessian
+        for rows in self.chunks():
+            w = self.weights[rows]
+            logs, ends, pulls = self.between(point, rows, self.y[rows])
+            value += float(w @ logs)
+            if not np.isfinite(value):
+                return -np.inf, gradient, hessian
+            low, high = (end.jacobian for end in ends)
+            gradient += low @ (w * pulls[0]) + high @ (w * pulls[1])
+            across = (low * (w * pulls[0] * pulls[1])) @ high.T
+            hessian -= across + across.T
+            for end, pull in zip(ends, pulls, strict=True):
+                own = np.where(pull == 0, 0.0, w * pull * (self.link.dlogpdf(end.eta) - pull))
+                hessian += (end.jacobian * own) @ end.jacobian.T
+                hessian[:k, :k] += (end.inner * (w * pull * end.bend)) @ end.inner.T
+                slopes = np.zeros((size - n, len(w)))
+                slopes[end.which, np.arange(len(w))] = end.basis_slope * (w * pull)
+                mixed = slopes @ end.inner.T
+                hessian[n:, :k] += mixed
+                hessian[:k, n:] += mixed.T
+        chain = self.chain(point)
+        gradient, hessian = gradient @ chain, chain.T @ hessian @ chain
+        logs_of_slopes = np.arange(n + 1, len(point))
+        hessian[logs_of_slopes, logs_of_slopes] += gradient[logs_of_slopes]
+        return value, gradient, hessian
+
+    def scores(self, point: Array, rows: slice, y: np.ndarray) -> tuple[Array, Array]:
+        """The probability of the levels `y`, and their unweighted scores as parameters by rows."""
+        logs, (low, high), pulls = self.between(point, rows, y)
+        return np.exp(logs), self.chain(point).T @ (
+            low.jacobian * pulls[0] + high.jacobian * pulls[1]
+        )
+
+    def expected(self, point: Array) -> Array:
+        """The expected information."""
+        total = np.zeros((len(point), len(point)))
+        for rows in self.chunks():
+            for level in range(self.n_cuts + 1):
+                chance, scores = self.scores(point, rows, np.full_like(self.y[rows], level))
+                total += (scores * (self.weights[rows] * chance)) @ scores.T
+        return total
