@@ -86,7 +86,11 @@ class Search:
             if not np.isfinite(value):
                 return value, gradient, hessian
             pull = penalty @ point
-            return value - pull @ point / 2, (gradient - pull) @ free, free.T @ (hessian - penalty) @ free
+            return (
+                value - pull @ point / 2,
+                (gradient - pull) @ free,
+                free.T @ (hessian - penalty) @ free,
+            )
 
         end = maximize(
             objective, np.zeros(free.shape[1]), maxiter=self.maxiter, tol=tol, max_step=0.5

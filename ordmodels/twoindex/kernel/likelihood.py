@@ -105,7 +105,9 @@ class Likelihood:
     def between(self, point: Array, rows: slice, y: np.ndarray) -> tuple[Array, list[End], Array]:
         """The log probability of the levels `y`, their two ends, and its derivative in each."""
         top = self.n_cuts
-        ends = [self.end(point, rows, cut) for cut in (np.maximum(y - 1, 0), np.minimum(y, top - 1))]
+        ends = [
+            self.end(point, rows, cut) for cut in (np.maximum(y - 1, 0), np.minimum(y, top - 1))
+        ]
         real, eta = np.array([y > 0, y < top]), np.array([end.eta for end in ends])
         logs = log_between(self.link, *np.where(real, eta, [[-np.inf], [np.inf]]))
         with np.errstate(all="ignore"):

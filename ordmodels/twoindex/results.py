@@ -1,0 +1,231 @@
+"""What `two_index` returns."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.aliases import Array
+from ordmodels.core.inference import project, standard_errors
+from ordmodels.core.plotting import PALETTE, get_figure, literal
+from ordmodels.core.wrapping import fit_labels
+from ordmodels.errors import InferenceWarning, warn
+from ordmodels.postfit import FittedResults
+from ordmodels.postfit.delta import Delta
+from ordmodels.twoindex.fitted import INDICES, TwoIndexFit
+from ordmodels.twoindex.kernel.fitting import EDGE
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_POINTS = 101
+_MOST_LABELS = 12
+
+
+class TwoIndexResults(FittedResults, tag="twoindex.results"):
+    """A fitted two-index model. See `two_index`.
+
+    Attributes
+    ----------
+    params : Series
+        The inner cutpoints, the slopes as ``index1:age`` and ``index2:age``, and the shape of h.
+        The first and last cutpoints are fixed, at −1.5 and 1.5.
+    """
+
+    _fit: TwoIndexFit
+
+    @property
+    def has_second_index(self) -> bool:
+        """Whether `second_index_test` rejects one index at the fit's level `alpha`."""
+        return self._fit.supported
+
+    @property
+    def second_index_test(self) -> pd.Series:
+        """The score test that one index is enough: ``statistic``, ``df`` and ``pvalue``."""
+        return pd.Series(self._fit.test, ["statistic", "df", "pvalue"], dtype=float)
+
+    @property
+    def smoothing(self) -> float:
+        """The weight of the penalty on h's bends, chosen or given."""
+        return self._fit.smoothing
+
+    @property
+    def cutpoints(self) -> pd.Series:
+        """All the cutpoints θ, with the two that are fixed."""
+        return pd.Series(self._fit.parts(self.params.to_numpy())[0], self._fit.response.cut_names)
+
+    # Directions
+
+    @property
+    def directions(self) -> pd.DataFrame:
+        """Both indices' slopes, scaled to length one. Positive means higher levels.
+
+        Where the data support no second index they mean nothing apart, and this warns.
+        """
+        self._warn_if_unsupported()
+        units = {name: self._direction(k)[0] for k, name in enumerate(INDICES)}
+        return pd.DataFrame(units, self._fit.design.names)
+
+    @property
+    def single_direction(self) -> pd.Series:
+        """The direction of the fit with one index, of length one."""
+        single = self._fit.single
+        return pd.Series(
+            single / (np.linalg.norm(single) or 1), self._fit.design.names, name="coef"
+        )
+
+    def direction_intervals(self, alpha: float = 0.05) -> pd.DataFrame:
+        """`directions` with their standard errors and intervals, by the delta method.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 − `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            ``coef``, ``std err``, ``lower`` and ``upper``, by (index, term). With no support for a
+            second index, all but ``coef`` are NaN.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> data = om.datasets.simulate_torque("two_index", n=1000, random_state=0)
+        >>> fit = om.two_index("y ~ .", data)
+        >>> fit.direction_intervals().loc[("index1", "x1")].round(1).tolist()
+        [0.7, 0.0, 0.7, 0.7]
+        """
+        self._warn_if_unsupported()
+        fit, critical, parts = self._fit, self._fit.covariance.critical_value(alpha), {}
+        for k, name in enumerate(INDICES):
+            unit, se = self._direction(k)
+            se = se if fit.supported else np.full_like(se, np.nan)
+            lower, upper = np.clip([unit - critical * se, unit + critical * se], -1, 1)
+            columns = {"coef": unit, "std err": se, "lower": lower, "upper": upper}
+            parts[name] = pd.DataFrame(columns, fit.design.names)
+        return pd.concat(parts, names=["index", "term"])
+
+    def _direction(self, index: int) -> tuple[Array, Array]:
+        """An index's slopes at length one, and their standard errors."""
+        at = self._fit.slopes_at(index)
+        slopes = self.params.to_numpy()[at]
+        length = np.linalg.norm(slopes) or 1.0
+        unit, jacobian = slopes / length, np.zeros((len(at), len(self.params)))
+        jacobian[:, at] = (np.eye(len(at)) - np.outer(unit, unit)) / length
+        return unit, standard_errors(project(self._fit.covariance.required(), jacobian))
+
+    def _verdict(self) -> str:
+        statistic, df, pvalue = self._fit.test
+        test = f"score test {statistic:.1f} on {df} df, p " + (
+            "< 0.001" if pvalue < 0.001 else f"= {pvalue:.3f}"
+        )
+        if self._fit.supported:
+            return f"The data support a second index ({test})."
+        return (
+            f"The data do not support a second index ({test}), so the two directions mean nothing "
+            "apart. Predictions and effects still hold. Report single_direction, or use clm."
+        )
+
+    def _warn_if_unsupported(self) -> None:
+        if not self._fit.supported:
+            warn(self._verdict(), InferenceWarning)
+
+    # Transformations
+
+    def transformations(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The numbers behind `plot_transformations`.
+
+        Parameters
+        ----------
+        alpha : float
+            The pointwise intervals have level 1 − `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            Each ``index``'s ``value``, ``lower`` and ``upper`` at a ``target``. At index 1 that is
+            the cutpoint above the level in position 1, ..., K − 1; at index 2, h at θ − x'b1.
+        """
+        fit, delta = self._fit, Delta(self._fit)
+        grid = np.linspace(*fit.span, _POINTS)
+
+        def values(params: Array) -> Array:
+            theta, _, _, shape = fit.parts(params)
+            return np.r_[theta, fit.curve.at(shape, grid)[0]]
+
+        value = values(delta.params)
+        half = fit.covariance.critical_value(alpha) * delta.errors(values, value)
+        columns = {"index": np.repeat([1, 2], [fit.n_cuts, _POINTS])}
+        columns["target"] = np.r_[np.arange(1, fit.n_cuts + 1), grid]
+        return pd.DataFrame(columns).assign(value=value, lower=value - half, upper=value + half)
+
+    def plot_transformations(self, *, alpha: float = 0.05, fig: Figure | None = None) -> Figure:
+        """Plot both transformations: the cutpoints θ by level, and the function h.
+
+        Parameters
+        ----------
+        alpha : float
+            The pointwise intervals have level 1 − `alpha`.
+        fig : Figure, optional
+            The figure to draw in.
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> data = om.datasets.simulate_torque("two_index", n=1000, random_state=0)
+        >>> len(om.two_index("y ~ .", data).plot_transformations().axes)
+        2
+        """
+        table, figure = self.transformations(alpha), get_figure(fig, (9.2, 4.0))
+        left, right = figure.subplots(1, 2)
+        for ax, (index, part) in zip((left, right), table.groupby("index"), strict=True):
+            ax.spines[["top", "right"]].set_visible(False)
+            ax.fill_between(part.target, part.lower, part.upper, color=PALETTE[0], alpha=0.2, lw=0)
+            ax.plot(part.target, part.value, "o-" if index == 1 else "-", color=PALETTE[0])
+        shown = np.arange(0, self._fit.n_cuts, -(-self._fit.n_cuts // _MOST_LABELS))
+        labels = [literal(text) for text in fit_labels([str(self.levels[k]) for k in shown])]
+        left.set_xticks(shown + 1, labels)
+        if sum(map(len, labels)) > 36:
+            left.tick_params(axis="x", labelrotation=90)
+        name = literal(fit_labels([self._fit.response.name])[0])
+        left.set(title="Index 1: cutpoints", xlabel=f"Level of {name}", ylabel="θ above the level")
+        doubt = "" if self._fit.supported else "\n(no support for a second index)"
+        right.set(title=f"Index 2: h{doubt}", xlabel="θ − first index", ylabel="h")
+        return figure
+
+    # Summary
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        fit = self._fit
+        return [
+            *fit.kind(),
+            ("Second index", "supported" if fit.supported else "not supported"),
+            ("Smoothing", f"{fit.smoothing:g}"),
+            ("Effective parameters", fit.n_free),
+            *fit.covariance.facts(),
+        ]
+
+    def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
+        if not self._fit.supported:
+            return [
+                ("Direction of a single index, of length one", self.single_direction.to_frame())
+            ]
+        ends = {"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
+        table = self.direction_intervals(alpha).rename(columns=ends).rename_axis([None, None])
+        return [(f"Direction of {name}, of length one", table.loc[name]) for name in INDICES]
+
+    def _notes(self) -> list[str]:
+        return [
+            "Model: P(Y ≤ c) = F(h(θ[c] − x'b1) − x'b2), with h rising, x centred at its mean, and "
+            f"θ from −{EDGE} to {EDGE}.",
+            "A positive coefficient points to higher levels. A direction depends on the "
+            "covariates' units.",
+            self._verdict(),
+        ]
