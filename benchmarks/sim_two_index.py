@@ -69,7 +69,9 @@ def accuracy():
             covered = ((table["lower"] <= true) & (true <= table["upper"])).to_numpy()
             cosines = (fit.directions.to_numpy() * unit).sum(axis=0)
             ratio = score_ratio(fit, data, two_indices(design, 2000, rng))
-            rows.append([*cosines, ratio, *covered.reshape(2, 4).mean(axis=1), fit.has_second_index])
+            rows.append(
+                [*cosines, ratio, *covered.reshape(2, 4).mean(axis=1), fit.has_second_index]
+            )
         table = np.array(rows)
         mean, error = table.mean(axis=0), table.std(axis=0, ddof=1) / count**0.5
         print(
@@ -92,7 +94,9 @@ def size():
         claims, ratio, converged = np.mean(rows, axis=0)
         error = np.std(rows, axis=0, ddof=1)[1] / count**0.5
         score = "" if np.isnan(ratio) else f"{ratio:.4f} ± {error:.4f}"
-        print(f"| {design} | {n:,} | {count} | {claims:.3f} | {score} | {converged:.2f} |", flush=True)
+        print(
+            f"| {design} | {n:,} | {count} | {claims:.3f} | {score} | {converged:.2f} |", flush=True
+        )
 
 
 if __name__ == "__main__":

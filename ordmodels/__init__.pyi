@@ -55,6 +55,7 @@ from .trees.multivariate import (
 )
 
 __version__: str
+from .twoindex import TwoIndex, TwoIndexResults, two_index
 
 __all__ = [
     "Cancor",
@@ -87,6 +88,8 @@ __all__ = [
     "Student",
     "Torque",
     "TorqueResults",
+    "TwoIndex",
+    "TwoIndexResults",
     "anova",
     "bootstrap",
     "cancor",
@@ -114,5 +117,6 @@ __all__ = [
     "select_pcglm",
     "stereotype",
     "torque",
+    "two_index",
     "two_step",
 ]

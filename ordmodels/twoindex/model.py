@@ -206,8 +206,8 @@ class TwoIndex(Model, tag="twoindex.model"):
         if size <= (needed := 2 * x.shape[1] + n_levels):
             counts = sample.weighted and sample.weight_type == "frequency"
             raise InputError(
-                f"Two indices of {x.shape[1]} columns need more than {needed} rows, and these count "
-                f"as {size:.3g}. Use fewer terms"
+                f"Two indices of {x.shape[1]} columns need more than {needed} rows, and these "
+                f"count as {size:.3g}. Use fewer terms"
                 + (', or weight_type="sampling" if the weights are not counts.' if counts else ".")
             )
         plain = fit_problem(
@@ -234,7 +234,7 @@ def _read_smoothing(smoothing: object) -> float | None:
 def _covariance(
     search: Search, peak: Peak, chosen: Covariance, weights: Array, unit: float
 ) -> tuple[Array, float]:
-    """The point's covariance, which counts the penalties as priors; and the effective parameters."""
+    """The point's covariance, with the penalties as priors; and the effective parameters."""
     likelihood, free, point = search.likelihood, search.free(), peak.point
     penalty = search.penalty(peak.smoothing)
     expected = np.linalg.pinv(free.T @ (likelihood.expected(point) + penalty) @ free)

@@ -97,6 +97,7 @@ CASES = [
         "llf predict response routes rows",
     ),
     Case("torque", plain("torque", indices=1, jitters=2, random_state=0), "predict response rows"),
+    Case("two_index", plain("two_index"), "se llf predict linpred response exact rows"),
     Case("cancor", plain("cancor", jitters=2, random_state=0), "response"),
 ]
 

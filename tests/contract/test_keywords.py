@@ -43,6 +43,7 @@ MODELS = {
         "y ~ x + g",
         {"indices": 1, "jitters": 2, "bootstrap": 3, "random_state": 0},
     ),
+    "two_index": (om.TwoIndex, "y ~ x + g", {"link": "logit", "smoothing": 5, **CLUSTERED}),
     "cancor": (om.Cancor, "y ~ x + g", {"knots": 2, "jitters": 2, "random_state": 0}),
 }
 #: By function that takes a link: the other keywords that it needs.
@@ -50,6 +51,7 @@ WITH_A_LINK = {
     "clm": {"scale": "~ x"},
     "catglm": {"ratio": "sequential"},
     "ordgee": {},
+    "two_index": {},
     "pcglm": {"tree": TREE},
     "two_step": {"partition": [[1, 2], [3, 4]]},
     "select_nodes": {"tree": TREE, "refine": False},

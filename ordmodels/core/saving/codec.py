@@ -32,6 +32,7 @@ _LIBRARIES = {"builtins", "math", "numpy", "pandas", "patsy", "scipy", "statsmod
 #: The package that defines each family of tags; for the others it is `core`.
 _HOMES = {name: name for name in ("formula", "gee", "glm", "partition", "quantile", "trees")}
 _HOMES |= {"nested": "partition", "locscale": "trees.locscale", "mvord": "trees.multivariate"}
+_HOMES |= {"twoindex": "twoindex"}
 
 #: An object: its "tag" (or, for a user's class, its "own" name), "fields" and user's "attributes".
 Entry = dict[str, Any]
