@@ -102,6 +102,11 @@ class Covariance(Stored, tag="covariance"):
         return self.kind in ("robust", "cluster", "bias_reduced")
 
     @property
+    def is_empirical(self) -> bool:
+        """Whether it does without the model's likelihood being true: a sandwich or a bootstrap."""
+        return self.is_sandwich or self.kind == "bootstrap" or self.clusters is not None
+
+    @property
     def uses_expected(self) -> bool:
         """Whether the information is to be the expected one, and not the observed."""
         return self.kind == "expected"

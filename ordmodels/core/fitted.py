@@ -81,6 +81,12 @@ class Fitted(Stored):
         return sample.total_weight if sample.weight_type == "frequency" else sample.nobs
 
     @property
+    def weight_unit(self) -> float:
+        """The weight that counts as one observation in `llf`."""
+        sample = self.sample
+        return sample.total_weight / sample.nobs if sample.weight_type == "sampling" else 1.0
+
+    @property
     def regular(self) -> bool:
         """Whether the estimates are a finite, interior solution."""
         return self.converged

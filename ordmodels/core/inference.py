@@ -7,11 +7,12 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.stats.contrast import ContrastResults
 
 from ordmodels.aliases import Array, Hypothesis
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.fitted import flat_names
+from ordmodels.core.term_notes import TermTests, term_notes
 from ordmodels.errors import InputError, NotApplicableError, listing, suggestion
 from ordmodels.formula import linear_constraints
 
@@ -52,6 +53,10 @@ class Inference:
     def _term_columns(self) -> dict[str, list[int]]:
         """Each term's positions in `params`."""
         raise NotApplicableError("This model has no terms to test. Use wald_test.")
+
+    def _absorbed(self) -> dict[str, bool]:
+        """The terms that others' dropped columns could replace, and whether wholly."""
+        return {}
 
     def _names(self) -> list[str]:
         return flat_names(self.params.index)
@@ -141,8 +146,11 @@ class Inference:
         combine_terms: Sequence[str] | None = None,
         *,
         scalar: bool = True,
-    ) -> WaldTestResults:
+    ) -> TermTests:
         """A joint chi-squared test of each term's coefficients.
+
+        The result's ``notes``, printed below its table, name the terms whose test depends on
+        the reference levels. A term that others span is not estimable, and gets NaN.
 
         Parameters
         ----------
@@ -172,4 +180,9 @@ class Inference:
             index=[name for name, _ in tests],
             columns=["statistic", "pvalue", "df_constraint"],
         )
-        return WaldTestResults(None, "F" if covariance.uses_t else "chi2", None, table=table)
+        absorbed = self._absorbed()
+        table.loc[[absorbed.get(name, False) for name in table.index], ["statistic", "pvalue"]] = (
+            np.nan
+        )
+        notes = {t: note for t, note in term_notes(terms, absorbed).items() if t in table.index}
+        return TermTests(table, "F" if covariance.uses_t else "chi2", notes)

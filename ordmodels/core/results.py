@@ -6,21 +6,28 @@ import copy
 import inspect
 import os
 from collections.abc import Iterable, Sequence
-from typing import Any, Self, get_args
+from typing import TYPE_CHECKING, Any, Self, get_args
 
 import numpy as np
 import pandas as pd
 from statsmodels.base import model as statsmodels_base
 
 from ordmodels.aliases import Data, Which
+from ordmodels.core.advice import no_such
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference import Inference
 from ordmodels.core.model import Model, check_keywords
 from ordmodels.core.summary import Summary, facts_table, frame_table
-from ordmodels.errors import NotApplicableError, check_choice, counted
+from ordmodels.errors import InferenceWarning, NotApplicableError, check_choice, counted, warn
 from ordmodels.formula import Response, Sample
 from ordmodels.stored import Stored
+
+ROUGH_CRITERIA = (
+    "With sampling weights there is no true likelihood. AIC and BIC use the weights scaled to a "
+    "mean of one, and ignore the design effect, so they tend to favour larger models. Compare "
+    "models with Wald tests."
+)
 
 
 class Results(Inference, statsmodels_base.Results, Stored):
@@ -68,6 +75,9 @@ class Results(Inference, statsmodels_base.Results, Stored):
     def _term_columns(self) -> dict[str, list[int]]:
         return self._fit.terms()
 
+    def _absorbed(self) -> dict[str, bool]:
+        return self._fit.absorbed()
+
     def fit(self, **options: object) -> Any:
         """Fit the model again. Options that are not given stay as they were."""
         check_keywords(self.model.fit, options)
@@ -99,6 +109,13 @@ class Results(Inference, statsmodels_base.Results, Stored):
         from ordmodels.core.saving import save
 
         save(self, path, rows=rows)
+
+    if not TYPE_CHECKING:  # which would take every name for an attribute
+
+        def __getattr__(self, name: str) -> object:
+            if name.startswith("_") or any(name in vars(kind) for kind in type(self).__mro__):
+                return object.__getattribute__(self, name)  # for a property's own refusal
+            raise NotApplicableError(no_such(type(self), name))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.model.formula}>"
@@ -133,13 +150,19 @@ class Results(Inference, statsmodels_base.Results, Stored):
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
-        return -2 * self.llf + 2 * self._fit.n_free
+        """Akaike's information criterion. Sampling weights are scaled to a mean of one."""
+        return self._criterion(2.0)
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion. A frequency weight counts as that many rows."""
-        return float(-2 * self.llf + np.log(self._fit.n_effective) * self._fit.n_free)
+        return self._criterion(np.log(self._fit.n_effective))
+
+    def _criterion(self, penalty: float) -> float:
+        value = float(-2 * self.llf / self._fit.weight_unit + penalty * self._fit.n_free)
+        if self._sample.weight_type == "sampling":
+            warn(ROUGH_CRITERIA, InferenceWarning)
+        return value
 
     def predict(self, data: Data | None = None, which: Which = "prob") -> pd.DataFrame | pd.Series:
         """Predict for new rows, or for the rows that were fitted.
@@ -151,7 +174,7 @@ class Results(Inference, statsmodels_base.Results, Stored):
             down the larger branch.
         which : {"prob", "cumprob", "class", "mean", "linpred"}
             Each level's probability; P(Y ≤ level); the likeliest level; the expected level (of
-            the levels themselves if they are numbers, else of 1, ..., K); the linear predictor.
+            the levels themselves if they are numbers, else of their places); the linear predictor.
 
         Returns
         -------
@@ -192,7 +215,10 @@ class Results(Inference, statsmodels_base.Results, Stored):
             facts.append((f"Sum of {sample.weight_type} weights", f"{sample.total_weight:.10g}"))
         facts += self._facts()
         if self._fit.llf is not None:
-            facts += [("Log-Likelihood", self.llf), ("AIC", self.aic), ("BIC", self.bic)]
+            if sample.weight_type == "sampling":
+                facts.append(("Pseudo-Log-Likelihood", self.llf))
+            else:
+                facts += [("Log-Likelihood", self.llf), ("AIC", self.aic), ("BIC", self.bic)]
         if self.cov_type:
             facts.append(("Covariance Type", self.cov_type))
         facts.append(("Converged", "yes" if self.converged else "NO"))

@@ -56,10 +56,8 @@ class NullSpace(Stored, tag="formula.null_space"):
         groups = np.zeros(len(x), dtype=np.intp) if groups is None else groups
         origins = x[np.unique(groups, return_index=True)[1]]
         rows = x - origins[groups] if within is None else within
-        size, spread = np.abs(x).max(axis=0), np.abs(rows).max(axis=0)
-        varies = spread > _ROUNDING * size
-        unit = np.where(varies, spread, np.where(size > 0, size, 1.0))
-        root = np.asarray(np.linalg.qr(rows * (varies / unit), mode="r"))
+        size = np.abs(x).max(axis=0)
+        root, unit = scaled_root(rows, size)
         columns = (weights[:, None, :] * root[:, source]).reshape(-1, len(source))
         null = null_vectors(columns, gone)
         table = np.zeros((x.shape[1], len(weights), len(gone)))
@@ -80,6 +78,14 @@ class NullSpace(Stored, tag="formula.null_space"):
             return np.zeros((len(frame), 0))
         x = np.hstack([design.build(frame) for design in self.designs])
         return x @ self.relations - self.constants[0 if groups is None else groups]
+
+
+def scaled_root(rows: Array, size: Array) -> tuple[Array, Array]:
+    """A QR factor of differences between values of this size, and the unit of each column."""
+    spread = np.abs(rows).max(axis=0)
+    varies = spread > _ROUNDING * size
+    unit = np.where(varies, spread, np.where(size > 0, size, 1.0))
+    return np.asarray(np.linalg.qr(rows * (varies / unit), mode="r")), unit
 
 
 def null_vectors(columns: Array, gone: Sequence[int] | np.ndarray) -> Array:

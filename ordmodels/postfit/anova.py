@@ -70,9 +70,10 @@ def check_likelihood_ratio(fit: Fitted, what: str) -> None:
             f"{what} rests on likelihood ratios, which sampling weights invalidate. "
             "Use Wald tests and intervals, such as wald_test_terms()."
         )
-    if fit.covariance.is_sandwich:
+    if fit.covariance.is_empirical:
+        clusters = "the clusters, or of " * (fit.covariance.clusters is not None)
         warn(
-            f"{what} rests on likelihood ratios, which take no account of "
+            f"{what} rests on likelihood ratios, which take no account of {clusters}"
             f"cov_type={fit.covariance.kind!r}. Wald tests and intervals do.",
             InferenceWarning,
         )

@@ -77,6 +77,9 @@ class Bootstrap(Inference):
     def _term_columns(self) -> dict[str, list[int]]:
         return self._fit.terms()
 
+    def _absorbed(self) -> dict[str, bool]:
+        return self._fit.absorbed()
+
     @property
     def n_failed(self) -> int:
         """The number of samples that could not be fitted."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
@@ -124,7 +125,9 @@ def backward(
     # The last fit is made again aloud, so that its warnings reach the user.
     if fit.problems and fit is not first:
         fit = fit_spec(fit.spec, **options, start=None)
-    return replace(fit, steps=pd.DataFrame(log, columns=STEP_COLUMNS))
+    spec = copy.copy(fit.spec)
+    spec.selected = fit.spec.selected or bool(log)
+    return replace(fit, spec=spec, steps=pd.DataFrame(log, columns=STEP_COLUMNS))
 
 
 def _absorbed(fit: GEEFit, term: Term) -> bool:

@@ -10,12 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from ordmodels.aliases import Array, Data, Names
 from ordmodels.core.links import Link
 from ordmodels.errors import DataWarning, InputError, counted, listing, warn
-from ordmodels.formula import Design, Factor, Sample, as_frame, collinear_columns
+from ordmodels.formula import Design, Factor, NullSpace, Sample, as_frame, collinear_columns
 from ordmodels.formula.namespace import caller_names
 from ordmodels.gee.kernel.layout import Answers, Method, Problem
 from ordmodels.gee.reading import limits
@@ -25,10 +24,6 @@ from ordmodels.stored import Stored
 
 Term = tuple[str, ...]
 _NOT_SAVED = "A saved model keeps only the columns that it uses: fit it again to use others."
-
-
-def _drop_quietly(design: Design, x: np.ndarray, gone: ArrayLike) -> tuple[Design, np.ndarray]:
-    return design.select(np.setdiff1d(range(len(design.names)), gone).tolist(), x)
 
 
 class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
@@ -47,6 +42,8 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
     #: What each model dropped. The mean's notes are among the sample's too.
     mean_notes: list[str]
     association_notes: list[str]
+    #: Whether the mean's terms were selected on these data.
+    selected: bool = False
 
     def __init__(
         self, formula: str, data: Data, link: Link, association: str, options: Mapping[str, Any]
@@ -90,12 +87,12 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
 
     def _learn_mean(self, quiet: bool = False) -> None:
         sample, shared, known = self.sample, self.items.responses is None, len(self.sample.notes)
-        drop = _drop_quietly if quiet else sample.drop_columns
         cuts, thresholds = len(self.cutoffs), len(self._threshold_names)
         limits.check_mean(sample.nobs, cuts, thresholds)
         design, x = sample.design(cutoffs=self.cutoffs, drop_collinear=False)
         if shared:
-            design, x = drop(design, x, collinear_columns(x, design.row_column, design.cut_weights))
+            gone = collinear_columns(x, design.row_column, design.cut_weights)
+            design, x = design.without(gone, x) if quiet else sample.drop_columns(design, x, gone)
         limits.check_mean(sample.nobs, cuts, thresholds + len(design.names))
         if not shared and design.names:
             # Each item's cutpoints absorb whatever is constant within the item.
@@ -109,7 +106,12 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
             covariates.discard(self.items.name)
             slopes = sorted({j for name in covariates for j in design.involving(name)})
             design, x = design.select(slopes, x)
-            design, x = drop(design, x, np.flatnonzero(~keep[slopes]))
+            gone = np.flatnonzero(~keep[slopes])
+            null = NullSpace.find([design], x, gone, groups=self.item) if len(gone) else None
+            if quiet:
+                design, x = design.without(gone, x, null)
+            else:
+                design, x = sample.drop_columns(design, x, gone, null=null)
         self.design, self.x, self.mean_notes = design, x, sample.notes[known:]
 
     def eta(self, params: np.ndarray, x: np.ndarray, item: np.ndarray | None) -> np.ndarray:

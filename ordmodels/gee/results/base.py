@@ -97,6 +97,7 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
             predicted = super().predict(data, which)
         else:
             frame, index, usable = fit.new_rows(data)
+            fit.check_estimable(frame)
             predicted = spread(fit.by_own_levels(frame, which == "mean"), usable, index)
         checked = data is not None and which != "linpred" and fit.spec.design.has_cutoff
         if checked and (rows := fit.count_crossed(data)):
@@ -262,6 +263,6 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
                     "The items share their slopes, though their levels differ. For slopes of "
                     f"their own, write {items.name}:x."
                 )
-        if len(self.steps):
+        if len(self.steps) or spec.selected:
             notes.append("The terms were selected on these data, so the p-values are too small.")
         return notes + spec.association_notes

@@ -109,6 +109,13 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
             return None
         return items.codes(frame[items.name if items.name in frame else "(item)"])
 
+    def departures(self, frame: pd.DataFrame) -> np.ndarray:
+        parts = (null.departures(frame, self._items_of(frame)) for null in self.null_spaces)
+        return np.hstack([np.empty((len(frame), 0)), *parts])
+
+    def possible(self, frame: pd.DataFrame) -> np.ndarray:
+        return self._onto_levels(np.ones((len(frame), len(self.spec.cutoffs) + 1)), frame, 0.0) > 0
+
     def _predictor(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
         return self.spec.eta(params, self.spec.design.build(frame), self._items_of(frame))
 

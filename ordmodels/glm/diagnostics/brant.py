@@ -113,7 +113,7 @@ def _covariance(fit: GLMFit, problem: Problem, basis: Array, table: Array, bread
             slope = binary(link, eta, np.arange(len(eta))[:, None] >= problem.y[rows])[1]
             yield rows, weights[rows], (slope[:, None] * basis[:, rows]).reshape(table.size, -1).T
 
-    if covariance.is_sandwich or covariance.clusters is not None:
+    if covariance.is_empirical:
         return covariance.sandwich(bread, scores())
     information, power = np.zeros((table.size, table.size)), 2 if covariance.sampling else 1
     for rows, eta in predictors:

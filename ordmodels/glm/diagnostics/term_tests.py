@@ -65,7 +65,7 @@ def _run(
             doubt = "Some estimates of the refit run to infinity, so the p-value is approximate."
         elif not regular:
             doubt = "The fit has no finite, interior maximum, so the p-value is approximate."
-        elif spec.has_scores and -df > problem.x.shape[1]:
+        elif spec.has_scores and not changed.x.shape[1]:
             doubt = NO_SCORES
         row = chi_squared(2.0 * (end.llf - llf) * np.sign(df), abs(df), doubt)
         return {"llf": end.llf, "aic": 2.0 * (_free(end) - end.llf), **row}
@@ -92,10 +92,46 @@ def drop1(fit: GLMFit) -> TestTable:
         smaller = replace(
             structure, row_column=row_column, cut_weights=structure.cut_weights[:, keep]
         )
-        return replace(problem, structure=smaller, x=problem.x[:, used])
+        problem = replace(problem, structure=smaller, x=problem.x[:, used])
+        return _restored(fit, problem, [other for other in terms if other != term])
 
     heading = ("Dropping each term", "A small p-value says that the term is needed.")
-    return _run(fit, terms, without, "Other terms, or nominal ones, span its columns.", heading)
+    return _run(
+        fit,
+        terms,
+        without,
+        "It is not estimable: other terms, or nominal ones, span its columns.",
+        heading,
+    )
+
+
+def _restored(fit: GLMFit, problem: Problem, terms: list[Term]) -> Problem:
+    """`problem` with the columns of `terms` that only a term now gone had made redundant."""
+    sample, design, pattern = fit.sample, fit.spec.design, fit.spec.slope_pattern
+    if pattern is None:
+        for whole in (null.designs[-1] for null in design.null_spaces):
+            at = [j for j, term in enumerate(whole.column_terms) if term in terms]
+            part, x = whole.select(at, whole.build(sample.frame))
+            problem = _joined(problem, x, part.row_column, part.cut_weights)
+    elif design.null_spaces or any(len(term) > 1 for term in terms):
+        # An interaction's coding also leaves out what the terms before it span.
+        x = sample.design(sample.formula.with_terms(terms), drop_collinear=False)[1]
+        if not design.null_spaces and x.shape[1] <= problem.x.shape[1] and not sample.formulas:
+            return problem
+        columns = np.arange(x.shape[1]).repeat(pattern.shape[1])
+        problem = _joined(problem, x, columns, np.tile(pattern, x.shape[1]))
+    return problem
+
+
+def _joined(problem: Problem, x: Array, row_column: np.ndarray, cut_weights: Array) -> Problem:
+    """`problem` with further parameters, on the columns of `x`."""
+    structure = problem.structure
+    larger = replace(
+        structure,
+        row_column=np.append(structure.row_column, problem.x.shape[1] + row_column),
+        cut_weights=np.hstack([structure.cut_weights, cut_weights]),
+    )
+    return replace(problem, structure=larger, x=np.hstack([problem.x, x]))
 
 
 def _all_terms(fit: GLMFit) -> list[Term]:
@@ -118,15 +154,8 @@ def nominal_test(fit: GLMFit) -> TestTable:
         if structure.n_cuts == 1:
             return TWO_LEVELS
         w = np.delete(w, collinear_columns(w), axis=1)
-        added = problem.x.shape[1] + np.arange(w.shape[1]).repeat(structure.n_thresholds)
-        larger = replace(
-            structure,
-            row_column=np.append(structure.row_column, added),
-            cut_weights=np.hstack(
-                [structure.cut_weights, np.tile(structure.threshold_map, len(w.T))]
-            ),
-        )
-        return replace(problem, structure=larger, x=np.hstack([problem.x, w]))
+        columns = np.arange(w.shape[1]).repeat(structure.n_thresholds)
+        return _joined(problem, w, columns, np.tile(structure.threshold_map, w.shape[1]))
 
     nothing = "The model already lets its effect differ between cutpoints, or it is constant."
     meaning = "A small p-value says that the term's effect differs between cutpoints."

@@ -134,6 +134,12 @@ class CategoricalSpec(GLMSpec, tag="glm.categorical_spec"):
             raise NotApplicableError(self.no_refit)
         return super().solve(problem, maxiter)
 
+    @property
+    def slope_pattern(self) -> Array | None:
+        if self.design_name == "complete":
+            return np.eye(self.structure.n_cuts)
+        return None if self.design_name == "custom" else super().slope_pattern
+
 
 class CategoricalFit(GLMFit, tag="glm.categorical_fit"):
     title = "Categorical GLM"

@@ -38,6 +38,11 @@ class GLMSpec(Stored, rows="x"):
         first = self.structure.n_thresholds
         return slice(first, first + len(self.design.names))
 
+    @property
+    def slope_pattern(self) -> Array | None:
+        """Cutpoints by the parameters that each column has; None if the columns differ in that."""
+        return np.ones((self.structure.n_cuts, 1))
+
     def terms(self) -> dict[str, list[int]]:
         """Each term's positions among the parameters."""
         first = self.structure.n_thresholds

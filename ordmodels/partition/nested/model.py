@@ -36,9 +36,20 @@ from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER
 from ordmodels.glm.models.categorical import level_code
 from ordmodels.partition.nested.cases import Cases, check_per_case, nest_key, read_cases
-from ordmodels.partition.nested.kernel.estimation import Estimate, estimate, identified
+from ordmodels.partition.nested.kernel.estimation import (
+    Estimate,
+    estimate,
+    identified,
+    within_cases,
+)
 from ordmodels.partition.nested.results import NestedFit, NestedLogitResults
-from ordmodels.partition.nested.utilities import LambdaRule, Source, Utilities, read_lambdas
+from ordmodels.partition.nested.utilities import (
+    Collinear,
+    LambdaRule,
+    Source,
+    Utilities,
+    read_lambdas,
+)
 from ordmodels.partition.tree import repeats
 
 Method: TypeAlias = Literal["fiml", "two_step"]
@@ -175,6 +186,9 @@ class NestedLogit(Model, tag="nested.model"):
         valued = choices.nest[choices.groups.of][x[:, keep[: n_first or 0]].any(axis=1)]
         defined = [len(m) > 1 or (valued == k).any() for k, m in enumerate(cases.nests.values())]
         lambdas, labels = read_lambdas(self._lambdas, cases.nests, full, np.array(defined))
+        collinear = None
+        if dropped:
+            collinear = Collinear.find(utilities, x, within_cases(x, choices), keep)
         utilities = utilities.select(keep)
         names = [column.name for column in utilities.columns] + labels
         if repeated := repeats(names):
@@ -194,6 +208,7 @@ class NestedLogit(Model, tag="nested.model"):
             options={"method": method, "cov_type": chosen.kind, "maxiter": maxiter},
             spec=cases,
             utilities=utilities,
+            collinear=collinear,
             lambdas=lambdas,
             n_first=n_first,
             reference=self._reference if self._constants or self._chooser else None,

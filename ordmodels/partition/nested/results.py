@@ -22,7 +22,7 @@ from ordmodels.formula import Response, clean_frame
 from ordmodels.partition.nested.cases import Cases, check_once, gaps_in, nest_key, read_chosen
 from ordmodels.partition.nested.kernel.estimation import estimate
 from ordmodels.partition.nested.kernel.likelihood import Choices, Lambdas, log_probabilities
-from ordmodels.partition.nested.utilities import Utilities
+from ordmodels.partition.nested.utilities import Collinear, Utilities
 from ordmodels.postfit import FittedResults
 
 if TYPE_CHECKING:
@@ -44,6 +44,7 @@ class NestedFit(Fitted, tag="nested.fit"):
     #: The alternative that constants and choosers' slopes are against, if there are any.
     reference: int | None
     unbounded: list[str]
+    collinear: Collinear | None = None
 
     @property
     def response(self) -> Response:
@@ -52,6 +53,30 @@ class NestedFit(Fitted, tag="nested.fit"):
     @property
     def n_effective(self) -> float:
         return self.spec.total_weight if self.sample.weight_type == "frequency" else self.spec.count
+
+    @property
+    def weight_unit(self) -> float:
+        sampling = self.sample.weight_type == "sampling"
+        return self.spec.total_weight / self.spec.count if sampling else 1.0
+
+    @property
+    def rank_deficient(self) -> bool:
+        return self.collinear is not None
+
+    def departures(self, frame: pd.DataFrame) -> Array:
+        case = self.frame_units(frame)
+        if self.collinear is None or not len(frame):
+            return np.empty((len(np.unique(case)), 0))
+        return self.collinear.departures(frame, case, self.response.encode(frame[self._keys()[1]]))
+
+    def absorbed(self) -> dict[str, bool]:
+        return self.collinear.absorbed if self.collinear else {}
+
+    def dropped_columns(self) -> list[str]:
+        return self.collinear.dropped if self.collinear else []
+
+    def possible(self, frame: pd.DataFrame) -> np.ndarray:
+        return ~np.isnan(self._by_case(frame, self.params.to_numpy(), utility=True))
 
     def nest_lambdas(self) -> pd.Series:
         """Each nest's λ; NaN where it has none."""

@@ -11,8 +11,10 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
+from ordmodels.aliases import Array
 from ordmodels.errors import InputError, check_choice, listing, suggestion
 from ordmodels.formula import Design, match_labels
+from ordmodels.formula.aliased import absorbed, in_tolerances, null_vectors, scaled_root
 from ordmodels.partition.nested.kernel.likelihood import Lambdas
 from ordmodels.partition.tree import repeats
 from ordmodels.stored import Stored
@@ -151,3 +153,32 @@ class Utilities(Stored, tag="nested.utilities"):
         for j, c in enumerate(self.columns):
             x[:, j] = blocks[c.source][:, c.position] * np.isin(alternative, c.alternatives)
         return x
+
+
+@dataclass(eq=False)
+class Collinear(Stored, tag="nested.collinear"):
+    """The relations that made columns go. They hold between the utilities of one case."""
+
+    #: The columns before any was dropped.
+    utilities: Utilities
+    relations: Array
+    absorbed: dict[str, bool]
+    dropped: list[str]
+
+    @classmethod
+    def find(cls, utilities: Utilities, x: Array, within: Array, keep: np.ndarray) -> Collinear:
+        """From the columns, their differences within cases, and the positions that stay."""
+        gone, size = np.delete(np.arange(x.shape[1]), keep), np.abs(x).max(axis=0)
+        root, unit = scaled_root(within, size)
+        null, columns = null_vectors(root, gone), utilities.columns
+        terms = absorbed([tuple(column.term.split(":")) for column in columns], null, gone)
+        relations = in_tolerances(null / unit[:, None], within, size)
+        return cls(utilities, relations, terms, [columns[j].name for j in gone])
+
+    def departures(self, frame: pd.DataFrame, case: np.ndarray, alternative: np.ndarray) -> Array:
+        """Cases by alternatives and relations: how far a utility breaks it, against the first."""
+        values = self.utilities.build(frame, alternative) @ self.relations
+        first = np.unique(case, return_index=True)[1]
+        table = np.zeros((len(first), len(self.utilities.sources[0].read), values.shape[1]))
+        table[case, alternative] = values - values[first][case]
+        return table.reshape(len(first), table.shape[1] * table.shape[2])

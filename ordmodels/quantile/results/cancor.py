@@ -77,6 +77,7 @@ class CancorResults(Results, tag="quantile.cancor_results"):
     def transform(self, data: Data | None = None) -> pd.DataFrame:
         """Every index, centred, for new rows or for those that were fitted."""
         (frame, index, usable), found = self._fit.new_rows(data), self._fit.found
+        self._fit.check_estimable(frame)
         scores = (self._fit.spec.design.build(frame) - found.centre) @ found.directions
         return spread(pd.DataFrame(scores, columns=found.labels), usable, index)
 

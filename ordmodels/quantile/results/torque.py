@@ -81,6 +81,10 @@ class TorqueFit(Fitted, tag="quantile.torque_fit"):
     def by_block(self) -> Array:
         return self.params.to_numpy().reshape(-1, len(self.design.names) + 1)
 
+    def absorbed(self) -> dict[str, bool]:
+        terms = super().absorbed().items()
+        return {f"{block}:{t}": wholly for block in block_names(self.blocks) for t, wholly in terms}
+
     def terms(self) -> dict[str, list[int]]:
         return {
             f"{block}:{term}": [k * (len(self.design.names) + 1) + 1 + j for j in columns]
@@ -268,6 +272,7 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         fit = self._fit
         taus = self.quantiles if quantiles is None else check_quantiles(quantiles)
         frame, index, usable = fit.new_rows(data)
+        fit.check_estimable(frame)
         values = fit.at_rows(frame, lambda x: fit.process.jittered_quantiles(x, np.array(taus)))
         return spread(pd.DataFrame(values, columns=pd.Index(taus, name="quantile")), usable, index)
 

@@ -29,7 +29,8 @@ from ordmodels.partition.nested.kernel.likelihood import (
 _NUDGE = 1e-5
 
 
-def _within_cases(x: Array, choices: Choices) -> Array:
+def within_cases(x: Array, choices: Choices) -> Array:
+    """`x` less the first row of each case."""
     return Runs(choices.cases.of[choices.groups.of]).differences(x)
 
 
@@ -46,7 +47,7 @@ def _independent(differences: Array, x: Array) -> np.ndarray:
 def identified(x: Array, choices: Choices, full: bool) -> tuple[np.ndarray, int | None]:
     """The columns that can be estimated; for two steps, the first step's lead, and their number."""
     if full:
-        return _independent(_within_cases(x, choices), x), None
+        return _independent(within_cases(x, choices), x), None
     first = _independent(_within_chosen_nests(x, choices), x)
     spread = np.abs(choices.groups.differences(x)).max(axis=0)
     of_nests = np.flatnonzero(spread <= 1e-13 * np.abs(x).max(axis=0))
@@ -160,7 +161,7 @@ def _fit_full(x: Array, choices: Choices, lambdas: Lambdas, maxiter: int) -> Est
     from scipy.linalg import block_diag
 
     choices, unit = _rescaled(choices)
-    differences = _within_cases(x, choices)
+    differences = within_cases(x, choices)
     back, free = _whitening(differences), lambdas.free.shape[1]
     x, cases = differences @ back, Runs(choices.cases.of[choices.groups.of])
     best = _logit(x, cases, choices.chosen, choices.weight, maxiter)
