@@ -56,15 +56,15 @@ def order_levels(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The levels that occur, ordered by the first principal component of their profiles.
 
     Level l has the weight ``counts[l]`` and the profile ``sums[l] / counts[l]``
-    (Coppersmith, Hong and Hosking's ordering).
+    (Coppersmith, Hong and Hosking's ordering). A stack of `sums` gives a stack of orders.
     """
     seen = np.flatnonzero(counts > 0)
-    centred = sums[seen] / counts[seen, None] - sums[seen].sum(axis=0) / counts[seen].sum()
-    axis = np.linalg.eigh(centred.T @ (centred * counts[seen, None]))[1][:, -1]
+    sums, sizes = sums[..., seen, :], counts[seen, None]
+    centred = sums / sizes - sums.sum(axis=-2, keepdims=True) / sizes.sum()
+    axis = np.linalg.eigh(centred.swapaxes(-1, -2) @ (centred * sizes))[1][..., -1:]
     # An eigenvector's sign is arbitrary: let it point towards the later columns.
-    if axis @ np.arange(len(axis)) < 0:
-        axis = -axis
-    return seen[np.argsort(np.round(centred @ axis, 12), kind="stable")]
+    axis = np.where(np.arange(sums.shape[-1])[None] @ axis < 0, -axis, axis)
+    return seen[np.argsort(np.round((centred @ axis)[..., 0], 12), kind="stable")]
 
 
 def level_subsets(n_levels: int) -> np.ndarray:

@@ -41,6 +41,19 @@ class Step(Stored, tag="locscale.step"):
     accepted: bool = True
 
 
+@dataclass(eq=False)
+class Blend(Stored, tag="locscale.blend"):
+    """Keeps every answer possible in the leaves whose estimates run to infinity.
+
+    Such a leaf predicts as if it had one more row, spread over the levels as all rows are.
+    """
+
+    #: The levels' shares of all rows.
+    shares: Array
+    #: By component and node, the added row's share of the leaf; zero for most leaves.
+    parts: dict[str, Array]
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class LocationScaleFitted(TreeFitted, tag="locscale.fitted"):
     """Both trees, the steps that grew them, and their joint fit."""
@@ -51,6 +64,18 @@ class LocationScaleFitted(TreeFitted, tag="locscale.fitted"):
     reference: dict[str, int]
     steps: list[Step]
     permutations: int
+    blend: Blend | None = None
+
+    def blend_for(self, unbounded: Array) -> Blend:
+        """The blend for these parameters. Cutpoints that run away take every leaf with them."""
+        y, w = self.sample.y, self.sample.weights
+        everywhere, row = unbounded[: len(self.response.levels) - 1].any(), min(1.0, w.min())
+        parts = {}
+        for component, tree in self.trees.items():
+            counts = np.array([0, *(node.count for node in tree.nodes.values())])
+            away = everywhere | (self.by_node(component, unbounded) > 0)
+            parts[component] = away * row / (counts + row)
+        return Blend(np.bincount(y, w) / w.sum(), parts)
 
     def free_leaves(self, component: str) -> list[int]:
         """The leaves that have a parameter, from left to right."""
@@ -94,4 +119,8 @@ class LocationScaleFitted(TreeFitted, tag="locscale.fitted"):
         from_below = np.diff(link.cdf(z), prepend=0.0, append=1.0)
         from_above = -np.diff(link.sf(z), prepend=1.0, append=0.0)
         # Each tail keeps its accuracy.
-        return np.where(np.insert(z > 0, 0, False, axis=1), from_above, from_below) + 0.0
+        prob = np.where(np.insert(z > 0, 0, False, axis=1), from_above, from_below) + 0.0
+        if self.blend is None:
+            return prob
+        part = np.maximum(*(self.blend.parts[c][self.trees[c].route(x)] for c in COMPONENTS))
+        return prob + part[:, None] * (self.blend.shares - prob)

@@ -164,11 +164,13 @@ class LocationScaleTree(Model, tag="locscale.model"):
             permutations=count,
         )
         if found.unbounded.any():
+            fit.blend = fit.blend_for(found.unbounded)
             fit.warn(
                 f"The estimates of {listing(fit.params.index[found.unbounded])} run to "
                 "infinity or are not determined, as when a leaf's rows have one level, or only "
-                "extreme ones. The splits and the fitted probabilities hold; those estimates "
-                "do not. A larger min_leaf may avoid such leaves.",
+                "extreme ones. The splits hold; those estimates do not. So that no answer is "
+                "ruled out, such a leaf predicts as if it had one more row, spread over all "
+                "levels. A larger min_leaf may avoid such leaves.",
                 SeparationWarning,
             )
         elif not found.stationary:

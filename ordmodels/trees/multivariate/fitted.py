@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -14,6 +15,7 @@ from ordmodels.errors import NotApplicableError
 from ordmodels.trees.multivariate.joint import JointFitted, JointSpec
 from ordmodels.trees.multivariate.kernel import pruning
 from ordmodels.trees.multivariate.kernel.normaliser import moments
+from ordmodels.trees.multivariate.kernel.shrinkage import ROOT_ROWS
 from ordmodels.trees.nodes import Tree
 from ordmodels.trees.results import TreeFitted, TreeSpec
 
@@ -34,17 +36,28 @@ class LeafCovariance(Covariance, tag="mvord.leaf_covariance"):
     #: By leaf: the parameters in the level basis, and the rows with the penalty.
     eta: Array
     sizes: Array
+    #: By leaf, the information lost to skipped answers; None if there are none.
+    lost: Array | None = None
 
-    def blocks(self) -> list[Array]:
-        """Each leaf's covariance."""
+    def _level_blocks(self) -> Iterator[tuple[Array, Array]]:
+        """For each leaf in the level basis: one row's information, and the covariance."""
         if self.sampling:
             raise NotApplicableError(
                 "A tree has no standard errors with sampling weights. For robust ones, fit "
                 "mvord_node to the rows of a leaf."
             )
-        spec, leaves = self.spec, zip(self.eta, self.sizes, strict=True)
-        blocks = (np.linalg.inv(size * moments(spec.lattice, eta)[2]) for eta, size in leaves)
-        return [spec.published(spec.published(block).T) for block in blocks]
+        for leaf, (eta, size) in enumerate(zip(self.eta, self.sizes, strict=True)):
+            unit = moments(self.spec.lattice, eta)[2]
+            yield unit, np.linalg.inv(size * unit - (0 if self.lost is None else self.lost[leaf]))
+
+    def blocks(self) -> list[Array]:
+        """Each leaf's covariance."""
+        published = self.spec.published
+        return [published(published(block).T) for _, block in self._level_blocks()]
+
+    def of_means(self, which: slice) -> list[Array]:
+        """Each leaf's covariance of the fitted means of some statistics."""
+        return [unit[which] @ block @ unit[:, which] for unit, block in self._level_blocks()]
 
     def required(self) -> Array:
         from scipy.linalg import block_diag
@@ -64,6 +77,11 @@ class MultivariateFitted(JointFitted, TreeFitted, tag="mvord.tree_fitted"):
     cost: Array
     sums: Array
     chosen_by: str = ""
+    #: The rows that a node borrows from its parent; zero under a fixed penalty.
+    shrinkage: float = 0.0
+    #: By node, if answers were skipped: the log-likelihood, and the information lost.
+    loglikes: Array | None = None
+    lost: Array | None = None
 
     @property
     def tree(self) -> Tree:
@@ -78,12 +96,19 @@ class MultivariateFitted(JointFitted, TreeFitted, tag="mvord.tree_fitted"):
         spec, leaves, names = self.spec, sorted(tree.leaves), self.spec.param_names
         codes = np.divmod(np.arange(len(leaves) * len(names)), len(names))
         index = pd.MultiIndex([leaves, names], codes, names=["leaf", "parameter"])
-        eta, sizes = self.coefficients[leaves, 1:], self.sums[leaves, 0] + self.options["penalty"]
+        added = self.options["penalty"]
+        if self.shrinkage:
+            added = self.shrinkage if len(leaves) > 1 else ROOT_ROWS
+        eta, sizes = self.coefficients[leaves, 1:], self.sums[leaves, 0] + added
+        lost = None if self.lost is None else self.lost[leaves]
         sampling = self.sample.weight_type == "sampling"
         fit = replace(self, trees={"leaf": tree}, chosen_by=how)
         fit.params = pd.Series(spec.published(eta).ravel(), index)
-        fit.covariance = LeafCovariance(sampling=sampling, spec=spec, eta=eta, sizes=sizes)
-        fit.llf = float((self.coefficients[leaves] * self.sums[leaves]).sum())
+        fit.covariance = LeafCovariance(
+            sampling=sampling, spec=spec, eta=eta, sizes=sizes, lost=lost
+        )
+        logs = self.coefficients * self.sums if self.loglikes is None else self.loglikes
+        fit.llf = float(logs[leaves].sum())
         return fit
 
     def cut_by(self, rule: pruning.Rule) -> Self:

@@ -61,7 +61,7 @@ def check_amount(option: str, value: object, zero: bool = False) -> float:
     raise InputError(f"{option} must be a finite number, {least}, not {value!r}.")
 
 
-def read_responses(formula: str, data: Data, common: Common) -> Sample:
+def read_responses(formula: str, data: Data, common: Common, imputes: bool = False) -> Sample:
     """Read several responses, and refuse sizes past the limits."""
     keep = common.get("missing") != "raise"
     sample = prepare(formula, data, several=True, keep_missing_covariates=keep, **common)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Unpack, get_args
+from typing import Any, Literal, Unpack, get_args
 
 import numpy as np
 import pandas as pd
@@ -31,11 +31,14 @@ from ordmodels.errors import (
 )
 from ordmodels.trees.multivariate.fitted import MultivariateFitted, MultivariateSpec
 from ordmodels.trees.multivariate.joint import check_amount, read_responses
-from ordmodels.trees.multivariate.kernel import pruning
+from ordmodels.trees.multivariate.kernel import nodes, pruning
 from ordmodels.trees.multivariate.kernel.criteria import CriterionName, make_criterion
-from ordmodels.trees.multivariate.kernel.growth import Grower, Grown
+from ordmodels.trees.multivariate.kernel.growth import Grower
 from ordmodels.trees.multivariate.kernel.normaliser import new_chain
+from ordmodels.trees.multivariate.kernel.shrinkage import ROOT_ROWS, choose_shrinkage
+from ordmodels.trees.multivariate.kernel.unanswered import lost_information
 from ordmodels.trees.multivariate.results import MultivariateOrdinalTreeResults
+from ordmodels.trees.nodes import ROOT, Tree
 
 _WEIGHTS_HINT = ' Weights count as rows; if yours are shares, pass weight_type="sampling".'
 
@@ -63,7 +66,7 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
     _spec: MultivariateSpec
 
     def _setup(self, formula: str, data: Data, **common: Unpack[Common]) -> None:
-        self._sample = read_responses(formula, data, common)
+        self._sample = read_responses(formula, data, common, imputes=True)
         covariates, x = self._sample.covariates()
         gaps = {j: int(n) for j, n in enumerate(np.isnan(x).sum(axis=0)) if n}
         self._spec = MultivariateSpec(self._sample, covariates=covariates, x=x, gaps=gaps)
@@ -80,7 +83,8 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
         criterion: CriterionName = "ordinal",
         min_leaf: float | None = None,
         max_depth: int = 10,
-        penalty: float = 0.01,
+        penalty: float | Literal["auto"] = "auto",
+        screen: bool | None = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -92,7 +96,11 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
             if check_count("folds", folds, 2) > rows:
                 raise InputError(f"folds={folds} needs as many rows, and there are {rows}.")
         if min_leaf is None:
-            min_leaf = max(20, 3 * self._spec.lattice.dimension)
+            ample = max(20, 3 * self._spec.lattice.dimension)
+            min_leaf = min(ample, max(10, round(weights.sum() / 8)))
+        shrinks = isinstance(penalty, str) and penalty == "auto"
+        if screen not in (None, True, False):
+            raise InputError(f"screen must be True, False or None, not {screen!r}.")
         if not isinstance(random_state, int | np.integer):  # a refit then has the same folds
             random_state = root_seed(random_state)
         options: dict[str, Any] = {
@@ -102,15 +110,24 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
             "criterion": check_choice("criterion", criterion, get_args(CriterionName)),
             "min_leaf": check_amount("min_leaf", min_leaf),
             "max_depth": check_count("max_depth", max_depth, 0),
-            "penalty": check_amount("penalty", penalty),
+            "penalty": penalty if shrinks else check_amount('penalty, unless "auto",', penalty),
+            "screen": screen,
             "random_state": int(random_state),
             "n_jobs": n_jobs,
             "progress": progress,
         }
-        seed = root_seed(random_state)
+        if criterion == "numeric" and (self._sample.y < 0).any():
+            raise InputError(
+                'criterion="numeric" cannot use rows that skipped a response. Use another '
+                'criterion, or missing="drop".'
+            )
+        seed, spread = root_seed(random_state), ROOT_ROWS if shrinks else options["penalty"]
         nominal = np.array([kind == "nominal" for kind in self._spec.covariates.kinds], dtype=bool)
-        likelihood = make_criterion(criterion, self._sample.y, self._spec.levels, penalty)
+        likelihood = make_criterion(criterion, self._sample.y, self._spec.levels, spread)
+        likelihood.screened = shrinks if screen is None else bool(screen)
         grower = Grower(likelihood, self._spec.x, nominal, min_leaf, max_depth)
+        if shrinks:
+            likelihood.shrinkage = choose_shrinkage(grower, weights, divisible)
         grown = grower.grow(weights)
 
         table = pd.DataFrame(pruning.sequence(grown.tree, grown.cost))
@@ -127,7 +144,7 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
             table["cv_cost"], table["cv_se"] = costs.mean(axis=0), pd.DataFrame(costs).std()
             converged &= all(reached for _, reached in runs)
 
-        coefficients, sums, means, reached = self._fit_nodes(grown, penalty)
+        by_node, reached = self._fit_nodes(grown.tree, spread, likelihood.shrinkage)
         fit = MultivariateFitted(
             sample=self._sample,
             params=pd.Series(dtype=float),
@@ -138,30 +155,41 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
             grown=grown.tree,
             sequence=table,
             cost=grown.cost,
-            coefficients=coefficients,
-            sums=sums,
-            means=means,
+            shrinkage=likelihood.shrinkage,
+            **by_node,
         )
         fit = fit.cut_to(grown.tree, "not pruned") if folds is None else fit.cut_by(rule)
         self._report(fit)
         return MultivariateOrdinalTreeResults(self, fit)
 
     def _fit_nodes(
-        self, grown: Grown, penalty: float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+        self, tree: Tree, penalty: float, shrinkage: float
+    ) -> tuple[dict[str, Any], bool]:
         """The ordinal model in every node, whatever criterion grew the tree.
 
-        Returns its coefficients, summed statistics and fitted means, and whether all converged.
+        Returns the fit's arrays by node, and whether all nodes converged.
         """
-        ordinal = make_criterion("ordinal", self._sample.y, self._spec.levels, penalty)
-        ordinal.stats *= self._spec.weights[:, None]
-        sums = pruning.node_sums(grown.tree, self._spec.x, ordinal.stats)
-        coefficients, chain, converged = np.zeros_like(sums), new_chain(ordinal.lattice), True
-        for number in grown.tree.nodes:
-            coefficients[number], _, reached = ordinal.fit(sums[number], chain, None)
-            converged &= reached
-        penalised = sums + ordinal.prior
-        return coefficients, sums, penalised[:, 1:] / penalised[:, :1], converged
+        spec, weights = self._spec, self._spec.weights
+        ordinal = make_criterion("ordinal", self._sample.y, spec.levels, penalty)
+        ordinal.shrinkage = shrinkage
+        by_number = nodes.fit_tree(ordinal, tree, spec.x, weights)
+        fits = [by_number[number] for number in (ROOT, *tree.nodes)]  # Row 0 is unused.
+        penalised = np.array([fit.penalised for fit in fits])
+        arrays = {
+            "coefficients": np.array([fit.coefficients for fit in fits]),
+            "sums": np.array([fit.total for fit in fits]),
+            "means": penalised[:, 1:] / penalised[:, :1],
+        }
+        if (self._sample.y < 0).any():
+            lattice, chain = spec.lattice, new_chain(spec.lattice)
+            arrays["loglikes"] = np.array([fit.loglike for fit in fits])
+            arrays["lost"] = lost = np.zeros((len(fits), lattice.dimension, lattice.dimension))
+            for number, rows in tree.descend(spec.x):
+                gaps, eta = rows[ordinal.skipping(rows)], fits[number].coefficients[1:]
+                lost[number] = lost_information(
+                    lattice, chain, eta, ordinal.codes[gaps], weights[gaps]
+                )
+        return arrays, all(fit.converged for fit in fits)
 
     def _report(self, fit: MultivariateFitted) -> None:
         options = fit.options
@@ -197,7 +225,8 @@ def mvord_tree(
     criterion: CriterionName = "ordinal",
     min_leaf: float | None = None,
     max_depth: int = 10,
-    penalty: float = 0.01,
+    penalty: float | Literal["auto"] = "auto",
+    screen: bool | None = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -205,7 +234,7 @@ def mvord_tree(
     weights: Column | None = None,
     weight_type: WeightType = "frequency",
     subset: Column | None = None,
-    missing: Missing = "drop",
+    missing: Missing | Literal["impute"] = "drop",
     na_values: NaValues | None = None,
     namespace: Names | None = None,
 ) -> MultivariateOrdinalTreeResults:

@@ -59,13 +59,8 @@ class Leaf:
         self._slots = np.vstack([model.slots, added])
         self._counts = np.vstack([model.counts, np.zeros_like(model.counts[self.cells])])
         self._start = np.append(model.params, model.params[slot] if slot >= 0 else 0.0)
+        self._widened = (self._start, self._counts, self._slots, self.cells, *model.link)
         self._no_screen = np.empty((self.n_classes, 0))
-
-    def _scan(
-        self, table: np.ndarray, offered: np.ndarray, stop: float, ratio: float, screen: np.ndarray
-    ) -> np.ndarray:
-        widened = (self._start, self._counts, self._slots, self.cells)
-        return compiled.scan(table, offered, *widened, *self.model.link, stop, ratio / 2, screen)
 
     def ratios(self, table: np.ndarray, offered: np.ndarray, to_beat: float = 0.0) -> np.ndarray:
         """The likelihood ratio of each split of a table (bin, class).
@@ -81,13 +76,18 @@ class Leaf:
             rows = table[part].copy()
             rows[0] += before
             before = rows.sum(axis=0)
-            loglikes[part] = self._scan(rows, offered[part], np.inf, to_beat, screen)
+            loglikes[part] = compiled.scan(
+                rows, offered[part], *self._widened, np.inf, to_beat / 2, screen
+            )
         return 2 * (loglikes - self.model.loglike)
 
-    def reaches(self, table: np.ndarray, offered: np.ndarray, ratio: float, screened: bool) -> bool:
-        """Whether any offered split of the table has at least this likelihood ratio."""
+    def reaches(
+        self, tables: np.ndarray, offered: np.ndarray, ratio: float, screened: bool
+    ) -> np.ndarray:
+        """For a stack of tables, whether any split that each offers has at least this ratio."""
         stop, screen = self.model.loglike + ratio / 2, self.screen if screened else self._no_screen
-        return bool(self._scan(table, offered, stop, ratio, screen).max() >= stop)
+        rest, pairs = (*self._widened, stop, ratio / 2, screen), zip(tables, offered, strict=True)
+        return np.max([compiled.scan(*pair, *rest) for pair in pairs], axis=1) >= stop
 
     @cached_property
     def screen(self) -> np.ndarray:

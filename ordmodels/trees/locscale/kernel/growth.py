@@ -81,9 +81,8 @@ class Growth:
             steps.append(step)
             if self.permutations:
                 observed = (scan.leaf, scan.table, scan.offered, best.ratio)
-                test = PermutationTest(
-                    *observed, self.permutations, self.seed, number, self.screened
-                )
+                drawn = (self.permutations, self.seed, number)
+                test = PermutationTest(*observed, *drawn, self.screened, search.reordering(scan))
                 step.level = self.alpha / search.n_available(scan.component, scan.node)
                 step.pvalue, step.permutations = sequential_pvalue(
                     _blocks(test, pool, bar.update), self.permutations, step.level

@@ -3,6 +3,8 @@
 Permuting the covariate among the leaf's rows keeps both margins of the table (bin, class), where a
 class is a cell and a level. Tables are drawn from the margins alone, so the result depends neither
 on the order of the rows nor on whether they come repeated or with frequency weights.
+
+A nominal covariate's levels were ordered by the response, so each permutation orders them again.
 """
 
 from __future__ import annotations
@@ -16,6 +18,7 @@ import numpy as np
 from ordmodels.core.parallel import task_rng
 from ordmodels.trees.locscale.kernel import compiled
 from ordmodels.trees.locscale.kernel.cells import Leaf
+from ordmodels.trees.locscale.kernel.search import Reordering
 
 #: A test that has already failed runs on to this many exceedances, for a usable p-value.
 _LEAST_EXCEEDANCES = 10
@@ -53,11 +56,13 @@ class PermutationTest:
     seed: int
     step: int
     screened: bool
+    reordering: Reordering | None = None
 
     def __post_init__(self) -> None:
         # Blocks are small in memory, and short enough for Ctrl-C to be prompt.
         rows = self.table.sum() if _shuffling_is_faster(self.table) else 0
         work = rows + 5 * self.table.size + len(self.table) * len(self.leaf.model.params) ** 2
+        work += self.reordering.outside.size if self.reordering else 0
         self.block_size = int(np.clip(1e6 // work, 1, 100))
         self.n_blocks = math.ceil(self.permutations / self.block_size)
 
@@ -66,7 +71,10 @@ class PermutationTest:
         count = min(self.block_size, self.permutations - block * self.block_size)
         tables = random_tables(self.table, count, task_rng(self.seed, self.step, block))
         ratio = self.ratio - self.leaf.model.tolerance
-        return np.array([self.leaf.reaches(t, self.offered, ratio, self.screened) for t in tables])
+        offered = np.tile(self.offered, (count, 1))
+        if self.reordering:
+            tables, offered = self.reordering.apply(tables)
+        return self.leaf.reaches(tables, offered, ratio, self.screened)
 
 
 def sequential_pvalue(

@@ -32,6 +32,8 @@ class Binned:
             sums = np.zeros((codes.max() + 1, y.max() + 1))
             np.add.at(sums, (codes, y), w)
             order = order_levels(sums, sums.sum(axis=1))
+            #: A nominal covariate's counts on all rows, by (level, level of the response).
+            self.profiles = sums
             rank = np.zeros(len(sums))
             rank[order] = np.arange(len(order))
             x, self.order = rank[codes], order.tolist()
@@ -44,6 +46,34 @@ class Binned:
             return Split(variable, float(self.cuts[cut]), missing_left=missing_left)
         left, right = self.order[: cut + 1], self.order[cut + 1 :]
         return Split(variable, None, tuple(sorted(left)), tuple(sorted(right)), missing_left)
+
+
+def offered_gaps(sizes: np.ndarray, min_leaf: float) -> np.ndarray:
+    """Which gaps between bins of these sizes (the last axis) leave enough rows on both sides."""
+    left = np.cumsum(sizes, axis=-1)
+    return np.minimum(left, left[..., -1:] - left)[..., :-1] >= min_leaf
+
+
+@dataclass
+class Reordering:
+    """Orders a nominal covariate's levels again, on all rows, once a leaf's rows are permuted."""
+
+    #: The level in each bin of the leaf's table.
+    levels: np.ndarray
+    #: The counts outside the leaf, by (level, level of the response).
+    outside: np.ndarray
+    min_leaf: float
+
+    def apply(self, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A stack of tables with the bins of each in its own order, and the splits each offers."""
+        count, bins = tables.shape[:2]
+        sums = np.tile(self.outside, (count, 1, 1))
+        sums[:, self.levels] += tables.reshape(count, bins, -1, sums.shape[2]).sum(axis=2)
+        bin_of = np.full(len(self.outside), -1)
+        bin_of[self.levels] = np.arange(bins)
+        order = bin_of[order_levels(sums, sums[0].sum(axis=1))]
+        tables = tables[np.arange(count)[:, None], order[order >= 0].reshape(count, bins)]
+        return tables, offered_gaps(tables.sum(axis=2), self.min_leaf)
 
 
 @dataclass
@@ -110,10 +140,14 @@ class Search:
         self.model = Cells(counts.reshape(len(slots), -1), slots, start, self._link)
         self.model.fit()
 
-    def _offered(self, sizes: np.ndarray) -> np.ndarray:
-        """Which gaps between bins of these sizes leave enough rows on both sides."""
-        left = np.cumsum(sizes)
-        return np.minimum(left, left[-1] - left)[:-1] >= self._min_leaf
+    def reordering(self, scan: Scan) -> Reordering | None:
+        """How a scan's bins would be ordered after a permutation; None if that cannot matter."""
+        covariate = self.covariates[scan.variable]
+        if covariate.order is None or len(scan.bins) < 3:
+            return None
+        levels, outside = np.array(covariate.order)[scan.bins], covariate.profiles.copy()
+        outside[levels] -= scan.table.reshape(len(levels), -1, self._n_levels).sum(axis=1)
+        return Reordering(levels, outside, self._min_leaf)
 
     def scans(self) -> Iterator[Scan]:
         """Every component, leaf and covariate that offers a split, in the order that wins ties."""
@@ -137,7 +171,7 @@ class Search:
                         )
                     places = (width * (np.cumsum(used) - 1))[codes] + classes
                     table = np.bincount(places, w, len(bins) * width).reshape(-1, width)
-                    offered = self._offered(table.sum(axis=1))
+                    offered = offered_gaps(table.sum(axis=1), self._min_leaf)
                     if offered.any():
                         yield Scan(component, node, variable, leaf, bins, table, offered)
 
@@ -164,7 +198,7 @@ class Search:
         w, count = self._w[rows], 0
         for variable, covariate in enumerate(self.covariates):
             sizes = np.bincount(covariate.codes[rows], w)
-            if self._offered(sizes[sizes > 0]).any():
+            if offered_gaps(sizes[sizes > 0], self._min_leaf).any():
                 count += sum(variable in own for own in self.variables)
         return count
 

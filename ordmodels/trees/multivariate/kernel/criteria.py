@@ -6,12 +6,19 @@ log-likelihood of any rows is that vector times the sum of their statistics.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ordmodels.trees.multivariate.kernel.fitting import ETA, LOG_Z, MAX_NEWTON, maximise, new_fit
+from ordmodels.trees.multivariate.kernel.fitting import (
+    ETA,
+    LOG_Z,
+    MAX_NEWTON,
+    approach,
+    maximise,
+    new_fit,
+)
 from ordmodels.trees.multivariate.kernel.lattice import Lattice, build_lattice, margins, statistics
 from ordmodels.trees.multivariate.kernel.normaliser import Chain, moments
 
@@ -36,15 +43,30 @@ class Criterion:
     """The rows' statistics under one likelihood."""
 
     lattice: Lattice
+    #: Zero for a row that skipped a response.
     stats: np.ndarray
     prior: np.ndarray
     normal: int = 0  # the number of responses if they are treated as normal
+    #: The rows' responses, with -1 for no answer.
+    codes: np.ndarray = field(default_factory=lambda: np.empty((0, 0), dtype=np.int64))
+    #: If positive, `prior` is the root's alone, and other nodes get this many rows of their parent.
+    shrinkage: float = 0.0
+    #: Whether the search screens thresholds, and fits by quasi-Newton steps.
+    screened: bool = False
+
+    def skipping(self, rows: np.ndarray) -> np.ndarray:
+        """The places in `rows` of those that skipped a response."""
+        return np.flatnonzero(self.stats[rows, 0] == 0)
 
     def fit(
-        self, total: np.ndarray, chain: Chain, near: np.ndarray | None
+        self,
+        total: np.ndarray,
+        chain: Chain,
+        near: np.ndarray | None,
+        prior: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, bool]:
         """A node's coefficients, its fit (a start for its children), and whether that converged."""
-        total = total + self.prior
+        total = total + (self.prior if prior is None else prior)
         goal = total[1:] / total[0]
         if self.normal:
             return _normal_coefficients(goal, self.normal), np.empty((0, 0)), True
@@ -52,8 +74,11 @@ class Criterion:
             fit = new_fit(self.lattice, chain, independence(self.lattice, total))
         else:
             fit = near.copy()
-        steps = maximise(self.lattice, chain, fit, goal, True, MAX_NEWTON)
-        return np.concatenate(([-fit[LOG_Z, 0]], fit[ETA])), fit, steps >= 0
+        if self.screened and near is not None:
+            reached = approach(self.lattice, chain, fit, goal)
+        else:
+            reached = maximise(self.lattice, chain, fit, goal, True, MAX_NEWTON) >= 0
+        return np.concatenate(([-fit[LOG_Z, 0]], fit[ETA])), fit, reached
 
 
 def _normal_coefficients(mean: np.ndarray, n: int) -> np.ndarray:
@@ -70,14 +95,16 @@ def _normal_coefficients(mean: np.ndarray, n: int) -> np.ndarray:
 def make_criterion(
     name: CriterionName, codes: np.ndarray, levels: tuple[int, ...], penalty: float
 ) -> Criterion:
-    """The criterion of this name, for responses coded from 0."""
+    """The criterion of this name, for responses coded from 0, and -1 where missing."""
     if name == "binary":
-        codes, levels = 2 * codes >= np.array(levels), (2,) * len(levels)
+        codes, levels = np.where(codes < 0, -1, 2 * codes >= np.array(levels)), (2,) * len(levels)
     lattice = build_lattice(levels)
     if name != "numeric":
-        return Criterion(lattice, statistics(lattice, codes), uniform_prior(lattice, penalty))
+        stats = statistics(lattice, codes)
+        stats[(codes < 0).any(axis=1)] = 0.0
+        return Criterion(lattice, stats, uniform_prior(lattice, penalty), codes=codes)
     # A code stands for an interval of unit width. Its variance, 1/12, keeps covariances regular.
     i, j = np.tril_indices(len(levels))
     z = codes.astype(float)
     stats = np.column_stack([np.ones(len(z)), z, z[:, i] * z[:, j] + (i == j) / 12])
-    return Criterion(lattice, stats, np.zeros(stats.shape[1]), len(levels))
+    return Criterion(lattice, stats, np.zeros(stats.shape[1]), len(levels), codes)

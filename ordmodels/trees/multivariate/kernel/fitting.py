@@ -23,7 +23,10 @@ ETA, MEAN, LOG_Z, TRAVEL, STEP, NEW_ETA, NEW_MEAN, METRIC = range(8)
 
 #: A fit ends when the next step promises less than this gain in log-likelihood per row.
 TOLERANCE = 1e-14
+#: The same while trees are searched with the screen.
+SEARCH_TOLERANCE = 1e-11
 MAX_NEWTON = 200
+_MAX_QUASI_NEWTON = 60
 #: No parameter moves further in one step: far out the surface is flat, and steps mean little.
 _STRIDE = 4.0
 
@@ -176,3 +179,19 @@ def maximise(
         if newton:
             renew_metric(lattice, chain, fit)
     return -1
+
+
+@kernel
+def approach(lattice: Lattice, chain: Chain, fit: np.ndarray, goal: np.ndarray) -> bool:
+    """Reach the maximum from a fit nearby, and return whether that succeeded.
+
+    With many parameters, the Hessian costs as much as dozens of quasi-Newton steps. So those come
+    first, and the metric that they leave is not exact.
+    """
+    for _ in range(_MAX_QUASI_NEWTON):
+        if propose(fit, goal) < SEARCH_TOLERANCE:
+            return True
+        if not advance(lattice, chain, fit, goal, np.bool_(True)):
+            break
+    refresh(lattice, chain, fit)
+    return maximise(lattice, chain, fit, goal, np.bool_(True), np.int64(MAX_NEWTON)) >= 0

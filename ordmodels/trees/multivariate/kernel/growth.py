@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordmodels.trees.candidates import order_levels
-from ordmodels.trees.multivariate.kernel import search
+from ordmodels.trees.multivariate.kernel import nodes, search
 from ordmodels.trees.multivariate.kernel.criteria import Criterion
+from ordmodels.trees.multivariate.kernel.fitting import refresh
 from ordmodels.trees.multivariate.kernel.normaliser import Chain, new_chain
 from ordmodels.trees.nodes import ROOT, Split, Tree
 
@@ -21,6 +22,7 @@ class Grown:
     tree: Tree
     coefficients: np.ndarray
     cost: np.ndarray  # minus the log-likelihood of the node's training rows
+    totals: np.ndarray  # their summed statistics
     converged: bool
 
 
@@ -50,30 +52,33 @@ class Grower:
         criterion = self.criterion
         chain = new_chain(criterion.lattice)
         tree, converged = Tree(weights.sum()), True
-        coefficients, cost = [np.zeros(len(criterion.prior))], [0.0]
-        queue: deque[tuple[int, np.ndarray, np.ndarray | None]]
+        blank = np.zeros(len(criterion.prior))
+        coefficients, cost, totals = [blank], [0.0], [blank]
+        queue: deque[tuple[int, np.ndarray, nodes.NodeFit | None]]
         queue = deque([(ROOT, np.flatnonzero(weights), None)])
         while queue:
-            number, rows, near = queue.popleft()
-            stats = criterion.stats[rows]
-            stats *= weights[rows, None]
-            total = stats.sum(axis=0)
-            coefficient, fit, reached = criterion.fit(total, chain, near)
-            converged &= reached
-            coefficients.append(coefficient)
-            cost.append(-coefficient @ total)
+            number, rows, parent = queue.popleft()
+            fit, stats = nodes.fit_rows(criterion, chain, rows, weights, parent)
+            total, prior = fit.total, nodes.prior_below(criterion, fit)
+            converged &= fit.converged
+            coefficients.append(fit.coefficients)
+            cost.append(-fit.loglike)
+            totals.append(total)
             if tree.nodes[number].depth >= self.max_depth or total[0] < 1.999999 * self.min_leaf:
                 continue
+            if criterion.screened and not criterion.normal:
+                refresh(criterion.lattice, chain, fit.state)
             # Both children bear the penalty, so this is what they reach with the node's own fit.
-            unsplit = coefficient @ (total + 2 * criterion.prior)
-            node = search.Parent(total, criterion.prior, fit, self.min_leaf, criterion.normal)
+            unsplit = fit.coefficients @ (total + 2 * prior)
+            how = (self.min_leaf, criterion.normal, criterion.screened)
+            node = search.Parent(total, prior, fit.state, *how)
             split = self._best_split(chain, node, rows, stats, unsplit)
             if split is not None:
                 left = split.goes_left(self.x[rows, split.variable])
                 counts = stats[left, 0].sum(), stats[~left, 0].sum()
                 first, second = tree.divide(number, split, counts)
                 queue += [(first, rows[left], fit), (second, rows[~left], fit)]
-        return Grown(tree, np.array(coefficients), np.array(cost), converged)
+        return Grown(tree, np.array(coefficients), np.array(cost), np.array(totals), converged)
 
     def _groups(self, v: int, rows: np.ndarray, stats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return search.group_sums(self.codes[v], rows, stats, np.zeros(self.n_codes[v], np.uint32))

@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from ordmodels.trees.multivariate.kernel import nodes
 from ordmodels.trees.multivariate.kernel.growth import Grower
 from ordmodels.trees.nodes import ROOT, Tree
 
@@ -94,18 +95,6 @@ def best_subtree(tree: Tree, cost: np.ndarray, leaves: int) -> Tree:
     return tree.pruned(ends)
 
 
-def node_sums(tree: Tree, x: np.ndarray, stats: np.ndarray) -> np.ndarray:
-    """The sum of the rows of `stats` that pass through each node."""
-    sums = np.zeros((max(tree.nodes) + 1, stats.shape[1]))
-    for number, rows in tree.descend(x):
-        if not tree.nodes[number].children:
-            sums[number] = stats[rows].sum(axis=0)
-    for number, node in reversed(tree.nodes.items()):
-        if node.parent is not None:
-            sums[node.parent] += sums[number]
-    return sums
-
-
 def held_out(
     weights: np.ndarray, divisible: bool, folds: int, fold: int, rng: np.random.Generator
 ) -> np.ndarray:
@@ -127,9 +116,7 @@ def fold_costs(
 ) -> tuple[np.ndarray, bool]:
     """Grow a tree without the held-out weight, and cost that weight in each of its prunings."""
     grown = grower.grow(weights - held)
-    rows = np.flatnonzero(held)
-    sums = node_sums(grown.tree, grower.x[rows], grower.criterion.stats[rows] * held[rows, None])
-    cost = -(grown.coefficients * sums).sum(axis=1)
+    cost = nodes.costs(grower.criterion, grown.tree, grower.x, held, grown.coefficients)
     points = collapse_points(grown.tree, grown.cost)
     return costs_at(grown.tree, points, cost, alphas), grown.converged
 

@@ -6,6 +6,9 @@ Each child starts from a fit nearby and takes quasi-Newton steps, and the candid
 once it would trail the leader even if it gained many times what its next steps promise.
 Whatever survives is fitted to full precision by Newton's method. The allowance is a numerical
 stopping rule, not a proof; the tests hold it to a separate fit of every candidate.
+
+With the screen, a covariate's many thresholds are first ranked by the gain that the parent's
+Hessian forecasts, and only the best in each of a few stretches enters that contest.
 """
 
 from __future__ import annotations
@@ -18,6 +21,7 @@ from ordmodels.trees.multivariate.kernel.fitting import (
     MAX_NEWTON,
     TRAVEL,
     advance,
+    approach,
     longest_step,
     maximise,
     propose,
@@ -38,6 +42,9 @@ EXHAUSTIVE_LEVELS = 10
 _SCREENING_STEPS = 40
 #: With more thresholds than this, the last threshold's fits are a better start than the parent's.
 _DENSE = 64
+#: The screen acts on a covariate with more thresholds than this in the node.
+SCREEN_ABOVE = 16
+_STRETCHES = 4
 
 
 class Parent(NamedTuple):
@@ -48,6 +55,7 @@ class Parent(NamedTuple):
     fit: np.ndarray  # the node's own fit
     min_leaf: float
     normal: int  # the number of responses if they are treated as normal, else 0
+    screened: bool
 
 
 @inner
@@ -113,10 +121,12 @@ def _contest(
     goal: np.ndarray,
     leader: float,
     follow: bool,
+    quick: bool,
 ) -> float:
     """One candidate's log-likelihood, or minus infinity if it cannot reach `leader`.
 
-    With `follow`, the fits that were reached become the starts of the next candidate.
+    With `follow`, the fits that were reached become the starts of the next candidate. With `quick`,
+    the last steps are quasi-Newton ones too.
     """
     reached = size[0] * value(starts[0], goal[0]) + size[1] * value(starts[1], goal[1])
     left, right = size[0] * _hope(starts[0], goal[0]), size[1] * _hope(starts[1], goal[1])
@@ -142,7 +152,10 @@ def _contest(
             break
     reached = 0.0
     for side in range(2):
-        if not beaten or (follow and moved >> side & 1):
+        if quick and not beaten:
+            approach(lattice, chain, fits[side], goal[side])
+            reached += size[side] * value(fits[side], goal[side])
+        elif not beaten or (follow and moved >> side & 1):
             refresh(lattice, chain, fits[side])
             if not beaten:
                 limit = np.int64(MAX_NEWTON)
@@ -174,23 +187,36 @@ def best_candidate(
     _copy(node.fit, starts[1])
     # The candidate that promises most goes first, to set a high bar for the others.
     favourite, most = -1, -1.0
+    screened = node.screened and ordered and not node.normal and len(lefts) > SCREEN_ABOVE
+    picks, promises = np.full(_STRETCHES, -1), np.full(_STRETCHES, -1.0)
     if not node.normal and len(lefts) > 2:
         for c in range(len(lefts)):
             if _children(node, lefts[c], missing, size, goal):
-                promise = propose(starts[0], goal[0]) * size[0] / size[1]
+                promise = propose(starts[0], goal[0]) * size[0]
+                if screened:
+                    promise += propose(starts[1], goal[1]) * size[1]
+                    stretch = c * _STRETCHES // len(lefts)
+                    if promise > promises[stretch]:
+                        picks[stretch], promises[stretch] = c, promise
+                else:
+                    promise /= size[1]
                 if promise > most:
                     favourite, most = c, promise
     best = -1
     for turn in range(-1, len(lefts)):
         c = favourite if turn < 0 else turn
+        if screened and turn >= 0 and c != picks[c * _STRETCHES // len(lefts)]:
+            continue
         if turn == favourite or not _children(node, lefts[c], missing, size, goal):
             continue
         if node.normal:
             reached = size[0] * _normal_value(goal[0], work)
             reached += size[1] * _normal_value(goal[1], work)
         else:
-            follow = ordered and turn >= 0 and len(lefts) > _DENSE
-            reached = _contest(lattice, chain, starts, fits, size, goal, leader, follow)
+            follow = ordered and turn >= 0 and len(lefts) > _DENSE and not screened
+            reached = _contest(
+                lattice, chain, starts, fits, size, goal, leader, follow, node.screened
+            )
         if reached > leader + 1e-10 * node.total[0]:  # a tie stays with the earlier covariate
             best, leader = c, reached
     return best, leader
