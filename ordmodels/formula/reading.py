@@ -40,6 +40,7 @@ def prepare(
     several: bool = False,
     cutoff: bool = False,
     keep_missing_covariates: bool = False,
+    keep_skipped: bool = False,
 ) -> Sample:
     """Read the rows that a model will use.
 
@@ -57,6 +58,8 @@ def prepare(
         Whether the formulas may use `cutoff`.
     keep_missing_covariates
         Whether rows stay when only covariates are missing.
+    keep_skipped
+        Whether rows stay that lack some responses, but not all. Their codes are then -1.
     """
     check_choice("missing", missing, get_args(Missing))
     sample = Sample()
@@ -88,8 +91,12 @@ def prepare(
     sample.positions = np.flatnonzero(chosen)
     sample.frame = clean_frame(source if chosen.all() else source[chosen], given)
     checked = targets if keep_missing_covariates else [*targets, *reader.factors.values()]
+    checked = [factor for factor in checked if not (keep_skipped and factor in targets)]
     required = [*(name for factor in checked for name in factor.required), *sample.columns.values()]
     keep = _usable_rows(sample, dict.fromkeys(required), missing)
+    if keep_skipped and (silent := keep & np.all([_skipped(sample, t) for t in targets], 0)).any():
+        sample.dropped["missing every response"] = int(silent.sum())
+        keep &= ~silent
     if not keep.any():
         reasons = "; ".join(f"{n:,} {why}" for why, n in sample.dropped.items())
         hint = reasons and f" ({reasons}). Check subset=, and drop empty columns from the formula"
@@ -228,6 +235,11 @@ def _usable_rows(sample: Sample, required: Iterable[str], missing: Missing) -> n
     return keep
 
 
+def _skipped(sample: Sample, target: Factor) -> np.ndarray:
+    """The rows that lack a column which this response needs."""
+    return sample.frame[list(target.required)].isna().any(axis=1).to_numpy()
+
+
 def _weights(sample: Sample) -> np.ndarray:
     name = sample.columns["weights"]
     role = "weights" if name == "(weights)" else f"The weights column {name!r}"
@@ -251,10 +263,18 @@ def _encode(
         )
     codes = []
     for target in targets:
-        column = target.column(sample.frame)
+        frame, skipped = sample.frame, _skipped(sample, target) if several else np.zeros(1, bool)
+        if skipped.all():
+            raise InputError(f"No row has the response {target.name!r}. Leave it out.")
+        if skipped.any():
+            frame = clean_frame(frame[~skipped], target.variables)
+        column = target.column(frame)
         target.check_defined(column.isna().to_numpy())
         found, y = encode_response(column, target.name, by_name.get(target.name), ordered=ordered)
         found.factor = target
         sample.responses.append(found)
+        if skipped.any():
+            y, answered = np.full(len(skipped), -1, dtype=y.dtype), y
+            y[~skipped] = answered
         codes.append(y)
     sample.y = np.column_stack(codes) if several else codes[0]

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.aliases import Array, Column, Common, Data, Seed, Which
+from ordmodels.aliases import Array, Column, Common, Data, Missing, Seed, Which
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.parallel import root_seed, task_rng
 from ordmodels.core.results import from_probabilities, level_index
@@ -35,7 +35,8 @@ from ordmodels.trees.multivariate.kernel.lattice import (
     margins,
     statistics,
 )
-from ordmodels.trees.multivariate.kernel.normaliser import draw
+from ordmodels.trees.multivariate.kernel.normaliser import draw, new_chain
+from ordmodels.trees.multivariate.kernel.unanswered import answered_logs
 
 #: Rows times parameters: the table of statistics then takes 1.6 GB.
 MAX_CELLS = 200_000_000
@@ -47,7 +48,8 @@ EQUATION = (
 )
 _SEVERAL = (
     "This needs a model of one response, and this one has several. Use predict() for each "
-    "response's probabilities, and loglike(data) to score held-out rows."
+    "response's probabilities, and loglike(data) to score held-out rows. A tree's margin(response) "
+    "has the effects on one response."
 )
 
 
@@ -62,9 +64,18 @@ def check_amount(option: str, value: object, zero: bool = False) -> float:
 
 
 def read_responses(formula: str, data: Data, common: Common, imputes: bool = False) -> Sample:
-    """Read several responses, and refuse sizes past the limits."""
+    """Read several responses, and refuse sizes past the limits.
+
+    With `imputes`, the model takes ``missing="impute"``.
+    """
     keep = common.get("missing") != "raise"
-    sample = prepare(formula, data, several=True, keep_missing_covariates=keep, **common)
+    choices = (*get_args(Missing), "impute")
+    skips = imputes and check_choice("missing", common.get("missing", "drop"), choices) == "impute"
+    if skips:
+        common = {**common, "missing": "drop"}
+    sample = prepare(
+        formula, data, several=True, keep_missing_covariates=keep, keep_skipped=skips, **common
+    )
     rows, parameters = sample.nobs, JointSpec(sample).lattice.dimension
     if rows * parameters > MAX_CELLS:
         raise InputError(
@@ -79,6 +90,8 @@ class JointSpec(Stored, tag="mvord.joint_spec"):
     """The node model of a sample's responses."""
 
     sample: Sample
+    #: Whether rows that skipped some responses count, with the likelihood of their answers.
+    imputes: bool = field(default=False, kw_only=True)
 
     @property
     def levels(self) -> tuple[int, ...]:
@@ -254,15 +267,20 @@ class JointResults(FittedResults):
         Returns
         -------
         Series
-            With the index of `data`, and NaN where a response is missing.
+            With the index of `data`, and NaN where a response is missing. A tree that was fitted
+            with ``missing="impute"`` gives the log-probability of what was answered, and NaN only
+            where nothing was.
         """
         nodes = self._fit.nodes(data)
         codes = self._fit.observed(data).reshape(len(nodes), len(self._fit.spec.levels))
-        stats = statistics(self._fit.spec.lattice, codes)
-        logs = np.einsum("ij,ij->i", stats, self._fit.coefficients[nodes.to_numpy()])
-        return pd.Series(
-            np.where((codes < 0).any(axis=1), np.nan, logs), nodes.index, name="loglike"
-        )
+        lattice, coefficients, at = self._fit.spec.lattice, self._fit.coefficients, nodes.to_numpy()
+        logs = np.einsum("ij,ij->i", statistics(lattice, codes), coefficients[at])
+        logs[(codes < 0).any(axis=1)] = np.nan
+        partial = np.isnan(logs) & (codes >= 0).any(axis=1) & self._fit.spec.imputes
+        for node in np.unique(at[partial]):
+            rows, eta = partial & (at == node), coefficients[node, 1:]
+            logs[rows] = answered_logs(lattice, new_chain(lattice), eta, codes[rows])
+        return pd.Series(logs, nodes.index, name="loglike")
 
     def loglike(self, data: Data | None = None, *, weights: Column | None = None) -> float:
         """The log-likelihood of held-out rows, at the fitted estimates.
@@ -270,7 +288,8 @@ class JointResults(FittedResults):
         Parameters
         ----------
         data : DataFrame, optional
-            Covariates and responses. Rows that lack a response are left out, with a warning.
+            Covariates and responses. Rows that `loglikeobs` cannot score are left out, with a
+            warning.
             Without `data` the result is `llf`.
         weights : str or array_like, optional
             The weights of the rows of `data`, or the name of their column.

@@ -69,7 +69,10 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
         self._sample = read_responses(formula, data, common, imputes=True)
         covariates, x = self._sample.covariates()
         gaps = {j: int(n) for j, n in enumerate(np.isnan(x).sum(axis=0)) if n}
-        self._spec = MultivariateSpec(self._sample, covariates=covariates, x=x, gaps=gaps)
+        imputes = str(common.get("missing")) == "impute"
+        self._spec = MultivariateSpec(
+            self._sample, covariates=covariates, x=x, gaps=gaps, imputes=imputes
+        )
 
     def _main_design(self) -> tuple[list[str], np.ndarray]:
         return self._spec.covariates.names, self._spec.x

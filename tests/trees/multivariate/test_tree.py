@@ -40,7 +40,7 @@ def data():
 
 @pytest.fixture(scope="module")
 def fit(data):
-    return mvord_tree(FORMULA, data, **QUICK)
+    return mvord_tree(FORMULA, data, penalty=0.01, **QUICK)
 
 
 def test_it_finds_the_tree_and_says_it_in_words(fit):
@@ -99,7 +99,7 @@ def test_cross_validation_equals_separate_fits(data, fit):
     alphas, costs = np.minimum(pruning.typical(fit.pruning_table.alpha.to_numpy()), 1e9), []
     for repeat, fold in np.ndindex(2, 3):
         held = pruning.held_out(np.ones(1500), True, 3, fold, task_rng(root_seed(0), repeat)) > 0
-        large = mvord_tree(FORMULA, data[~held], folds=None, max_depth=3)
+        large = mvord_tree(FORMULA, data[~held], folds=None, max_depth=3, penalty=0.01)
         costs.append([-large.prune(alpha=alpha).loglike(data[held]) for alpha in alphas])
     costs = np.reshape(costs, (2, 3, -1)).sum(axis=1)
     assert_allclose(fit.pruning_table.cv_cost, costs.mean(axis=0), atol=0.01)
