@@ -23,7 +23,7 @@ def main() -> None:
     parser.add_argument("--version", action="version", version=f"ordmodels {om.__version__}")
     arguments = parser.parse_args()
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # not every console has Greek letters
+        sys.stdout.reconfigure(errors="replace")  # for the folder's name
 
     fit = om.ordgee("y ~ sex*item", om.datasets.load_neuroticism())
     print(fit.summary(), flush=True)

@@ -18,11 +18,10 @@ import pandas as pd
 from scipy import special
 
 from ordmodels.aliases import Column
-from ordmodels.core.plotting import colours, get_axes, literal
+from ordmodels.core.plotting import Key, colours, get_axes
 from ordmodels.core.results import Results, fitted, spread
 from ordmodels.errors import InferenceWarning, check_choice, check_count, counted, warn
 from ordmodels.postfit.heldout import Forecasts, Rows, Source, read_forecasts
-from ordmodels.postfit.plots import side_legend
 from ordmodels.postfit.quantiles import quantile_codes
 
 if TYPE_CHECKING:
@@ -249,17 +248,17 @@ def plot_calibration(
     The arguments are those of `calibration`, and the axes to draw in.
     """
     table = calibration(results, data, weights=weights, response=response, which=which, bins=bins)
-    figure, ax = get_axes(ax, (6.2, 4.8))
     groups = list(table.groupby(level="level", sort=False))
     sign, top = "≤" if which == "cumprob" else "=", table[["upper", "predicted"]].max().max()
+    key = Key([f"{sign} {level}" for level, _ in groups], table.attrs["response"])
+    figure, ax = get_axes(ax, (5.2 + key.size[0], max(4.8, key.size[1] + 0.6)))
     ax.plot([0, 1], [0, 1], color="0.6", linewidth=1, linestyle="--")
-    lines, labels = [], []
-    for (level, part), colour in zip(groups, colours(len(groups), ordered=True), strict=True):
+    lines = []
+    for (_, part), colour in zip(groups, colours(len(groups), ordered=True), strict=True):
         ax.vlines(part["predicted"], part["lower"], part["upper"], color=colour, alpha=0.35)
         lines += ax.plot(part["predicted"], part["observed"], "o-", color=colour, markersize=4)
-        labels.append(f"{sign} {level}")
     ends = (-0.02 * top, 1.02 * top)
     ax.set(xlim=ends, ylim=ends, xlabel="Predicted probability")
     ax.set_ylabel("Observed share, with 95% interval")
-    side_legend(ax, lines, labels, literal(table.attrs["response"]))
+    key.put(ax, lines)
     return figure

@@ -14,6 +14,7 @@ from statsmodels.base import model as statsmodels_base
 
 from ordmodels.aliases import Data, Which
 from ordmodels.core.advice import no_such
+from ordmodels.core.characters import users_characters
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference import Inference
@@ -226,7 +227,8 @@ class Results(Inference, statsmodels_base.Results, Stored):
         notes = [f"Formula: {self.model.formula}", *level_notes(sample.responses), *self._notes()]
         notes += [dropped_note(sample.dropped), *sample.notes]
         notes += [f"Warning: {problem}" for problem in self._fit.problems]
-        return Summary([facts_table(self._fit.title, facts), *tables], list(dict.fromkeys(notes)))
+        tables.insert(0, facts_table(self._fit.title, facts))
+        return Summary(tables, list(dict.fromkeys(notes)), users_characters(self._fit))
 
 
 def fitted(results: Results) -> Fitted:

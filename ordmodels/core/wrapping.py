@@ -72,10 +72,17 @@ def _shortened(texts: list[str], width: int, lines: int) -> dict[str, str]:
 
 def _cut(text: str, width: int, lines: int, least: int = 1) -> str:
     """As much of the text's two ends as fits, but at least its first `least` characters."""
-    shown, keep = wrap(text, width), min(len(text), width * lines)
     flat = " ".join(text.split())
+    shown, keep = wrap(text, width), min(len(flat), width * lines)
+    if shown.count("\n") >= lines:
+        shown = wrap(flat, width)
     while shown.count("\n") >= lines and keep > least:
         keep -= 1
         head = max((keep + 1) // 2, least)
-        shown = wrap(flat[:head].rstrip() + _GAP + flat[len(flat) - keep + head :].lstrip(), width)
+        first, last = flat[: head + 1], flat[len(flat) - keep + head - 1 :]
+        # Each end stops between two words, unless that would cost it much.
+        stop, start = first.rfind(" "), last.find(" ")
+        first = first[:stop] if stop >= max(0.6 * head, least) else first[:-1]
+        last = last[start + 1 :] if 0 <= start <= 0.4 * len(last) else last[1:]
+        shown = wrap(first + _GAP + last, width)
     return shown

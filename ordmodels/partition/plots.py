@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
@@ -11,8 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
 from ordmodels.core.drawing import LEAF_COLOR, Box, draw_tree
-from ordmodels.core.plotting import get_axes, literal
+from ordmodels.core.plotting import captions, extent, get_axes
+from ordmodels.core.wrapping import wrap
 from ordmodels.partition.tree import Child, Node
+
+#: Characters on a line of an inner node's box, and of a leaf's.
+_NODE_WIDTH, _LEAF_WIDTH = 44, 18
+
+
+def _leaf(label: object) -> Box:
+    return Box(wrap(label, _LEAF_WIDTH))
 
 
 def plot_tree(tree: Node, labels: Mapping[str, list[str]], ax: Axes | None) -> Figure:
@@ -20,9 +27,9 @@ def plot_tree(tree: Node, labels: Mapping[str, list[str]], ax: Axes | None) -> F
 
     def box(child: Child) -> Box:
         if isinstance(child, Node):
-            text = "\n".join(textwrap.fill(line, 44) for line in labels[str(child.name)])
+            text = wrap("\n".join(labels[str(child.name)]), _NODE_WIDTH)
             return Box(text, [box(c) for c in child.children])
-        return Box(str(child))
+        return _leaf(child)
 
     return draw_tree(box(tree), ax).figure
 
@@ -34,8 +41,13 @@ def plot_nests(
     ax: Axes | None,
 ) -> Figure:
     """Draw the nests under their labels, or with no nests the alternatives alone."""
-    boxes = [Box(label, [Box(str(m)) for m in members]) for label, members in nests.items()]
-    return draw_tree(Box(title, boxes or [Box(str(a)) for a in alternatives]), ax).figure
+    boxes = [
+        Box(wrap(label, _NODE_WIDTH), [_leaf(m) for m in members])
+        for label, members in nests.items()
+    ]
+    return draw_tree(
+        Box(wrap(title, _NODE_WIDTH), boxes or [_leaf(a) for a in alternatives]), ax
+    ).figure
 
 
 def plot_hasse(
@@ -54,16 +66,18 @@ def plot_hasse(
                 place[element] = (left + (width - len(layer) + 1) / 2 + i, height)
         left += width
     depth = max(map(len, components))
-    step = 0.45 + 0.085 * max(len(str(element)) for element in place)
-    figure, ax = get_axes(ax, (max(left * step, 2.0), 0.7 * depth + 0.2))
+    texts = captions(place, 1.5, 4)
+    across, down = extent(texts)
+    size = (max(left * (0.45 + 1.1 * across), 2.0), (0.53 + down) * depth + 0.2)
+    figure, ax = get_axes(ax, size)
     for low, high in edges:
         # An edge that skips a layer bends, to pass the boxes there.
         bend = f"arc3,rad={0.3 * (place[high][1] - place[low][1] > 1)}"
         line = FancyArrowPatch(place[low], place[high], arrowstyle="-", connectionstyle=bend)
         ax.add_patch(line).set(color="#555555", linewidth=0.8)
     frame = {"boxstyle": "round,pad=0.4", "fc": LEAF_COLOR, "ec": "#555555", "lw": 0.7}
-    for element, (x, y) in place.items():
-        ax.text(x, y, literal(element), ha="center", va="center", fontsize=9, bbox=frame)
+    for text, (x, y) in zip(texts, place.values(), strict=True):
+        ax.text(x, y, text, ha="center", va="center", fontsize=9, bbox=frame)
     ax.set(xlim=(0, left), ylim=(-0.5, depth - 0.5))
     ax.set_axis_off()
     return figure

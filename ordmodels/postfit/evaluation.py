@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Column, Data
-from ordmodels.core.plotting import colours, get_axes, literal
+from ordmodels.core.plotting import captions, colours, get_axes
 from ordmodels.core.results import Results, fitted
 from ordmodels.core.summary import Summary, format_number, frame_table
 from ordmodels.errors import DataWarning, InputError, NotApplicableError, counted, listing, warn
@@ -234,5 +234,5 @@ def plot_interval_lengths(
         xlabel=f"Length of the {100 * coverage:g}% prediction interval, in levels",
         ylabel="Share of rows" + (f", in each of {len(runs)} data sets" if len(runs) > 1 else ""),
     )
-    ax.legend([Patch(color=c) for c in palette], [literal(name) for name in names], frameon=False)
+    ax.legend([Patch(color=c) for c in palette], captions(names, 3.0), frameon=False)
     return figure

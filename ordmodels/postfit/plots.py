@@ -9,7 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array, Quantity
-from ordmodels.core.plotting import colours, get_axes, get_figure, literal
+from ordmodels.core.plotting import (
+    LINE,
+    Key,
+    Ticks,
+    caption,
+    captions,
+    colours,
+    extent,
+    get_axes,
+    get_figure,
+)
+from ordmodels.core.wrapping import fit_labels
 from ordmodels.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,9 +38,16 @@ def shown(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
+def _response(name: object) -> str:
+    """The response's name, unless it is several long questions joined, as in wide data."""
+    return "the answer" if len(str(name)) > 80 and " + " in str(name) else str(name)
+
+
 def _key_label(names: list[Any], key: object) -> str:
+    """Such as "sex = f, age = 30". A long name is cut here, so that its value need not be."""
     values = key if isinstance(key, tuple) else (key,)
-    return ", ".join(f"{name} = {shown(v)}" for name, v in zip(names, values, strict=True))
+    pairs = zip(fit_labels(names, 64 // max(len(names), 1), 1), values, strict=True)
+    return ", ".join(f"{name} = {shown(v)}" for name, v in pairs)
 
 
 def plot_curves(
@@ -42,6 +60,7 @@ def plot_curves(
 ) -> Figure:
     """Draw `effect_curves`: a panel for each group, but a single one for the mean."""
     *by, x, response = table.index.names
+    response = _response(response)
     levels = list(table.index.levels[-1])
     places = table.index.get_level_values(-2).unique()
     keys = table.index.droplevel([-2, -1]).unique() if by else [()]
@@ -49,52 +68,48 @@ def plot_curves(
     values = table.drop(columns="se", errors="ignore").to_numpy()
     values = values.reshape(len(groups), len(places), len(levels), -1)
     if which == "mean":
-        values, panels, series, title = values.swapaxes(0, 2), [""], groups, None
-        palette = colours(len(series))
+        values, panels = values.swapaxes(0, 2), [""]
+        key, palette = Key(groups), colours(len(groups))
     else:
         sign = "≤ " if which == "cumprob" else ""
-        panels, series, title = groups, [f"{sign}{level}" for level in levels], literal(response)
-        palette = colours(len(series), ordered)
-    figure, axes = _panels(len(panels), ax, fig)
+        panels, key = groups, Key([f"{sign}{level}" for level in levels], response)
+        palette = colours(len(levels), ordered)
     discrete = table.attrs["discrete"]
+    width, height = (5.0, 3.5) if len(panels) == 1 else (2.8, 2.3)
+    ticks = Ticks(map(shown, places), width / 1.2) if discrete else None
+    titles, across = captions(panels, width, 4), caption(x, width)
+    label = {"prob": "Probability", "cumprob": "Cumulative probability"}.get(which)
+    words = extent(titles)[1] + extent([across])[1] + (ticks.height if ticks else LINE)
+    size = (width + 0.4, max(height, key.size[1]) + words + 0.2)
+    figure, axes = _panels(len(panels), ax, fig, size, key.size[0] + 0.4)
     order = np.arange(len(places)) if discrete else np.argsort(places)
     at = order if discrete else places.to_numpy()[order]
-    label = {"prob": "Probability", "cumprob": "Cumulative probability"}.get(which)
-    for panel, name, part in zip(axes, panels, values[:, order], strict=True):
+    for panel, title, part in zip(axes, titles, values[:, order], strict=True):
         handles = (_stacks if stacked else _bands)(panel, at, part, palette, discrete)
-        if discrete:
-            slant = {"rotation": 30, "ha": "right"} if sum(map(len, map(str, places))) > 40 else {}
-            panel.set_xticks(at, [literal(shown(place)) for place in places], **slant)
-        panel.set_title(literal(name), fontsize="medium")
-        panel.set_xlabel(literal(x))
+        if ticks:
+            ticks.put(panel, at)
+        panel.set_title(title, fontsize="medium")
+        panel.set_xlabel(across)
         if ax is not None or panel.get_subplotspec().is_first_col():
-            panel.set_ylabel(label or f"Mean of {literal(response)}")
+            panel.set_ylabel(label or caption(f"Mean of {response}", height))
     if label:
         top = 1.0 if stacked or which == "cumprob" else min(1.0, 1.05 * np.nanmax(values))
         for panel in axes:
             panel.set_ylim(min(0.0, np.nanmin(values)), top)
-    if any(series):
-        step = -1 if stacked or which == "cumprob" else 1
+    if any(key.texts):
         corner = axes[min(len(axes), _columns(len(axes))) - 1]
-        side_legend(corner, handles[::step], series[::step], title)
+        key.put(corner, handles, reverse=stacked or which == "cumprob")
     return figure
-
-
-def side_legend(ax: Axes, handles: list[Any], labels: list[Any], title: str | None) -> None:
-    """A legend beside the axes, whose labels stay text."""
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    # The labels go in afterwards: matplotlib 3.8 drops those that start with an underscore.
-    blank, columns = [" "] * len(labels), 1 + len(labels) // 15
-    legend = ax.legend(handles, blank, title=title, frameon=False, ncols=columns, **place)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(literal(label))
 
 
 def _columns(panels: int) -> int:
     return 2 if panels == 4 else min(panels, 3)
 
 
-def _panels(count: int, ax: Panels, fig: Figure | None) -> tuple[Figure, list[Any]]:
+def _panels(
+    count: int, ax: Panels, fig: Figure | None, size: tuple[float, float], beside: float
+) -> tuple[Figure, list[Any]]:
+    """Axes for `count` panels. A new figure gives each `size` inches, and `beside` to a legend."""
     if ax is not None and fig is not None:
         raise InputError("Pass ax= or fig=, not both.")
     if count > MAX_PANELS:
@@ -108,7 +123,7 @@ def _panels(count: int, ax: Panels, fig: Figure | None) -> tuple[Figure, list[An
         return get_axes(axes[0])[0], axes
     columns = _columns(count)
     rows = -(-count // columns)
-    figure = get_figure(fig, (6.8, 4.2) if count == 1 else (1.4 + 3.1 * columns, 0.5 + 3 * rows))
+    figure = get_figure(fig, (beside + size[0] * columns, size[1] * rows))
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
@@ -143,15 +158,25 @@ def _stacks(ax: Axes, x: np.ndarray, values: np.ndarray, palette: list[Any], bar
 
 
 def forest(
-    labels: list[str], values: np.ndarray, limits: Array | None, palette: list[Any], ax: Axes | None
+    labels: list[str],
+    values: np.ndarray,
+    limits: Array | None,
+    palette: list[Any],
+    ax: Axes | None,
+    beside: tuple[float, float] = (0.4, 0.0),
 ) -> tuple[Figure, Axes, list[Any]]:
-    """A row for each label, with a dot and a line for each column of `values`."""
+    """A row for each label, with a dot and a line for each column of `values`.
+
+    A new figure has `beside` inches, across and down, for a legend.
+    """
     if len(labels) > MAX_ROWS:
         raise InputError(
             f"The plot would have {len(labels):,} rows, and the limit is {MAX_ROWS}. Choose fewer."
         )
-    width = 5.2 + 0.075 * max(map(len, labels))
-    figure, ax = get_axes(ax, (width, 1.3 + len(labels) * (0.2 + 0.08 * len(palette))))
+    texts = captions(labels, 4.4, 4)
+    width, height = extent(texts)
+    height = 1.3 + len(labels) * max(0.2 + 0.08 * len(palette), height + 0.1)
+    figure, ax = get_axes(ax, (4.8 + width + beside[0], max(height, beside[1] + 0.9)))
     ax.axvline(0, color="0.6", linewidth=1, linestyle="--")
     handles = []
     for k, colour in enumerate(palette):
@@ -159,7 +184,7 @@ def forest(
         if limits is not None:
             ax.hlines(at, *limits.reshape(*values.shape, 2)[:, k].T, color=colour)
         handles += ax.plot(values[:, k], at, "o", color=colour, markersize=4.5)
-    ax.set_yticks(range(len(labels)), [literal(label) for label in labels])
+    ax.set_yticks(range(len(labels)), texts)
     ax.set_ylim(len(labels) - 0.5, -0.5)
     return figure, ax, handles
 
@@ -171,8 +196,11 @@ def plot_margeff(
     names = margeff.index.names[:-1]
     labels = [f"{k[-1]} at {_key_label(names, k[:-1])}" if names else k for k in margeff.index]
     palette = colours(margeff.shape[1], ordered=margeff.shape[1] > 1)
-    figure, ax, handles = forest(labels, margeff.to_numpy(), limits, palette, ax)
-    ax.set_xlabel(literal(f"Effect on {target}"))
-    if len(palette) > 1:
-        side_legend(ax, handles, list(margeff.columns), literal(margeff.columns.name))
+    name = _response(margeff.columns.name)
+    target = target.replace(str(margeff.columns.name), name)
+    key = Key(margeff.columns, name) if len(palette) > 1 else Key([])
+    figure, ax, handles = forest(labels, margeff.to_numpy(), limits, palette, ax, key.size)
+    ax.set_xlabel(caption(f"Effect on {target}", 4.2))
+    if key.texts:
+        key.put(ax, handles)
     return figure

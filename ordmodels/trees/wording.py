@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from ordmodels.core.wrapping import fit_labels
 from ordmodels.trees.nodes import ROOT, Split, Tree
 
 if TYPE_CHECKING:
     from ordmodels.core.drawing import Box
 
 _LABEL_WIDTH = 22
-_LABEL_LINES = 4
+_LABEL_LINES = 6
 
 
 def _number(value: float) -> str:
     return f"{value:.15g}" if abs(value) >= 1e6 else f"{value:.7g}"
-
-
-def _wrapped(text: str) -> str:
-    return textwrap.fill(text, _LABEL_WIDTH, max_lines=_LABEL_LINES, placeholder=" …")
 
 
 @dataclass
@@ -110,12 +106,17 @@ class Wording:
         """The tree for `core.drawing`, keyed by node number."""
         from ordmodels.core.drawing import Box
 
-        made: dict[int, Box] = {}
-        for number in reversed(list(tree.walk())):
-            node = tree.nodes[number]
-            label = _wrapped(self.names[node.split.variable]) if node.split else leaf(number)
+        numbers, edges = list(tree.walk())[::-1], []
+        for number in numbers:
             edge = "" if number == ROOT else self._branch(tree, number, missing, False)
             edge = edge.removeprefix(" = ").removeprefix(" in ").strip()
-            edge = "≤" + edge[2:] if edge.startswith("<= ") else edge
-            made[number] = Box(label, [made[c] for c in node.children], _wrapped(edge), number)
+            edges.append("≤" + edge[2:] if edge.startswith("<= ") else edge)
+        names = fit_labels(self.names, _LABEL_WIDTH, _LABEL_LINES)
+        made: dict[int, Box] = {}
+        for number, edge in zip(
+            numbers, fit_labels(edges, _LABEL_WIDTH, _LABEL_LINES), strict=True
+        ):
+            node = tree.nodes[number]
+            label = names[node.split.variable] if node.split else leaf(number)
+            made[number] = Box(label, [made[c] for c in node.children], edge, number)
         return made[ROOT]

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ordmodels.core.plotting import colours, get_axes, get_figure, literal
+from ordmodels.core.plotting import Ticks, caption, captions, colours, extent, get_axes, get_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +24,7 @@ _LABELS = {
 }
 _FITTED: dict[str, Any] = {"linestyle": (0, (3.5, 1.8)), "linewidth": 1.1}
 _MOST_TICKS = 400
+_LONGEST_NAME = 20
 
 
 def _places(curves: Curves) -> np.ndarray:
@@ -63,41 +64,47 @@ def _shade(ax: Axes, x: np.ndarray, table: pd.DataFrame, palette: list[Any]) -> 
     ax.dataLim = limits
 
 
-def _style(ax: Axes, curves: Curves, width: float) -> None:
+def _style(ax: Axes, curves: Curves, ticks: Ticks | None) -> None:
     ax.tick_params(labelsize=8, length=2.5)
     ax.margins(x=0.12 if curves.discrete else 0.03, y=0.08)
     ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.set_axisbelow(True)
     ax.grid(axis="y", color="0.92", linewidth=0.6)
-    if not curves.discrete:
+    if ticks:
+        ticks.put(ax, _places(curves))
+    else:
         ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-        return
-    labels = [literal(f"{v:g}" if isinstance(v, float) else v) for v in curves.values]
-    crowded = (max(map(len, labels)) + 1) * len(labels) > 14 * width
-    slant: dict[str, Any] = (
-        {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    )
-    ax.set_xticks(_places(curves), labels, **slant)
 
 
-def _legend(figure: Figure, curves: Curves, palette: list[Any], width: float) -> None:
+def _titles(curves: Curves, inches: float) -> list[str]:
+    items = [panel.item for panel in curves.panels]
+    named = (f"{curves.spec.items.name} {i}" if isinstance(i, int | float) else i for i in items)
+    return captions(["" if title is None else title for title in named], inches, 4)
+
+
+def _entries(curves: Curves, width: float) -> tuple[list[str], int]:
+    """The legend's labels, and how many of them fit side by side."""
     spec = curves.spec
     name = spec.sample.response.name if spec.items.origin != "wide" else "answer"
+    name = name if len(str(name)) <= _LONGEST_NAME else "answer"
     numbered = any(
         response.levels[:-1] != spec.cutoffs[: len(response.levels) - 1]
         for response in spec.items.responses or ()
     )
     labels = [f"above cutpoint {c}" if numbered else f"{name} > {c}" for c in spec.cutoffs]
+    labels = [*captions(labels, 2.6), "observed", "fitted"]
+    return labels, int(np.clip(width / (0.65 + 0.9 * extent(labels)[0]), 1, len(labels)))
+
+
+def _legend(figure: Figure, labels: list[str], across: int, palette: list[Any]) -> None:
     handles = [Line2D([], [], color=colour, linewidth=3) for colour in palette]
     handles += [Line2D([], [], color="0.1", linewidth=1.5), Line2D([], [], color="0.1", **_FITTED)]
-    labels = [*map(literal, labels), "observed", "fitted"]
-    across = max(1, int(width / (0.65 + 0.065 * max(map(len, labels)))))
     managed = figure.figure.get_constrained_layout()
     figure.legend(
         handles,
         labels,
         loc="outside upper center" if managed else "upper center",
-        ncols=min(len(labels), across),
+        ncols=across,
         frameon=False,
         fontsize=9,
         columnspacing=1.4,
@@ -110,11 +117,17 @@ def draw_curves(curves: Curves, kinds: tuple[Kind, ...], bands: bool, fig: Figur
     down = -(-count // 6)
     across = -(-count // down)
     inches = 2.1 if across > 2 else 5.2 / across
-    size = (
-        0.7 + inches * across,
-        0.9 + (2.1 if len(kinds) * down > 1 else 2.8) * down * len(kinds),
+    width, rows = 0.7 + inches * across, down * len(kinds)
+    values = (f"{v:g}" if isinstance(v, float) else v for v in curves.values)
+    # These labels are 8 points high, not 10, and the margins take a fifth of the axis.
+    ticks = Ticks(values, inches) if curves.discrete else None
+    titles, name = _titles(curves, 0.9 * inches), caption(curves.name, inches)
+    labels, columns = _entries(curves, width)
+    words = extent(titles)[1] * (rows if down > 1 else 1) + extent([name])[1]
+    words += extent(labels)[1] * -(-len(labels) // columns) + (
+        0.8 * ticks.height if ticks else 0.15
     )
-    figure = get_figure(fig, size)
+    figure = get_figure(fig, (width, 0.25 + words + (2.1 if rows > 1 else 2.8) * rows))
     grid = figure.add_gridspec(down * len(kinds), across)
     cuts = len(curves.spec.cutoffs)
     palette = colours(cuts, ordered=cuts > 6)
@@ -131,19 +144,17 @@ def draw_curves(curves: Curves, kinds: tuple[Kind, ...], bands: bool, fig: Figur
             if bands:
                 _shade(ax, _places(curves), table.iloc[start:stop], palette)
             start = stop
-            _style(ax, curves, inches)
+            _style(ax, curves, ticks)
             lowest = i + across >= count and band == len(kinds) - 1
             ax.tick_params(labelleft=column == 0, labelbottom=lowest)
             if panel.item is not None and (band == 0 or down > 1):
-                number = isinstance(panel.item, int | float)
-                title = f"{curves.spec.items.name} {panel.item}" if number else panel.item
-                ax.set_title(literal(title), fontsize=10)
+                ax.set_title(titles[i], fontsize=10)
             if column == 0:
                 ax.set_ylabel(f"({'abc'[band]}) {label}" if len(kinds) > 1 else label, fontsize=9)
             if lowest:
-                ax.set_xlabel(literal(curves.name), fontsize=9)
+                ax.set_xlabel(name, fontsize=9)
     figure.align_ylabels()
-    _legend(figure, curves, palette, size[0])
+    _legend(figure, labels, columns, palette)
     return figure.figure
 
 
@@ -151,7 +162,9 @@ def heat_map(table: pd.DataFrame, ax: Axes | None) -> Figure:
     """The upper triangle of a symmetric table, on a scale that is white at zero."""
     count = len(table) - 1
     side = min(2.2 + 0.55 * count, 9.0)
-    figure, ax = get_axes(ax, (side + 1.2, side))
+    labels = captions(table.index, 2.4, 3 if count <= 12 else 2 if count <= 20 else 1)
+    words = max(extent(labels)[0] - 0.5, 0.0)
+    figure, ax = get_axes(ax, (side + 1.2 + words, side + words))
     values = np.where(np.tri(count, k=-1), np.nan, table.to_numpy(float)[:-1, 1:])
     reach = np.abs(values[np.isfinite(values)]).max(initial=0.1)
     signed = bool((values < 0).any())
@@ -165,7 +178,6 @@ def heat_map(table: pd.DataFrame, ax: Axes | None) -> Figure:
         if not np.isnan(value):
             ink = "white" if abs(value) > 0.6 * reach else "black"
             ax.text(j, i, f"{value:.2f}", ha="center", va="center", color=ink, fontsize=9)
-    labels = [literal(label) for label in table.index]
     crowded = count > 12 or max(map(len, labels)) > 8
     ax.set_xticks(range(count), labels[1:], rotation=90 if crowded else 0)
     ax.set_yticks(range(count), labels[:-1])

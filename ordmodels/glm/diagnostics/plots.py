@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordmodels.core.plotting import colours, get_axes, literal
+from ordmodels.core.plotting import Ticks, caption, colours, extent, get_axes
 from ordmodels.errors import InputError
 from ordmodels.formula import factorize
 from ordmodels.glm.diagnostics.surrogate import Quantiles
@@ -37,7 +37,8 @@ def plot_residuals(table: pd.DataFrame, quantile: Quantiles, name: str, ax: Axes
             f"{name!r} has {len(labels):,} distinct values. Plot against numbers, or against "
             f"1 to {_MOST_GROUPS} groups."
         )
-    figure, ax = get_axes(ax)
+    ticks, across = None if numeric else Ticks(labels, 5.6), caption(name, 5.6)
+    figure, ax = get_axes(ax, (6.4, 3.9 + extent([across])[1] + (ticks.height if ticks else 0.15)))
     residual = table["residual"].to_numpy()
     x = table["x"].to_numpy(float) if numeric else codes.astype(float)
     bins = int(np.clip(len(x) // 50, 3, 12))
@@ -64,12 +65,10 @@ def plot_residuals(table: pd.DataFrame, quantile: Quantiles, name: str, ax: Axes
             mew=1 if numeric else 2.5,
             label="observed quartiles" if middle else None,
         )
-    if not numeric:
-        crowded = len(labels) * max(len(str(label)) for label in labels) > 45
-        tilt: dict[str, Any] = {"rotation": 45, "ha": "right"} if crowded else {}
-        ax.set_xticks(range(len(labels)), [literal(label) for label in labels], **tilt)
+    if ticks:
+        ticks.put(ax, range(len(labels)))
         ax.set_xlim(-0.5, len(labels) - 0.5)
-    ax.set(xlabel=literal(name), ylabel="surrogate residual")
+    ax.set(xlabel=across, ylabel="surrogate residual")
     ax.legend(fontsize="small", ncols=2, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
     return figure
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.plotting import PALETTE, get_figure, literal
+from ordmodels.core.plotting import PALETTE, Ticks, caption, get_figure
 from ordmodels.formula import Response
 from ordmodels.quantile.kernel.stages import QuantileProcess
 
@@ -41,7 +41,9 @@ def plot_transformations(curves: pd.DataFrame, response: Response, fig: Figure |
     count = int(curves["index"].max())
     width = min(count, 3)
     height = -(-count // width)
-    figure = get_figure(fig, (0.8 + 4.2 * width, 3.9 * height))
+    shown = np.arange(0, len(response.levels), -(-len(response.levels) // _MOST_LABELS))
+    ticks = Ticks([response.levels[k] for k in shown], 3.8)
+    figure = get_figure(fig, (0.8 + 4.2 * width, 3.9 * height + ticks.height))
     for index in range(1, count + 1):
         ax = figure.add_subplot(height, width, index)
         ax.spines[["top", "right"]].set_visible(False)
@@ -54,7 +56,7 @@ def plot_transformations(curves: pd.DataFrame, response: Response, fig: Figure |
         if index > 1:
             ax.set_xlabel(f"Residual of index {index - 1}")
             continue
-        _label_levels(ax, response)
+        _label_levels(ax, response, shown, ticks)
         if values.shape[1] > 1:
             ax.legend(
                 [middle[0], each[0]], ["Median", "Each jitter"], loc="upper left", frameon=False
@@ -62,15 +64,12 @@ def plot_transformations(curves: pd.DataFrame, response: Response, fig: Figure |
     return figure
 
 
-def _label_levels(ax: Axes, response: Response) -> None:
+def _label_levels(ax: Axes, response: Response, shown: np.ndarray, ticks: Ticks) -> None:
     """Name the stretch of the jittered response that each level covers."""
     count = len(response.levels)
-    shown = np.arange(0, count, -(-count // _MOST_LABELS))
-    labels = [literal(response.levels[k]) for k in shown]
-    slanted = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 30 else {}
-    ax.set_xticks(shown + 1.5, labels, **slanted)  # type: ignore[arg-type]
+    ticks.put(ax, shown + 1.5)
     if count <= _MOST_LABELS:
         ax.tick_params(axis="x", length=0)
         for edge in range(2, count + 1):
             ax.axvline(edge, color="0.9", linewidth=0.8, zorder=0)
-    ax.set(xlim=(1, count + 1), xlabel=f"{literal(response.name)}, jittered")
+    ax.set(xlim=(1, count + 1), xlabel=caption(f"{response.name}, jittered", 3.8))

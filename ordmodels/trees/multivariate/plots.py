@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ordmodels.core.drawing import Box, Layout
-from ordmodels.core.plotting import PALETTE, get_axes, literal
+from ordmodels.core.plotting import PALETTE, extent, get_axes, literal
+from ordmodels.core.wrapping import fit_labels
 
 _TICK_SIZE = 8
-#: Inches: a heat map's cell, and a character of a tick label.
-_CELL_WIDTH, _CELL_HEIGHT, _CHARACTER = 0.135, 0.24, 0.07
-_LONGEST_LABEL = 16
+#: A heat map's cell, in inches.
+_CELL_WIDTH, _CELL_HEIGHT = 0.135, 0.24
+_LONGEST_LABEL = 28
 
 
 def plot_pruning(table: pd.DataFrame, chosen: int, most: int | None, ax: Axes | None) -> Figure:
@@ -46,13 +46,6 @@ def plot_pruning(table: pd.DataFrame, chosen: int, most: int | None, ax: Axes | 
     return figure
 
 
-def _short(labels: Iterable[object]) -> list[str]:
-    """Long labels lose their middle: items of one scale often differ only at the end."""
-    half = _LONGEST_LABEL // 2
-    texts = [str(label) for label in labels]
-    return [t if len(t) <= _LONGEST_LABEL else f"{t[: half - 1]}…{t[-half:]}" for t in texts]
-
-
 def plot_tree(
     root: Box,
     prob: dict[int, list[np.ndarray]],
@@ -63,13 +56,15 @@ def plot_tree(
     """Draw the tree. `prob` holds each response's probabilities, for the leaves from the left."""
     longest = max(levels.values(), key=len)
     shared = all(own == longest[: len(own)] for own in levels.values())
-    rows = _short(longest) if shared else ["lowest", *(f"+{k}" for k in range(1, len(longest)))]
-    columns = _short(levels)
+    steps = ["lowest", *(f"+{k}" for k in range(1, len(longest)))]
+    rows = fit_labels(longest, _LONGEST_LABEL, 2) if shared else steps
+    columns = fit_labels(levels, _LONGEST_LABEL, 2)
+    across, down = (1 + any("\n" in label for label in labels) for labels in (columns, rows))
     size = (
-        max(0.5, _CELL_WIDTH * len(columns)),
-        min(_CELL_HEIGHT * len(rows), 0.16 * len(rows) + 0.3),
+        max(0.5, (across * _CELL_WIDTH + 0.03 * (across - 1)) * len(columns)),
+        min(down * _CELL_HEIGHT * len(rows), down * 0.16 * len(rows) + 0.3),
     )
-    left, below = (0.1 + _CHARACTER * max(map(len, labels)) for labels in (rows, columns))
+    left, below = (0.1 + 0.9 * extent(labels)[0] for labels in (rows, columns))
     layout = Layout(root, inset=size, inset_margin=(0.0, below))
     width, height = layout.size
     figure, ax = get_axes(ax, (width + left + 1.1, height + 0.2))
