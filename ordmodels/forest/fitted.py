@@ -1,0 +1,72 @@
+"""The forest as it is fitted."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.aliases import Array
+from ordmodels.core.fitted import Fitted
+from ordmodels.errors import DataWarning, InputError, NotApplicableError, listing, warn
+from ordmodels.forest.kernel.ensemble import Ensemble
+from ordmodels.formula import Covariates, Response, Sample
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class ForestFitted(Fitted, tag="forest.fitted"):
+    """A forest for each response."""
+
+    title = "Ordinal Forest"
+    adaptive = routes_missing = True
+    no_llf = "A forest has no likelihood. Compare models by oob_score, or by held-out scores."
+    no_delta = "A forest has no standard errors. predict_interval() gives intervals for answers."
+
+    covariates: Covariates
+    ensembles: list[Ensemble]
+    n_groups: int | None
+
+    @property
+    def response(self) -> Response:
+        if len(self.ensembles) > 1:
+            raise NotApplicableError(
+                "This needs a model of one response, and this one has several. Choose one, as in "
+                f"fit.for_response({self.sample.response.name!r})."
+            )
+        return self.sample.response
+
+    def prob(self, frame: pd.DataFrame, params: Array) -> Array:
+        _ = self.response
+        x = self.covariates.build(frame)
+        for factor, column in zip(self.covariates.factors, x.T, strict=True):
+            unseen = np.isnan(column) & frame[factor.variables].notna().all(axis=1).to_numpy()
+            if factor.levels is not None and unseen.any():
+                values = frame.loc[unseen, factor.variables[0]].unique()
+                warn(
+                    f"{factor.name!r} has values that the forest has not seen "
+                    f"({listing(values, 4)}), which count as missing. Its levels are "
+                    f"{listing(factor.levels)}.",
+                    DataWarning,
+                )
+        return self.ensembles[0].prob(x)
+
+    def for_response(self, name: str) -> Self:
+        """The fit of one response."""
+        sample, j = one_response(self.sample, name)
+        params = self.params[name] if len(self.ensembles) > 1 else self.params
+        return replace(self, sample=sample, params=params, ensembles=[self.ensembles[j]])
+
+
+def one_response(sample: Sample, name: str) -> tuple[Sample, int]:
+    """The sample with this response alone, and the place that the response had."""
+    names = [response.name for response in sample.responses]
+    if name not in names:
+        raise InputError(f"{name!r} is not a response. The responses are {listing(names)}.")
+    j, sample = names.index(name), copy.copy(sample)
+    sample.responses = [sample.responses[j]]
+    if len(names) > 1 and "y" in vars(sample):  # it may have been saved without rows
+        sample.y = sample.y[:, j]
+    return sample, j
