@@ -1,6 +1,7 @@
 from . import datasets, errors, scores
 from .core.links import Student
 from .core.saving import load
+from .forest import OrdinalForest, OrdinalForestResults, ordforest
 from .gee import (
     FitComparison,
     OrdinalGEE,
@@ -76,6 +77,8 @@ __all__ = [
     "NestedLogit",
     "NestedLogitResults",
     "Node",
+    "OrdinalForest",
+    "OrdinalForestResults",
     "OrdinalGEE",
     "OrdinalGEEResults",
     "PartitionedGLM",
@@ -107,6 +110,7 @@ __all__ = [
     "mvord_node",
     "mvord_tree",
     "nested_logit",
+    "ordforest",
     "ordgee",
     "pcglm",
     "plot_interval_lengths",

@@ -1,4 +1,4 @@
-"""scikit-learn classifiers for the GLMs, the location-scale tree and TORQUE."""
+"""scikit-learn classifiers for the GLMs, the location-scale tree, the forest and TORQUE."""
 
 from __future__ import annotations
 
@@ -30,6 +30,7 @@ from ordmodels.aliases import Names, Seed
 from ordmodels.core.links import LinkLike
 from ordmodels.core.results import fitted
 from ordmodels.errors import DataWarning, InputError, check_count, listing, warn
+from ordmodels.forest import ordforest
 from ordmodels.formula import as_frame, clean, factorize, match_labels, quote
 from ordmodels.formula.labels import as_number, check_levels
 from ordmodels.glm import catglm, clm, stereotype
@@ -46,6 +47,7 @@ __all__ = [
     "CategoricalGLMClassifier",
     "CumulativeLinkClassifier",
     "LocationScaleTreeClassifier",
+    "OrdinalForestClassifier",
     "StereotypeClassifier",
     "TorqueClassifier",
     "neg_rps",
@@ -56,6 +58,8 @@ class _Classifier(ClassifierMixin, BaseEstimator):
     """Hands its parameters, but for `formula` and `levels`, to the function `_fit`."""
 
     _fit: ClassVar[Callable[..., Any]]
+    #: Whether covariates may be missing in `fit`.
+    _allow_nan: ClassVar[bool] = False
     formula: str | None
     levels: Sequence[Hashable] | None
 
@@ -67,6 +71,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         # scikit-learn measures accuracy on three classes that have no order.
         tags.classifier_tags.poor_score = self._needs_order
+        tags.input_tags.allow_nan = self._allow_nan
         return tags
 
     def _frame(self, X: ArrayLike, reset: bool) -> pd.DataFrame:
@@ -75,7 +80,10 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             validate_data(self, X, reset=reset, skip_check_array=True)
             frame = as_frame(X).reset_index(drop=True)
         else:
-            frame = pd.DataFrame(validate_data(self, X, reset=reset, dtype=np.float64))
+            finite = "allow-nan" if self._allow_nan else True
+            frame = pd.DataFrame(
+                validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite=finite)
+            )
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(frame.shape[1])])
         return frame.set_axis(list(names), axis=1)
 
@@ -95,7 +103,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         Parameters
         ----------
         X : DataFrame or array_like
-            The covariates, with nothing missing. An array's columns are called x0, x1, ...
+            The covariates. Only the forest takes missing ones. An array's columns are x0, x1, ...
         y : array_like
             The response.
         sample_weight : array_like, optional
@@ -113,6 +121,8 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         check_consistent_length(frame, values, sample_weight)
         self.classes_ = np.unique(values)
         weights = None if sample_weight is None else np.asarray(sample_weight, dtype=float)
+        if weights is not None and np.isnan(weights).any():
+            raise InputError("sample_weight has missing values. Fill them in, or drop those rows.")
         if weights is not None and weights.ndim == 1 and not weights.any():
             raise InputError("sample_weight is all zero. At least one weight must be positive.")
         weighty = values if weights is None or weights.ndim != 1 else values[weights != 0]
@@ -135,13 +145,13 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         terms = options.pop("formula") or "."
         if not isinstance(terms, str) or terms.partition("~")[0].strip() not in ("", terms.strip()):
             raise InputError(f'formula must be a right side, as in "~ a*b", not {terms!r}.')
-        if terms == ".":
+        if terms == "." and not self._allow_nan:
             _check_complete(frame)
         self.results_ = type(self)._fit(
             f"{quote(name)} ~ {terms.strip().removeprefix('~')}",
             frame.join(pd.Series(values, name=name)),
             weights=weights,
-            missing="raise",
+            missing="drop" if self._allow_nan else "raise",
             **options,
         )
         self.levels_ = self.results_.levels
@@ -376,6 +386,40 @@ class LocationScaleTreeClassifier(_Classifier):
         self.permutations, self.max_splits, self.max_depth = permutations, max_splits, max_depth
         self.min_leaf, self.thresholds, self.levels = min_leaf, thresholds, levels
         self.random_state, self.n_jobs = random_state, n_jobs
+
+
+class OrdinalForestClassifier(_Classifier):
+    """`ordmodels.ordforest` as a classifier. Covariates may be missing.
+
+    Parameters
+    ----------
+    formula, levels, namespace
+        As in `CumulativeLinkClassifier`, which also has the attributes.
+    trees, min_leaf
+        As in `ordmodels.ordforest`.
+    groups : str, optional
+        The column of X that names each row's person. It is then no covariate.
+    random_state, n_jobs
+        See :doc:`/parallel`.
+    """
+
+    _fit, _allow_nan = ordforest, True
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        trees: int = 500,
+        min_leaf: int | Literal["auto"] = "auto",
+        groups: str | None = None,
+        levels: Sequence[Hashable] | None = None,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        namespace: Names | None = None,
+    ) -> None:
+        self.formula, self.trees, self.min_leaf, self.groups = formula, trees, min_leaf, groups
+        self.levels, self.random_state, self.n_jobs = levels, random_state, n_jobs
+        self.namespace = namespace
 
 
 class TorqueClassifier(_Classifier):

@@ -22,6 +22,7 @@ from ordmodels.sklearn import (
     CategoricalGLMClassifier,
     CumulativeLinkClassifier,
     LocationScaleTreeClassifier,
+    OrdinalForestClassifier,
     StereotypeClassifier,
     TorqueClassifier,
     neg_rps,
@@ -46,6 +47,7 @@ QUICK_TREE = {"alpha": 1, "max_splits": 2}
         StereotypeClassifier(),
         LocationScaleTreeClassifier(**QUICK_TREE),
         TorqueClassifier(jitters=2),
+        pytest.param(OrdinalForestClassifier(), marks=pytest.mark.slow),
         pytest.param(LocationScaleTreeClassifier(), marks=pytest.mark.slow),
         pytest.param(TorqueClassifier(), marks=pytest.mark.slow),
     ],
@@ -63,6 +65,7 @@ def test_scikit_learns_own_checks(estimator):
         (CategoricalGLMClassifier, om.catglm, {"ratio": "adjacent", "design": "complete"}),
         (StereotypeClassifier, om.stereotype, {"tied": [[2, 3]]}),
         (LocationScaleTreeClassifier, om.locscale_tree, QUICK_TREE),
+        (OrdinalForestClassifier, om.ordforest, {"trees": 30, "min_leaf": 9, "random_state": 0}),
         (TorqueClassifier, om.torque, {"jitters": 2, "random_state": 0}),
     ],
 )
@@ -112,6 +115,14 @@ def test_a_frame_keeps_its_factors_through_a_pipeline_and_any_names_will_do():
     )
     pipeline = make_pipeline(impute.set_output(transform="pandas"), CumulativeLinkClassifier())
     assert len(pipeline.fit(odd, Y)[-1].results_.params) == 3 + 4
+
+
+def test_the_forest_takes_missing_covariates_and_a_column_of_groups():
+    gaps = X.assign(z=X["z"].mask(X.index < 50), person=X.index // 2)
+    fitted = OrdinalForestClassifier(trees=30, groups="person", random_state=0).fit(gaps, Y)
+    direct = om.ordforest("y ~ .", gaps.assign(y=Y), trees=30, groups="person", random_state=0)
+    assert (fitted.results_.nobs, set(fitted.results_.importance.index)) == (400, {"x", "z", "g"})
+    assert_allclose(fitted.predict_proba(gaps), direct.predict())
 
 
 def test_bad_input_is_refused():

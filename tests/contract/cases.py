@@ -96,6 +96,7 @@ CASES = [
         plain("mvord_tree", "y + y2", folds=2, repeats=2, max_depth=2, random_state=0),
         "llf predict response routes rows",
     ),
+    Case("ordforest", plain("ordforest", trees=30, random_state=0), "predict response routes rows"),
     Case("torque", plain("torque", indices=1, jitters=2, random_state=0), "predict response rows"),
     Case("two_index", plain("two_index"), "se llf predict linpred response exact rows"),
     Case("cancor", plain("cancor", jitters=2, random_state=0), "response"),

@@ -38,6 +38,7 @@ MODELS = {
         "y + y2 ~ x + g",
         {"folds": 2, "repeats": 2, "max_depth": 2, "random_state": 0},
     ),
+    "ordforest": (om.OrdinalForest, "y ~ x + g", {"trees": 30, "groups": "id", "random_state": 0}),
     "torque": (
         om.Torque,
         "y ~ x + g",

@@ -42,17 +42,21 @@ def test_it_finds_a_bend_that_clm_cannot_and_knows_how_well_it_does():
     assert found < 1.06 * best < 0.8 * om.scores.rps(om.clm("y ~ .", train), test)
     assert_allclose(fit.oob_score, found, rtol=0.07)
     assert_allclose(fit.oob_score, om.scores.rps(train.y, fit.predict_oob()))
-    assert_allclose(fit.oob_scores.log_loss["forest"], om.scores.log_loss(train.y, fit.predict_oob()))
+    assert_allclose(
+        fit.oob_scores.log_loss["forest"], om.scores.log_loss(train.y, fit.predict_oob())
+    )
     assert fit.params["blend"] < 0.2
     curve = fit.effect_curves("a", at={"a": [-1.5, 0, 1.5]}, which="mean").predicted.to_numpy()
     assert min(curve[0], curve[2]) > curve[1] + 1.5
     ends = fit.predict_interval(test, 0.8)
     assert test.y.between(ends.lower, ends.upper).mean() > 0.8
 
-    # Importance is what shuffling costs on new rows.
+    # Importance is what shuffling costs on new rows, within three standard errors.
+    each = om.scores.rps(fit, test, average=False)
     for name, value in fit.importance.items():
         shuffled = test.assign(**{name: test[name].to_numpy()[::-1]})
-        assert_allclose(value, om.scores.rps(fit, shuffled) - found, rtol=0.15, atol=0.005)
+        rises = om.scores.rps(fit, shuffled, average=False) - each
+        assert abs(value - rises.mean()) < 3 * rises.std() * (1 / 1500 + 1 / 4000) ** 0.5
     assert list(fit.importance.index) == ["a", "b", "noise"]
 
 

@@ -50,7 +50,9 @@ def test_every_split_is_the_best_and_every_leaf_holds_its_rows_shares(frequency)
     for node, inside, parent in pending:
         j, cut, missing_left, child = tree.nodes[node]
         n, shares = rows.copies[inside].sum(), np.bincount(rows.y, rows.weights * inside)
-        prob = (n * shares / shares.sum() + compiled.PRIOR_ROWS * parent) / (n + compiled.PRIOR_ROWS)
+        prob = (n * shares / shares.sum() + compiled.PRIOR_ROWS * parent) / (
+            n + compiled.PRIOR_ROWS
+        )
         if j < 0:
             assert n >= 8
             assert_allclose(predicted[inside] - prob, 0, atol=1e-6)
