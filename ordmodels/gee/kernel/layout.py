@@ -2,6 +2,7 @@
 
 People with equally many answers are cut into chunks, so that no array is padded and the memory
 for one step does not grow with the sample. Within a chunk the last axis runs over people.
+Large clusters go in chunks of another form, crowds, in which it runs over single answers.
 """
 
 from __future__ import annotations
@@ -21,6 +22,20 @@ Method = Literal["gee1", "alr", "gee2"]
 _CACHED, _WIDEST = 48_000, 2_000_000
 #: Working weights keep this share of the gap between marginal cutpoints.
 _LEAST_GAP = 0.02
+#: A cluster with more answers than this goes in a crowd, if its pairs share one odds ratio.
+LARGE = 32
+#: A crowd takes no further cluster once it has this many answers.
+_CROWD = 6000
+
+
+@dataclass
+class Estimated:
+    """How the answers' weights depend on the estimates of another model."""
+
+    #: The weights' derivatives: (answers, that model's parameters).
+    slopes: np.ndarray
+    #: What each person, before their own weight, adds to that model's estimates.
+    influence: np.ndarray
 
 
 @dataclass
@@ -40,10 +55,13 @@ class Answers:
     x: np.ndarray
     by_cut: np.ndarray
     n_thresholds: int
+    #: Each answer's weight within its person. A planned answer that was not given has 0.
+    within: np.ndarray | None = None
+    estimated: Estimated | None = None
 
     def thresholds(self, link: Link) -> np.ndarray:
         """The cutpoints that fit the margins when all slopes are zero."""
-        weights = self.weights[self.person]
+        weights = self.weights[self.person] * (1.0 if self.within is None else self.within)
         cuts = self.by_cut[:, : self.n_thresholds].argmax(axis=0)
         below = [
             np.average(self.y <= c, weights=weights * self.x[:, j]) for j, c in enumerate(cuts)
@@ -66,6 +84,13 @@ class PairDesign:
     later: np.ndarray
     #: Each kind's key, in increasing order.
     keys: np.ndarray
+    #: Whether neither the data nor the model say which answer of a pair is the earlier.
+    unordered: bool = False
+
+    @property
+    def uniform(self) -> bool:
+        """Whether one odds ratio serves all of a person's pairs, at all cutpoints."""
+        return not self.later.any() and bool((self.patterns == self.patterns[0]).all())
 
     def kind(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The rows of `z` for pairs of answers."""
@@ -119,6 +144,7 @@ def all_pairs(person: np.ndarray, item: np.ndarray) -> Iterator[tuple[np.ndarray
 class Chunk:
     """People with equally many answers, each person's answers in the items' order."""
 
+    rows: np.ndarray  # (answers, people)
     units: np.ndarray  # (people,): the row of each person's first answer
     weights: np.ndarray  # (people,)
     x: np.ndarray  # (parameters, answers, people)
@@ -136,6 +162,20 @@ class Chunk:
     kind: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
     #: GEE2's log-linear terms from the previous step.
     potentials: np.ndarray | None = None
+    #: In a crowd, where each cluster starts. Its answers are laid out as people with one answer
+    #: each, but `units`, `weights` and `damping` have an entry for each cluster.
+    starts: np.ndarray | None = None
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """Each person's or cluster's sum of values that have the shape of `rows`."""
+        sums = values.sum(axis=0)
+        return sums if self.starts is None else np.add.reduceat(sums, self.starts)
+
+    def by_answer(self, values: np.ndarray) -> np.ndarray:
+        """Values for each person or cluster, in a shape that broadcasts against `rows`."""
+        if self.starts is None:
+            return values
+        return values.repeat(np.diff(self.starts, append=self.rows.size))
 
 
 class Problem:
@@ -145,13 +185,18 @@ class Problem:
         self, answers: Answers, link: Link, pairs: PairDesign | None, method: Method = "gee1"
     ) -> None:
         self.link, self.pairs, self.method = link, pairs, method
-        self.by_cut = answers.by_cut
+        self.by_cut, self.person = answers.by_cut, answers.person
+        self.within, self.estimated = answers.within, answers.estimated
+        #: ALR's equation is not symmetric, so without an order it takes each pair both ways.
+        self.both_ways = method == "alr" and pairs is not None and pairs.unordered
         self.patterns, pattern = np.unique(self.by_cut, axis=1, return_inverse=True)
         self.pattern = pattern.ravel()
         self.n_cuts, self.n_mean = answers.by_cut.shape
         self.n_params = self.n_mean + (0 if pairs is None else len(pairs.pattern))
         self.mean_weight = float(answers.weights.mean())
-        k = answers.n_thresholds
+        if self.within is not None:
+            self.mean_weight *= float(self.within.mean())
+        self.n_thresholds = k = answers.n_thresholds
         self._centre = np.where((self.by_cut == 1).all(axis=0), answers.x.mean(axis=0), 0.0)
         self._centre[:k] = 0.0
         #: Takes the parameters of the centred model to those of the model as given.
@@ -160,11 +205,14 @@ class Problem:
         self.start = np.zeros(self.n_params)
         self.start[:k] = answers.thresholds(link)
         self._least_gaps = self._gaps(answers)
-        self.chunks = [
-            self._chunk(answers, part)
-            for rows in rows_by_size(answers.person, answers.item)
-            for part in pieces(self._ordered(answers, rows), self._people(len(rows)))
-        ]
+        self.chunks, large = [], []
+        for rows in rows_by_size(answers.person, answers.item):
+            if self._is_large(len(rows)):
+                large += list(rows.T)
+            else:
+                parts = pieces(self._ordered(answers, rows), self._people(len(rows)))
+                self.chunks += [self._chunk(answers, part) for part in parts]
+        self.chunks += self._crowds(answers, large)
         #: How far a unit of each parameter typically moves its predictor.
         self.scale = self._scale(len(answers.y))
 
@@ -177,10 +225,34 @@ class Problem:
         exists = np.arange(1, self.n_cuts)[:, None] < answers.item_cuts
         return np.where(exists, _LEAST_GAP * np.clip(eta[:-1] - eta[1:], 1e-8, 1.0), -np.inf)
 
+    def _is_large(self, size: int) -> bool:
+        if size <= LARGE or self.estimated is not None:
+            return False
+        if self.pairs is None:
+            return (self.n_cuts + 1) * size * self.n_mean > _WIDEST
+        return self.method != "gee2" and self.pairs.uniform
+
+    def _crowds(self, answers: Answers, clusters: list[np.ndarray]) -> Iterator[Chunk]:
+        """Large clusters end to end, with one kind of pair in each crowd."""
+        by_kind: dict[int, list[np.ndarray]] = {}
+        for rows in clusters:
+            kind = 0 if self.pairs is None else int(self.pairs.kind(rows[0], rows[1]))
+            by_kind.setdefault(kind, []).append(rows)
+        for kind, same in by_kind.items():
+            sizes = np.array([len(rows) for rows in same])
+            starts, most = np.cumsum(sizes) - sizes, max(_WIDEST // (self.n_params + 60) ** 2, 1)
+            crowd = starts // _CROWD + np.arange(len(same)) // most
+            for members in np.split(np.arange(len(same)), np.flatnonzero(np.diff(crowd)) + 1):
+                chunk = self._chunk(answers, np.concatenate([same[i] for i in members])[None])
+                chunk.starts = own = starts[members] - starts[members[0]]
+                chunk.units, chunk.weights = chunk.units[own], chunk.weights[own]
+                chunk.damping, chunk.kinds = np.ones(len(own)), np.array([kind])
+                yield chunk
+
     def _people(self, size: int) -> int:
         """How many people of `size` answers go in a chunk."""
         cuts, q = self.n_cuts, self.n_params - self.n_mean
-        n_pairs = size * (size - 1) // 2 if q else 0
+        n_pairs = size * (size - 1) // (1 if self.both_ways else 2) if q else 0
         cached = cuts * size + (cuts + 1) ** 2 * n_pairs // 2
         widest = max((cuts + 1) * size * self.n_mean, self.n_params**2, cuts * n_pairs * q)
         if self.pairs is not None:
@@ -203,6 +275,7 @@ class Problem:
         cuts, item = np.arange(self.n_cuts)[:, None, None], answers.item[rows]
         active = cuts < answers.item_cuts[item]
         chunk = Chunk(
+            rows=rows,
             units=rows[0].copy(),
             weights=answers.weights[answers.person[rows[0]]],
             x=np.ascontiguousarray(np.moveaxis(answers.x[rows] - self._centre, -1, 0)),
@@ -214,6 +287,10 @@ class Problem:
         if self.pairs is not None and len(rows) > 1:
             chunk.first, chunk.second = np.triu_indices(len(rows), 1)
             kind = self.pairs.kind(rows[chunk.first], rows[chunk.second])
+            if self.both_ways:
+                one, other = chunk.first, chunk.second
+                chunk.first, chunk.second = np.append(one, other), np.append(other, one)
+                kind = np.vstack([kind, kind])
             chunk.kinds, place = np.unique(kind, return_inverse=True)
             place = place.reshape(kind.shape)
             chunk.kind = (place[:, :1] if (place == place[:, :1]).all() else place).astype(np.int32)

@@ -57,6 +57,10 @@ class Margins:
         """The margins of the given positions along the second axis."""
         return Margins(self.above.take(answers, axis=1), self.below.take(answers, axis=1))
 
+    def of_people(self, people: np.ndarray | slice) -> Margins:
+        """The margins of the given positions along the last axis."""
+        return Margins(self.above[..., people], self.below[..., people])
+
     def residuals(self, exceeds: np.ndarray) -> np.ndarray:
         """The indicators less their means."""
         return np.where(exceeds, self.below, -self.above)

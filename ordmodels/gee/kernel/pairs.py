@@ -6,10 +6,20 @@ Each has the form Σ g'W(r), with residuals r and their mean's gradient g in log
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from ordmodels.gee.kernel.batched import SmallFactors
+from ordmodels.gee.kernel.batched import LargeFactors, SmallFactors, factorise
 from ordmodels.gee.kernel.oddsratio import PairMoments, along_both, along_first, differencing
+
+
+def _tridiagonal(weights: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` with d' diag(weights) d, where d is `differencing`."""
+    cuts = np.arange(len(out))
+    out[:] = 0.0
+    out[cuts, cuts] = weights[:-1] + weights[1:]
+    out[cuts[1:], cuts[:-1]] = out[cuts[:-1], cuts[1:]] = -weights[1:-1]
 
 
 class CentredProducts:
@@ -28,18 +38,21 @@ class CentredProducts:
         self.residuals = first[:, None] * second - fitted.covariance
         self.gradient = working.gradient
         cuts = len(first)
-        self._difference = difference = differencing(cuts)
+        self._difference = differencing(cuts)
         self._precision = 1 / working.table().reshape(cuts + 1, cuts + 1, -1)
-        self._p = p = working.first.levels.reshape(cuts + 1, -1)
-        self._q = q = working.second.levels.reshape(cuts + 1, -1)
-        squares = np.einsum("ja,jb->abj", difference, difference)
+        self._p = working.first.levels.reshape(cuts + 1, -1)
+        self._q = working.second.levels.reshape(cuts + 1, -1)
+
+    @cached_property
+    def _factors(self) -> SmallFactors | LargeFactors:
+        difference, p, q, cuts = self._difference, self._p, self._q, len(self._first)
         by_q = self._precision * q
         system = np.empty((2 * cuts, 2 * cuts, p.shape[1]))
-        system[:cuts, :cuts] = squares @ np.einsum("jkn,kn->jn", by_q, q)
-        system[cuts:, cuts:] = squares @ np.einsum("jkn,jn->kn", self._precision, p * p)
+        _tridiagonal(np.einsum("jkn,kn->jn", by_q, q), system[:cuts, :cuts])
+        _tridiagonal(np.einsum("jkn,jn->kn", self._precision, p * p), system[cuts:, cuts:])
         system[:cuts, cuts:] = along_both(difference.T, by_q * p[:, None])
         system[cuts:, :cuts] = system[:cuts, cuts:].swapaxes(0, 1)
-        self._factors = SmallFactors(system)
+        return factorise(system)
 
     def weigh(self, r: np.ndarray) -> np.ndarray:
         """Σ⁻¹r, for r of shape (cuts, cuts, columns, pairs, people)."""

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ordmodels.core.covariance import Covariance, Scores
 from ordmodels.errors import FitError
-from ordmodels.gee.kernel.equations import Detail, contributions
+from ordmodels.gee.kernel.equations import contributions
 from ordmodels.gee.kernel.layout import Problem
+from ordmodels.gee.kernel.moments import Contribution, Detail
 from ordmodels.gee.kernel.solver import inverse
 
 
@@ -24,13 +27,28 @@ class Spread:
     robust: np.ndarray
 
 
+def _adjusted(problem: Problem, params: np.ndarray, detail: Detail) -> Iterator[Contribution]:
+    """`contributions`, in which a person's score includes their effect on estimated weights."""
+    if problem.estimated is None:
+        yield from contributions(problem, params, detail)
+        return
+    # The score is linear in the weights, so its derivative is the score at theirs.
+    twin, slopes = copy.copy(problem), []
+    for twin.within in problem.estimated.slopes.T:
+        slopes.append(sum(part.score for part in contributions(twin, params, Detail.SCORE)))
+    for part in contributions(problem, params, detail):
+        influence = problem.estimated.influence[problem.person[part.chunk.units]]
+        part.person_scores += influence @ np.array(slopes)
+        yield part
+
+
 def spread_at(problem: Problem, params: np.ndarray, covariance: Covariance) -> Spread:
     """The covariance of the mean and association parameters, with each person as one unit."""
     n = len(params)
     score, information = np.zeros(n), np.zeros((n, n))
 
     def scores() -> Scores:
-        for part in contributions(problem, params, Detail.SANDWICH):
+        for part in _adjusted(problem, params, Detail.SANDWICH):
             score[:] += part.score
             information[:] += part.information
             yield part.chunk.units, part.chunk.weights, part.person_scores
@@ -61,7 +79,7 @@ def _corrected(
     """
     scale = np.sqrt(np.maximum(information.diagonal(), 1e-200))
     usual = np.abs(inverse(information / scale / scale[:, None])).max()
-    for part in contributions(problem, params, Detail.LEVERAGE):
+    for part in _adjusted(problem, params, Detail.LEVERAGE):
         own = part.person_information * (part.chunk.weights[:, None, None] if sampling else 1.0)
         others = (information - own) / scale / scale[:, None] + 1e-13 * np.eye(len(scale))
         # The second right-hand side is a probe: it explodes if one person alone fixes a parameter.

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordmodels.gee.kernel.equations import Detail, common_log_odds, contributions
+from ordmodels.gee.kernel.equations import common_log_odds, contributions
 from ordmodels.gee.kernel.layout import Method, Problem
+from ordmodels.gee.kernel.moments import Detail
 from ordmodels.gee.kernel.oddsratio import along_first
 
 #: Sizes of steps, in units of the predictors: the longest taken, and one that counts as near.
@@ -170,6 +171,13 @@ class _Scoring:
         solution.params[:n] = x / self.scale
         solution.moving[:n] = ~(np.abs(step) < max(tol, 0.1 * np.abs(step).max()))
         solution.moving &= ~solution.infinite
+
+
+def solve_independent(problem: Problem, centred: np.ndarray, tol: float, maxiter: int) -> Solution:
+    """The mean parameters under independence, from a start in the problem's own parameters."""
+    solution = Solution.starting_at(centred)
+    _Scoring(problem, solution, problem.n_mean, "gee1").run(tol, maxiter)
+    return solution
 
 
 def solve(problem: Problem, start: np.ndarray | None, tol: float, maxiter: int) -> Solution:

@@ -1,0 +1,201 @@
+"""A chunk's means and working covariances, and the sums that the equations make of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from ordmodels.gee.kernel.batched import LargeFactors, SmallFactors, factorise
+from ordmodels.gee.kernel.joint import feature_covariance, fit_joint
+from ordmodels.gee.kernel.layout import Chunk, Problem
+from ordmodels.gee.kernel.oddsratio import (
+    Margins,
+    PairMoments,
+    along_first,
+    differencing,
+    uncrossed,
+)
+
+#: What shrinks a person's working associations, as often as no distribution has them.
+DAMPING = 0.7
+#: A joint table that misses a pair table's cell by more than this does not exist.
+_MISFIT = 1e-4
+
+
+class Detail(IntEnum):
+    """How much to compute. Each level includes those before it."""
+
+    SCORE = 0
+    INFORMATION = 1
+    #: Each person's score, and the association equation's derivative in the mean parameters.
+    SANDWICH = 2
+    #: Each person's information.
+    LEVERAGE = 3
+
+
+@dataclass
+class Contribution:
+    """Weighted sums over a chunk, and unweighted terms for each of its people."""
+
+    chunk: Chunk
+    score: np.ndarray
+    #: Minus the score's derivative.
+    information: np.ndarray
+    person_scores: np.ndarray = field(default_factory=lambda: np.empty(0))
+    person_information: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def zeros(cls, chunk: Chunk, n: int, detail: Detail) -> Contribution:
+        part = cls(chunk, np.zeros(n), np.zeros((n, n)))
+        if detail >= Detail.SANDWICH:
+            part.person_scores = np.zeros((len(chunk.units), n))
+        if detail >= Detail.LEVERAGE:
+            part.person_information = np.zeros((len(chunk.units), n, n))
+        return part
+
+    def add_whitened(
+        self,
+        design: np.ndarray,
+        residuals: np.ndarray,
+        detail: Detail,
+        slopes: np.ndarray | None = None,
+    ) -> None:
+        """Add D'V⁻¹r and D'V⁻¹D for the leading parameters, from V^(-1/2)D and V^(-1/2)r.
+
+        Where answers have weights W, the residuals are V^(-1/2)Wr and `slopes` is V^(-1/2)WD.
+        """
+        n, weights = design.shape[1], self.chunk.weights
+        slopes = design if slopes is None else slopes
+        scores = np.einsum("mpn,mn->np", design, residuals[:, 0])
+        self.score[:n] = weights @ scores
+        if detail >= Detail.SANDWICH:
+            self.person_scores[:, :n] = scores
+        if design.strides[2] > design.strides[0]:  # people first in memory, from LAPACK
+            own = design.T @ slopes.transpose(2, 0, 1)
+            self.information[:n, :n] = np.tensordot(weights, own, 1)
+        else:
+            weighted = design if (weights == 1).all() else design * weights
+            self.information[:n, :n] = (weighted @ slopes.transpose(0, 2, 1)).sum(axis=0)
+        if detail >= Detail.LEVERAGE:
+            by_person = np.ascontiguousarray(design.T)
+            self.person_information[:, :n, :n] = by_person @ slopes.transpose(2, 0, 1).copy()
+
+
+class Independent:
+    """The covariance of independent answers, whose inverse is diagonal in the levels."""
+
+    def __init__(self, working: Margins) -> None:
+        self._levels = np.maximum(working.levels, 1e-60)[:, :, None]
+        self._difference = differencing(len(working.above))
+
+    def _by_level(self, b: np.ndarray) -> np.ndarray:
+        cuts = self._difference.shape[1]
+        return along_first(self._difference, b.reshape(cuts, -1, *b.shape[1:]))
+
+    def whiten(self, b: np.ndarray) -> np.ndarray:
+        by_level = self._by_level(b)
+        by_level /= np.sqrt(self._levels)
+        return by_level.reshape(-1, *b.shape[1:])
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        return along_first(self._difference.T, self._by_level(b) / self._levels).reshape(b.shape)
+
+
+class Moments:
+    """A chunk's moments: the fitted ones for residuals, and uncrossed ones for weights."""
+
+    def __init__(
+        self, problem: Problem, chunk: Chunk, beta: np.ndarray, log_odds: np.ndarray | None
+    ) -> None:
+        self.chunk, self.by_cut, link = chunk, problem.by_cut, problem.link
+        self.patterns, self.pattern = problem.patterns, problem.pattern
+        #: Each answer's weight within its person: (answers, people).
+        self.within = None if problem.within is None else problem.within[chunk.rows]
+        self.eta = eta = along_first(problem.by_cut * beta, chunk.x)
+        self.margins = self.working = Margins.at(eta, link, chunk.active)
+        self.density = link.pdf(-eta) if chunk.active is None else link.pdf(-eta) * chunk.active
+        self.residuals = self.margins.residuals(chunk.exceeds)
+        if (repaired := uncrossed(eta, chunk.least_gap)) is not eta:
+            self.working = Margins.at(repaired, link, chunk.active)
+        self.paired = log_odds is not None and len(chunk.first) > 0
+        if log_odds is not None and self.paired:
+            log_odds = log_odds.take(chunk.kinds[chunk.kind], axis=2)
+            self.pairs = self.working_pairs = self._pairs(self.margins, log_odds)
+            if self.working is not self.margins:
+                self.working_pairs = self._pairs(self.working, log_odds)
+
+    def _pairs(self, margins: Margins, log_odds: np.ndarray) -> PairMoments:
+        return PairMoments(
+            margins.take(self.chunk.first), margins.take(self.chunk.second), log_odds
+        )
+
+    def derivative(self, people: slice = slice(None)) -> np.ndarray:
+        """The means' derivative in the mean parameters: (cuts, answers, parameters, people)."""
+        x = self.chunk.x[..., people].swapaxes(0, 1)
+        derivative = np.multiply(self.density[:, :, None, people], x, order="C")
+        if (varying := np.flatnonzero((self.by_cut != 1).any(axis=0))).size:
+            derivative[:, :, varying] *= self.by_cut[:, None, varying, None]
+        return derivative
+
+    def covariance(self) -> Independent | SmallFactors | LargeFactors:
+        """The indicators' working covariance, damped for people for whom it is not definite."""
+        if not self.paired:
+            return Independent(self.working)
+        chunk, (cuts, size, people) = self.chunk, self.residuals.shape
+        own = np.arange(size)
+        for _ in range(60):
+            between = np.moveaxis(self.working_pairs.covariance, 2, 0)
+            if (chunk.damping < 1).any():
+                between = between * chunk.damping
+            v = np.empty((cuts, size, cuts, size, people))
+            v[:, own, :, own] = np.moveaxis(self.working.covariance(), 2, 0)
+            v[:, chunk.first, :, chunk.second] = between
+            v[:, chunk.second, :, chunk.first] = between.swapaxes(1, 2)
+            factors = factorise(v.reshape(cuts * size, cuts * size, people))
+            if factors.definite.all():
+                return factors
+            chunk.damping[~factors.definite] *= DAMPING
+        return Independent(self.working)
+
+    def independent_information(self, covariance: Independent) -> np.ndarray:
+        """D'V⁻¹D without D, from one weight for each answer and two patterns over cutpoints."""
+        size, people = self.density.shape[1:]
+        by_pattern = self.density[:, :, None] * self.patterns[:, None, :, None]
+        roots = covariance.whiten(by_pattern.reshape(-1, *by_pattern.shape[2:]))
+        roots = roots.reshape(-1, size, self.patterns.shape[1], people)
+        weights = np.einsum("cjln,cjmn->lmjn", roots * self.chunk.weights, roots)
+        x = self.chunk.x.reshape(len(self.pattern), -1)
+        information = np.empty((len(x), len(x)))
+        for pattern, weight in enumerate(weights):
+            members = self.pattern == pattern
+            information[members] = x[members] @ (x * weight[self.pattern].reshape(x.shape)).T
+        return information
+
+    def second_order_covariance(self, tolerance: float) -> LargeFactors:
+        """That of indicators and products, damped for people for whom no joint table exists."""
+        chunk, pairs = self.chunk, self.working_pairs
+        exact, independent = pairs.table(), pairs.first.levels[:, None] * pairs.second.levels
+        for _ in range(60):
+            tables = exact + (1 - chunk.damping) * (independent - exact)
+            flat = tables.reshape(-1, len(chunk.weights))
+            new = np.append(True, (flat[:, 1:] != flat[:, :-1]).any(axis=0))
+            which = np.cumsum(new) - 1
+            start = None if chunk.potentials is None else chunk.potentials.compress(new, axis=-1)
+            joint, potentials, misfit = fit_joint(
+                tables.compress(new, axis=-1), chunk.x.shape[1], start, tolerance
+            )
+            unmatched = ~(misfit[which] < _MISFIT)
+            chunk.potentials = np.where(unmatched, 1.0, potentials.take(which, axis=-1))
+            if not unmatched.any():
+                break
+            chunk.damping[unmatched] *= DAMPING
+        return LargeFactors(feature_covariance(joint), which)
+
+    def onto_parameters(self, a: np.ndarray) -> np.ndarray:
+        """Weighted derivatives in the means (..., cuts, answers, people), taken to parameters."""
+        a = a * (self.density * self.chunk.by_answer(self.chunk.weights))
+        x = self.chunk.x.reshape(len(self.chunk.x), -1)
+        by_cut = (a.reshape(-1, x.shape[1]) @ x.T).reshape(*a.shape[:-2], len(x))
+        return (by_cut * self.by_cut).sum(axis=-2)
