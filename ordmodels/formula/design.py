@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,8 +49,12 @@ class Design(Stored, tag="formula.design"):
         unfitted: Mapping[str, Factor],
         frame: pd.DataFrame,
         cutoffs: Sequence[Hashable] | None,
+        check: Callable[[int, int], None] | None = None,
     ) -> tuple[Design, np.ndarray]:
-        """The design of `terms` on a clean frame, and its x."""
+        """The design of `terms` on a clean frame, and its x.
+
+        `check` is given the numbers of rows and of named columns before x is made, and may refuse.
+        """
         codes = dict.fromkeys(code for term in terms for code in term)
         factors = {code: copy.deepcopy(unfitted[code]) for code in codes}
         values, contrasts = {}, {}
@@ -70,6 +74,8 @@ class Design(Stored, tag="formula.design"):
             cut_weights.append(_product(by_cut, values, np.empty(cuts)))
             names.append(name)
             column_terms.append(term)
+        if check is not None:
+            check(len(frame), len(names))
         constant = {c for c, f in factors.items() if not f.on_cutoff and len(f.levels or "..") == 1}
         empty = [t for t in terms if t not in set(column_terms) and constant.intersection(t)]
         design = cls(

@@ -23,11 +23,13 @@ from ordmodels.errors import (
     listing,
     suggestion,
 )
-from ordmodels.gee.kernel.equations import Detail, contributions
+from ordmodels.gee.kernel.equations import contributions
 from ordmodels.gee.kernel.layout import Method, Problem
+from ordmodels.gee.kernel.moments import Detail
 from ordmodels.gee.kernel.oddsratio import Margins
 from ordmodels.gee.kernel.scores import spread_at
 from ordmodels.gee.kernel.solver import Solution, solve
+from ordmodels.gee.kernel.starts import best_start
 from ordmodels.gee.reading.spec import GEESpec
 from ordmodels.gee.results.fitted import GEEFit
 
@@ -68,15 +70,17 @@ def fit_spec(
     covariance = Covariance(cov_type, sampling=spec.sampling)
     if covariance.sampling and covariance.is_naive:
         raise InputError('Sampling weights need a sandwich. Use cov_type="robust".')
+    if spec.dropout is not None and covariance.is_naive:
+        raise InputError('The weights of dropout= need a sandwich. Use cov_type="robust".')
     problem, names = spec.problem(method), spec.names
     weights = np.concatenate([chunk.weights for chunk in problem.chunks])
     if len(weights) < 2 and covariance.is_sandwich:
         raise InputError("All answers are from one person, so there is no sandwich. Check groups=.")
-    p = len(names)
+    p, given = len(names), _start(start, names, problem)
     try:
-        solution = solve(problem, _start(start, names, problem), tol, maxiter)
-        if start is not None and not solution.converged:
-            solution = solve(problem, None, tol, maxiter)
+        solution = solve(problem, best_start(problem, given, maxiter), tol, maxiter)
+        if given is not None and not solution.converged:
+            solution = solve(problem, best_start(problem, None, maxiter), tol, maxiter)
         found = spread_at(problem, solution.params, covariance)
     except np.linalg.LinAlgError as error:
         raise FitError(
@@ -106,6 +110,8 @@ def fit_spec(
     )
     _report_solution(fit, solution, infinite, np.array([*names, *association], dtype=object))
     _report_covariance(fit, problem, len(weights) if spec.sampling else float(weights.sum()))
+    for doubt in [] if spec.dropout is None else spec.dropout.doubts:
+        fit.warn(doubt, InferenceWarning)
     if spec.design.has_cutoff and (rows := fit.count_crossed(None)):
         fit.warn(
             f"The fitted curves cross for {counted(rows, 'answer')}, which gives some level a "

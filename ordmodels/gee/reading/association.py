@@ -74,6 +74,13 @@ class Association(Stored, tag="gee.association"):
         """The data's columns that the model reads."""
         return [name for name in self._variables if name not in (*_OF_ITEMS, *_OF_CUTS)]
 
+    @property
+    def uniform(self) -> bool:
+        """Whether it gives all of a person's pairs one odds ratio, at all cutpoints."""
+        if self.text in NAMED:
+            return self.text == "exchangeable"
+        return self._variables == self.covariates
+
     def build(
         self,
         sample: Sample,
@@ -91,8 +98,9 @@ class Association(Stored, tag="gee.association"):
         profile = self._profiles(sample, person)
         later = item * by_item
         earlier = (profile * count + later) * count
-        found = [np.unique(earlier[a] + later[b]) for a, b in all_pairs(person, item)]
-        keys = np.unique(np.concatenate(found))
+        keys = np.unique(earlier[np.bincount(person)[person] > 1])
+        if by_item:
+            keys = _keys(earlier, later, person, item)
         first, second = keys // count % count, keys % count
         if self.text in ("pairwise", "unstructured") or "pair" in self._variables:
             _check_count(len(np.unique(first * count + second)))
@@ -114,7 +122,9 @@ class Association(Stored, tag="gee.association"):
         keep = _estimable(z, by_cut, sizes)
         dropped += [name for name, kept in zip(names, keep, strict=True) if not kept]
         patterns, pattern = np.unique(by_cut[:, keep], axis=1, return_inverse=True)
-        design = PairDesign(z[:, keep], patterns, pattern.ravel(), earlier, later, keys)
+        square = patterns.reshape(len(cutoffs), len(cutoffs), -1)
+        unordered = items.origin == "position" and not by_item and _is_symmetric(square)
+        design = PairDesign(z[:, keep], patterns, pattern.ravel(), earlier, later, keys, unordered)
         return Pairs(design, [n for n in names if n not in dropped], dropped)
 
     def _profiles(self, sample: Sample, person: np.ndarray) -> np.ndarray:
@@ -141,8 +151,7 @@ class Association(Stored, tag="gee.association"):
         parts = [kinds.take(rows), cuts.take(places)]
         frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
         factors = {code: _PairFactor.of(factor) for code, factor in self.factors.items()}
-        design, x = Design.learn(self.terms, factors, frame, None)
-        _check_count(len(design.names))
+        design, x = Design.learn(self.terms, factors, frame, None, _check_design)
         z, by_cut = [np.ones(len(kinds))], [np.ones(len(cuts))]
         for name, source in zip(design.names, design.row_column, strict=True):
             table = x[:, source].reshape(len(kinds), width)
@@ -177,6 +186,36 @@ def _check_count(count: int) -> None:
             f"The association model has {count:,} parameters, and the limit is "
             f'{MAX_PARAMETERS:,}. Use association="exchangeable" or "distance".'
         )
+
+
+def _check_design(rows: int, columns: int) -> None:
+    _check_count(columns)
+    if rows * columns > _MAX_CELLS:
+        raise InputError(
+            f"The association formula has {columns:,} columns for {rows:,} kinds of pair, which is "
+            "too many. Round its covariates, or remove terms."
+        )
+
+
+def _keys(
+    earlier: np.ndarray, later: np.ndarray, person: np.ndarray, item: np.ndarray
+) -> np.ndarray:
+    """The kinds of pair that occur. Too many are refused as soon as they are met."""
+    found, held = [np.empty(0, dtype=earlier.dtype)], 0
+    for a, b in all_pairs(person, item):
+        found.append(np.unique(earlier[a] + later[b]))
+        if (held := held + len(found[-1])) > _MAX_CELLS // 8:
+            found, held = [np.unique(np.concatenate(found))], 0
+            if len(found[0]) > _MAX_CELLS // 8:
+                raise InputError(
+                    f"The association model tells over {len(found[0]):,} kinds of pair apart, "
+                    'which is too many. Round its covariates, or use association="exchangeable".'
+                )
+    return np.unique(np.concatenate(found))
+
+
+def _is_symmetric(square: np.ndarray) -> bool:
+    return bool((square == square.swapaxes(0, 1)).all())
 
 
 def _longest_pair(person: np.ndarray, item: np.ndarray, item_cuts: np.ndarray) -> np.ndarray:
