@@ -46,6 +46,7 @@ class OrdinalGEE(Model, tag="gee.model"):
         method: Method = "gee1",
         link: LinkLike = "logit",
         cov_type: GEECovType = "robust",
+        dropout: str | None = None,
         **common: Unpack[Common],
     ) -> None:
         link = get_link(link)
@@ -53,7 +54,7 @@ class OrdinalGEE(Model, tag="gee.model"):
             "method": check_choice("method", method, get_args(Method)),
             "cov_type": check_choice("cov_type", cov_type, get_args(GEECovType)),
         }
-        options = {"groups": groups, "item": item, **common}
+        options = {"groups": groups, "item": item, "dropout": dropout, **common}
         self._spec = GEESpec(formula, data, link, association, options)
         self._sample = self._spec.sample
 
@@ -84,7 +85,8 @@ class OrdinalGEE(Model, tag="gee.model"):
         association, method, cov_type : str, optional
             As in `ordgee`. By default, what the model was made with.
         start_params : Series or array_like, optional
-            Starting values for `params`. A Series is matched by name.
+            Starting values for `params`. A Series is matched by name. With a heavy-tailed link,
+            further starts are tried too.
         maxiter : int
             The most scoring steps.
         tol : float
@@ -125,6 +127,7 @@ def ordgee(
     method: Method = "gee1",
     link: LinkLike = "logit",
     cov_type: GEECovType = "robust",
+    dropout: str | None = None,
     start_params: Start = None,
     maxiter: int = 100,
     tol: float = 1e-6,
@@ -163,11 +166,15 @@ def ordgee(
         The F in P(Y ≤ c) = F(−θ[c] − x'β).
     cov_type : {"robust", "naive", "bias_reduced"}
         The sandwich, the model-based covariance, or Mancl and DeRouen's sandwich for few people.
+    dropout : str, optional
+        A logistic model for leaving after a visit, such as ``"~ C(previous) + trt"``, where
+        ``previous`` is the answer at that visit. Answers are weighted by their inverse chance of
+        being seen. The items are the visits, and a person leaves at the first that they miss.
     start_params, maxiter, tol
         See `OrdinalGEE.fit`.
     levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`. ``levels={item: [...]}`` gives each item its own levels and
-        cutpoints. A weight must be constant within a person.
+        cutpoints. Only under independence may weights differ within a person.
 
     Returns
     -------

@@ -257,7 +257,7 @@ def test_limits():
         om.ordgee("y ~ x", latent_answers(40, items=10), method="gee2")
     large = latent_answers(40, items=1200)
     with pytest.raises(InputError, match="largest cluster.*limit is 2,000"):
-        om.ordgee("y ~ t", large)
+        om.ordgee("y ~ t", large, association="distance")
     assert om.ordgee("y ~ t", large, association="independence").converged
     with pytest.raises(InputError, match="2,415 parameters"):
         om.ordgee("y ~ x", latent_answers(40, items=70), association="unstructured")

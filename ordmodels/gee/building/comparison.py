@@ -74,7 +74,7 @@ def compare_fits(fit: OrdinalGEEResults) -> FitComparison:
         "independence": ("independence", sandwich),
         association: (association, sandwich),
     }
-    if covariance.sampling:
+    if covariance.sampling or fit.dropout_model is not None:
         del plans["naive"]
     fits = {name: fit.fit(association=a, cov_type=c) for name, (a, c) in plans.items()}
     index = [

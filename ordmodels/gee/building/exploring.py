@@ -17,6 +17,7 @@ from ordmodels.errors import InputError, check_choice
 from ordmodels.formula import quote
 from ordmodels.gee.kernel.layout import all_pairs
 from ordmodels.gee.model import OrdinalGEE, spec_of, with_spec
+from ordmodels.gee.reading.answers import per_person
 from ordmodels.gee.reading.limits import check_clusters
 from ordmodels.gee.reading.spec import GEESpec, Term
 from ordmodels.gee.results.base import OrdinalGEEResults
@@ -82,6 +83,7 @@ def empirical_log_odds(
     if np.prod(shape, dtype=float) > _MAX_CELLS:
         raise InputError(f"{len(labels):,} items are too many for a matrix. Check item=.")
     person, item, y, weights = spec.person, spec.item, spec.y, spec.weights
+    per_person(weights, person, spec.sample, "A pair's weight is its person's")
     check_clusters(np.bincount(person), 1)
     counts = np.zeros(shape)
     for a, b in all_pairs(person, item):

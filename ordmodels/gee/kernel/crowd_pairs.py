@@ -35,8 +35,10 @@ class _Pairs:
         log_odds: float,
         conditional: bool,
     ) -> None:
+        everywhere = np.full((1, 1, 1, 1), log_odds)
+
         def moments(of: Margins) -> PairMoments:
-            return PairMoments(of.of_people(sides[0]), of.of_people(sides[1]), np.full(1, log_odds))
+            return PairMoments(of.of_people(sides[0]), of.of_people(sides[1]), everywhere)
 
         self._fitted = moments(margins)
         self._working = self._fitted if working is margins else moments(working)

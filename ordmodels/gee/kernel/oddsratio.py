@@ -59,7 +59,7 @@ class Margins:
 
     def of_people(self, people: np.ndarray | slice) -> Margins:
         """The margins of the given positions along the last axis."""
-        return Margins(self.above[..., people], self.below[..., people])
+        return Margins(*(np.ascontiguousarray(a[..., people]) for a in (self.above, self.below)))
 
     def residuals(self, exceeds: np.ndarray) -> np.ndarray:
         """The indicators less their means."""

@@ -199,7 +199,9 @@ class Dropout(Stored, tag="gee.dropout", rows="at_risk x left weights"):
         leaving = special.expit(eta)
         # By person and visit: −log P(staying), and its derivatives.
         terms = np.zeros((person.max() + 1, item.max() + 2, 1 + len(params)))
-        terms[where[0], where[1] + 1] = np.column_stack([np.logaddexp(0, eta), x * leaving[:, None]])
+        terms[where[0], where[1] + 1] = np.column_stack(
+            [np.logaddexp(0, eta), x * leaving[:, None]]
+        )
         sums = terms.cumsum(axis=1)[person, item]
         weights, scores = np.exp(sums[:, 0]), np.zeros((len(terms), len(params)))
         np.add.at(scores, where[0], x * (self.left[cases] - leaving)[:, None])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +20,13 @@ from ordmodels.gee.kernel.layout import Answers, Method, Problem
 from ordmodels.gee.reading import limits
 from ordmodels.gee.reading.answers import Items, per_person, read_answers
 from ordmodels.gee.reading.association import Association, Pairs, independent_columns
+from ordmodels.gee.reading.dropout import (
+    AFTER_GAP,
+    Dropout,
+    before_gaps,
+    missed_covariates,
+    missed_visits,
+)
 from ordmodels.stored import Stored
 
 Term = tuple[str, ...]
@@ -44,19 +51,54 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
     association_notes: list[str]
     #: Whether the mean's terms were selected on these data.
     selected: bool = False
+    dropout: Dropout | None = None
 
     def __init__(
         self, formula: str, data: Data, link: Link, association: str, options: Mapping[str, Any]
     ) -> None:
-        """`options` are groups, item and the keywords that all models share."""
+        """`options` are groups, item, dropout and the keywords that all models share."""
+        options = dict(options)
+        dropout = options.pop("dropout", None)
         frame, names = as_frame(data), caller_names(options.get("namespace"))
         self.link, self.association = link, Association(association, frame.columns, names)
         self.sample, self.items, self.person, self.item, self.y = read_answers(
-            formula, frame, self.association.covariates, dict(options)
+            formula, frame, self.association.covariates, options
         )
-        self._person_weights(self.sample.weights, self.person)
+        if dropout is not None:
+            self._learn_dropout(dropout, names)
+        if self._split(self.sample.weights, self.person)[1] is not None:
+            self.sample.notes.append(
+                "The weights differ within clusters, so each counts its own answer. Every cluster "
+                "counts once."
+            )
         self._learn_mean()
         self._learn_association()
+
+    def _learn_dropout(self, text: str, names: Names) -> None:
+        sample, kept = self.sample, before_gaps(self.sample, self.items, self.person, self.item)
+        if gone := int((~kept).sum()):
+            cells = self.y + self.item * (self.y.max() + 1) * (self.items.responses is not None)
+            if len(np.unique(cells[kept])) < len(np.unique(cells)):
+                raise InputError(
+                    "With dropout=, answers after a missed visit are left out, and some level is "
+                    "given only there. Merge it with a neighbouring level."
+                )
+            self.sample = sample = sample.take(kept)
+            sample.dropped = {**sample.dropped, AFTER_GAP: gone}
+            self.person = np.unique(self.person[kept], return_inverse=True)[1]
+            self.item, self.y = self.item[kept], self.y[kept]
+            warn(
+                "With dropout=, a person leaves at the first visit that they miss, so "
+                f"{counted(gone, 'later answer')} will not be used.",
+                DataWarning,
+            )
+        per_person(sample.weights, self.person, sample, "With dropout=, a weight is the person's")
+        codes, columns = (self.person, self.item), [*self._columns(), self.items.name]
+        self.dropout = Dropout(text, sample, codes, columns, self.column, names)
+        self.dropout.notes.append(
+            f"The visits are {listing(self.items.labels, 20)}. A person leaves at the first that "
+            "they miss."
+        )
 
     # The mean model
 
@@ -89,7 +131,9 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
         sample, shared, known = self.sample, self.items.responses is None, len(self.sample.notes)
         cuts, thresholds = len(self.cutoffs), len(self._threshold_names)
         limits.check_mean(sample.nobs, cuts, thresholds)
-        design, x = sample.design(cutoffs=self.cutoffs, drop_collinear=False)
+        check = partial(limits.check_columns, cuts, thresholds)
+        terms = sample.formula.terms
+        design, x = Design.learn(terms, sample.factors, sample.frame, self.cutoffs, check)
         if shared:
             gone = collinear_columns(x, design.row_column, design.cut_weights)
             design, x = design.without(gone, x) if quiet else sample.drop_columns(design, x, gone)
@@ -136,13 +180,31 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
         """The association model's design; None under independence."""
         if self.association.text == "independence":
             return None
-        limits.check_clusters(np.bincount(self.person), len(self.cutoffs))
-        return self.association.build(
-            self.sample, self.items, self.person, self.item, self.cutoffs, self.item_cuts
+        sample, person, item, cuts = self.sample, self.person, self.item, self.item_cuts
+        limits.check_clusters(np.bincount(person), len(self.cutoffs), self._crowds)
+        seen = self.association.build(sample, self.items, person, item, self.cutoffs, cuts)
+        if self.dropout is None:
+            return seen
+        last, visit = missed_visits(person, item)
+        rows, item = np.append(np.arange(len(item)), last), np.append(item, visit)
+        planned = self.association.build(
+            sample.take(rows), self.items, person[rows], item, self.cutoffs, cuts
         )
+        if unseen := [name for name in planned.names if name not in seen.names]:
+            raise InputError(
+                "With dropout= the working covariance must span all planned visits, but no pair "
+                f"of answers that were given tells of {listing(unseen)}. Simplify association=."
+            )
+        return planned
+
+    @property
+    def _crowds(self) -> bool:
+        """Whether large clusters need no working covariance of their own."""
+        return self.association.uniform and self.dropout is None
 
     def _learn_association(self) -> None:
         vars(self).pop("pairs", None)
+        self._split(self.sample.weights, self.person)
         self.association_notes = []
         if self.pairs is not None and self.pairs.dropped:
             self.association_notes.append(
@@ -153,16 +215,27 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
 
     # Arrays for the estimating equations
 
-    def _person_weights(self, weights: np.ndarray, person: np.ndarray) -> np.ndarray:
-        """One weight for each person. Sampling weights are scaled to a mean of 1."""
-        why = "In ordgee a weight belongs to the person"
+    def _split(self, weights: np.ndarray, person: np.ndarray) -> tuple[Array, Array | None]:
+        """A weight for each person, and one for each answer if they differ within a person.
+
+        Sampling weights are scaled to a mean of 1.
+        """
+        sampling = self.sample.weight_type == "sampling"
+        if self.association.text == "independence" and self.dropout is None:
+            own = np.empty(person.max() + 1)
+            own[person] = weights
+            if (own[person] != weights).any():
+                return np.ones(len(own)), weights / weights.mean() if sampling else weights
+        why = 'Unless association="independence" with no dropout=, a weight belongs to the person'
         own = per_person(weights, person, self.sample, why)
-        return own / own.mean() if self.sample.weight_type == "sampling" else own
+        return own / own.mean() if sampling else own, None
 
     @property
     def weights(self) -> np.ndarray:
-        """Each answer's weight, which is its person's."""
-        return self._person_weights(self.sample.weights, self.person)[self.person]
+        """Each answer's whole weight."""
+        own, within = self._split(self.sample.weights, self.person)
+        within = within if self.dropout is None else self.dropout.weights
+        return own[self.person] * (1.0 if within is None else within)
 
     @property
     def sampling(self) -> bool:
@@ -173,28 +246,48 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
         self, method: Method, rows: np.ndarray | slice = slice(None), weights: Array | None = None
     ) -> Problem:
         """The equations for all answers, or for some `rows` with other `weights`."""
-        item, cuts, design = self.item[rows], self.item_cuts, self.design
-        person = np.unique(self.person[rows], return_inverse=True)[1]
+        y, x, estimated = self.y[rows], self.x[rows], None
+        rows, cuts, design = np.arange(len(self.y))[rows], self.item_cuts, self.design
+        person, item = np.unique(self.person[rows], return_inverse=True)[1], self.item[rows]
+        own, within = self._split(self.sample.weights if weights is None else weights, person)
+        if self.dropout is not None:
+            within, estimated = self.dropout.weigh(rows, person, item, own)
+        if estimated is not None and within is not None and self.pairs is not None:
+            # Missed visits join with no weight, so that the working covariance spans them.
+            if method == "gee2":
+                raise InputError('GEE2 has no weights for dropout=. Use method="gee1" or "alr".')
+            last, visit = missed_visits(self.person, self.item)
+            place = np.full(len(self.y), -1)
+            place[rows] = np.arange(len(rows))
+            extra = np.flatnonzero(place[last] >= 0)
+            missed = missed_covariates(self.sample.frame[design.variables], self.person, self.item)
+            x = np.vstack([x, design.build(missed)[extra]])
+            person = np.append(person, person[place[last[extra]]])
+            item, rows = np.append(item, visit[extra]), np.append(rows, len(self.y) + extra)
+            y, within = np.pad(y, (0, len(extra))), np.pad(within, (0, len(extra)))
+            estimated.slopes = np.pad(estimated.slopes, [(0, len(extra)), (0, 0)])
         if self.items.responses is None:
             owner, cut = np.ones((len(item), cuts[0]), dtype=bool), np.arange(cuts[0])
         else:
             owners, cut = np.nonzero(np.arange(cuts.max()) < cuts[:, None])
             owner = item[:, None] == owners
-        weights = self.sample.weights if weights is None else weights
+        plain = np.array_equal(design.row_column, np.arange(x.shape[1]))
         answers = Answers(
-            y=self.y[rows],
+            y=y,
             person=person,
             item=item,
             item_cuts=cuts,
-            weights=self._person_weights(weights, person),
-            x=np.hstack([owner, self.x[rows][:, design.row_column]]),
+            weights=own,
+            x=np.vstack([owner.T, x.T if plain else x.T[design.row_column]], dtype=float).T,
             by_cut=np.hstack([np.eye(cuts.max())[:, cut], design.cut_weights]),
             n_thresholds=len(cut),
+            within=within,
+            estimated=estimated,
         )
         if self.pairs is None:
             return Problem(answers, self.link, None)
-        pairs = self.pairs.design
-        limits.check_method(method, int(np.bincount(person).max()), int(cuts.max()), pairs)
+        pairs, largest = self.pairs.design, int(np.bincount(person).max())
+        limits.check_method(method, largest, int(cuts.max()), pairs, self._crowds)
         pairs = replace(pairs, earlier=pairs.earlier[rows], later=pairs.later[rows])
         return Problem(answers, self.link, pairs, method)
 

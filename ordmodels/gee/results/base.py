@@ -11,7 +11,7 @@ from statsmodels.stats.contrast import ContrastResults
 from ordmodels.aliases import Data, Hypothesis, Which
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.inference import Inference
-from ordmodels.core.results import level_notes, spread
+from ordmodels.core.results import fitted, level_notes, spread
 from ordmodels.errors import InferenceWarning, NotApplicableError, counted, warn
 from ordmodels.gee.building.comparison import FitComparison, compare_fits
 from ordmodels.gee.building.score import score_test
@@ -150,6 +150,25 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
             raise NotApplicableError("Under independence there are no association parameters.")
         return _AssociationInference(self._fit).wald_test(r_matrix)
 
+    @property
+    def dropout_model(self) -> FittedResults | None:
+        """The logistic model for leaving, as `clm` results; None without ``dropout=``.
+
+        It has a row for each answer before the last visit. A positive coefficient means that a
+        person is more likely to leave after it.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> wide = om.datasets.load_bfi().dropna(subset=["N1", "N2"])
+        >>> wide["N2"] = wide["N2"].mask((wide["N1"] > 4) & (wide["age"] % 2 == 0))
+        >>> fit = om.ordgee("N1 + N2 ~ item", wide, dropout="~ previous")
+        >>> bool(fit.dropout_model.params["previous"] > 0)
+        True
+        """
+        dropout = self._fit.spec.dropout
+        return None if dropout is None else dropout.results
+
     # Tests and model building
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -234,6 +253,9 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
         if len(self.assoc_params):
             table = self._fit.assoc_covariance.table(self.assoc_params, self.assoc_bse, alpha)
             tables.append(("Association (log global odds ratios)", table))
+        if (dropout := self.dropout_model) is not None:
+            table = fitted(dropout).covariance.table(dropout.params, dropout.bse, alpha)
+            tables.append(("Dropout (log odds of leaving)", table))
         return tables + ([("Backward steps", self.steps)] if len(self.steps) else [])
 
     def _notes(self) -> list[str]:
@@ -251,7 +273,12 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
                 notes.append("GEE2's coefficients are consistent only if that model is right.")
             elif self._fit.covariance.is_naive:
                 notes.append("The association's standard errors are from the sandwich.")
-        if items.origin == "position":
+        notes += [] if spec.dropout is None else spec.dropout.notes
+        if items.origin == "position" and spec.association.uniform and spec.dropout is None:
+            notes.append(
+                "There is no column of items, and the order of a cluster's rows is ignored."
+            )
+        elif items.origin == "position":
             notes.append("There is no column of items: a row's position in its group is its item.")
         if items.origin == "wide":
             notes.append("The data are wide. Observations and dropped rows count single answers.")
