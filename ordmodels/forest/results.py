@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Data, Which
-from ordmodels.core.plotting import colours, get_axes, literal
+from ordmodels.core.plotting import Key, captions, colours, extent, get_axes
 from ordmodels.core.results import from_probabilities
-from ordmodels.core.wrapping import fit_labels
 from ordmodels.errors import NotApplicableError, check_choice, check_count
 from ordmodels.forest.fitted import ForestFitted
 from ordmodels.postfit import FittedResults
-from ordmodels.postfit.plots import side_legend
 from ordmodels.postfit.quantiles import QUARTILES, Quantiles
 
 if TYPE_CHECKING:
@@ -181,7 +179,10 @@ class OrdinalForestResults(FittedResults, tag="forest.results"):
         """
         table = self._importances().head(check_count("top", top))
         count, places = table.shape[1], np.arange(len(table))
-        figure, ax = get_axes(ax, (6.8, 1.4 + len(table) * (0.24 + 0.08 * count)))
+        labels, key = captions(table.index, 2.4, 2), Key(table.columns)
+        (across, down), (wide, tall) = extent(labels), key.size if count > 1 else (0, 0)
+        height = max(len(table) * (down + 0.07 + 0.08 * count), tall)
+        figure, ax = get_axes(ax, (5.4 + across + wide, 1.2 + height))
         handles = [
             ax.barh(places + 0.8 * ((k + 0.5) / count - 0.5), values, 0.8 / count, color=colour)
             for k, (values, colour) in enumerate(
@@ -189,12 +190,12 @@ class OrdinalForestResults(FittedResults, tag="forest.results"):
             )
         ]
         ax.axvline(0, color="0.4", linewidth=0.8)
-        ax.set_yticks(places, [literal(label) for label in fit_labels(table.index, 30, 2)])
+        ax.set_yticks(places, labels)
         ax.set_ylim(len(table) - 0.5, -0.5)
         ax.locator_params(axis="x", nbins=6)
         ax.set_xlabel("Rise in the ranked probability score when shuffled")
         if count > 1:
-            side_legend(ax, handles, list(table.columns), None)
+            key.put(ax, handles)
         return figure
 
     def plot_coefficients(self, *args: object, **kwargs: object) -> NoReturn:
