@@ -45,7 +45,7 @@ class TestTable(pd.DataFrame):
         return Summary([frame_table(shown, self.attrs.get("title", ""))], notes)
 
     def __repr__(self) -> str:
-        return self.summary().as_text()
+        return str(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

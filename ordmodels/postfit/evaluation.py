@@ -74,7 +74,7 @@ class QuantileEvaluation:
         return plot_interval_lengths(self, ax=ax)
 
     def __repr__(self) -> str:
-        return self.summary().as_text()
+        return str(self.summary())
 
 
 def evaluate_quantiles(

@@ -100,7 +100,7 @@ class MarginalEffects(Inference):
         return plot_margeff(self.margeff, limits, self._facts["Effect on"], ax)
 
     def __repr__(self) -> str:
-        return self.summary().as_text()
+        return str(self.summary())
 
 
 def by_cell(rows: pd.Index, columns: pd.Index) -> pd.MultiIndex:

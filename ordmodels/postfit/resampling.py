@@ -123,7 +123,7 @@ class Bootstrap(Inference):
         return Summary([head, frame_table(table)], notes)
 
     def __repr__(self) -> str:
-        return self.summary().as_text()
+        return str(self.summary())
 
 
 def bootstrap(

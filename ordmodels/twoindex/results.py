@@ -9,8 +9,7 @@ import pandas as pd
 
 from ordmodels.aliases import Array
 from ordmodels.core.inference import project, standard_errors
-from ordmodels.core.plotting import PALETTE, get_figure, literal
-from ordmodels.core.wrapping import fit_labels
+from ordmodels.core.plotting import PALETTE, Ticks, caption, get_figure
 from ordmodels.errors import InferenceWarning, warn
 from ordmodels.postfit import FittedResults
 from ordmodels.postfit.delta import Delta
@@ -183,19 +182,17 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
         >>> len(om.two_index("y ~ .", data).plot_transformations().axes)
         2
         """
-        table, figure = self.transformations(alpha), get_figure(fig, (9.2, 4.0))
+        shown = np.arange(0, self._fit.n_cuts, -(-self._fit.n_cuts // _MOST_LABELS))
+        ticks = Ticks([self.levels[k] for k in shown], 3.8)
+        table, figure = self.transformations(alpha), get_figure(fig, (9.2, 3.9 + ticks.height))
         left, right = figure.subplots(1, 2)
         for ax, (index, part) in zip((left, right), table.groupby("index"), strict=True):
             ax.spines[["top", "right"]].set_visible(False)
             ax.fill_between(part.target, part.lower, part.upper, color=PALETTE[0], alpha=0.2, lw=0)
             ax.plot(part.target, part.value, "o-" if index == 1 else "-", color=PALETTE[0])
-        shown = np.arange(0, self._fit.n_cuts, -(-self._fit.n_cuts // _MOST_LABELS))
-        labels = [literal(text) for text in fit_labels([str(self.levels[k]) for k in shown])]
-        left.set_xticks(shown + 1, labels)
-        if sum(map(len, labels)) > 36:
-            left.tick_params(axis="x", labelrotation=90)
-        name = literal(fit_labels([self._fit.response.name])[0])
-        left.set(title="Index 1: cutpoints", xlabel=f"Level of {name}", ylabel="θ above the level")
+        ticks.put(left, shown + 1)
+        name = caption(f"Level of {self._fit.response.name}", 3.8)
+        left.set(title="Index 1: cutpoints", xlabel=name, ylabel="θ above the level")
         doubt = "" if self._fit.supported else "\n(no support for a second index)"
         right.set(title=f"Index 2: h{doubt}", xlabel="θ − first index", ylabel="h")
         return figure

@@ -58,7 +58,7 @@ class FitComparison:
         return Summary([frame_table(cells, "One mean model, fitted in different ways")], notes)
 
     def __repr__(self) -> str:
-        return self.summary().as_text()
+        return str(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
