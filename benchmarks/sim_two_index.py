@@ -59,7 +59,7 @@ def score_ratio(fit, data, fresh):
 
 
 def accuracy():
-    cases = [("plain", 2000, 150), ("plain", 400, 150), *((d, 2000, 50) for d in DESIGNS[1:])]
+    cases = [("plain", 2000, 100), ("plain", 400, 100), *((d, 2000, 40) for d in DESIGNS[1:])]
     for design, n, count in cases:
         unit, rows = truth(design) / np.linalg.norm(truth(design), axis=0), []
         for seed in range(count):
@@ -83,7 +83,7 @@ def accuracy():
 
 
 def size():
-    for design, n, count in [("normal", 2000, 150), *((d, 400, 200) for d in NULLS)]:
+    for design, n, count in [("normal", 2000, 100), *((d, 400, 150) for d in NULLS)]:
         rows = []
         for seed in range(count):
             rng = np.random.default_rng([n, NULLS.index(design), seed])

@@ -55,8 +55,10 @@ class TwoIndexFit(Fitted, tag="twoindex.fit"):
     test: tuple[float, int, float]
     #: The slopes of the fit with one index.
     single: Array
-    #: The 1% and 99% points of θ − x'b1 at the cutpoints beside each row's level.
+    #: The range of θ − x'b1 in which the data say something about h.
     span: tuple[float, float]
+    #: The correlation of the two indices in the fitted rows.
+    correlation: float
 
     @property
     def n_cuts(self) -> int:

@@ -79,8 +79,8 @@ def two_index(
     link : str or Link
         F, as in `clm`.
     smoothing : float or "auto"
-        The weight of the penalty on h's bends. "auto" chooses it by marginal likelihood, from
-        0.1 to 1000, where h is nearly straight.
+        The weight of the penalty on h's bends. "auto" chooses it by marginal likelihood, and
+        takes a fifth of that where there is a second index, so as not to bias the directions.
     alpha : float
         The level of the test for a second index.
     cov_type, groups, maxiter
@@ -161,15 +161,15 @@ class TwoIndex(Model, tag="twoindex.model"):
             search.likelihood,
             Scales(r[0, 1:], invert_triangle(r[1:, 1:]), unit, search.spreads),
         )
-        single, peak = search.one_index(straight), search.best(straight, weight)
+        single = search.one_index(straight)
         statistic, df = score_test(likelihood, single.point, chosen, w)
         pvalue = float(chosen.joint_test(statistic, df).pvalue) if df else 1.0
+        peak = search.best(straight, weight, supported=pvalue < alpha)
 
         back = scales.to_params(likelihood.n_cuts, len(straight))
         matrix, edf = _covariance(search, peak, chosen, w, unit)
-        theta, first = likelihood.split(peak.point)[:2]
-        beside = theta[np.clip([y - 1, y], 0, len(theta) - 1)] - first @ likelihood.x
-        low, high = np.quantile(beside, [0.01, 0.99])
+        first, second = likelihood.split(peak.point)[1:3]
+        lengths = np.linalg.norm(first) * np.linalg.norm(second)
         names = sample.response.cut_names[1:-1]
         names += [f"{index}:{name}" for index in INDICES for name in design.names]
         names += ["h[height]", *(f"h[log slope {k + 1}]" for k in range(SEGMENTS))]
@@ -188,7 +188,8 @@ class TwoIndex(Model, tag="twoindex.model"):
             edf=edf,
             test=(statistic, df, pvalue),
             single=scales.whitening @ likelihood.split(single.point)[1],
-            span=(float(low), float(high)),
+            span=likelihood.informative(peak.point),
+            correlation=float(first @ second / (lengths or 1.0)),
         )
         if not fit.converged:
             message = (

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 _POINTS = 101
 _MOST_LABELS = 12
+#: Indices whose correlation is below this mostly undo each other.
+_CANCEL = -0.8
 
 
 class TwoIndexResults(FittedResults, tag="twoindex.results"):
@@ -61,9 +63,10 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
     def directions(self) -> pd.DataFrame:
         """Both indices' slopes, scaled to length one. Positive means higher levels.
 
-        Where the data support no second index they mean nothing apart, and this warns.
+        Where the data support no second index they mean nothing apart, and this warns. So it does
+        where the two indices nearly cancel.
         """
-        self._warn_if_unsupported()
+        self._warn_if_misleading()
         units = {name: self._direction(k)[0] for k, name in enumerate(INDICES)}
         return pd.DataFrame(units, self._fit.design.names)
 
@@ -97,7 +100,10 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
         >>> fit.direction_intervals().loc[("index1", "x1")].round(1).tolist()
         [0.7, 0.0, 0.7, 0.7]
         """
-        self._warn_if_unsupported()
+        self._warn_if_misleading()
+        return self._intervals(alpha)
+
+    def _intervals(self, alpha: float) -> pd.DataFrame:
         fit, critical, parts = self._fit, self._fit.covariance.critical_value(alpha), {}
         for k, name in enumerate(INDICES):
             unit, se = self._direction(k)
@@ -121,6 +127,15 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
         test = f"score test {statistic:.1f} on {df} df, p " + (
             "< 0.001" if pvalue < 0.001 else f"= {pvalue:.3f}"
         )
+        if not df:
+            test = "the covariates take too few values for a test"
+        if self._fit.supported and self._fit.correlation < _CANCEL:
+            return (
+                f"The data support a second index ({test}), but the two nearly cancel (correlation "
+                f"{self._fit.correlation:.2f}). Together they describe a change of spread or "
+                "shape, and the sign of a coefficient in one is not that covariate's effect. "
+                "Read get_margeff(), or try clm with scale=."
+            )
         if self._fit.supported:
             return f"The data support a second index ({test})."
         return (
@@ -128,8 +143,8 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
             "apart. Predictions and effects still hold. Report single_direction, or use clm."
         )
 
-    def _warn_if_unsupported(self) -> None:
-        if not self._fit.supported:
+    def _warn_if_misleading(self) -> None:
+        if not self._fit.supported or self._fit.correlation < _CANCEL:
             warn(self._verdict(), InferenceWarning)
 
     # Transformations
@@ -215,7 +230,7 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
                 ("Direction of a single index, of length one", self.single_direction.to_frame())
             ]
         ends = {"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
-        table = self.direction_intervals(alpha).rename(columns=ends).rename_axis([None, None])
+        table = self._intervals(alpha).rename(columns=ends).rename_axis([None, None])
         return [(f"Direction of {name}, of length one", table.loc[name]) for name in INDICES]
 
     def _notes(self) -> list[str]:

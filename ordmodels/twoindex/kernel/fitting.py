@@ -14,12 +14,15 @@ from ordmodels.twoindex.kernel.likelihood import Likelihood
 
 #: The first and last cutpoints are held at minus and plus this.
 EDGE = 1.5
-SEGMENTS = 12
+SEGMENTS = 20
 #: The knots reach this many standard deviations of θ − x'b, in the one-index fit, each way.
 _REACH = 2.4
 #: The weights of roughness that "auto" tries. It begins at `_FIRST`.
-_WEIGHTS = (0.1, 0.3, 1.0, 3.0, 10.0, 100.0, 1000.0)
+_WEIGHTS = (0.2, 0.5, 1.5, 5.0, 15.0, 150.0, 1500.0)
 _FIRST = 3
+#: The weight that suits h pulls the two directions together, by up to a standard error. So it is
+#: divided by this where the directions are to be read.
+_UNDERSMOOTH = 5.0
 #: The ridge on each index, whose variance is measured against that of θ − x'b.
 _RIDGE = 0.25
 #: How far the log slope of a bent start moves from the middle to an end.
@@ -105,7 +108,7 @@ class Search:
         """The fit with b2 = 0, in which h only changes the link."""
         return self.climb(straight, _WEIGHTS[_FIRST], indices=1, tol=1e-10)
 
-    def best(self, straight: Array, smoothing: float | None) -> Peak:
+    def best(self, straight: Array, smoothing: float | None, supported: bool) -> Peak:
         """The best end from h bent each way. With no `smoothing`, the evidence chooses it."""
         bend = np.zeros(len(straight))
         bend[-SEGMENTS:] = np.linspace(-_BEND, _BEND, SEGMENTS)
@@ -122,7 +125,8 @@ class Search:
                     best = peak
                 if best is not first:
                     break
-        return self.polish(best.point, best.smoothing)
+        lighter = smoothing is None and supported
+        return self.polish(best.point, best.smoothing / (_UNDERSMOOTH if lighter else 1))
 
 
 def begin(

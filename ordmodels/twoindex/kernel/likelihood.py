@@ -153,6 +153,16 @@ class Likelihood:
             low.jacobian * pulls[0] + high.jacobian * pulls[1]
         )
 
+    def informative(self, point: Array) -> tuple[float, float]:
+        """The central 98% of θ − x'b1, by how doubtful a row's side of the cutpoint is."""
+        theta, first, second, shape = self.split(point)
+        u = np.array([theta[0], np.median(theta), theta[-1]])[:, None] - first @ self.x
+        below = self.link.cdf(self.curve.at(shape, u)[0] - second @ self.x)
+        order = np.argsort(u, axis=None)
+        doubt = np.cumsum((self.weights * below * (1 - below)).ravel()[order])
+        low, high = u.ravel()[order[np.searchsorted(doubt, doubt[-1] * np.array([0.01, 0.99]))]]
+        return float(low), float(high)
+
     def expected(self, point: Array) -> Array:
         """The expected information."""
         total = np.zeros((len(point), len(point)))
