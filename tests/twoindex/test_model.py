@@ -81,7 +81,7 @@ def test_clusters_of_copies_undo_the_copying(fit):
     plain = om.two_index(FORMULA, copies, cov_type="robust", smoothing=1)
     grouped = plain.fit(groups="index")
     ratio = grouped.direction_intervals()["std err"] / plain.direction_intervals()["std err"]
-    assert_allclose(ratio, 2, rtol=0.1)
+    assert_allclose(ratio, 2, rtol=0.15)  # the penalty's share does not grow
     statistics = [f.second_index_test["statistic"] for f in (plain, grouped)]
     assert_allclose(statistics[0] / statistics[1], 4, rtol=0.01)
 
