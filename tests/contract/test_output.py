@@ -139,7 +139,7 @@ def drawings(fit):
     if not hasattr(fit, "plot_effects"):
         return
     own = {"response": NAMES["y"]} if isinstance(fit.levels, dict) else {}
-    by = "item" if isinstance(fit, om.OrdinalGEEResults) else g
+    by = "item" if fit.model.formula.endswith("+ item") else g
     yield "common_effects", partial(fit.plot_effects, x, by=by, points=5)
     yield "common_stacked", partial(fit.plot_effects, g, kind="stacked")
     yield "common_mean", partial(fit.plot_effects, g, by=by if by != g else None, which="mean")
