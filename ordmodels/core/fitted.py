@@ -14,6 +14,7 @@ from ordmodels.core.covariance import Clusters, Covariance
 from ordmodels.errors import InferenceWarning, NotApplicableError, counted, listing, warn
 from ordmodels.formula import Design, NullSpace, Response, Sample, as_frame, clean_frame
 from ordmodels.formula.frames import table_of
+from ordmodels.formula.na_values import with_missing
 from ordmodels.stored import Stored
 
 
@@ -209,7 +210,8 @@ class Fitted(Stored):
     def table(self, data: Data) -> pd.DataFrame:
         """New data as a pandas frame. A model made from arrays takes arrays."""
         names = self.sample.array_names
-        return as_frame(data) if names is None else table_of(data, "x", names)
+        table = as_frame(data) if names is None else table_of(data, "x", names)
+        return with_missing(table, self.sample.na_values or {})
 
     def new_rows(self, data: Data | None) -> tuple[pd.DataFrame, pd.Index, np.ndarray]:
         """The rows that can be predicted as a clean frame, all rows' index, and their mask."""

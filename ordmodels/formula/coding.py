@@ -10,10 +10,9 @@ import numpy as np
 import patsy
 
 from ordmodels.errors import InputError
+from ordmodels.formula.expansion import MAX_COLUMNS
 from ordmodels.formula.factors import Factor
 from ordmodels.formula.syntax import CUTOFF
-
-MAX_COLUMNS = 5000
 
 #: One factor's share of a column: its code, and a column number (for numbers) or a value for
 #: each level. The column is the product of its parts.
@@ -106,6 +105,12 @@ def _check_size(terms: Sequence[tuple[str, ...]], factors: Mapping[str, Factor])
         c: f.width if f.levels is None else max(len(f.levels) - 1, 1) for c, f in factors.items()
     }
     sizes = {term: math.prod(widths[code] for code in term) for term in terms}
+    # A term spans all its cells, whether its margins are written out or not.
+    cells = {c: f.width if f.levels is None else len(f.levels) for c, f in factors.items()}
+    spans = {t: math.prod(cells[c] for c in t if not factors[c].on_cutoff) - 1 for t in terms}
+    if max(spans.values(), default=0) > max(sum(sizes.values()), MAX_COLUMNS):
+        widest = max(spans, key=spans.__getitem__)
+        sizes = {widest: spans[widest]}
     if sum(sizes.values()) > MAX_COLUMNS:
         largest = max(sizes, key=sizes.__getitem__)
         raise InputError(

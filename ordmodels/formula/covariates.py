@@ -12,6 +12,7 @@ import pandas as pd
 
 from ordmodels.errors import InputError
 from ordmodels.formula.factors import Factor
+from ordmodels.formula.order import warn_if_sorted_as_text
 from ordmodels.stored import Stored
 
 
@@ -43,6 +44,8 @@ class Covariates(Stored, tag="formula.covariates"):
                     f"{factor.code} makes {factor.width} columns, and a tree splits on single "
                     "covariates. Use the variable itself."
                 )
+            if factor.ordered and factor.levels:
+                warn_if_sorted_as_text(factor.levels, factor.name)
             x[:, j] = _as_column(values)
         return cls(factors), x
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import ast
 import copy
+import re
 import unicodedata
 from collections.abc import Callable, Collection
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,24 +15,20 @@ import pandas as pd
 
 from ordmodels.aliases import Names
 from ordmodels.errors import InputError, OrdModelsError, listing, suggestion
+from ordmodels.formula.expansion import MAX_COLUMNS
 from ordmodels.formula.functions import BUILTINS, Memory
+from ordmodels.formula.habits import function_hint, habit_hint
 from ordmodels.formula.namespace import Namespace, is_builtin, is_callers
-from ordmodels.formula.syntax import CUTOFF, syntax_hint
+from ordmodels.formula.operators import OPERATE, Operators, as_python, operate, widened
+from ordmodels.formula.syntax import CUTOFF, has_bar, syntax_hint
 from ordmodels.stored import Stored
 
 #: An expression that calls one of these deals with missing values itself.
 _READS_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
 _CHOOSES = {"where", "mask", "select"}
-_HINTS = {
-    "cbind": " Join several responses with +.",
-    "ifelse": " Write np.where(condition, a, b).",
-    "ordered": " Give the response's order as levels=.",
-    "relevel": ' Choose the reference level with C(x, Treatment("b")).',
-    "offset": " Pass an offset as offset=.",
-    "poly": " Write powers as x + I(x**2), or use a spline, bs(x, df=3).",
-    "ns": " A natural spline is cr(x, df=3, constraints='center').",
-    CUTOFF: " The cutoff factor is for ordgee, catglm and the nodes of pcglm; clm has nominal=.",
-}
+#: Uncalled, these are likelier to be misspelt columns.
+_ONLY_CALLED = ("c", "ns", "poly")
+_CUTOFF_HINT = " The cutoff factor is for ordgee, catglm and the nodes of pcglm; clm has nominal=."
 
 
 def _canonical(name: str) -> str:
@@ -43,16 +40,6 @@ def _dotted(node: ast.AST) -> str | None:
     if isinstance(node, ast.Attribute) and (stem := _dotted(node.value)):
         return f"{stem}.{node.attr}"
     return node.id if isinstance(node, ast.Name) else None
-
-
-def _as_count(node: ast.expr) -> ast.expr:
-    return ast.Call(ast.Name("_count_", ast.Load()), [node], [])
-
-
-def _count(value: Any) -> Any:
-    """True and False as 1 and 0. To numpy, their sum is a logical or."""
-    is_logical = getattr(getattr(value, "dtype", None), "kind", None) == "b"
-    return value.astype(np.int64) if is_logical else value
 
 
 class _Binder(ast.NodeTransformer):
@@ -89,20 +76,11 @@ class _Binder(ast.NodeTransformer):
         column = self.find(_dotted(node))
         return self.lookup(column) if column else self.generic_visit(node)
 
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        self.generic_visit(node)
-        if isinstance(node.op, ast.Add | ast.Sub):
-            node.left, node.right = _as_count(node.left), _as_count(node.right)
-        return node
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
-        self.generic_visit(node)
-        if isinstance(node.op, ast.USub):
-            node.operand = _as_count(node.operand)
-        return node
-
     def visit_Call(self, node: ast.Call) -> ast.expr:
         function = node.func
+        if isinstance(function, ast.Name) and function.id == OPERATE:
+            node.args = [self.visit(argument) for argument in node.args]
+            return node
         if isinstance(function, ast.Name):
             first = node.args[0] if node.args else None
             if function.id == "Q" and isinstance(first, ast.Constant):
@@ -126,11 +104,13 @@ class Expression(Stored):
     #: What each stateful transform has learned, by its place in the code.
     states: dict[int, Memory]
     namespace: Namespace
+    #: False in older saved fits, whose ``& | ^ ~`` are Python's.
+    as_in_r: bool = False
 
     def __init__(
         self, code: str, columns: Collection[str], names: Names, cutoff: bool = False
     ) -> None:
-        self.code = code
+        self.code, self.as_in_r = code, True
         tree, binder = _bind(code, columns, cutoff)
         self.variables = list(binder.variables)
         self.on_cutoff = binder.on_cutoff
@@ -146,15 +126,13 @@ class Expression(Stored):
                 changeable = isinstance(value, list | dict | set | np.ndarray | pd.Series)
                 self.namespace[name] = copy.copy(value) if changeable else value
             elif called and not is_builtin(name):
-                hint = _HINTS.get(name) or suggestion(name, BUILTINS)
+                hint = function_hint(name) or suggestion(name, BUILTINS)
                 raise InputError(
                     f"The formula calls {name}(), which is not defined where the model is "
                     f"fitted.{hint or ' Define it there, or pass it in namespace=.'}"
                 )
-            elif not called and (name == code or not is_builtin(name)):
-                raise unknown_column(
-                    code if _dotted(ast.parse(code, mode="eval").body) else name, columns
-                )
+            elif not called and (name in (code, *_ONLY_CALLED) or not is_builtin(name)):
+                raise unknown_column(code if _dotted(_parsed(code, True)) else name, columns)
         if self.on_cutoff and CUTOFF in columns:
             raise InputError(
                 "The data have a column called 'cutoff', which is also the formula's name for the "
@@ -168,7 +146,8 @@ class Expression(Stored):
 
     @cached_property
     def _tree(self) -> ast.Expression:
-        return ast.fix_missing_locations(_bind(self.code, self.variables, self.on_cutoff)[0])
+        tree = _bind(self.code, self.variables, self.on_cutoff, self.as_in_r)[0]
+        return ast.fix_missing_locations(tree)
 
     @property
     def is_column(self) -> bool:
@@ -215,6 +194,10 @@ class Expression(Stored):
                     f"In {self.code}, {function.__name__}() has too many arguments. "
                     "For a logarithm to base b, write I(log(x) / log(b))."
                 )
+            if any(function is f for f in (np.power, np.square, np.multiply)):
+                args = tuple(map(widened, args))
+            if isinstance(df := kwargs.get("df"), int) and df > MAX_COLUMNS:
+                raise InputError(f"{self.code} is past the limit of {MAX_COLUMNS:,} columns.")
             kind = getattr(function, "__patsy_stateful_transform__", None)
             if kind is None:
                 return function(*args, **kwargs)
@@ -227,8 +210,9 @@ class Expression(Stored):
             return transform.transform(*args, **kwargs)
 
         if not self.on_cutoff:
-            data = {name: self._widen(data[name]) for name in self.variables}
-        scope = {**BUILTINS, **self.namespace, "_data_": data, "_call_": call, "_count_": _count}
+            data = {name: data[name] for name in self.variables}
+        scope = {**BUILTINS, **self.namespace, "_data_": data, "_call_": call}
+        scope[OPERATE] = partial(operate, learn=learn)
         try:
             with np.errstate(all="ignore"):
                 return eval(compile(self._tree, "<formula>", "eval"), scope)
@@ -240,44 +224,47 @@ class Expression(Stored):
             reason = getattr(error, "message", error)
             raise InputError(f"Cannot evaluate {self.code}: {reason}.{hint}") from error
 
-    def _widen(self, column: pd.Series) -> pd.Series:
-        """Integers as floats where a power or a product could overflow in silence."""
-        if column.dtype.kind == "i" and "*" in self.code and not self.code.startswith("C("):
-            return column.astype(float)
-        return column
-
 
 def _constants(tree: ast.AST) -> list[str]:
     """The texts in a bound tree, the names of its columns among them."""
-    values = (node.value for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    nodes = list(ast.walk(tree))
+    signs = [n.args[0] for n in nodes if isinstance(n, ast.Call) and _dotted(n.func) == OPERATE]
+    values = (node.value for node in nodes if isinstance(node, ast.Constant) and node not in signs)
     return [value for value in values if isinstance(value, str)]
 
 
 def unknown_column(name: str, columns: Collection[str]) -> InputError:
     """The error for a name that is neither a column nor the caller's."""
-    hint = _HINTS.get(name) if name == CUTOFF else suggestion(name, columns)
+    hint = _CUTOFF_HINT if name == CUTOFF else suggestion(name, columns)
+    stem, _, rest = name.partition(".")
+    if habit := habit_hint(f"{name}.x" if stem in ("i", "c") and not rest else name):
+        hint = f" {habit}" if rest or not hint else hint
     hint = hint or f" The columns are {listing(columns, 12)}."
     return InputError(f"The formula uses {name!r}, which is not a column of the data.{hint}")
 
 
-def _bind(code: str, columns: Collection[str], cutoff: bool) -> tuple[ast.Expression, _Binder]:
+def _parsed(code: str, as_in_r: bool) -> ast.expr:
+    return ast.parse(as_python(code) if as_in_r else code, mode="eval").body
+
+
+def _bind(
+    code: str, columns: Collection[str], cutoff: bool, as_in_r: bool = True
+) -> tuple[ast.Expression, _Binder]:
     binder = _Binder(columns, cutoff)
     if code in columns and not (cutoff and code == CUTOFF):
         return ast.Expression(binder.lookup(code)), binder
     try:
-        tree = ast.parse(code, mode="eval")
+        body = _parsed(code, as_in_r)
     except SyntaxError as error:
+        near = "" if habit_hint(code) else suggestion(code, columns)
         raise InputError(
-            f"Cannot read {code!r} in the formula.{suggestion(code, columns)} {syntax_hint(code)}"
+            f"Cannot read {code!r} in the formula.{near} {syntax_hint(code)}"
         ) from error
-    for node in ast.walk(tree):
-        if not isinstance(node, ast.BinOp):
-            continue
-        if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
-            raise InputError(f"In {code}, ^ is Python's exclusive or. Write a power as I(x**2).")
-        if isinstance(node.op, ast.BitOr) and node is tree.body:
-            raise InputError(
-                f"({code}) looks like a random effect, and the package has none. For repeated "
-                "answers use ordgee(..., groups=...); for a logical or, write I(a | b)."
-            )
-    return binder.visit(tree), binder
+    if as_in_r and has_bar(code):
+        raise InputError(
+            f"({code}) looks like a random effect, which only the main formula of clmm can have. "
+            "For repeated answers there is also ordgee; for a logical or, write I(a | b)."
+        )
+    if as_in_r and isinstance(body, ast.BinOp) and re.search(r"\^ ?[\d.]+$", code):
+        raise InputError(f"Outside I(), R would not read {code} as a power. Write it as I(x**2).")
+    return binder.visit(Operators(code, as_in_r).visit(ast.Expression(body))), binder

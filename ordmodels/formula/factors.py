@@ -10,6 +10,8 @@ import pandas as pd
 from pandas.api import types
 
 from ordmodels.errors import DataWarning, InputError, counted, listing, silenced, suggestion, warn
+from ordmodels.formula.conditions import check_condition
+from ordmodels.formula.contrasts import declared_levels, for_labels
 from ordmodels.formula.expression import Expression
 from ordmodels.formula.frames import clean, clean_frame
 from ordmodels.formula.functions import C
@@ -18,7 +20,9 @@ from ordmodels.formula.labels import (
     check_levels,
     factorize,
     folded,
+    look_alikes,
     match_labels,
+    merging,
     recode,
 )
 
@@ -77,6 +81,11 @@ class Factor(Expression, tag="formula.factor"):
         """The column's own name if the factor is a column, else its code."""
         return self.variables[0] if self.is_column and self.variables else self.code
 
+    @property
+    def marks_a_column(self) -> bool:
+        """Whether the code is ``C(x, ...)``, by which the user confirms a column's levels."""
+        return bool(_ONE_COLUMN_AS_FACTOR.match(self.code))
+
     def column(self, frame: pd.DataFrame) -> pd.Series:
         """The factor as one clean column, with no type imposed: for responses."""
         value, marked = self._compute(frame, learn=not self.states)
@@ -97,7 +106,7 @@ class Factor(Expression, tag="formula.factor"):
         if not (self.is_column or self.on_cutoff):
             self._refuse_outside_rows(frame)
             self.rowwise = self._agrees_on_a_few_rows(frame, value)
-            if not _ONE_COLUMN_AS_FACTOR.match(self.code):
+            if not self.marks_a_column:
                 self.inputs = {name: self._held(frame[name]) for name in self.variables}
         if isinstance(value, pd.Series) and not marked and is_temporal(value):
             raise self._date_error()
@@ -112,11 +121,18 @@ class Factor(Expression, tag="formula.factor"):
             codes = self._codes(value, labels)
         self.check_defined(codes < 0)
         self._check_labels(labels, len(value), declared=bool(marked) or value.dtype != object)
-        if not marked and isinstance(value.dtype, pd.CategoricalDtype) and not value.dtype.ordered:
-            self._check_categories(labels)
+        contrast = marked and marked.contrast
+        if marked:
+            declared = declared_levels(value, marked.levels) or labels
+            contrast = for_labels(contrast, declared, labels, self.code)
+        elif not self.on_cutoff:
+            categorical = isinstance(value.dtype, pd.CategoricalDtype)
+            self._check_spellings(labels, categorical)
+            if categorical:
+                self._check_categories(labels, value.dtype.ordered)
         self.levels = labels
         self.ordered = bool(getattr(value.dtype, "ordered", False))
-        return _scatter(codes, present, -1), marked and marked.contrast
+        return _scatter(codes, present, -1), contrast
 
     def values(self, frame: pd.DataFrame, unseen_is_missing: bool = False) -> np.ndarray:
         """The values on further rows."""
@@ -174,12 +190,17 @@ class Factor(Expression, tag="formula.factor"):
 
     def _compute(self, frame: pd.DataFrame, learn: bool) -> tuple[Any, C | None]:
         """A clean column or a matrix, and the ``C()`` around it."""
+        if learn and not (self.is_column or self.on_cutoff):
+            check_condition(self.code, frame, self.namespace)
         value = self.evaluate(frame, learn)
         if self.is_column:
             return value, None
         marked = None
         while isinstance(value, C) or type(value).__name__ == "_CategoricalBox":
-            marked, value = marked or C(value.data, value.contrast, value.levels), value.data
+            marked = marked or C(None)  # what an outer C() leaves open, an inner one settles
+            marked.contrast = value.contrast if marked.contrast is None else marked.contrast
+            marked.levels = value.levels if marked.levels is None else marked.levels
+            value = value.data
         if np.ndim(value) not in (1, 2) or len(value) != len(frame):
             raise InputError(
                 f"{self.code} does not give one value for each row. Only the data's columns, "
@@ -244,10 +265,19 @@ class Factor(Expression, tag="formula.factor"):
             f"or write C({self.code}) for a level each."
         )
 
-    def _check_categories(self, labels: list[Any]) -> None:
+    def _check_categories(self, labels: list[Any], ordered: bool) -> None:
         """File readers make Categoricals of any text, so that the dtype alone confirms little."""
         numeric = [v for v in labels if isinstance(v, str) and _NUMERIC.fullmatch(v)]
-        if len(numeric) > max(2 * _FEW, len(labels) / 2):
+        words = [v for v in labels if isinstance(v, str)]
+        if words and len(labels) - len(words) > max(_FEW, len(words)):
+            warn(
+                f"The covariate {self.name!r} holds numbers, some of which have labels "
+                f"({listing(words, 4)}), and is read as a factor of {len(labels):,} levels. If it "
+                "is a number, read the file with convert_categoricals=False. If it is a factor, "
+                f"write C({self.code}).",
+                DataWarning,
+            )
+        elif not ordered and len(numeric) > max(2 * _FEW, len(labels) / 2):
             warn(
                 f"The covariate {self.name!r} is a Categorical of text that looks like numbers "
                 f"({listing(numeric, 4)}), and is read as a factor of {len(labels):,} levels. "
@@ -301,15 +331,14 @@ class Factor(Expression, tag="formula.factor"):
                 f"is read as a factor. If it is an identifier, leave it out. {confirm}",
                 DataWarning,
             )
-        spellings: dict[Any, list[Any]] = {}
-        for label in labels:
-            spellings.setdefault(folded(label), []).append(label)
-        alike = [v for group in spellings.values() if len(group) > 1 for v in group]
-        if alike and not declared:
+
+    def _check_spellings(self, labels: list[Any], categorical: bool) -> None:
+        if alike := look_alikes(labels, keep_case=categorical):
+            shown = ", ".join(ascii(label) for group in alike[:4] for label in group)
             warn(
-                f"The covariate {name!r} has levels that differ only in case or spaces: "
-                f"{listing(alike)}. They are kept apart. Merge them with .str.strip().str.lower(), "
-                f"or write C({self.code}) to confirm them.",
+                f"The covariate {self.name!r} has levels that differ only in case or spaces, or in "
+                f"typography: {shown}. They are kept apart. {merging(alike)} "
+                f"Or write C({self.code}) to confirm them.",
                 DataWarning,
             )
 

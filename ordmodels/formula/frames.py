@@ -16,6 +16,7 @@ from pandas.api import types
 
 from ordmodels.aliases import Column
 from ordmodels.errors import InputError, counted, listing, suggestion
+from ordmodels.formula.foreign import as_column, foreign_frame, is_view, without_views
 from ordmodels.formula.syntax import quote
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
@@ -28,45 +29,22 @@ def as_frame(data: object) -> pd.DataFrame:
     elif isinstance(data, Mapping):
         scalars = all(np.ndim(value) == 0 for value in data.values())
         try:
-            data = pd.DataFrame(dict(data), index=[0] if scalars else None)
+            data = pd.DataFrame(
+                {k: as_column(v) for k, v in data.items()}, index=[0] if scalars else None
+            )
         except ValueError as error:
             raise InputError(f"data cannot be read as columns of one length: {error}") from error
     elif isinstance(data, np.ndarray) and data.dtype.names:
         data = pd.DataFrame(data)
-    frame = data if isinstance(data, pd.DataFrame) else _from_foreign(data)
+    frame = data if isinstance(data, pd.DataFrame) else foreign_frame(data)
     if not all(isinstance(name, str) for name in frame.columns):
         frame = frame.copy(deep=False)
         frame.columns = [str(name) for name in frame.columns]
+    if views := [j for j, dtype in enumerate(frame.dtypes) if is_view(dtype)]:
+        frame = frame.copy(deep=False)
+        for j in views:
+            frame.isetitem(j, without_views(frame.iloc[:, j].array))
     return frame
-
-
-def _from_foreign(data: object) -> pd.DataFrame:
-    import narwhals as nw
-
-    frame = nw.from_native(data, pass_through=True)
-    if isinstance(frame, nw.LazyFrame):
-        frame = frame.collect()
-    if not isinstance(frame, nw.DataFrame):
-        raise InputError(
-            "data must be a pandas or polars DataFrame, an Arrow table or a dict of columns, "
-            f"not {type(data).__name__}."
-        )
-    if frame.implementation.is_pyarrow():
-        return frame.to_native().to_pandas(types_mapper=pd.ArrowDtype)
-    columns: dict[str, Any] = {}
-    for name, dtype in frame.schema.items():
-        column = frame[name]
-        if isinstance(dtype, nw.Enum):
-            order = list(dtype.categories)
-            columns[name] = pd.Categorical(column.to_list(), categories=order, ordered=True)
-        elif dtype.is_float() or dtype == nw.Datetime or dtype == nw.Duration:
-            columns[name] = column.to_numpy()
-        elif dtype.is_integer():
-            has_gaps = column.null_count() > 0
-            columns[name] = pd.array(column.to_list(), "Int64") if has_gaps else column.to_numpy()
-        else:
-            columns[name] = pd.Series(column.to_list(), dtype=object)
-    return pd.DataFrame(columns, copy=False)
 
 
 def require(frame: pd.DataFrame, name: str, role: str = "The model") -> pd.Series:
@@ -84,6 +62,8 @@ def require(frame: pd.DataFrame, name: str, role: str = "The model") -> pd.Serie
 
 def clean(column: pd.Series) -> pd.Series:
     """`column` as a clean column. Blank text is missing."""
+    if is_view(column.dtype):
+        column = pd.Series(without_views(column.array), name=column.name)
     dtype = column.dtype
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
         column = column.array.__arrow_array__().to_pandas().rename(column.name)
@@ -160,6 +140,7 @@ def align(values: Column, frame: pd.DataFrame, option: str) -> pd.Series:
             f"{option} is a Series whose index does not match the data's. "
             "Pass a column name, or call .to_numpy() to match rows by position."
         )
+    values = as_column(values)
     if hasattr(values, "to_numpy") and not isinstance(values, pd.api.extensions.ExtensionArray):
         values = values.to_numpy()
     if (shape := np.shape(values)) != (len(frame),):
@@ -178,7 +159,7 @@ def table_of(values: object, prefix: str, names: Sequence[str] | None = None) ->
         if name is not None and not isinstance(values.name, numbers.Integral):
             return values.to_frame(name)
         return values.to_frame(names[0] if names else f"{prefix}1")
-    if isinstance(values, pd.Categorical):
+    if isinstance(values := as_column(values), pd.api.extensions.ExtensionArray):
         return table_of(pd.Series(values), prefix, names)
     if isinstance(values, Mapping) or hasattr(values, "columns"):
         return as_frame(values)

@@ -15,6 +15,7 @@ from patsy.splines import BS
 from patsy.state import Center, Standardize
 
 from ordmodels.errors import DataWarning, InputError, listing, suggestion, warn
+from ordmodels.formula.bases import NaturalSpline, Polynomial
 from ordmodels.formula.labels import factorize, match_labels
 from ordmodels.stored import Stored
 
@@ -26,6 +27,18 @@ class C:
     data: Any
     contrast: Any = None
     levels: Any = None
+
+
+def factor(data: object, contrast: object = None, levels: object = None) -> C:
+    """R's name for `C`. Its second argument may be the levels, as it is there."""
+    if levels is None and isinstance(contrast, list | tuple | range) and np.ndim(contrast) == 1:
+        return C(data, None, contrast)
+    return C(data, contrast, levels)
+
+
+def combine(*values: object) -> list[object]:
+    """R's ``c()``."""
+    return list(values)
 
 
 def hinge(x: ArrayLike, knot: float) -> np.ndarray:
@@ -129,7 +142,12 @@ BUILTINS: dict[str, Any] = {
     "np": np,
     "pd": pd,
     "C": C,
-    "factor": C,
+    "factor": factor,
+    "c": combine,
+    "TRUE": True,
+    "FALSE": False,
+    "poly": patsy.stateful_transform(Polynomial),
+    "ns": patsy.stateful_transform(NaturalSpline),
     "at": patsy.stateful_transform(At),
     "bs": patsy.stateful_transform(BSpline),
     "hinge": hinge,

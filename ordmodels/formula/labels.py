@@ -15,6 +15,8 @@ import pandas as pd
 from ordmodels.errors import InputError, listing
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+#: Word processors' quotes and dashes, and characters that take no room.
+_TYPOGRAPHY = str.maketrans("‘’´“”‐‑–—−", "'''\"\"-----", "\u200b\u200e\u200f\u2060\ufeff\xad")
 
 
 def plain(value: object) -> Any:
@@ -38,9 +40,38 @@ def trimmed(label: object) -> Any:
 
 
 def folded(label: object) -> Any:
-    """What is left of a label when case, spaces and a number's spelling are ignored."""
-    number = as_number(label)
-    return str(trimmed(label)).casefold() if number is None else number
+    """What is left of a label when case, spaces, typography and a number's spelling are ignored."""
+    if (number := as_number(label)) is not None:
+        return number
+    text = str(label)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY))
+    return " ".join(text.split()).casefold()
+
+
+def look_alikes(labels: Sequence[Any], keep_case: bool = False) -> list[list[Any]]:
+    """The groups of distinct labels that a reader would take for one.
+
+    With `keep_case`, labels that differ in nothing but case are meant to differ.
+    """
+    groups: dict[Any, list[Any]] = {}
+    for label in labels:
+        key = folded(label)
+        if isinstance(key, float) and abs(key) >= 2**53:  # too long to be told apart as floats
+            key = str(label).strip()
+        groups.setdefault(key, []).append(label)
+    alike = [group for group in groups.values() if len(group) > 1]
+    return [g for g in alike if not keep_case or len({repr(v).casefold() for v in g}) > 1]
+
+
+def merging(groups: Sequence[Sequence[Any]]) -> str:
+    """A sentence with the code that merges look-alike labels."""
+    changes = {label: group[0] for group in groups for label in group[1:]}
+    if len(changes) <= 6:
+        return f"Normalise them with .astype(object).replace({changes!a})."
+    numbers = all(as_number(label) is not None for label in changes)
+    text = '.astype("string").str.normalize("NFKC").str.split().str.join(" ").str.lower()'
+    return f"Normalise them with {'pandas.to_numeric' if numbers else text}."
 
 
 def factorize(column: pd.Series) -> tuple[np.ndarray, list[Any]]:

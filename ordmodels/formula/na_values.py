@@ -9,8 +9,9 @@ import pandas as pd
 
 from ordmodels.aliases import NaValues
 from ordmodels.errors import InputError, suggestion
-from ordmodels.formula.frames import clean
+from ordmodels.formula.frames import clean, require
 from ordmodels.formula.labels import factorize, folded, plain
+from ordmodels.formula.order import label_code
 
 
 def by_column(
@@ -20,7 +21,7 @@ def by_column(
     if na_values is None:
         return {}
     if not isinstance(na_values, Mapping):
-        return dict.fromkeys(variables, _listed(na_values))
+        return dict.fromkeys(variables, codes) if (codes := _listed(na_values)) else {}
     for name in na_values:
         if str(name) not in columns:
             raise InputError(
@@ -30,9 +31,19 @@ def by_column(
     return {str(name): _listed(codes) for name, codes in na_values.items()}
 
 
+def with_missing(frame: pd.DataFrame, codes: Mapping[str, Collection[Hashable]]) -> pd.DataFrame:
+    """`frame`, or a shallow copy of it in which each column's `codes` are missing."""
+    if not (names := [name for name in codes if codes[name] and name in frame.columns]):
+        return frame
+    frame = frame.copy(deep=False)
+    for name in names:
+        frame[name] = without(require(frame, name), codes[name]).array
+    return frame
+
+
 def _listed(codes: object) -> list[Hashable]:
-    many = isinstance(codes, Iterable) and not isinstance(codes, str)
-    values = [plain(code) for code in codes] if many else [plain(codes)]  # type: ignore[attr-defined]
+    many = codes if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
+    values = [plain(code) for code in many]
     if not all(isinstance(value, str | int | float | None) for value in values):
         raise InputError(
             f"na_values= must be numbers or labels, as in [-9, 'Refused'] or {{'age': [999]}}, "
@@ -44,12 +55,16 @@ def _listed(codes: object) -> list[Hashable]:
 def without(column: pd.Series, codes: Collection[Hashable]) -> pd.Series:
     """A column with `codes` missing, whatever their case and spacing. Its index is kept."""
     values, keys = clean(column), {folded(code) for code in codes}
+
+    def is_code(label: Hashable) -> bool:  # 9 also stands for "9 - Refused"
+        return folded(label) in keys or label_code(label) in keys
+
     if isinstance(values.dtype, pd.CategoricalDtype):
-        gone = [label for label in values.dtype.categories if folded(label) in keys]
-        return values.cat.remove_categories(gone).set_axis(column.index)
+        kept = [label for label in values.dtype.categories if not is_code(label)]
+        return values.cat.set_categories(kept).set_axis(column.index)
     if values.dtype.kind in "if":
         hit = np.isin(values, [key for key in keys if isinstance(key, float)])
     else:
         positions, labels = factorize(values)
-        hit = np.array([*(folded(label) in keys for label in labels), False])[positions]
+        hit = np.array([*map(is_code, labels), False])[positions]
     return values.mask(hit).set_axis(column.index) if hit.any() else column

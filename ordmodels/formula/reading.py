@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, get_args
 
@@ -10,10 +11,15 @@ import pandas as pd
 
 from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
 from ordmodels.errors import InputError, check_choice, counted, listing
+from ordmodels.formula.conditions import check_condition
+from ordmodels.formula.doubts import check_responses, check_sample
 from ordmodels.formula.factors import Factor, as_numbers
 from ordmodels.formula.frames import align, as_frame, clean, clean_frame, require
-from ordmodels.formula.na_values import by_column, without
-from ordmodels.formula.namespace import caller_names
+from ordmodels.formula.habits import habit_hint
+from ordmodels.formula.na_values import by_column, with_missing, without
+from ordmodels.formula.namespace import caller_names, is_callers
+from ordmodels.formula.offsets import take_offset
+from ordmodels.formula.operators import as_python
 from ordmodels.formula.response import encode_response
 from ordmodels.formula.sample import Sample
 from ordmodels.formula.syntax import Formula, parse
@@ -65,7 +71,6 @@ def prepare(
     sample = Sample()
     sample.weight_type = check_choice("weight_type", weight_type, get_args(WeightType))
     frame, names = as_frame(data), caller_names(namespace)
-    sample.source = frame.copy(deep=not _COPIES_ON_WRITE)
     options = {k: v for k, v in {**(columns or {}), "weights": weights}.items() if v is not None}
     given = {option: align(values, frame, option) for option, values in options.items()}
     sample.columns = {k: v if isinstance(v, str) else f"({k})" for k, v in options.items()}
@@ -73,24 +78,28 @@ def prepare(
 
     taken = [*given, *(v.name for v in options.values() if isinstance(v, pd.Series))]
     taken += [subset] if isinstance(subset, str) else []
-    reader = _Reader(frame, names, cutoff)
+    reader = _Reader(frame, names, cutoff, takes_offset="offset" in (columns or {}))
     sample.formula, sample.formulas = reader.formulas(formula, formulas or {}, taken, several)
     sample.factors = reader.factors
     targets = [reader.factors[code] for code in sample.formula.responses]
-    for name in dict.fromkeys(v for factor in reader.factors.values() for v in factor.variables):
+    used = [*reader.factors.values(), *([reader.offset] if reader.offset else [])]
+    if reader.offset and "offset" in options:
+        raise InputError("There is an offset in the formula and in offset=. Give it in one place.")
+    for name in dict.fromkeys(v for factor in used for v in factor.variables):
         vector = reader.vectors.get(name)
         given[name] = require(frame, name, "The formula") if vector is None else vector
     variables = [name for factor in reader.factors.values() for name in factor.variables]
-    for name, codes in by_column(na_values, variables, [*frame.columns, *given]).items():
-        if name in given:
-            given[name] = without(given[name], codes)
+    codes = by_column(na_values, variables, [*frame.columns, *given])
+    sample.na_values, frame = codes or None, with_missing(frame, codes)
+    given |= {name: without(given[name], codes[name]) for name in given if codes.get(name)}
+    sample.source = frame.copy(deep=not _COPIES_ON_WRITE)
     source = pd.DataFrame({k: v.array for k, v in given.items()}, copy=False)
 
     chosen = subset_mask(subset, frame, names)
     sample.dropped = {} if chosen.all() else {"outside the subset": int((~chosen).sum())}
     sample.positions = np.flatnonzero(chosen)
     sample.frame = clean_frame(source if chosen.all() else source[chosen], given)
-    checked = targets if keep_missing_covariates else [*targets, *reader.factors.values()]
+    checked = targets if keep_missing_covariates else [*targets, *used]
     checked = [factor for factor in checked if not (keep_skipped and factor in targets)]
     required = [*(name for factor in checked for name in factor.required), *sample.columns.values()]
     keep = _usable_rows(sample, dict.fromkeys(required), missing)
@@ -112,6 +121,10 @@ def prepare(
     sample.weights = _weights(sample) if sample.weighted else np.ones(sample.nobs)
     sample.total_weight = float(sample.weights.sum())
 
+    if reader.offset:
+        _add_offset(sample, reader.offset)
+    check_sample(sample)
+
     sample.responses, sample.y = [], np.empty((sample.nobs, 0), dtype=np.intp)
     if response != "raw":
         _encode(sample, targets, levels, response == "ordinal", several)
@@ -122,8 +135,10 @@ def prepare(
 class _Reader:
     """Parses a model's formulas, and binds their factors to the data."""
 
-    def __init__(self, frame: pd.DataFrame, names: Names, cutoff: bool) -> None:
+    def __init__(self, frame: pd.DataFrame, names: Names, cutoff: bool, takes_offset: bool) -> None:
         self.frame, self.names, self.cutoff = frame, names, cutoff
+        self.takes_offset = takes_offset and not is_callers("offset", names, called=True)
+        self.offset: Factor | None = None
         self.factors: dict[str, Factor] = {}
         #: The caller's own arrays that have a value for each row, and so serve as columns.
         self.vectors: dict[str, pd.Series] = {}
@@ -153,7 +168,8 @@ class _Reader:
     def formulas(
         self, main: str, others: Mapping[Any, str | None], taken: list[Any], several: bool
     ) -> tuple[Formula, dict[Any, Formula]]:
-        responses = parse(main).responses
+        outline = parse(main)
+        responses = outline.responses
         if not responses:
             raise InputError(f'The formula {main!r} has no response. Write it as "y ~ x".')
         if len(responses) > 1 and not several:
@@ -162,9 +178,16 @@ class _Reader:
                 "For several, use ordgee or mvord_tree."
             )
         used = {*taken, *(name for code in responses for name in self.bind(code).variables)}
+        if self.takes_offset and (offset := take_offset(outline, self.frame.columns)):
+            self.offset = self.bind(offset)
+            if offset not in responses:
+                del self.factors[offset]
+            used.update(self.offset.variables if self.offset.is_column else [])
         dot = [name for name in dict.fromkeys(self.frame.columns) if name not in used]
         columns = self.frame.columns
         first = parse(main, dot, columns)
+        if self.offset:
+            take_offset(first, columns)
         rest = {key: parse(text, dot, columns) for key, text in others.items() if text is not None}
         for key, parsed in rest.items():
             if parsed.responses not in ([], responses):
@@ -188,11 +211,17 @@ def subset_mask(
     if subset is None:
         return np.ones(len(frame), dtype=bool)
     if isinstance(subset, str) and subset not in frame.columns:
+        scope = dict(caller_names() if names is None else names)
+        check_condition(subset, frame, scope)
+        # pandas gives & and | the precedence that they have in R, but knows neither ! nor ^.
+        text = as_python(subset) if re.search(r"!(?!=)|\^|&&|\|\|", subset) else subset
         try:
-            scope = dict(caller_names() if names is None else names)
-            subset = frame.eval(subset, engine="python", local_dict=scope)
+            subset = frame.eval(text, engine="python", local_dict=scope)
         except Exception as error:
-            raise InputError(f"Cannot evaluate subset={subset!r}: {error}.") from error
+            hint = habit_hint(subset)
+            raise InputError(
+                f"Cannot evaluate subset={subset!r}: {error}. {hint}".strip()
+            ) from error
     return _as_mask(subset(frame) if callable(subset) else subset, frame)
 
 
@@ -240,6 +269,16 @@ def _skipped(sample: Sample, target: Factor) -> np.ndarray:
     return sample.frame[list(target.required)].isna().any(axis=1).to_numpy()
 
 
+def _add_offset(sample: Sample, factor: Factor) -> None:
+    """Put the formula's offset where one from ``offset=`` would be."""
+    sample.columns["offset"] = name = factor.name if factor.is_column else f"offset({factor.code})"
+    if not factor.is_column:
+        values = factor.learn(sample.frame)[0]
+        if factor.levels is not None or factor.width > 1:
+            raise InputError(f"{name} must give one number for each row. Convert it.")
+        sample.offset_factor, sample.frame[name] = factor, values[:, 0]
+
+
 def _weights(sample: Sample) -> np.ndarray:
     name = sample.columns["weights"]
     role = "weights" if name == "(weights)" else f"The weights column {name!r}"
@@ -278,3 +317,4 @@ def _encode(
             y[~skipped] = answered
         codes.append(y)
     sample.y = np.column_stack(codes) if several else codes[0]
+    check_responses(sample, [name for name, order in by_name.items() if order is not None])

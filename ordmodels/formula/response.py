@@ -11,7 +11,24 @@ import pandas as pd
 
 from ordmodels.errors import DataWarning, InputError, counted, listing, suggestion, warn
 from ordmodels.formula.factors import Factor, is_temporal
-from ordmodels.formula.labels import as_number, check_levels, factorize, folded, recode, trimmed
+from ordmodels.formula.labels import (
+    as_number,
+    check_levels,
+    factorize,
+    folded,
+    look_alikes,
+    merging,
+    recode,
+    trimmed,
+)
+from ordmodels.formula.missing_codes import no_answers
+from ordmodels.formula.order import (
+    by_numbers,
+    declared_order,
+    differ_in_numbers,
+    in_numeric_order,
+    scale_numbers,
+)
 from ordmodels.stored import Stored
 
 MAX_LEVELS = 500
@@ -75,7 +92,7 @@ def encode_response(
         raise InputError(
             f"{name!r} has the value {listing(unknown)}, which is not in levels="
             f"[{listing(levels, 12)}].{suggestion(unknown[0], levels)} "
-            "Add it to the levels, recode it, or set it to missing."
+            f"Add it to the levels, or make it missing with na_values={ {name: unknown[:8]} }."
         )
     chosen = np.bincount(codes[codes >= 0], minlength=len(levels)) > 0
     used = [level for level, seen in zip(levels, chosen, strict=True) if seen]
@@ -96,7 +113,9 @@ def encode_response(
 def _find_levels(column: pd.Series, name: str, ordered: bool) -> list[Any]:
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
     if categorical and column.dtype.ordered:
-        return _whole(column.dtype.categories.tolist())
+        categories = column.dtype.categories.tolist()
+        _check_spellings(factorize(column)[1], name, keep_case=True)
+        return _whole(declared_order(categories, name))
     if is_temporal(column):
         raise InputError(
             f"The response {name!r} holds dates or durations. Cut it into an ordered Categorical."
@@ -118,20 +137,19 @@ def _find_levels(column: pd.Series, name: str, ordered: bool) -> list[Any]:
             return [words[word] for word in pair]
     distinct = list(dict.fromkeys(trimmed(label) for label in labels))
     if not ordered or len(distinct) < 2:
-        if len(words) < len(distinct) and not categorical:
-            warn(
-                f"Some levels of {name!r} differ only in case: {listing(distinct, 12)}. They are "
-                "kept apart. To merge them, pass levels= with one spelling of each.",
-                DataWarning,
-            )
+        _check_spellings(distinct, name, keep_case=categorical)
         if len(distinct) > max(_MANY, len(column) / 2):
             raise InputError(
                 f"The response {name!r} has nearly one level a row ({listing(distinct, 4)}). "
                 "Group its values, or confirm them with levels=."
             )
         return distinct
+    if scale_numbers(distinct):
+        return in_numeric_order(distinct)
     if len(distinct) == 2:
         low, high = sorted(distinct, key=str)
+        if differ_in_numbers(distinct):
+            low, high = in_numeric_order(distinct)
         warn(
             f"{name!r} has no order, so its two values were sorted: {low!r} < {high!r}. "
             "Pass levels=[lower, higher] to choose.",
@@ -139,15 +157,29 @@ def _find_levels(column: pd.Series, name: str, ordered: bool) -> list[Any]:
         )
         return [low, high]
     stray = [label for label in labels if as_number(label) is None]
+    gaps = no_answers(distinct)
+    drop = f" To leave out {listing(gaps)}, pass na_values={ {name: gaps} }." if gaps else ""
     if len(stray) < len(labels) / 2:
         raise InputError(
-            f"The response {name!r} holds numbers, except for {listing(stray)}. "
-            "Set those to missing, or give every value's place with levels=[lowest, ..., highest]."
+            f"The response {name!r} holds numbers, except for {listing(stray)}. If those are "
+            "answers, give every value's place with levels=[lowest, ..., highest]."
+            + (drop or " Name any that mean no answer in na_values=.")
         )
     raise InputError(
-        f"The response {name!r} is text with no order. Its values are {listing(distinct, 12)}. "
-        "Pass levels=[lowest, ..., highest], or make it an ordered Categorical."
+        f"The response {name!r} is text with no order. Its values are "
+        f"{listing(distinct if categorical else by_numbers(distinct), 12)}. "
+        f"Pass levels=[lowest, ..., highest], or make it an ordered Categorical.{drop}"
     )
+
+
+def _check_spellings(labels: list[Any], name: str, keep_case: bool) -> None:
+    if groups := look_alikes(labels, keep_case):
+        shown = ", ".join(ascii(label) for group in groups[:4] for label in group)
+        warn(
+            f"Some levels of {name!r} differ only in case, spaces or typography: {shown}. They are "
+            f"kept apart. {merging(groups)} Or pass levels= with one spelling of each.",
+            DataWarning,
+        )
 
 
 def _whole(levels: list[Any]) -> list[Any]:

@@ -16,7 +16,8 @@ from ordmodels.formula.aliased import NullSpace
 from ordmodels.formula.collinear import collinear_columns
 from ordmodels.formula.covariates import Covariates
 from ordmodels.formula.design import Design
-from ordmodels.formula.factors import Factor
+from ordmodels.formula.doubts import check_identifiers
+from ordmodels.formula.factors import Factor, as_numbers
 from ordmodels.formula.frames import align, clean, require
 from ordmodels.formula.response import Response
 from ordmodels.formula.syntax import Formula
@@ -53,6 +54,10 @@ class Sample(Stored, tag="formula.sample", rows="frame index positions weights y
     repeats: int = 1
     #: The columns of `exog`, if the model was made from arrays: `predict` then takes arrays too.
     array_names: list[str] | None = None
+    #: The values that mean "missing", by column. They do so in new data too.
+    na_values: dict[str, list[Hashable]] | None = None
+    #: What the formula's ``offset()`` holds, if that is more than one column's name.
+    offset_factor: Factor | None = None
 
     @cached_property
     def source(self) -> pd.DataFrame | None:
@@ -70,10 +75,16 @@ class Sample(Stored, tag="formula.sample", rows="frame index positions weights y
         `values` names any column of the user's data, or has a value for each of the data's rows,
         or for each kept row.
         """
+        if isinstance(values, str) and values in self.frame:
+            return self.frame[values]
+        found = self._outside(values, option)
+        if option == "groups":
+            check_identifiers(found, values if isinstance(values, str) else option)
+        return found
+
+    def _outside(self, values: Column, option: str) -> pd.Series:
         source = self.source
         if isinstance(values, str):
-            if values in self.frame:
-                return self.frame[values]
             if source is None:
                 raise InputError(
                     f"A saved model keeps only the columns that it uses, and {values!r} is not "
@@ -95,6 +106,20 @@ class Sample(Stored, tag="formula.sample", rows="frame index positions weights y
         if for_kept:
             return clean(align(values, pd.DataFrame(index=self.index), option))
         return clean(align(values, source, option).take(self.source_rows))
+
+    @property
+    def offset_variables(self) -> list[str]:
+        """The columns that `offset` reads."""
+        if self.offset_factor is not None:
+            return self.offset_factor.variables
+        return [self.columns["offset"]] if "offset" in self.columns else []
+
+    def offset(self, frame: pd.DataFrame) -> np.ndarray | None:
+        """The offset of a clean frame's rows, from ``offset=`` or from the formula."""
+        if self.offset_factor is not None:
+            return self.offset_factor.values(frame)[:, 0]
+        name = self.columns.get("offset")
+        return None if name is None else as_numbers(frame[name], "The offset")
 
     @property
     def response(self) -> Response:

@@ -14,6 +14,8 @@ from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from ordmodels.errors import InputError, suggestion
+from ordmodels.formula.expansion import expand
+from ordmodels.formula.habits import habit_hint
 from ordmodels.stored import Stored
 
 CUTOFF = "cutoff"
@@ -21,22 +23,14 @@ CUTOFF = "cutoff"
 _STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _PIECES = re.compile(
     rf"(?<![\w.])Q\(\s*(?P<quoted>{_STRING})\s*\)|{_STRING}|`(?P<ticked>[^`]*)`"
-    r"""|(?P<dot>(?<![\w.)\]'"])\.(?![\w.]))"""
+    r"""|(?P<dot>(?<![\w.)\]'"])\.(?![\w.]))|(?P<negation>!(?!=))"""
 )
-#: What people bring from R, and how it is written here.
-_FROM_R = {
-    r"\bas\.(factor|ordered)\(": "A factor is C(x), and a response's order is levels=.",
-    r"\bas\.(numeric|integer)\(": "Write x.astype(float), or x.cat.codes for a Categorical.",
-    r"\bis\.na\(": "Write x.isna().",
-    r"% ?in ?%": "Write b/a for a nested in b, or x.isin([...]) for membership.",
-    r"\^": "Write ** for ^, as in (a + b)**2 or I(x**2).",
-}
 
 
 def syntax_hint(text: str) -> str:
     """The likeliest remedy for formula text that cannot be read."""
     general = 'Write a column name that has spaces or symbols as Q("my column") or `my column`.'
-    return next((hint for sign, hint in _FROM_R.items() if re.search(sign, text)), general)
+    return habit_hint(_PIECES.sub("x", text)) or general
 
 
 def quote(name: str) -> str:
@@ -98,13 +92,17 @@ def parse(text: str, dot: Collection[str] = (".",), columns: Collection[str] = (
     def rewrite(match: re.Match[str]) -> str:
         if match["ticked"] is not None:
             return column(match["ticked"])
+        if match["negation"]:  # patsy cannot read R's !
+            return " not "
         if match["dot"]:
             return f"({' + '.join(map(column, dot)) or 1})"
         return match[0]
 
     try:
         tree = parse_formula(_PIECES.sub(rewrite, text))
-        parsed = patsy.ModelDesc.from_formula(tree)
+        parsed = expand(tree)
+    except InputError:
+        raise
     except RecursionError as error:
         raise InputError("The formula has too many terms to parse. Use fewer columns.") from error
     except Exception as error:  # patsy lets the tokenizer's own errors through
@@ -120,6 +118,19 @@ def parse(text: str, dot: Collection[str] = (".",), columns: Collection[str] = (
         for side in (parsed.lhs_termlist, parsed.rhs_termlist)
     )
     return Formula(text, [term[0] for term in left], right)
+
+
+def has_intercept(text: str) -> bool:
+    """Whether a formula that parses is without ``0 +`` and ``- 1``."""
+    return patsy.INTERCEPT in patsy.ModelDesc.from_formula(_PIECES.sub("x", text)).rhs_termlist
+
+
+def has_bar(code: str) -> bool:
+    """Whether a factor's code has a | outside all brackets and quotes."""
+    text, removed = _PIECES.sub("x", code), 1
+    while removed:
+        text, removed = re.subn(r"\([^()]*\)|\[[^][]*\]", "", text)
+    return "|" in text
 
 
 def _nodes(tree: ParseNode) -> Iterator[ParseNode]:

@@ -166,7 +166,7 @@ def test_collinearity_does_not_depend_on_units():
         ("y ~ id", "'id', which is not a column"),
         ("y ~ hing(x, 1)", "Did you mean 'hinge'"),
         ("y ~ offset(x)", "offset="),
-        ("y ~ I(k^2)", r"x\*\*2"),
+        ("y ~ k^2", r"x\*\*2"),
         ("y ~ x + (1|k)", "random effect"),
         ("y ~ x +", "Cannot read the formula"),
         ("y ~ my col", 'Q\\("my column"\\)'),

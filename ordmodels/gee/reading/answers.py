@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Levels
-from ordmodels.errors import InputError, listing, suggestion
+from ordmodels.errors import DataWarning, InputError, listing, suggestion, warn
 from ordmodels.formula import (
     Factor,
     Response,
@@ -29,8 +29,17 @@ from ordmodels.formula import (
     quote,
     subset_mask,
 )
+from ordmodels.formula.doubts import check_responses
 from ordmodels.formula.labels import as_number
+from ordmodels.formula.na_values import by_column, with_missing
 from ordmodels.formula.namespace import caller_names
+from ordmodels.formula.order import (
+    chain,
+    declared_order,
+    differ_in_numbers,
+    in_numeric_order,
+    is_alphabetical,
+)
 from ordmodels.stored import Stored
 
 Origin = Literal["column", "position", "wide"]
@@ -48,12 +57,30 @@ class Items(Stored, tag="gee.items"):
     responses: list[Response] | None = None
     #: The left side's factors, for wide data.
     factors: list[Factor] | None = None
+    #: Whether the order is only that of the alphabet.
+    guessed: bool = False
 
     @property
     def values(self) -> np.ndarray:
         """The items as numbers if they are, else their positions."""
         numbers = [as_number(label) for label in self.labels]
         return np.arange(len(numbers), dtype=float) if None in numbers else np.array(numbers)
+
+    @property
+    def order_note(self) -> str:
+        """The order, for the summary of a model that depends on it."""
+        numbers = all(as_number(label) is not None for label in self.labels)
+        apart = "Distances are between their values" if numbers else "Neighbours are 1 apart"
+        return f"Items in order: {', '.join(map(str, self.labels))}. {apart}."
+
+    def check_order(self) -> None:
+        """Warn if the order is a guess. For models that depend on it."""
+        if self.guessed:
+            warn(
+                f"The model depends on the order of {self.name!r}, which was guessed from the "
+                f"text: {chain(self.labels)}. Make it an ordered Categorical, or numbers.",
+                DataWarning,
+            )
 
     def codes(self, column: pd.Series) -> np.ndarray:
         """The positions of a clean, complete column's items."""
@@ -132,8 +159,12 @@ def _from_wide(
     for code in right.codes:  # here, so that a misspelt name is compared with all the columns
         Factor(code, columns, names, cutoff=True)
     labels = [factor.name for factor in factors]
-    long = lengthen(frame.loc[:, wanted], item, labels)
     response = " + ".join(labels if len(labels) <= 5 else [labels[0], "...", labels[-1]])
+    variables = [*answers, *(name for name in frame.columns[wanted] if name not in named)]
+    gaps = by_column(options.get("na_values"), variables, [*columns, response])
+    gaps = dict.fromkeys(answers, gaps[response]) | gaps if response in gaps else gaps
+    frame, options["na_values"] = with_missing(frame, gaps), gaps
+    long = lengthen(frame.loc[:, wanted], item, labels)
     source = clean_frame(frame, answers, "The formula")
     values = stacked([f.column(source) for f in factors], ordered=options.get("levels") is None)
     long[response] = pd.Series(values, index=long.index).array
@@ -151,14 +182,20 @@ def _positions(groups: pd.Series) -> np.ndarray:
     return codes.groupby(codes).cumcount().to_numpy() + 1
 
 
-def _item_codes(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
-    """Items in a Categorical's order, else sorted; numbers held as text sort as numbers."""
+def _item_codes(column: pd.Series, name: str, wide: bool) -> tuple[np.ndarray, list[Any], bool]:
+    """Each answer's item, the items in order, and whether that order is a guess.
+
+    It is the formula's or a Categorical's order. Text is sorted by the numbers in it.
+    """
     codes, labels = factorize(column)
-    numbers = [as_number(label) for label in labels]
-    if column.dtype != object or None in numbers:
-        return codes, labels
-    order = np.argsort(np.array(numbers), kind="stable")
-    return np.argsort(order)[codes], [labels[i] for i in order]
+    declared = wide or (column.dtype != object and not is_alphabetical(labels))
+    if declared:
+        return codes, labels, False
+    ordered = getattr(column.dtype, "ordered", False)
+    order = declared_order(labels, name) if ordered else in_numeric_order(labels)
+    text = any(isinstance(label, str) and len(label) > 1 for label in labels)
+    guessed = text and not ordered and len(labels) > 2 and not differ_in_numbers(labels)
+    return match_labels(labels, order, name)[codes], order, guessed
 
 
 def _merged(responses: list[Response], name: str) -> Response:
@@ -235,6 +272,8 @@ def _encode(
         response, own = encode_response(column, name, levels)
         sample.y = own
         sample.notes += _short_scales(items, item, own)
+    if levels is None:
+        check_responses(sample)
     response.factor = target
     sample.responses = [response]
     sample.notes += [note for found in items.responses or [response] for note in found.notes]
@@ -277,9 +316,11 @@ def read_answers(
     """
     text, given, factors = formula, frame, None
     origin: Origin = "column"
+    gaps = {}
     if len(parse(formula).responses) > 1:
         formula, frame, factors = _from_wide(formula, frame, options, also)
-        origin = "wide"
+        origin, gaps = "wide", options["na_values"]
+        options["na_values"] = {name: gaps[name] for name in gaps if name in frame}
     groups, item, levels = options.pop("groups"), options.pop("item"), options.pop("levels", None)
     if _names_default(groups, "id", frame) and "id" not in frame.index.names:
         raise InputError(
@@ -307,10 +348,10 @@ def read_answers(
     if factors is not None:
         reasons[f"missing {frame.columns[-1]}"] = "missing answer"
         sample.formula.text, sample.repeats = text, len(factors)
-        sample.source = given.copy()
+        sample.source, sample.na_values = with_missing(given, gaps).copy(), gaps or None
     sample.dropped = {reasons.get(why, why): n for why, n in sample.dropped.items()}
-    codes, labels = _item_codes(sample.column("item"))
-    items = Items(name, labels, origin, factors=factors)
+    codes, labels, guessed = _item_codes(sample.column("item"), name, origin == "wide")
+    items = Items(name, labels, origin, factors=factors, guessed=guessed)
     person = factorize(sample.column("groups"))[0]
     _check_one_each(sample, items, person, codes)
     return sample, items, person, codes, _encode(sample, items, codes, levels, source)

@@ -81,6 +81,11 @@ class Association(Stored, tag="gee.association"):
             return self.text == "exchangeable"
         return self._variables == self.covariates
 
+    @property
+    def uses_distance(self) -> bool:
+        """Whether the model reads how far apart two items are."""
+        return self.text == "distance" or "distance" in self._variables
+
     def build(
         self,
         sample: Sample,
@@ -92,6 +97,8 @@ class Association(Stored, tag="gee.association"):
     ) -> Pairs:
         """The design for these answers."""
         count = len(items.labels)
+        if self.uses_distance:
+            items.check_order()
         by_item = self.text != "exchangeable" and (
             self.text in NAMED or bool(set(self._variables) & set(_OF_ITEMS))
         )

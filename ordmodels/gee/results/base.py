@@ -280,6 +280,8 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
             )
         elif items.origin == "position":
             notes.append("There is no column of items: a row's position in its group is its item.")
+        if spec.association.uses_distance:
+            notes.append(items.order_note)
         if items.origin == "wide":
             notes.append("The data are wide. Observations and dropped rows count single answers.")
         if items.responses is not None:

@@ -25,7 +25,7 @@ from ordmodels.core.inference import project, standard_errors
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import fit_from
 from ordmodels.errors import InputError, NotApplicableError, check_choice, listing
-from ordmodels.formula import Design, NullSpace, Sample, as_numbers, collinear_columns, prepare
+from ordmodels.formula import Design, NullSpace, Sample, collinear_columns, prepare
 from ordmodels.glm.diagnostics.methods import CheckedResults
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER
@@ -72,8 +72,8 @@ class CumulativeSpec(GLMSpec, tag="glm.cumulative_spec", rows="z"):
 
     def offset(self, frame: pd.DataFrame) -> Array | None:
         """The offset, with the sign that the predictors take it in."""
-        name = self.sample.columns.get("offset")
-        return None if name is None else -as_numbers(frame[name], "The offset")
+        values = self.sample.offset(frame)
+        return None if values is None else -values
 
     def terms(self) -> dict[str, list[int]]:
         terms, each, first = super().terms(), self.structure.n_thresholds, self.slopes.stop
@@ -97,8 +97,7 @@ class CumulativeFit(GLMFit, tag="glm.cumulative_fit"):
         return {pattern: design for pattern, design in parts.items() if design}
 
     def variables(self) -> list[str]:
-        offset = self.sample.columns.get("offset")
-        return list(dict.fromkeys(super().variables() + ([offset] if offset else [])))
+        return list(dict.fromkeys(super().variables() + self.sample.offset_variables))
 
     def table(self, data: Data) -> pd.DataFrame:
         table = super().table(data)

@@ -25,7 +25,9 @@ from ordmodels.formula import (
     subset_mask,
 )
 from ordmodels.formula.labels import folded
+from ordmodels.formula.na_values import by_column, with_missing
 from ordmodels.formula.namespace import caller_names
+from ordmodels.formula.syntax import has_bar, parse
 from ordmodels.partition.nested.kernel.likelihood import Choices
 from ordmodels.partition.nested.utilities import Utilities, check_nest_names, read_nests
 from ordmodels.stored import Stored
@@ -126,6 +128,14 @@ def read_cases(
 ) -> Cases:
     table, options = as_frame(data), dict(common)
     levels = options.pop("levels", None)
+    if isinstance(gaps := options.get("na_values"), Mapping):
+        table = with_missing(table, by_column(gaps, [], table.columns))
+    if any(has_bar(code) for code in parse(formula).codes if code not in table):
+        raise InputError(
+            f"{formula!r} has parts joined by |, as in R's mlogit. Keep the alternatives' "
+            'attributes in the formula, and give the chooser\'s own as chooser="~ income". For a '
+            "slope for each alternative, write an interaction with its column."
+        )
     if isinstance(nests, Mapping) and by_nest is not None:
         by_nest = by_nest if isinstance(by_nest, Mapping) else dict.fromkeys(nests, by_nest)
         check_nest_names("by_nest", by_nest, [str(name) for name in nests])

@@ -32,6 +32,7 @@ from ordmodels.errors import (
     listing,
 )
 from ordmodels.formula import Formula
+from ordmodels.formula.syntax import has_intercept
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER
 from ordmodels.glm.models.categorical import level_code
@@ -107,7 +108,8 @@ class NestedLogit(Model, tag="nested.model"):
         self._reference = everyone[-1]
         if reference is not None:
             self._reference = level_code(cases.alternatives, reference, "reference")
-        self._constants = constants
+        written_out = (text for text in (formula, chooser) if text is not None)
+        self._constants = constants and all(map(has_intercept, written_out))
         self._lambdas = dict(lambdas) if isinstance(lambdas, Mapping) else lambdas
         read_lambdas(lambdas, cases.nests, False, np.ones(len(cases.nests), dtype=bool))
 

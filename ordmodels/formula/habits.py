@@ -1,0 +1,54 @@
+"""What people bring to a formula from R and Stata, and how it is written here."""
+
+from __future__ import annotations
+
+import re
+
+_FUNCTIONS = {
+    "cbind": (
+        "For counts of each answer, make a row for each count with data.melt(), and name the "
+        "counts in weights=. For several responses, join them with + in ordgee or mvord_tree."
+    ),
+    "cluster": 'Take it out of the formula, and name the column in groups=, as in groups="id".',
+    "strata": (
+        'For cutpoints of its own in each stratum, give clm nominal="~ stratum". The strata of a '
+        "sample go in survey=om.Survey(strata=...), and choice sets in nested_logit's case=."
+    ),
+    "weights": "Take it out of the formula, and name the column in weights=.",
+    "offset": "It can only be a term of its own in the main formula of clm, or clm's offset=.",
+    "ifelse": "Write np.where(condition, a, b).",
+    "ordered": "Give a response's order as levels=, and a covariate's as C(x, levels=[...]).",
+    "relevel": 'Choose the reference level with C(x, Treatment("b")).',
+    "scale": "Write standardize(x).",
+    "rcs": "A restricted cubic spline with k knots is ns(x, df=k - 1).",
+    "s": "There are no penalised smooths. A spline of fixed size is ns(x, df=4).",
+    "cut": "Write pd.cut(x, [edges]).",
+    "interaction": "Write a:b.",
+    "mean": "Write center(x) for x less its mean.",
+    "pmin": "Write np.minimum(a, b).",
+    "pmax": "Write np.maximum(a, b), or hinge(x, knot).",
+}
+_SYNTAX = {
+    r"\bas\.(factor|ordered)\(": "A factor is C(x), and a response's order is levels=.",
+    r"\bas\.(numeric|integer)\(": "Write x.astype(float), or x.cat.codes for a Categorical.",
+    r"\bis\.na\(": "Write x.isna().",
+    r"% ?in ?%": "Write b/a for a nested in b, or x.isin([...]) for membership.",
+    r"\w ?\$ ?\w": "Name the column alone, as x for d$x: it is looked up in the data.",
+    r"#": "Stata's a#b is a:b, and a##b is a*b; i.x is C(x), and c.x is x.",
+    r"(?<![\w.])i?b\d+\.\w": "Stata's ib2.x is C(x, Treatment(2)).",
+    r"(?<![\w.])i\.\w": "Stata's i.x is C(x).",
+    r"(?<![\w.])c\.\w": "Stata's c.x is just x.",
+    r"\w ?:: ?\w": "Leave out the R package's name, as in ns(x, 3) for splines::ns(x, 3).",
+    r"Boundary\.knots": "Write boundary_knots= in ns(), and lower_bound= and upper_bound= in bs().",
+    r"\) ?\^": "Write ** for ^, as in (a + b)**2.",
+}
+
+
+def function_hint(name: str) -> str:
+    """A space and the advice for a function of R's, or nothing."""
+    return f" {_FUNCTIONS[name]}" if name in _FUNCTIONS else ""
+
+
+def habit_hint(text: str) -> str:
+    """The advice for R's or Stata's syntax in `text`, or nothing."""
+    return next((hint for sign, hint in _SYNTAX.items() if re.search(sign, text)), "")
