@@ -26,6 +26,8 @@ class TermTests(WaldTestResults):
 
 def _factors(term: str) -> tuple[bool, set[str]]:
     """Whether a term is in the scale, and its factors."""
+    if term == "const":  # a choice model's, which is part of every other term
+        return False, set()
     part = _PART.fullmatch(term)
     return bool(part and part[1] == "scale"), set((part[2] if part else term).split(":"))
 

@@ -15,6 +15,7 @@ from ordmodels.glm.kernel import separation
 from ordmodels.glm.kernel.boundary import maximize_inside
 from ordmodels.glm.kernel.likelihood import Likelihood, WorkingSurface
 from ordmodels.glm.kernel.problem import Problem
+from ordmodels.glm.kernel.starts import further_starts
 
 MAXITER = 200
 #: The working standard error that stands for infinity; a finite one lets contrasts cancel it.
@@ -173,12 +174,27 @@ def _approach_limit(
     return point, value
 
 
+def _better(fit: Fit, start: Array, maxiter: int) -> Fit:
+    """The fit from another start if it converges to a higher likelihood; else `fit`."""
+    surface = fit.surface
+    if not all(gap.positive(start) for gap in surface.gaps):
+        return fit
+    try:
+        other = fit_surface(surface, start, maxiter)
+    except FitError:  # the start rules out some row's level
+        return fit
+    gain = (other.llf - fit.llf) / surface.unit
+    return other if other.converged and gain > 1e-4 else fit
+
+
 def fit_joint(
     problems: Sequence[Problem], index: Sequence[np.ndarray], maxiter: int = MAXITER
 ) -> Fit:
     """Fit problems together. ``index[k]`` places the parameters of problem k among all of them."""
     surface = Likelihood(problems, [np.asarray(at, dtype=np.intp) for at in index])
     fit = fit_surface(surface, surface.start(), maxiter)
+    for start in further_starts(surface, problems, maxiter):
+        fit = _better(fit, start, maxiter)
     if not fit.separated and surface.overflows(fit.point):
         raise FitError(
             "The scale terms lie so far from zero that the cutpoints, which refer to zero, "

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -161,7 +163,22 @@ def fit_stereotype(
     problem = Problem(structure, y, x, weights)
     if not x.shape[1]:  # no covariates, and so no scores
         return fit_problem(problem, maxiter)
-    first = Scored(problem, score_map(np.asarray(groups)))
+    scores = score_map(np.asarray(groups))
+    best = _best_of_starts(own := Scored(problem, scores), maxiter)
+    if best.converged and not best.separated:
+        return best
+    # The way to infinity magnifies rounding. Merged and sorted rows always round alike.
+    rows, kind = np.unique(np.column_stack([y, x]), axis=0, return_inverse=True)
+    totals = np.bincount(kind.ravel(), weights, len(rows)).astype(float)
+    rows, totals = rows[totals > 0], totals[totals > 0]
+    merged = Problem(structure, rows[:, 0].astype(np.intp), rows[:, 1:], totals)
+    best = _best_of_starts(Scored(merged, scores), maxiter)
+    used = cast(Scored, best.surface)
+    own.anchor, own.turns = used.anchor, used.turns
+    return replace(best, surface=own, hessian=best.hessian * (used.unit / own.unit))
+
+
+def _best_of_starts(first: Scored, maxiter: int) -> Fit:
     best = fit_surface(first, first.start(), maxiter)
     for guess in range(1, len(first.guesses)):
         if first.strength[guess] < 0.5 * first.strength[0]:

@@ -18,6 +18,7 @@ from ordmodels.formula import Sample
 from ordmodels.glm.kernel.fitting import Fit, fit_problem
 from ordmodels.glm.kernel.problem import Problem, Structure
 from ordmodels.glm.kernel.ratios import RatioName, get_ratio
+from ordmodels.glm.kernel.starts import is_concave, outlying
 from ordmodels.glm.models.categorical import DesignName
 from ordmodels.partition.reading.nodes import Columns
 from ordmodels.partition.reading.response import formula_key
@@ -101,9 +102,11 @@ class Search:
         self.designs = Columns(sample)
         self._columns: dict[Terms, np.ndarray] = {}
         # Rows that agree in the response and every covariate are fitted as one, with their weight.
-        kind = sample.y
+        kind, self._has_outliers = sample.y, False
         for formula in (sample.formula, *sample.formulas.values()):
-            for column in self.designs.get(formula, [None])[1].T:
+            x = self.designs.get(formula, [None])[1]
+            self._has_outliers |= bool(outlying(x).any())  # which call for further starts
+            for column in x.T:
                 codes, values = pd.factorize(column)
                 kind = pd.factorize(kind * len(values) + codes)[0]
         self._rows = np.unique(kind, return_index=True)[1]
@@ -163,6 +166,7 @@ class Search:
         shapes: dict[tuple[Any, ...], list[Candidate]] = {}
         for node in dict.fromkeys(map(_canonical, nodes)):
             plain = (node.ratio, node.design) != ("cumulative", "complete")
+            plain &= not self._has_outliers or is_concave(node.ratio, self.links[node.link])
             if plain and node.terms and len(node.groups) > 1 and node not in self.scores:
                 shapes.setdefault((len(node.groups), node.design), []).append(node)
         for alike in shapes.values():

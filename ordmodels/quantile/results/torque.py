@@ -340,6 +340,11 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         ]
         if k > 1 and not fit.by_block[fit.blocks.get_level_values(1) == 0.5][1:, 1:].any():
             notes.append("The first index takes out the median's trend, so later medians are flat.")
+        if any(factor.levels is not None for factor in fit.design.factors.values()):
+            notes.append(
+                "Other reference levels deal the rows other jitters, as another random_state "
+                "would. More jitters make that matter less."
+            )
         if fit.draws is None:
             notes.append("For standard errors, call bootstrap().")
         found = fit.canonical.dimension(fit.spec.index.alpha)
