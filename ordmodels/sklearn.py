@@ -243,6 +243,7 @@ class _NegativeRPS:
         return self.__name__
 
 
+#: Minus the ranked probability score, for ``scoring=`` in a search or a cross-validation.
 neg_rps = _NegativeRPS()
 
 

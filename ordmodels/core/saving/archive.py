@@ -71,7 +71,7 @@ def save(results: Stored, path: str | os.PathLike[str], *, rows: bool) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def _check_opens(document: Names, encoder: Encoder) -> None:
+def _check_opens(document: dict[str, Any], encoder: Encoder) -> None:
     """Refuse now what `load` would refuse later, when the fit may be gone."""
     try:
         Decoder(document["objects"], encoder.arrays, encoder.namespace).decode(document["root"])

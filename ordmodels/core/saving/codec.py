@@ -29,10 +29,8 @@ from ordmodels.stored import TAGGED, Stored, is_users, schema
 
 #: A formula's names from these packages are found again by import; others need `namespace=`.
 _LIBRARIES = {"builtins", "math", "numpy", "pandas", "patsy", "scipy", "statsmodels"}
-#: The package that defines each family of tags; for the others it is `core`.
-_HOMES = {name: name for name in ("formula", "gee", "glm", "partition", "quantile", "trees")}
-_HOMES |= {"nested": "partition", "locscale": "trees.locscale", "mvord": "trees.multivariate"}
-_HOMES |= {"twoindex": "twoindex"}
+#: A family of tags is defined in the package of its name, or else here, or else in `core`.
+_HOMES = {"nested": "partition", "locscale": "trees.locscale", "mvord": "trees.multivariate"}
 
 #: An object: its "tag" (or, for a user's class, its "own" name), "fields" and user's "attributes".
 Entry = dict[str, Any]
@@ -245,7 +243,9 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 def tagged(tag: str) -> type[Stored]:
     """The class that has this tag. Its family's modules are imported until one defines it."""
     if tag not in TAGGED:
-        home = importlib.import_module(f"ordmodels.{_HOMES.get(tag.split('.')[0], 'core')}")
+        found = pkgutil.iter_modules(sys.modules["ordmodels"].__path__)
+        homes = {package.name: package.name for package in found if package.ispkg} | _HOMES
+        home = importlib.import_module(f"ordmodels.{homes.get(tag.split('.')[0], 'core')}")
         modules = pkgutil.walk_packages(home.__path__, f"{home.__name__}.")
         while tag not in TAGGED and (module := next(modules, None)):
             importlib.import_module(module.name)
