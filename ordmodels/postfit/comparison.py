@@ -23,6 +23,7 @@ _STATISTICS = {
     "bic": "BIC",
     "qic": "QIC",
 }
+_KINDS = ("Ratio", "Link", "Model", "Nests", "Method")
 _STARS = (0.05, 0.01, 0.001)
 
 
@@ -109,7 +110,7 @@ def _notes(fits: dict[str, Fitted], stars: bool) -> list[str]:
     for label, fit in fits.items():
         title = fit.title.removesuffix(" Results")
         others = "".join(f"; {key}: {f.text}" for key, f in fit.sample.formulas.items())
-        links = "".join(f", {v}" for key, v in fit.kind() if key in ("Ratio", "Link"))
+        links = "".join(f", {v}" for key, v in fit.kind() if key in _KINDS)
         notes.append(f"{label}: {title}{links}; {fit.formula}{others}")
         equations[label] = (title, dict(fit.kind()).get("Ratio"))
     if any(equation != next(iter(equations.values())) for equation in equations.values()):

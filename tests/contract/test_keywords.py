@@ -87,7 +87,7 @@ def test_the_tables_above_leave_nothing_out():
     models = public(lambda thing: inspect.isclass(thing) and issubclass(thing, Model))
     assert set(models.values()) == {model for model, _, _ in MODELS.values()}
     linked = public(lambda f: inspect.isfunction(f) and "link" in inspect.signature(f).parameters)
-    assert set(linked) == {*WITH_A_LINK, "compare_trees"}
+    assert set(linked) == {*WITH_A_LINK, "compare_trees", "nested_logit"}
 
 
 @pytest.mark.parametrize("name", MODELS)

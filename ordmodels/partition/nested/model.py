@@ -20,6 +20,7 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.covariance import Covariance
+from ordmodels.core.links import LinkLike
 from ordmodels.core.model import Model, fit_from
 from ordmodels.errors import (
     ConvergenceWarning,
@@ -43,6 +44,7 @@ from ordmodels.partition.nested.kernel.estimation import (
     identified,
     within_cases,
 )
+from ordmodels.partition.nested.links import NodeLinks
 from ordmodels.partition.nested.results import NestedFit, NestedLogitResults
 from ordmodels.partition.nested.utilities import (
     Collinear,
@@ -76,6 +78,7 @@ class NestedLogit(Model, tag="nested.model"):
     _attributes: Source
     _by_nest: dict[str, Source]
     _chooser: Source | None
+    _links: NodeLinks | None = None
 
     def _setup(
         self,
@@ -90,6 +93,7 @@ class NestedLogit(Model, tag="nested.model"):
         constants: bool = True,
         reference: Hashable | None = None,
         lambdas: LambdaRule | float | Mapping[Any, float] = "each",
+        link: LinkLike | Mapping[Any, LinkLike] = "logit",
         groups: Column | None = None,
         **common: Unpack[Common],
     ) -> None:
@@ -109,6 +113,7 @@ class NestedLogit(Model, tag="nested.model"):
         if reference is not None:
             self._reference = level_code(cases.alternatives, reference, "reference")
         written_out = (text for text in (formula, chooser) if text is not None)
+        self._links = NodeLinks.read(link, cases, self._reference)
         self._constants = constants and all(map(has_intercept, written_out))
         self._lambdas = dict(lambdas) if isinstance(lambdas, Mapping) else lambdas
         read_lambdas(lambdas, cases.nests, False, np.ones(len(cases.nests), dtype=bool))
@@ -176,12 +181,19 @@ class NestedLogit(Model, tag="nested.model"):
         full = check_choice("method", method, get_args(Method)) == "fiml"
         if not (full or self._spec.nests):
             raise InputError('method="two_step" needs nests=. With none there is only one step.')
-        sample, cases = self._sample, self._spec
+        sample, cases, links = self._sample, self._spec, self._links
+        if full and cases.nests and links is not None:
+            raise InputError(
+                "The full likelihood of nests is defined only for the logit link. For another, "
+                'pass method="two_step".'
+            )
         chosen = Covariance.chosen(sample, cov_type, groups)
         if clusters := chosen.clusters:
             check_per_case(clusters.codes, cases.case, "groups", "A cluster must hold whole cases.")
         utilities = self._utilities(full)
         x, choices, order = cases.arrays(utilities, sample.weights)
+        if links is not None:
+            links.apply(choices, cases.alternative[order], cases)
         keep, n_first = identified(x, choices, full)
         dropped = [c.name for j, c in enumerate(utilities.columns) if j not in keep]
         # A nest of one has a λ only where the first step gives it an inclusive value.
@@ -213,6 +225,7 @@ class NestedLogit(Model, tag="nested.model"):
             collinear=collinear,
             lambdas=lambdas,
             n_first=n_first,
+            links=links,
             reference=self._reference if self._constants or self._chooser else None,
             unbounded=[names[j] for j in np.flatnonzero(found.loose)],
         )
@@ -250,7 +263,7 @@ def _warn_of_problems(fit: NestedFit, found: Estimate, dropped: list[str]) -> No
         fit.warn(message, ConvergenceWarning)
     estimated = fit.params.iloc[len(fit.utilities.columns) :].drop(fit.unbounded, errors="ignore")
     outside = estimated[(estimated <= 0) | (estimated > 1)]
-    if len(outside):
+    if len(outside) and fit.links is None:
         values = ", ".join(f"{name} = {value:.3f}" for name, value in outside.items())
         message = f"Outside (0, 1]: {values}. The model is then not one of utility maximisation."
         fit.warn(message, InferenceWarning)
@@ -269,6 +282,7 @@ def nested_logit(
     constants: bool = True,
     reference: Hashable | None = None,
     lambdas: LambdaRule | float | Mapping[Any, float] = "each",
+    link: LinkLike | Mapping[Any, LinkLike] = "logit",
     method: Method = "fiml",
     cov_type: CovType | None = None,
     groups: Column | None = None,
@@ -307,6 +321,9 @@ def nested_logit(
         The alternative with no constant and no slopes on `chooser`; by default the last.
     lambdas : {"each", "shared"}, number or dict
         Estimate a λ for each nest, or one for all; fix them all; or fix those in a dict by nest.
+    link : str, Link or dict
+        F in P(j | j or the reference) = F(V[j] − V[reference]); or a dict of nests, or ``"root"``
+        for the choice of nest, and their links. With nests, any but the logit needs two steps.
     method : {"fiml", "two_step"}
         Full likelihood, with P(j | nest) ∝ exp(V / λ); or first the choice within nests, with
         P(j | nest) ∝ exp(V), and then that of the nest. These are different models unless λ = 1.

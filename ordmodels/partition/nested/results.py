@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from ordmodels.aliases import Array, Data, Which
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.links import Link
 from ordmodels.errors import (
     FitError,
     InputError,
@@ -20,8 +22,10 @@ from ordmodels.errors import (
 )
 from ordmodels.formula import Response, clean_frame
 from ordmodels.partition.nested.cases import Cases, check_once, gaps_in, nest_key, read_chosen
+from ordmodels.partition.nested.forecast import extended
 from ordmodels.partition.nested.kernel.estimation import estimate
 from ordmodels.partition.nested.kernel.likelihood import Choices, Lambdas, log_probabilities
+from ordmodels.partition.nested.links import NodeLinks
 from ordmodels.partition.nested.utilities import Collinear, Utilities
 from ordmodels.postfit import FittedResults
 
@@ -45,6 +49,8 @@ class NestedFit(Fitted, tag="nested.fit"):
     reference: int | None
     unbounded: list[str]
     collinear: Collinear | None = None
+    #: None where every link is the logit.
+    links: NodeLinks | None = None
 
     @property
     def response(self) -> Response:
@@ -78,6 +84,21 @@ class NestedFit(Fitted, tag="nested.fit"):
     def possible(self, frame: pd.DataFrame) -> np.ndarray:
         return ~np.isnan(self._by_case(frame, self.params.to_numpy(), utility=True))
 
+    def nodes(self) -> dict[str, tuple[Link, str]]:
+        """Each node's link and reference; empty if every link is the logit."""
+        return {} if self.links is None else self.links.nodes(self.spec)
+
+    def kind(self) -> list[tuple[str, str]]:
+        names = dict.fromkeys(link.name for link, _ in self.nodes().values()) or ["logit"]
+        form = "nested" if self.spec.nests else "conditional"
+        kind = [("Model", f"{form} {'/'.join(names)}")]
+        if self.spec.nests:
+            levels, nests = self.response.levels, self.spec.nests
+            members = ("+".join(str(levels[j]) for j in at) for at in nests.values())
+            kind.append(("Nests", " | ".join(members if len(levels) <= 12 else nests)))
+            kind.append(("Method", "full likelihood" if self.n_first is None else "two steps"))
+        return kind
+
     def nest_lambdas(self) -> pd.Series:
         """Each nest's λ; NaN where it has none."""
         lambdas, names = self.lambdas, list(self.spec.nests)
@@ -96,6 +117,8 @@ class NestedFit(Fitted, tag="nested.fit"):
             return "they are different kinds of model"
         if self.n_first is not None or larger.n_first is not None:
             return "a two-step fit is not a maximum of the likelihood"
+        if self.nodes() != larger.nodes():
+            return "their links, or the references of those links, differ"
         if self._real_nests() - larger._real_nests():
             return "their nests differ"
         lacking = set(self.terms()) - set(larger.terms())
@@ -113,7 +136,9 @@ class NestedFit(Fitted, tag="nested.fit"):
     def refit(self, rows: np.ndarray, weights: Array) -> np.ndarray:
         drawn = np.zeros(self.sample.nobs)
         drawn[rows] = weights
-        x, choices, _ = self.spec.arrays(self.utilities, drawn)
+        x, choices, order = self.spec.arrays(self.utilities, drawn)
+        if self.links is not None:
+            self.links.apply(choices, self.spec.alternative[order], self.spec)
         found = estimate(x, choices, self.lambdas, self.n_first, self.options["maxiter"])
         if not found.regular:
             raise FitError("The likelihood has no finite, unique maximum.")
@@ -196,6 +221,8 @@ class NestedFit(Fitted, tag="nested.fit"):
         nest = self.spec.nest_of()[alternative]
         order = np.lexsort((nest, case))
         choices = Choices(case[order], nest[order], np.zeros(len(x)), np.ones(len(x)))
+        if self.links is not None:
+            self.links.apply(choices, alternative[order], self.spec)
         logs = log_probabilities(params, x[order], choices, self.lambdas, self.n_first)
         table[case[order], alternative[order]] = np.exp(logs)
         return table
@@ -245,7 +272,11 @@ class NestedLogitResults(FittedResults, tag="nested.results"):
         return self._fit.nest_lambdas()
 
     def predict(
-        self, data: Data | None = None, which: Which | Literal["nest"] = "prob"
+        self,
+        data: Data | None = None,
+        which: Which | Literal["nest"] = "prob",
+        *,
+        nests: Mapping[Any, Sequence[Hashable]] | None = None,
     ) -> pd.DataFrame | pd.Series:
         """Predict for new cases, or for those that were fitted.
 
@@ -253,9 +284,12 @@ class NestedLogitResults(FittedResults, tag="nested.results"):
         ----------
         data : DataFrame, optional
             Long choice data. An alternative with no row is not on offer, and has probability zero.
-            A case with a missing covariate gives NaN.
+            A case with a missing covariate gives NaN. A new alternative is forecast from its
+            attributes, if the model has no term that is specific to alternatives.
         which : {"prob", "nest", "class", "linpred"}
             Each alternative's probability; each nest's; the likeliest alternative; the utilities.
+        nests : dict, optional
+            The nests of new alternatives, as in ``{"ground": ["tram"]}``.
 
         Returns
         -------
@@ -263,23 +297,30 @@ class NestedLogitResults(FittedResults, tag="nested.results"):
             With a row for each case, in order of appearance.
         """
         check_choice("which", which, (*get_args(Which), "nest"))
+        if (wider := extended(self._fit, data, nests)) is not self._fit:
+            return type(self)(self.model, wider).predict(data, which)
         if which != "nest":
             return super().predict(data, which)
         if not self.nests:
             raise NotApplicableError('This model has no nests. Use which="prob".')
-        prob, nests = super().predict(data), self._fit.spec.nests.items()
-        return pd.DataFrame({n: prob.iloc[:, at].sum(axis=1, skipna=False) for n, at in nests})
+        prob, own = super().predict(data), self._fit.spec.nests.items()
+        return pd.DataFrame({n: prob.iloc[:, at].sum(axis=1, skipna=False) for n, at in own})
 
     def _facts(self) -> list[tuple[str, Any]]:
-        method = "full likelihood" if self._fit.n_first is None else "two steps"
-        kind = "nested logit" if self.nests else "conditional logit"
-        facts = [("No. Cases", self.n_cases), ("Model", kind), ("Method", method)]
+        kind = {"Model": "", "Method": "full likelihood"} | dict(self._fit.kind())
+        facts = [("No. Cases", self.n_cases), *((key, kind[key]) for key in ("Model", "Method"))]
         return [*facts, *self._fit.covariance.facts(), ("No. Parameters", self._fit.n_free)]
 
     def _notes(self) -> list[str]:
         sign = "A positive coefficient makes an alternative more likely to be chosen."
         code = self._fit.reference
         reference = [] if code is None else [f"Reference: {self.levels[code]}."]
+        links = [f"  {n}: {k.name}, against {r}" for n, (k, r) in self._fit.nodes().items()]
+        if links:
+            head = "At each node, P(j | j or the reference r) = F(V[j] − V[r]), with F:"
+            reference.append("\n".join([head, *links]))
+        if links and not self.nests:
+            return ["Model: V[j] = x[j]'b", sign, *reference]
         if not self.nests:
             return ["Model: P(j) ∝ exp(V[j]), with V[j] = x[j]'b", sign, *reference]
         lines = [
@@ -299,6 +340,10 @@ class NestedLogitResults(FittedResults, tag="nested.results"):
                 "joint maximum."
             ]
         equation = f"Model: {model}, with IV the log of the nest's denominator."
+        if links:
+            equation = (
+                "Model: V[j] = x[j]'b; a nest's V is W + λ·IV, with IV = log(sum of exp(V[j]))."
+            )
         return ["\n".join(["Nests:", *lines]), equation, sign, *reference, *remarks]
 
     def _lambda_text(self, nest: str) -> list[str]:

@@ -22,22 +22,29 @@ from ordmodels.stored import Stored
 LambdaRule: TypeAlias = Literal["each", "shared"]
 
 
-def read_nests(nests: object, alternatives: list[Any], known: list[Any]) -> dict[str, list[int]]:
-    """Each nest's alternatives, as positions. `known` also has those that no row used has."""
+def read_members(nests: object) -> dict[str, list[Any]]:
+    """Each nest's alternatives, as the user wrote them."""
     if not isinstance(nests, Mapping):
         raise InputError(
             'nests must be a dict of names and lists, as in {"ground": ["bus", "car"], ...}.'
         )
+    return {
+        str(name): list(members) if np.iterable(members) and not np.isscalar(members) else [members]
+        for name, members in nests.items()
+    }
+
+
+def read_nests(nests: object, alternatives: list[Any], known: list[Any]) -> dict[str, list[int]]:
+    """Each nest's alternatives, as positions. `known` also has those that no row used has."""
     found = {}
-    for name, members in nests.items():
-        members = list(members) if np.iterable(members) and not np.isscalar(members) else [members]
+    for name, members in read_members(nests).items():
         places = match_labels(members, known, "nests")
         if unknown := [m for m, place in zip(members, places, strict=True) if place < 0]:
             raise InputError(
                 f"The nest {name!r} names {listing(unknown)}, which is not an alternative. They "
                 f"are {listing(known, 12)}.{suggestion(unknown[0], known)}"
             )
-        found[str(name)] = [known[place] for place in places]
+        found[name] = [known[place] for place in places]
     named = [member for members in found.values() for member in members]
     if repeated := repeats(named):
         raise InputError(f"The nests repeat {listing(repeated)}. Put each in one nest.")
@@ -56,10 +63,12 @@ def read_nests(nests: object, alternatives: list[Any], known: list[Any]) -> dict
     return positions
 
 
-def check_nest_names(option: str, given: Mapping[Any, Any], names: Sequence[str]) -> None:
+def check_nest_names(
+    option: str, given: Mapping[Any, Any], names: Sequence[str], what: str = "nests"
+) -> None:
     if unknown := [name for name in given if str(name) not in names]:
         raise InputError(
-            f"{option}= names {listing(unknown)}, but the nests are {listing(names)}."
+            f"{option}= names {listing(unknown)}, but the {what} are {listing(names)}."
             + suggestion(unknown[0], names)
         )
 

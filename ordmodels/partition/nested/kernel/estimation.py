@@ -25,6 +25,7 @@ from ordmodels.partition.nested.kernel.likelihood import (
     second_step,
     two_step_equations,
 )
+from ordmodels.partition.nested.kernel.odds import Odds
 
 _NUDGE = 1e-5
 
@@ -137,10 +138,26 @@ def _climb(derive: Callable[[Array], Derivatives], start: Array, maxiter: int) -
 
 
 def _logit(
-    x: Array, runs: Runs, chosen: Array, weight: Array, maxiter: int, offset: Array | float = 0.0
+    x: Array,
+    runs: Runs,
+    chosen: Array,
+    weight: Array,
+    maxiter: int,
+    offset: Array | float = 0.0,
+    odds: Odds | None = None,
 ) -> Solution:
     start = np.zeros(x.shape[1])
-    return _climb(lambda b: conditional_logit(b, x, runs, chosen, weight, offset), start, maxiter)
+    logit = _climb(lambda b: conditional_logit(b, x, runs, chosen, weight, offset), start, maxiter)
+    if odds is None:
+        return logit
+    # With another link the likelihood need not be concave.
+    ends = [
+        _climb(lambda b: conditional_logit(b, x, runs, chosen, weight, offset, odds), at, maxiter)
+        for at in (
+            [start, logit.x / 2, logit.x * 2] if np.abs(logit.x).max(initial=0) < 10 else [start]
+        )
+    ]
+    return next(end for end in ends if end.value > max(e.value for e in ends) - 1e-8)
 
 
 def estimate(
@@ -164,7 +181,7 @@ def _fit_full(x: Array, choices: Choices, lambdas: Lambdas, maxiter: int) -> Est
     differences = within_cases(x, choices)
     back, free = _whitening(differences), lambdas.free.shape[1]
     x, cases = differences @ back, Runs(choices.cases.of[choices.groups.of])
-    best = _logit(x, cases, choices.chosen, choices.weight, maxiter)
+    best = _logit(x, cases, choices.chosen, choices.weight, maxiter, odds=choices.within)
     if free or (lambdas.fixed != 1).any():
         beta = best.x
         for lam in (1.0, 0.3, -0.3):
@@ -175,14 +192,19 @@ def _fit_full(x: Array, choices: Choices, lambdas: Lambdas, maxiter: int) -> Est
             found = best.x[len(beta) :]
             if not free or (best.converged and ((found > 0.01) & (found <= 1)).all()):
                 break
-    at, weights = full_likelihood(best.x, x, choices, lambdas), choices.weight[choices.chosen > 0]
+    if choices.within is None:
+        at = full_likelihood(best.x, x, choices, lambdas)
+    else:
+        at = conditional_logit(
+            best.x, x, cases, choices.chosen, choices.weight, odds=choices.within
+        )
     return Estimate(
         best.x,
         best.step,
         block_diag(back, np.eye(free)),
         at,
         lambda p: log_probabilities(p, x, choices, lambdas, None),
-        weights,
+        choices.weight[choices.chosen > 0],
         unit,
         best.converged,
     )
@@ -198,12 +220,14 @@ def _fit_two_step(
     lower = _whitening(_within_chosen_nests(x[:, :n_first], choices))
     x = np.hstack([x[:, :n_first] @ lower, x[:, n_first:]])
     n_first = lower.shape[1]
-    first = _logit(x[:, :n_first], choices.groups, choices.chosen, choices.weight, maxiter)
+    first = _logit(
+        x[:, :n_first], choices.groups, choices.chosen, choices.weight, maxiter, odds=choices.within
+    )
     design, offset = second_step(first.x, x, choices, lambdas)
     design = choices.cases.differences(design)
     upper = _whitening(design)
     chosen, weight = choices.group_chosen, choices.group_weight
-    second = _logit(design @ upper, choices.cases, chosen, weight, maxiter, offset)
+    second = _logit(design @ upper, choices.cases, chosen, weight, maxiter, offset, choices.between)
     at = two_step_equations(np.append(first.x, upper @ second.x), x, choices, lambdas, n_first)
     turn = block_diag(np.eye(n_first), upper)
     informations = (turn.T @ matrix @ turn for matrix in (at.observed, at.expected))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordmodels.aliases import Array
+from ordmodels.partition.nested.kernel.odds import Odds
 from ordmodels.stored import Stored
 
 
@@ -45,6 +46,10 @@ class Runs:
 class Choices:
     """Who could choose what, and did. `weight` is the case's, repeated on each of its rows."""
 
+    #: The links within groups and between them; None for the logit.
+    within: Odds | None = None
+    between: Odds | None = None
+
     def __init__(self, case: np.ndarray, nest: np.ndarray, chosen: Array, weight: Array) -> None:
         self.groups = Runs(case * (nest.max() + 1) + nest)
         first = self.groups.starts
@@ -73,6 +78,10 @@ def _gram(x: Array, weight: Array) -> Array:
     return x.T @ (x * weight[:, None])
 
 
+def _log_shares(utility: Array, runs: Runs, odds: Odds | None) -> Array:
+    return runs.softmax(utility if odds is None else odds.curve(utility)[0])[0]
+
+
 def conditional_logit(
     beta: Array,
     x: Array,
@@ -80,14 +89,22 @@ def conditional_logit(
     chosen: Array,
     weight: Array,
     offset: Array | float = 0.0,
+    odds: Odds | None = None,
 ) -> Derivatives:
-    """One choice in each run. A run with nothing chosen adds nothing."""
-    logp = runs.softmax(x @ beta + offset)[0]
-    p, picked = np.exp(logp), chosen > 0
-    centred = runs.centre(x, p)[0]
-    information = _gram(centred, weight * p * runs.sum(chosen)[runs.of])
+    """One choice in each run, by the logit or by `odds`. A run with no choice adds nothing."""
+    utility, moves = x @ beta + offset, x
+    if odds is not None:
+        utility, slope, bend = odds.curve(utility)
+        x = odds.differences(x)
+        moves = x * slope[:, None]
+    logp = runs.softmax(utility)[0]
+    p, picked, made = np.exp(logp), chosen > 0, runs.sum(chosen)[runs.of]
+    centred = runs.centre(moves, p)[0]
+    observed = expected = _gram(centred, weight * p * made)
+    if odds is not None:
+        observed = expected - _gram(x, weight * (chosen - p * made) * bend)
     w, scores = weight[picked], centred[picked]
-    return Derivatives(float(w @ logp[picked]), scores, w @ scores, information, information)
+    return Derivatives(float(w @ logp[picked]), scores, w @ scores, observed, expected)
 
 
 @dataclass
@@ -163,9 +180,13 @@ def two_step_log_probabilities(
     params: Array, x: Array, choices: Choices, lambdas: Lambdas, n_first: int
 ) -> tuple[Array, Array, Array]:
     """log P(alternative | nest) ∝ V by row; log P(nest) ∝ W + λ·IV and IV itself by group."""
-    within, inclusive = choices.groups.softmax(x[:, :n_first] @ params[:n_first])
+    utility = x[:, :n_first] @ params[:n_first]
+    within, inclusive = choices.groups.softmax(utility)
+    if choices.within is not None:
+        within = _log_shares(utility, choices.groups, choices.within)
     design, offset = second_step(params[:n_first], x, choices, lambdas)
-    return within, choices.cases.softmax(design @ params[n_first:] + offset)[0], inclusive
+    between = _log_shares(design @ params[n_first:] + offset, choices.cases, choices.between)
+    return within, between, inclusive
 
 
 def two_step_equations(
@@ -177,23 +198,36 @@ def two_step_equations(
     how the second step's score moves with the first step's coefficients.
     """
     beta, lower, w = params[:n_first], x[:, :n_first], choices.group_weight
-    first = conditional_logit(beta, lower, choices.groups, choices.chosen, choices.weight)
+    first = conditional_logit(
+        beta, lower, choices.groups, choices.chosen, choices.weight, odds=choices.within
+    )
     within, between, _ = two_step_log_probabilities(params, x, choices, lambdas, n_first)
-    p = np.exp(between)
-    centred = choices.cases.centre(second_step(beta, x, choices, lambdas)[0], p)[0]
-    d_inclusive = choices.groups.centre(lower, np.exp(within))[1]
+    design, offset = second_step(beta, x, choices, lambdas)
     lam, free = lambdas.split(params)[1][choices.nest], lambdas.free[choices.nest]
+    d_inclusive = choices.groups.centre(lower, np.exp(choices.groups.softmax(lower @ beta)[0]))[1]
 
-    expected = np.zeros((len(params), len(params)))
-    expected[:n_first, :n_first] = first.observed
-    expected[n_first:, n_first:] = _gram(centred, w * p)
-    expected[n_first:, :n_first] = centred.T @ ((w * p * lam)[:, None] * d_inclusive)
-    observed = expected.copy()
-    residual = w * (choices.group_chosen - p)
+    # The choice of nest, with the first step's coefficients as further columns that stand at zero.
+    second = conditional_logit(
+        np.append(np.zeros(n_first), params[n_first:]),
+        np.hstack([lam[:, None] * d_inclusive, design]),
+        choices.cases,
+        choices.group_chosen,
+        w,
+        offset,
+        choices.between,
+    )
+    observed, expected = second.observed.copy(), second.expected.copy()
+    observed[:n_first], expected[:n_first] = 0.0, 0.0
+    observed[:n_first, :n_first], expected[:n_first, :n_first] = first.observed, first.expected
+    # The log-likelihood's derivative in each nest's utility, in which λ multiplies IV.
+    residual = w * (choices.group_chosen - np.exp(between))
+    if (odds := choices.between) is not None:
+        residual *= odds.curve(design @ params[n_first:] + offset)[1]
+        residual -= np.bincount(odds.base, residual, len(residual))
     observed[x.shape[1] :, :n_first] -= (residual[:, None] * free).T @ d_inclusive
 
     case_weight = w[choices.cases.starts]
-    scores = np.hstack([first.scores, centred[choices.group_chosen > 0]])
+    scores = np.hstack([first.scores, second.scores[:, n_first:]])
     loglike = float(case_weight @ choices.by_case(within, between))
     return Derivatives(loglike, scores, case_weight @ scores, observed, expected)
 
@@ -202,6 +236,8 @@ def log_probabilities(
     params: Array, x: Array, choices: Choices, lambdas: Lambdas, n_first: int | None
 ) -> Array:
     """Each row's log probability: in the two-step model, or with no `n_first` in the full one."""
+    if n_first is None and choices.within is not None:
+        return _log_shares(x @ params, choices.groups, choices.within)
     within, between, _ = (
         full_log_probabilities(params, x, choices, lambdas)
         if n_first is None
