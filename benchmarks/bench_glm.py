@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 import ordmodels as om
-from benchmarks.harness import best_time, faster, memory, run_r, within
+from benchmarks.harness import Row, best_time, faster, memory, run_r, within
+from ordmodels.formula import prepare
+from ordmodels.formula.doubts import check_responses, check_sample
 
 ROWS, COLUMNS = 100_000, 20
 FORMULA = "y ~ " + " + ".join(f"x{j}" for j in range(COLUMNS))
@@ -53,11 +55,20 @@ def peak_memory(function):
     return peak
 
 
+def share_of_checks(data, whole):
+    """The search for missing-value codes, doubtful weights and ids, as a share of a fit."""
+    sample = prepare(FORMULA, data)
+    checks = best_time(lambda: (check_sample(sample), check_responses(sample)), 7)
+    share = checks / (whole - checks)
+    return Row("What the checks of the data add to clm", f"{share:.1%}", "< 5%", share < 0.05, SIZE)
+
+
 def run():
     data = simulate(ROWS)
     clm = partial(om.clm, FORMULA, data)
     ours, llf = best_time(clm, 7), clm().llf
     yield faster("clm against rms::lrm", ours, time_in_r("rms", "lrm(f, d)", data, llf, 3), 4, SIZE)
+    yield share_of_checks(data, ours)
     theirs = time_in_r("ordinal", "clm(f, data = d)", data, llf, 2)
     yield faster("clm against ordinal::clm", ours, theirs, 10, SIZE)
     theirs = time_statsmodels(data, llf)

@@ -105,12 +105,19 @@ def _check_size(terms: Sequence[tuple[str, ...]], factors: Mapping[str, Factor])
         c: f.width if f.levels is None else max(len(f.levels) - 1, 1) for c, f in factors.items()
     }
     sizes = {term: math.prod(widths[code] for code in term) for term in terms}
-    # A term spans all its cells, whether its margins are written out or not.
-    cells = {c: f.width if f.levels is None else len(f.levels) for c, f in factors.items()}
-    spans = {t: math.prod(cells[c] for c in t if not factors[c].on_cutoff) - 1 for t in terms}
-    if max(spans.values(), default=0) > max(sum(sizes.values()), MAX_COLUMNS):
-        widest = max(spans, key=spans.__getitem__)
-        sizes = {widest: spans[widest]}
+    # A term also brings the columns of those of its margins that are not written out.
+    seen = {frozenset(term) for term in (*terms, *_implied(terms, factors))}
+    total = sum(sizes.values())
+    for term in terms:
+        labels = [c for c in term if len(factors[c].levels or ()) > 1]
+        counts = range(1, len(labels) + 1)
+        for gone in itertools.chain(*(itertools.combinations(labels, k) for k in counts)):
+            if total > MAX_COLUMNS:
+                break
+            if (margin := frozenset(term).difference(gone)) not in seen:
+                seen.add(margin)
+                sizes[term] += (size := math.prod(widths[code] for code in margin))
+                total += size
     if sum(sizes.values()) > MAX_COLUMNS:
         largest = max(sizes, key=sizes.__getitem__)
         raise InputError(

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ordmodels.formula.factors import Factor
     from ordmodels.formula.sample import Sample
 
+_LONGEST_SCALE = 25
 _WRITTEN_NUMBER = re.compile(r"(?<![\w.])\d+")
 
 
@@ -53,7 +54,7 @@ def _check_codes(sample: Sample, factors: Iterable[Factor], response: bool) -> N
         found = suspects(column, weights, response)
         if not (found := [v for v in found if not any(_spells(f, v) for f in using)]):
             continue
-        if response:
+        if response and column.nunique() <= _LONGEST_SCALE:
             read, keep = "as answers on the scale", "list every level in levels="
         elif column.dtype.kind in "if":
             read, keep = "as numbers", f"pass na_values={{{name!r}: []}}"

@@ -126,10 +126,13 @@ def _above(values: Array, counts: np.ndarray, i: int, response: bool) -> bool:
         # Weeks 0, 1, 2 and 8 of a trial have about as many rows each.
         planned = not response and counts.min() > 0.65 * counts.max()
         usual = is_scale and rest[0] in (0, 1) and values[-1] >= 8 and not planned
-        return bool(usual and gap >= 2 and _cliff(counts[::-1], codes, gap))
+        least = 3 if values[-1] == 8 else 2  # an 8 alone says less than a 9
+        return bool(usual and gap >= least and _cliff(counts[::-1], codes, gap))
     if nearest >= 5 * np.abs(rest).max() or (is_scale and nearest >= 3 * rest[-1]):
         return True
     if len(rest) < _MEASURE:
         return False
     steps = gap / np.median(np.diff(rest[-6:]))
-    return bool(steps >= 2 and (codes / (codes + steps - 1)) ** (counts[i:].sum() - 1) < _CHANCE)
+    if steps < (10 if values[-1] < 96 else 2):  # the oldest patient may be 66, and have many rows
+        return False
+    return bool((codes / (codes + steps - 1)) ** (counts[i:].sum() - 1) < _CHANCE)

@@ -123,6 +123,13 @@ def test_an_effect_counts_the_offset_that_moves_with_it(d):
     assert_allclose(np.ravel(fit.get_margeff().margeff), (up - down) / 2e-5, rtol=1e-4)
 
 
+def test_margins_that_are_not_written_out_count_as_columns():
+    wide = pd.DataFrame(np.random.default_rng(0).random((40, 60)) < 0.5).add_prefix("x")
+    side = " + ".join(":".join(wide.columns[j : j + 10]) for j in range(0, 60, 10))
+    with pytest.raises(InputError, match="limit is 5,000"):
+        om.clm(f"y ~ {side}", wide.assign(y=[1, 2] * 20))
+
+
 def test_choice_formulas():
     travel, keys = om.datasets.load_travel_mode(), {"case": "individual", "alternative": "mode"}
     for side in ("0 + gcost", "gcost - 1"):

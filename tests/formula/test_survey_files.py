@@ -3,6 +3,7 @@
 import io
 import re
 import unicodedata
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from numpy.testing import assert_allclose
 
 import ordmodels as om
 from ordmodels.errors import DataWarning, InputError
-from ordmodels.formula import prepare
+from ordmodels.formula import clean, factorize, prepare
+from ordmodels.formula.labels import look_alikes
 from ordmodels.formula.missing_codes import no_answers, suspects
 
 AGREE = ["never", "rarely", "sometimes", "often", "always"]
@@ -106,15 +108,15 @@ FITS = [
 @pytest.mark.parametrize("fit", FITS)
 def test_the_advised_na_values_are_missing_values(d, fit, name):
     some = d.id % 12 == 0
-    coded, clean = d.assign(**{name: d[name].mask(some, 9)}), d.assign(**{name: d[name].mask(some)})
+    coded, gaps = d.assign(**{name: d[name].mask(some, 9)}), d.assign(**{name: d[name].mask(some)})
     with pytest.raises(DataWarning, match="missing answer: 9") as caught:
         fit(coded)
     advised = eval(re.search(r"na_values=(\{.*?\})", str(caught.value))[1])
-    want, before = fit(clean), coded.copy()
+    want, before = fit(gaps), coded.copy()
     for na_values in (advised, [9], {name: "9"}):
         got = fit(coded, na_values=na_values)
         assert_allclose(got.params, want.params)
-        assert_allclose(got.predict(coded), want.predict(clean))
+        assert_allclose(got.predict(coded), want.predict(gaps))
     pd.testing.assert_frame_equal(coded, before)
 
 
@@ -247,6 +249,32 @@ def test_survey_weights_taken_for_frequencies(d):
         om.clm("y ~ x", d, weights=weights, weight_type="sampling")
     om.clm("y ~ x", d, weights=w)
     om.clm("y ~ g", d.groupby(["y", "g"]).size().mul(10**5).reset_index(name="n"), weights="n")
+
+
+@pytest.mark.parametrize("name", [n for n in om.datasets.__all__ if n.startswith("load_")])
+def test_no_column_of_a_bundled_data_set_is_doubted(name):
+    data = getattr(om.datasets, name)()
+    for other in data:
+        values = clean(data[other].dropna())
+        assert suspects(values, None, True) == suspects(values, None, False) == []
+        assert look_alikes(factorize(values)[1]) == []
+
+
+def test_the_manuals_recipe_for_spss(d, tmp_path):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    page = (Path(__file__).parents[2] / "docs/formulas.md").read_text(encoding="utf-8")
+    exec(re.search(r"def with_labels.*?\n\n", page, re.DOTALL)[0], recipe := {})
+    pyreadstat.write_sav(
+        d.assign(y=d.y.mask(d.id < 5).mask(d.id > 294, 9)),
+        tmp_path / "d.sav",
+        variable_value_labels={"y": {1: "none", 5: "all", 9: "Refused"}},
+        missing_ranges={"y": [9]},
+    )
+    data, meta = pyreadstat.read_sav(tmp_path / "d.sav")
+    data["y"] = recipe["with_labels"](data["y"], meta.variable_value_labels["y"])
+    fit = om.clm("y ~ x", data)
+    assert list(fit.levels) == ["none", 2, 3, 4, "all"]
+    assert fit.llf == pytest.approx(om.clm("y ~ x", d[5:295]).llf)
 
 
 def test_polars_columns(d):

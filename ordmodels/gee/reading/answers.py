@@ -74,8 +74,8 @@ class Items(Stored, tag="gee.items"):
         return f"Items in order: {', '.join(map(str, self.labels))}. {apart}."
 
     def check_order(self) -> None:
-        """Warn if the order is a guess. For models that depend on it."""
-        if self.guessed:
+        """Warn if the order is a guess, for a model of the distances between items."""
+        if self.guessed and len(self.labels) > 2:
             warn(
                 f"The model depends on the order of {self.name!r}, which was guessed from the "
                 f"text: {chain(self.labels)}. Make it an ordered Categorical, or numbers.",
@@ -194,7 +194,7 @@ def _item_codes(column: pd.Series, name: str, wide: bool) -> tuple[np.ndarray, l
     ordered = getattr(column.dtype, "ordered", False)
     order = declared_order(labels, name) if ordered else in_numeric_order(labels)
     text = any(isinstance(label, str) and len(label) > 1 for label in labels)
-    guessed = text and not ordered and len(labels) > 2 and not differ_in_numbers(labels)
+    guessed = text and not ordered and not differ_in_numbers(labels)
     return match_labels(labels, order, name)[codes], order, guessed
 
 

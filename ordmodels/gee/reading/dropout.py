@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Collection
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -28,16 +26,11 @@ _EXTREME = 20.0
 AFTER_GAP = "after a missed visit"
 
 
-def _check_visits(items: Items, column: pd.Series) -> None:
+def _check_visits(items: Items) -> None:
     """Refuse visits whose order is only that of the alphabet."""
     if len(items.labels) < 2:
         raise InputError("dropout= needs at least two visits. Check item=.")
-    if items.origin != "column" or column.dtype != object:
-        return
-    numbers = [re.findall(r"-?\d+\.?\d*", str(label)) for label in items.labels]
-    words = {re.sub(r"-?\d+\.?\d*", "", str(label)) for label in items.labels}
-    rising = all(numbers) and all(float(a[0]) < float(b[0]) for a, b in pairwise(numbers))
-    if not (rising and len(words) == 1):
+    if items.guessed:
         raise InputError(
             f"dropout= needs the visits in order of time, which the text in {items.name!r} does "
             f"not give: {listing(items.labels, 12)}. Use numbers, or an ordered Categorical."
@@ -46,7 +39,7 @@ def _check_visits(items: Items, column: pd.Series) -> None:
 
 def before_gaps(sample: Sample, items: Items, person: np.ndarray, item: np.ndarray) -> np.ndarray:
     """Which answers were given before their person first missed a visit."""
-    _check_visits(items, sample.column("item"))
+    _check_visits(items)
     order, sizes = np.lexsort((item, person)), np.bincount(person)
     kept = np.empty(len(item), dtype=bool)
     kept[order] = item[order] == np.arange(len(item)) - (np.cumsum(sizes) - sizes)[person[order]]

@@ -23,6 +23,7 @@ from ordmodels.core.covariance import Covariance
 from ordmodels.core.model import Model, fit_from
 from ordmodels.errors import InputError, check_choice
 from ordmodels.formula import Sample, as_numbers, prepare
+from ordmodels.formula.doubts import check_responses
 from ordmodels.quantile.kernel.canonical import canonical_correlations
 from ordmodels.quantile.results.cancor import CancorFit, CancorResults
 from ordmodels.quantile.spec import IndexSpec, jitter_options, sample_size
@@ -116,6 +117,7 @@ class Cancor(Model, tag="quantile.cancor_model"):
             self._sample = prepare(formula, data, **common)
         else:
             self._sample.y = values
+            check_responses(self._sample)
         self._spec = IndexSpec.read(self._sample, knots, order, alpha)
 
     def fit(self, *, jitters: int = 10, random_state: Seed = None) -> CancorResults:
