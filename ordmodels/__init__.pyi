@@ -23,6 +23,7 @@ from .glm import (
     clm,
     stereotype,
 )
+from .mixed import CumulativeLinkMixed, CumulativeLinkMixedResults, clmm
 from .partition import (
     Indistinguishability,
     NestedLogit,
@@ -64,6 +65,8 @@ __all__ = [
     "CategoricalGLM",
     "CategoricalGLMResults",
     "CumulativeLink",
+    "CumulativeLinkMixed",
+    "CumulativeLinkMixedResults",
     "CumulativeLinkResults",
     "FitComparison",
     "Indistinguishability",
@@ -98,6 +101,7 @@ __all__ = [
     "cancor",
     "catglm",
     "clm",
+    "clmm",
     "compare",
     "compare_trees",
     "datasets",

@@ -8,7 +8,9 @@ from typing import Any, Unpack, get_args
 from ordmodels.aliases import Column, Common, Data, Levels, Missing, Names, NaValues, WeightType
 from ordmodels.core.links import Link, LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
-from ordmodels.errors import check_choice
+from ordmodels.core.routing import to_clmm
+from ordmodels.errors import InferenceWarning, check_choice, warn
+from ordmodels.formula.random import has_random_terms
 from ordmodels.gee.fitting import GEECovType, Start, fit_spec
 from ordmodels.gee.kernel.layout import Method
 from ordmodels.gee.reading.spec import GEESpec
@@ -187,4 +189,13 @@ def ordgee(
     >>> round(float(fit.assoc_params["alpha"]), 3)
     1.716
     """
+    if has_random_terms(formula):
+        mixed = to_clmm(ordgee, locals(), "link")
+        warn(
+            "A GEE has no random terms, so this formula was fitted by clmm. Its slopes hold a "
+            "person's effects fixed, and are larger than a GEE's; its cutpoints have the opposite "
+            "sign. Call clmm for this fit, or drop the terms and use groups= for a GEE.",
+            InferenceWarning,
+        )
+        return mixed
     return fit_from(OrdinalGEE, locals())

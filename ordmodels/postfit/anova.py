@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,17 @@ from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, w
 from ordmodels.formula import Sample
 
 Row = dict[str, Any]
+
+
+@runtime_checkable
+class HasRandomEffects(Protocol):
+    """A fit whose likelihood is an approximate integral, and whose variances cannot be negative."""
+
+    def incomparable(self, other: Fitted) -> str:
+        """Why the two log-likelihoods are not on one scale; empty if they are."""
+
+    def against(self, smaller: Fitted, test: Row) -> Row:
+        """A likelihood-ratio test, corrected for the variances that are zero in `smaller`."""
 
 
 class TestTable(pd.DataFrame):
@@ -126,6 +137,8 @@ def anova(*fits: Results) -> TestTable:
 
 def _against(smaller: Fitted, larger: Fitted) -> Row:
     assert smaller.llf is not None and larger.llf is not None
+    if isinstance(larger, HasRandomEffects) and (reason := larger.incomparable(smaller)):
+        return {"note": f"No test against the fit above, since {reason}."}
     df, statistic = larger.n_free - smaller.n_free, 2.0 * (larger.llf - smaller.llf)
     reason = smaller.outside(larger) if isinstance(smaller, Nests) else ""
     if not df:
@@ -135,7 +148,8 @@ def _against(smaller: Fitted, larger: Fitted) -> Row:
     if reason:
         return {"note": f"No test, since the fit above is not nested in it: {reason}. Compare AIC."}
     doubt = "One of the two fits has no finite, interior maximum, so the p-value is approximate."
-    return chi_squared(statistic, df, "" if smaller.regular and larger.regular else doubt)
+    test = chi_squared(statistic, df, "" if smaller.regular and larger.regular else doubt)
+    return larger.against(smaller, test) if isinstance(larger, HasRandomEffects) else test
 
 
 def _check_same_rows(a: Sample, b: Sample, number: int) -> None:

@@ -31,16 +31,26 @@ _STEP = 1e-3
 _STACKED_ROWS = 100_000
 
 
+@runtime_checkable
+class HasFurtherParams(Protocol):
+    """A fit whose `prob` also rests on estimates that are not in `params`, such as variances."""
+
+    def uncertain(self) -> tuple[Array, Array | None]:
+        """`params` followed by those estimates, as `prob` takes them, and their covariance."""
+
+
 class Delta:
     """A fit's parameters, and its covariance as directions. With no covariance there are none."""
 
     def __init__(self, fit: Fitted) -> None:
-        self.params = fit.params.to_numpy(dtype=float)
+        self.params, matrix = fit.params.to_numpy(dtype=float), fit.covariance.matrix
+        if isinstance(fit, HasFurtherParams):
+            self.params, matrix = fit.uncertain()
         #: Why there are no standard errors; empty if there are.
         self.why_not = fit.no_delta or fit.covariance.why_not * (fit.covariance.matrix is None)
         self.directions, self._open = np.empty((len(self.params), 0)), 0
         if not self.why_not:
-            self._decompose(np.asarray(fit.covariance.required(), dtype=float))
+            self._decompose(np.asarray(matrix, dtype=float))
 
     def _decompose(self, cov: np.ndarray) -> None:
         variances = np.diag(cov)

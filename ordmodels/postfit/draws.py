@@ -11,6 +11,7 @@ from ordmodels.core.covariance import Clusters
 from ordmodels.core.fitted import Fitted, Refits
 from ordmodels.core.parallel import parallel_map, task_rng
 from ordmodels.errors import FitError, InputError, counted
+from ordmodels.postfit.anova import HasRandomEffects
 
 
 @dataclass(eq=False)
@@ -81,7 +82,9 @@ def draw_estimates(
     """``fit.refit`` on each bootstrap sample of its rows, of its ``units`` or of `clusters`."""
     sample, units = fit.sample, fit.units()
     if clusters is None:
-        resampler = Resampler.of(units, sample.weights, frequency=sample.weight_type == "frequency")
+        # In a mixed model a weight repeats a row within its group, and not the group.
+        frequency = sample.weight_type == "frequency" and not isinstance(fit, HasRandomEffects)
+        resampler = Resampler.of(units, sample.weights, frequency=frequency)
     else:
         if np.unique([units, clusters.codes], axis=1).shape[1] > len(np.unique(units)):
             raise InputError(

@@ -61,7 +61,7 @@ class Bootstrap(Inference):
         if clusters is not None:
             self._drawn = f"{clusters.count:,} clusters"
         index = pd.Index(draws.numbers, name="sample")
-        self.draws = pd.DataFrame(draws.values, index, fit.params.index)
+        self.draws = pd.DataFrame(draws.values[:, : len(fit.params)], index, fit.params.index)
         self.failures = pd.Series(draws.failures, dtype=int, name="samples").rename_axis("reason")
         self.samples = len(self.draws) + self.n_failed
         if draws.failures:
@@ -137,8 +137,9 @@ def bootstrap(
 ) -> Bootstrap:
     """Fit a model again on samples of its rows, drawn with replacement.
 
-    The model keeps its columns (a spline's knots too) and its levels. A GEE's people and a nested
-    logit's cases are drawn whole. A frequency weight counts as that many rows; a sampling weight
+    The model keeps its columns (a spline's knots too) and its levels. A GEE's people, a nested
+    logit's cases and a mixed model's outermost groups are drawn whole.
+    A frequency weight counts as that many rows; a sampling weight
     stays with its row. A sample that cannot be fitted is counted and reported, not drawn again.
 
     Parameters

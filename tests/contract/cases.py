@@ -43,7 +43,8 @@ class Case:
     #: (data, right-hand side, the response's labels in order, common keywords) -> results
     call: Callable
     #: What the model has, of: se, llf, cuts, predict, linpred, response (an ordered y), exact (no
-    #: chance), routes (missing covariates), rows (predicts one row for each row of data).
+    #: chance), routes (missing covariates), rows (predicts one row for each row of data),
+    #: groups (an effect for each id).
     has: str
     shape: Callable = lambda data: data
 
@@ -71,9 +72,14 @@ def nested(data, rhs, labels, options):
     return om.nested_logit("chosen ~ cost", data, lambdas=0.7, **own, **options)
 
 
+def mixed(data, rhs, labels, options):
+    return om.clmm(f"y ~ {rhs} + (1 | id)", data, **options)
+
+
 GLM = "se llf cuts predict linpred response exact rows"
 CASES = [
     Case("clm", plain("clm"), GLM),
+    Case("clmm", mixed, f"{GLM} groups"),
     Case("catglm", plain("catglm", ratio="adjacent", design="complete"), GLM),
     Case("stereotype", plain("stereotype"), GLM),
     Case("ordgee", plain("ordgee"), "se cuts predict linpred response exact rows"),

@@ -94,7 +94,8 @@ def test_row_order_does_not_matter(case, fit, data):
 
 @each("exact")
 def test_frequency_weights_are_repeated_rows(case, data):
-    copies = [data[data.w > k].assign(id=lambda d, k=k: d.id + 1000 * k) for k in range(3)]
+    apart = 0 if "groups" in case.has else 1000  # a mixed model repeats rows within their groups
+    copies = [data[data.w > k].assign(id=lambda d, k=k: d.id + apart * k) for k in range(3)]
     weighted, repeated = case.fit(data, weights="w"), case.fit(pd.concat(copies))
     assert_same_fit(weighted, repeated, 1e-5)
     assert_allclose(weighted.bse, repeated.bse, rtol=1e-4)
@@ -111,7 +112,7 @@ def test_the_scale_of_sampling_weights_does_not_matter(case, data):
         ]
     except InputError as error:
         assert "sampling" in str(error)
-        assert case.name == "select_pcglm"
+        assert case.name in ("select_pcglm", "clmm")
         return
     assert_same_fit(*fits, 1e-5)
     assert_allclose(fits[0].bse, fits[1].bse, rtol=1e-4)

@@ -18,6 +18,7 @@ CHOICES = {"case": "case", "alternative": "alt", "nests": {"low": [1, 2], "high"
 #: By function: its class, a formula, and keywords other than the defaults.
 MODELS = {
     "clm": (om.CumulativeLink, "y ~ x + g", {"link": "probit", "scale": "~ x", **CLUSTERED}),
+    "clmm": (om.CumulativeLinkMixed, "y ~ x + g + (1 | id)", {"quadrature": 3, **CLUSTERED}),
     "catglm": (om.CategoricalGLM, "y ~ x + g", {"ratio": "adjacent", **CLUSTERED}),
     "stereotype": (om.Stereotype, "y ~ x + g", CLUSTERED),
     "ordgee": (om.OrdinalGEE, "y ~ x + g", {"method": "alr", "cov_type": "naive", "tol": 1e-3}),
@@ -87,7 +88,7 @@ def test_the_tables_above_leave_nothing_out():
     models = public(lambda thing: inspect.isclass(thing) and issubclass(thing, Model))
     assert set(models.values()) == {model for model, _, _ in MODELS.values()}
     linked = public(lambda f: inspect.isfunction(f) and "link" in inspect.signature(f).parameters)
-    assert set(linked) == {*WITH_A_LINK, "compare_trees", "nested_logit"}
+    assert set(linked) == {*WITH_A_LINK, "clmm", "compare_trees", "nested_logit"}
 
 
 @pytest.mark.parametrize("name", MODELS)

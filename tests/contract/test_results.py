@@ -74,7 +74,10 @@ def test_information_criteria(case, fit, data):
     assert fit.nobs == len(data)
     free = (fit.aic + 2 * fit.llf) / 2
     assert_allclose(fit.bic, -2 * fit.llf + free * np.log(len(data)))
-    if case.name != "mvord_tree":  # whose likelihood is joint, and predictions marginal
+    if case.name not in (
+        "mvord_tree",
+        "clmm",
+    ):  # whose likelihood is joint, and predictions marginal
         assert_allclose(fit.llf, np.log(fit.predict().to_numpy()[data.index, data.y - 1]).sum())
 
 

@@ -26,6 +26,10 @@ def test_a_loaded_model_summarises_and_predicts_the_same(case, fit, data, tmp_pa
     if "predict" not in case.has:
         return
     new = case.shape(data.head(6))
+    if "groups" in case.has and not rows:  # whose labels and effects go with the rows
+        with pytest.raises(NotApplicableError, match='random="average"'):
+            loaded.predict(new)
+        loaded, fit = loaded.with_random("average"), fit.with_random("average")
     pd.testing.assert_frame_equal(loaded.predict(new), fit.predict(new))
     if rows:
         pd.testing.assert_frame_equal(loaded.predict(), fit.predict())

@@ -41,11 +41,13 @@ def _run(
     change: Callable[[Problem, Term], Problem | str],
     nothing: str,
     heading: tuple[str, str],
+    solve: Callable[[Problem], Fit] | None = None,
 ) -> TestTable:
     """Test each term against the problem that `change` makes, unless it gives a reason instead."""
     check_likelihood_ratio(fit, heading[0])
-    spec, problem = fit.spec, fit.spec.problem()
-    base = spec.solve(problem)
+    spec, problem, variances = fit.spec, fit.spec.problem(), fit.n_free - len(fit.params)
+    solve = solve or spec.solve
+    base = solve(problem)
     llf, free, regular = base.llf, _free(base), not (base.separated or base.boundary)
     del base
 
@@ -53,7 +55,7 @@ def _run(
         try:
             if isinstance(changed := change(problem, term), str):
                 return changed
-            end = spec.solve(changed)
+            end = solve(changed)
         except OrdModelsError as error:
             return str(error)
         df, doubt = _free(end) - free, ""
@@ -68,7 +70,7 @@ def _run(
         elif spec.has_scores and not changed.x.shape[1]:
             doubt = NO_SCORES
         row = chi_squared(2.0 * (end.llf - llf) * np.sign(df), abs(df), doubt)
-        return {"llf": end.llf, "aic": 2.0 * (_free(end) - end.llf), **row}
+        return {"llf": end.llf, "aic": 2.0 * (_free(end) + variances - end.llf), **row}
 
     rows = {":".join(t): untested(row) if isinstance(row := test(t), str) else row for t in terms}
     llf = fit.llf or 0.0
@@ -77,8 +79,8 @@ def _run(
     return TestTable.of(rows, ["llf", "aic", "statistic", "df", "pvalue"], *heading, own + empty)
 
 
-def drop1(fit: GLMFit) -> TestTable:
-    """See `GLMResults.drop1`."""
+def drop1(fit: GLMFit, solve: Callable[[Problem], Fit] | None = None) -> TestTable:
+    """See `GLMResults.drop1`. A mixed model brings its own `solve`."""
     design = fit.spec.design
     terms = [t for t in fit.sample.formula.terms if t != ("cutoff",) or t in design.column_terms]
 
@@ -102,6 +104,7 @@ def drop1(fit: GLMFit) -> TestTable:
         without,
         "It is not estimable: other terms, or nominal ones, span its columns.",
         heading,
+        solve,
     )
 
 

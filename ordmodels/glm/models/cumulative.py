@@ -22,16 +22,19 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.inference import project, standard_errors
-from ordmodels.core.links import LinkLike, get_link
+from ordmodels.core.links import Link, LinkLike, get_link
 from ordmodels.core.model import fit_from
+from ordmodels.core.routing import to_clmm
 from ordmodels.errors import InputError, NotApplicableError, check_choice, listing
 from ordmodels.formula import Design, NullSpace, Sample, collinear_columns, prepare
+from ordmodels.formula.random import has_random_terms
 from ordmodels.glm.diagnostics.methods import CheckedResults
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.models.base import GLM
 from ordmodels.glm.models.spec import Arrays, GLMSpec
+from ordmodels.glm.results.base import GLMResults
 from ordmodels.glm.results.effects import LinearForm
 from ordmodels.glm.results.fitted import GLMFit
 
@@ -121,8 +124,8 @@ class CumulativeFit(GLMFit, tag="glm.cumulative_fit"):
         return LinearForm(spec.structure, designs, coefficients, spec.scale, spec.offset)
 
 
-class CumulativeLinkResults(CheckedResults, tag="glm.cumulative_results"):
-    """A fitted cumulative link model. See `clm`."""
+class CumulativeReport(GLMResults):
+    """What the results of `clm` and of `clmm` share."""
 
     _fit: CumulativeFit
 
@@ -152,12 +155,17 @@ class CumulativeLinkResults(CheckedResults, tag="glm.cumulative_results"):
         errors = standard_errors(project(covariance.required()[first, first], spread))
         return [*tables, ("Implied cutpoints", covariance.table(self.cutpoints, errors, alpha))]
 
+    def _location(self) -> str:
+        """The model's equation, before any scale."""
+        inner = "cut[j]" + (" + w'nominal[j]" if self._fit.spec.nominal else "") + " - x'b"
+        return inner + " - offset" * ("offset" in self._sample.columns)
+
     def _notes(self) -> list[str]:
         spec, sample, name = self._fit.spec, self._sample, self._fit.response.name
-        inner = "cut[j]" + (" + w'nominal[j]" if spec.nominal else "") + " - x'b"
-        inner += " - offset" if "offset" in sample.columns else ""
+        inner = self._location()
         inner = f"({inner}) / exp(z'scale)" if spec.scale else inner
-        notes = [f"{key.capitalize()} formula: {f.text}" for key, f in sample.formulas.items()]
+        parts = ((key, f) for key, f in sample.formulas.items() if isinstance(key, str))
+        notes = [f"{key.capitalize()} formula: {f.text}" for key, f in parts]
         if "offset" in sample.columns:
             notes.append(f"Offset: {sample.columns['offset']}")
         notes.append(f"Model: {spec.structure.link}(P({name} <= j)) = {inner}")
@@ -169,6 +177,12 @@ class CumulativeLinkResults(CheckedResults, tag="glm.cumulative_results"):
         if spec.scale:
             notes.append("A positive scale coefficient spreads responses towards both ends.")
         return notes
+
+
+class CumulativeLinkResults(CumulativeReport, CheckedResults, tag="glm.cumulative_results"):
+    """A fitted cumulative link model. See `clm`."""
+
+    _fit: CumulativeFit
 
 
 class CumulativeLink(GLM, tag="glm.cumulative"):
@@ -202,28 +216,34 @@ class CumulativeLink(GLM, tag="glm.cumulative"):
         link, parts = get_link(link), {"scale": scale, "nominal": nominal}
         per_row = {"offset": offset, "groups": groups}
         self._sample = sample = prepare(formula, data, formulas=parts, columns=per_row, **common)
-        spread, names = threshold_map(thresholds, sample.response.cut_names)
-        design, x = sample.design()
-        (by_cut, w), (by_scale, z) = _part(sample, "nominal"), _part(sample, "scale")
-        own = np.eye(len(names)) if spread is None else spread
-        if by_cut is not None and w is not None:
-            check_size((w.shape[1] + 1) * len(own))
-            design, x = _give_way(sample, design, x, by_cut, w)
-            x = np.hstack([x, w])
-        slopes, varying = len(design.names), by_cut.names if by_cut else []
-        columns = np.append(np.arange(slopes), slopes + np.arange(len(varying)).repeat(len(names)))
-        weights = np.hstack([-np.ones((len(own), slopes)), np.tile(own, len(varying))])
-        names = [
-            *names,
-            *design.names,
-            *(f"nominal{cut.removeprefix('cut')}:{name}" for name in varying for cut in names),
-            *(f"scale[{name}]" for name in (by_scale.names if by_scale else [])),
-        ]
-        structure = Structure(columns, weights, "cumulative", link, spread)
-        spec = CumulativeSpec(sample, design, x, structure, names, thresholds, by_cut, by_scale, z)
-        self._spec, offsets = spec, spec.offset(sample.frame)
-        if offsets is not None and not np.isfinite(offsets).all():
-            raise InputError("The offset has infinite values. Drop those rows.")
+        self._spec = cumulative_spec(sample, link, thresholds)
+
+
+def cumulative_spec(sample: Sample, link: Link, thresholds: Thresholds) -> CumulativeSpec:
+    """The designs of a sample's main, "scale" and "nominal" formulas."""
+    spread, names = threshold_map(thresholds, sample.response.cut_names)
+    design, x = sample.design()
+    (by_cut, w), (by_scale, z) = _part(sample, "nominal"), _part(sample, "scale")
+    own = np.eye(len(names)) if spread is None else spread
+    if by_cut is not None and w is not None:
+        check_size((w.shape[1] + 1) * len(own))
+        design, x = _give_way(sample, design, x, by_cut, w)
+        x = np.hstack([x, w])
+    slopes, varying = len(design.names), by_cut.names if by_cut else []
+    columns = np.append(np.arange(slopes), slopes + np.arange(len(varying)).repeat(len(names)))
+    weights = np.hstack([-np.ones((len(own), slopes)), np.tile(own, len(varying))])
+    names = [
+        *names,
+        *design.names,
+        *(f"nominal{cut.removeprefix('cut')}:{name}" for name in varying for cut in names),
+        *(f"scale[{name}]" for name in (by_scale.names if by_scale else [])),
+    ]
+    structure = Structure(columns, weights, "cumulative", link, spread)
+    spec = CumulativeSpec(sample, design, x, structure, names, thresholds, by_cut, by_scale, z)
+    offsets = spec.offset(sample.frame)
+    if offsets is not None and not np.isfinite(offsets).all():
+        raise InputError("The offset has infinite values. Drop those rows.")
+    return spec
 
 
 def _part(sample: Sample, key: str) -> tuple[Design | None, Array | None]:
@@ -276,7 +296,8 @@ def clm(
     Parameters
     ----------
     formula : str
-        The response and the terms x, as in ``"rating ~ temp + contact"``.
+        The response and the terms x, as in ``"rating ~ temp + contact"``. A formula with
+        random terms, such as ``(1 | judge)``, is fitted by `clmm`.
     data : DataFrame
         The rows.
     link : str or Student
@@ -303,4 +324,7 @@ def clm(
     -------
     CumulativeLinkResults
     """
+    if has_random_terms(formula):
+        own = ("link", "scale", "nominal", "thresholds", "offset", "cov_type", "groups", "maxiter")
+        return to_clmm(clm, locals(), *own)
     return fit_from(CumulativeLink, locals())

@@ -1,0 +1,152 @@
+"""From a fixed part and grouping factors to estimates and their covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordmodels.aliases import Array
+from ordmodels.core.covariance import Covariance
+from ordmodels.core.links import Link
+from ordmodels.errors import FitError, InputError
+from ordmodels.glm.kernel.fitting import Fit
+from ordmodels.glm.kernel.problem import Problem
+from ordmodels.mixed.groupings import Grouping
+from ordmodels.mixed.kernel.layout import Effects
+from ordmodels.mixed.kernel.likelihood import Marginal
+from ordmodels.mixed.kernel.solver import Maximum, find_maximum
+from ordmodels.mixed.trouble import snapped
+
+#: The working standard error that stands for infinity.
+_LOOSE = 1e4
+CROSSING = (
+    "With these nominal terms two cutpoints meet or cross, so that some rows would give a level "
+    "no probability. Merge the sparse levels, or let fewer terms vary between cutpoints."
+)
+
+
+def link_variance(link: Link) -> float:
+    """The variance of the latent noise."""
+    x = np.linspace(-1.0, 1.0, 4001) * 3.0 * np.abs(link.ppf(np.array([1e-9, 1 - 1e-9]))).max()
+    mass = link.pdf(x) / link.pdf(x).sum()
+    return float(mass @ (x - mass @ x) ** 2)
+
+
+def by_factor(groupings: Sequence[Grouping | Effects], entries: Array) -> list[Array]:
+    """Each factor's own entries of Λ."""
+    return np.split(entries, np.cumsum([g.free.shape[1] for g in groupings])[:-1])
+
+
+def start_from(surface: Marginal, plain: Array) -> Array:
+    """A working point with modest variances, and the fit without them scaled to match."""
+    point, layout = (
+        surface.working(np.append(plain, np.zeros(surface.layout.free.shape[1]))),
+        surface.layout,
+    )
+    diagonal = layout.free[0] == layout.free[1]
+    point[surface.linear] *= np.sqrt(1.4)
+    point[surface.random] = diagonal * np.sqrt(0.4 * link_variance(surface.link) / diagonal.sum())
+    return point
+
+
+@dataclass(eq=False)
+class Estimate:
+    """A maximum, with the variances that are all but zero set to zero."""
+
+    surface: Marginal
+    top: Maximum
+    #: The fixed parameters followed by Λ's entries, and their Jacobian in the working ones.
+    values: Array
+    jacobian: Array
+    singular: bool
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        surface: Marginal,
+        groupings: Sequence[Grouping],
+        start: Array,
+        maxiter: int,
+        choose: bool = False,
+    ) -> Estimate:
+        top = find_maximum(surface, start, maxiter, choose)
+        found = top.point[surface.random].copy()
+        entries, singular = tidy(groupings, found)
+        # A column of Λ may have changed its sign, which the covariance must follow.
+        signs = np.ones(len(top.point))
+        signs[surface.random] = np.where(entries * found < 0, -1.0, 1.0)
+        top.point[surface.random] = entries
+        top.inverse, top.flat = top.inverse * np.outer(signs, signs), top.flat * signs[:, None]
+        values, jacobian = surface.parameters(top.point)
+        if crosses(problem, values[: problem.n_params]):
+            raise FitError(CROSSING)
+        return cls(surface, top, values, jacobian, singular)
+
+    @property
+    def open(self) -> Array:
+        """The directions (columns) in `values` along which the likelihood is level."""
+        moves = self.jacobian @ self.top.flat
+        return moves * (np.abs(moves) > 0.01 * np.abs(self.jacobian).max(axis=1)[:, None])
+
+    def covariance(self, chosen: Covariance, units: np.ndarray | None) -> Array:
+        """That of `values`: huge for `open` fixed parameters, and blind to open variances."""
+        inner = self.top.inverse
+        if units is not None:
+            first = np.unique(units, return_index=True)[1]
+            if (
+                chosen.clusters
+                and (chosen.clusters.codes[first][units] != chosen.clusters.codes).any()
+            ):
+                raise InputError(
+                    "groups splits rows that share a random effect. Each level of every grouping "
+                    "factor must lie within one group."
+                )
+            scores = self.surface.scores(self.top.point, units)
+            inner = chosen.sandwich(inner, [(first, np.ones(len(first)), scores)])
+        loose = self.open * _LOOSE
+        loose[self.surface.random] = 0.0
+        matrix = self.jacobian @ inner @ self.jacobian.T + loose @ loose.T
+        return 0.5 * (matrix + matrix.T)
+
+    def group_effects(self, groupings: Sequence[Grouping]) -> tuple[list[Array], list[Array]]:
+        """By factor: each group's conditional modes, and their conditional standard deviations."""
+        layout, modes, errors = self.surface.layout, [], []
+        with np.errstate(all="ignore"):
+            mode = self.surface.mode(self.top.point)
+        if mode is None:
+            raise FitError("The random effects have no mode at the estimates. Simplify the model.")
+        inverse, entries = (
+            mode.curvature.inverse(),
+            by_factor(groupings, self.values[self.surface.random]),
+        )
+        for k, grouping in enumerate(groupings):
+            root, slots = grouping.root(entries[k]), layout.slots[k]
+            rows = np.empty(grouping.count, dtype=np.intp)
+            rows[grouping.codes[layout.order]] = np.arange(len(layout.order))
+            modes.append(mode.u[layout.runs[k]].reshape(grouping.count, -1) @ root.T)
+            variances = np.einsum("ja,abg,jb->gj", root, inverse[slots, slots][:, :, rows], root)
+            errors.append(np.sqrt(np.maximum(variances, 0.0)))
+        return modes, errors
+
+
+def tidy(groupings: Sequence[Grouping], entries: Array) -> tuple[Array, bool]:
+    """`snapped`, for all the factors."""
+    parts = [
+        snapped(g, own) for g, own in zip(groupings, by_factor(groupings, entries), strict=True)
+    ]
+    return np.concatenate([own for own, _ in parts]), any(singular for _, singular in parts)
+
+
+def crosses(problem: Problem, params: Array) -> bool:
+    """Whether the cutpoints are out of order in some row."""
+    weights = problem.structure.cut_weights
+    return bool((weights != weights[0]).any() and (np.diff(problem.eta(params)) < 0).any())
+
+
+def check_start(plain: Fit) -> None:
+    """Refuse a fixed part whose own maximum lies where two cutpoints meet."""
+    if plain.boundary:
+        raise FitError(CROSSING)

@@ -1,0 +1,278 @@
+"""`clmm` and its Model class."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.aliases import (
+    Column,
+    Common,
+    CovType,
+    Data,
+    Levels,
+    Missing,
+    Names,
+    NaValues,
+    WeightType,
+)
+from ordmodels.core.covariance import Clusters, Covariance
+from ordmodels.core.links import LinkLike, get_link
+from ordmodels.core.model import Model, fit_from
+from ordmodels.errors import (
+    ConvergenceWarning,
+    FitError,
+    InferenceWarning,
+    InputError,
+    SeparationWarning,
+    check_count,
+    counted,
+    listing,
+)
+from ordmodels.formula import as_frame, prepare, require
+from ordmodels.formula.random import split_random
+from ordmodels.glm.diagnostics.trouble import problems
+from ordmodels.glm.kernel.fitting import MAXITER
+from ordmodels.glm.models.cumulative import CumulativeSpec, Thresholds, cumulative_spec
+from ordmodels.mixed import limits, trouble
+from ordmodels.mixed.fitting import Estimate, by_factor, check_start, link_variance, start_from
+from ordmodels.mixed.groupings import Grouping, read_groupings
+from ordmodels.mixed.kernel.likelihood import Marginal
+from ordmodels.mixed.limits import Quadrature
+from ordmodels.mixed.results.base import CumulativeLinkMixedResults
+from ordmodels.mixed.results.fitted import MixedFit, units_of
+
+
+class CumulativeLinkMixed(Model, tag="mixed.model"):
+    """The model that `clmm` fits.
+
+    Random terms need a formula, so make it by ``CumulativeLinkMixed.from_formula(formula, data)``,
+    which takes the keywords of `clmm`.
+    """
+
+    _spec: CumulativeSpec
+    _groupings: list[Grouping]
+
+    def _setup(
+        self,
+        formula: str,
+        data: Data,
+        *,
+        link: LinkLike = "logit",
+        scale: str | None = None,
+        nominal: str | None = None,
+        thresholds: Thresholds = "flexible",
+        offset: Column | None = None,
+        groups: Column | None = None,
+        **common: Unpack[Common],
+    ) -> None:
+        link, (fixed, terms) = limits.check_link(get_link(link)), split_random(formula)
+        if isinstance(formula, str) and not terms:
+            raise InputError(
+                f"The formula {formula!r} has no random term. Add one in brackets, as in "
+                '"y ~ x + (1 | id)", or use clm.'
+            )
+        parts = {"scale": scale, "nominal": nominal} | {
+            k: f"~ {t.slopes}" for k, t in enumerate(terms)
+        }
+        columns, data = (
+            {f"level of {name}": name for t in terms for name in t.columns},
+            as_frame(data),
+        )
+        for name in columns.values():
+            require(data, name, "A random term")
+        per_row = {"offset": offset, "groups": groups, **columns}
+        self._sample = sample = prepare(fixed, data, formulas=parts, columns=per_row, **common)
+        if sample.weight_type == "sampling":
+            raise InputError(
+                "clmm takes no sampling weights: a mixed model would need one for each stage of "
+                "the sampling. Use ordgee, or clm with groups=."
+            )
+        sample.formula.text = formula
+        self._spec = cumulative_spec(sample, link, thresholds)
+        self._groupings = read_groupings(sample, terms)
+
+    def fit(
+        self,
+        *,
+        quadrature: Quadrature = "auto",
+        cov_type: CovType | None = None,
+        groups: Column | None = None,
+        maxiter: int = MAXITER,
+    ) -> CumulativeLinkMixedResults:
+        """Maximise the marginal likelihood.
+
+        Parameters
+        ----------
+        quadrature, cov_type, groups, maxiter
+            As in `clmm`.
+        """
+        spec, sample, groupings = self._spec, self._sample, self._groupings
+        points, maxiter = (
+            limits.chosen_points(quadrature, groupings),
+            check_count("maxiter", maxiter),
+        )
+        covariance = Covariance.chosen(sample, cov_type, groups)
+        if covariance.uses_expected:
+            raise InputError('A mixed model has no expected information. Use cov_type="observed".')
+        units = units_of(groupings) if covariance.is_sandwich else None
+        problem, effects = spec.problem(), [g.effects(sample.frame) for g in groupings]
+        limits.check_size(groupings, effects, n := problem.n_params)
+
+        plain = spec.solve(problem)
+        check_start(plain)
+        found = problems(plain, spec.names, spec.terms()) if plain.separated else []
+        try:
+            surface = Marginal(problem, effects, points or 1)
+        except FitError as error:
+            raise FitError(found[0][0] if found else str(error)) from error
+        start, lost = start_from(surface, plain.params), plain.unbounded
+        del plain
+        estimate = Estimate.of(problem, surface, groupings, start, maxiter, choose=points is None)
+        top, joint = estimate.top, estimate.covariance(covariance, units)
+        modes, errors = estimate.group_effects(groupings)
+
+        found += [entry for g in groupings for entry in trouble.in_the_data(sample, g)]
+        separated = lost.any() or any(kind is SeparationWarning for _, kind in found)
+        loose = estimate.open[:n].any(axis=1)
+        shares = sample.weights / sample.total_weight
+        fit = MixedFit(
+            sample=sample,
+            spec=spec,
+            params=pd.Series(estimate.values[:n], spec.names),
+            covariance=covariance.with_matrix(joint[:n, :n].copy()),
+            llf=float(top.value),
+            converged=top.converged and not separated and not loose.any(),
+            options={"quadrature": quadrature, "cov_type": covariance.kind, "maxiter": maxiter},
+            iterations=top.iterations,
+            unbounded=[spec.names[j] for j in np.flatnonzero(lost | loose)],
+            on_boundary=False,
+            groupings=groupings,
+            entries=estimate.values[n:],
+            joint=joint,
+            level=estimate.open,
+            points=surface.points,
+            settled=points is None and not top.unsettled,
+            singular=estimate.singular,
+            moments=[(z := g.z(sample.frame)).T * shares @ z for g in groupings],
+            noise=link_variance(spec.structure.link),
+            centre=np.empty(0) if spec.z is None else shares @ spec.z,
+            modes=modes,
+            mode_errors=errors,
+        )
+        for message, category in found + ([] if separated else _of_the_end(fit, estimate)):
+            fit.warn(message, category)
+        fit.warn(covariance.doubt(n), InferenceWarning)
+        if units is not None and covariance.clusters is None:
+            fit.warn(
+                replace(covariance, clusters=Clusters(units, int(units.max()) + 1)).doubt(n),
+                InferenceWarning,
+            )
+        return CumulativeLinkMixedResults(self, fit)
+
+
+def _of_the_end(fit: MixedFit, estimate: Estimate) -> list[trouble.Problem]:
+    """The warnings that the maximum itself deserves."""
+    top, found = estimate.top, []
+    for grouping, entries in zip(fit.groupings, by_factor(fit.groupings, fit.entries), strict=True):
+        found += trouble.on_the_boundary(grouping, entries)
+    level = by_factor(fit.groupings, estimate.open[len(fit.params) :].any(axis=1))
+    factors = listing(g.name for g, own in zip(fit.groupings, level, strict=True) if own.any())
+    if not top.converged:
+        message = (
+            f"The fit did not converge in {counted(top.iterations, 'iteration')}. Raise maxiter, "
+            "or simplify the random terms."
+        )
+        found.append((message, ConvergenceWarning))
+    elif fit.unbounded:
+        also = factors and f", with the variances of {factors}"
+        message = (
+            f"The data leave {listing(fit.unbounded)} open{also}: "
+            "other values, perhaps infinite ones, fit equally well, so these estimates and their "
+            "standard errors mean nothing. Simplify the model."
+        )
+        found.append((message, ConvergenceWarning))
+    elif factors and not fit.singular:
+        message = (
+            f"The data cannot tell apart the variances and correlations of {factors}: other values "
+            "fit equally well. The fixed effects and their standard errors are valid. Remove one "
+            "of those random effects."
+        )
+        found.append((message, InferenceWarning))
+    if top.unsettled > 1e-3:
+        message = (
+            f"The quadrature has not settled at {fit.points} points: more change the "
+            f"log-likelihood by {top.unsettled:.2g}. That happens where a variance is huge, and "
+            "the response hardly varies within groups. Compare other values of quadrature=."
+        )
+        found.append((message, ConvergenceWarning))
+    return found
+
+
+def clmm(
+    formula: str,
+    data: Data,
+    *,
+    link: LinkLike = "logit",
+    scale: str | None = None,
+    nominal: str | None = None,
+    thresholds: Thresholds = "flexible",
+    offset: Column | None = None,
+    quadrature: Quadrature = "auto",
+    cov_type: CovType | None = None,
+    groups: Column | None = None,
+    maxiter: int = MAXITER,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    na_values: NaValues | None = None,
+    namespace: Names | None = None,
+) -> CumulativeLinkMixedResults:
+    """Fit a cumulative link model with normal random effects.
+
+    ``P(Y <= j) = F((cut[j] + w'nominal[j] - x'b - offset - random effects) / exp(z'scale))``, so
+    a positive slope makes higher levels more likely within a group. See :doc:`/models/clmm`.
+
+    Parameters
+    ----------
+    formula : str
+        As in `clm`, with random terms in lme4's syntax: ``(1 | id)``, ``(1 + t | id)``,
+        ``(1 + t || id)``, ``(1 | school/class)``, ``(1 | id) + (1 | item)``.
+    data : DataFrame
+        A row for each response.
+    link : {"logit", "probit", "cloglog", "loglog"}
+        The F above.
+    scale, nominal, thresholds, offset
+        As in `clm`.
+    quadrature : "auto" or int
+        The adaptive Gauss-Hermite points in each dimension; 1 is Laplace's approximation. For one
+        grouping factor with one or two effects, ``"auto"`` adds points until the printed digits
+        settle. For any other structure it is Laplace's approximation.
+    cov_type : {"observed", "robust", "cluster"}, optional
+        By default ``"observed"``. ``"robust"`` is the sandwich over the outermost groups.
+    groups : str or array_like, optional
+        Clusters for the sandwich, each of which holds whole groups. The grouping factors
+        themselves go in the formula.
+    maxiter : int
+        The most steps of the solver.
+    levels, weights, weight_type, subset, missing, na_values, namespace
+        See :doc:`/formulas`. A weight repeats its row within its groups. Sampling weights are
+        refused.
+
+    Returns
+    -------
+    CumulativeLinkMixedResults
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> fit = om.clmm("rating ~ temp + contact + (1 | judge)", om.datasets.load_wine())
+    >>> round(float(fit.params["temp[T.warm]"]), 3), round(float(fit.icc["judge"]), 3)
+    (3.062, 0.281)
+    """
+    return fit_from(CumulativeLinkMixed, locals())

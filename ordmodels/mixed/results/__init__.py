@@ -1,0 +1,1 @@
+"""What a fitted mixed model reports."""

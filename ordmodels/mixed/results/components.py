@@ -1,0 +1,114 @@
+"""Variances, correlations and intraclass correlations, as functions of the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ordmodels.aliases import Array
+from ordmodels.mixed.fitting import by_factor
+from ordmodels.mixed.groupings import Grouping
+
+#: By kind: its range, the scale of its Wald interval, the way back, and that scale's slope.
+_SCALES: dict[str, tuple[tuple[float, float], Callable, Callable, Callable]] = {
+    "sd": ((0.0, np.inf), np.log, np.exp, lambda v: 1 / v),
+    "corr": ((-1.0, 1.0), np.arctanh, np.tanh, lambda v: 1 / (1 - v * v)),
+    "icc": ((0.0, 1.0), special.logit, special.expit, lambda v: 1 / (v * (1 - v))),
+}
+
+
+def slopes_of(function: Callable[[Array], Array], point: Array, among: Sequence[int]) -> Array:
+    """The Jacobian of a cheap function that depends on these entries only."""
+    jacobian = np.zeros((len(function(point)), len(point)))
+    for j in among:
+        step = np.zeros(len(point))
+        step[j] = 1e-6 * max(abs(point[j]), 1e-2)
+        jacobian[:, j] = (function(point + step) - function(point - step)) / (2 * step[j])
+    return jacobian
+
+
+@dataclass(eq=False)
+class Components:
+    """The standard deviations, correlations and intraclass correlations of a model."""
+
+    groupings: Sequence[Grouping]
+    #: By factor, the mean over rows of zz'.
+    moments: Sequence[Array]
+    #: The latent noise's variance where the scale terms are at `centre`.
+    noise: float
+    centre: Array
+    n_fixed: int
+
+    @property
+    def labels(self) -> list[tuple[str, str, str]]:
+        """Each one's factor, kind and effects."""
+        labels = []
+        for g in self.groupings:
+            labels += [(g.name, "sd", name) for name in g.names]
+            pairs = (pair for at in g.blocks for pair in combinations(at, 2))
+            labels += [(g.name, "corr", f"{g.names[a]}, {g.names[b]}") for a, b in pairs]
+            labels.append((g.name, "icc", ""))
+        return labels
+
+    @property
+    def ranges(self) -> Array:
+        return np.array([_SCALES[kind][0] for _, kind, _ in self.labels])
+
+    def covariances(self, values: Array) -> list[Array]:
+        """Each factor's covariance matrix, from the fixed parameters followed by Λ's entries."""
+        entries = by_factor(self.groupings, values[self.n_fixed :])
+        roots = (g.root(own) for g, own in zip(self.groupings, entries, strict=True))
+        return [root @ root.T for root in roots]
+
+    def __call__(self, values: Array) -> Array:
+        covariances, found = self.covariances(values), []
+        shares = [(c * m).sum() for c, m in zip(covariances, self.moments, strict=True)]
+        scale = self.centre @ values[self.n_fixed - len(self.centre) : self.n_fixed]
+        total = sum(shares) + self.noise * np.exp(2 * scale)
+        for g, cov, share in zip(self.groupings, covariances, shares, strict=True):
+            sd = np.sqrt(cov.diagonal())
+            with np.errstate(all="ignore"):
+                corr = np.clip(cov / np.outer(sd, sd), -1.0, 1.0)
+            found += [
+                *sd,
+                *(corr[p] for at in g.blocks for p in combinations(at, 2)),
+                share / total,
+            ]
+        return np.array(found)
+
+    def jacobian(self, values: Array) -> Array:
+        return slopes_of(self, values, range(self.n_fixed - len(self.centre), len(values)))
+
+    def wald(self, values: Array, cov: Array, level: Array, z: float) -> tuple[Array, Array]:
+        """Standard errors and limits; NaN on the boundary, or if a `level` direction matters."""
+        estimates, jacobian, ranges = self(values), self.jacobian(values), self.ranges
+        errors = np.sqrt(np.maximum(np.einsum("ia,ab,ib->i", jacobian, cov, jacobian), 0.0))
+        edge = (estimates == 0) & (ranges[:, 0] == 0) | (np.abs(estimates) > 1 - 1e-10) & (
+            ranges[:, 0] < 0
+        )
+        size = np.linalg.norm(jacobian, axis=1)[:, None] * np.linalg.norm(level, axis=0)
+        errors[edge | (np.abs(jacobian @ level) > 0.01 * size).any(axis=1)] = np.nan
+        limits = np.empty((len(estimates), 2))
+        for j, (_, kind, _) in enumerate(self.labels):
+            _, there, back, slope = _SCALES[kind]
+            with np.errstate(all="ignore"):
+                half = z * errors[j] * slope(estimates[j])
+                limits[j] = back(there(estimates[j]) + np.array([-half, half]))
+        return errors, limits
+
+    def table(self, values: Array, errors: Array, limits: Array) -> pd.DataFrame:
+        """The user's table, in which each standard deviation follows its variance."""
+        rows = {}
+        for (factor, kind, effects), value, se, ends in zip(
+            self.labels, self(values), errors, limits, strict=True
+        ):
+            if kind == "sd":
+                rows[factor, f"var({effects})"] = [value**2, 2 * value * se, *ends**2]
+            rows[factor, f"{kind}({effects})" if effects else kind] = [value, se, *ends]
+        index = pd.MultiIndex.from_tuples(list(rows), names=["factor", "parameter"])
+        return pd.DataFrame(list(rows.values()), index, ["estimate", "se", "lower", "upper"])
