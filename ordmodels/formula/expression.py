@@ -17,7 +17,7 @@ from ordmodels.aliases import Names
 from ordmodels.errors import InputError, OrdModelsError, listing, suggestion
 from ordmodels.formula.expansion import MAX_COLUMNS
 from ordmodels.formula.functions import BUILTINS, Memory
-from ordmodels.formula.habits import function_hint, habit_hint
+from ordmodels.formula.habits import function_hint, habit_hint, separator_hint
 from ordmodels.formula.namespace import Namespace, is_builtin, is_callers
 from ordmodels.formula.operators import OPERATE, Operators, as_python, operate, widened
 from ordmodels.formula.syntax import CUTOFF, has_bar, syntax_hint
@@ -239,7 +239,7 @@ def unknown_column(name: str, columns: Collection[str]) -> InputError:
     stem, _, rest = name.partition(".")
     if habit := habit_hint(f"{name}.x" if stem in ("i", "c") and not rest else name):
         hint = f" {habit}" if rest or not hint else hint
-    hint = hint or f" The columns are {listing(columns, 12)}."
+    hint = separator_hint(columns) or hint or f" The columns are {listing(columns, 12)}."
     return InputError(f"The formula uses {name!r}, which is not a column of the data.{hint}")
 
 

@@ -305,7 +305,7 @@ class Factor(Expression, tag="formula.factor"):
                     f"The covariate {name!r} is text that looks like numbers, with "
                     f"{counted(count, 'distinct value')} such as "
                     f"{listing(sorted(odd, key=numeric.__contains__) or labels, 5)}. If it is a "
-                    f"number, convert it with pandas.to_numeric. {confirm}"
+                    f"number, convert it with pandas.to_numeric{_conversion_hint(odd)}. {confirm}"
                 )
                 if count > _FEW:
                     raise InputError(message)
@@ -341,6 +341,14 @@ class Factor(Expression, tag="formula.factor"):
                 f"Or write C({self.code}) to confirm them.",
                 DataWarning,
             )
+
+
+def _conversion_hint(odd: list[str]) -> str:
+    """What else it takes, for labels that pandas.to_numeric would refuse."""
+    unread = [label for label in odd if as_number(label) is None]
+    if any(_NUMERIC.fullmatch(str(label)) for label in unread):
+        return " once its signs are removed, or read the file with decimal= and thousands="
+    return ', where errors="coerce" makes the words missing' if unread else ""
 
 
 def _as_held(column: pd.Series, held: Held) -> pd.Series:

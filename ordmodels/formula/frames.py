@@ -17,6 +17,7 @@ from pandas.api import types
 from ordmodels.aliases import Column
 from ordmodels.errors import InputError, counted, listing, suggestion
 from ordmodels.formula.foreign import as_column, foreign_frame, is_view, without_views
+from ordmodels.formula.habits import separator_hint
 from ordmodels.formula.syntax import quote
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
@@ -51,6 +52,7 @@ def require(frame: pd.DataFrame, name: str, role: str = "The model") -> pd.Serie
     """The one column of `frame` called `name`."""
     if name not in frame.columns:
         hint = suggestion(name, frame.columns) or f" The columns are {listing(frame.columns, 12)}."
+        hint = separator_hint(frame.columns) or hint
         if name in frame.index.names:
             hint = " It is in the index: call data.reset_index() first."
         raise InputError(f"{role} needs the column {name!r}, which is not in the data.{hint}")

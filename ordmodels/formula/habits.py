@@ -1,8 +1,9 @@
-"""What people bring to a formula from R and Stata, and how it is written here."""
+"""Advice for what people bring from R, Stata and spreadsheets."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 
 _FUNCTIONS = {
     "cbind": (
@@ -47,6 +48,14 @@ _SYNTAX = {
 def function_hint(name: str) -> str:
     """A space and the advice for a function of R's, or nothing."""
     return f" {_FUNCTIONS[name]}" if name in _FUNCTIONS else ""
+
+
+def separator_hint(columns: Collection[str]) -> str:
+    """A space and the advice for a file whose header became one column's name, or nothing."""
+    header = str(next(iter(columns))) if len(columns) == 1 else ""
+    if sign := next((sign for sign in ";\t|," if sign in header), None):
+        return f" The only column is {header[:40]!r}: read the file with sep={sign!r}."
+    return ""
 
 
 def habit_hint(text: str) -> str:

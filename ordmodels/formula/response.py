@@ -47,6 +47,8 @@ class Response(Stored, tag="formula.response"):
     unused: list[Any] = field(default_factory=list)
     #: Finds the response in a frame. None where the model has put the column together itself.
     factor: Factor | None = None
+    #: Each level's place, from 1, among the declared levels.
+    places: list[int] | None = None
 
     @property
     def cut_names(self) -> list[str]:
@@ -55,9 +57,13 @@ class Response(Stored, tag="formula.response"):
 
     @property
     def scores(self) -> np.ndarray:
-        """The levels if they are numbers (False and True are 0 and 1), else 1, ..., K."""
+        """The levels if they are numbers (False and True are 0 and 1), else their places."""
         values = [float(v) if isinstance(v, bool) else as_number(v) for v in self.levels]
-        return np.arange(1.0, len(values) + 1) if None in values else np.array(values)
+        if any(v is not None for v in values) and (points := scale_numbers(self.levels)):
+            return np.array(points)  # as in "0 - None", 1, ..., "10 - Worst"
+        if None not in values:
+            return np.array(values)
+        return np.array(self.places or range(1, len(values) + 1), dtype=float)
 
     @property
     def notes(self) -> list[str]:
@@ -107,7 +113,10 @@ def encode_response(
             "Group its values, for example with pandas.qcut."
         )
     unused = [level for level, seen in zip(levels, chosen, strict=True) if not seen]
-    return Response(name, used, ordered, unused), np.append(np.cumsum(chosen) - 1, -1)[codes]
+    places = (np.flatnonzero(chosen) + 1).tolist()
+    return Response(name, used, ordered, unused, places=places), np.append(
+        np.cumsum(chosen) - 1, -1
+    )[codes]
 
 
 def _find_levels(column: pd.Series, name: str, ordered: bool) -> list[Any]:

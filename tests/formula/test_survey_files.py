@@ -153,6 +153,20 @@ def test_numbered_labels_have_their_numbers_order(d, labels):
     assert prepare("y ~ x", d.assign(y=[labels[k - 1] for k in d.y])).response.levels == labels
 
 
+def test_a_scale_with_labelled_ends_has_its_own_numbers_as_scores(d):
+    ends = d.assign(y=d.y.map({1: "0 - None", 2: "1", 3: "2", 4: "3", 5: "4 - Worst"}))
+    got, want = (om.clm("y ~ x", data).predict(which="mean") for data in (ends, d))
+    assert_allclose(got, want - 1)
+
+
+def test_a_file_that_was_read_with_other_conventions(d):
+    text = d.to_csv(sep=";", decimal=",", index=False)
+    with pytest.raises(InputError, match="sep=';'"):
+        om.clm("y ~ x", pd.read_csv(io.StringIO(d.drop(columns="x").to_csv(sep=";"))))
+    with pytest.raises(InputError, match="decimal="):
+        om.clm("y ~ x", pd.read_csv(io.StringIO(text), sep=";"))
+
+
 def test_amounts_of_different_units_have_no_order(d):
     with pytest.raises(InputError, match="no order"):
         om.clm("y ~ x", d.assign(y=["1 month", "2 weeks", "3 days"] * 100))
