@@ -32,7 +32,10 @@ from ordmodels.core.results import fitted
 from ordmodels.errors import DataWarning, InputError, check_count, listing, warn
 from ordmodels.forest import ordforest
 from ordmodels.formula import as_frame, clean, factorize, match_labels, quote
+from ordmodels.formula.doubts import check_responses
+from ordmodels.formula.foreign import as_column
 from ordmodels.formula.labels import as_number, check_levels
+from ordmodels.formula.order import declared_order, in_numeric_order, scale_numbers
 from ordmodels.glm import catglm, clm, stereotype
 from ordmodels.glm.kernel.ratios import RatioName
 from ordmodels.glm.models.categorical import Constraints, DesignName
@@ -91,11 +94,12 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         """The order that the user or the labels themselves give, if any."""
         if self.levels is not None:
             return check_levels(self.levels, "y")
-        if isinstance(dtype := getattr(y, "dtype", None), pd.CategoricalDtype) and dtype.ordered:
-            return list(dtype.categories)
+        dtype = getattr(as_column(y), "dtype", None)
+        if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+            return declared_order(list(dtype.categories), "y")
         if None not in map(as_number, labels):
             return sorted(labels, key=lambda label: as_number(label) or 0.0)
-        return None
+        return in_numeric_order(labels) if scale_numbers(labels) else None
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model.
@@ -154,6 +158,8 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             missing="drop" if self._allow_nan else "raise",
             **options,
         )
+        if self.levels is None and options["levels"] is not None:
+            check_responses(fitted(self.results_).sample)
         self.levels_ = self.results_.levels
         return self
 

@@ -25,12 +25,17 @@ def check_sample(sample: Sample) -> None:
     """Look at the covariates, the identifiers and the weights."""
     formula = sample.formula
     covariates = [f for code, f in sample.factors.items() if code not in formula.responses]
-    _check_codes(sample, [f for f in covariates if not f.marks_a_column], response=False)
+    check_covariates(sample, covariates)
     for option, name in sample.columns.items():
         if option not in ("weights", "offset"):
             check_identifiers(sample.frame[name], option if name == f"({option})" else name)
     if sample.weighted and sample.weight_type == "frequency":
         _check_frequencies(sample)
+
+
+def check_covariates(sample: Sample, factors: Iterable[Factor]) -> None:
+    """Look at the columns that these factors read, but for those that ``C()`` confirms."""
+    _check_codes(sample, [f for f in factors if not f.marks_a_column], response=False)
 
 
 def check_responses(sample: Sample, confirmed: Collection[str] = ()) -> None:
@@ -62,7 +67,7 @@ def _check_codes(sample: Sample, factors: Iterable[Factor], response: bool) -> N
             read, keep = "as levels", f"pass na_values={{{name!r}: []}}"
         warn(
             f"{name!r} has values that look like codes for a missing answer: {listing(found)}. "
-            f"They are used {read}. To leave them out, pass "
+            f"They are used {read}. To leave them out, recode them as NaN or pass "
             f"na_values={ {name: [*named.get(name, []), *found]} }. If they are meant, {keep}.",
             DataWarning,
         )

@@ -131,7 +131,7 @@ class Factor(Expression, tag="formula.factor"):
             if categorical:
                 self._check_categories(labels, value.dtype.ordered)
         self.levels = labels
-        self.ordered = bool(getattr(value.dtype, "ordered", False))
+        self.ordered = any(getattr(part, "ordered", False) for part in (value.dtype, marked))
         return _scatter(codes, present, -1), contrast
 
     def values(self, frame: pd.DataFrame, unseen_is_missing: bool = False) -> np.ndarray:
@@ -200,6 +200,7 @@ class Factor(Expression, tag="formula.factor"):
             marked = marked or C(None)  # what an outer C() leaves open, an inner one settles
             marked.contrast = value.contrast if marked.contrast is None else marked.contrast
             marked.levels = value.levels if marked.levels is None else marked.levels
+            marked.ordered |= getattr(value, "ordered", False)
             value = value.data
         if np.ndim(value) not in (1, 2) or len(value) != len(frame):
             raise InputError(

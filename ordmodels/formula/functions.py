@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ from patsy.state import Center, Standardize
 
 from ordmodels.errors import DataWarning, InputError, listing, suggestion, warn
 from ordmodels.formula.bases import NaturalSpline, Polynomial
-from ordmodels.formula.labels import factorize, match_labels
+from ordmodels.formula.labels import factorize, match_labels, recode
 from ordmodels.stored import Stored
 
 
@@ -27,13 +28,28 @@ class C:
     data: Any
     contrast: Any = None
     levels: Any = None
+    ordered: bool = False
 
 
-def factor(data: object, contrast: object = None, levels: object = None) -> C:
-    """R's name for `C`. Its second argument may be the levels, as it is there."""
+def factor(
+    data: ArrayLike,
+    contrast: object = None,
+    levels: Sequence[Hashable] | None = None,
+    labels: Sequence[Hashable] | None = None,
+    ordered: bool = False,
+) -> C:
+    """R's name for `C`, with R's arguments too. The second may be the levels, as it is there."""
     if levels is None and isinstance(contrast, list | tuple | range) and np.ndim(contrast) == 1:
-        return C(data, None, contrast)
-    return C(data, contrast, levels)
+        contrast, levels = None, contrast
+    if labels is not None:
+        if levels is None or len(levels) != len(labels):
+            raise InputError("In factor(), labels= needs levels=, with one value for each label.")
+        codes, unknown = recode(pd.Series(data), levels, "factor()")
+        if unknown:
+            raise InputError(f"factor() does not list the value {listing(unknown)}. Add it.")
+        levels = list(dict.fromkeys(labels))
+        data = np.array([*labels, None], dtype=object)[codes]
+    return C(data, contrast, levels, ordered)
 
 
 def combine(*values: object) -> list[object]:

@@ -10,7 +10,10 @@ _FUNCTIONS = {
         "For counts of each answer, make a row for each count with data.melt(), and name the "
         "counts in weights=. For several responses, join them with + in ordgee or mvord_tree."
     ),
-    "cluster": 'Take it out of the formula, and name the column in groups=, as in groups="id".',
+    "cluster": (
+        'Take it out of the formula, and name the column in groups=, as in groups="id". If the '
+        "model has no such keyword, it needs independent rows: use ordgee or clm."
+    ),
     "strata": (
         'For cutpoints of its own in each stratum, give clm nominal="~ stratum". The strata of a '
         "sample go in survey=om.Survey(strata=...), and choice sets in nested_logit's case=."

@@ -218,7 +218,7 @@ def subset_mask(
         try:
             subset = frame.eval(text, engine="python", local_dict=scope)
         except Exception as error:
-            hint = habit_hint(subset)
+            hint = habit_hint(text)
             raise InputError(
                 f"Cannot evaluate subset={subset!r}: {error}. {hint}".strip()
             ) from error

@@ -15,6 +15,7 @@ from ordmodels.core.fitted import Fitted
 from ordmodels.core.results import Results, fitted, level_index
 from ordmodels.errors import DataWarning, InputError, NotApplicableError, counted, listing, warn
 from ordmodels.formula import Response, align, as_numbers, clean
+from ordmodels.formula.foreign import as_column
 from ordmodels.formula.labels import as_number, check_levels, recode
 
 #: What is scored: results and held-out data, or observed values and their probabilities.
@@ -99,7 +100,7 @@ def _from_values(
             "Pass a fitted model and held-out data; or the observed values and a table of "
             "probabilities with a column for each level."
         )
-    labelled = isinstance(prob, pd.DataFrame)
+    values, labelled = as_column(values), isinstance(prob, pd.DataFrame)
     if len(values) != len(prob) and not (labelled and isinstance(values, pd.Series)):
         raise InputError(
             f"There are {len(values):,} observed values, but probabilities for {len(prob):,} rows."

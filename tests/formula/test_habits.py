@@ -48,6 +48,8 @@ def test_a_basis_on_new_rows_is_that_of_r(d, code):
         ("I(t**30 / 6**30)", "I((t / 6)**30)"),
         ("I(2**-t)", "I(0.5**t)"),
         ("I(t.map(lambda v: v > 1 and v < 5))", "I(t.between(2, 4))"),
+        ("factor(g, levels=c('d', 'c', 'b', 'a'), labels=c(9, 1, 1, 1))", "I(g != 'd')"),
+        ("factor(t, ordered=TRUE)", "C(t)"),
         ("C(C(g, Treatment('c')))", "C(g, Treatment('c'))"),
         ("C(C(g, levels=list('dcba')), Sum)", "C(g, Sum, list('dcba'))"),
         ("C(g, Treatment(2), list('zabcd'))", "C(g, Treatment('b'))"),

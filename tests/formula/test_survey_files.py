@@ -120,6 +120,12 @@ def test_the_advised_na_values_are_missing_values(d, fit, name):
     pd.testing.assert_frame_equal(coded, before)
 
 
+def test_codes_in_a_term_that_is_added_later(d):
+    fit = om.ordgee("y + y3 ~ x", d.assign(y2=d.y2.mask(d.id < 20, 9)))
+    with pytest.warns(DataWarning, match="missing answer: 9"):
+        fit.score_test("y2")
+
+
 def test_codes_can_be_confirmed(d):
     d = d.assign(y=d.y.mask(d.id < 20, 9), y2=d.y2.mask(d.id > 280, 99))
     for side in ("C(y2)", "I(y2 == 99)"):
@@ -292,10 +298,15 @@ def test_the_manuals_recipe_for_spss(d, tmp_path):
 
 
 def test_polars_columns(d):
-    pl = pytest.importorskip("polars")
+    pl, _ = pytest.importorskip("polars"), pytest.importorskip("sklearn")
+    from ordmodels.sklearn import CumulativeLinkClassifier
+
     y = pl.Series("y", [AGREE[k - 1] for k in d.y], dtype=pl.Enum(AGREE))
     want = om.clm("y ~ x", d).llf
     assert om.CumulativeLink(y, d[["x"]]).fit().llf == pytest.approx(want)
+    prob = om.clm("y ~ x", d).predict().to_numpy()
+    assert om.scores.rps(y, prob) == pytest.approx(om.scores.rps(d.y, prob))
+    assert list(CumulativeLinkClassifier().fit(d[["x"]], y).levels_) == AGREE
     assert om.clm("y ~ x", {"y": y, "x": d.x.to_numpy()}).llf == pytest.approx(want)
     frame = pl.DataFrame({"y": y, "x": d.x.to_numpy(), "g": [None, "a", "b"] * 100})
     frame = frame.with_columns(

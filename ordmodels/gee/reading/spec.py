@@ -15,6 +15,7 @@ from ordmodels.aliases import Array, Data, Names
 from ordmodels.core.links import Link
 from ordmodels.errors import DataWarning, InputError, counted, listing, warn
 from ordmodels.formula import Design, Factor, NullSpace, Sample, as_frame, collinear_columns
+from ordmodels.formula.doubts import check_covariates
 from ordmodels.formula.namespace import caller_names
 from ordmodels.gee.kernel.layout import Answers, Method, Problem
 from ordmodels.gee.reading import limits
@@ -355,6 +356,7 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
                     f"Fit the model without those rows first: subset=data[{name!r}].notna()."
                 )
         if terms is not None:
+            check_covariates(sample, [f for c, f in sample.factors.items() if c not in old.factors])
             spec._learn_mean(quiet)
         if association is not None:
             spec._learn_association()
