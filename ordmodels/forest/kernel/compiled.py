@@ -17,49 +17,49 @@ BINS = 256
 PRIOR_ROWS = 1.0
 
 
-@compiled(cache=False)
+@compiled(cache=False, error_model="numpy", inline="always")
 def _best_cut(
-    table: Array, copies: Array, low: int, high: int, total: Array, rows: float, least: float
+    table: Array, used: np.ndarray, count: int, total: Array, least: float, left: Array
 ) -> tuple[float, int, bool]:
     """The gain, last bin on the left and side of the missing values, for one covariate.
 
-    `table` has the weight by bin and level, and is filled in bin 0 and from `low` to `high`.
-    The gain is the fall in the summed ranked probability score.
+    `table` has a row for each bin, of which 0 and the first `count` of `used` are filled. It, the
+    node's `total` and the scratch space `left` hold the weight of each level, then the number of
+    rows. The gain is the fall in the summed ranked probability score.
     """
-    levels, weight = len(total), 0.0
+    levels, weight = len(total) - 1, 0.0
     for k in range(levels):
         weight += total[k]
-    best, cut, missing_left = 0.0, -1, False
-    left = np.empty(levels)
-    for side in range(2 if copies[0] > 0 else 1):
-        n, w, last = side * copies[0], 0.0, -1
+    best, cut, missing_left, inverse = 0.0, -1, False, 1 / weight
+    gaps = table[0, levels] > 0
+    for side in range(2 if gaps else 1):
+        n = side * table[0, levels]
         for k in range(levels):
             left[k] = side * table[0, k]
-            w += left[k]
-        # The step past `high` parts the known values from the missing ones.
-        for b in range(low, high + 2):
-            if b <= high and copies[b] == 0:
-                continue
-            if rows - n < least:
+        for place in range(count):
+            b, w = used[place], 0.0
+            n += table[b, levels]
+            if total[levels] - n < least:
                 break
-            if last >= 0 and n >= least and w * (weight - w) > 0:
-                share, below, squares = w / weight, 0.0, 0.0
-                for k in range(levels - 1):
-                    below += left[k] - share * total[k]
-                    squares += below * below
-                gain = squares * weight / (w * (weight - w))
-                if gain > best * (1 + 1e-9):
-                    best, cut = gain, (last + b - 1) // 2 if b <= high else BINS - 1
-                    missing_left = side == 1 if copies[0] > 0 else share >= 0.5
-            if b <= high:
-                n, last = n + copies[b], b
-                for k in range(levels):
-                    left[k] += table[b, k]
-                    w += table[b, k]
+            for k in range(levels):
+                left[k] += table[b, k]
+                w += left[k]
+            if n < least:
+                continue
+            share, below, squares = w * inverse, 0.0, 0.0
+            for k in range(levels - 1):
+                below += left[k] - share * total[k]
+                squares += below * below
+            spread = w * (1 - share)
+            if squares > best * spread * (1 + 1e-9) and spread > 0:
+                best = squares / spread
+                # A cut after the last bin parts the known values from the missing ones.
+                cut = (b + used[place + 1] - 1) // 2 if place + 1 < count else BINS - 1
+                missing_left = side == 1 if gaps else share > 0.5 - 1e-9
     return best, cut, missing_left
 
 
-@compiled()
+@compiled(error_model="numpy")
 def grow(
     codes: np.ndarray,
     offsets: np.ndarray,
@@ -82,8 +82,11 @@ def grow(
     most = 2 * len(rows) + 1
     nodes, spans = np.zeros((most, 4), np.int32), np.zeros((most, 3), np.int64)
     prob, leaves = np.empty((most, levels)), np.empty((len(rows) + 1, levels))
-    table, copies, total = np.zeros((BINS, levels)), np.zeros(BINS), np.empty(levels)
-    order = np.arange(codes.shape[1])
+    table, total, left = np.zeros((BINS, levels + 1)), np.empty(levels + 1), np.empty(levels + 1)
+    used, filled = np.zeros(BINS, np.int64), np.zeros(BINS, np.uint8)
+    # A node's rows side by side, and in their order, are read several times as fast.
+    answers, amounts = np.empty(len(rows), np.uint32), np.empty((len(rows), 2))
+    order, right = np.arange(codes.shape[1]), np.empty_like(rows)
     spans[0, 1] = len(rows)
     node, n_nodes, n_leaves = 0, 1, 0
     while node < n_nodes:
@@ -91,10 +94,12 @@ def grow(
         n, weight, largest = 0.0, 0.0, 0.0
         for k in range(levels):
             total[k] = 0.0
-        for at in range(start, end):
-            i = rows[at]
+        for at in range(end - start):
+            i = rows[start + at]
+            answers[at], amounts[at, 0], amounts[at, 1] = y[i], weights[i], drawn[i]
             total[y[i]] += weights[i]
             n += drawn[i]
+        total[levels] = n
         for k in range(levels):
             weight, largest = weight + total[k], max(largest, total[k])
         for k in range(levels):
@@ -108,21 +113,22 @@ def grow(
             other = turn + seed % (len(order) - turn)
             j = order[other]
             order[other], order[turn] = order[turn], j
-            offset, low, high = offsets[j], BINS, 0
-            for at in range(start, end):
-                i = rows[at]
-                b = np.int64(codes[i, j] if offset < 0 else ranks[offset + codes[i, j]])
-                table[b, y[i]] += weights[i]
-                copies[b] += drawn[i]
-                if b:
-                    low, high = min(low, b), max(high, b)
-            gain, found, side = _best_cut(table, copies, low, high, total, n, least)
-            for b in range(low - 1, max(low, high + 1)):
-                used = b if b >= low else 0
-                if copies[used]:
-                    copies[used] = 0.0
-                    for k in range(levels):
-                        table[used, k] = 0.0
+            offset, high, count = offsets[j], 0, 0
+            for at in range(end - start):
+                code = codes[rows[np.uint64(start + at)], j]
+                b = code if offset < 0 else ranks[offset + code]
+                table[b, answers[at]] += amounts[at, 0]
+                table[b, levels] += amounts[at, 1]
+                filled[b], high = 1, max(high, b)
+            for place in range(1, high + 1):
+                used[np.uint64(count)] = place
+                count += filled[place]
+            gain, found, side = _best_cut(table, used, count, total, least, left)
+            used[count] = 0
+            for place in range(count + 1):
+                filled[used[place]] = 0
+                for k in range(levels + 1):
+                    table[used[place], k] = 0.0
             if gain > best * (1 + 1e-9):
                 best, chosen, cut, missing_left = gain, j, found, side
             # A covariate that cannot be split here does not use up a try.
@@ -140,10 +146,11 @@ def grow(
             middle, offset = start, offsets[chosen]
             for at in range(start, end):
                 i = rows[at]
-                b = np.int64(codes[i, chosen] if offset < 0 else ranks[offset + codes[i, chosen]])
-                if b <= cut if b else missing_left:
-                    rows[at], rows[middle] = rows[middle], i
-                    middle += 1
+                b = codes[i, chosen] if offset < 0 else ranks[offset + codes[i, chosen]]
+                rows[middle] = right[at - middle] = i
+                middle += b <= cut if b else missing_left
+            for at in range(middle, end):
+                rows[at] = right[at - middle]
             nodes[node, 1], nodes[node, 2], nodes[node, 3] = cut, missing_left, n_nodes
             for first, stop in ((start, middle), (middle, end)):
                 spans[n_nodes, 0], spans[n_nodes, 1], spans[n_nodes, 2] = first, stop, node

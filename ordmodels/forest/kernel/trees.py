@@ -100,7 +100,7 @@ def grow_tree(
         cells = codes[:, j].astype(np.int64) * rows.levels + rows.y
         table = np.bincount(cells, weights, (bins.nominal_levels[j] + 1) * rows.levels)
         parts.append(_ranks(table.reshape(-1, rows.levels)[1:]))
-    ranks, chosen = np.concatenate(parts), np.flatnonzero(drawn).astype(np.int64)
+    ranks, chosen = np.concatenate(parts), np.flatnonzero(drawn).astype(np.uint32)
     nodes, leaves = compiled.grow(
         codes, bins.offsets, ranks, rows.y, drawn, weights, chosen, rows.levels, least, tried, seed
     )
