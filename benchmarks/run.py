@@ -19,6 +19,7 @@ TITLES = {
     "partition": "Partitioned models",
     "locscale": "Location-scale trees",
     "mvord": "The tree for several responses",
+    "forest": "The forest",
     "torque": "TORQUE",
     "postfit": "Marginal effects",
 }
