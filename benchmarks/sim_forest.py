@@ -9,7 +9,7 @@ RUNS, ROWS, NEW_ROWS, TREES = 30, 300, 2000, 200
 
 
 def simulate(rng, rows, signal, repeats):
-    """Four levels. Each person has `repeats` rows, and has every covariate but `a` to themselves."""
+    """Four levels. Each person has `repeats` rows, which share every covariate but `a`."""
     person = np.arange(rows) // repeats
     data = pd.DataFrame(rng.normal(size=(rows, 6))[person]).add_prefix("x")
     data = data.assign(a=rng.normal(size=rows), g=pd.Categorical(rng.integers(0, 20, rows)[person]))
