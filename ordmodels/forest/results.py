@@ -229,4 +229,6 @@ class OrdinalForestResults(FittedResults, tag="forest.results"):
             f"the trees' mean. Out of bag, {unit} are predicted by parts that did not see them.",
             "Importance is the rise in the out-of-bag ranked probability score (RPS) when a "
             "covariate is shuffled. It has no direction: see plot_effects() for that.",
+            "A forest has no reference level, but another order of a factor's levels changes its "
+            "draws, as another random_state would.",
         ]
