@@ -34,7 +34,9 @@ class Columns(Stored, tag="forest.columns"):
     @classmethod
     def learn(cls, x: Array, weights: Array, n_levels: np.ndarray, nominal: np.ndarray) -> Columns:
         """`n_levels` is 0 for a number. An ordered factor gets a trend as well as indicators."""
-        numbers, moments, marked, marks, shares = [], [], [], [], []
+        numbers, moments, marked = [], [], []
+        marks: list[float] = []
+        shares: list[float] = []
         for j, column in enumerate(x.T):
             known = ~np.isnan(column)
             values, w = column[known], weights[known] / weights.sum()

@@ -108,7 +108,7 @@ def grow_tree(
     return Trees(nodes.copy(), leaves.astype(np.float32), sizes, ranks[None])
 
 
-def _ranks(table: Array) -> np.ndarray:
+def _ranks(table: np.ndarray) -> np.ndarray:
     """Bins for a missing value and then each level, from the tree's weights by level and answer.
 
     Levels are ordered along the first principal component of their cumulative shares. Only the
