@@ -136,7 +136,7 @@ class Fitted(Stored):
         if contrast is not None:
             contrast = np.atleast_2d(contrast)
             departures, room = contrast @ np.nan_to_num(departures), np.abs(contrast).sum(axis=1)
-        return ~(np.abs(departures) > room[:, None]).any(axis=1)
+        return np.count_nonzero(np.abs(departures) > room[:, None], axis=1) == 0
 
     def absorbed(self) -> dict[str, bool]:
         """The terms that others' dropped columns could replace, and whether wholly."""

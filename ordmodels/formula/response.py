@@ -48,7 +48,7 @@ class Response(Stored, tag="formula.response"):
     #: Finds the response in a frame. None where the model has put the column together itself.
     factor: Factor | None = None
     #: Each level's place, from 1, among the declared levels.
-    places: list[int] | None = None
+    places: list[int] | None = field(default=None, kw_only=True)
 
     @property
     def cut_names(self) -> list[str]:

@@ -45,6 +45,12 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
     @property
     def second_index_test(self) -> pd.Series:
         """The score test that one index is enough: ``statistic``, ``df`` and ``pvalue``."""
+        if self.cov_type == "bootstrap":
+            warn(
+                "This score test is the original fit's, and takes no account of the bootstrap. "
+                "For clusters, fit with groups=.",
+                InferenceWarning,
+            )
         return pd.Series(self._fit.test, ["statistic", "df", "pvalue"], dtype=float)
 
     @property

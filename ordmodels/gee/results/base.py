@@ -189,6 +189,12 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
             The right side of a formula, such as ``"cutoff:age"`` or ``"hinge(bcs, 29)"``. It may
             use columns of the data that the model does not. The test uses the fit's `cov_type`.
         """
+        if self.cov_type == "bootstrap":
+            warn(
+                "A score test takes no account of the bootstrap, or of its clusters. Bootstrap the "
+                "larger model, and use wald_test_terms().",
+                InferenceWarning,
+            )
         return score_test(self._fit, terms)
 
     def backward(

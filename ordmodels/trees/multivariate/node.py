@@ -61,6 +61,10 @@ class NodeFitted(JointFitted, tag="mvord.node_fitted"):
     title = "Multivariate Ordinal Node Model"
     iterations: int
 
+    @property
+    def weight_unit(self) -> float:
+        return 1.0  # the spec has scaled sampling weights already
+
     def nodes(self, data: Data | None) -> pd.Series:
         return pd.Series(0, self.sample.index if data is None else self.table(data).index)
 
