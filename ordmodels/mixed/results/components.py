@@ -85,14 +85,15 @@ class Components:
         return slopes_of(self, values, range(self.n_fixed - len(self.centre), len(values)))
 
     def wald(self, values: Array, cov: Array, level: Array, z: float) -> tuple[Array, Array]:
-        """Standard errors and limits; NaN on the boundary, or if a `level` direction matters."""
+        """Standard errors and limits; NaN on the boundary, and for factors that are `level`."""
         estimates, jacobian, ranges = self(values), self.jacobian(values), self.ranges
         errors = np.sqrt(np.maximum(np.einsum("ia,ab,ib->i", jacobian, cov, jacobian), 0.0))
         edge = (estimates == 0) & (ranges[:, 0] == 0) | (np.abs(estimates) > 1 - 1e-10) & (
             ranges[:, 0] < 0
         )
-        size = np.linalg.norm(jacobian, axis=1)[:, None] * np.linalg.norm(level, axis=0)
-        errors[edge | (np.abs(jacobian @ level) > 0.01 * size).any(axis=1)] = np.nan
+        moving = by_factor(self.groupings, level[self.n_fixed :].any(axis=1))
+        loose = [g.name for g, own in zip(self.groupings, moving, strict=True) if own.any()]
+        errors[edge | [factor in loose for factor, _, _ in self.labels]] = np.nan
         limits = np.empty((len(estimates), 2))
         for j, (_, kind, _) in enumerate(self.labels):
             _, there, back, slope = _SCALES[kind]
