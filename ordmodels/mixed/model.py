@@ -202,6 +202,14 @@ def _of_the_end(fit: MixedFit, estimate: Estimate) -> list[trouble.Problem]:
             "of those random effects."
         )
         found.append((message, InferenceWarning))
+    kinds = np.array([kind for _, kind, _ in fit.components.labels])
+    if fit.points == 1 and (share := fit.components(fit.values)[kinds == "icc"].sum()) > 0.95:
+        message = (
+            f"The random effects make up {share:.1%} of the latent variance, so they all but "
+            "determine the response. Laplace's approximation is unreliable there. Simplify the "
+            "random terms, or with one grouping factor use more points, as in quadrature=15."
+        )
+        found.append((message, InferenceWarning))
     if top.unsettled > 1e-3:
         message = (
             f"The quadrature has not settled at {fit.points} points: more change the "

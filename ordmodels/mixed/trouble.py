@@ -51,7 +51,7 @@ def _without(grouping: Grouping, gone: Sequence[str]) -> str:
 def in_the_data(sample: Sample, grouping: Grouping) -> Iterator[Problem]:
     """Reasons, seen before any fit, why a factor's variances cannot be estimated well."""
     name, names = grouping.name, grouping.names
-    if np.bincount(grouping.codes, sample.weights).max() <= 1:
+    if (most := np.bincount(grouping.codes, sample.weights).max()) <= 1:
         yield (
             f"{name!r} has one row for each level, so only the shape of the link tells its "
             "variance from the latent noise, and the size of every coefficient is doubtful. "
@@ -59,6 +59,13 @@ def in_the_data(sample: Sample, grouping: Grouping) -> Iterator[Problem]:
             InferenceWarning,
         )
         return
+    if most <= len(names):
+        yield (
+            f"No level of {name!r} has more rows than its {len(names)} random effects, so their "
+            "variances are hard to tell from the latent noise, and the size of every coefficient "
+            f"is doubtful. {_without(grouping, names[1:])}",
+            InferenceWarning,
+        )
     if INTERCEPT in names and _constant_within(sample.y, grouping):
         yield (
             f"Separation by {name!r}: the response never varies within one of its levels, so its "

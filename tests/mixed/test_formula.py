@@ -14,7 +14,11 @@ from ordmodels.formula.random import has_random_terms, split_random
     ("formula", "fixed", "terms"),
     [
         ("y ~ (1|a) + x", "y ~ 1 + x", [(True, "1", ("a",), True)]),
-        ("y ~ (a + b)*c + (t - 1 || `my id`)", "y ~ (a + b)*c", [(False, "1 + t", ("my id",), False)]),
+        (
+            "y ~ (a + b)*c + (t - 1 || `my id`)",
+            "y ~ (a + b)*c",
+            [(False, "1 + t", ("my id",), False)],
+        ),
         ("y ~ (t | a/b:C(c))", "y ~ 1", [(True, "1 + t", g, True) for g in [("a",), tuple("abc")]]),
         ("y ~ (0 + I(t - 1) | Q('a|b'))", "y ~ 1", [(False, "1 + I(t - 1)", ("a|b",), True)]),
     ],
@@ -43,7 +47,9 @@ def test_two_spellings_of_one_model(data, one, other):
     assert_allclose(a.predict(), b.predict(), atol=1e-5)
     if "late" in one:
         assert list(b.cov_re["id"]) == ["late[no]", "late[yes]"]
-        assert_allclose(b.random_effects["id"]["late[yes]"], a.random_effects["id"].sum(axis=1), atol=1e-4)
+        assert_allclose(
+            b.random_effects["id"]["late[yes]"], a.random_effects["id"].sum(axis=1), atol=1e-4
+        )
 
 
 def test_a_dot_leaves_out_the_grouping_columns_and_missing_groups_are_dropped(data):

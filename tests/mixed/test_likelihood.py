@@ -37,7 +37,10 @@ def effects_of(data, factors):
 
 @pytest.mark.parametrize(
     ("structure", "link"),
-    [*((s, "logit") for s in STRUCTURES), *((s, k) for s in ("laplace", "slope") for k in SOUND[1:])],
+    [
+        *((s, "logit") for s in STRUCTURES),
+        *((s, k) for s in ("laplace", "slope") for k in SOUND[1:]),
+    ],
 )
 def test_the_gradient_is_exact(data, structure, link):
     plain = om.clm("y ~ t", data, link=link, scale="~ x", nominal="~ g", weights="w", offset="o")
@@ -90,7 +93,10 @@ def test_the_default_rule_is_the_integral(data, link):
 
 def test_the_default_rule_is_the_integral_in_two_dimensions(data, slope):
     u = np.stack(np.meshgrid(*[np.linspace(-7, 7, 57)] * 2), axis=-1).reshape(-1, 2)
-    effects, mass = u @ np.linalg.cholesky(slope.cov_re["id"]).T, stats.norm.pdf(u).prod(axis=1) / 16
+    effects, mass = (
+        u @ np.linalg.cholesky(slope.cov_re["id"]).T,
+        stats.norm.pdf(u).prod(axis=1) / 16,
+    )
     parts = [np.exp(log_joint(slope, rows, "logit", effects)) for _, rows in data.groupby("id")]
     assert_allclose(slope.llf, np.log(parts @ mass).sum(), atol=5e-5, rtol=0)
 
@@ -122,7 +128,9 @@ def test_the_covariance_is_that_of_the_likelihood_in_the_users_parameters(data):
 
 def test_more_points_change_no_printed_digit(wine):
     more = wine.fit(quadrature=61)
-    assert_allclose([wine.llf, *wine.params, *wine.bse], [more.llf, *more.params, *more.bse], 0, 5e-5)
+    assert_allclose(
+        [wine.llf, *wine.params, *wine.bse], [more.llf, *more.params, *more.bse], 0, 5e-5
+    )
 
 
 @pytest.mark.parametrize("link", SOUND)
@@ -138,7 +146,9 @@ def test_averaged_probabilities(link):
 
 def test_a_users_own_link(data, slope):
     own = om.clmm(slope.model.formula, data, link=OwnLogit())
-    assert_allclose([*own.params, *own.bse, *own.icc], [*slope.params, *slope.bse, *slope.icc], 1e-4)
+    assert_allclose(
+        [*own.params, *own.bse, *own.icc], [*slope.params, *slope.bse, *slope.icc], 1e-4
+    )
 
 
 def test_reversed_levels_and_the_slopes_units(data, slope):
@@ -152,6 +162,13 @@ def test_reversed_levels_and_the_slopes_units(data, slope):
 
 def test_weights_are_rows_repeated_within_their_groups(data):
     formula = "y ~ x + (1 + t | id) + (1 | item)"
-    weighted, repeated = om.clmm(formula, data, weights="w"), om.clmm(formula, data.loc[data.index.repeat(data.w)].sample(frac=1, random_state=0))
-    assert_allclose([weighted.bic, *weighted.params, *weighted.bse], [repeated.bic, *repeated.params, *repeated.bse], rtol=1e-4)
+    weighted, repeated = (
+        om.clmm(formula, data, weights="w"),
+        om.clmm(formula, data.loc[data.index.repeat(data.w)].sample(frac=1, random_state=0)),
+    )
+    assert_allclose(
+        [weighted.bic, *weighted.params, *weighted.bse],
+        [repeated.bic, *repeated.params, *repeated.bse],
+        rtol=1e-4,
+    )
     assert_allclose(weighted.variance_components(), repeated.variance_components(), rtol=1e-3)

@@ -62,7 +62,10 @@ def test_effects_are_differences_of_predictions(wine, random):
 
 def test_population_effects_are_close_to_the_gees():
     koch = om.datasets.load_koch()
-    mixed, gee = om.clmm("y ~ trt + day + (1 | id)", koch), om.ordgee("y ~ trt + day", koch, item="day")
+    mixed, gee = (
+        om.clmm("y ~ trt + day + (1 | id)", koch),
+        om.ordgee("y ~ trt + day", koch, item="day"),
+    )
     assert mixed.params["day"] / gee.params["day"] > 1.15
     assert_allclose(mixed.get_margeff().margeff, gee.get_margeff().margeff, atol=0.015)
 
@@ -108,7 +111,9 @@ def test_a_slopes_profile_limits_are_where_the_likelihood_has_fallen(wine):
 
 def test_a_correlations_profile_limit(data):
     fit = om.clmm("high ~ x + t + (1 + t | id)", data, quadrature=1)
-    limit = fit.variance_components(0.2, method="profile").loc[("id", "corr(Intercept, t)"), "lower"]
+    limit = fit.variance_components(0.2, method="profile").loc[
+        ("id", "corr(Intercept, t)"), "lower"
+    ]
     surface, (grouping,) = fit._fit.estimate().surface, fit._fit.groupings
 
     def loss(p):

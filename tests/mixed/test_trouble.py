@@ -71,6 +71,13 @@ def test_separation_by_the_groups(data):
     assert not warned(SeparationWarning, "Separation by 'id'", "y ~ x + (1 | id)", data).converged
 
 
+def test_variances_that_swamp_the_noise(data):
+    data["y"] = np.where(data.index % 29 == 0, abs(data.id % 5 - 1), data.id % 5)
+    warned(InferenceWarning, "Laplace's", "y ~ x + (1 | id)", data, quadrature=1)
+    two = data[data.item.isin([1, 8])]
+    warned(InferenceWarning, "more rows than its 2", "high ~ (t | id)", two, quadrature=1)
+
+
 def test_few_levels_and_one_row_a_level(data):
     warned(InferenceWarning, "only 3 levels", "y ~ x + (1 | item)", data[data.item.isin([1, 4, 8])])
     single = data.assign(row=data.index)

@@ -61,10 +61,12 @@ class Layout:
     have the rows last. In u, each factor has a run, group by group.
     """
 
-    def __init__(self, effects: Sequence[Effects]) -> None:
+    def __init__(self, effects: Sequence[Effects], rows: np.ndarray | None = None) -> None:
+        """`rows` are those to use, by default all. They must include every group."""
+        rows = np.arange(len(effects[0].codes)) if rows is None else rows
         chain, rest = arrange(effects)
         self.effects, self.chain = list(effects), [effects[k] for k in chain]
-        self.order = order = np.argsort(self.chain[0].codes, kind="stable")
+        self.order = order = rows[np.argsort(self.chain[0].codes[rows], kind="stable")]
         self.groups = self.chain[0].codes[order]
         #: Where each innermost group's rows begin, and where the last one's end.
         self.edges = np.searchsorted(self.groups, np.arange(self.chain[0].count + 1))

@@ -44,6 +44,20 @@ def _orthonormal(columns: Array, weights: Array) -> Array:
     return linalg.solve_triangular(r * np.sign(r.diagonal())[:, None], np.eye(len(r)))
 
 
+def _merged(problem: Problem, effects: Sequence[Effects]) -> tuple[np.ndarray, Array]:
+    """One of each set of equal rows, and weights in which it carries the set's. Or all the rows."""
+    weights = np.ones(len(problem.y)) if problem.weights is None else problem.weights
+    parts = [*(e.codes for e in effects), problem.y, problem.x, problem.z, problem.offset]
+    kinds = np.zeros(len(weights), dtype=np.int64)
+    for part in (part for part in [*parts, *(e.z for e in effects)] if part is not None):
+        for column in np.atleast_2d(part.T):
+            values, codes = np.unique(column, return_inverse=True)
+            _, first, kinds = np.unique(kinds * len(values) + codes, True, True)
+            if len(first) > 0.9 * len(weights):
+                return np.arange(len(weights)), weights
+    return first, np.bincount(kinds, weights)[kinds]
+
+
 @dataclass(eq=False)
 class Mode:
     """The likeliest random effects at some parameters, and the rows there."""
@@ -77,10 +91,10 @@ class Marginal:
     """
 
     def __init__(self, problem: Problem, effects: Sequence[Effects], points: int = 1) -> None:
-        structure, self.layout = problem.structure, Layout(effects)
+        rows, weights = _merged(problem, effects)
+        structure, self.layout = problem.structure, Layout(effects, rows)
         self.link, self.points, order = structure.link, points, self.layout.order
-        y = problem.y[order]
-        self.weights = np.ones(len(y)) if problem.weights is None else problem.weights[order]
+        y, self.weights = problem.y[order], weights[order]
         self.top, self.bottom = np.flatnonzero(y == structure.n_cuts), np.flatnonzero(y == 0)
         self.offset = 0.0 if problem.offset is None else problem.offset[order]
         column, loading = structure.loadings()
@@ -262,7 +276,7 @@ class Marginal:
         if found is None:
             raise FitError("The likelihood is zero or undefined at the start values.")
         _, in_ends, in_scale, in_v = found
-        units, rows = units[self.layout.order], np.arange(len(units))
+        units, rows = units[self.layout.order], np.arange(len(self.weights))
 
         def totals(values: Array, columns: Array) -> Array:
             return sparse.csr_matrix((values, (units, rows))) @ columns

@@ -166,7 +166,7 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         >>> fit = om.clmm("rating ~ temp + contact + (1 | judge)", om.datasets.load_wine())
         >>> glass = {"temp": "warm", "contact": "yes"}
         >>> round(float(fit.predict(glass, which="mean", random="average").iloc[0]), 2)
-        3.86
+        3.85
         """
         chosen = (self._fit.random or "fitted") if random is None else random
         view = type(self)(
