@@ -20,13 +20,13 @@ def first_order(link: Link, upper: Array, lower: Array, shift: Array) -> tuple[A
 
     `shift` may have a row for each node of a quadrature rule.
     """
-    a, b = upper - shift, lower - shift
     if isinstance(link, Logit):
-        gap = upper - lower
-        above, below = 1.0 + np.exp(-a), 1.0 + np.exp(b)
+        gap, odds = upper - lower, np.exp(np.clip(shift, -700.0, 700.0))
+        above, below = 1.0 + np.exp(-upper) * odds, 1.0 + np.exp(lower) / odds
         pull = 1.0 / np.expm1(np.minimum(gap, 700.0)) + 1.0
         value = np.log(-np.expm1(-gap)) - np.log(above * below)
         return value, pull - 1.0 / above, 1.0 / below - pull
+    a, b = upper - shift, lower - shift
     if isinstance(link, Probit):
         side = np.where(a + b > 0, -1.0, 1.0)
         p = side * (link.cdf(side * a) - link.cdf(side * b))
