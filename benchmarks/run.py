@@ -16,6 +16,8 @@ PAGE = HERE.parent / "docs" / "benchmarks.md"
 TITLES = {
     "gee": "Ordinal GEE",
     "glm": "Categorical GLMs",
+    "mixed": "Mixed models",
+    "mixed_slow": "Mixed models, against the slowest peers",
     "partition": "Partitioned models",
     "locscale": "Location-scale trees",
     "mvord": "The tree for several responses",

@@ -93,7 +93,7 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         method : {"wald", "profile"}
             Wald limits are made on a log, Fisher or logit scale, and are NaN on the boundary;
             after a bootstrap they are its percentiles. Profile limits refit the other parameters,
-            hold on the boundary too, and are better with few groups.
+            and exist on the boundary too.
 
         Returns
         -------
