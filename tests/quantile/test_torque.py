@@ -13,6 +13,7 @@ from ordmodels.datasets.torque import simulate_lsoa, simulate_torque
 from ordmodels.errors import FitError, InferenceWarning, InputError, NotApplicableError
 from ordmodels.quantile import Torque, torque
 from ordmodels.quantile.kernel import jitter
+from ordmodels.quantile.kernel.transformation import estimate_transformation
 
 FORMULA = "y ~ x1 + x2"
 TAUS = [0.1, 0.25, 0.5, 0.75, 0.9]
@@ -92,6 +93,47 @@ def test_coefficients_by_index_and_quantile(fit):
 def test_the_default_reference_is_not_a_weak_covariate():
     data = DATA.assign(noise=np.random.default_rng(0).normal(0, 1e-4, len(DATA)))
     assert "relative to x1" in str(quick(data, "y ~ noise + x1", indices=1).summary())
+
+
+def test_the_default_reference_does_not_depend_on_the_seed():
+    data, formula = om.datasets.load_bfi()[:600], "N1 ~ age + sex + A2 + C4 + C5 + E1 + E2 + O4"
+    fits = [quick(data, formula, indices=2, jitters=1, random_state=seed) for seed in range(4)]
+    assert len({fitted(fit).reference for fit in fits}) == 1
+
+
+def test_a_later_median_shows_no_ratios_of_noise():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(0, 2, (300, 4)), columns=list("abcd"))
+    fit = quick(data.assign(y=data.a + rng.integers(1, 4, 300)), "y ~ .", indices=2)
+    fit.params = fit.params + 1e-3  # as where the first median regression has many solutions
+    assert (fit.coefficients()[2, 0.5] == 0).all()
+    assert "index2:q0.5" not in str(fit.summary())
+    assert "two_index" in str(fit.summary())
+
+
+def test_the_second_stage_follows_the_direction_of_the_spread():
+    """x1 moves the centre, x2 the spread, and the others nothing."""
+    data = simulate_torque("heteroscedastic", n=3000, random_state=1)
+    data[["x3", "x4", "x5"]] = np.random.default_rng(1).random((3000, 3))
+    fit = quick(data, "y ~ .", indices=2, jitters=1)
+    spread = np.diff(fitted(fit).by_block[[1, 3], 1:], axis=0)[0]
+    second = fitted(fit).canonical.directions[:, 1]
+    for found in (spread, second):
+        assert abs(found[1]) > 0.9 * np.linalg.norm(found)
+
+    # The second transformation must be the one that this direction gives.
+    process, rows = (
+        fitted(fit).process,
+        fitted(fit).spec.index.rows(fitted(fit).sample, np.ones(3000)),
+    )
+    chain, x = process.chains[0], rows.x - process.centre
+    ranks = np.interp(jitter.jittered(rows.y, 0, 1, 0), np.arange(1, 7), process.edges)
+    residuals = chain.transformations[0](ranks) - chain.medians[0, 0] - x @ chain.medians[0, 1:]
+    residuals, index = residuals.round(7), (x @ second).round(10)
+    index *= np.sign(index @ residuals)
+    expected = estimate_transformation(index, residuals, rows.weights, smooth=True)
+    expected = expected.standardised(residuals, rows.weights)
+    assert_allclose(chain.transformations[1](residuals), expected(residuals), atol=1e-3)
 
 
 def test_quantiles_never_cross_and_agree_with_the_probabilities(fit):

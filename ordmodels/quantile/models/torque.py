@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import (
-    Array,
     Column,
     Common,
     Data,
@@ -25,7 +24,7 @@ from ordmodels.errors import InferenceWarning, InputError, check_choice, check_c
 from ordmodels.formula import prepare
 from ordmodels.postfit.draws import draw_estimates
 from ordmodels.postfit.quantiles import QUARTILES, Quantiles, check_quantiles
-from ordmodels.quantile.kernel.canonical import Canonical
+from ordmodels.quantile.kernel.canonical import Canonical, canonical_correlations
 from ordmodels.quantile.kernel.jitter import Rows
 from ordmodels.quantile.kernel.stages import Stages, with_grid
 from ordmodels.quantile.results.torque import NO_COVARIANCE, TorqueFit, TorqueResults, block_names
@@ -63,7 +62,8 @@ def torque(
 
     This is TORQUE with one index, and M-TORQUE (Hong and Zhou, 2013) with more. The response is
     jittered, and a rising transformation of it has quantiles that are linear in the covariates.
-    Each further index does the same for the residuals of the one before.
+    Each further index does the same for the residuals of the one before. That can follow a change
+    of spread, but cannot recover the model's second direction: `two_index` does.
 
     Parameters
     ----------
@@ -80,8 +80,8 @@ def torque(
         flat stretches: its intervals can be shorter, but its quantiles are then wrong.
     relative_to : str, optional
         The column whose coefficient is set to 1 in `TorqueResults.coefficients` and the summary.
-        The default is the one that is furthest from zero where it is weakest, so that no index
-        or quantile blows up.
+        The default is the one that weighs most in the CANCOR index where it is weakest, so that
+        the ratios do not blow up. It does not depend on `random_state`.
     knots, order, alpha
         As in `cancor`.
     jitters : int
@@ -162,6 +162,9 @@ class Torque(Model, tag="quantile.torque_model"):
         process = stages.process(chains)
         found, columns = process.coefficients(taus), ["Intercept", *spec.index.design.names]
         names = [f"{block}:{c}" for block in block_names(spec.blocks(count)) for c in columns]
+        reference = spec.reference
+        if reference is None:
+            reference = _safest_reference(spec.index, rows, n_levels)
         fit = TorqueFit(
             sample=sample,
             params=pd.Series(found.ravel(), names),
@@ -170,7 +173,7 @@ class Torque(Model, tag="quantile.torque_model"):
             spec=spec,
             canonical=canonical,
             process=process,
-            reference=_safest_reference(found, rows) if spec.reference is None else spec.reference,
+            reference=reference,
             discrete=all(len(np.unique(column)) <= _DISCRETE for column in rows.x.T),
         )
         if bootstrap:
@@ -198,8 +201,16 @@ class Torque(Model, tag="quantile.torque_model"):
         return wanted
 
 
-def _safest_reference(coefficients: Array, rows: Rows) -> int:
-    """The column whose slope per standard deviation is never far below a regression's largest."""
-    slopes, centre = coefficients[:, 1:], np.average(rows.x, axis=0, weights=rows.weights)
-    sizes = np.abs(slopes[slopes.any(axis=1)]) * np.sqrt(rows.weights @ (rows.x - centre) ** 2)
-    return int((sizes / sizes.max(axis=1, keepdims=True)).min(axis=0, initial=1).argmax())
+def _safest_reference(index: IndexSpec, rows: Rows, n_levels: int) -> int:
+    """The column whose weight per standard deviation is never far below an index's largest.
+
+    The indices are CANCOR's without a jitter, so that no seed has a say.
+    """
+    found = canonical_correlations(
+        rows.x, [rows.y], rows.weights, index.knots, index.order, rows.size
+    )
+    count = min(max(found.dimension(index.alpha), 1), n_levels - 1)
+    sizes = np.abs(found.directions[:, :count].T) * np.sqrt(
+        rows.weights @ (rows.x - found.centre) ** 2
+    )
+    return int((sizes / sizes.max(axis=1, keepdims=True)).min(axis=0).round(9).argmax())

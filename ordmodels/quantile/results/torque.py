@@ -92,10 +92,15 @@ class TorqueFit(Fitted, tag="quantile.torque_fit"):
             for term, columns in self.design.terms.items()
         }
 
+    @property
+    def flat(self) -> np.ndarray:
+        """For each block, whether it is a later index's median, which has no trend left to find."""
+        return np.array([index > 1 and tau == 0.5 for index, tau in self.blocks])
+
     def relative(self, coefficients: Array, relative_to: str | None) -> Array:
         """The slopes over the reference's; zero stays zero, and any other over zero is NaN."""
         j = self.reference if relative_to is None else self.spec.index.position(relative_to)
-        slopes = coefficients[..., 1:]
+        slopes = np.where(self.flat[:, None], 0.0, coefficients[..., 1:])
         base = slopes[..., [j]]
         return np.where(slopes == 0, 0.0, slopes / np.where(base == 0, np.nan, base))
 
@@ -165,8 +170,9 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
     def coefficients(self, relative_to: str | None = None) -> pd.DataFrame:
         """The slopes by index and quantile, each divided by one covariate's.
 
-        Only these ratios are free of the transformations' scale. A slope of zero stays zero, as
-        those of a later index's median do. Any other is NaN if the reference's is zero.
+        Only these ratios are free of the transformations' scale. A slope of zero stays zero, and
+        any other is NaN if the reference's is zero. A later index's median has only noise for
+        slopes, and is given as zeros.
 
         Parameters
         ----------
@@ -319,10 +325,11 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         fit = self._fit
         reference = fit.design.names[fit.reference]
         ratios = self.coefficients().set_axis(block_names(fit.blocks), axis=1)
-        tables = [(f"Coefficients relative to {reference}", ratios)]
+        tables = [(f"Coefficients relative to {reference}", ratios.loc[:, ~fit.flat])]
         if fit.draws is not None:
             title = "Coefficients, in standard deviations of Λ"
-            tables.append((title, fit.covariance.table(self.params, self.bse, alpha)))
+            table = fit.covariance.table(self.params, self.bse, alpha)
+            tables.append((title, table[~fit.flat.repeat(fit.by_block.shape[1])]))
         return tables
 
     def _notes(self) -> list[str]:
@@ -338,8 +345,13 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
             "Each Λ rises, so a positive coefficient in params points to higher levels. A positive "
             f"relative coefficient points the same way as {reference}, which {self._direction()}.",
         ]
-        if k > 1 and not fit.by_block[fit.blocks.get_level_values(1) == 0.5][1:, 1:].any():
-            notes.append("The first index takes out the median's trend, so later medians are flat.")
+        if k > 1:
+            notes.append(
+                "The first index takes out the median's whole trend, so later medians are flat, "
+                "and are not shown. A later index can show how the spread changes with the "
+                "covariates. It cannot estimate b2, and b1 is a blend of the true directions. To "
+                "estimate both, use two_index."
+            )
         if any(factor.levels is not None for factor in fit.design.factors.values()):
             notes.append(
                 "Other reference levels deal the rows other jitters, as another random_state "
@@ -369,7 +381,7 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
 
     def _direction(self) -> str:
         """Which way the reference points, in words."""
-        signs = self._fit.by_block[:, 1 + self._fit.reference]
+        signs = self._fit.by_block[:, 1 + self._fit.reference] * ~self._fit.flat
         down = block_names(self._fit.blocks[signs < 0])
         if not down or not (signs > 0).any():
             return f"points to {'lower' if down else 'higher'} levels"
