@@ -4,7 +4,7 @@
     python -m benchmarks.sim_mvord recovery    # about 15 minutes; rewrites sim_mvord.csv
     python -m benchmarks.sim_mvord report      # the table of the runs in sim_mvord.csv
 
-Run r of every study has the seed r.
+Run r of every study has the seed r. The trees have the paper's likelihood, with penalty=0.01.
 """
 
 import re
@@ -54,9 +54,10 @@ def shape(splits, node=1):
     return f"{split.variable}>{cut}({shape(splits, split.left)},{shape(splits, split.right)})"
 
 
-def one_run(design, criterion, folds, seed):
+def one_run(design, criterion, folds, seed, penalty=0.01):
     options = {"criterion": criterion, "folds": folds, "random_state": seed, "progress": False}
-    return shape(om.mvord_tree(FORMULA, simulate(design, seed), **options).splits.set_index("node"))
+    fit = om.mvord_tree(FORMULA, simulate(design, seed), penalty=penalty, **options)
+    return shape(fit.splits.set_index("node"))
 
 
 def recovery():
@@ -69,21 +70,30 @@ def recovery():
     return report()
 
 
-def report():
+def cuts_of(trees):
+    return [set(re.findall(r"x\d+>\d*", tree)) for tree in trees]
+
+
+def successes(design, trees):
     """Success is the true cutpoints alone with x13 first, the generating tree, or the root."""
+    if design == "latent":
+        return trees.str.startswith("x13>3") & np.equal(cuts_of(trees), TRUE_CUTS)
+    return trees == ("." if design == "noise" else TRUE_TREE)
+
+
+def report():
     runs, rows = pd.read_csv(RUNS).groupby(["design", "criterion", "folds"]).tree, []
     for design, criterion, folds, _, paper in STUDIES:
         trees = runs.get_group((design, criterion, folds))
-        cuts = [set(re.findall(r"x\d+>\d*", tree)) for tree in trees]
+        cuts = cuts_of(trees)
         true_only = np.array([found == TRUE_CUTS for found in cuts])
-        success = {"latent": true_only & trees.str.startswith("x13>3"), "noise": trees == "."}
         rows.append(
             {
                 "design": design,
                 "criterion": criterion,
                 "folds": folds,
                 "runs": len(trees),
-                "successes": success.get(design, trees == TRUE_TREE).sum(),
+                "successes": successes(design, trees).sum(),
                 "paper": paper,
                 "true cuts only": true_only.sum(),
                 "a false cut": sum(bool(found - TRUE_CUTS) for found in cuts),

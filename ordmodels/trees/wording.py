@@ -20,6 +20,13 @@ def _number(value: float) -> str:
     return f"{value:.15g}" if abs(value) >= 1e6 else f"{value:.7g}"
 
 
+def threshold_text(threshold: object) -> str:
+    """What `Wording.threshold` gives, as a table's cell."""
+    if isinstance(threshold, tuple):
+        return ", ".join(map(str, threshold))
+    return f"{threshold:.7g}" if isinstance(threshold, float) else str(threshold)
+
+
 @dataclass
 class Wording:
     """Words for splits on covariates with these names and levels (None for a number)."""

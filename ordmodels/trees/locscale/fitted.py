@@ -10,12 +10,14 @@ import pandas as pd
 
 from ordmodels.aliases import Array
 from ordmodels.core.links import Link
+from ordmodels.core.parallel import progress_bar, workers
 from ordmodels.stored import Stored
-from ordmodels.trees.nodes import Split
+from ordmodels.trees.nodes import Split, Tree
 from ordmodels.trees.results import TreeFitted, TreeSpec
 
 Component: TypeAlias = Literal["location", "scale"]
 COMPONENTS = get_args(Component)
+MAX_SPLITS = 200
 _SYMBOLS = {"location": "β", "scale": "γ"}
 
 
@@ -76,6 +78,22 @@ class LocationScaleFitted(TreeFitted, tag="locscale.fitted"):
             away = everywhere | (self.by_node(component, unbounded) > 0)
             parts[component] = away * row / (counts + row)
         return Blend(np.bincount(y, w) / w.sum(), parts)
+
+    def offered(self, part: str) -> list[int]:
+        return self.spec.offered[COMPONENTS.index(part)]
+
+    def regrow(self, weights: Array, fraction: float, seed: int) -> dict[str, Tree]:
+        from ordmodels.trees.locscale.kernel.growth import Growth, new_search  # imports numba
+
+        if len(np.unique(self.sample.y[weights > 0])) < 2:
+            return {part: Tree(weights.sum()) for part in COMPONENTS}
+        options = self.options | {"min_leaf": fraction * self.options["min_leaf"]}
+        search = new_search(self.spec, self.sample, weights, options)
+        most = MAX_SPLITS if options["max_splits"] is None else options["max_splits"]
+        growth = Growth(options["alpha"], self.permutations, most, seed, options["screen"])
+        with workers(None, 1) as pool, progress_bar(None, "", False) as bar:
+            growth.run(search, pool, bar)
+        return dict(zip(COMPONENTS, search.trees, strict=True))
 
     def free_leaves(self, component: str) -> list[int]:
         """The leaves that have a parameter, from left to right."""

@@ -34,11 +34,15 @@ from ordmodels.errors import (
 )
 from ordmodels.formula import prepare
 from ordmodels.trees.candidates import Thresholds
-from ordmodels.trees.locscale.fitted import COMPONENTS, LocationScaleFitted, LocationScaleSpec
+from ordmodels.trees.locscale.fitted import (
+    COMPONENTS,
+    MAX_SPLITS,
+    LocationScaleFitted,
+    LocationScaleSpec,
+)
 from ordmodels.trees.locscale.results import LocationScaleTreeResults
 
 MAX_LEVELS = 101
-MAX_SPLITS = 200
 MAX_TOTAL_WEIGHT = 10**9
 
 
@@ -114,8 +118,7 @@ class LocationScaleTree(Model, tag="locscale.model"):
         options = {name: value for name, value in locals().items() if name != "self"}
         # These import numba.
         from ordmodels.trees.locscale.kernel.estimates import estimates
-        from ordmodels.trees.locscale.kernel.growth import Growth, choose_permutations
-        from ordmodels.trees.locscale.kernel.search import Binned, Search
+        from ordmodels.trees.locscale.kernel.growth import Growth, choose_permutations, new_search
 
         if isinstance(alpha, bool) or not isinstance(alpha, Real) or not 0 < alpha <= 1:
             raise InputError(f"alpha must be above 0 and at most 1, not {alpha!r}.")
@@ -123,7 +126,8 @@ class LocationScaleTree(Model, tag="locscale.model"):
             raise InputError(f"screen must be True or False, not {screen!r}.")
         check_choice("thresholds", thresholds, get_args(Thresholds))
         min_leaf = check_count("min_leaf", min_leaf)
-        depth = MAX_SPLITS if max_depth is None else check_count("max_depth", max_depth, 0)
+        if max_depth is not None:
+            check_count("max_depth", max_depth, 0)
         most = MAX_SPLITS if max_splits is None else check_count("max_splits", max_splits, 0)
         if most > MAX_SPLITS:
             raise InputError(f"max_splits can be at most {MAX_SPLITS}, not {most:,}.")
@@ -135,10 +139,8 @@ class LocationScaleTree(Model, tag="locscale.model"):
                 "min_leaf as well."
             )
 
-        spec, y, w = self._spec, self._sample.y, self._sample.weights
-        kinds = spec.covariates.kinds
-        binned = [Binned(spec.x[:, j], kind, y, w, thresholds) for j, kind in enumerate(kinds)]
-        search = Search(binned, spec.offered, y, w, spec.link, min_leaf, depth)
+        spec = self._spec
+        search = new_search(spec, self._sample, self._sample.weights, options)
         count = choose_permutations(permutations, float(alpha), search.n_available())
         # A whole number is kept as it is, so that a refit draws the same permutations.
         kept = random_state if type(random_state) is int else root_seed(random_state)

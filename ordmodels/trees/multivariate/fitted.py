@@ -12,20 +12,16 @@ import pandas as pd
 from ordmodels.aliases import Array, Data
 from ordmodels.core.covariance import Covariance
 from ordmodels.errors import NotApplicableError
+from ordmodels.trees.multivariate.growing import alpha_by_rule, grow_large
 from ordmodels.trees.multivariate.joint import JointFitted, JointSpec
 from ordmodels.trees.multivariate.kernel import pruning
 from ordmodels.trees.multivariate.kernel.normaliser import moments
 from ordmodels.trees.multivariate.kernel.shrinkage import ROOT_ROWS
+from ordmodels.trees.multivariate.spec import MultivariateSpec
 from ordmodels.trees.nodes import Tree
-from ordmodels.trees.results import TreeFitted, TreeSpec
+from ordmodels.trees.results import TreeFitted
 
-
-@dataclass(eq=False, kw_only=True)
-class MultivariateSpec(JointSpec, TreeSpec, tag="mvord.tree_spec"):
-    """The responses and the covariates."""
-
-    #: The number of missing values in each covariate that has any, by its column.
-    gaps: dict[int, int]
+_RULE_NAMES: dict[pruning.Rule, str] = {"1se": "one-SE rule", "min": "minimum rule"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -76,6 +72,7 @@ class MultivariateFitted(JointFitted, TreeFitted, tag="mvord.tree_fitted"):
     #: By node: the cost under the criterion that grew the tree, and the summed statistics.
     cost: Array
     sums: Array
+    #: A rule's name, "not pruned", or the keyword of `prune` with its value, as in "leaves=3".
     chosen_by: str = ""
     #: The rows that a node borrows from its parent; zero under a fixed penalty.
     shrinkage: float = 0.0
@@ -113,11 +110,24 @@ class MultivariateFitted(JointFitted, TreeFitted, tag="mvord.tree_fitted"):
 
     def cut_by(self, rule: pruning.Rule) -> Self:
         """A copy that uses the subtree which a rule chooses."""
-        table = self.cross_validated()
-        rule = "min" if table["cv_se"].isna().all() else rule
-        place = pruning.choose(table["cv_cost"].to_numpy(), table["cv_se"].to_numpy(), rule)
-        tree = pruning.pruned_at(self.grown, self.cost, table["alpha"].iloc[place])
-        return self.cut_to(tree, "one-SE rule" if rule == "1se" else "minimum rule")
+        alpha, rule = alpha_by_rule(self.cross_validated(), rule)
+        return self.cut_to(pruning.pruned_at(self.grown, self.cost, alpha), _RULE_NAMES[rule])
+
+    def regrow(self, weights: Array, fraction: float, seed: int) -> dict[str, Tree]:
+        rule = next((rule for rule, name in _RULE_NAMES.items() if name == self.chosen_by), None)
+        options = self.options | {"random_state": seed, "n_jobs": 1, "progress": False}
+        options["min_leaf"] *= fraction
+        options["folds"] = options["folds"] if rule else None
+        scale = self.spec.weights[0] / self.sample.weights[0]
+        large = grow_large(self.spec, scale * weights, options)
+        tree, (keyword, _, value) = large.tree, self.chosen_by.partition("=")
+        if rule:
+            tree = pruning.pruned_at(tree, large.cost, alpha_by_rule(large.sequence, rule)[0])
+        elif keyword == "alpha":
+            tree = pruning.pruned_at(tree, large.cost, fraction * float(value))
+        elif keyword == "leaves":
+            tree = pruning.best_subtree(tree, large.cost, min(int(value), len(tree.leaves)))
+        return {"leaf": tree}
 
     def cross_validated(self) -> pd.DataFrame:
         """`sequence`, if it has held-out costs."""

@@ -141,6 +141,10 @@ class JointFitted(Fitted):
     def response(self) -> Response:
         raise NotApplicableError(_SEVERAL)
 
+    @property
+    def weight_unit(self) -> float:
+        return 1.0  # The spec has scaled the weights already.
+
     def prob(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
         raise NotApplicableError(_SEVERAL)
 

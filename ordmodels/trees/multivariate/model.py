@@ -19,7 +19,7 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.model import Model, fit_from
-from ordmodels.core.parallel import parallel_map, root_seed, task_rng
+from ordmodels.core.parallel import root_seed
 from ordmodels.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -29,25 +29,18 @@ from ordmodels.errors import (
     check_count,
     counted,
 )
-from ordmodels.trees.multivariate.fitted import MultivariateFitted, MultivariateSpec
+from ordmodels.trees.multivariate.fitted import MultivariateFitted
+from ordmodels.trees.multivariate.growing import grow_large
 from ordmodels.trees.multivariate.joint import check_amount, read_responses
 from ordmodels.trees.multivariate.kernel import nodes, pruning
 from ordmodels.trees.multivariate.kernel.criteria import CriterionName, make_criterion
-from ordmodels.trees.multivariate.kernel.growth import Grower
 from ordmodels.trees.multivariate.kernel.normaliser import new_chain
-from ordmodels.trees.multivariate.kernel.shrinkage import ROOT_ROWS, choose_shrinkage
 from ordmodels.trees.multivariate.kernel.unanswered import lost_information
 from ordmodels.trees.multivariate.results import MultivariateOrdinalTreeResults
+from ordmodels.trees.multivariate.spec import MultivariateSpec
 from ordmodels.trees.nodes import ROOT, Tree
 
 _WEIGHTS_HINT = ' Weights count as rows; if yours are shares, pass weight_type="sampling".'
-
-
-def _run_fold(shared: tuple[Any, ...], task: tuple[int, int]) -> tuple[np.ndarray, bool]:
-    grower, weights, divisible, folds, seed, alphas = shared
-    repeat, fold = task
-    held = pruning.held_out(weights, divisible, folds, fold, task_rng(seed, repeat))
-    return pruning.fold_costs(grower, weights, held, alphas)
 
 
 class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
@@ -69,9 +62,10 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
         self._sample = read_responses(formula, data, common, imputes=True)
         covariates, x = self._sample.covariates()
         gaps = {j: int(n) for j, n in enumerate(np.isnan(x).sum(axis=0)) if n}
+        skipped = int((self._sample.y < 0).any(axis=1).sum())
         imputes = str(common.get("missing")) == "impute"
         self._spec = MultivariateSpec(
-            self._sample, covariates=covariates, x=x, gaps=gaps, imputes=imputes
+            self._sample, covariates=covariates, x=x, gaps=gaps, imputes=imputes, skipped=skipped
         )
 
     def _main_design(self) -> tuple[list[str], np.ndarray]:
@@ -119,49 +113,27 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
             "n_jobs": n_jobs,
             "progress": progress,
         }
-        if criterion == "numeric" and (self._sample.y < 0).any():
+        if criterion == "numeric" and self._spec.skipped:
             raise InputError(
                 'criterion="numeric" cannot use rows that skipped a response. Use another '
                 'criterion, or missing="drop".'
             )
-        seed, spread = root_seed(random_state), ROOT_ROWS if shrinks else options["penalty"]
-        nominal = np.array([kind == "nominal" for kind in self._spec.covariates.kinds], dtype=bool)
-        likelihood = make_criterion(criterion, self._sample.y, self._spec.levels, spread)
-        likelihood.screened = shrinks if screen is None else bool(screen)
-        grower = Grower(likelihood, self._spec.x, nominal, min_leaf, max_depth)
-        if shrinks:
-            likelihood.shrinkage = choose_shrinkage(grower, weights, divisible)
-        grown = grower.grow(weights)
-
-        table = pd.DataFrame(pruning.sequence(grown.tree, grown.cost))
-        table["cv_cost"] = table["cv_se"] = np.nan
-        converged = grown.converged
-        if folds is not None:
-            alphas = pruning.typical(table["alpha"].to_numpy())
-            shared = (grower, weights, divisible, folds, seed, alphas)
-            tasks = np.ndindex(repeats, folds)
-            runs = parallel_map(
-                _run_fold, shared, tasks, n_jobs=n_jobs, progress=progress, label="Folds"
-            )
-            costs = np.reshape([cost for cost, _ in runs], (repeats, folds, -1)).sum(axis=1)
-            table["cv_cost"], table["cv_se"] = costs.mean(axis=0), pd.DataFrame(costs).std()
-            converged &= all(reached for _, reached in runs)
-
-        by_node, reached = self._fit_nodes(grown.tree, spread, likelihood.shrinkage)
+        large = grow_large(self._spec, weights, options)
+        by_node, reached = self._fit_nodes(large.tree, large.spread, large.shrinkage)
         fit = MultivariateFitted(
             sample=self._sample,
             params=pd.Series(dtype=float),
-            converged=converged and reached,
+            converged=large.converged and reached,
             options=options,
             spec=self._spec,
             trees={},
-            grown=grown.tree,
-            sequence=table,
-            cost=grown.cost,
-            shrinkage=likelihood.shrinkage,
+            grown=large.tree,
+            sequence=large.sequence,
+            cost=large.cost,
+            shrinkage=large.shrinkage,
             **by_node,
         )
-        fit = fit.cut_to(grown.tree, "not pruned") if folds is None else fit.cut_by(rule)
+        fit = fit.cut_to(large.tree, "not pruned") if folds is None else fit.cut_by(rule)
         self._report(fit)
         return MultivariateOrdinalTreeResults(self, fit)
 
@@ -183,7 +155,7 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
             "sums": np.array([fit.total for fit in fits]),
             "means": penalised[:, 1:] / penalised[:, :1],
         }
-        if (self._sample.y < 0).any():
+        if spec.skipped:
             lattice, chain = spec.lattice, new_chain(spec.lattice)
             arrays["loglikes"] = np.array([fit.loglike for fit in fits])
             arrays["lost"] = lost = np.zeros((len(fits), lattice.dimension, lattice.dimension))
@@ -252,8 +224,8 @@ def mvord_tree(
         Responses and covariates, as in ``"y1 + y2 + y3 ~ ."``. Responses may be binary, or differ
         in their levels; their order matters. Covariates are numeric, ordered or nominal.
     data : DataFrame
-        A row for each person. Rows with a missing response are dropped and counted. A row with
-        a missing covariate follows the child with more training rows, here and in prediction.
+        A row for each person. A row with a missing covariate follows the child with more training
+        rows, here and in prediction.
     folds : int or None
         The number of folds. None skips cross-validation, and returns the tree unpruned.
     repeats : int
@@ -268,23 +240,37 @@ def mvord_tree(
         leaves hold the ordinal model in every case.
     min_leaf : float, optional
         The least number of rows in a leaf, with weights. The default is three for each parameter
-        of a node, and at least 20.
+        of a node, and at least 20; in a small sample it falls to an eighth of the rows, or 10.
     max_depth : int
         The most splits from the root to a leaf.
-    penalty : float
-        This many rows are added to each node, spread evenly over all response patterns, to keep
-        estimates and held-out costs finite.
+    penalty : "auto" or float
+        "auto" shrinks each node towards its parent, as far as cross-validation finds best. A number
+        instead adds that many rows to each node, spread evenly over all response patterns.
+    screen : bool, optional
+        Whether a covariate's many thresholds are ranked by a score test, and only the best few are
+        fitted. By default they are with ``penalty="auto"``, and all are fitted with a number.
     random_state : int or numpy.random.Generator, optional
         The seed of the folds.
     n_jobs : int, optional
         The number of processes for the folds; -1 for all cores. The tree does not depend on it.
     progress : bool, optional
         Whether to show a progress bar. By default it shows on a terminal or in a notebook.
-    levels, weights, weight_type, subset, missing, na_values, namespace
+    missing : {"drop", "impute", "raise"}
+        What to do with a row that lacks a response. "impute" keeps it, with the likelihood of what
+        was answered, which is right if the answers are missing at random.
+    levels, weights, weight_type, subset, na_values, namespace
         See :doc:`/formulas`. `levels` is one list for all responses, or a dict by name.
 
     Returns
     -------
     MultivariateOrdinalTreeResults
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> bfi = om.datasets.load_bfi()
+    >>> fit = om.mvord_tree("N3 + N5 ~ sex", bfi, missing="impute", random_state=0)
+    >>> fit.leaves.rule.tolist()
+    ['sex = female', 'sex = male']
     """
     return fit_from(MultivariateOrdinalTree, locals())

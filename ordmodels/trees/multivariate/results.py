@@ -2,20 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from ordmodels.aliases import Data, Seed, Which
+from ordmodels.aliases import Column, Data, Quantity, Seed, Which
 from ordmodels.core.inference import standard_errors
-from ordmodels.errors import InputError, check_choice, check_count, listing
+from ordmodels.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    collected,
+    counted,
+    listing,
+    warn,
+)
+from ordmodels.postfit.margins import MarginalEffects
+from ordmodels.postfit.population import Centre
+from ordmodels.postfit.variables import Chosen
 from ordmodels.trees.multivariate.distribution import MultivariateOrdinalDistribution
 from ordmodels.trees.multivariate.fitted import LeafCovariance, MultivariateFitted
 from ordmodels.trees.multivariate.joint import EQUATION, JointResults, check_amount
 from ordmodels.trees.multivariate.kernel import pruning
 from ordmodels.trees.multivariate.kernel.lattice import margins
+from ordmodels.trees.multivariate.margin import MarginResults, margin_of
 from ordmodels.trees.results import TreeResultsMixin
+from ordmodels.trees.wording import threshold_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,7 +104,66 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
             )
         return self._fit.distribution(node)
 
+    # Effects
+
+    def margin(self, response: str) -> MarginResults:
+        """The tree as a model of one response, with that response's effects and predictions.
+
+        It has `get_margeff`, `effect_curves`, `plot_effects` and `get_prediction`. Its standard
+        errors take the tree as given, and so are too small.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.mvord_tree("N3 + N5 ~ sex", om.datasets.load_bfi(), folds=None)
+        >>> fit.margin("N5").get_margeff(which="mean").margeff.round(1).to_numpy().tolist()
+        [[-0.7]]
+        """
+        names = list(self.levels)
+        place = names.index(check_choice("response", response, names))
+        return MarginResults(self.model, margin_of(self._fit, place))
+
+    def get_margeff(  # type: ignore[override]
+        self,
+        at: Centre | Mapping[str, Any] | pd.DataFrame = "overall",
+        *,
+        response: str | None = None,
+        variables: Chosen | None = None,
+        contrasts: Mapping[str, Sequence[Any]] | None = None,
+        dummy: bool = False,
+        others: Centre = "overall",
+        which: Quantity = "prob",
+        data: Data | None = None,
+        weights: Column | None = None,
+    ) -> MarginalEffects | dict[str, MarginalEffects]:
+        """The covariates' effects on each response, as contrasts. A tree has no derivatives.
+
+        Parameters
+        ----------
+        response : str, optional
+            The one response whose effects are wanted.
+        at, variables, contrasts, dummy, others, which, data, weights
+            See :doc:`/effects`. A number needs values, as in ``contrasts={"age": [30, 60]}``.
+
+        Returns
+        -------
+        MarginalEffects, or a dict of them by response if none is named
+        """
+        options = {k: v for k, v in locals().items() if k not in ("self", "response")}
+        if response is not None:
+            return self.margin(response).get_margeff(**options)
+        with collected() as held:
+            effects = {name: self.margin(name).get_margeff(**options) for name in self.levels}
+        for warning in dict.fromkeys(held):
+            warn(*warning)
+        return effects
+
     # Tables
+
+    @property
+    def shrinkage(self) -> float:
+        """The rows that each node borrows from its parent; zero if `penalty` is a number."""
+        return self._fit.shrinkage
 
     @property
     def n_leaves(self) -> int:
@@ -177,13 +250,15 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
         facts = [("Criterion", options["criterion"]), ("Leaves", self.n_leaves)]
         facts += [("Leaves grown", len(self._fit.grown.leaves)), ("Chosen by", self._fit.chosen_by)]
         facts.append(("Least leaf size", f"{options['min_leaf']:g}"))
+        if self.shrinkage:
+            facts.append(("Shrinkage, in rows", f"{self.shrinkage:g}"))
         if options["folds"] is not None:
             facts.append(("Folds x repeats", f"{options['folds']} x {options['repeats']}"))
         return facts
 
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
         splits = self.splits.set_index("node")
-        splits["threshold"] = [_cell(value) for value in splits["threshold"]]
+        splits["threshold"] = [threshold_text(value) for value in splits["threshold"]]
         tables = [("Splits", splits)] if len(splits) else []
         return [*tables, ("Leaves", self.leaves), ("Mean response", self._by_leaf("mean").round(4))]
 
@@ -194,6 +269,16 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
                 "Values up to the threshold, or the levels listed, go left. The statistic is twice "
                 "the gain in log-likelihood. It is the best of many, so it is not chi-squared, and "
                 "AIC and BIC do not pay for that search."
+            )
+        if self.shrinkage and self.n_leaves > 1:
+            notes.append(
+                f"Each node is shrunk towards its parent, as if it had {self.shrinkage:g} more "
+                "rows like the parent's. So small leaves differ less than their own rows do."
+            )
+        if fit.spec.skipped:
+            notes.append(
+                f"Kept {counted(fit.spec.skipped, 'row')} that skipped some responses, with the "
+                "likelihood of what was answered. This takes the answers as missing at random."
             )
         if gaps := fit.spec.gaps:
             names = fit.spec.covariates.names
@@ -244,9 +329,3 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
         root = self._fit.spec.words.boxes(self._fit.tree, label, list(self._fit.spec.gaps))
         prob = {leaf: self._fit.margins(leaf) for leaf in self._fit.tree.leaves}
         return plot_tree(root, prob, self.levels, cmap, ax)
-
-
-def _cell(threshold: object) -> str:
-    if isinstance(threshold, tuple):
-        return ", ".join(map(str, threshold))
-    return f"{threshold:.7g}" if isinstance(threshold, float) else str(threshold)

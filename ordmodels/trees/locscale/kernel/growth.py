@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ordmodels.core.parallel import Workers
 from ordmodels.errors import InputError, check_count
-from ordmodels.trees.locscale.fitted import Step
+from ordmodels.formula import Sample
+from ordmodels.trees.candidates import thresholds
+from ordmodels.trees.locscale.fitted import MAX_SPLITS, LocationScaleSpec, Step
 from ordmodels.trees.locscale.kernel.permutation import PermutationTest, sequential_pvalue
-from ordmodels.trees.locscale.kernel.search import Search
+from ordmodels.trees.locscale.kernel.search import Binned, Search
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -92,3 +94,19 @@ class Growth:
                     break
             search.accept(best)
         return steps
+
+
+def new_search(
+    spec: LocationScaleSpec, sample: Sample, weights: np.ndarray, options: Mapping[str, Any]
+) -> Search:
+    """Two roots, ready to grow under the checked options of a fit.
+
+    A weight of zero leaves a row out, but the thresholds are always the whole sample's.
+    """
+    used, y = slice(None) if weights.all() else weights > 0, sample.y
+    y, w, binned = (np.cumsum(np.bincount(y, weights) > 0) - 1)[y[used]], weights[used], []
+    for x, kind in zip(spec.x.T, spec.covariates.kinds, strict=True):
+        cuts = thresholds(x, sample.weights, options["thresholds"]) if kind == "numeric" else None
+        binned.append(Binned(x[used], kind, y, w, cuts))
+    depth = MAX_SPLITS if options["max_depth"] is None else options["max_depth"]
+    return Search(binned, spec.offered, y, w, spec.link, options["min_leaf"], depth)

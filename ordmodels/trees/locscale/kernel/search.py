@@ -9,7 +9,7 @@ import numpy as np
 
 from ordmodels.core.links import Link
 from ordmodels.errors import InputError
-from ordmodels.trees.candidates import Thresholds, bin_codes, order_levels, thresholds
+from ordmodels.trees.candidates import bin_codes, order_levels
 from ordmodels.trees.locscale.kernel.cells import LOCATION, SCALE, Cells, Leaf
 from ordmodels.trees.locscale.kernel.links import for_kernel
 from ordmodels.trees.nodes import ROOT, Split, Tree
@@ -21,10 +21,13 @@ _SCREEN_ABOVE = 20
 
 
 class Binned:
-    """A covariate cut at its thresholds, which are fixed once, on all rows."""
+    """A covariate cut at its thresholds, which are fixed once, on all rows.
+
+    A factor needs no `cuts`: it is cut at each level.
+    """
 
     def __init__(
-        self, x: np.ndarray, kind: str, y: np.ndarray, w: np.ndarray, rule: Thresholds
+        self, x: np.ndarray, kind: str, y: np.ndarray, w: np.ndarray, cuts: np.ndarray | None
     ) -> None:
         self.order: list[int] | None = None
         if kind == "nominal":
@@ -37,7 +40,7 @@ class Binned:
             rank = np.zeros(len(sums))
             rank[order] = np.arange(len(order))
             x, self.order = rank[codes], order.tolist()
-        self.cuts = thresholds(x, w, rule) if kind == "numeric" else np.unique(x)[:-1]
+        self.cuts = np.unique(x)[:-1] if cuts is None else cuts
         self.codes = bin_codes(x, self.cuts)
 
     def split(self, variable: int, cut: int, missing_left: bool) -> Split:
