@@ -43,7 +43,8 @@ def plot_stability(
 ) -> Figure:
     """Bars for the covariates that return most, and beside each the thresholds that occurred."""
     keys, table = list(variables.index.names), variables.reset_index()
-    table = table.loc[(table["share"] + table["fitted"]).nlargest(_MOST_ROWS).index.sort_values()]
+    rank = (table["share"] + table["fitted"]).astype(float)
+    table = table.loc[rank.nlargest(_MOST_ROWS).index.sort_values()]
     figure = get_figure(fig, (9, 1.6 + 0.42 * max(len(table), 1)))
     bars, dots = figure.subplots(1, 2, sharey=True, width_ratios=(2, 3))
     bars.barh(range(len(table)), table["share"], 0.6, color=np.where(table.fitted, _USED, _UNUSED))

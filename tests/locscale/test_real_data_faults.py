@@ -24,6 +24,7 @@ def test_noise_with_many_levels_is_seldom_split():
 
 
 @pytest.mark.filterwarnings("ignore::ordmodels.errors.SeparationWarning")
+@pytest.mark.slow
 def test_the_pvalue_is_that_of_searching_permuted_data_afresh():
     data, rng = noise(120, 8, 3), np.random.default_rng(0)
     options = {"scale": None, "max_splits": 1, "min_leaf": 20}

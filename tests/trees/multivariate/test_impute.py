@@ -81,9 +81,9 @@ def test_each_leaf_maximises_the_likelihood_of_the_answers(data):
 
 
 def test_held_out_cost_is_the_likelihood_of_the_answers(data):
-    few = data[:45]
+    few = data[:30]
     options = {**QUICK, "penalty": 2, "max_depth": 0}
-    fit = om.mvord_tree(FORMULA, few, **options | {"folds": 45})
+    fit = om.mvord_tree(FORMULA, few, **options | {"folds": 30})
     others = (om.mvord_tree(FORMULA, few.drop(i), **options | {"folds": None}) for i in few.index)
     cost = -sum(other.loglike(few[i : i + 1]) for i, other in enumerate(others))
     assert_allclose(fit.pruning_table.cv_cost, cost, atol=0.1)

@@ -11,7 +11,7 @@ from ordmodels.trees.locscale.kernel.cells import LOCATION, SCALE, Cells
 from ordmodels.trees.locscale.kernel.search import Search
 
 #: The likelihood is flat in a direction with less information than this.
-_FLAT = 1e-6
+_FLAT = 1e-4
 
 
 @dataclass
