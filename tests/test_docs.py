@@ -1,29 +1,36 @@
-"""Every Python block in the README and the manual runs."""
+"""Every Python block in the README and the manual runs, and prints the output that is shown."""
 
 import re
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parent.parent
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-    if "_build" not in page.parts and BLOCK.search(page.read_text(encoding="utf-8"))
-]
+from docs._tools.pages import BLOCK, DOCS, TUTORIALS, run, steps
+
+NUMBER = re.compile(r"(-?\d+\.\d+)")
+
+
+def pages():
+    """Those that store no output are slow tests, since building the site runs them too."""
+    for page in [DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md"))]:
+        blocks = list(BLOCK.finditer(page.read_text(encoding="utf-8")))
+        if blocks and "_build" not in page.parts:
+            marks = [] if any(block["text"] for block in blocks) else [pytest.mark.slow]
+            yield pytest.param(page, id=page.relative_to(DOCS.parent).as_posix(), marks=marks)
 
 
 @pytest.mark.filterwarnings("default::ordmodels.errors.OrdModelsWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-def test_a_pages_code_runs_and_prints_the_output_it_shows(page, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("page", pages())
+def test_a_pages_code_runs_and_prints_the_output_it_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    for block in BLOCK.finditer(text):
-        padding = "\n" * text.count("\n", 0, block.start(1))  # keeps a traceback's line numbers
-        exec(compile(padding + block[1], str(page), "exec"), names)
-        printed = capsys.readouterr().out
-        if shown := re.match(
-            r"\s*```text\n(.*?)^```", text[block.end() :], re.DOTALL | re.MULTILINE
-        ):
-            assert printed.split() == shown[1].split()
+    for block, printed in run(page):
+        if block["text"] or page.name in TUTORIALS:
+            found, shown = NUMBER.split(printed), NUMBER.split(block["text"] or "")
+            assert [part.split() for part in found[::2]] == [part.split() for part in shown[::2]]
+            for ours, stored in zip(found[1::2], shown[1::2], strict=True):
+                last_digit = 10.0 ** -len(stored.split(".")[1])  # which rounding may change
+                assert float(ours) == pytest.approx(float(stored), abs=1.5 * last_digit)
+
+
+def test_a_block_is_cut_after_each_line_that_shows_something():
+    code = "a = 1\nprint(\n    a\n)\n\n# next\na + 1  # two\nb = 2\n"
+    assert list(steps(code)) == ["a = 1\nprint(\n    a\n)", "# next\na + 1  # two", "b = 2"]
