@@ -60,8 +60,9 @@ def test_every_released_name_and_argument_is_still_there():
 
 
 def test_the_reference_lists_every_public_name():
-    page = (RECORD.parents[1] / "docs" / "api.md").read_text(encoding="utf-8").split()
-    names = [name for name, _ in public_things() if name.count(".") == 1]
+    pages = (RECORD.parents[1] / "docs" / "reference").glob("*.md")
+    page = [word for page in pages for word in page.read_text(encoding="utf-8").split()]
+    names = [name.removeprefix("ordmodels.") for name, _ in public_things()]
     assert [name for name in names if name not in page] == []
 
 
