@@ -8,7 +8,7 @@ import numpy as np
 
 #: A column is collinear when less than this share of its centred length is left.
 _TOLERANCE = 1e-9
-_CHUNK = 16384
+_CHUNK, _SAMPLE = 16384, 2000
 
 
 def collinear_columns(
@@ -25,6 +25,8 @@ def collinear_columns(
         return np.empty(0, dtype=np.intp)
     if (weights == weights[0]).all():
         weights = weights[:1]
+    if len(x) > _CHUNK and _full_rank_in_a_sample(x, source, weights.T @ weights):
+        return np.empty(0, dtype=np.intp)
     gram = sum(chunk.T @ chunk for chunk in _centred(x))
     gram = np.asarray(gram)[np.ix_(source, source)] * (weights.T @ weights)
     if _clearly_full_rank(gram):
@@ -48,12 +50,22 @@ def _centred(x: np.ndarray) -> Iterator[np.ndarray]:
         yield chunk
 
 
-def _clearly_full_rank(gram: np.ndarray) -> bool:
+def _full_rank_in_a_sample(x: np.ndarray, source: np.ndarray, overlap: np.ndarray) -> bool:
+    """Whether a few rows prove it: what is left of a column there is no more than in all rows."""
+    some = x[:: 1 + len(x) // max(_SAMPLE, 20 * x.shape[1])].astype(float)
+    with np.errstate(all="ignore"):
+        some -= some.mean(axis=0)
+        whole = np.array([column @ column for column in x.astype(float, copy=False).T])
+        floor = 1e-14 * whole[source] * np.diag(overlap) + 1e-200
+        return _clearly_full_rank((some.T @ some)[np.ix_(source, source)] * overlap, floor)
+
+
+def _clearly_full_rank(gram: np.ndarray, floor: np.ndarray | float = 0.0) -> bool:
     try:
         pivots = np.diag(np.linalg.cholesky(gram))
     except np.linalg.LinAlgError:
         return False
-    return bool((pivots**2 > 1e-7 * np.diag(gram)).all())
+    return bool((pivots**2 > 1e-7 * np.diag(gram) + floor).all())
 
 
 def _dependent(matrix: np.ndarray) -> np.ndarray:

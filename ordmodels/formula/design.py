@@ -160,12 +160,13 @@ def _cutoff_column(labels: Sequence[Hashable]) -> pd.Series:
 
 
 def _product(parts: list[Part], values: Mapping[str, np.ndarray], out: np.ndarray) -> np.ndarray:
-    out[:] = 1.0
-    for code, pick in parts:
-        if isinstance(pick, np.ndarray):
-            out *= np.append(pick, np.nan)[values[code]]
-        else:
-            out *= values[code][:, pick]
+    columns = (
+        np.append(pick, np.nan)[values[c]] if isinstance(pick, np.ndarray) else values[c][:, pick]
+        for c, pick in parts
+    )
+    out[:] = next(columns, 1.0)
+    for column in columns:
+        out *= column
     return out
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ordmodels.aliases import Array
+from ordmodels.glm.kernel.proportional import weighted_gram
 
 #: A column is a combination of earlier ones when less than this share of it is its own.
 _DEPENDENT = 1e-11
@@ -53,20 +54,19 @@ def whiten(
     if len(keep) < len(basis):
         q, centred = independent(centred[:, keep])[1:]
         basis, r = basis[keep], q.T @ r
-    back = invert_triangle(centred).T
-    for at in range(0, len(rows), _CHUNK):
-        basis[:, at : at + _CHUNK] = back @ basis[:, at : at + _CHUNK]
+    basis = blas.dtrmm(1.0, invert_triangle(centred), basis.T, side=1, overwrite_b=True).T
+    basis[0] = 1.0
     return basis, r, keep
 
 
 def _triangle(columns: Array, root: Array) -> Array:
     """R of a QR decomposition: from the Gram matrix where that is accurate enough."""
     parts = [slice(at, at + _CHUNK) for at in range(0, len(root), _CHUNK)]
-    gram = np.zeros((len(columns), len(columns)))
     with np.errstate(all="ignore"):
-        for part in parts:
-            piece = columns[:, part] * root[part]
-            gram += piece @ piece.T
+        if root.min() == root.max():
+            gram = columns @ columns.T * root[0] ** 2
+        else:
+            gram = weighted_gram(columns, root**2)
         r, failed = lapack.dpotrf(gram)
         if not failed and (r.diagonal() ** 2 > 1e-7 * gram.diagonal() + 1e-280).all():
             return r

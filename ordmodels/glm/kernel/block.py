@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
 
 from ordmodels.aliases import Array
+from ordmodels.core.links import Logit
 from ordmodels.core.newton import Evaluation
 from ordmodels.errors import InputError
-from ordmodels.glm.kernel import chain
+from ordmodels.glm.kernel import chain, proportional
 from ordmodels.glm.kernel.basis import invert_triangle, whiten
 from ordmodels.glm.kernel.problem import Problem
-from ordmodels.glm.kernel.ratios import Observed
+from ordmodels.glm.kernel.ratios import Cumulative, Observed
 
 #: The Hessian of this many coefficients takes 200 MB.
 MAX_COEFFICIENTS = 5000
@@ -93,6 +95,18 @@ class Block:
             own, common = own - self.own @ pull, common - self.common @ pull
         return np.concatenate([own.ravel(), common])
 
+    def thinned(self, stride: int) -> Block:
+        """Every `stride`-th row, with weights that give each level its whole count."""
+        block, rows = copy.copy(self), slice(stride // 2, None, stride)
+        block.y, block.rows = self.y[rows].copy(), self.rows[rows]
+        block.own, block.common, block.z = (
+            part[:, rows].copy() for part in (self.own, self.common, self.z)
+        )
+        block.offset = None if self.offset is None else self.offset[rows]
+        counts = np.bincount(block.y, self.weights[rows], self.cuts + 1)
+        block.weights = self.weights[rows] * self.counts[block.y] / counts[block.y]
+        return block
+
     def chunks(self, by_level: bool = True) -> Iterator[tuple[slice, slice, Observed]]:
         """Runs of rows that fit in cache, the cutpoints that they involve, and their levels."""
         by_level = by_level and self.by_level
@@ -131,8 +145,22 @@ class Block:
             at = self._involved(cuts)
             total[at if total.ndim == 1 else (at[:, None], at)] += piece
 
-    def evaluate(self, coefficients: Array) -> Evaluation:
-        """The log-likelihood, its gradient and its Hessian."""
+    def _closed_form(self, coefficients: Array, curvature: bool) -> Evaluation | None:
+        """`evaluate`, where the model is proportional odds and a level has many rows."""
+        plain = len(self.own) == 1 and not len(self.z) and isinstance(self.kernel, Cumulative)
+        many = self.by_level and len(self.y) >= 50 * self.cuts
+        if not (plain and many and type(self.kernel.link) is Logit):
+            return None
+        location = coefficients[self.cuts :] @ self.common
+        if self.offset is not None:
+            location += self.offset
+        cuts, edges = coefficients[: self.cuts], np.searchsorted(self.y, np.arange(self.cuts + 2))
+        return proportional.evaluate(cuts, location, self.common, edges, self.weights, curvature)
+
+    def evaluate(self, coefficients: Array, curvature: bool = True) -> Evaluation:
+        """The log-likelihood, its gradient and its Hessian, which is zero without `curvature`."""
+        if (found := self._closed_form(coefficients, curvature)) is not None:
+            return found
         value, gradient, hessian = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
         for rows, cuts, y in self.chunks():
             eta, own, commons = self._local(coefficients, rows, cuts)
@@ -140,13 +168,15 @@ class Block:
             value += float(terms.loglike @ weights)
             if not np.isfinite(value):
                 break
+            self._add(gradient, chain.gradient(terms, own, commons, weights), cuts)
+            if not curvature:
+                continue
             piece = chain.hessian(terms, own, commons, weights)
             if scales := len(self.z):
                 # Every first derivative of eta has the factor exp(−z @ g).
                 bend = (self.z[:, rows] * weights) @ chain.row_scores(terms, own, commons).T
                 piece[-scales:] -= bend
                 piece[:-scales, -scales:] = piece[-scales:, :-scales].T
-            self._add(gradient, chain.gradient(terms, own, commons, weights), cuts)
             self._add(hessian, piece, cuts)
         return value, gradient, hessian
 

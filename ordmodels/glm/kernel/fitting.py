@@ -16,6 +16,7 @@ from ordmodels.glm.kernel.boundary import maximize_inside
 from ordmodels.glm.kernel.likelihood import Likelihood, WorkingSurface
 from ordmodels.glm.kernel.problem import Problem
 from ordmodels.glm.kernel.starts import further_starts
+from ordmodels.glm.kernel.warm import warm_start
 
 MAXITER = 200
 #: The working standard error that stands for infinity; a finite one lets contrasts cancel it.
@@ -192,7 +193,9 @@ def fit_joint(
 ) -> Fit:
     """Fit problems together. ``index[k]`` places the parameters of problem k among all of them."""
     surface = Likelihood(problems, [np.asarray(at, dtype=np.intp) for at in index])
-    fit = fit_surface(surface, surface.start(), maxiter)
+    start, steps = warm_start(surface, problems, maxiter)
+    fit = fit_surface(surface, start, maxiter - steps)
+    fit.iterations += steps
     for start in further_starts(surface, problems, maxiter):
         fit = _better(fit, start, maxiter)
     if not fit.separated and surface.overflows(fit.point):

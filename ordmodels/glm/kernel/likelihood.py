@@ -119,10 +119,10 @@ class Likelihood(WorkingSurface):
     def coefficients(self, point: Array) -> list[tuple[Array, Array]]:
         return [(basis @ point, basis) for basis in self._bases]
 
-    def evaluate(self, point: Array) -> Evaluation:
+    def evaluate(self, point: Array, curvature: bool = True) -> Evaluation:
         value, gradient, hessian = 0.0, np.zeros(len(point)), np.zeros((len(point), len(point)))
         for block, basis in zip(self.blocks, self._bases, strict=True):
-            part = block.evaluate(basis @ point)
+            part = block.evaluate(basis @ point, curvature)
             value += part[0]
             gradient += part[1] @ basis
             hessian += basis.T @ part[2] @ basis
