@@ -84,8 +84,9 @@ def test_blame_among_too_many_sets_has_no_spare_term(monkeypatch):
 
 def test_a_scale_that_collapses():
     data = DATA.assign(sure=(DATA.y == 1) & (DATA.index % 3 == 0))
-    with pytest.warns(SeparationWarning, match=r"scale\[sure\]"):
-        om.clm("y ~ 1", data, scale="~ sure")
+    for rows in (data, *(data.sample(frac=1, random_state=seed) for seed in (1, 8))):
+        with pytest.warns(SeparationWarning, match=r"scale\[sure\]"):
+            om.clm("y ~ 1", rows, scale="~ sure")
 
 
 def test_a_model_that_is_not_identified():

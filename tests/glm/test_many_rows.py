@@ -32,6 +32,7 @@ def as_problem(data):
 
 @pytest.mark.parametrize("levels", [2, 3, 6])
 @pytest.mark.parametrize("size", [0.5, 12.0])
+@np.errstate(divide="ignore")
 def test_the_closed_form_is_the_general_likelihood(levels, size, monkeypatch):
     block = Block(as_problem(simulated(levels)), 1.0)
     point = block.start() + size * np.append(np.zeros(levels - 1), [1, -1])

@@ -28,7 +28,8 @@ def weak_directions(hessian: Array, total: float, held: Array) -> tuple[Array, A
     """The directions with little information that are orthogonal to `held`, after how little."""
     free = complement(held) if len(held) else np.eye(len(hessian))
     values, vectors = np.linalg.eigh(-free.T @ hessian @ free)
-    weak = np.abs(values) < WEAK * total
+    # A scale that collapses makes one direction so steep that rounding stops the solver early.
+    weak = np.abs(values) < max(WEAK * total, 1e-11 * np.abs(values).max(initial=0.0))
     return np.abs(values[weak]), free @ vectors[:, weak]
 
 
