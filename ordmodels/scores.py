@@ -68,6 +68,14 @@ def rps(
     Returns
     -------
     float or Series
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> bfi = om.datasets.load_bfi().dropna()
+    >>> fit = om.clm("N1 ~ N2 + age", bfi[:1500])
+    >>> print(f"{om.scores.rps(fit, bfi[1500:]):.3f}")
+    0.566
     """
     rows = read_forecasts(results, data, weights, response)
     happened, prob = rows.events(cumulative=True)
@@ -87,6 +95,14 @@ def log_loss(
 
     Nothing is clipped: a level that came about at probability zero gives infinity, with a
     warning. The arguments are those of `rps`.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> bfi = om.datasets.load_bfi().dropna()
+    >>> fit = om.clm("N1 ~ N2 + age", bfi[:1500])
+    >>> print(f"{om.scores.log_loss(fit, bfi[1500:]):.3f}")
+    1.364
     """
     rows = read_forecasts(results, data, weights, response)
     prob = rows.prob[np.arange(len(rows.prob)), rows.observed]
@@ -111,6 +127,14 @@ def brier(
     """Brier's score: the sum over levels k of (P(Y = k) − 1[y = k])², from 0 to 2.
 
     With two levels it is twice the score of one of them. The arguments are those of `rps`.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> bfi = om.datasets.load_bfi().dropna()
+    >>> fit = om.clm("N1 ~ N2 + age", bfi[:1500])
+    >>> print(f"{om.scores.brier(fit, bfi[1500:]):.3f}")
+    0.674
     """
     rows = read_forecasts(results, data, weights, response)
     happened, prob = rows.events()
@@ -148,6 +172,19 @@ def confusion(
     -------
     DataFrame
         A row for each observed level and a column for each predicted one, all levels included.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+    >>> om.scores.confusion(fit, om.datasets.load_wine())
+    predicted  1  2   3  4  5
+    observed
+    1          0  4   1  0  0
+    2          0  9  12  1  0
+    3          0  5  16  5  0
+    4          0  0   5  7  0
+    5          0  0   2  5  0
     """
     check_choice("rule", rule, get_args(Rule))
     rows = read_forecasts(results, data, weights, response)
@@ -193,6 +230,18 @@ def calibration(
         By (level, bin): the mean ``predicted`` probability, the ``observed`` share, its 95%
         Wilson interval from ``lower`` to ``upper``, and the rows' weight ``n``. The interval
         takes the rows as independent, and weights as counts unless the model has sampling weights.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> bfi = om.datasets.load_bfi().dropna()
+    >>> fit = om.clm("N1 ~ N2 + age", bfi[:1500])
+    >>> om.scores.calibration(fit, bfi[1500:], bins=3).head(3).round(2)
+               predicted  observed  lower  upper      n
+    level bin
+    1     1         0.02      0.04   0.03   0.08  246.0
+          2         0.12      0.13   0.09   0.17  244.0
+          3         0.60      0.53   0.47   0.59  246.0
     """
     cumulative = check_choice("which", which, get_args(Events)) == "cumprob"
     check_count("bins", bins)
@@ -246,6 +295,13 @@ def plot_calibration(
     """Plot observed shares against predicted probabilities. Good ones lie on the diagonal.
 
     The arguments are those of `calibration`, and the axes to draw in.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> bfi = om.datasets.load_bfi().dropna()
+    >>> fit = om.clm("N1 ~ N2 + age", bfi[:1500])
+    >>> figure = om.scores.plot_calibration(fit, bfi[1500:], which="cumprob")
     """
     table = calibration(results, data, weights=weights, response=response, which=which, bins=bins)
     groups = list(table.groupby(level="level", sort=False))

@@ -253,6 +253,13 @@ class Student(_SymmetricTail, tag="link.student"):
     df : float
         Degrees of freedom, which are fixed and not estimated. One gives the cauchit link,
         and many give nearly the probit.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> fit = om.clm("rating ~ temp", om.datasets.load_wine(), link=om.Student(5))
+    >>> print(f"{fit.llf:.2f}")
+    -92.39
     """
 
     log_concave = False

@@ -80,7 +80,17 @@ class Results(Inference, statsmodels_base.Results, Stored):
         return self._fit.absorbed()
 
     def fit(self, **options: object) -> Any:
-        """Fit the model again. Options that are not given stay as they were."""
+        """Fit the model again. Options that are not given stay as they were.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> fit.fit(cov_type="robust").bse.tail(2).round(2)
+        temp[T.warm]      0.49
+        contact[T.yes]    0.49
+        dtype: float64
+        """
         check_keywords(self.model.fit, options)
         if not options:
             return copy.copy(self)
@@ -106,6 +116,14 @@ class Results(Inference, statsmodels_base.Results, Stored):
         rows : bool
             Whether to include the training rows. Without them the fit still summarises, tests,
             and predicts for new data.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> fit.save("wine.ordm")
+        >>> om.load("wine.ordm").nobs
+        72
         """
         from ordmodels.core.saving import save
 
@@ -181,6 +199,15 @@ class Results(Inference, statsmodels_base.Results, Stored):
         -------
         DataFrame or Series
             With the index of `data`, and a column for each level where that applies.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> fit.predict({"temp": ["cold", "warm"], "contact": ["no", "no"]}).round(2)
+              1     2     3     4     5
+        0  0.21  0.57  0.19  0.02  0.01
+        1  0.02  0.20  0.50  0.20  0.08
         """
         fit = self._fit
         check_choice("which", which, get_args(Which))
@@ -208,7 +235,15 @@ class Results(Inference, statsmodels_base.Results, Stored):
         return []
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The fit as tables and notes: print it, or call ``as_html()`` or ``as_latex()``."""
+        """The fit as tables and notes: print it, or call ``as_html()`` or ``as_latex()``.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> print(fit.summary().as_text().splitlines()[-1])
+        No rows were dropped.
+        """
         sample = self._sample
         facts: list[tuple[str, Any]] = [("Dep. Variable", self.model.endog_names)]
         facts.append(("No. Observations", self.nobs))

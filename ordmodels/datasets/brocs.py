@@ -99,6 +99,12 @@ def simulate_brocs(
         The responses ``y1`` to ``y6`` (0, 1 or 2) and the covariates ``x1`` to ``x22``.
         ``x8`` is age; ``x1``, ``x2``, ``x17``, ``x18`` and ``x22`` are nominal; the others are
         answers numbered from 1.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> om.datasets.simulate_brocs(n=200, random_state=0).shape
+    (200, 28)
     """
     check_choice("design", design, ("latent", "tree", "noise"))
     n, rng = check_count("n", n), np.random.default_rng(root_seed(random_state))

@@ -141,6 +141,11 @@ def fetch_confidence(
     DataFrame
         ``government``: 1 (no confidence) to 7. ``interest``: in politics, 1 (very strong) to 5
         (none). ``income``: in euros. ``gender``: 0 for men, 1 for women. ``age``: in years.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> data = om.datasets.fetch_confidence()  # doctest: +SKIP
     """
     return _fetch(_CONFIDENCE, data_home, download, timeout).astype("int64")
 
@@ -159,6 +164,11 @@ def fetch_retinopathy(
         ``RET``: 0 (none), 1 (nonproliferative) or 2 (advanced, or blind). ``SM``: 1 for smokers.
         ``DIAB``: years of diabetes. ``GH``: glycosylated haemoglobin, in percent. ``BP``:
         diastolic blood pressure, in mmHg.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> data = om.datasets.fetch_retinopathy()  # doctest: +SKIP
     """
     frame = _fetch(_RETINOPATHY, data_home, download, timeout)
     return frame.astype({"RET": "int64", "SM": "int64"})

@@ -41,6 +41,12 @@ def simulate_locscale(
     DataFrame
         ``y``: 1 to 5. ``x1``, ``x2``: standard normal. ``x3``, ``x4``: 0 or 1. ``x5``, ``x6``:
         nominal, with the levels 1 to 4.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> list(om.datasets.simulate_locscale(n=200, random_state=0))
+    ['y', 'x1', 'x2', 'x3', 'x4', 'x5', 'x6']
     """
     n = check_count("n", n)
     if check_count("scenario", scenario) > 4:

@@ -32,6 +32,12 @@ def simulate_pear_trees(
         ``production``: "l" (latent bud), "u" and "s" (unspiny and spiny short shoot), "U" and "S"
         (unspiny and spiny long shoot). ``length``: of the internode. ``distance``: in nodes, to
         the end of the growth unit.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> list(om.datasets.simulate_pear_trees(random_state=0))
+    ['production', 'length', 'distance']
     """
     n = check_count("n", n)
     rng = np.random.default_rng(random_state)

@@ -130,6 +130,12 @@ def simulate_see(
         and vision: ``vabnor`` (acuity), ``bcs`` (contrast sensitivity, where alone higher is
         better), ``difcs`` (glare), ``logster`` (stereoacuity) and ``bestcen`` (visual field).
         ``attrs`` holds the true model's ``"formula"``, ``"params"`` and ``"alpha"``.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> om.datasets.simulate_see(random_state=0).shape
+    (12600, 15)
     """
     from ordmodels.gee.kernel.joint import draw, joint_tables
 

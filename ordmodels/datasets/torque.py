@@ -38,6 +38,12 @@ def simulate_torque(
     -------
     DataFrame
         The response ``y`` and the covariates ``x1``, ``x2``, ...
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> list(om.datasets.simulate_torque("two_index", n=200, random_state=0))
+    ['y', 'x1', 'x2', 'x3', 'x4']
     """
     n, rng = check_count("n", n), np.random.default_rng(random_state)
     if example in (1, 2):
@@ -85,6 +91,12 @@ def simulate_lsoa(n: int = 6620, *, random_state: Seed = None) -> pd.DataFrame:
         ``sex`` (male) as 1 or −1; and as 1 or 0 ``srh`` (self-rated health good or worse),
         ``diabetes``, ``cancer``, ``cvd`` (cardiovascular disease), ``msd`` (musculoskeletal
         disease), ``bmi`` (under 25), ``smoking``, ``conditions`` (three or more) and ``lung``.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> om.datasets.simulate_lsoa(random_state=0).shape
+    (6620, 16)
     """
     n, rng = check_count("n", n), np.random.default_rng(random_state)
     frailty = rng.normal(size=n)

@@ -39,6 +39,15 @@ class Node(Stored, tag="partition.node"):
         Nodes with the same value have the same slopes. Each keeps its own cutpoints.
     name : str, optional
         The node's name in results. By default "root", or else made of its levels.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> pain = om.datasets.load_backpain()
+    >>> better = om.Node(["slight", "moderate", "marked", "complete"], "~ x1", link="probit")
+    >>> fit = om.pcglm("pain ~ x2", pain, tree=["worse", "same", better])
+    >>> fit.node_table["link"].tolist()
+    ['logit', 'probit']
     """
 
     children: Sequence[Any]

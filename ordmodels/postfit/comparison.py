@@ -165,6 +165,19 @@ def compare(
     Returns
     -------
     Comparison
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> wine = om.datasets.load_wine()
+    >>> fits = {link: om.clm("rating ~ temp", wine, link=link) for link in ["logit", "probit"]}
+    >>> om.compare(fits).params.round(2)
+    model         logit  probit
+    cut[1|2]      -1.94   -1.11
+    cut[2|3]       0.44    0.28
+    cut[3|4]       2.43    1.47
+    cut[4|5]       3.83    2.29
+    temp[T.warm]   2.29    1.37
     """
     if isinstance(models, Mapping):
         if names is not None:

@@ -105,6 +105,16 @@ def evaluate_quantiles(
     Returns
     -------
     QuantileEvaluation
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> bfi = om.datasets.load_bfi().dropna()
+    >>> fit = om.clm("N1 ~ N2 + age", bfi[:1500])
+    >>> om.evaluate_quantiles({"clm": fit}, bfi[1500:]).scores.round(2)
+            mae  coverage  length  check_loss
+    model
+    clm    0.77      0.79    1.25        0.28
     """
     fits, taus = _named(models), check_quantiles(quantiles)
     wanted = [0.5, *interval_ends(coverage), *taus]
@@ -195,6 +205,13 @@ def plot_interval_lengths(
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> bfi = om.datasets.load_bfi().dropna()
+    >>> fit = om.clm("N1 ~ N2 + age", bfi[:1500])
+    >>> figure = om.plot_interval_lengths(om.evaluate_quantiles(fit, bfi[1500:]))
     """
     from matplotlib.patches import Patch
     from matplotlib.ticker import MaxNLocator, PercentFormatter

@@ -162,6 +162,16 @@ class MarginsMixin(Results):
         -------
         MarginalEffects
             With ``margeff``, ``margeff_se``, ``summary()``, ``summary_frame()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> fit.get_margeff().margeff.round(2)
+        rating                 1     2     3     4     5
+        effect
+        temp[warm vs cold] -0.12 -0.35  0.09  0.22  0.16
+        contact[yes vs no] -0.08 -0.17  0.03  0.12  0.11
         """
         matrix, columns = quantity(fit := self._fit, which, uncertain=True)
         if isinstance(at, str):

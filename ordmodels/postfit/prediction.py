@@ -118,6 +118,14 @@ class PredictionMixin(Results):
         -------
         Prediction
             With ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("N1 ~ sex + age", om.datasets.load_bfi())
+        >>> fit.get_prediction({"sex": "male", "age": 30}, which="mean").summary_frame().round(2)
+           predicted    se  lower  upper
+        0       2.81  0.05   2.71   2.91
         """
         matrix, _ = quantity(fit := self._fit, which)
         delta = Delta(fit)
@@ -188,6 +196,16 @@ class PredictionMixin(Results):
         DataFrame
             By (by, x, level): ``predicted``, and where the model has standard errors ``se``,
             ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("N1 ~ sex + age", om.datasets.load_bfi())
+        >>> fit.effect_curves("sex", which="mean").round(2)
+                     predicted    se  lower  upper
+        sex    N1
+        female mean       2.98  0.04   2.91   3.05
+        male   mean       2.82  0.05   2.72   2.92
         """
         matrix, columns = quantity(fit := self._fit, which, uncertain=True)
         check_count("points", points, 2)

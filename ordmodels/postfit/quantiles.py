@@ -64,6 +64,14 @@ class QuantileMixin:
         DataFrame
             A column for each quantile, holding the response's levels: as numbers if they are
             numbers, else as an ordered Categorical. A row that cannot be predicted holds NaN.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> fit.predict_quantiles({"temp": "warm", "contact": "no"}, [0.1, 0.5, 0.9])
+        quantile  0.1  0.5  0.9
+        0           2    3    4
         """
         taus = check_quantiles(quantiles)
         cumprob = self.predict(data, which="cumprob")
@@ -88,6 +96,14 @@ class QuantileMixin:
         -------
         DataFrame
             Columns ``lower`` and ``upper``, holding levels as `predict_quantiles` does.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> fit.predict_interval({"temp": "warm", "contact": "no"}, coverage=0.8)
+           lower  upper
+        0      2      4
         """
         ends = self.predict_quantiles(data, interval_ends(coverage))
         return ends.set_axis(["lower", "upper"], axis="columns")

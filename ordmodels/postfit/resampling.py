@@ -159,6 +159,17 @@ def bootstrap(
     Returns
     -------
     Bootstrap
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> fit = om.clm("y ~ trt", om.datasets.load_respdis())
+    >>> boot = om.bootstrap(fit, 100, groups="id", random_state=0)
+    >>> boot.conf_int().round(1)
+                0    1
+    cut[1|2] -1.7 -0.7
+    cut[2|3]  0.7  1.7
+    trt       0.4  1.5
     """
     if not isinstance(results, Results):
         raise InputError(f"results must be a fitted model, not {type(results).__name__}.")

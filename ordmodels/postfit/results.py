@@ -73,6 +73,12 @@ class FittedResults(MarginsMixin, PredictionMixin, QuantileMixin):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("N1 ~ sex + age", om.datasets.load_bfi())
+        >>> figure = fit.plot_effects("age", by="sex")
         """
         stacked = check_choice("kind", kind, get_args(Curves)) == "stacked"
         if stacked and which != "prob":
@@ -105,6 +111,12 @@ class FittedResults(MarginsMixin, PredictionMixin, QuantileMixin):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> figure = fit.plot_coefficients()
         """
         check_fraction("alpha", alpha)
         names = self._fit.names

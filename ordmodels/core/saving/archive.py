@@ -106,6 +106,14 @@ def load(path: str | os.PathLike[str], *, namespace: Names | None = None) -> Any
     ------
     ordmodels.errors.LoadError
         If the file is damaged, is from a newer version, or needs a name that `namespace` lacks.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> om.clm("rating ~ temp", om.datasets.load_wine()).save("wine.ordm")
+    >>> om.load("wine.ordm").predict({"temp": "warm"}).round(2)
+          1     2    3     4     5
+    0  0.01  0.12  0.4  0.29  0.18
     """
     name = repr(os.fspath(path))
     with Path(path).expanduser().open("rb") as file:

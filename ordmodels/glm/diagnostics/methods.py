@@ -31,6 +31,16 @@ class CheckedResults(GLMResults):
         DataFrame
             A row ``"(overall)"`` and one for each term, with ``statistic``, ``df``, ``pvalue``,
             and a ``note`` where the test is impossible or doubtful.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("N1 ~ sex + age", om.datasets.load_bfi())
+        >>> fit.brant_test().pvalue.round(2)
+        (overall)    0.45
+        sex          0.17
+        age          0.88
+        Name: pvalue, dtype: float64
         """
         return brant.brant_test(self._fit)
 
@@ -42,6 +52,15 @@ class CheckedResults(GLMResults):
         DataFrame
             By term: the larger model's ``llf`` and ``aic``, then ``statistic``, ``df``,
             ``pvalue``, and a ``note`` where the test is impossible or doubtful.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("N1 ~ sex + age", om.datasets.load_bfi())
+        >>> fit.nominal_test().pvalue.round(2)
+        sex    0.12
+        age    0.83
+        Name: pvalue, dtype: float64
         """
         return term_tests.nominal_test(self._fit)
 
@@ -52,6 +71,15 @@ class CheckedResults(GLMResults):
         -------
         DataFrame
             As for `nominal_test`.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("N1 ~ sex + age", om.datasets.load_bfi())
+        >>> fit.scale_test().pvalue.round(2)
+        sex    0.42
+        age    0.83
+        Name: pvalue, dtype: float64
         """
         return term_tests.scale_test(self._fit)
 
@@ -67,6 +95,13 @@ class CheckedResults(GLMResults):
             the uniform on (0, 1).
         random_state : int or Generator, optional
             The seed.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> len(fit.surrogate_residuals(random_state=0))
+        72
         """
         return surrogate.residuals(self._fit, scale, random_state)
 
@@ -110,6 +145,12 @@ class CheckedResults(GLMResults):
             As in `residual_table`.
         ax : Axes, optional
             Where to draw.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("N1 ~ sex + age", om.datasets.load_bfi())
+        >>> figure = fit.plot_residuals("age", random_state=0)
         """
         from ordmodels.glm.diagnostics.plots import plot_residuals
 
@@ -131,6 +172,12 @@ class CheckedResults(GLMResults):
             As in `surrogate_residuals`.
         ax : Axes, optional
             Where to draw.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("N1 ~ sex + age", om.datasets.load_bfi())
+        >>> figure = fit.plot_qq(random_state=0)
         """
         from ordmodels.glm.diagnostics.plots import plot_qq
 

@@ -58,6 +58,15 @@ class GLMResults(FittedResults):
         method : {"wald", "profile"}
             From the standard errors, or from the likelihood ratio with all other parameters
             refitted. A profile limit is infinite where the data set none, as under separation.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> fit.conf_int(method="profile").tail(2).round(2)
+                           0     1
+        temp[T.warm]    1.51  3.60
+        contact[T.yes]  0.62  2.49
         """
         return self._intervals(alpha, method, list(range(len(self.params))))
 
@@ -97,6 +106,15 @@ class GLMResults(FittedResults):
         -------
         DataFrame
             With columns ``odds_ratio``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> fit.odds_ratios().round(1)
+                        odds_ratio  lower  upper
+        temp[T.warm]          12.2    4.3   34.4
+        contact[T.yes]         4.6    1.8   11.7
         """
         check_logit(self._fit.spec.structure.link)
         signs = self._odds_signs()
@@ -115,5 +133,14 @@ class GLMResults(FittedResults):
         DataFrame
             By term: the smaller model's ``llf`` and ``aic``, then ``statistic``, ``df``,
             ``pvalue``, and a ``note`` where the test is impossible or doubtful.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> fit.drop1().pvalue.round(4)
+        temp       0.0000
+        contact    0.0009
+        Name: pvalue, dtype: float64
         """
         return term_tests.drop1(self._fit)

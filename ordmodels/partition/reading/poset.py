@@ -42,6 +42,14 @@ class Poset(Stored, tag="partition.poset"):
     elements : list
     edges : list of (lower, higher)
         The pairs with no element between them.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> pears = om.datasets.simulate_pear_trees(random_state=0)
+    >>> order = om.Poset([("l", "u"), ("l", "s"), ("u", "U"), ("s", "S")])
+    >>> om.pcglm("production ~ length", pears, tree=order).partition
+    ['l', ['u', 's'], ['U', 'S']]
     """
 
     elements: list[Any]
@@ -190,7 +198,13 @@ class Poset(Stored, tag="partition.poset"):
         return Node(children, share=shared) if ordinal else _nominal(children, shared)
 
     def plot_hasse(self, ax: Axes | None = None) -> Figure:
-        """Draw the Hasse diagram, with higher elements above, and return the figure."""
+        """Draw the Hasse diagram, with higher elements above, and return the figure.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> figure = om.Poset([("none", "tea"), ("none", "coffee")]).plot_hasse()
+        """
         from ordmodels.partition.plots import plot_hasse
 
         return plot_hasse(self.components, self.edges, ax)

@@ -109,6 +109,13 @@ def indistinguishability(
     Returns
     -------
     Indistinguishability
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> pain = om.datasets.load_backpain()
+    >>> om.indistinguishability("pain ~ x1 + x2 + x3", pain).partition
+    [['worse'], ['same', 'slight', 'moderate'], ['marked', 'complete']]
     """
     scored = check_choice("model", model, get_args(Slopes)) == "stereotype"
     alpha = check_fraction("alpha", alpha)

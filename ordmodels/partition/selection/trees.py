@@ -95,6 +95,13 @@ def select_pcglm(
     -------
     PartitionedGLMResults
         Its ``selection`` lists every candidate.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> pain = om.datasets.load_backpain()
+    >>> om.select_pcglm("pain ~ x1 + x2 + x3", pain, max_groups=3).partition
+    ['worse', [['same', 'slight'], 'moderate'], ['marked', 'complete']]
     """
     check_choice("ratio", ratio, get_args(OrdinalRatio))
     common = common_in(locals())
@@ -166,6 +173,16 @@ def select_nodes(
     -------
     PartitionedGLMResults
         Its ``selection`` lists every candidate.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> pears = om.datasets.simulate_pear_trees(random_state=0)
+    >>> tree = ["l", ["u", "s"], ["U", "S"]]
+    >>> formula = "production ~ length + distance"
+    >>> fit = om.select_nodes(formula, pears, tree=tree, ratio="sequential")
+    >>> fit.node_table["covariates"].tolist()
+    ['length + distance', 'distance', 'distance']
     """
     common = common_in(locals())
     root, links = read_tree(tree), _links(refine)
@@ -234,6 +251,17 @@ def compare_trees(
     DataFrame
         By tree: ``n_nodes``, ``n_params``, ``llf``, ``aic``, ``bic``, ``chosen`` (the lowest BIC)
         and ``converged``. P-values from a later fit of the chosen tree are optimistic.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> pears = om.datasets.simulate_pear_trees(random_state=0)
+    >>> trees = {"size": ["l", ["u", "s"], ["U", "S"]], "spines": ["l", ["u", "U"], ["s", "S"]]}
+    >>> om.compare_trees("production ~ length + distance", pears, trees=trees)["bic"].round()
+    tree
+    size      4266.0
+    spines    4278.0
+    Name: bic, dtype: float64
     """
     common = common_in(locals())
     if not (isinstance(trees, Mapping) and trees):
