@@ -52,7 +52,7 @@ def faster(what, ours, theirs, at_least, method=""):
         return Row(what, f"{seconds(ours)}; peer not installed", target, None, method)
     ratio = theirs / ours
     shown = f"{ratio:,.0f}" if ratio >= 20 else f"{ratio:.1f}"
-    measured = f"{shown}× ({seconds(ours)} against {seconds(theirs)})"
+    measured = f"{shown}× as fast ({seconds(ours)} against {seconds(theirs)})"
     return Row(what, measured, target, ratio >= at_least, method)
 
 
@@ -61,7 +61,7 @@ def within(what, ours, base, at_most, method=""):
     target = f"≤ {at_most:g}× the time"
     if base is None:
         return Row(what, f"{seconds(ours)}; peer not installed", target, None, method)
-    measured = f"{ours / base:.2f}× ({seconds(ours)} against {seconds(base)})"
+    measured = f"{ours / base:.2f}× the time ({seconds(ours)} against {seconds(base)})"
     return Row(what, measured, target, ours / base <= at_most, method)
 
 

@@ -1,4 +1,4 @@
-"""Run the benchmarks and print their table: ``python -m benchmarks.run [--write] [family ...]``."""
+"""Run the benchmarks: ``python -m benchmarks.run [--write] [family ...]``."""
 
 import argparse
 import importlib
@@ -25,7 +25,7 @@ TITLES = {
     "torque": "TORQUE",
     "postfit": "Marginal effects",
 }
-VERDICTS = {True: "met", False: "**missed**", None: "skipped"}
+VERDICTS = {True: "met", False: "MISSED", None: "skipped"}
 
 
 def hardware():
@@ -43,18 +43,19 @@ def hardware():
 
 
 def table(family):
-    lines = ["| What | Measured | Target | Result | Method |", "|---|---|---|---|---|"]
+    """The manual's table. How each figure stands against its target is only printed."""
+    lines = ["| What | Measured | Method |", "|---|---|---|"]
     for row in importlib.import_module(f"benchmarks.bench_{family}").run():
-        met = None if row.met is None else bool(row.met)
-        cells = (row.what, row.measured, row.target, VERDICTS[met], row.method)
+        verdict = VERDICTS[None if row.met is None else bool(row.met)]
+        print(f"{verdict:8}{row.what}: {row.measured}; target {row.target}", flush=True)
+        cells = (row.what, row.measured, row.method)
         lines.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
     return "\n".join(lines)
 
 
-def publish(title, body):
-    """Print a section, and return the manual's page with that section replaced."""
+def page_with(title, body):
+    """Return the manual's page with one section replaced."""
     section = f"## {title}\n\n{body}\n\n"
-    print(section, end="", flush=True)
     page = PAGE.read_text(encoding="utf-8").rstrip() + "\n\n"
     old = re.search(rf"^## {re.escape(title)}\n.*?(?=^## |\Z)", page, re.DOTALL | re.MULTILINE)
     return (page.replace(old[0], section) if old else page + section).rstrip() + "\n"
@@ -70,7 +71,11 @@ def main():
     # One thread on both sides of every ratio. This must precede numpy's import.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     for family in [None, *(arguments.families or TITLES)]:
-        page = publish(TITLES[family], table(family)) if family else publish("Hardware", hardware())
+        page = (
+            page_with(TITLES[family], table(family))
+            if family
+            else page_with("Hardware", hardware())
+        )
         if arguments.write:
             PAGE.write_text(page, encoding="utf-8")
 
