@@ -2,6 +2,7 @@ from . import datasets, errors, scores
 from .core.links import Student
 from .core.saving import load
 from .forest import OrdinalForest, OrdinalForestResults, ordforest
+from .formula.survey import Survey
 from .gee import (
     FitComparison,
     OrdinalGEE,
@@ -92,6 +93,7 @@ __all__ = [
     "Stereotype",
     "StereotypeResults",
     "Student",
+    "Survey",
     "Torque",
     "TorqueResults",
     "TwoIndex",

@@ -14,14 +14,24 @@ from scipy import special
 from statsmodels.stats.contrast import ContrastResults
 
 from ordmodels.aliases import Array, Column, CovType
-from ordmodels.errors import InputError, NotApplicableError, check_choice, check_fraction, counted
+from ordmodels.errors import (
+    InferenceWarning,
+    InputError,
+    NotApplicableError,
+    check_choice,
+    check_fraction,
+    counted,
+    warn,
+)
 from ordmodels.formula import Sample
+from ordmodels.formula.survey.designs import SurveyDesign, sums_by
 from ordmodels.stored import Stored
 
 #: Pieces of (units' positions, their weights, their unweighted scores as units by parameters).
 #: A unit is a row, a case or a person. Unless there are clusters, each stands in one piece only.
 Scores: TypeAlias = Iterable[tuple[np.ndarray | slice, Array, Array]]
 _FEW_CLUSTERS = 20
+_FEW_DF = 8
 
 
 @dataclass(eq=False)
@@ -68,6 +78,12 @@ class Covariance(Stored, tag="covariance"):
     df: float = math.inf
     #: Why there is no `matrix`.
     why_not: str = "This model has no standard errors."
+    survey: SurveyDesign | None = None
+
+    @classmethod
+    def by_design(cls, survey: SurveyDesign) -> Self:
+        """The covariance under a survey's design."""
+        return cls("survey", sampling=True, df=survey.df(), survey=survey)
 
     @classmethod
     def chosen(cls, sample: Sample, cov_type: str | None, groups: Column | None = None) -> Self:
@@ -75,6 +91,13 @@ class Covariance(Stored, tag="covariance"):
 
         With no `groups`, those that `prepare` was given as ``columns={"groups": ...}`` are used.
         """
+        if sample.survey is not None:
+            if groups is not None or "groups" in sample.columns or cov_type not in (None, "survey"):
+                raise InputError(
+                    "With survey=, the design gives the covariance. Leave out cov_type= and "
+                    "groups=, and name the clusters in om.Survey(clusters=...)."
+                )
+            return cls.by_design(sample.survey)
         check_groups_used(cov_type, groups)
         sampling = sample.weight_type == "sampling"
         groups = sample.columns.get("groups") if groups is None else groups
@@ -99,7 +122,7 @@ class Covariance(Stored, tag="covariance"):
     @property
     def is_sandwich(self) -> bool:
         """Whether it rests on the scores' spread, and not on the model's own information."""
-        return self.kind in ("robust", "cluster", "bias_reduced")
+        return self.kind in ("robust", "cluster", "bias_reduced", "survey")
 
     @property
     def is_empirical(self) -> bool:
@@ -123,6 +146,12 @@ class Covariance(Stored, tag="covariance"):
 
     def meat(self, scores: Scores, size: int) -> Array:
         """The variance of the weighted total of `scores`, which have `size` columns."""
+        if self.survey is not None:
+            totals = np.zeros((self.survey.count, size))
+            for units, weights, piece in scores:
+                seen, codes = np.unique(self.survey.codes[units], return_inverse=True)
+                totals[seen] += sums_by(codes, piece, len(seen), weights)
+            return self.survey.variance(totals)
         if self.clusters is not None:
             return self.clusters.variance(scores, size)
         meat = np.zeros((size, size))
@@ -156,10 +185,17 @@ class Covariance(Stored, tag="covariance"):
 
     def facts(self) -> list[tuple[str, object]]:
         """The design's entries at the top of a summary."""
+        if self.survey is not None:
+            return [*self.survey.facts, ("Design df", f"{self.df:g}")]
         return [] if self.clusters is None else [("No. Clusters", self.clusters.count)]
 
     def doubt(self, n_params: int) -> str:
         """A warning if the clusters are too few for the sandwich; else empty."""
+        if self.survey is not None and self.df < _FEW_DF:
+            return (
+                f"The fitted rows give the design only {counted(self.df, 'degree')} of freedom. "
+                "Standard errors from so few clusters are unstable, and tend to be too small."
+            )
         if self.clusters is None or self.clusters.count > max(n_params, _FEW_CLUSTERS - 1):
             return ""
         more = ", and joint tests may be undefined" * (self.clusters.count <= n_params)
@@ -202,7 +238,21 @@ class Covariance(Stored, tag="covariance"):
         return ContrastResults(effect=effect, statistic=ratios, sd=errors, distribution="norm")
 
     def joint_test(self, statistic: float, rank: int) -> ContrastResults:
-        """The test of a Wald statistic on `rank` degrees of freedom."""
+        """The test of a Wald statistic on `rank` degrees of freedom.
+
+        A survey's covariance is itself estimated on `df` degrees of freedom, so its statistic is
+        Hotelling's, and is scaled to F as that is (the adjusted Wald test).
+        """
+        if self.survey is not None:
+            left = self.df - max(rank, 1) + 1
+            if left < 1:
+                warn(
+                    f"A design with {self.df:g} degrees of freedom cannot test {rank} parameters "
+                    "together, so that test is NaN. Test fewer at a time.",
+                    InferenceWarning,
+                )
+            ratio = statistic * left / (self.df * max(rank, 1)) if left >= 1 else math.nan
+            return ContrastResults(F=ratio, df_num=rank, df_denom=max(left, 0.0))
         if self.uses_t:
             return ContrastResults(F=statistic / max(rank, 1), df_num=rank, df_denom=self.df)
         return ContrastResults(statistic=statistic, df_denom=rank, distribution="chi2")

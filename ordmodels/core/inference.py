@@ -137,7 +137,11 @@ class Inference:
         if q.any() and rank(np.c_[r, q / np.abs(q).max()]) > rank(r):
             raise InputError("The hypotheses contradict each other. Remove one of them.")
         effect, null, cov = self._contrast((r, q))
-        return wald_statistic(effect - null, cov)
+        statistic, df = wald_statistic(effect - null, cov)
+        covariance = self._covariance()
+        if covariance.survey is not None and rank(r) > covariance.df:
+            return np.nan, int(rank(r))  # the covariance is singular for want of clusters
+        return statistic, df
 
     def wald_test_terms(
         self,
@@ -180,6 +184,8 @@ class Inference:
             index=[name for name, _ in tests],
             columns=["statistic", "pvalue", "df_constraint"],
         )
+        if covariance.uses_t:
+            table["df_denom"] = [test.df_denom for test, _ in results]
         absorbed = self._absorbed()
         table.loc[[absorbed.get(name, False) for name in table.index], ["statistic", "pvalue"]] = (
             np.nan

@@ -22,6 +22,7 @@ from ordmodels.formula.offsets import take_offset
 from ordmodels.formula.operators import as_python
 from ordmodels.formula.response import encode_response
 from ordmodels.formula.sample import Sample
+from ordmodels.formula.survey import Survey, SurveyDesign, read_survey
 from ordmodels.formula.syntax import Formula, parse
 
 Subset = Column | Callable[[pd.DataFrame], Column]
@@ -40,6 +41,7 @@ def prepare(
     missing: Missing = "drop",
     na_values: NaValues | None = None,
     namespace: Names | None = None,
+    survey: Survey | SurveyDesign | None = None,
     formulas: Mapping[Any, str | None] | None = None,
     columns: Mapping[str, Column | None] | None = None,
     response: Literal["ordinal", "nominal", "raw"] = "ordinal",
@@ -50,7 +52,8 @@ def prepare(
 ) -> Sample:
     """Read the rows that a model will use.
 
-    The keywords up to `namespace` are the user's. The others are the model's:
+    The keywords up to `survey` are the user's. A model whose units have several rows reads that
+    itself, with `read_survey`. The others are the model's:
 
     formulas
         Its further one-sided formulas, such as ``{"scale": "~ z"}``. All use the same rows.
@@ -71,6 +74,9 @@ def prepare(
     sample = Sample()
     sample.weight_type = check_choice("weight_type", weight_type, get_args(WeightType))
     frame, names = as_frame(data), caller_names(namespace)
+    if read := read_survey({"survey": survey, "weights": weights, "na_values": na_values}, frame):
+        survey, weights, sample.weight_type = read["survey"], read["weights"], read["weight_type"]
+    design = survey if isinstance(survey, SurveyDesign) else None
     options = {k: v for k, v in {**(columns or {}), "weights": weights}.items() if v is not None}
     given = {option: align(values, frame, option) for option, values in options.items()}
     sample.columns = {k: v if isinstance(v, str) else f"({k})" for k, v in options.items()}
@@ -78,6 +84,7 @@ def prepare(
 
     taken = [*given, *(v.name for v in options.values() if isinstance(v, pd.Series))]
     taken += [subset] if isinstance(subset, str) else []
+    taken += design.columns if design else []
     reader = _Reader(frame, names, cutoff, takes_offset="offset" in (columns or {}))
     sample.formula, sample.formulas = reader.formulas(formula, formulas or {}, taken, several)
     sample.factors = reader.factors
@@ -129,6 +136,10 @@ def prepare(
     if response != "raw":
         _encode(sample, targets, levels, response == "ordinal", several)
     sample.notes = [note for target in sample.responses for note in target.notes]
+    if design is not None:
+        sample.survey = design.domain(sample.positions)
+        whole = " Rows that were left out still count in the design." * bool(sample.dropped)
+        sample.notes.append(design.note + whole)
     return sample
 
 

@@ -20,6 +20,7 @@ from ordmodels.formula.doubts import check_identifiers
 from ordmodels.formula.factors import Factor, as_numbers
 from ordmodels.formula.frames import align, clean, require
 from ordmodels.formula.response import Response
+from ordmodels.formula.survey import SurveyDesign
 from ordmodels.formula.syntax import Formula
 from ordmodels.stored import Stored
 
@@ -58,6 +59,8 @@ class Sample(Stored, tag="formula.sample", rows="frame index positions weights y
     na_values: dict[str, list[Hashable]] | None = None
     #: What the formula's ``offset()`` holds, if that is more than one column's name.
     offset_factor: Factor | None = None
+    #: The design of the survey that the rows are a domain of.
+    survey: SurveyDesign | None = None
 
     @cached_property
     def source(self) -> pd.DataFrame | None:
@@ -191,4 +194,5 @@ class Sample(Stored, tag="formula.sample", rows="frame index positions weights y
         taken.weights = self.weights[rows] if weights is None else weights
         taken.nobs, taken.total_weight = len(taken.index), float(taken.weights.sum())
         taken.notes = list(self.notes)
+        taken.survey = self.survey and self.survey.take(rows)
         return taken

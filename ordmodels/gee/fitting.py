@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ordmodels.core.covariance import Covariance
+from ordmodels.core.replication import replicate_matrix
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,
@@ -68,6 +69,10 @@ def fit_spec(
         "tol": check_fraction("tol", tol),
     }
     covariance = Covariance(cov_type, sampling=spec.sampling)
+    if spec.sample.survey is not None:
+        if cov_type != "robust":
+            raise InputError("With survey=, the design gives the covariance. Leave out cov_type=.")
+        covariance = Covariance.by_design(spec.sample.survey)
     if covariance.sampling and covariance.is_naive:
         raise InputError('Sampling weights need a sandwich. Use cov_type="robust".')
     if spec.dropout is not None and covariance.is_naive:
@@ -108,6 +113,9 @@ def fit_spec(
         qic=deviance + 2 * _penalty(problem, solution.params[:p], found.robust[:p, :p]),
         qicu=deviance + 2 * p,
     )
+    if (both := replicate_matrix(fit, fit.refit_all, estimates)) is not None:
+        fit.covariance = covariance.with_matrix(both[:p, :p])
+        fit.assoc_covariance = covariance.with_matrix(both[p:, p:])
     _report_solution(fit, solution, infinite, np.array([*names, *association], dtype=object))
     _report_covariance(fit, problem, len(weights) if spec.sampling else float(weights.sum()))
     for doubt in [] if spec.dropout is None else spec.dropout.doubts:
@@ -189,7 +197,9 @@ def _report_covariance(fit: GEEFit, problem: Problem, people: float) -> None:
     p = len(fit.params)
     plain = fit.covariance.is_sandwich and not fit.covariance.reduces_bias
     size = f"{counted(people, 'cluster')} for {counted(p, 'mean parameter')}"
-    if fit.covariance.is_sandwich and people <= p:
+    if fit.covariance.survey is not None:
+        fit.warn(fit.covariance.doubt(p), InferenceWarning)
+    elif fit.covariance.is_sandwich and people <= p:
         fit.warn(
             f"There are only {size}, so the sandwich is singular and its standard errors are "
             'unreliable. Remove terms, or use cov_type="naive".',

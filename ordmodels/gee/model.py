@@ -11,6 +11,7 @@ from ordmodels.core.model import Model, fit_from
 from ordmodels.core.routing import to_clmm
 from ordmodels.errors import InferenceWarning, check_choice, warn
 from ordmodels.formula.random import has_random_terms
+from ordmodels.formula.survey import Survey
 from ordmodels.gee.fitting import GEECovType, Start, fit_spec
 from ordmodels.gee.kernel.layout import Method
 from ordmodels.gee.reading.spec import GEESpec
@@ -49,6 +50,7 @@ class OrdinalGEE(Model, tag="gee.model"):
         link: LinkLike = "logit",
         cov_type: GEECovType = "robust",
         dropout: str | None = None,
+        survey: Survey | None = None,
         **common: Unpack[Common],
     ) -> None:
         link = get_link(link)
@@ -56,7 +58,7 @@ class OrdinalGEE(Model, tag="gee.model"):
             "method": check_choice("method", method, get_args(Method)),
             "cov_type": check_choice("cov_type", cov_type, get_args(GEECovType)),
         }
-        options = {"groups": groups, "item": item, "dropout": dropout, **common}
+        options = {"groups": groups, "item": item, "dropout": dropout, "survey": survey, **common}
         self._spec = GEESpec(formula, data, link, association, options)
         self._sample = self._spec.sample
 
@@ -133,6 +135,7 @@ def ordgee(
     start_params: Start = None,
     maxiter: int = 100,
     tol: float = 1e-6,
+    survey: Survey | None = None,
     levels: Levels | None = None,
     weights: Column | None = None,
     weight_type: WeightType = "frequency",
@@ -174,6 +177,8 @@ def ordgee(
         being seen. The items are the visits, and a person leaves at the first that they miss.
     start_params, maxiter, tol
         See `OrdinalGEE.fit`.
+    survey : Survey, optional
+        The design of a sample survey, which then gives the weights and the covariance.
     levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`. ``levels={item: [...]}`` gives each item its own levels and
         cutpoints. Only under independence may weights differ within a person.

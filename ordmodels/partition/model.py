@@ -25,8 +25,10 @@ from ordmodels.aliases import (
 from ordmodels.core.covariance import Covariance, check_groups_used
 from ordmodels.core.links import LinkLike
 from ordmodels.core.model import Model, fit_from
+from ordmodels.core.replication import replicate
 from ordmodels.errors import InferenceWarning, InputError, check_choice, check_count, listing
 from ordmodels.formula import factorize, match_labels
+from ordmodels.formula.survey import Survey
 from ordmodels.glm.diagnostics.trouble import problems
 from ordmodels.glm.kernel.fitting import MAXITER
 from ordmodels.glm.kernel.ratios import RatioName
@@ -75,10 +77,13 @@ class PartitionedGLM(Model, tag="partition.model"):
         link: LinkLike = "logit",
         design: DesignName | None = None,
         groups: Column | None = None,
+        survey: Survey | None = None,
         **common: Unpack[Common],
     ) -> None:
         root = read_tree(tree)
-        self._sample = read_sample(formula, data, [root], groups, cutoff=True, **common)
+        self._sample = read_sample(
+            formula, data, [root], groups, cutoff=True, survey=survey, **common
+        )
         root = attach_response(self._sample, root, common.get("levels"))
         self._spec = build_spec(Columns(self._sample), root, ratio, link, design)
 
@@ -120,11 +125,12 @@ class PartitionedGLM(Model, tag="partition.model"):
         def node_fit(name: str, share: str | None) -> CategoricalFit:
             own, at, end = spec.nodes[name], spec.index[name], ends[share or name][1]
             clusters = clusters_in(covariance.clusters, spec.rows[name])
+            within = replace(covariance, clusters=clusters, survey=own.sample.survey)
             return CategoricalFit(
                 sample=own.sample,
                 spec=own,
                 params=pd.Series(params[at], own.names),
-                covariance=replace(covariance, matrix=matrix[np.ix_(at, at)], clusters=clusters),
+                covariance=within.with_matrix(matrix[np.ix_(at, at)]),
                 llf=CategoricalGLM(own).loglike(params[at]) if share else end.llf,
                 converged=end.converged and not end.separated,
                 options=options,
@@ -151,6 +157,10 @@ class PartitionedGLM(Model, tag="partition.model"):
                 fit.warn(f"At node {listing(members)}: {message}", category)
                 for name in members:
                     nodes[name].problems.append(message)
+        replicate(fit)
+        for name, at in spec.index.items() if covariance.survey else ():
+            block = fit.covariance.required()[np.ix_(at, at)]
+            nodes[name].covariance = nodes[name].covariance.with_matrix(block)
         fit.warn(covariance.doubt(size), InferenceWarning)
         return PartitionedGLMResults(self, fit)
 
@@ -166,6 +176,7 @@ def pcglm(
     cov_type: CovType | None = None,
     groups: Column | None = None,
     maxiter: int = MAXITER,
+    survey: Survey | None = None,
     levels: Levels | None = None,
     weights: Column | None = None,
     weight_type: WeightType = "frequency",
@@ -192,6 +203,8 @@ def pcglm(
         As in `catglm`, for every node that does not give its own.
     cov_type, groups, maxiter
         As in `clm`.
+    survey : Survey, optional
+        The design of a sample survey, which then gives the weights and the covariance.
     levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`.
 
@@ -214,6 +227,7 @@ def two_step(
     cov_type: CovType | None = None,
     groups: Column | None = None,
     maxiter: int = MAXITER,
+    survey: Survey | None = None,
     levels: Levels | None = None,
     weights: Column | None = None,
     weight_type: WeightType = "frequency",
@@ -241,6 +255,8 @@ def two_step(
         Whether all the fine scales have the same slopes.
     cov_type, groups, maxiter
         As in `clm`.
+    survey : Survey, optional
+        The design of a sample survey, which then gives the weights and the covariance.
     levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`.
 

@@ -10,7 +10,7 @@ import numpy as np
 from ordmodels.core.covariance import Clusters
 from ordmodels.core.fitted import Fitted, Refits
 from ordmodels.core.parallel import parallel_map, task_rng
-from ordmodels.errors import FitError, InputError, counted
+from ordmodels.errors import FitError, InputError, NotApplicableError, counted
 from ordmodels.postfit.anova import HasRandomEffects
 
 
@@ -81,6 +81,12 @@ def draw_estimates(
 ) -> Draws:
     """``fit.refit`` on each bootstrap sample of its rows, of its ``units`` or of `clusters`."""
     sample, units = fit.sample, fit.units()
+    if sample.survey is not None:
+        raise NotApplicableError(
+            "Drawing rows or clusters again would ignore the survey's design, which this fit's "
+            "own standard errors follow. For a survey's bootstrap weights, fit with "
+            'om.Survey(replicates=..., method="bootstrap").'
+        )
     if clusters is None:
         # In a mixed model a weight repeats a row within its group, and not the group.
         frequency = sample.weight_type == "frequency" and not isinstance(fit, HasRandomEffects)

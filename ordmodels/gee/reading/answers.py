@@ -40,6 +40,7 @@ from ordmodels.formula.order import (
     in_numeric_order,
     is_alphabetical,
 )
+from ordmodels.formula.survey import read_survey
 from ordmodels.stored import Stored
 
 Origin = Literal["column", "position", "wide"]
@@ -143,11 +144,15 @@ def _from_wide(
         )
     if _names_default(options["groups"], "id", frame):
         options["groups"] = np.arange(len(frame))
+    options |= read_survey(options, frame)
     named = [options.get(key) for key in ("groups", "weights")]
     named = [n if isinstance(n, str) else getattr(n, "name", None) for n in named]
     named += [options["subset"]] if isinstance(options.get("subset"), str) else []
-    columns = [*frame.columns, item]
-    right = parse(formula, [c for c in columns if c not in (*answers, *named)], columns)
+    columns, taken = [*frame.columns, item], [*answers, *named]
+    if (design := options.get("survey")) is not None:
+        options["survey"] = design.take(np.arange(len(frame)).repeat(len(factors)))
+        taken += design.columns
+    right = parse(formula, [c for c in columns if c not in taken], columns)
     for code in set(right.codes) & set(right.responses):
         raise InputError(f"The response {code} is also a covariate. Remove it from the right side.")
     text = unicodedata.normalize("NFKC", right.rhs)
@@ -333,6 +338,7 @@ def read_answers(
         source, origin = pd.Series(_positions(align(groups, frame, "groups"))), "position"
     else:
         source = align(item, frame, "item")
+    options |= read_survey(options, frame, align(groups, frame, "groups"))
     sample = prepare(
         formula,
         frame,

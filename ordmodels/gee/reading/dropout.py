@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from ordmodels.core.results import fitted
 from ordmodels.errors import InputError, collected, counted, listing
 from ordmodels.formula import Factor, Sample, parse
 from ordmodels.formula.labels import as_number
+from ordmodels.formula.survey import Survey
 from ordmodels.gee.kernel.layout import Estimated
 from ordmodels.gee.kernel.solver import inverse
 from ordmodels.gee.reading.answers import Items
@@ -145,6 +147,7 @@ class Dropout(Stored, tag="gee.dropout", rows="at_risk x left weights"):
                 levels=["stays", "leaves"],
                 weights=sample.weights[self.at_risk] if sample.weighted else None,
                 weight_type=sample.weight_type,
+                survey=cast(Survey, sample.survey and sample.survey.take(self.at_risk)),
                 missing="raise",
                 namespace=names,
             )

@@ -251,6 +251,7 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
             ("Method", self.method.upper()),
             ("Association", association if association in NAMED else "formula"),
             *self._fit.kind(),
+            *(self._fit.covariance.facts() if self._sample.survey else []),
             ("No. Iterations", self.iterations),
         ]
 

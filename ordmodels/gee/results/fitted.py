@@ -56,6 +56,10 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
         return self.spec.person
 
     def refit(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self.refit_all(rows, weights)[: len(self.params)]
+
+    def refit_all(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """`refit`, followed by the association's estimates."""
         spec = self.spec
         own = spec.items.responses is not None
         cells = spec.y + spec.item * (len(spec.cutoffs) + 1) * own
@@ -71,7 +75,7 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
             raise FitError("The estimating equations are singular.") from error
         if not solution.converged:
             raise FitError("The fit did not converge to finite estimates.")
-        return (problem.uncentre @ solution.params)[: len(self.params)]
+        return problem.uncentre @ solution.params
 
     # Prediction
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ordmodels.aliases import Column, CovType
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.model import Model
+from ordmodels.core.replication import replicate
 from ordmodels.errors import InferenceWarning, InputError, check_count
 from ordmodels.glm.diagnostics.trouble import problems
 from ordmodels.glm.kernel.fitting import MAXITER
@@ -76,5 +77,6 @@ class GLM(Model):
         )
         for message, category in problems(end, spec.names, spec.terms()):
             fit.warn(message, category)
+        replicate(fit)
         fit.warn(covariance.doubt(len(spec.names)), InferenceWarning)
         return self._results(self, fit)

@@ -27,6 +27,7 @@ from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import fit_from
 from ordmodels.errors import InputError, NotApplicableError, check_choice, listing, suggestion
 from ordmodels.formula import Design, Response, collinear_columns, match_labels, prepare
+from ordmodels.formula.survey import Survey
 from ordmodels.glm.diagnostics.methods import CheckedResults
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER, Fit
@@ -199,12 +200,15 @@ class CategoricalGLM(GLM, tag="glm.categorical"):
         reference: Hashable = None,
         constraints: Constraints | None = None,
         groups: Column | None = None,
+        survey: Survey | None = None,
         **common: Unpack[Common],
     ) -> None:
         check_choice("ratio", ratio, RATIOS)
         kind: Literal["nominal", "ordinal"] = "nominal" if ratio == "reference" else "ordinal"
         per_row = {"groups": groups}
-        sample = prepare(formula, data, columns=per_row, response=kind, cutoff=True, **common)
+        sample = prepare(
+            formula, data, columns=per_row, response=kind, cutoff=True, survey=survey, **common
+        )
         response = sample.response
         if not response.ordered and response.factor is not None:
             # The model needs no order, but where there is one it gives cumprob and mean a meaning.
@@ -251,6 +255,7 @@ def catglm(
     cov_type: CovType | None = None,
     groups: Column | None = None,
     maxiter: int = MAXITER,
+    survey: Survey | None = None,
     levels: Levels | None = None,
     weights: Column | None = None,
     weight_type: WeightType = "frequency",
@@ -284,6 +289,8 @@ def catglm(
         ``"complete"``, or a matrix H with a row for each j, for which b = H @ parameters.
     cov_type, groups, maxiter
         As in `clm`.
+    survey : Survey, optional
+        The design of a sample survey, which then gives the weights and the covariance.
     levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`.
 

@@ -28,6 +28,7 @@ from ordmodels.core.routing import to_clmm
 from ordmodels.errors import InputError, NotApplicableError, check_choice, listing
 from ordmodels.formula import Design, NullSpace, Sample, collinear_columns, prepare
 from ordmodels.formula.random import has_random_terms
+from ordmodels.formula.survey import Survey
 from ordmodels.glm.diagnostics.methods import CheckedResults
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER
@@ -211,12 +212,15 @@ class CumulativeLink(GLM, tag="glm.cumulative"):
         thresholds: Thresholds = "flexible",
         offset: Column | None = None,
         groups: Column | None = None,
+        survey: Survey | None = None,
         **common: Unpack[Common],
     ) -> None:
         link, parts = get_link(link), {"scale": scale, "nominal": nominal}
         per_row = {"offset": offset, "groups": groups}
-        self._sample = sample = prepare(formula, data, formulas=parts, columns=per_row, **common)
-        self._spec = cumulative_spec(sample, link, thresholds)
+        self._sample = prepare(
+            formula, data, formulas=parts, columns=per_row, survey=survey, **common
+        )
+        self._spec = cumulative_spec(self._sample, link, thresholds)
 
 
 def cumulative_spec(sample: Sample, link: Link, thresholds: Thresholds) -> CumulativeSpec:
@@ -280,6 +284,7 @@ def clm(
     cov_type: CovType | None = None,
     groups: Column | None = None,
     maxiter: int = MAXITER,
+    survey: Survey | None = None,
     levels: Levels | None = None,
     weights: Column | None = None,
     weight_type: WeightType = "frequency",
@@ -317,6 +322,8 @@ def clm(
         Each row's cluster.
     maxiter : int
         The most Newton steps.
+    survey : Survey, optional
+        The design of a sample survey, which then gives the weights and the covariance.
     levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`.
 

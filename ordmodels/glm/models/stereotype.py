@@ -25,6 +25,7 @@ from ordmodels.aliases import (
 from ordmodels.core.model import fit_from
 from ordmodels.errors import InputError
 from ordmodels.formula import Response, prepare
+from ordmodels.formula.survey import Survey
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER, Fit
 from ordmodels.glm.kernel.problem import Problem, Structure
@@ -143,9 +144,12 @@ class Stereotype(GLM, tag="glm.stereotype"):
         *,
         tied: Tied | None = None,
         groups: Column | None = None,
+        survey: Survey | None = None,
         **common: Unpack[Common],
     ) -> None:
-        self._sample = sample = prepare(formula, data, columns={"groups": groups}, **common)
+        self._sample = sample = prepare(
+            formula, data, columns={"groups": groups}, survey=survey, **common
+        )
         levels = sample.response.levels
         ties = _tie(sample.response, [] if tied is None else tied)
         design, x = sample.design()
@@ -173,6 +177,7 @@ def stereotype(
     cov_type: CovType | None = None,
     groups: Column | None = None,
     maxiter: int = MAXITER,
+    survey: Survey | None = None,
     levels: Levels | None = None,
     weights: Column | None = None,
     weight_type: WeightType = "frequency",
@@ -196,6 +201,8 @@ def stereotype(
         Levels that share a score, as in ``[["same", "slight"], ["marked", "complete"]]``.
     cov_type, groups, maxiter
         As in `clm`.
+    survey : Survey, optional
+        The design of a sample survey, which then gives the weights and the covariance.
     levels, weights, weight_type, subset, missing, na_values, namespace
         See :doc:`/formulas`.
 

@@ -27,6 +27,7 @@ from ordmodels.formula import (
 from ordmodels.formula.labels import folded
 from ordmodels.formula.na_values import by_column, with_missing
 from ordmodels.formula.namespace import caller_names
+from ordmodels.formula.survey import read_survey
 from ordmodels.formula.syntax import has_bar, parse
 from ordmodels.partition.nested.kernel.likelihood import Choices
 from ordmodels.partition.nested.utilities import Utilities, check_nest_names, read_nests
@@ -141,6 +142,7 @@ def read_cases(
         check_nest_names("by_nest", by_nest, [str(name) for name in nests])
     own = by_nest if isinstance(by_nest, Mapping) else {}
     formulas = {"chooser": chooser} | {nest_key(name): text for name, text in own.items()}
+    options |= read_survey(options, table, align(columns["case"], table, "case"))
     offered = subset_mask(options.get("subset"), table, caller_names(options.get("namespace")))
     sample = prepare(
         formula,

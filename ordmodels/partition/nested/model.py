@@ -22,6 +22,7 @@ from ordmodels.aliases import (
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.links import LinkLike
 from ordmodels.core.model import Model, fit_from
+from ordmodels.core.replication import replicate
 from ordmodels.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -33,6 +34,7 @@ from ordmodels.errors import (
     listing,
 )
 from ordmodels.formula import Formula
+from ordmodels.formula.survey import Survey
 from ordmodels.formula.syntax import has_intercept
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER
@@ -95,6 +97,7 @@ class NestedLogit(Model, tag="nested.model"):
         lambdas: LambdaRule | float | Mapping[Any, float] = "each",
         link: LinkLike | Mapping[Any, LinkLike] = "logit",
         groups: Column | None = None,
+        survey: Survey | None = None,
         **common: Unpack[Common],
     ) -> None:
         if case is None or alternative is None:
@@ -106,7 +109,8 @@ class NestedLogit(Model, tag="nested.model"):
         if nests is None and (by_nest is not None or lambdas not in ("each", 1)):
             raise InputError("by_nest= and lambdas= need nests=.")
         columns = {"case": case, "alternative": alternative, "groups": groups}
-        cases = read_cases(formula, data, columns, nests, chooser, by_nest, common)
+        options = {**common, "survey": survey}
+        cases = read_cases(formula, data, columns, nests, chooser, by_nest, options)
         self._spec, self._sample, sample = cases, cases.sample, cases.sample
         everyone = range(len(cases.alternatives.levels))
         self._reference = everyone[-1]
@@ -230,6 +234,7 @@ class NestedLogit(Model, tag="nested.model"):
             unbounded=[names[j] for j in np.flatnonzero(found.loose)],
         )
         _warn_of_problems(fit, found, dropped)
+        replicate(fit)
         return NestedLogitResults(self, fit)
 
 
@@ -287,6 +292,7 @@ def nested_logit(
     cov_type: CovType | None = None,
     groups: Column | None = None,
     maxiter: int = MAXITER,
+    survey: Survey | None = None,
     levels: Levels | None = None,
     weights: Column | None = None,
     weight_type: WeightType = "frequency",
@@ -329,6 +335,8 @@ def nested_logit(
         P(j | nest) ∝ exp(V), and then that of the nest. These are different models unless λ = 1.
     cov_type, groups, maxiter
         As in `clm`. The two-step covariances all allow for the first step.
+    survey : Survey, optional
+        The design of a sample survey, which then gives the weights and the covariance.
     levels : list, optional
         The order of the alternatives.
     weights, weight_type, subset, missing, na_values, namespace

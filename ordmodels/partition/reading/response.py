@@ -13,6 +13,7 @@ from ordmodels.aliases import Column, Common, Data, Levels
 from ordmodels.errors import DataWarning, InputError, listing, suggestion, warn
 from ordmodels.formula import Response, Sample, encode_response, factorize, match_labels, prepare
 from ordmodels.formula.labels import check_levels
+from ordmodels.formula.survey import Survey
 from ordmodels.partition.tree import (
     Node,
     as_tree,
@@ -73,6 +74,7 @@ def read_sample(
     trees: Iterable[Node],
     groups: Column | None = None,
     cutoff: bool = False,
+    survey: Survey | None = None,
     **common: Unpack[Common],
 ) -> Sample:
     """The rows on which every node of every tree can be fitted. The response is not yet read."""
@@ -86,6 +88,7 @@ def read_sample(
         response="raw",
         several=True,
         cutoff=cutoff,
+        survey=survey,
         **common,
     )
 
