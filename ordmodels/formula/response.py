@@ -34,6 +34,7 @@ from ordmodels.stored import Stored
 MAX_LEVELS = 500
 #: More distinct values than any rating scale in common use.
 _MANY = 25
+_ORM = "ordmodels.orm fits the cumulative model to any number of distinct values."
 _PAIRS = (("no", "yes"), ("false", "true"), ("n", "y"))
 
 
@@ -84,14 +85,20 @@ class Response(Stored, tag="formula.response"):
 
 
 def encode_response(
-    column: pd.Series, name: str, levels: object = None, *, ordered: bool = True
+    column: pd.Series, name: str, levels: object = None, *, ordered: bool = True, many: bool = False
 ) -> tuple[Response, np.ndarray]:
     """The levels of a clean column, and its codes 0, ..., K-1 (-1 where missing).
 
-    With ``ordered=False`` the levels need no order, and text is sorted.
+    With ``ordered=False`` the levels need no order, and text is sorted. With `many` there may be
+    any number of them, and the column must have no missing values.
     """
+    if many and levels is None and column.dtype.kind in "if":
+        values, codes = np.unique(column.to_numpy(), return_inverse=True)
+        if len(values) > 1 and np.isfinite(values).all():
+            _check_ties(values, name)
+            return Response(name, _whole(values.tolist())), codes
     if levels is None:
-        levels = _find_levels(column, name, ordered)
+        levels = _find_levels(column, name, ordered, many)
     levels = check_levels(levels, name)
     codes, unknown = recode(column, levels, name)
     if unknown:
@@ -107,10 +114,10 @@ def encode_response(
             f"The response {name!r} has only one level in the rows used ({listing(used)}). "
             "A model needs at least two: check subset= and the rows dropped as missing."
         )
-    if len(used) > MAX_LEVELS:
+    if len(used) > MAX_LEVELS and not many:
         raise InputError(
             f"The response {name!r} has {len(used):,} levels, and the limit is {MAX_LEVELS}. "
-            "Group its values, for example with pandas.qcut."
+            f"{_ORM} Or group its values, for example with pandas.qcut."
         )
     unused = [level for level, seen in zip(levels, chosen, strict=True) if not seen]
     places = (np.flatnonzero(chosen) + 1).tolist()
@@ -119,7 +126,7 @@ def encode_response(
     )[codes]
 
 
-def _find_levels(column: pd.Series, name: str, ordered: bool) -> list[Any]:
+def _find_levels(column: pd.Series, name: str, ordered: bool, many: bool) -> list[Any]:
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
     if categorical and column.dtype.ordered:
         categories = column.dtype.categories.tolist()
@@ -138,7 +145,8 @@ def _find_levels(column: pd.Series, name: str, ordered: bool) -> list[Any]:
         spelled = {
             v: trimmed(label) for v, label in zip(values, backwards, strict=True) if v is not None
         }
-        _check_discrete(sorted(spelled), len(column), name)
+        if not many:
+            _check_discrete(sorted(spelled), len(column), name)
         return _whole([spelled[value] for value in sorted(spelled)])
     words = {folded(label): trimmed(label) for label in backwards}
     for pair in _PAIRS:
@@ -198,6 +206,19 @@ def _whole(levels: list[Any]) -> list[Any]:
     return levels
 
 
+def _check_ties(values: np.ndarray, name: str) -> None:
+    """Warn where arithmetic has split equal values, as it does 5.3 − 5.1 and 0.3 − 0.1."""
+    close = np.flatnonzero(np.diff(values) <= 1e-12 * np.abs(values[1:]))
+    if len(close) > len(values) / 1000 and (values[close] % 1).any():
+        low, high = values[close[0] : close[0] + 2].tolist()
+        warn(
+            f"{name!r} has values that differ only by rounding error, such as {low!r} and {high!r} "
+            f"({len(close):,} in all). They count as different values. If they are ties, round "
+            "the column first.",
+            DataWarning,
+        )
+
+
 def _check_discrete(values: list[float], rows: int, name: str) -> None:
     if len(values) <= _MANY // 2:
         return
@@ -208,7 +229,7 @@ def _check_discrete(values: list[float], rows: int, name: str) -> None:
     message = (
         f"The response {name!r} looks continuous: {len(values):,} distinct values in "
         f"{counted(rows, 'row')} ({listing(values, 4)}). Each would be a level of its own. "
-        "Group them, for example with pandas.cut, or confirm them with levels=."
+        f"{_ORM} Or group them, for example with pandas.cut, or confirm them with levels=."
     )
     if sparse or len(values) > MAX_LEVELS:
         raise InputError(message)

@@ -105,6 +105,10 @@ class Surface:
         """Rows by levels."""
         return self.fit.prob(self.frame, params)
 
+    def errors(self, matrix: Array, value: Array) -> Array:
+        """The standard errors of `value`, which is each row's probabilities times `matrix`."""
+        return self.delta.errors(lambda params: self.prob(params) @ matrix, value)
+
     def changed(self, changes: Changes) -> pd.DataFrame:
         """The frame with some columns replaced."""
         return with_columns(self.frame, changes)
@@ -141,6 +145,19 @@ class HasSurface(Protocol):
 def surface_of(fit: Fitted, frame: pd.DataFrame, delta: Delta) -> Surface:
     """The fit's own surface, or else the general one."""
     return fit.surface(frame, delta) if isinstance(fit, HasSurface) else Surface(fit, frame, delta)
+
+
+@runtime_checkable
+class Narrows(Protocol):
+    """A fit that can give some quantity without each level's probability."""
+
+    def narrowed(self, which: str) -> Fitted:
+        """A fit of fewer levels that has the same `which`; or the fit itself."""
+
+
+def narrowed(fit: Fitted, which: str) -> Fitted:
+    """The fit to ask for the quantity `which`."""
+    return fit.narrowed(which) if isinstance(fit, Narrows) else fit
 
 
 def with_columns(frame: pd.DataFrame, changes: Changes) -> pd.DataFrame:

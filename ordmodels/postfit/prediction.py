@@ -22,7 +22,7 @@ from ordmodels.errors import (
     warn,
 )
 from ordmodels.formula import factorize
-from ordmodels.postfit.delta import Delta, quantity, surface_of, warning_once
+from ordmodels.postfit.delta import Delta, narrowed, quantity, surface_of, warning_once
 from ordmodels.postfit.doubts import AT_LIMIT, LIMIT
 from ordmodels.postfit.margins import by_cell, ordered_index
 from ordmodels.postfit.population import Centre, Population, columns_read, distinct_rows
@@ -127,7 +127,7 @@ class PredictionMixin(Results):
            predicted    se  lower  upper
         0       2.81  0.05   2.71   2.91
         """
-        matrix, _ = quantity(fit := self._fit, which)
+        matrix, _ = quantity(fit := narrowed(self._fit, which), which)
         delta = Delta(fit)
         if delta.why_not:
             raise NotApplicableError(f"{delta.why_not} predict() gives the predictions alone.")
@@ -140,7 +140,7 @@ class PredictionMixin(Results):
                 frame = frame.iloc[first].reset_index(drop=True)
             surface = surface_of(fit, frame, delta)
             value = surface.prob(delta.params) @ matrix
-            se = delta.errors(lambda p: surface.prob(p) @ matrix, value)
+            se = surface.errors(matrix, value)
             se[~fit.estimable(frame)] = np.nan
         stuck = np.zeros(se.shape, dtype=bool)
         if not fit.regular:
@@ -207,7 +207,7 @@ class PredictionMixin(Results):
         female mean       2.98  0.04   2.91   3.05
         male   mean       2.82  0.05   2.72   2.92
         """
-        matrix, columns = quantity(fit := self._fit, which, uncertain=True)
+        matrix, columns = quantity(fit := narrowed(self._fit, which), which, uncertain=True)
         check_count("points", points, 2)
         check_fraction("alpha", alpha)
         population = Population(fit, data, weights)
