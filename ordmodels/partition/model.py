@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from typing import Literal, TypeAlias, Unpack, get_args
 
@@ -32,6 +33,7 @@ from ordmodels.formula.survey import Survey
 from ordmodels.glm.diagnostics.trouble import problems
 from ordmodels.glm.kernel.fitting import MAXITER
 from ordmodels.glm.kernel.ratios import RatioName
+from ordmodels.glm.models import reduction
 from ordmodels.glm.models.categorical import CategoricalFit, CategoricalGLM, DesignName
 from ordmodels.partition.reading.nodes import Columns
 from ordmodels.partition.reading.poset import TreeLike, read_tree
@@ -101,24 +103,36 @@ class PartitionedGLM(Model, tag="partition.model"):
         cov_type: CovType | None = None,
         groups: Column | None = None,
         maxiter: int = MAXITER,
+        bias_reduction: bool = False,
     ) -> PartitionedGLMResults:
         """Maximise the likelihood of each node, or of each set of nodes that share slopes.
 
         Parameters
         ----------
-        cov_type, groups, maxiter
+        cov_type, groups, maxiter, bias_reduction
             As in `clm`.
         """
         spec, weights, size = self._spec, self._sample.weights, len(self._spec.names)
         covariance = Covariance.chosen(spec.sample, cov_type, groups)
-        options = {"cov_type": covariance.kind, "maxiter": check_count("maxiter", maxiter)}
-        ends = {owner: spec.solve(nodes, weights, maxiter) for owner, nodes in spec.blocks.items()}
+        why_not = reduction.obstacle(spec.sample, spec.no_bias_reduction)
+        reduced, covariance = reduction.read_option(bias_reduction, why_not, covariance, cov_type)
+        options = {
+            "cov_type": covariance.kind,
+            "maxiter": check_count("maxiter", maxiter),
+            **reduced,
+        }
+        solve = partial(spec.solve, weights=weights, maxiter=maxiter)
+        ends = {owner: solve(nodes) for owner, nodes in spec.blocks.items()}
+        mended = {owner for owner, (_, end) in ends.items() if reduced and end.separated}
+        if reduced:
+            reduction.check_spread(bool(mended) and covariance.is_sandwich)
+            ends = {owner: solve(nodes, reduced=True) for owner, nodes in spec.blocks.items()}
         params, loose, matrix = np.empty(size), np.zeros(size, dtype=bool), np.zeros((size, size))
         for at, end in ends.values():
             params[at], loose[at] = end.params, end.unbounded
         # The information is block diagonal, but one row's scores at two nodes may be correlated.
         together = covariance.is_sandwich and len(ends) > 1
-        whole = [spec.solve(list(spec.nodes), weights, maxiter)] if together else []
+        whole = [solve(list(spec.nodes), reduced=bool(reduced))] if together else []
         for at, end in whole or ends.values():
             matrix[np.ix_(at, at)] = end.covariance(covariance).required()
 
@@ -126,17 +140,19 @@ class PartitionedGLM(Model, tag="partition.model"):
             own, at, end = spec.nodes[name], spec.index[name], ends[share or name][1]
             clusters = clusters_in(covariance.clusters, spec.rows[name])
             within = replace(covariance, clusters=clusters, survey=own.sample.survey)
+            llf = CategoricalGLM(own).loglike(params[at]) if share else end.llf
             return CategoricalFit(
                 sample=own.sample,
                 spec=own,
                 params=pd.Series(params[at], own.names),
                 covariance=within.with_matrix(matrix[np.ix_(at, at)]),
-                llf=CategoricalGLM(own).loglike(params[at]) if share else end.llf,
+                llf=None if reduced else llf,
                 converged=end.converged and not end.separated,
                 options=options,
                 iterations=end.iterations,
                 unbounded=list(compress(own.names, loose[at])),
                 on_boundary=end.boundary,
+                separation_mended=(share or name) in mended,
             )
 
         nodes = {str(node.name): node_fit(str(node.name), node.share) for node in walk(spec.tree)}
@@ -145,15 +161,16 @@ class PartitionedGLM(Model, tag="partition.model"):
             spec=spec,
             params=pd.Series(params, spec.names),
             covariance=covariance.with_matrix(matrix),
-            llf=sum(end.llf for _, end in ends.values()),
+            llf=None if reduced else sum(end.llf for _, end in ends.values()),
             converged=all(node.converged for node in nodes.values()),
             options=options,
             nodes=nodes,
             unbounded=list(compress(spec.names, loose)),
         )
+        reducible = not (why_not or covariance.is_sandwich)
         for members, (at, end) in zip(spec.blocks.values(), ends.values(), strict=True):
             names = [spec.names[j] for j in at]
-            for message, category in problems(end, names, spec.block_terms(members)):
+            for message, category in problems(end, names, spec.block_terms(members), reducible):
                 fit.warn(f"At node {listing(members)}: {message}", category)
                 for name in members:
                     nodes[name].problems.append(message)
@@ -176,6 +193,7 @@ def pcglm(
     cov_type: CovType | None = None,
     groups: Column | None = None,
     maxiter: int = MAXITER,
+    bias_reduction: bool = False,
     survey: Survey | None = None,
     levels: Levels | None = None,
     weights: Column | None = None,
@@ -201,7 +219,7 @@ def pcglm(
         The leaves are the response's levels, in order. A bare list is a `Node`.
     ratio, link, design
         As in `catglm`, for every node that does not give its own.
-    cov_type, groups, maxiter
+    cov_type, groups, maxiter, bias_reduction
         As in `clm`.
     survey : Survey, optional
         The design of a sample survey, which then gives the weights and the covariance.
@@ -227,6 +245,7 @@ def two_step(
     cov_type: CovType | None = None,
     groups: Column | None = None,
     maxiter: int = MAXITER,
+    bias_reduction: bool = False,
     survey: Survey | None = None,
     levels: Levels | None = None,
     weights: Column | None = None,
@@ -253,7 +272,7 @@ def two_step(
         The covariates of the fine scales, as ``"~ x"``; by default those of `formula`.
     share : bool
         Whether all the fine scales have the same slopes.
-    cov_type, groups, maxiter
+    cov_type, groups, maxiter, bias_reduction
         As in `clm`.
     survey : Survey, optional
         The design of a sample survey, which then gives the weights and the covariance.
@@ -271,11 +290,11 @@ def two_step(
         raise InputError("partition must list levels, and lists of levels. For more, use pcglm.")
     shared = "within" if share else None
     tree = Node([Node(c.levels, within, share=shared) if isinstance(c, Node) else c for c in steps])
-    del options["cov_type"], options["maxiter"]
+    del options["cov_type"], options["maxiter"], options["bias_reduction"]
     check_groups_used(cov_type, groups)
     model = PartitionedGLM.from_formula(tree=tree, **options)
     _check_order(model._spec, levels is not None)
-    return model.fit(cov_type=cov_type, maxiter=maxiter)
+    return model.fit(cov_type=cov_type, maxiter=maxiter, bias_reduction=bias_reduction)
 
 
 def _check_order(spec: PartitionSpec, declared: bool) -> None:

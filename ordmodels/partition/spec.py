@@ -12,6 +12,7 @@ from ordmodels.aliases import Array
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.errors import InputError
 from ordmodels.formula import Sample
+from ordmodels.glm.kernel.bias import reduce_bias
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import Fit, fit_joint
 from ordmodels.glm.kernel.problem import Problem
@@ -39,12 +40,27 @@ class PartitionSpec(Stored, tag="partition.spec", rows="rows"):
     #: What was compared, if the model was selected from the data.
     selection: pd.DataFrame | None = None
 
-    def solve(self, members: Sequence[str], weights: Array, maxiter: int) -> tuple[np.ndarray, Fit]:
+    @property
+    def no_bias_reduction(self) -> str:
+        """Why the model's bias cannot be reduced, as a clause; empty if it can."""
+        for node in walk(self.tree):
+            if node.share and any(n is not node and n.share == node.share for n in walk(node)):
+                return (
+                    f"node {node.name!r} shares slopes with a node below it, and the adjustment "
+                    "takes the rows that reach each node as given. Give them slopes of their own"
+                )
+        return max(node.no_bias_reduction for node in self.nodes.values())
+
+    def solve(
+        self, members: Sequence[str], weights: Array, maxiter: int, reduced: bool = False
+    ) -> tuple[np.ndarray, Fit]:
         """Fit some nodes together; give the positions of their parameters, and the fit."""
         at = np.unique(np.concatenate([self.index[name] for name in members]))
         own = [(self.nodes[name], self.rows[name]) for name in members]
         parts = [Problem(n.structure, n.sample.y, n.x, weights[rows], rows=rows) for n, rows in own]
-        return at, fit_joint(parts, [np.searchsorted(at, self.index[n]) for n in members], maxiter)
+        index = [np.searchsorted(at, self.index[name]) for name in members]
+        end = fit_joint(parts, index, maxiter)
+        return at, reduce_bias(end, parts, index, maxiter) if reduced else end
 
     def block_terms(self, members: Sequence[str]) -> dict[str, list[int]]:
         """Each term's positions among the parameters of one block, whose cutpoints come first."""

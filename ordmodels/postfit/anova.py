@@ -76,6 +76,8 @@ def chi_squared(statistic: float, df: int, note: str = "") -> Row:
 
 def check_likelihood_ratio(fit: Fitted, what: str) -> None:
     """Refuse or warn where the sampling design spoils likelihood-ratio tests."""
+    if fit.llf is None:
+        raise NotApplicableError(f"{what} rests on likelihood ratios. {fit.no_llf}")
     if fit.sample.weight_type == "sampling":
         raise NotApplicableError(
             f"{what} rests on likelihood ratios, which sampling weights invalidate. "

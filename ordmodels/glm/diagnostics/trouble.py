@@ -23,8 +23,13 @@ def terms_in(mask: np.ndarray, terms: TermColumns) -> list[str]:
     return [term for term, at in terms.items() if mask[list(at)].any()]
 
 
-def problems(fit: Fit, names: Sequence[str], terms: TermColumns) -> list[tuple[str, type[Warning]]]:
-    """The warnings that a fit deserves. `terms` gives each term's positions among `names`."""
+def problems(
+    fit: Fit, names: Sequence[str], terms: TermColumns, reducible: bool = False
+) -> list[tuple[str, type[Warning]]]:
+    """The warnings that a fit deserves. `terms` gives each term's positions among `names`.
+
+    `reducible` says whether the fit could be made again with ``bias_reduction=True``.
+    """
     found: list[tuple[str, type[Warning]]] = []
     loose = listing(name for name, lost in zip(names, fit.unbounded, strict=True) if lost)
     if fit.diverges:
@@ -39,6 +44,8 @@ def problems(fit: Fit, names: Sequence[str], terms: TermColumns) -> list[tuple[s
             f"and the estimates, standard errors and Wald tests of {loose} mean nothing. Merge "
             "sparse levels, simplify those terms, or use likelihood-ratio tests."
         )
+        if reducible and not fit.boundary:
+            message += " For finite estimates, fit with bias_reduction=True."
         found.append((message, SeparationWarning))
     elif fit.separated:
         message = (

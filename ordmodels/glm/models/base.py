@@ -14,7 +14,9 @@ from ordmodels.core.model import Model
 from ordmodels.core.replication import replicate
 from ordmodels.errors import InferenceWarning, InputError, check_count
 from ordmodels.glm.diagnostics.trouble import problems
+from ordmodels.glm.kernel.bias import reduce_bias
 from ordmodels.glm.kernel.fitting import MAXITER
+from ordmodels.glm.models import reduction
 from ordmodels.glm.models.spec import GLMSpec
 from ordmodels.glm.results.base import GLMResults
 from ordmodels.glm.results.fitted import GLMFit
@@ -49,6 +51,7 @@ class GLM(Model):
         cov_type: CovType | None = None,
         groups: Column | None = None,
         maxiter: int = MAXITER,
+        bias_reduction: bool = False,
     ) -> Any:
         """Maximise the likelihood.
 
@@ -60,22 +63,32 @@ class GLM(Model):
             Each row's cluster: a column's name, or values.
         maxiter : int
             The most Newton steps.
+        bias_reduction : bool
+            As in `clm`. The stereotype model does not take it.
         """
         spec, covariance = self._spec, Covariance.chosen(self._sample, cov_type, groups)
-        end = spec.solve(spec.problem(), check_count("maxiter", maxiter))
+        why_not, problem = reduction.obstacle(spec.sample, spec.no_bias_reduction), spec.problem()
+        reduced, covariance = reduction.read_option(bias_reduction, why_not, covariance, cov_type)
+        end = spec.solve(problem, check_count("maxiter", maxiter))
+        if separated := bool(reduced) and end.separated:
+            reduction.check_spread(covariance.is_sandwich)
+        if reduced:
+            end = reduce_bias(end, [problem], [np.arange(problem.n_params)], maxiter)
         fit = self._fitted(
             sample=spec.sample,
             spec=spec,
             params=pd.Series(end.params, spec.names),
             covariance=end.covariance(covariance),
-            llf=end.llf,
+            llf=None if reduced else end.llf,
             converged=end.converged and not end.separated,
-            options={"cov_type": covariance.kind, "maxiter": maxiter},
+            options={"cov_type": covariance.kind, "maxiter": maxiter, **reduced},
             iterations=end.iterations,
             unbounded=[spec.names[j] for j in np.flatnonzero(end.unbounded)],
             on_boundary=end.boundary,
+            separation_mended=separated,
         )
-        for message, category in problems(end, spec.names, spec.terms()):
+        reducible = not (why_not or covariance.is_sandwich)
+        for message, category in problems(end, spec.names, spec.terms(), reducible):
             fit.warn(message, category)
         replicate(fit)
         fit.warn(covariance.doubt(len(spec.names)), InferenceWarning)

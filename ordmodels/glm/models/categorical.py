@@ -26,13 +26,14 @@ from ordmodels.aliases import (
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import fit_from
 from ordmodels.errors import InputError, NotApplicableError, check_choice, listing, suggestion
-from ordmodels.formula import Design, Response, collinear_columns, match_labels, prepare
+from ordmodels.formula import Design, Response, Sample, collinear_columns, match_labels, prepare
 from ordmodels.formula.survey import Survey
 from ordmodels.glm.diagnostics.methods import CheckedResults
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER, Fit
 from ordmodels.glm.kernel.problem import Problem, Structure
 from ordmodels.glm.kernel.ratios import RATIOS, RatioName
+from ordmodels.glm.models import reduction
 from ordmodels.glm.models.base import GLM
 from ordmodels.glm.models.spec import GLMSpec
 from ordmodels.glm.results.fitted import GLMFit
@@ -58,6 +59,40 @@ def level_code(response: Response, label: object, option: str) -> int:
             f"Its levels are {listing(response.levels, 12)}.{suggestion(label, response.levels)}"
         )
     return code
+
+
+def response_kind(ratio: RatioName) -> Literal["nominal", "ordinal"]:
+    """What this ratio asks of the response."""
+    return "nominal" if check_choice("ratio", ratio, RATIOS) == "reference" else "ordinal"
+
+
+def ratio_cutpoints(
+    sample: Sample, ratio: RatioName, reference: Hashable, declared: bool
+) -> tuple[int | None, list[Hashable], list[str]]:
+    """The reference level's code, if the ratio has one; and each cutpoint's level and name.
+
+    `declared` says whether the user gave the levels, and with them an order.
+    """
+    response = sample.response
+    if not response.ordered and response.factor is not None:
+        # The model needs no order, but where there is one it gives cumprob and mean a meaning.
+        dtype = response.factor.column(sample.frame).dtype
+        response.ordered = bool(getattr(dtype, "ordered", dtype.kind in "biuf")) or declared
+    levels = response.levels
+    if ratio != "reference":
+        if reference is not None:
+            raise InputError(f'reference= is for ratio="reference", and the ratio is {ratio!r}.')
+        return None, levels[:-1], response.cut_names
+    code = len(levels) - 1 if reference is None else level_code(response, reference, "reference")
+    cutoffs = levels[:code] + levels[code + 1 :]
+    return code, cutoffs, [f"cut[{level}|{levels[code]}]" for level in cutoffs]
+
+
+def ratio_words(structure: Structure, response: Response) -> tuple[str, str, Hashable]:
+    """The ratio's event, what a rise in its predictor does, and the reference level."""
+    reference = response.levels[-1 if structure.reference is None else structure.reference]
+    event, meaning = (t.format(y=response.name, ref=reference) for t in _EVENTS[structure.ratio])
+    return event, meaning, reference
 
 
 def _constraint(key: str, value: object, cutoffs: Sequence[Hashable]) -> tuple[Array, list[str]]:
@@ -148,7 +183,8 @@ class CategoricalFit(GLMFit, tag="glm.categorical_fit"):
 
     def kind(self) -> list[tuple[str, str]]:
         structure, design = self.spec.structure, self.spec.design_name
-        return [("Ratio", structure.ratio), ("Link", structure.link.name), ("Design", design)]
+        triplet = [("Ratio", structure.ratio), ("Link", structure.link.name), ("Design", design)]
+        return triplet + reduction.kind(self.options)
 
     def linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
         eta = self.spec.eta(self.params.to_numpy(), frame)
@@ -162,15 +198,12 @@ class CategoricalGLMResults(CheckedResults, tag="glm.categorical_results"):
 
     def _notes(self) -> list[str]:
         structure = self._fit.spec.structure
-        reference = self.levels[-1 if structure.reference is None else structure.reference]
-        event, meaning = (
-            text.format(y=self._fit.response.name, ref=reference)
-            for text in _EVENTS[structure.ratio]
-        )
+        event, meaning, _ = ratio_words(structure, self._fit.response)
         slopes = "b" if self._fit.spec.design_name == "proportional" else "b[j]"
         return [
             f"Model: {structure.link}({event}) = cut[j] + x'{slopes}",
             f"A positive slope makes {meaning}.",
+            *self._fit.reduction_notes(),
         ]
 
 
@@ -203,28 +236,12 @@ class CategoricalGLM(GLM, tag="glm.categorical"):
         survey: Survey | None = None,
         **common: Unpack[Common],
     ) -> None:
-        check_choice("ratio", ratio, RATIOS)
-        kind: Literal["nominal", "ordinal"] = "nominal" if ratio == "reference" else "ordinal"
-        per_row = {"groups": groups}
+        kind, per_row = response_kind(ratio), {"groups": groups}
         sample = prepare(
             formula, data, columns=per_row, response=kind, cutoff=True, survey=survey, **common
         )
-        response = sample.response
-        if not response.ordered and response.factor is not None:
-            # The model needs no order, but where there is one it gives cumprob and mean a meaning.
-            dtype = response.factor.column(sample.frame).dtype
-            response.ordered = bool(getattr(dtype, "ordered", dtype.kind in "biuf"))
-            response.ordered |= common.get("levels") is not None
-        link, code = get_link(link), None
-        cutoffs, names = response.levels[:-1], response.cut_names
-        if ratio == "reference":
-            code = (
-                len(cutoffs) if reference is None else level_code(response, reference, "reference")
-            )
-            cutoffs = response.levels[:code] + response.levels[code + 1 :]
-            names = [f"cut[{level}|{response.levels[code]}]" for level in cutoffs]
-        elif reference is not None:
-            raise InputError(f'reference= is for ratio="reference", and the ratio is {ratio!r}.')
+        declared, link = common.get("levels") is not None, get_link(link)
+        code, cutoffs, names = ratio_cutpoints(sample, ratio, reference, declared)
         if design is None:
             design = "complete" if ratio == "reference" else "proportional"
         check_choice("design", design, DESIGNS)
@@ -255,6 +272,7 @@ def catglm(
     cov_type: CovType | None = None,
     groups: Column | None = None,
     maxiter: int = MAXITER,
+    bias_reduction: bool = False,
     survey: Survey | None = None,
     levels: Levels | None = None,
     weights: Column | None = None,
@@ -287,7 +305,7 @@ def catglm(
     constraints : dict, optional
         Exceptions to `design`, by the name of a term or column: ``"proportional"``,
         ``"complete"``, or a matrix H with a row for each j, for which b = H @ parameters.
-    cov_type, groups, maxiter
+    cov_type, groups, maxiter, bias_reduction
         As in `clm`.
     survey : Survey, optional
         The design of a sample survey, which then gives the weights and the covariance.

@@ -33,6 +33,7 @@ from ordmodels.glm.diagnostics.methods import CheckedResults
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER
 from ordmodels.glm.kernel.problem import Structure
+from ordmodels.glm.models import reduction
 from ordmodels.glm.models.base import GLM
 from ordmodels.glm.models.spec import Arrays, GLMSpec
 from ordmodels.glm.results.base import GLMResults
@@ -93,7 +94,8 @@ class CumulativeFit(GLMFit, tag="glm.cumulative_fit"):
     spec: CumulativeSpec
 
     def kind(self) -> list[tuple[str, str]]:
-        return [("Link", self.spec.structure.link.name), ("Thresholds", self.spec.thresholds)]
+        link, method = self.spec.structure.link.name, reduction.kind(self.options)
+        return [("Link", link), ("Thresholds", self.spec.thresholds), *method]
 
     def designs(self) -> dict[str, Design]:
         spec = self.spec
@@ -177,7 +179,7 @@ class CumulativeReport(GLMResults):
             )
         if spec.scale:
             notes.append("A positive scale coefficient spreads responses towards both ends.")
-        return notes
+        return notes + self._fit.reduction_notes()
 
 
 class CumulativeLinkResults(CumulativeReport, CheckedResults, tag="glm.cumulative_results"):
@@ -284,6 +286,7 @@ def clm(
     cov_type: CovType | None = None,
     groups: Column | None = None,
     maxiter: int = MAXITER,
+    bias_reduction: bool = False,
     survey: Survey | None = None,
     levels: Levels | None = None,
     weights: Column | None = None,
@@ -322,6 +325,10 @@ def clm(
         Each row's cluster.
     maxiter : int
         The most Newton steps.
+    bias_reduction : bool
+        Whether to solve Firth's and Kosmidis's adjusted score equations. The estimates are then
+        less biased in small samples, and finite under separation, and `cov_type` is by default
+        ``"expected"``. It takes no scale terms or sampling weights, and gives no likelihood.
     survey : Survey, optional
         The design of a sample survey, which then gives the weights and the covariance.
     levels, weights, weight_type, subset, missing, na_values, namespace

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
+from ordmodels.core.links import Laplace
 from ordmodels.formula import Design, Sample
 from ordmodels.glm.kernel.fitting import MAXITER, Fit, fit_problem
 from ordmodels.glm.kernel.problem import Problem, Structure
@@ -69,6 +70,18 @@ class GLMSpec(Stored, rows="x"):
             return problem
         z, offset = (None if part is None else part[rows] for part in (z, offset))
         return replace(problem, y=sample.y[rows], x=x[rows], weights=weights, z=z, offset=offset)
+
+    @property
+    def no_bias_reduction(self) -> str:
+        """Why the model's bias cannot be reduced, as a clause; empty if it can."""
+        if self.has_scores or self.arrays()[1] is not None:
+            part = "scores" if self.has_scores else "scale terms"
+            return (
+                f"it needs predictors that are linear in the parameters, and {part} multiply them"
+            )
+        if isinstance(self.structure.link, Laplace):
+            return "it needs a smooth density, and the laplace link's has a corner. Use the logit"
+        return ""
 
     def solve(self, problem: Problem, maxiter: int = MAXITER) -> Fit:
         """Fit this model's `problem`, or one made from it."""

@@ -10,19 +10,39 @@ import pandas as pd
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import FitError, InferenceWarning, counted, warn
+from ordmodels.glm.kernel.bias import reduce_bias
+from ordmodels.glm.kernel.problem import Structure
+from ordmodels.glm.models import reduction
 from ordmodels.glm.models.spec import GLMSpec
 from ordmodels.glm.results.effects import LinearEffects, LinearForm
 from ordmodels.glm.results.nesting import not_nested
+
+
+def checked_probabilities(structure: Structure, eta: Array, check: bool) -> Array:
+    """Rows by levels. With `check`, negative ones get a warning."""
+    prob = structure.probabilities(eta)
+    if check and (crossed := (prob < -1e-12).any(axis=1).sum()):
+        warn(
+            f"The cutpoints cross in {counted(crossed, 'row')}, which get a negative "
+            "probability. A non-parallel cumulative model holds only for covariates like "
+            "those it was fitted on; the sequential and adjacent ratios have no such limit.",
+            InferenceWarning,
+        )
+    return prob
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class GLMFit(LinearEffects):
     """A fitted GLM. `GLMResults` describes the fields that it shows."""
 
+    no_llf = reduction.NO_LIKELIHOOD
+
     spec: GLMSpec
     iterations: int
     unbounded: list[str]
     on_boundary: bool
+    #: Whether the estimates are finite only because their bias was reduced.
+    separation_mended: bool = False
 
     @property
     def regular(self) -> bool:
@@ -31,26 +51,28 @@ class GLMFit(LinearEffects):
     def terms(self) -> dict[str, list[int]]:
         return self.spec.terms()
 
+    def reduction_notes(self) -> list[str]:
+        """What the summary says of bias reduction."""
+        return reduction.notes(self.options, self.separation_mended, self.covariance)
+
     def linear_form(self) -> LinearForm:
         return LinearForm(self.spec.structure, [self.spec.design], self.spec.coefficients)
 
     def prob(self, frame: pd.DataFrame, params: Array) -> Array:
-        prob = self.spec.structure.probabilities(self.spec.eta(params, frame))
-        if np.array_equal(params, self.params) and (crossed := (prob < -1e-12).any(axis=1).sum()):
-            warn(
-                f"The cutpoints cross in {counted(crossed, 'row')}, which get a negative "
-                "probability. A non-parallel cumulative model holds only for covariates like "
-                "those it was fitted on; the sequential and adjacent ratios have no such limit.",
-                InferenceWarning,
-            )
-        return prob
+        eta = self.spec.eta(params, frame)
+        return checked_probabilities(self.spec.structure, eta, np.array_equal(params, self.params))
 
     def refit(self, rows: np.ndarray, weights: Array) -> Array:
         """The estimates from these rows with these weights, or a `FitError`."""
+        reduction.check_spread(self.separation_mended)
         problem = self.spec.problem(rows, weights)
         if not np.bincount(problem.y, weights, len(self.response.levels)).all():
             raise FitError("A level of the response does not occur.")
         end = self.spec.solve(problem, self.options["maxiter"])
+        if self.options.get("bias_reduction"):
+            end = reduce_bias(
+                end, [problem], [np.arange(problem.n_params)], self.options["maxiter"]
+            )
         if end.separated or end.aliased.any() or len(end.params) < len(self.params):
             raise FitError("Some estimates run to infinity, or are not identified.")
         if not end.converged:

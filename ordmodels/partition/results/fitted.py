@@ -13,6 +13,7 @@ from ordmodels.core.covariance import Clusters
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import FitError
 from ordmodels.formula import Design
+from ordmodels.glm.models import reduction
 from ordmodels.glm.models.categorical import CategoricalFit
 from ordmodels.partition.spec import PartitionSpec
 from ordmodels.partition.tree import branch_of, walk
@@ -29,11 +30,20 @@ def clusters_in(clusters: Clusters | None, rows: np.ndarray) -> Clusters | None:
 @dataclass(eq=False, repr=False, kw_only=True)
 class PartitionFit(Fitted, tag="partition.fit"):
     title = "Partitioned Conditional GLM"
+    no_llf = reduction.NO_LIKELIHOOD
 
     spec: PartitionSpec
     #: Each node's part of the fit, parents first.
     nodes: dict[str, CategoricalFit]
     unbounded: list[str]
+
+    @property
+    def separation_mended(self) -> bool:
+        """Whether some node's estimates are finite only because their bias was reduced."""
+        return any(node.separation_mended for node in self.nodes.values())
+
+    def kind(self) -> list[tuple[str, str]]:
+        return reduction.kind(self.options)
 
     def with_draws(self, draws: Array, clusters: Clusters | None) -> Self:
         fit, spec = super().with_draws(draws, clusters), self.spec
@@ -79,12 +89,14 @@ class PartitionFit(Fitted, tag="partition.fit"):
 
     def refit(self, rows: np.ndarray, weights: Array) -> Array:
         """The estimates from these rows with these weights, or a `FitError`."""
+        reduction.check_spread(self.separation_mended)
+        reduced = bool(self.options.get("bias_reduction"))
         spread, params = np.zeros(self.sample.nobs), np.empty(len(self.params))
         spread[rows] = weights
         if not np.bincount(self.sample.y, spread).all():
             raise FitError("A level of the response does not occur.")
         for members in self.spec.blocks.values():
-            at, end = self.spec.solve(members, spread, self.options["maxiter"])
+            at, end = self.spec.solve(members, spread, self.options["maxiter"], reduced)
             if end.separated or end.aliased.any() or not end.converged:
                 raise FitError("Some node has no finite, unique maximum.")
             params[at] = end.params

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ordmodels.errors import NotApplicableError, counted
+from ordmodels.glm.models import reduction
 from ordmodels.glm.models.categorical import CategoricalGLM, CategoricalGLMResults
 from ordmodels.partition.results.fitted import PartitionFit
 from ordmodels.partition.tree import Child, Node, walk
@@ -75,23 +76,30 @@ class PartitionedGLMResults(FittedResults, tag="partition.results"):
 
     @property
     def node_table(self) -> pd.DataFrame:
-        """A row for each node: its model, its rows and its share of the log-likelihood."""
+        """A row for each node: its model, its rows and its share of any log-likelihood."""
         rows = {
-            name: (*dict(node.kind()).values(), node.sample.formula.rhs, node.sample.nobs, node.llf)
+            name: (
+                *(v for _, v in node.kind()[:3]),
+                node.sample.formula.rhs,
+                node.sample.nobs,
+                node.llf,
+            )
             for name, node in self._fit.nodes.items()
         }
         columns = ["ratio", "link", "design", "covariates", "nobs", "llf"]
-        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("node")
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("node")
+        return table.drop(columns="llf") if self._fit.llf is None else table
 
     def _facts(self) -> list[tuple[str, Any]]:
         fit = self._fit
         nodes, parameters = ("No. Nodes", len(fit.nodes)), ("No. Parameters", fit.n_free)
-        return [nodes, *fit.covariance.facts(), parameters]
+        return [*fit.kind(), nodes, *fit.covariance.facts(), parameters]
 
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
         whole, tables = self._fit.covariance.table(self.params, self.bse, alpha), []
         for name, node in self.nodes.items():
-            title = f"Node {name}: {counted(node.nobs, 'row')}, log-likelihood {node.llf:.3f}"
+            title = f"Node {name}: {counted(node.nobs, 'row')}"
+            title += "" if self._fit.llf is None else f", log-likelihood {node.llf:.3f}"
             own = whole.iloc[self._fit.spec.index[name]]
             tables.append((title, own.set_axis(node.params.index)))
         return tables
@@ -129,6 +137,7 @@ class PartitionedGLMResults(FittedResults, tag="partition.results"):
             "\n".join(["Model, for the rows that reach a node:", *equations]),
             "A positive slope makes a node's earlier children more likely. "
             "A level's probability is the product along its path.",
+            *reduction.notes(self._fit.options, self._fit.separation_mended, self._fit.covariance),
         ]
         return notes if self._fit.spec.selection is None else [*notes, OPTIMISTIC]
 
