@@ -1,14 +1,41 @@
-"""Hands a formula with random terms to `clmm`, from models that may not import it."""
+"""Calls that are for another model: random terms to `clmm`, surveys to `clm`."""
 
 from __future__ import annotations
 
+import functools
 import importlib
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from ordmodels.aliases import Common
-from ordmodels.errors import InputError
+from ordmodels.errors import InputError, NotApplicableError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def no_survey(name: str, reason: str) -> NotApplicableError:
+    """The refusal of ``survey=`` by a function or model."""
+    return NotApplicableError(
+        f"{name} takes no survey=: {reason}. The models that do are clm, catglm, stereotype, "
+        "pcglm, two_step, nested_logit and ordgee."
+    )
+
+
+def refuses_survey(reason: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Make a function that has no ``survey=`` say why, when it is given one."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        @functools.wraps(function)
+        def checked(*args: P.args, **options: P.kwargs) -> T:
+            if options.pop("survey", None) is not None:
+                raise no_survey(function.__name__, reason)
+            return function(*args, **options)
+
+        return checked
+
+    return decorate
 
 
 def to_clmm(function: Callable[..., object], arguments: Mapping[str, Any], *shared: str) -> Any:

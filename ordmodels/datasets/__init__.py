@@ -16,6 +16,7 @@ from ordmodels.datasets.fetch import fetch_confidence, fetch_retinopathy
 from ordmodels.datasets.locscale import simulate_locscale
 from ordmodels.datasets.pears import simulate_pear_trees
 from ordmodels.datasets.see import simulate_see
+from ordmodels.datasets.survey import simulate_health_survey
 from ordmodels.datasets.torque import simulate_lsoa, simulate_torque
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "load_travel_mode",
     "load_wine",
     "simulate_brocs",
+    "simulate_health_survey",
     "simulate_locscale",
     "simulate_lsoa",
     "simulate_pear_trees",

@@ -22,6 +22,7 @@ from ordmodels.aliases import (
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import root_seed, task_rng
+from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import DataWarning, InferenceWarning, InputError, check_count, counted
 from ordmodels.forest.fitted import ForestFitted, one_response
 from ordmodels.forest.kernel.ensemble import FOLD_STREAM, grow_forest
@@ -164,6 +165,7 @@ def _report(fit: ForestFitted, least: int | None) -> None:
         )
 
 
+@refuses_survey("its trees draw rows or groups, and know no strata")
 def ordforest(
     formula: str,
     data: Data,

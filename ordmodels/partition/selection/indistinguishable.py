@@ -12,6 +12,7 @@ from scipy import special
 from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
 from ordmodels.core.links import Logit
 from ordmodels.core.results import fitted
+from ordmodels.core.routing import refuses_survey
 from ordmodels.core.summary import Summary, facts_table
 from ordmodels.errors import InputError, check_choice, check_fraction
 from ordmodels.formula import collinear_columns, prepare
@@ -75,6 +76,7 @@ class Indistinguishability:
         return f"<Indistinguishability: {self.partition}>"
 
 
+@refuses_survey("its likelihood-ratio tests ignore a design")
 def indistinguishability(
     formula: str,
     data: Data,

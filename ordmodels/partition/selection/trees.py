@@ -11,6 +11,7 @@ import pandas as pd
 
 from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
 from ordmodels.core.links import Link, LinkLike, LinkName, get_link
+from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import (
     InputError,
     check_choice,
@@ -45,6 +46,7 @@ def _fit_selected(search: Search, tree: Node) -> PartitionedGLMResults:
     return PartitionedGLM(build_spec(search.designs, tree, selection=search.table())).fit()
 
 
+@refuses_survey("the likelihoods that it compares ignore a design")
 def select_pcglm(
     formula: str,
     data: Data,
@@ -127,6 +129,7 @@ def select_pcglm(
     return _fit_selected(search, grow(range(len(search.levels)), tuple(sample.formula.terms), True))
 
 
+@refuses_survey("the likelihoods that it compares ignore a design")
 def select_nodes(
     formula: str,
     data: Data,
@@ -214,6 +217,7 @@ def select_nodes(
     return _fit_selected(search, choose(root))
 
 
+@refuses_survey("the likelihoods that it compares ignore a design")
 def compare_trees(
     formula: str,
     data: Data,

@@ -22,6 +22,7 @@ from ordmodels.aliases import (
 )
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.model import Model, fit_from
+from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,
@@ -239,6 +240,7 @@ def _inverse_spread(centred: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.linalg.inv(spread)
 
 
+@refuses_survey("its covariance is for independent rows")
 def mvord_node(
     formula: str,
     data: Data,
