@@ -1,8 +1,8 @@
 """Both trees on noise, on small samples, with skipped answers and on a real survey.
 
-python -m benchmarks.sim_trees [nominal] [beps] [small] [skipped] [recovery]
+python -m benchmarks.sim_trees [nominal] [hidden] [beps] [small] [skipped] [recovery]
 
-`beps` needs R with carData. All five take a few minutes.
+`beps` needs R with carData. All six take a few minutes.
 """
 
 import sys
@@ -41,6 +41,25 @@ def nominal(runs=500):
             hits.append([(fit.splits.variable == "g").any() for fit in fits])
         table[levels] = np.mean(hits, axis=0)
     return pd.DataFrame(table, ["location alone", "both trees", "after a real split"]).T
+
+
+def hidden(runs=200):
+    """The share of runs that find a real split, and a false one, beside a factor of noise."""
+    table = {}
+    for levels in (1, 30):
+        hits = []
+        for run in range(runs):
+            rng = np.random.default_rng(run)
+            x, noise = rng.integers(2, size=500), rng.logistic(size=500)
+            y = np.digitize(noise + 0.7 * (x - 0.5), [-2, -0.7, 0.7, 2])
+            data = pd.DataFrame({"y": y, "x": x, "g": rng.integers(levels, size=500)})
+            formula = "y ~ x + C(g)" if levels > 1 else "y ~ x"
+            fit = om.locscale_tree(formula, data, permutations=399, random_state=run)
+            found = set(fit.splits.variable)
+            first = fit.fit(alpha=1, max_splits=1).splits.variable.iloc[0]
+            hits.append(["x" in found, bool(found - {"x"}), first == "x"])
+        table[levels] = np.mean(hits, axis=0)
+    return pd.DataFrame(table, ["real split", "false split", "real split fits best"]).T
 
 
 def _rps(fit, data):
@@ -114,6 +133,6 @@ def recovery(runs=25):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["nominal", "beps", "small", "skipped", "recovery"]:
+    for name in sys.argv[1:] or ["nominal", "hidden", "beps", "small", "skipped", "recovery"]:
         with silenced(om.errors.SeparationWarning):
             print(name, globals()[name]().round(4).to_string(), sep="\n", flush=True)

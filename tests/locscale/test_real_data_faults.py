@@ -59,3 +59,15 @@ def test_a_pure_leaf_predicts_as_if_it_had_one_more_row(link, level, tmp_path):
     assert_allclose(fit.predict(data[:2]), expected, atol=1e-5)
     fit.save(tmp_path / "fit", rows=False)
     assert_allclose(om.load(tmp_path / "fit").predict(data), fit.predict(data))
+
+
+def test_a_factor_of_noise_does_not_hide_a_real_split(tmp_path):
+    rng, x = np.random.default_rng(0), np.arange(600) % 2
+    data = noise(600, 60, 0).assign(x=x, y=np.digitize(0.7 * x + rng.logistic(size=600), [0, 1]))
+    strongest = om.locscale_tree("y ~ g + x", data, scale=None, alpha=1, max_splits=1)
+    assert strongest.splits.variable.tolist() == ["g"]
+    fit = om.locscale_tree("y ~ g + x", data, scale=None, permutations=199, random_state=0)
+    assert fit.splits.variable.to_dict() == {1: "x"}
+    assert fit.rejected_split.variable.to_dict() == {2: "g"}
+    fit.save(tmp_path / "fit")
+    assert "g in location node 1" in " ".join(str(om.load(tmp_path / "fit").summary()).split())

@@ -181,7 +181,7 @@ def test_arrays(data):
         ({"scale": "x2"}, "scale must be"),
         ({"scale": "~ x1:x2"}, "interaction"),
         ({"weights": np.full(1500, 0.5)}, "whole numbers"),
-        ({"weights": np.full(1500, 1e6)}, "fewer than"),
+        ({"weights": np.append(1e9, np.ones(1499))}, "fewer than"),
         ({"weights": "x3", "weight_type": "sampling"}, "cannot honour"),
     ],
 )

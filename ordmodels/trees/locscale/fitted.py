@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -67,6 +67,8 @@ class LocationScaleFitted(TreeFitted, tag="locscale.fitted"):
     steps: list[Step]
     permutations: int
     blend: Blend | None = None
+    #: The nominal splits that failed their tests without ending the growth.
+    passed_over: list[Step] = field(default_factory=list)
 
     def blend_for(self, unbounded: Array) -> Blend:
         """The blend for these parameters. Cutpoints that run away take every leaf with them."""

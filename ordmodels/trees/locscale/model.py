@@ -163,6 +163,7 @@ class LocationScaleTree(Model, tag="locscale.model"):
             trees=dict(zip(COMPONENTS, search.trees, strict=True)),
             reference=dict(zip(COMPONENTS, found.reference, strict=True)),
             steps=steps,
+            passed_over=growth.passed_over,
             permutations=count,
         )
         if found.unbounded.any():

@@ -184,6 +184,16 @@ class LocationScaleTreeResults(TreeResultsMixin, FittedResults, tag="locscale.re
             return "Growth ended at max_splits."
         return "Growth ended when no split within the limits could improve the fit."
 
+    def _passed_over(self) -> list[str]:
+        names = self._fit.spec.covariates.names
+        found = ", ".join(
+            f"{names[s.split.variable]} in {COMPONENTS[s.component]} node {s.node} "
+            f"(p = {s.pvalue:.2g})"
+            for s in self._fit.passed_over
+        )
+        note = f"Passed over, since a factor of many levels can fit best by chance: {found}."
+        return [note] if found else []
+
     def _notes(self) -> list[str]:
         names = self._fit.spec.covariates.names
         offered = [", ".join(names[j] for j in own) or "none" for own in self._fit.spec.offered]
@@ -193,6 +203,7 @@ class LocationScaleTreeResults(TreeResultsMixin, FittedResults, tag="locscale.re
             "location leaf and γ from the scale leaf. A positive β points to higher levels, and a "
             "positive γ to more spread.",
             f"\n{self.tree_text()}\n",
+            *self._passed_over(),
             self._ending(),
             "In prediction, a missing value or an unseen level follows the larger branch.",
             _CAUTION,

@@ -86,8 +86,9 @@ class Leaf:
     ) -> np.ndarray:
         """For a stack of tables, whether any split that each offers has at least this ratio."""
         stop, screen = self.model.loglike + ratio / 2, self.screen if screened else self._no_screen
-        rest, pairs = (*self._widened, stop, ratio / 2, screen), zip(tables, offered, strict=True)
-        return np.max([compiled.scan(*pair, *rest) for pair in pairs], axis=1) >= stop
+        return (
+            compiled.best_of_each(tables, offered, *self._widened, stop, ratio / 2, screen) >= stop
+        )
 
     @cached_property
     def screen(self) -> np.ndarray:

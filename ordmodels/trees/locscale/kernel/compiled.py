@@ -308,6 +308,16 @@ def scan(
 
 
 @_compiled
+def best_of_each(tables: np.ndarray, offered: np.ndarray, *rest: object) -> np.ndarray:
+    """The largest log-likelihood that `scan` finds in each of a stack of tables."""
+    best = np.full(len(tables), -np.inf)
+    for t in range(len(tables)):
+        for loglike in scan(tables[t], offered[t], *rest):
+            best[t] = max(best[t], loglike)
+    return best
+
+
+@_compiled
 def deal(classes: np.ndarray, sizes: np.ndarray, uniform: np.ndarray, tables: np.ndarray) -> None:
     """For each table, shuffle the rows' `classes` into bins of the given sizes and count them."""
     n = len(classes)

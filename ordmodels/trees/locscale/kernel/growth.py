@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ordmodels.formula import Sample
 from ordmodels.trees.candidates import thresholds
 from ordmodels.trees.locscale.fitted import MAX_SPLITS, LocationScaleSpec, Step
 from ordmodels.trees.locscale.kernel.permutation import PermutationTest, sequential_pvalue
-from ordmodels.trees.locscale.kernel.search import Binned, Search
+from ordmodels.trees.locscale.kernel.search import Binned, Candidate, Search
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -69,31 +69,51 @@ class Growth:
     max_splits: int
     seed: int
     screened: bool
+    #: The nominal splits that failed their tests at steps where a weaker split then passed.
+    passed_over: list[Step] = field(default_factory=list)
 
     def run(self, search: Search, pool: Workers, bar: tqdm) -> list[Step]:
-        """Grow `search`'s trees in place. The last step returned may be a rejected one."""
+        """Grow `search`'s trees in place. The last step returned may be a rejected one.
+
+        A factor whose levels were ordered by the response can have the largest ratio by chance,
+        and would hide the other covariates. So where it fails its test, the next best is tried.
+        The test's level has already paid for trying every covariate.
+        """
         steps: list[Step] = []
-        for number in range(self.max_splits):
-            bar.set_description_str(f"Split {number + 1}, candidates", refresh=False)
+        failed: list[Step] = []
+        while len(steps) < self.max_splits:
+            bar.set_description_str(f"Split {len(steps) + 1}, candidates", refresh=False)
             best = search.best(self.screened, bar.update)
             if best is None:
                 break
-            scan = best.scan
-            step = Step(scan.component, scan.node, search.split(best)[0], best.ratio)
-            steps.append(step)
-            if self.permutations:
-                observed = (scan.leaf, scan.table, scan.offered, best.ratio)
-                drawn = (self.permutations, self.seed, number)
-                test = PermutationTest(*observed, *drawn, self.screened, search.reordering(scan))
-                step.level = self.alpha / search.n_available(scan.component, scan.node)
-                step.pvalue, step.permutations = sequential_pvalue(
-                    _blocks(test, pool, bar.update), self.permutations, step.level
-                )
-                step.accepted = passes(step.pvalue, step.level)
-                if not step.accepted:
-                    break
-            search.accept(best)
-        return steps
+            step = self._tested(search, best, len(steps), pool, bar)
+            if step.accepted:
+                search.accept(best)
+                steps.append(step)
+                self.passed_over += failed
+                failed = []
+                continue
+            failed.append(step)
+            if search.reordering(scan := best.scan) is None:
+                break
+            search.set_aside.add((scan.component, scan.node, scan.variable))
+        return steps + failed[:1]
+
+    def _tested(
+        self, search: Search, best: Candidate, number: int, pool: Workers, bar: tqdm
+    ) -> Step:
+        scan = best.scan
+        step = Step(scan.component, scan.node, search.split(best)[0], best.ratio)
+        if self.permutations:
+            observed = (scan.leaf, scan.table, scan.offered, best.ratio)
+            drawn = (self.permutations, self.seed, number)
+            test = PermutationTest(*observed, *drawn, self.screened, search.reordering(scan))
+            step.level = self.alpha / search.n_available(scan.component, scan.node)
+            step.pvalue, step.permutations = sequential_pvalue(
+                _blocks(test, pool, bar.update), self.permutations, step.level
+            )
+            step.accepted = passes(step.pvalue, step.level)
+        return step
 
 
 def new_search(

@@ -127,6 +127,8 @@ class Search:
         #: For each component, each leaf's place in the parameter vector.
         self.slots = ({ROOT: -1}, {ROOT: -1})
         self._rows = ({ROOT: np.arange(len(y))}, {ROOT: np.arange(len(y))})
+        #: The (component, leaf, covariate) that are no longer searched.
+        self.set_aside: set[tuple[int, int, int]] = set()
         self._refit(cutpoints.astype(float))
 
     def _refit(self, start: np.ndarray) -> None:
@@ -163,6 +165,8 @@ class Search:
                 classes += self._y[rows]
                 w, width = self._w[rows], leaf.n_classes
                 for variable in self.variables[component]:
+                    if (component, node, variable) in self.set_aside:
+                        continue
                     codes = self.covariates[variable].codes[rows]
                     used = np.bincount(codes) > 0
                     bins = np.flatnonzero(used)
