@@ -21,8 +21,8 @@ _USED, _UNUSED, _FITTED = PALETTE[0], "0.7", PALETTE[1]
 def _thresholds(ax: Axes, row: int, found: pd.DataFrame, fitted: pd.DataFrame) -> None:
     """One covariate's row: dots along its range, or in words its commonest subset of levels."""
     if len(found) and found["below"].isna().all():
-        levels = fit_labels([threshold_text(found["threshold"].iloc[0])], 36, 1)[0]
-        text = f"most often {{{levels}}}: {found['share'].iloc[0]:.0%}"
+        levels = fit_labels([threshold_text(found["threshold"].iloc[0])], 28, 1)[0]
+        text = f"most often splits off {{{levels}}}: {found['share'].iloc[0]:.0%}"
         ax.text(0.5, row, literal(text), ha="center", va="center", fontsize=8)
         return
     sizes = 8 + 200 * found["share"].to_numpy(float)
@@ -54,6 +54,8 @@ def plot_stability(
         found, fitted = (t[(t[keys] == key).all(axis=1)] for t in (thresholds, splits))
         dots.axhline(row, color="0.9", lw=0.8 * found["below"].notna().any(), zorder=0)
         _thresholds(dots, row, found, fitted)
+    if thresholds.empty:
+        bars.text(0.5, 0.5, "No regrown tree has a split", ha="center", transform=bars.transAxes)
     bars.set(xlabel="Trees that split on it", xlim=(0, 1), ylim=(max(len(table), 1) - 0.5, -0.7))
     dots.set(xlabel="Threshold, as the share of rows below it", xlim=(0, 1))
     dots.tick_params(axis="y", length=0)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -48,6 +50,18 @@ def _splits(tree: Tree) -> list[Split]:
     return [node.split for node in tree.nodes.values() if node.split is not None]
 
 
+def _reachable(tree: Tree, number: int, split: Split) -> Split:
+    """A node's split, less the nominal levels that went another way above it."""
+    gone = {
+        level
+        for above, left in tree.path(number)
+        if above.variable == split.variable
+        for level in (above.right_levels if left else above.left_levels)
+    }
+    left, right = (tuple(sorted(set(s) - gone)) for s in (split.left_levels, split.right_levels))
+    return replace(split, left_levels=left, right_levels=right)
+
+
 def _returns(split: Split, x: Array, weights: Array, trees: list[Tree]) -> float:
     """The share of trees with a split that parts these values much as `split` does."""
     known = ~np.isnan(x)
@@ -77,7 +91,7 @@ class Stability:
         The fitted tree's splits, each with the `share` of trees that have it or one very near.
     thresholds : DataFrame
         Every threshold that occurred, with its `share`, and the share of all rows that lie
-        `below` it. For a nominal covariate it is the levels on one side.
+        `below` it. For a nominal covariate it is the side with fewer levels.
     leaves : DataFrame
         The number of leaves in each resample.
     """
@@ -106,8 +120,8 @@ class Stability:
                 if split := node.split:
                     rows = reached[number]
                     share = _returns(split, x[rows, split.variable], weights[rows], trees)
-                    splits.append((number, *describe(part, split), share))
-            found = Counter(s for t in trees for s in dict.fromkeys(map(_plain, _splits(t))))
+                    splits.append((number, *describe(part, _reachable(tree, number, split)), share))
+            found = Counter(s for t in trees for s in dict.fromkeys(_plain_splits(t)))
             thresholds += [(*describe(part, s), n / len(runs)) for s, n in found.most_common()]
 
         keys, columns = ["component", "variable"], ["threshold", "below", "share"]
@@ -125,6 +139,9 @@ class Stability:
         """The covariates and the fitted splits as tables."""
         count = len(self.leaves)
         facts = [("Resamples", count), ("Rows in each", f"{self._fraction:.1%}")]
+        for name, sizes in self.leaves.items():
+            label = "Leaves" if name == "leaves" else f"{str(name).capitalize()} leaves"
+            facts.append((label, f"{sizes.min()} to {sizes.max()}, median {sizes.median():g}"))
         splits = self.splits.drop(columns="below")
         splits["threshold"] = [threshold_text(value) for value in splits["threshold"]]
         variables = self.variables.assign(fitted=np.where(self.variables["fitted"], "yes", "no"))
@@ -155,8 +172,10 @@ class Stability:
         return self.summary().as_text()
 
 
-def _plain(split: Split) -> Split:
-    """A split less what does not tell it from others: its sides' order, and its missing values."""
-    if split.threshold is not None:
-        return Split(split.variable, split.threshold)
-    return Split(split.variable, None, min(split.left_levels, split.right_levels))
+def _plain_splits(tree: Tree) -> Iterator[Split]:
+    """Each split less what does not tell it from others: its sides' order and missing values."""
+    for number, node in tree.nodes.items():
+        if node.split:
+            split = _reachable(tree, number, node.split)
+            side = min(split.left_levels, split.right_levels, key=lambda s: (len(s), s))
+            yield Split(split.variable, split.threshold, side)

@@ -79,3 +79,13 @@ def test_a_count_is_divided_and_a_sampled_person_is_not():
     assert counts.sum() == 500
     assert ((counts > 0) & (counts < weights)).all()
     assert sorted(subsample(weights, False, 0.5, rng) / weights) == [0, 0, 1, 1]
+
+
+def test_a_split_lists_only_the_levels_that_reach_it():
+    rng, site = np.random.default_rng(0), np.tile(list("abc"), 200)
+    trait = pd.Series(site).map({"a": -5, "b": 0, "c": 2}) + rng.logistic(size=600)
+    data = pd.DataFrame({"y": np.digitize(trait, [-4, -1, 1]), "site": site})
+    fit = om.locscale_tree("y ~ site", data, scale=None, permutations=99, random_state=0)
+    stable = fit.stability(3, random_state=0)
+    assert stable.splits.threshold.tolist() == [("a",), ("b",)]
+    assert stable.thresholds.set_index("threshold").share.to_dict() == {("a",): 1, ("b",): 1}

@@ -11,10 +11,11 @@ import pandas as pd
 
 from ordmodels.aliases import Array, Data
 from ordmodels.core.covariance import Covariance
-from ordmodels.errors import NotApplicableError
+from ordmodels.errors import NotApplicableError, listing
 from ordmodels.trees.multivariate.growing import alpha_by_rule, grow_large
 from ordmodels.trees.multivariate.joint import JointFitted, JointSpec
 from ordmodels.trees.multivariate.kernel import pruning
+from ordmodels.trees.multivariate.kernel.lattice import margins
 from ordmodels.trees.multivariate.kernel.normaliser import moments
 from ordmodels.trees.multivariate.kernel.shrinkage import ROOT_ROWS
 from ordmodels.trees.multivariate.spec import MultivariateSpec
@@ -79,6 +80,8 @@ class MultivariateFitted(JointFitted, TreeFitted, tag="mvord.tree_fitted"):
     #: By node, if answers were skipped: the log-likelihood, and the information lost.
     loglikes: Array | None = None
     lost: Array | None = None
+    #: By node, if answers were skipped: the rows that gave each level of each response.
+    answered: Array | None = None
 
     @property
     def tree(self) -> Tree:
@@ -87,6 +90,25 @@ class MultivariateFitted(JointFitted, TreeFitted, tag="mvord.tree_fitted"):
 
     def nodes(self, data: Data | None) -> pd.Series:
         return self.route(data)["leaf"]
+
+    def sparse_leaves(self) -> list[int]:
+        """The leaves in which some level of some response has no rows."""
+        counts = self.answered
+        if counts is None:
+            counts = margins(self.spec.lattice, self.sums[:, 1:] / self.sums[:, :1])
+        return [leaf for leaf in self.tree.leaves if counts[leaf].min() < 1e-12]
+
+    def unasked(self, place: int) -> str:
+        """A note on the leaves where nobody answered the response at `place`; empty if none."""
+        if self.answered is None:
+            return ""
+        counts = np.split(self.answered, np.cumsum(self.spec.levels), axis=1)[place]
+        if not (leaves := [leaf for leaf in self.tree.leaves if not counts[leaf].any()]):
+            return ""
+        return (
+            f"No row in leaf {listing(leaves)} answered {self.sample.responses[place].name}. Its "
+            "estimates there come from the model's assumptions, and not from answers."
+        )
 
     def cut_to(self, tree: Tree, how: str) -> Self:
         """A copy that uses this subtree."""

@@ -48,8 +48,8 @@ EQUATION = (
 )
 _SEVERAL = (
     "This needs a model of one response, and this one has several. Use predict() for each "
-    "response's probabilities, and loglike(data) to score held-out rows. A tree's margin(response) "
-    "has the effects on one response."
+    "response's probabilities, and loglike(data) to score held-out rows. A tree's "
+    "for_response(name) has the effects, curves and intervals of one response."
 )
 
 

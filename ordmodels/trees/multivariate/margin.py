@@ -28,7 +28,7 @@ _SHRUNK = (
 class MarginFitted(Fitted, tag="mvord.margin_fitted"):
     """Its parameters are each leaf's probabilities for the response at `place`."""
 
-    title = "One Response of a Multivariate Ordinal Tree"
+    title = "One Response of a Tree"
     adaptive = routes_missing = True
     no_llf = "The likelihood belongs to all responses together. Ask the tree itself for it."
     spec: MultivariateSpec
@@ -75,13 +75,14 @@ def margin_of(fit: MultivariateFitted, place: int) -> MarginFitted:
     except NotApplicableError as error:
         covariance = Covariance(why_not=str(error))
     names = [f"leaf[{leaf}]:{level}" for leaf in leaves for level in levels]
+    shrunk = _SHRUNK if fit.shrinkage and len(leaves) > 1 else ""
     return MarginFitted(
         sample=fit.sample,
         params=pd.Series(fit.margins(leaves)[place].ravel(), names),
         covariance=covariance,
         converged=fit.converged,
         options=fit.options,
-        problems=[*fit.problems, *[_SHRUNK] * (fit.shrinkage > 0 and len(leaves) > 1)],
+        problems=[*fit.problems, *filter(None, [shrunk, fit.unasked(place)])],
         spec=fit.spec,
         tree=fit.tree,
         place=place,

@@ -118,6 +118,11 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
                 'criterion="numeric" cannot use rows that skipped a response. Use another '
                 'criterion, or missing="drop".'
             )
+        if len(self._spec.levels) > 1 and (self._sample.y >= 0).sum(axis=1).max() < 2:
+            raise InputError(
+                "No row answered two of the responses, so nothing tells how they go together. "
+                "Fit a tree to each response alone."
+            )
         large = grow_large(self._spec, weights, options)
         by_node, reached = self._fit_nodes(large.tree, large.spread, large.shrinkage)
         fit = MultivariateFitted(
@@ -159,7 +164,11 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
             lattice, chain = spec.lattice, new_chain(spec.lattice)
             arrays["loglikes"] = np.array([fit.loglike for fit in fits])
             arrays["lost"] = lost = np.zeros((len(fits), lattice.dimension, lattice.dimension))
+            y = self._sample.y
+            given = np.hstack([y[:, [j]] == np.arange(k) for j, k in enumerate(spec.levels)])
+            arrays["answered"] = np.zeros((len(fits), given.shape[1]))
             for number, rows in tree.descend(spec.x):
+                arrays["answered"][number] = given[rows].sum(axis=0)
                 gaps, eta = rows[ordinal.skipping(rows)], fits[number].coefficients[1:]
                 lost[number] = lost_information(
                     lattice, chain, eta, ordinal.codes[gaps], weights[gaps]

@@ -12,12 +12,11 @@ from ordmodels.aliases import Column, Data, Quantity, Seed, Which
 from ordmodels.core.inference import standard_errors
 from ordmodels.errors import (
     InputError,
+    NotApplicableError,
     check_choice,
     check_count,
-    collected,
     counted,
     listing,
-    warn,
 )
 from ordmodels.postfit.margins import MarginalEffects
 from ordmodels.postfit.population import Centre
@@ -26,7 +25,6 @@ from ordmodels.trees.multivariate.distribution import MultivariateOrdinalDistrib
 from ordmodels.trees.multivariate.fitted import LeafCovariance, MultivariateFitted
 from ordmodels.trees.multivariate.joint import EQUATION, JointResults, check_amount
 from ordmodels.trees.multivariate.kernel import pruning
-from ordmodels.trees.multivariate.kernel.lattice import margins
 from ordmodels.trees.multivariate.margin import MarginResults, margin_of
 from ordmodels.trees.results import TreeResultsMixin
 from ordmodels.trees.wording import threshold_text
@@ -106,7 +104,7 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
 
     # Effects
 
-    def margin(self, response: str) -> MarginResults:
+    def for_response(self, name: str) -> MarginResults:
         """The tree as a model of one response, with that response's effects and predictions.
 
         It has `get_margeff`, `effect_curves`, `plot_effects` and `get_prediction`. Its standard
@@ -116,14 +114,14 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
         --------
         >>> import ordmodels as om
         >>> fit = om.mvord_tree("N3 + N5 ~ sex", om.datasets.load_bfi(), folds=None)
-        >>> fit.margin("N5").get_margeff(which="mean").margeff.round(1).to_numpy().tolist()
+        >>> fit.for_response("N5").get_margeff(which="mean").margeff.round(1).to_numpy().tolist()
         [[-0.7]]
         """
         names = list(self.levels)
-        place = names.index(check_choice("response", response, names))
+        place = names.index(check_choice("response", name, names))
         return MarginResults(self.model, margin_of(self._fit, place))
 
-    def get_margeff(  # type: ignore[override]
+    def get_margeff(
         self,
         at: Centre | Mapping[str, Any] | pd.DataFrame = "overall",
         *,
@@ -135,28 +133,35 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
         which: Quantity = "prob",
         data: Data | None = None,
         weights: Column | None = None,
-    ) -> MarginalEffects | dict[str, MarginalEffects]:
-        """The covariates' effects on each response, as contrasts. A tree has no derivatives.
+    ) -> MarginalEffects:
+        """The covariates' effects on one response, as contrasts. A tree has no derivatives.
 
         Parameters
         ----------
         response : str, optional
-            The one response whose effects are wanted.
+            The response whose effects are wanted. It is needed where there are several.
         at, variables, contrasts, dummy, others, which, data, weights
             See :doc:`/effects`. A number needs values, as in ``contrasts={"age": [30, 60]}``.
 
         Returns
         -------
-        MarginalEffects, or a dict of them by response if none is named
+        MarginalEffects
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.mvord_tree("N3 + N5 ~ sex", om.datasets.load_bfi(), folds=None)
+        >>> round(float(fit.get_margeff(response="N3", which="mean").params.iloc[0]), 1)
+        -0.4
         """
         options = {k: v for k, v in locals().items() if k not in ("self", "response")}
-        if response is not None:
-            return self.margin(response).get_margeff(**options)
-        with collected() as held:
-            effects = {name: self.margin(name).get_margeff(**options) for name in self.levels}
-        for warning in dict.fromkeys(held):
-            warn(*warning)
-        return effects
+        first, *rest = self.levels
+        if response is None and rest:
+            raise NotApplicableError(
+                f"Effects are on one response, and this tree has {listing(self.levels)}. Name "
+                f"one, as in get_margeff(response={first!r})."
+            )
+        return self.for_response(first if response is None else response).get_margeff(**options)
 
     # Tables
 
@@ -284,13 +289,13 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
             names = fit.spec.covariates.names
             counts = ", ".join(f"{names[j]} ({count:,})" for j, count in gaps.items())
             notes.append(f"Rows with a missing covariate follow the larger child: {counts}.")
-        leaves = np.array(fit.tree.leaves)
-        shares = margins(fit.spec.lattice, fit.sums[leaves, 1:] / fit.sums[leaves, :1])
-        if len(sparse := leaves[(shares < 1e-12).any(axis=1)]):
+        if sparse := fit.sparse_leaves():
             notes.append(
-                f"Some level has no rows in leaf {listing(sparse)}. Only the penalty keeps the "
-                "estimates for that level finite."
+                f"Some level has no rows in leaf {listing(sparse)}. Only the "
+                f"{'shrinkage' if self.shrinkage else 'penalty'} keeps the estimates for that "
+                "level finite."
             )
+        notes += [note for place in range(len(self.levels)) if (note := fit.unasked(place))]
         if fit.options["folds"] and 1 < self.n_leaves == len(fit.grown.leaves):
             notes.append("Nothing was pruned. A lower min_leaf or higher max_depth may find more.")
         return notes

@@ -128,3 +128,14 @@ def test_awkward_gaps(data):
         om.mvord_tree(FORMULA, data, criterion="numeric", **QUICK)
     with pytest.raises(InputError, match="missing"):
         om.mvord_node("a + b", data, missing="impute")
+
+
+def test_what_no_answer_supports_is_said(data):
+    one_group = data.assign(a=data.a.mask(data.g == 1))
+    fit = om.mvord_tree("a + b + c ~ g", one_group, missing="impute", folds=None)
+    for results in (fit, fit.for_response("a")):
+        assert "No row in leaf 3 answered a" in results.summary().as_text()
+    assert "Some level has no rows in leaf 3." in fit.summary().as_text()
+    assert "No row in leaf" not in fit.for_response("b").summary().as_text()
+    with pytest.raises(InputError, match="No row answered two"):
+        om.mvord_tree("a + b ~ z", one_group.assign(b=data.b.mask(data.g == 0)), **QUICK)

@@ -82,19 +82,21 @@ def test_the_screen_finds_a_split_nearly_as_good_as_the_best(seed):
 
 
 def test_effects_are_differences_of_average_predictions(data, fit, tmp_path):
-    effects = fit.get_margeff(contrasts={"x": [0, 1]})
+    effects = {name: fit.get_margeff(response=name, contrasts={"x": [0, 1]}) for name in "ab"}
     change = fit.predict(data.assign(x=1)).mean() - fit.predict(data.assign(x=0)).mean()
     for name in "ab":
         assert_allclose(effects[name].margeff.loc["x[1 vs 0]"], change[name])
     assert "shrunk" in str(effects["a"])
     with pytest.warns(InferenceWarning, match="x has no derivative") as caught:
-        fit.get_margeff()
+        fit.get_margeff(response="a")
     assert len(caught) == 1
+    with pytest.raises(NotApplicableError, match=r"get_margeff\(response='a'\)"):
+        fit.get_margeff()
     with pytest.raises(InputError, match="response"):
         fit.get_margeff(response="c")
-    with pytest.raises(NotApplicableError, match=r"margin\(response\)"):
+    with pytest.raises(NotApplicableError, match=r"for_response\(name\)"):
         fit.effect_curves("x")
-    margin = fit.margin("b")
+    margin = fit.for_response("b")
     assert_allclose(om.scores.rps(margin, data), om.scores.rps(fit, data, response="b"))
     assert margin.plot_effects("x", by="g").axes
     margin.save(tmp_path / "margin", rows=False)
