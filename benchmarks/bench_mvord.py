@@ -7,7 +7,16 @@ import numpy as np
 from scipy.optimize import minimize
 
 import ordmodels as om
-from benchmarks.harness import Row, best_time, faster, in_new_process, memory, seconds, within
+from benchmarks.harness import (
+    Row,
+    best_time,
+    faster,
+    in_new_process,
+    memory,
+    released,
+    seconds,
+    within,
+)
 from benchmarks.sim_mvord import FORMULA, node_sample
 from ordmodels.core.results import fitted
 from ordmodels.datasets.brocs import simulate_brocs
@@ -16,6 +25,18 @@ from ordmodels.trees.multivariate.kernel import criteria, fitting, normaliser
 
 SAMPLED = 200
 MIN_LEAF = 48  # the default for six responses of three levels
+TEN_ITEMS = """
+import time, numpy as np, ordmodels as om
+rng = np.random.default_rng(0)
+x = rng.normal(size=(2000, 1))
+trait = 0.8 * (x > 0) + rng.normal(0, 0.7, x.shape)
+y = np.digitize(trait + rng.normal(size=(2000, 10)), [-1, 0, 0.8, 1.8])
+def timed(rows=2000, **options):
+    began = time.process_time()
+    om.MultivariateOrdinalTree(y[:rows], x[:rows]).fit(random_state=0, progress=False, **options)
+    return time.process_time() - began
+timed(600, folds=None, max_depth=1)
+"""
 
 
 def statistics(codes):
@@ -117,6 +138,20 @@ def timed_in_new_process(rows, repeats):
     )
 
 
+def ten_items():
+    ours = in_new_process(TEN_ITEMS + "result = timed()")[0]
+    grown, once = released(TEN_ITEMS + "result = timed(folds=None), timed(repeats=1, rule='min')")[
+        0
+    ]
+    what = "mvord_tree, 2,000 rows × 10 five-level items, one continuous covariate"
+    method = (
+        "Processor time with the defaults, after warm-up. The release is timed on one of its ten "
+        "repeats of the cross-validation, and that part is multiplied by ten."
+    )
+    theirs = grown + 10 * (once - grown)
+    return faster(f"{what}, against the first release", ours, theirs, 10, method)
+
+
 def run():
     data = simulate_brocs(random_state=0)
     theirs, count = bfgs_time(data)  # this also warms up the compiled code
@@ -133,3 +168,4 @@ def run():
     method = "max_depth=5 and 10 × 5 folds, after warm-up."
     yield within("mvord_tree, 68,000 rows against 6,800", large, small, 10, method)
     yield memory("mvord_tree, 68,000 rows", peak, 1e9, "Peak of the whole process.")
+    yield ten_items()

@@ -143,6 +143,7 @@ MODELS = {
     "RandomForest": random_forest,
     "HistGradientBoosting": boosting,
     "ctree": ctree,
+    "two_index": ours("two_index"),
     "locscale_tree": ours("locscale_tree", random_state=0),
     "mvord_tree": ours("mvord_tree", random_state=0),
     "ordforest": ours("ordforest", grouped=True, random_state=0),

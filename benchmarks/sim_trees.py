@@ -126,10 +126,11 @@ def skipped(runs=10):
 def recovery(runs=25):
     """Zhang and Ye's recovery studies with two folds, under the default penalty."""
     table = {}
-    for design in ("latent", "tree", "noise"):
+    for design in ("latent", "tree, x7 halved", "tree", "noise"):
         trees = pd.Series([sim_mvord.one_run(design, "ordinal", 2, s, "auto") for s in range(runs)])
-        table[design] = sim_mvord.successes(design, trees).sum()
-    return pd.Series(table, name=f"successes of {runs}").to_frame()
+        true_only = sum(cuts == sim_mvord.TRUE_CUTS for cuts in sim_mvord.cuts_of(trees))
+        table[design] = runs, sim_mvord.successes(design, trees).sum(), true_only
+    return pd.DataFrame(table, ["runs", "successes", "true cuts only"]).T
 
 
 if __name__ == "__main__":
