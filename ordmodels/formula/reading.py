@@ -26,6 +26,7 @@ from ordmodels.formula.survey import Survey, SurveyDesign, read_survey
 from ordmodels.formula.syntax import Formula, parse
 
 Subset = Column | Callable[[pd.DataFrame], Column]
+Reading = Literal["ordinal", "nominal", "continuous", "raw"]
 #: From pandas 3 on, a shallow copy does not follow later edits of the original.
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
@@ -44,7 +45,7 @@ def prepare(
     survey: Survey | SurveyDesign | None = None,
     formulas: Mapping[Any, str | None] | None = None,
     columns: Mapping[str, Column | None] | None = None,
-    response: Literal["ordinal", "nominal", "raw"] = "ordinal",
+    response: Reading = "ordinal",
     several: bool = False,
     cutoff: bool = False,
     keep_missing_covariates: bool = False,
@@ -60,7 +61,8 @@ def prepare(
     columns
         Its per-row options, such as ``{"groups": "id"}``: each a column's name, values, or None.
     response
-        "ordinal", "nominal" (no order needed), or "raw" to leave `responses` and `y` empty.
+        "ordinal", "nominal" (no order needed), "continuous" (any number of levels), or "raw" to
+        leave `responses` and `y` empty.
     several
         Whether the left side may have several responses. `levels` may then be a dict by name.
     cutoff
@@ -134,7 +136,7 @@ def prepare(
 
     sample.responses, sample.y = [], np.empty((sample.nobs, 0), dtype=np.intp)
     if response != "raw":
-        _encode(sample, targets, levels, response == "ordinal", several)
+        _encode(sample, targets, levels, response, several)
     sample.notes = [note for target in sample.responses for note in target.notes]
     if design is not None:
         sample.survey = design.domain(sample.positions)
@@ -303,7 +305,7 @@ def _weights(sample: Sample) -> np.ndarray:
 
 
 def _encode(
-    sample: Sample, targets: list[Factor], levels: Levels | None, ordered: bool, several: bool
+    sample: Sample, targets: list[Factor], levels: Levels | None, reading: Reading, several: bool
 ) -> None:
     by_name = levels if isinstance(levels, Mapping) else {t.name: levels for t in targets}
     if unknown := [name for name in by_name if name not in {t.name for t in targets}]:
@@ -320,7 +322,13 @@ def _encode(
             frame = clean_frame(frame[~skipped], target.variables)
         column = target.column(frame)
         target.check_defined(column.isna().to_numpy())
-        found, y = encode_response(column, target.name, by_name.get(target.name), ordered=ordered)
+        found, y = encode_response(
+            column,
+            target.name,
+            by_name.get(target.name),
+            ordered=reading != "nominal",
+            many=reading == "continuous",
+        )
         found.factor = target
         sample.responses.append(found)
         if skipped.any():

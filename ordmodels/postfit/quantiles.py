@@ -76,7 +76,7 @@ class QuantileMixin:
         taus = check_quantiles(quantiles)
         cumprob = self.predict(data, which="cumprob")
         codes = quantile_codes(cumprob.to_numpy(dtype=float), taus)
-        columns = {tau: _as_levels(codes[:, k], self.levels) for k, tau in enumerate(taus)}
+        columns = {tau: as_levels(codes[:, k], self.levels) for k, tau in enumerate(taus)}
         return pd.DataFrame(columns, index=cumprob.index).rename_axis(columns="quantile")
 
     def predict_interval(self, data: Data | None = None, coverage: float = 0.5) -> pd.DataFrame:
@@ -109,9 +109,9 @@ class QuantileMixin:
         return ends.set_axis(["lower", "upper"], axis="columns")
 
 
-def _as_levels(codes: NDArray[np.intp], levels: Iterable[Hashable]) -> Any:
+def as_levels(codes: NDArray[np.intp], levels: Iterable[Hashable]) -> Any:
     """Codes as levels. Numbers stay plain numbers, unless their order is not the numeric one."""
-    labels = pd.Index(list(levels))
+    labels = levels if isinstance(levels, pd.Index) else pd.Index(list(levels))
     if labels.dtype.kind in "iuf" and labels.is_monotonic_increasing:
         values = labels.to_numpy()[codes]
         return np.where(codes < 0, np.nan, values) if (codes < 0).any() else values

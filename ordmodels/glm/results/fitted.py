@@ -62,11 +62,15 @@ class GLMFit(LinearEffects):
         eta = self.spec.eta(params, frame)
         return checked_probabilities(self.spec.structure, eta, np.array_equal(params, self.params))
 
+    def lacks_levels(self, y: np.ndarray, weights: Array) -> bool:
+        """Whether these responses leave out a level that the parameters need."""
+        return not np.bincount(y, weights, len(self.response.levels)).all()
+
     def refit(self, rows: np.ndarray, weights: Array) -> Array:
         """The estimates from these rows with these weights, or a `FitError`."""
         reduction.check_spread(self.separation_mended)
         problem = self.spec.problem(rows, weights)
-        if not np.bincount(problem.y, weights, len(self.response.levels)).all():
+        if self.lacks_levels(problem.y, weights):
             raise FitError("A level of the response does not occur.")
         end = self.spec.solve(problem, self.options["maxiter"])
         if self.options.get("bias_reduction"):
@@ -79,6 +83,12 @@ class GLMFit(LinearEffects):
             raise FitError("The fit did not converge.")
         return end.params
 
+    def nesting_spec(self) -> GLMSpec:
+        """The model, with a parameter for each cutpoint, to be compared with others."""
+        return self.spec
+
     def outside(self, larger: Fitted) -> str:
         """Why this model is not a special case of `larger`; empty if it may be one."""
-        return not_nested(self.spec, larger.spec) if isinstance(larger, GLMFit) else ""
+        if not isinstance(larger, GLMFit):
+            return ""
+        return not_nested(self.nesting_spec(), larger.nesting_spec())
