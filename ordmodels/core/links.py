@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from numbers import Real
-from typing import ClassVar, Literal, TypeAlias
+from typing import ClassVar, Literal, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from scipy import special
@@ -290,9 +290,18 @@ class Student(_SymmetricTail, tag="link.student"):
         return np.where((p == 0) | (p == 1), ends, special.stdtrit(self.df, p))
 
 
+@runtime_checkable
+class Continuous(Protocol):
+    """A continuous distribution of scipy.stats, frozen or not."""
+
+    def logpdf(self, x: Array) -> Array: ...
+    def logsf(self, x: Array) -> Array: ...
+    def support(self) -> tuple[float, float]: ...
+
+
 LinkName: TypeAlias = Literal["logit", "probit", "cloglog", "loglog", "cauchit", "laplace"]
 _Alias: TypeAlias = Literal["logistic", "normal", "gumbel_min", "gumbel_max", "cauchy"]
-LinkLike: TypeAlias = LinkName | _Alias | Link
+LinkLike: TypeAlias = LinkName | _Alias | Link | Continuous
 #: The links that have a name.
 LINKS: dict[str, Link] = {
     link.name: link for link in (Logit(), Probit(), CLogLog(), LogLog(), Cauchit(), Laplace())
@@ -307,12 +316,17 @@ _ALIASES = {
 
 
 def get_link(link: object) -> Link:
-    """The link that a name, an alias or a `Link` object stands for."""
+    """The link that a name, an alias, a `Link` or a scipy distribution stands for."""
     if isinstance(link, Link):
         return link
     if isinstance(link, str) and (name := _ALIASES.get(link, link)) in LINKS:
         return LINKS[name]
+    if isinstance(link, Continuous) and not isinstance(link, type):
+        from ordmodels.core.distributions import as_link  # scipy.stats is slow to import
+
+        return as_link(link)
     raise InputError(
-        f"link={link!r} is not available. Use one of {listing(LINKS)}, or ordmodels.Student(df)."
+        f"link={link!r} is not available. Use one of {listing(LINKS)}, ordmodels.Student(df), "
+        "or a continuous distribution such as scipy.stats.skewnorm(2)."
         + suggestion(link, [*LINKS, *_ALIASES])
     )

@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, get_args, get_type_hints
 
 import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.base import model as statsmodels_base
 
 from ordmodels.aliases import Common, Data
+from ordmodels.core import habits
 from ordmodels.core.covariance import check_groups_used
+from ordmodels.core.fitted import flat_names
 from ordmodels.errors import InputError, NotApplicableError, listing, suggestion
 from ordmodels.formula import Sample, from_arrays
 from ordmodels.stored import Stored
+
+#: Where a model holds the index of the estimates whose results it was last reached through.
+LABELS = "_labels"
 
 
 def _keywords(function: Callable[..., object]) -> list[str]:
@@ -35,13 +41,34 @@ def check_keywords(
 
 
 def _with_defaults(fit: Callable[..., object]) -> Callable[..., object]:
-    """`fit`, taking the options that it is not given from those that the model was made with."""
+    """`fit`, taking the options that it is not given from those that the model was made with.
+
+    It also takes statsmodels' keywords.
+    """
+    known = _keywords(fit)
 
     @functools.wraps(fit)
     def wrapped(self: Model, *args: object, **options: object) -> object:
-        return fit(self, *args, **{**(self._fit_defaults or {}), **options})
+        own = habits.own_options(
+            {**(self._fit_defaults or {}), **without_solver(fit, options)}, known
+        )
+        check_keywords(fit, own)
+        results: Any = fit(self, *args, **own)
+        if "start_params" not in known and (start := options.get("start_params")) is not None:
+            habits.read_start(start, list(results.params.index))  # type: ignore[arg-type]
+        return results
 
     return wrapped
+
+
+def without_solver(fit: Callable[..., object], options: Mapping[str, object]) -> dict[str, object]:
+    """`options` without a solver's name, where `fit` has a ``method`` of another meaning."""
+    if "method" not in options or "method" not in _keywords(fit):
+        return dict(options)
+    hint = get_type_hints(inspect.unwrap(fit))["method"]
+    own = [name for part in get_args(hint) for name in get_args(part) or [part]]
+    solver = habits.names_a_solver(options["method"], own)
+    return {k: v for k, v in options.items() if not (solver and k == "method")}
 
 
 class Model(statsmodels_base.Model, Stored):
@@ -115,7 +142,23 @@ class Model(statsmodels_base.Model, Stored):
     @property
     def exog_names(self) -> list[str]:
         """The names of `exog`'s columns."""
+        # statsmodels' MICE labels all the estimates with these, and offers no other way in.
+        if sys._getframe(1).f_globals.get("__name__") == "statsmodels.imputation.mice":
+            return self.data.param_names
         return self._main_design()[0]
+
+    @property
+    def data(self) -> habits.ModelData:
+        """The parameters' names, where statsmodels' tables look for them."""
+        if "data" in vars(self):  # a user's own attribute
+            return vars(self)["data"]
+        if LABELS not in vars(self):
+            raise NotApplicableError("The parameters' names come from the results: fit the model.")
+        return habits.ModelData(flat_names(vars(self)[LABELS]))
+
+    @data.setter
+    def data(self, value: object) -> None:
+        vars(self)["data"] = value
 
     def _main_design(self) -> tuple[list[str], np.ndarray]:
         sample = self._sample

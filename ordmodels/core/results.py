@@ -6,7 +6,7 @@ import copy
 import inspect
 import os
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Self, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,9 @@ from ordmodels.core.advice import no_such
 from ordmodels.core.characters import users_characters
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.habits import KEYWORDS
 from ordmodels.core.inference import Inference
-from ordmodels.core.model import Model, check_keywords
+from ordmodels.core.model import LABELS, Model, check_keywords, without_solver
 from ordmodels.core.summary import Summary, facts_table, frame_table
 from ordmodels.errors import InferenceWarning, NotApplicableError, check_choice, counted, warn
 from ordmodels.formula import Response, Sample
@@ -29,6 +30,27 @@ ROUGH_CRITERIA = (
     "mean of one, and ignore the design effect, so they tend to favour larger models. Compare "
     "models with Wald tests."
 )
+
+#: The covariances that take ``groups=``.
+CLUSTERED = ("cluster", "bias_reduced")
+
+
+class _LabelledModel:
+    """``results.model``, told the names of these results' parameters.
+
+    statsmodels' tables take them from ``results.model.data``, but one model can have many fits.
+    """
+
+    def __get__(self, results: Results | None, owner: type | None = None) -> Model:
+        if results is None or "model" not in vars(results):
+            raise AttributeError("model")
+        model = vars(results)["model"]
+        if "_fit" in vars(results):
+            vars(model)[LABELS] = results.params.index
+        return model
+
+    def __set__(self, results: Results, model: Model) -> None:
+        vars(results)["model"] = model
 
 
 class Results(Inference, statsmodels_base.Results, Stored):
@@ -42,6 +64,11 @@ class Results(Inference, statsmodels_base.Results, Stored):
 
     model: Model
     _fit: Fitted
+    #: The dispersion, which statsmodels' tools ask for. No ordinal model has a free one.
+    scale: ClassVar[float] = 1.0
+
+    if not TYPE_CHECKING:
+        model = _LabelledModel()
 
     def __init__(self, model: Model, fit: Fitted) -> None:
         self.model, self._fit = model, fit
@@ -59,6 +86,11 @@ class Results(Inference, statsmodels_base.Results, Stored):
     @params.setter
     def params(self, values: pd.Series) -> None:
         self._fit.params = values
+
+    @property
+    def _results(self) -> Self:
+        """What statsmodels' MICE takes to be behind a wrapper."""
+        return self
 
     @property
     def converged(self) -> bool:
@@ -82,6 +114,8 @@ class Results(Inference, statsmodels_base.Results, Stored):
     def fit(self, **options: object) -> Any:
         """Fit the model again. Options that are not given stay as they were.
 
+        :doc:`/statsmodels` explains ``method``, ``disp`` and ``start_params``.
+
         Examples
         --------
         >>> import ordmodels as om
@@ -91,14 +125,16 @@ class Results(Inference, statsmodels_base.Results, Stored):
         contact[T.yes]    0.49
         dtype: float64
         """
-        check_keywords(self.model.fit, options)
+        check_keywords(self.model.fit, options, *KEYWORDS)
+        options = without_solver(self.model.fit, options)
         if not options:
             return copy.copy(self)
         if "groups" in inspect.signature(self.model.fit).parameters:
             clusters = self._fit.covariance.clusters
+            kind = self._fit.options.get("cov_type")
             if options.get("groups") is not None:
-                options.setdefault("cov_type", "cluster")
-            elif clusters and options.get("cov_type", self._fit.options["cov_type"]) == "cluster":
+                options.setdefault("cov_type", kind if kind in CLUSTERED else "cluster")
+            elif clusters and options.get("cov_type", kind) in CLUSTERED:
                 options["groups"] = clusters.codes
         return self.model.fit(**{**self._fit.options, **options})
 
