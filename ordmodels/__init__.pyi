@@ -1,6 +1,7 @@
 from . import datasets, errors, scores
 from .core.links import Student
 from .core.saving import load
+from .elasticnet import OrdinalNet, OrdinalNetResults, ordnet
 from .forest import OrdinalForest, OrdinalForestResults, ordforest
 from .formula.survey import Survey
 from .gee import (
@@ -85,6 +86,8 @@ __all__ = [
     "OrdinalForestResults",
     "OrdinalGEE",
     "OrdinalGEEResults",
+    "OrdinalNet",
+    "OrdinalNetResults",
     "PartitionedGLM",
     "PartitionedGLMResults",
     "Poset",
@@ -118,6 +121,7 @@ __all__ = [
     "nested_logit",
     "ordforest",
     "ordgee",
+    "ordnet",
     "pcglm",
     "plot_interval_lengths",
     "plot_log_odds",

@@ -103,6 +103,11 @@ CASES = [
         "llf predict response routes rows",
     ),
     Case("ordforest", plain("ordforest", trees=30, random_state=0), "predict response routes rows"),
+    Case(
+        "ordnet",
+        plain("ordnet", folds=3, penalties=12, random_state=0),
+        "cuts predict linpred response rows",
+    ),
     Case("torque", plain("torque", indices=1, jitters=2, random_state=0), "predict response rows"),
     Case("two_index", plain("two_index"), "se llf predict linpred response exact rows"),
     Case("cancor", plain("cancor", jitters=2, random_state=0), "response"),

@@ -40,6 +40,11 @@ MODELS = {
         {"folds": 2, "repeats": 2, "max_depth": 2, "random_state": 0},
     ),
     "ordforest": (om.OrdinalForest, "y ~ x + g", {"trees": 30, "groups": "id", "random_state": 0}),
+    "ordnet": (
+        om.OrdinalNet,
+        "y ~ x + g",
+        {"design": "semiparallel", "l1_ratio": 0.5, "folds": 3, "groups": "id", "random_state": 0},
+    ),
     "torque": (
         om.Torque,
         "y ~ x + g",
@@ -88,7 +93,7 @@ def test_the_tables_above_leave_nothing_out():
     models = public(lambda thing: inspect.isclass(thing) and issubclass(thing, Model))
     assert set(models.values()) == {model for model, _, _ in MODELS.values()}
     linked = public(lambda f: inspect.isfunction(f) and "link" in inspect.signature(f).parameters)
-    assert set(linked) == {*WITH_A_LINK, "clmm", "compare_trees", "nested_logit"}
+    assert set(linked) == {*WITH_A_LINK, "clmm", "compare_trees", "nested_logit", "ordnet"}
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -1,0 +1,113 @@
+"""The solutions for a falling sequence of penalties."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from ordmodels.aliases import Array
+from ordmodels.elasticnet.kernel.loss import Rows
+from ordmodels.elasticnet.kernel.solver import Solver
+
+#: Why a path ends where it does.
+End: TypeAlias = Literal["complete", "saturated", "crossing", "unsettled"]
+#: How closely the optimality conditions hold along a path, and at the penalty that is chosen.
+ALONG, CHOSEN = 1e-6, 1e-10
+#: A path is saturated when less than this share of the loss with no slopes is left.
+_SATURATED = 1e-3
+
+
+@dataclass(eq=False)
+class Path:
+    """The penalties that were reached, with a point and its mean loss for each."""
+
+    penalties: Array
+    points: Array
+    losses: Array
+    end: End
+
+
+def grid(rows: Rows, l1_ratio: float, count: int, wide: bool) -> Array:
+    """Penalties, evenly spaced in their logarithm, from the least that keeps every slope at zero.
+
+    No ridge penalty does that, so it starts where an `l1_ratio` of 0.001 would.
+    """
+    demand = max(Solver(rows, l1_ratio).demand.max(), 1e-8)
+    last = demand / max(l1_ratio, 0.05) * (1e-2 if wide else 1e-4)
+    return np.geomspace(demand / max(l1_ratio, 1e-3), last, count)
+
+
+def follow(rows: Rows, l1_ratio: float, penalties: Array, to_the_end: bool = False) -> Path:
+    """Solve for each penalty in turn. Without `to_the_end`, a saturated path stops."""
+    if not l1_ratio and len(rows.z) > len(rows.y):
+        return _in_row_space(rows, penalties, to_the_end)
+    points, losses = [], []
+    end: End = "complete"
+    with np.errstate(all="ignore"):
+        solver = Solver(rows, l1_ratio)
+        floor = 0.0 if to_the_end else _SATURATED * solver.loss
+        for penalty in penalties:
+            if solver.loss < floor:
+                end = "saturated"
+            elif not solver.solve(penalty, min(ALONG, max(1e-3 * penalty, CHOSEN))):
+                end = "unsettled"
+            if _crosses(solver):
+                end = "crossing"
+            if end != "complete":
+                break
+            points.append(solver.point.copy())
+            losses.append(solver.loss)
+    table = np.reshape(points, (len(points), len(solver.point)))
+    return Path(penalties[: len(points)], table, np.array(losses), end)
+
+
+def _crosses(solver: Solver) -> bool:
+    """Whether some row has a negative probability, at a level other than its own."""
+    rows = solver.rows
+    at_risk = rows.semiparallel and rows.structure.ratio == "cumulative"
+    return at_risk and bool((solver.eta[1:] <= solver.eta[:-1]).any())
+
+
+def _in_row_space(rows: Rows, penalties: Array, to_the_end: bool) -> Path:
+    """A ridge penalty ignores rotations, so as many columns as there are rows are enough."""
+    q, r = np.linalg.qr(rows.z)
+    path = follow(replace(rows, z=r, edges=np.arange(len(r) + 1)), 0.0, penalties, to_the_end)
+    count, cuts = len(path.points), rows.cuts
+    slopes = path.points[:, cuts:].reshape(count * rows.slots, len(r)) @ q.T
+    slopes = slopes.reshape(count, rows.slots * len(q))
+    return replace(path, points=np.hstack([path.points[:, :cuts], slopes]))
+
+
+def polished(rows: Rows, l1_ratio: float, penalty: float, point: Array) -> Array:
+    """A point of a path, solved as closely as rounding allows."""
+    if not l1_ratio and len(rows.z) > len(rows.y):  # whose Hessian would be needlessly large
+        return point
+    with np.errstate(all="ignore"):
+        solver = Solver(rows, l1_ratio, point)
+        solver.solve(penalty, CHOSEN)
+    return point if _crosses(solver) else solver.point
+
+
+def most_parallel(rows: Rows, points: Array) -> Array:
+    """Lasso solutions in which a column's shared slope is the median of its slopes.
+
+    With an odd number of cutpoints, a whole range of shared slopes has the same penalty and the
+    same predictions. This picks one, so that neither rounding nor the order of the columns does.
+    """
+    if not rows.semiparallel or not rows.cuts % 2:
+        return points
+    table = points[:, rows.cuts :].reshape(len(points), rows.slots, -1).copy()
+    single = rows.edges[:-1][np.diff(rows.edges) == 1]
+    middle = np.median(table[:, 1:, single], axis=1)
+    table[:, 0, single] += middle
+    table[:, 1:, single] -= middle[:, None]
+    table[np.abs(table) < 1e-13] = 0.0
+    return np.hstack([points[:, : rows.cuts], table.reshape(len(points), -1)])
+
+
+def term_sizes(rows: Rows, points: Array) -> Array:
+    """Points by terms: the standard deviation of a term's part in eta, pooled over cutpoints."""
+    table = rows.slopes(points)
+    return np.sqrt(np.add.reduceat((table**2).mean(axis=0), rows.edges[:-1], axis=1))

@@ -1,0 +1,74 @@
+"""The penalty, and the minimum of a quadratic with that penalty."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ordmodels.aliases import Array
+from ordmodels.elasticnet.kernel.compiled import descend, standing
+
+_SWEEPS, _ROUNDS = 40, 30
+
+
+def lengths(values: Array, edges: np.ndarray) -> Array:
+    """Each group's Euclidean length."""
+    return np.sqrt(np.add.reduceat(values * values, edges[:-1]))
+
+
+@dataclass
+class Penalty:
+    """The groups of some coordinates, and their weights, as `compiled` describes them."""
+
+    edges: np.ndarray
+    lasso: Array
+    ridge: Array
+
+    def standing(self, point: Array, slope: Array) -> tuple[float, float]:
+        """The penalty, and how far the point is from a minimum if the loss has this `slope`."""
+        return standing(point, slope, self.edges, self.lasso, self.ridge)
+
+    def minimum(self, hessian: Array, slope: Array, start: Array, tol: float) -> Array:
+        """The minimum of the penalty plus the quadratic that has this `slope` at `start`.
+
+        Coordinate descent finds the groups that are not zero, but crawls where columns are
+        correlated. Newton's method on those groups then finishes the work.
+        """
+        point, slope = start.copy(), slope.copy()
+        for _ in range(_ROUNDS):
+            if descend(hessian, slope, point, self.edges, self.lasso, self.ridge, tol, _SWEEPS):
+                break
+            move = self._newton(hessian, slope, point)
+            point, slope = point + move, slope + hessian @ move
+        return point
+
+    def _newton(self, hessian: Array, slope: Array, point: Array) -> Array:
+        """A move of the groups that are not zero, which lowers the objective or is none."""
+        sizes, length = np.diff(self.edges), lengths(point, self.edges)
+        group = np.repeat(np.arange(len(sizes)), sizes)
+        at = np.flatnonzero(((length > 0) | (self.lasso == 0))[group])
+        own, length = group[at], np.where(length > 0, length, 1.0)
+        bend, unit = (self.lasso / length)[own], point[at] / length[own]
+        matrix, diagonal = hessian[at][:, at], np.diag_indices(len(at))
+        if (several := sizes[own] > 1).any():
+            matrix -= (own[:, None] == own) * np.outer(several * bend * unit, unit)
+        matrix[diagonal] += several * bend + self.ridge[own] + 1e-11
+        _, step, failed = lapack.dposv(matrix, -slope[at] - (bend + self.ridge[own]) * point[at])
+        full = np.zeros(len(point))
+        if failed:
+            return full
+        full[at] = step
+        # The share of the step at which each group would pass through zero, where it must stop.
+        inward = -np.add.reduceat(full * point, self.edges[:-1]) / length**2
+        reach = 1.0 / np.where((self.lasso > 0) & (inward > 1), inward, 0.5)
+        before = self.standing(point, slope)[0]
+        for share in (1.0, 0.3, min(reach.min(), 0.1), 0.3 * min(reach.min(), 0.1)):
+            move = np.where((reach <= share)[group], -point, share * full)
+            if (
+                move @ (slope + 0.5 * hessian @ move) + self.standing(point + move, slope)[0]
+                < before
+            ):
+                return move
+        return 0.0 * full

@@ -1,0 +1,116 @@
+"""A proximal Newton method that follows the minimum as the penalty falls.
+
+Only a working set of terms takes part in the steps. Its Hessian is kept from one penalty to the
+next, and mended by BFGS updates, until progress slows. Gradients are always exact, and a solution
+must meet the optimality conditions of every term, in the set or not.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ordmodels.aliases import Array
+from ordmodels.elasticnet.kernel.compiled import learn_curvature
+from ordmodels.elasticnet.kernel.loss import Rows, WorkingSet
+from ordmodels.elasticnet.kernel.quadratic import Penalty, lengths
+
+#: A term joins a new working set when its gradient has this share of the size that it needs.
+_CLOSE = 0.7
+#: The fewest newcomers that a working set has room for.
+_ROOM = 30
+_MOST_STEPS, _MOST_HALVINGS, _ROUNDING = 300, 40, 1e-14
+
+
+class Solver:
+    """The minimum for the last penalty that `solve` was given; at first, that with no slopes."""
+
+    def __init__(self, rows: Rows, l1_ratio: float, start: Array | None = None) -> None:
+        self.rows, self.l1_ratio = rows, l1_ratio
+        self.sizes = np.tile(np.diff(rows.edges), rows.slots)
+        self.edges, self.roots = np.append(0, np.cumsum(self.sizes)), np.sqrt(self.sizes)
+        self.point = rows.null() if start is None else start.copy()
+        self.eta = rows.eta(self.point[None])[:, 0]
+        value, self.pull = rows.likelihood(self.eta)
+        #: The mean negative log-likelihood at `point`.
+        self.loss = -value
+        self._measure()
+        self._choose(np.inf)
+
+    def _measure(self) -> None:
+        self.slope = self.rows.slope(self.pull)
+        #: For each group at zero, the lasso penalty below which it would leave.
+        self.demand = lengths(self.slope[self.rows.cuts :], self.edges) / self.roots
+
+    def _choose(self, lasso: float) -> None:
+        """A new working set: the groups in use, and those closest to being needed."""
+        cuts = self.rows.cuts
+        self.inside = lengths(self.point[cuts:], self.edges) > 0
+        near = np.flatnonzero(~self.inside & (self.demand >= _CLOSE * lasso))
+        room = max(_ROOM, int(self.inside.sum()) // 2) if lasso else len(near)
+        self.inside[near[np.argsort(-self.demand[near], kind="stable")[:room]]] = True
+        self.set = WorkingSet(self.rows, np.flatnonzero(np.repeat(self.inside, self.sizes)))
+        edges = np.append(np.arange(cuts + 1), cuts + np.cumsum(self.sizes[self.inside]))
+        roots = np.append(np.zeros(cuts), self.roots[self.inside])
+        self.unit = Penalty(edges, self.l1_ratio * roots, (1.0 - self.l1_ratio) * (roots > 0))
+        self.hessian: Array | None = None
+
+    def solve(self, penalty: float, tol: float) -> bool:
+        """Move to the minimum for this penalty; say whether its conditions hold to within `tol`."""
+        lasso, settled = penalty * self.l1_ratio, False
+        while True:
+            if (self.demand[~self.inside] > lasso + tol).any():
+                self._choose(lasso)
+            elif settled:
+                return True
+            unit = self.unit
+            settled = self._settle(
+                Penalty(unit.edges, penalty * unit.lasso, penalty * unit.ridge), tol
+            )
+            if not self.inside.all():
+                self._measure()
+            if not settled:
+                return False
+
+    def _settle(self, penalty: Penalty, tol: float) -> bool:
+        """Minimise over the working set."""
+        at = self.set.at
+        point, slope = self.point[at], self.slope[at]
+        cost, miss = penalty.standing(point, slope)
+        for _ in range(_MOST_STEPS):
+            if miss <= tol:
+                break
+            fresh = self.hessian is None
+            if self.hessian is None:
+                self.hessian = self.set.hessian(self.eta)
+            target = penalty.minimum(self.hessian, slope, point, max(0.1 * tol, 1e-3 * miss))
+            found = self._search(penalty, point, slope, target, cost)
+            if found is None:
+                self.hessian = None
+                if fresh:
+                    break
+                continue
+            steeper, before = self.set.slope(self.pull), miss
+            learn_curvature(self.hessian, found - point, steeper - slope)
+            point, slope = found, steeper
+            cost, miss = penalty.standing(point, slope)
+            if miss > max(0.3 * before, tol) and not fresh:
+                self.hessian = None
+        self.point[at], self.slope[at] = point, slope
+        return miss <= tol
+
+    def _search(
+        self, penalty: Penalty, point: Array, slope: Array, target: Array, cost: float
+    ) -> Array | None:
+        """Go towards `target` as far as gains enough, and take up the predictors there."""
+        promised = slope @ (target - point) + penalty.standing(target, slope)[0] - cost
+        if not np.isfinite(promised):
+            return None
+        for _ in range(_MOST_HALVINGS):
+            eta = self.set.eta(target)
+            value, pull = self.rows.likelihood(eta)
+            change = penalty.standing(target, slope)[0] - cost - value - self.loss
+            if change <= 1e-4 * promised + _ROUNDING:
+                self.eta, self.pull, self.loss = eta, pull, -value
+                return target
+            target, promised = 0.5 * (point + target), 0.5 * promised
+        return None
