@@ -190,7 +190,7 @@ def test_a_new_alternative_in_a_nest_of_its_own(data):
         ({}, {"ground": ["tram"]}, "a model that has nests"),
         ({"nests": NESTS}, None, "one nest"),
         ({"nests": NESTS}, {"fly": ["tram"]}, "no λ"),
-        ({"nests": NESTS}, {"ground": ["bus"]}, "the new ones are"),
+        ({"nests": NESTS}, {"ground": ["air"]}, "the new ones are"),
         ({"nests": PAIRS, "method": "two_step"}, {"rail": ["tram"]}, "no λ or slopes"),
     ],
 )
@@ -198,3 +198,36 @@ def test_forecasts_that_the_model_cannot_make(data, options, nests, message):
     fit = fit_on(data, **{"constants": False, **options})
     with pytest.raises(InputError, match=message):
         fit.predict(with_tram(data), nests=nests)
+
+
+def test_a_forecast_may_list_the_fitted_alternatives_in_their_own_nests(data):
+    fit, new = fit_on(data, constants=False, nests=PAIRS), with_tram(data)
+    whole = {**PAIRS, "public": [*PAIRS["public"], "tram"]}
+    assert fit.predict(new, nests=whole).equals(fit.predict(new, nests={"public": ["tram"]}))
+    with pytest.raises(InputError, match="puts 'air' in 'public'"):
+        fit.predict(new, nests={"public": ["tram", "air"]})
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_forecast_has_the_delta_methods_standard_errors(data, nested):
+    fit = fit_on(data, "choice ~ gcost", constants=False, nests=PAIRS if nested else None)
+    new = with_tram(data).query("individual == 1")
+    cost = new.set_index("mode")["gcost"][["air", "car", "train", "bus", "tram"]].to_numpy()
+
+    def tram(params):
+        slope, own = params[0], dict(zip(PAIRS, params[1:] if nested else [1, 1], strict=True))
+        public, private = own.pop("public"), own.popitem()[1]
+        inside = np.exp(slope * cost[2:] / public)
+        nests = inside.sum() ** public, np.exp(slope * cost[:2] / private).sum() ** private
+        return np.array([inside[-1] / inside.sum() * nests[0] / sum(nests)])
+
+    found = fit.get_prediction(new, nests={"public": ["tram"]} if nested else None)
+    gradient = approx_fprime(fit.params.to_numpy(), tram, centered=True).ravel()
+    assert_allclose(found.predicted["tram"], tram(fit.params.to_numpy()))
+    assert_allclose(found.se["tram"] ** 2, gradient @ fit.cov_params() @ gradient, rtol=1e-4)
+
+
+def test_two_steps_speak_of_constants_only_where_there_are_some(data):
+    for constants in (True, False):
+        fit = fit_on(data, constants=constants, nests=PAIRS, method="two_step")
+        assert ("constant and chooser" in " ".join(fit.summary().notes)) == constants

@@ -17,7 +17,7 @@ from ordmodels.partition.nested.kernel.likelihood import Lambdas
 from ordmodels.partition.nested.utilities import Utilities, read_members
 
 if TYPE_CHECKING:
-    from ordmodels.partition.nested.results import NestedFit
+    from ordmodels.partition.nested.fitted import NestedFit
 
 
 def extended(
@@ -67,9 +67,16 @@ def _homes(fit: NestedFit, new: list[Any], nests: object, start: str) -> list[st
     names, given = list(fit.spec.nests), {} if nests is None else read_members(nests)
     homes: list[list[str]] = [[] for _ in new]
     for name, members in given.items():
-        for member, place in zip(members, match_labels(members, new, "nests"), strict=True):
-            if place < 0:
-                raise InputError(f"nests= names {member!r}; the new ones are {listing(new)}.")
+        own = [fit.response.levels[j] for j in fit.spec.nests.get(name, [])]
+        places = match_labels(members, [*new, *own], "nests")
+        if len(stray := np.flatnonzero(places < 0)):
+            raise InputError(
+                f"nests= puts {members[stray[0]]!r} in {name!r}, but a forecast can place only "
+                f"new alternatives, and the new ones are {listing(new)}."
+            )
+        if not len(joining := places[places < len(new)]):
+            continue
+        for place in joining:
             homes[place].append(name)
         if name in names and not fit.lambdas.defined[names.index(name)]:
             raise InputError(
@@ -85,7 +92,7 @@ def _homes(fit: NestedFit, new: list[Any], nests: object, start: str) -> list[st
     if any(len(home) != 1 for home in homes):
         raise InputError(
             f"{start} To forecast it, give each new alternative one nest, as in "
-            f"predict(data, nests={{{names[-1]!r}: [{listing(new[:1])}]}})."
+            f"nests={{{names[-1]!r}: [{listing(new[:1])}]}}."
         )
     return [home[0] for home in homes]
 

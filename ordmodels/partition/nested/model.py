@@ -40,6 +40,7 @@ from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER
 from ordmodels.glm.models.categorical import level_code
 from ordmodels.partition.nested.cases import Cases, check_per_case, nest_key, read_cases
+from ordmodels.partition.nested.fitted import NestedFit
 from ordmodels.partition.nested.kernel.estimation import (
     Estimate,
     estimate,
@@ -47,7 +48,7 @@ from ordmodels.partition.nested.kernel.estimation import (
     within_cases,
 )
 from ordmodels.partition.nested.links import NodeLinks
-from ordmodels.partition.nested.results import NestedFit, NestedLogitResults
+from ordmodels.partition.nested.results import NestedLogitResults
 from ordmodels.partition.nested.utilities import (
     Collinear,
     LambdaRule,
@@ -346,5 +347,18 @@ def nested_logit(
     Returns
     -------
     NestedLogitResults
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> travel = om.datasets.load_travel_mode()
+    >>> keys = {"case": "individual", "alternative": "mode"}
+    >>> nests = {"fly": ["air"], "ground": ["train", "bus", "car"]}
+    >>> fit = om.nested_logit("choice ~ gcost + wait", travel, nests=nests, **keys)
+    >>> round(float(fit.lambdas["ground"]), 3)
+    0.545
+    >>> heavy = om.nested_logit("choice ~ gcost + wait", travel, link="cauchit", **keys)
+    >>> round(heavy.llf, 1)
+    -172.6
     """
     return fit_from(NestedLogit, locals())
