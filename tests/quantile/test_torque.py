@@ -101,6 +101,14 @@ def test_the_default_reference_does_not_depend_on_the_seed():
     assert len({fitted(fit).reference for fit in fits}) == 1
 
 
+def test_a_reference_with_no_slope_is_pointed_out_whatever_its_units():
+    data = simulate_torque("two_index", n=600, random_state=0).assign(x1=lambda d: 1000 * d["x1"])
+    data["noise"] = np.random.default_rng(1).normal(size=600) / 1000
+    for name, weak in (("noise", True), ("x1", False)):
+        notes = quick(data, "y ~ .", indices=1, relative_to=name).summary().notes
+        assert (f"slope of {name} is near zero in" in " ".join(notes)) == weak
+
+
 def test_a_later_median_shows_no_ratios_of_noise():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.integers(0, 2, (300, 4)), columns=list("abcd"))

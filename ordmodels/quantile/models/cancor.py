@@ -83,6 +83,14 @@ def cancor(
     Returns
     -------
     CancorResults
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> data = om.datasets.simulate_torque("two_index", n=1000, random_state=0)
+    >>> reduced = om.cancor("y ~ x1 + x2 + x3 + x4", data, random_state=0)
+    >>> reduced.n_indices, reduced.correlations.head(2).round(1).tolist()
+    (2, [0.9, 0.2])
     """
     return fit_from(Cancor, locals())
 

@@ -27,7 +27,8 @@ from ordmodels.postfit.quantiles import QUARTILES, Quantiles, check_quantiles
 from ordmodels.quantile.kernel.canonical import Canonical, canonical_correlations
 from ordmodels.quantile.kernel.jitter import Rows
 from ordmodels.quantile.kernel.stages import Stages, with_grid
-from ordmodels.quantile.results.torque import NO_COVARIANCE, TorqueFit, TorqueResults, block_names
+from ordmodels.quantile.results.fitted import NO_COVARIANCE, TorqueFit, block_names
+from ordmodels.quantile.results.torque import TorqueResults
 from ordmodels.quantile.spec import IndexSpec, TorqueSpec, Transform, jitter_options
 
 _DISCRETE = 10  # A column with no more distinct values than this counts as discrete.
@@ -100,6 +101,14 @@ def torque(
     Returns
     -------
     TorqueResults
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> data = om.datasets.simulate_torque("heteroscedastic", random_state=0)
+    >>> fit = om.torque("y ~ x1 + x2", data, indices=1, jitters=2, random_state=0)
+    >>> fit.predict_quantiles({"x1": 0.5, "x2": 0.5}, [0.1, 0.5, 0.9]).iloc[0].tolist()
+    [2, 3, 4]
     """
     return fit_from(Torque, locals())
 
@@ -175,6 +184,7 @@ class Torque(Model, tag="quantile.torque_model"):
             process=process,
             reference=reference,
             discrete=all(len(np.unique(column)) <= _DISCRETE for column in rows.x.T),
+            spreads=np.sqrt(np.average((rows.x - canonical.centre) ** 2, 0, rows.weights)),
         )
         if bootstrap:
             draws = draw_estimates(fit, bootstrap, seed, n_jobs=n_jobs, progress=progress)

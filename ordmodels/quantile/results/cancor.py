@@ -75,7 +75,26 @@ class CancorResults(Results, tag="quantile.cancor_results"):
         return sequential_tests(self._fit.found)
 
     def transform(self, data: Data | None = None) -> pd.DataFrame:
-        """Every index, centred, for new rows or for those that were fitted."""
+        """Every index, centred, for new rows or for those that were fitted.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The covariates. A row with a missing one gives NaN.
+
+        Returns
+        -------
+        DataFrame
+            With the index of `data`, and a column for each of `directions`.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> data = om.datasets.simulate_torque("two_index", n=1000, random_state=0)
+        >>> reduced = om.cancor("y ~ x1 + x2 + x3 + x4", data, random_state=0)
+        >>> round(float(reduced.transform(data)["index1"].std()), 2)
+        1.0
+        """
         (frame, index, usable), found = self._fit.new_rows(data), self._fit.found
         self._fit.check_estimable(frame)
         scores = (self._fit.spec.design.build(frame) - found.centre) @ found.directions

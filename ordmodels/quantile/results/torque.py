@@ -2,139 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, get_args
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array, Data
-from ordmodels.core.covariance import Clusters, Covariance
-from ordmodels.core.fitted import Fitted
 from ordmodels.core.results import spread
-from ordmodels.errors import FitError, NotApplicableError, check_choice, check_count
-from ordmodels.formula import Design
+from ordmodels.errors import NotApplicableError, check_choice, check_count
 from ordmodels.postfit import FittedResults
 from ordmodels.postfit.quantiles import Quantiles, check_quantiles
 from ordmodels.postfit.resampling import percentiles
-from ordmodels.quantile.kernel.canonical import Canonical
-from ordmodels.quantile.kernel.stages import QuantileProcess, Stages
 from ordmodels.quantile.results.cancor import sequential_tests
+from ordmodels.quantile.results.fitted import NO_COVARIANCE, TorqueFit, block_names
 from ordmodels.quantile.results.plots import plot_transformations, transformation_curves
-from ordmodels.quantile.spec import TorqueSpec
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Method: TypeAlias = Literal["wald", "percentile"]
-NO_COVARIANCE = Covariance(
-    why_not="TORQUE has standard errors only after a bootstrap. Call fit.bootstrap(200), or pass "
-    "bootstrap=200 to torque."
-)
-
-
-def block_names(blocks: Iterable[tuple[int, float]]) -> list[str]:
-    """The name of each (index, quantile)."""
-    return [f"index{index}:q{tau:.12g}" for index, tau in blocks]
-
-
-@dataclass(eq=False, repr=False, kw_only=True)
-class TorqueFit(Fitted, tag="quantile.torque_fit"):
-    """The fitted stages. `params` has a block of coefficients for each (index, quantile)."""
-
-    title = "Transformed Ordinal Quantile Regression"
-    no_delta = (
-        "TORQUE's probabilities rest on its transformations and on every quantile, not on params "
-        "alone, so the delta method gives them no standard errors."
-    )
-    no_llf = "TORQUE minimises check loss and has no likelihood. Compare with evaluate_quantiles."
-
-    spec: TorqueSpec
-    canonical: Canonical
-    process: QuantileProcess
-    #: The column that the slopes are shown relative to.
-    reference: int
-    #: Whether every covariate is discrete.
-    discrete: bool
-    #: Bootstrap samples × blocks × columns.
-    draws: Array | None = None
-
-    def with_draws(self, draws: Array, clusters: Clusters | None) -> Self:
-        by_block = draws.reshape(len(draws), len(self.blocks), -1)
-        return replace(super().with_draws(draws, clusters), draws=by_block)
-
-    @property
-    def design(self) -> Design:
-        return self.spec.index.design
-
-    @property
-    def n_indices(self) -> int:
-        return len(self.process.chains[0].transformations)
-
-    @property
-    def blocks(self) -> pd.MultiIndex:
-        pairs = self.spec.blocks(self.n_indices)
-        return pd.MultiIndex.from_tuples(pairs, names=["index", "quantile"])
-
-    @property
-    def by_block(self) -> Array:
-        return self.params.to_numpy().reshape(-1, len(self.design.names) + 1)
-
-    def absorbed(self) -> dict[str, bool]:
-        terms = super().absorbed().items()
-        return {f"{block}:{t}": wholly for block in block_names(self.blocks) for t, wholly in terms}
-
-    def terms(self) -> dict[str, list[int]]:
-        return {
-            f"{block}:{term}": [k * (len(self.design.names) + 1) + 1 + j for j in columns]
-            for k, block in enumerate(block_names(self.blocks))
-            for term, columns in self.design.terms.items()
-        }
-
-    @property
-    def flat(self) -> np.ndarray:
-        """For each block, whether it is a later index's median, which has no trend left to find."""
-        return np.array([index > 1 and tau == 0.5 for index, tau in self.blocks])
-
-    def relative(self, coefficients: Array, relative_to: str | None) -> Array:
-        """The slopes over the reference's; zero stays zero, and any other over zero is NaN."""
-        j = self.reference if relative_to is None else self.spec.index.position(relative_to)
-        slopes = np.where(self.flat[:, None], 0.0, coefficients[..., 1:])
-        base = slopes[..., [j]]
-        return np.where(slopes == 0, 0.0, slopes / np.where(base == 0, np.nan, base))
-
-    def refit(self, rows: np.ndarray, weights: Array) -> Array:
-        """The estimates from these rows, with this fit's jitters and number of indices."""
-        spec, jitters, seed = self.spec, self.options["jitters"], self.options["random_state"]
-        n_levels, taus = len(self.response.levels), np.array(spec.quantiles)
-        if len(np.unique(self.sample.y[rows])) < n_levels:
-            raise FitError("These rows lack a level of the response.")
-        drawn = spec.index.rows(self.sample, weights, rows)
-        canonical, smooth = spec.index.cancor(drawn, jitters, seed), spec.transform == "smooth"
-        stages = Stages(drawn, canonical, n_levels, self.n_indices, taus, smooth, jitters, seed)
-        return stages.process([stages.chain(k) for k in range(jitters)]).coefficients(taus).ravel()
-
-    @property
-    def no_derivative(self) -> str:
-        steps = self.spec.transform == "step"
-        return 'transform="step" makes the probabilities jump' if steps else ""
-
-    def at_rows(self, frame: pd.DataFrame, function: Callable[[Array], Array]) -> Array:
-        """`function` of the design's rows; NaN where a term is undefined."""
-        x = self.design.build(frame)
-        defined = np.isfinite(x).all(axis=1, keepdims=True)
-        return np.where(defined, function(np.where(defined, x, 0)), np.nan)
-
-    def prob(self, frame: pd.DataFrame, params: Array) -> Array:
-        if not np.array_equal(params, self.params.to_numpy()):
-            raise NotApplicableError(self.no_delta)
-        cumulative = self.at_rows(frame, self.process.cumulative)
-        return np.maximum(np.diff(cumulative, axis=1, prepend=0), 0)
-
-    def linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
-        values = self.design.build(frame) @ self.by_block[:, 1:].T + self.by_block[:, 0]
-        return pd.DataFrame(values, columns=self.blocks)
 
 
 class TorqueResults(FittedResults, tag="quantile.torque_results"):
@@ -183,6 +69,14 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         -------
         DataFrame
             A row for each covariate, and a column for each (index, quantile).
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> data = om.datasets.simulate_torque("heteroscedastic", random_state=0)
+        >>> fit = om.torque("y ~ x1 + x2", data, indices=1, jitters=2, random_state=0)
+        >>> fit.coefficients("x1").loc["x2", 1].round(1).tolist()
+        [-0.6, -0.1, 0.4]
         """
         fit = self._fit
         ratios = fit.relative(fit.by_block, relative_to)
@@ -209,6 +103,15 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         -------
         TorqueResults
             New results. These stay as they are.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> data = om.datasets.simulate_torque("heteroscedastic", random_state=0)
+        >>> fit = om.torque("y ~ x1 + x2", data, indices=1, jitters=2, random_state=0)
+        >>> booted = fit.bootstrap(10)  # use 200 or more for a report
+        >>> bool(booted.pvalues["index1:q0.5:x1"] < 0.05)
+        True
         """
         samples = check_count("samples", samples, 2)
         return self.fit(bootstrap=samples, n_jobs=n_jobs, progress=progress)
@@ -244,6 +147,15 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         -------
         DataFrame
             ``coef``, ``std err``, ``lower`` and ``upper``, by (index, quantile, covariate).
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> data = om.datasets.simulate_torque("heteroscedastic", random_state=0)
+        >>> fit = om.torque("y ~ x1 + x2", data, indices=1, jitters=2, random_state=0)
+        >>> table = fit.bootstrap(10).coefficient_intervals("x1")  # use 200 or more for a report
+        >>> table.columns.tolist()
+        ['coef', 'std err', 'lower', 'upper']
         """
         fit = self._fit
         draws = fit.relative(self._bootstrap_draws(), relative_to)
@@ -274,6 +186,14 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         -------
         DataFrame
             A column for each quantile.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> data = om.datasets.simulate_torque("heteroscedastic", random_state=0)
+        >>> fit = om.torque("y ~ x1 + x2", data, indices=1, jitters=2, random_state=0)
+        >>> fit.predict_jittered({"x1": 0.5, "x2": 0.5}).iloc[0].round(1).tolist()
+        [2.7, 3.4, 4.3]
         """
         fit = self._fit
         taus = self.quantiles if quantiles is None else check_quantiles(quantiles)
@@ -292,6 +212,14 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         DataFrame
             For each ``index`` and ``jitter``, the transformation's ``value`` on a grid of its
             ``target``: the jittered response at index 1, and later the residual before it.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> data = om.datasets.simulate_torque("heteroscedastic", random_state=0)
+        >>> fit = om.torque("y ~ x1 + x2", data, indices=1, jitters=2, random_state=0)
+        >>> fit.transformations().columns.tolist()
+        ['index', 'jitter', 'target', 'value']
         """
         return transformation_curves(self._fit.process)
 
@@ -306,6 +234,14 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> data = om.datasets.simulate_torque("heteroscedastic", random_state=0)
+        >>> fit = om.torque("y ~ x1 + x2", data, indices=1, jitters=2, random_state=0)
+        >>> len(fit.plot_transformations().axes)
+        1
         """
         return plot_transformations(self.transformations(), self._fit.response, fig)
 
@@ -345,6 +281,12 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
             "Each Λ rises, so a positive coefficient in params points to higher levels. A positive "
             f"relative coefficient points the same way as {reference}, which {self._direction()}.",
         ]
+        if weak := fit.weak_reference():
+            notes.append(
+                f"Note: the slope of {reference} is near zero in {', '.join(weak)}, so the size "
+                "and sign of the ratios there mean little. Read params, or choose another "
+                "relative_to."
+            )
         if k > 1:
             notes.append(
                 "The first index takes out the median's whole trend, so later medians are flat, "
