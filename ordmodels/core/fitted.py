@@ -96,6 +96,14 @@ class Fitted(Stored):
         """What tells this model from others of its title, such as its ratio and link."""
         return []
 
+    def about_params(self) -> list[str]:
+        """What a reader of `params` must know, where they stand without the fit's summary."""
+        return []
+
+    def about_effects(self) -> list[str]:
+        """What a reader of marginal effects must know about the probabilities behind them."""
+        return []
+
     def terms(self) -> dict[str, list[int]]:
         """Each term's positions in `params`."""
         raise NotApplicableError("This model has no terms to test. Use wald_test.")

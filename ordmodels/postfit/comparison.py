@@ -124,6 +124,7 @@ def _notes(fits: dict[str, Fitted], stars: bool) -> list[str]:
             "Warning: the models differ in their rows, weights or response, so their "
             "log-likelihoods, AIC and BIC cannot be compared."
         )
+    notes += [f"{k}: {text}" for k, fit in fits.items() for text in fit.about_params()]
     return notes + [f"Warning, {k}: {text}" for k, fit in fits.items() for text in fit.problems]
 
 

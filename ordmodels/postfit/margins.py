@@ -218,6 +218,7 @@ class MarginsMixin(Results):
             f"Formula: {fit.formula}",
             f"Averaged over {population.words}" + (f", at {held}." if held else "."),
             "A number's effect is a derivative, per unit. [b vs a] is the change from a to b.",
+            *fit.about_effects(),
             *notes,
             *(f"Warning: {problem}" for problem in fit.problems),
             *filter(None, [delta.why_not]),

@@ -18,6 +18,8 @@ from ordmodels.twoindex.kernel.fitting import EDGE, Search
 from ordmodels.twoindex.kernel.likelihood import Likelihood, log_probabilities, split
 
 INDICES = ["index1", "index2"]
+#: Indices whose correlation is below this mostly undo each other.
+_CANCEL = -0.8
 
 
 @dataclass(eq=False)
@@ -72,6 +74,36 @@ class TwoIndexFit(Fitted, tag="twoindex.fit"):
     def supported(self) -> bool:
         """Whether the data reject one index."""
         return bool(self.test[2] < self.options["alpha"])
+
+    @property
+    def cancels(self) -> bool:
+        """Whether there is a second index, and it mostly undoes the first."""
+        return self.supported and self.correlation < _CANCEL
+
+    def verdict(self) -> str:
+        """What the data say of a second index, and what to report."""
+        statistic, df, pvalue = self.test
+        test = f"score test {statistic:.1f} on {df} df, p " + (
+            "< 0.001" if pvalue < 0.001 else f"= {pvalue:.3f}"
+        )
+        if not df:
+            test = "the covariates take too few values for a test"
+        if self.cancels:
+            return (
+                f"The data support a second index ({test}), but the two nearly cancel (correlation "
+                f"{self.correlation:.2f}). Together they describe a change of spread or "
+                "shape, and the sign of a coefficient in one is not that covariate's effect. "
+                "Read get_margeff(), or try clm with scale=."
+            )
+        if self.supported:
+            return f"The data support a second index ({test})."
+        return (
+            f"The data do not support a second index ({test}), so the two directions mean nothing "
+            "apart. Predictions and effects still hold. Report single_direction, or use clm."
+        )
+
+    def about_params(self) -> list[str]:
+        return [self.verdict()] if self.cancels or not self.supported else []
 
     def kind(self) -> list[tuple[str, str]]:
         return [("Link", self.link.name)]

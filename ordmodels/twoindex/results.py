@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 
 _POINTS = 101
 _MOST_LABELS = 12
-#: Indices whose correlation is below this mostly undo each other.
-_CANCEL = -0.8
 
 
 class TwoIndexResults(FittedResults, tag="twoindex.results"):
@@ -128,30 +126,9 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
         jacobian[:, at] = (np.eye(len(at)) - np.outer(unit, unit)) / length
         return unit, standard_errors(project(self._fit.covariance.required(), jacobian))
 
-    def _verdict(self) -> str:
-        statistic, df, pvalue = self._fit.test
-        test = f"score test {statistic:.1f} on {df} df, p " + (
-            "< 0.001" if pvalue < 0.001 else f"= {pvalue:.3f}"
-        )
-        if not df:
-            test = "the covariates take too few values for a test"
-        if self._fit.supported and self._fit.correlation < _CANCEL:
-            return (
-                f"The data support a second index ({test}), but the two nearly cancel (correlation "
-                f"{self._fit.correlation:.2f}). Together they describe a change of spread or "
-                "shape, and the sign of a coefficient in one is not that covariate's effect. "
-                "Read get_margeff(), or try clm with scale=."
-            )
-        if self._fit.supported:
-            return f"The data support a second index ({test})."
-        return (
-            f"The data do not support a second index ({test}), so the two directions mean nothing "
-            "apart. Predictions and effects still hold. Report single_direction, or use clm."
-        )
-
     def _warn_if_misleading(self) -> None:
-        if not self._fit.supported or self._fit.correlation < _CANCEL:
-            warn(self._verdict(), InferenceWarning)
+        for doubt in self._fit.about_params():
+            warn(doubt, InferenceWarning)
 
     # Transformations
 
@@ -168,6 +145,14 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
         DataFrame
             Each ``index``'s ``value``, ``lower`` and ``upper`` at a ``target``. At index 1 that is
             the cutpoint above the level in position 1, ..., K − 1; at index 2, h at θ − x'b1.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> data = om.datasets.simulate_torque("two_index", n=1000, random_state=0)
+        >>> table = om.two_index("y ~ .", data).transformations()
+        >>> table.query("index == 1")["value"].round(1).tolist()
+        [-1.5, -0.5, 0.5, 1.5]
         """
         fit, delta = self._fit, Delta(self._fit)
         grid = np.linspace(*fit.span, _POINTS)
@@ -215,6 +200,7 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
         name = caption(f"Level of {self._fit.response.name}", 3.8)
         left.set(title="Index 1: cutpoints", xlabel=name, ylabel="θ above the level")
         doubt = "" if self._fit.supported else "\n(no support for a second index)"
+        doubt += "\n(the two indices nearly cancel)" * self._fit.cancels
         right.set(title=f"Index 2: h{doubt}", xlabel="θ − first index", ylabel="h")
         return figure
 
@@ -222,9 +208,10 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
 
     def _facts(self) -> list[tuple[str, Any]]:
         fit = self._fit
+        support = "supported" if fit.supported else "not supported"
         return [
             *fit.kind(),
-            ("Second index", "supported" if fit.supported else "not supported"),
+            ("Second index", "opposes the first" if fit.cancels else support),
             ("Smoothing", f"{fit.smoothing:g}"),
             ("Effective parameters", fit.n_free),
             *fit.covariance.facts(),
@@ -245,5 +232,5 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
             f"θ from −{EDGE} to {EDGE}.",
             "A positive coefficient points to higher levels. A direction depends on the "
             "covariates' units.",
-            self._verdict(),
+            self._fit.verdict(),
         ]

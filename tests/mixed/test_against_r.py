@@ -1,6 +1,7 @@
 """clmm against ordinal's clmm and clmm2 and lme4's glmer: see tests/reference/mixed/make.R."""
 
 import json
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ordmodels as om
+from ordmodels.errors import InferenceWarning
 from tests.mixed.conftest import REFERENCE
 
 R = json.loads((REFERENCE / "answers.json").read_text())
@@ -28,6 +30,11 @@ CASES = {
     "nested": ("y ~ x + (1 | school/pupil)", {}),
     "crossed": ("y ~ x + (1 | id) + (1 | item)", {}),
     "everything": ("y ~ x + t + (1 + t | id) + (1 | school) + (1 | item)", {}),
+    "three_tiers": (
+        "y ~ x + t + (1 | school/pupil/g) + (1 | item)",
+        {"link": "probit", "thresholds": "equidistant"},
+    ),
+    "three_effects": ("y ~ g + x + t + (1 + t + g | id)", {}),
     "scale_15": ("y ~ x + t + (1 | id)", {"scale": "~ g", "quadrature": 15}),
     "nominal": ("y ~ x + t + (1 | id)", {"nominal": "~ g"}),
     "scale_nominal": (
@@ -53,7 +60,9 @@ def fit_case(name, data):
 
 @pytest.mark.parametrize("name", CASES)
 def test_estimates_and_standard_errors(name, data):
-    fit, theirs = fit_case(name, data), R[name]
+    # The three_ cases end on the boundary, where the standard errors must still be R's.
+    with pytest.warns(InferenceWarning) if name.startswith("three") else nullcontext():
+        fit, theirs = fit_case(name, data), R[name]
     assert -1e-4 < fit.llf - theirs["llf"] < 2e-3
     params, bse = fit.params.copy(), fit.bse
     if name.startswith("binary"):
@@ -64,7 +73,8 @@ def test_estimates_and_standard_errors(name, data):
     assert_allclose(params, theirs["params"], atol=1e-3)
     assert_allclose(bse, theirs["bse"], atol=1e-3)
     ours = np.concatenate([cov.to_numpy().ravel() for cov in fit.cov_re.values()])
-    assert_allclose(np.sort(ours[ours != 0]), np.sort(np.hstack(theirs["cov"])), atol=1e-3)
+    ours, theirs = (np.sort(v[np.abs(v) > 1e-8]) for v in (ours, np.hstack(theirs["cov"])))
+    assert_allclose(ours, theirs, atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["wine", "crossed"])

@@ -161,3 +161,8 @@ def test_plots_show_the_effects(slope):
     assert_allclose(ends[:, 1], (effects + 1.959964 * errors).loc[order, "t"], atol=1e-6)
     (panel,) = slope.plot_random_qq("id", "t").axes
     assert_allclose(panel.lines[1].get_ydata(), np.sort(effects["t"]))
+
+
+def test_effects_say_what_became_of_the_random_effects(wine):
+    assert "for the population" in str(wine.get_margeff())
+    assert "for a typical group" in str(wine.with_random("zero").get_margeff())

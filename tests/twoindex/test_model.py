@@ -37,6 +37,7 @@ def test_with_one_index_it_says_so_and_predicts_like_the_probit():
     assert abs(score_ratio(fit, data, one_index("normal", 5000, rng)[0]) - 1) < 0.01
     assert_allclose(fit.single_direction, np.array([2, 1, 0, -1]) / 6**0.5, atol=0.06)
     assert "mean nothing apart" in " ".join(fit.summary().notes)
+    assert "mean nothing apart" in " ".join(om.compare([fit]).notes)
     assert "index2" not in str(fit.summary())
     with pytest.warns(InferenceWarning, match="mean nothing apart"):
         assert fit.direction_intervals()["lower"].isna().all()
@@ -51,6 +52,9 @@ def test_indices_that_cancel_are_not_passed_off_as_effects():
     assert fit.has_second_index
     with pytest.warns(InferenceWarning, match="nearly cancel"):
         _ = fit.directions
+    assert "opposes the first" in str(fit.summary())
+    assert "nearly cancel" in fit.plot_transformations().axes[1].get_title()
+    assert "nearly cancel" in " ".join(om.compare([fit]).notes)
 
 
 def test_reversed_levels_turn_both_directions(fit):

@@ -133,7 +133,9 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         --------
         >>> import ordmodels as om
         >>> fit = om.clmm("rating ~ temp + contact + (1 | judge)", om.datasets.load_wine())
-        >>> typical = fit.with_random("zero").get_margeff()
+        >>> typical = fit.with_random("zero").get_margeff(which="mean")
+        >>> round(float(typical.margeff.iloc[0, 0]), 1)
+        1.1
         """
         check_choice("random", random, ["zero", "average"])
         return type(self)(self.model, self._fit.given(random))
@@ -193,6 +195,14 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         Returns
         -------
         Prediction
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clmm("rating ~ temp + contact + (1 | judge)", om.datasets.load_wine())
+        >>> glass = {"temp": "warm", "contact": "yes"}
+        >>> fit.get_prediction(glass, "mean").conf_int().round(1).iloc[0].tolist()
+        [3.4, 4.2]
         """
         if str(random) == "fitted":
             raise NotApplicableError(
@@ -222,6 +232,13 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         DataFrame
             By term: the smaller model's ``llf`` and ``aic``, then ``statistic``, ``df``,
             ``pvalue``, and a ``note`` where the test is impossible or doubtful.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clmm("rating ~ temp + contact + (1 | judge)", om.datasets.load_wine())
+        >>> fit.drop1()["statistic"].round(1).tolist()
+        [34.5, 14.3]
         """
         return refits.drop1(self._fit)
 
@@ -258,6 +275,13 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clmm("rating ~ temp + contact + (1 | judge)", om.datasets.load_wine())
+        >>> fit.plot_random_effects().axes[0].get_ylabel()
+        'judge'
         """
         (factor, effects), z = (
             self._chosen(factor, effect),
@@ -286,6 +310,13 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clmm("rating ~ temp + contact + (1 | judge)", om.datasets.load_wine())
+        >>> fit.plot_random_qq().axes[0].get_ylabel()
+        'Intercept by judge'
         """
         factor, effects = self._chosen(factor, effect)
         return plots.qq(self.random_effects[factor][effects], ax, fig)

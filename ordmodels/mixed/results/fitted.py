@@ -98,6 +98,11 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
         rule = "Laplace" if self.points == 1 else f"adaptive, {self.points} points"
         return [*super().kind(), ("Quadrature", rule)]
 
+    def about_effects(self) -> list[str]:
+        if self.random == "zero":
+            return ["These are for a typical group, whose random effects are zero."]
+        return ["These are for the population: the random effects are averaged over."]
+
     def units(self) -> np.ndarray:
         return units_of(self.groupings)
 

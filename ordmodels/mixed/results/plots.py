@@ -57,6 +57,8 @@ def caterpillar(
         panel.plot(values, at, "o", color=PALETTE[0] if few else "0.1", markersize=4 if few else 1)
         panel.axvline(0, color="0.5", linewidth=1, linestyle="--")
         panel.set_xlabel(literal(wrap(f"{name} ({100 * level:g}% interval)", 36)))
+        if few:
+            panel.set_ylim(0.4, len(at) + 0.6)
         if k % 4:
             panel.set_yticks([])
         elif few:
