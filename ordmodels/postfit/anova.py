@@ -19,11 +19,16 @@ Row = dict[str, Any]
 
 
 @runtime_checkable
-class HasRandomEffects(Protocol):
-    """A fit whose likelihood is an approximate integral, and whose variances cannot be negative."""
+class LimitsComparison(Protocol):
+    """A fit whose likelihood ratio with some others has no known distribution, nested or not."""
 
     def incomparable(self, other: Fitted) -> str:
-        """Why the two log-likelihoods are not on one scale; empty if they are."""
+        """Why there is no test against `other`, smaller or larger; empty if there may be one."""
+
+
+@runtime_checkable
+class HasRandomEffects(Protocol):
+    """A fit whose likelihood is an approximate integral, and whose variances cannot be negative."""
 
     def against(self, smaller: Fitted, test: Row) -> Row:
         """A likelihood-ratio test, corrected for the variances that are zero in `smaller`."""
@@ -139,8 +144,9 @@ def anova(*fits: Results) -> TestTable:
 
 def _against(smaller: Fitted, larger: Fitted) -> Row:
     assert smaller.llf is not None and larger.llf is not None
-    if isinstance(larger, HasRandomEffects) and (reason := larger.incomparable(smaller)):
-        return {"note": f"No test against the fit above, since {reason}."}
+    for fit, other in ((larger, smaller), (smaller, larger)):
+        if isinstance(fit, LimitsComparison) and (reason := fit.incomparable(other)):
+            return {"note": f"No test against the fit above, since {reason}."}
     df, statistic = larger.n_free - smaller.n_free, 2.0 * (larger.llf - smaller.llf)
     reason = smaller.outside(larger) if isinstance(smaller, Nests) else ""
     if not df:

@@ -108,7 +108,7 @@ class TwoIndexFit(Fitted, tag="twoindex.fit"):
     def kind(self) -> list[tuple[str, str]]:
         return [("Link", self.link.name)]
 
-    def outside(self, larger: Fitted) -> str:
+    def incomparable(self, other: Fitted) -> str:
         return "a penalised two-index fit has no χ² likelihood ratio (see second_index_test)"
 
     def slopes_at(self, index: int) -> np.ndarray:

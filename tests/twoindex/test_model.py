@@ -110,8 +110,12 @@ def test_three_levels_and_other_links():
 
 
 def test_anova_makes_no_chi_squared_test(fit):
-    for other in (om.clm(FORMULA, DATA, link="probit"), om.two_index("y ~ x1 + x2 + x3", DATA)):
-        assert om.anova(other, fit)["pvalue"].isna().all()
+    smaller = om.two_index("y ~ x1 + x2 + x3", DATA)
+    larger = om.clm("y ~ (x1 + x2 + x3 + x4)**4 + I(x3**2)", DATA, link="probit")
+    for other in (om.clm(FORMULA, DATA, link="probit"), smaller, larger):
+        table = om.anova(other, fit)
+        assert table["pvalue"].isna().all()
+        assert "second_index_test" in str(table)
 
 
 @pytest.mark.parametrize(
