@@ -24,6 +24,7 @@ TITLES = {
     "mvord": "The tree for several responses",
     "forest": "The forest",
     "torque": "TORQUE",
+    "two_index": "Two indices",
     "postfit": "Marginal effects",
 }
 VERDICTS = {True: "met", False: "MISSED", None: "skipped"}
