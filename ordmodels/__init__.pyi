@@ -1,4 +1,5 @@
 from . import datasets, errors, scores
+from .continuous import OrdinalRegression, OrdinalRegressionResults, orm
 from .core.links import Student
 from .core.saving import load
 from .elasticnet import OrdinalNet, OrdinalNetResults, ordnet
@@ -88,6 +89,8 @@ __all__ = [
     "OrdinalGEEResults",
     "OrdinalNet",
     "OrdinalNetResults",
+    "OrdinalRegression",
+    "OrdinalRegressionResults",
     "PartitionedGLM",
     "PartitionedGLMResults",
     "Poset",
@@ -122,6 +125,7 @@ __all__ = [
     "ordforest",
     "ordgee",
     "ordnet",
+    "orm",
     "pcglm",
     "plot_interval_lengths",
     "plot_log_odds",

@@ -1,0 +1,1 @@
+"""The likelihood and its solver, on arrays, in time and memory linear in rows."""

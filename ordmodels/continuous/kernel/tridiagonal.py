@@ -1,0 +1,64 @@
+"""The cutpoints' information, which is tridiagonal because a row involves two neighbours only."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ordmodels.aliases import Array
+from ordmodels.stored import Stored
+
+
+@dataclass(eq=False)
+class Tridiagonal(Stored, tag="continuous.tridiagonal"):
+    """The matrix of the form ``Σ own[k] · v[k]² + Σ ties[k] · (v[k + 1] − v[k])²``.
+
+    Close cutpoints are tied far more firmly than the data hold either, so the parts stay apart.
+    """
+
+    own: Array
+    ties: Array
+    #: The diagonal D of L·D·L'.
+    pivots: Array
+
+    @classmethod
+    def factored(cls, own: Array, ties: Array) -> Tridiagonal | None:
+        """The matrix, ready to solve with; None unless it is positive definite."""
+        pivots = _pivots(own, ties)
+        return cls(own, ties, pivots) if (pivots > 0).all() else None
+
+    def times(self, factor: float) -> Tridiagonal:
+        """A multiple of the matrix."""
+        return Tridiagonal(self.own * factor, self.ties * factor, self.pivots * factor)
+
+    def solve(self, right: Array, overwrite: bool = False) -> Array:
+        """The inverse times a vector, or times columns."""
+        if len(self.pivots) == 1 or not right.size:
+            return right / self.pivots[0]
+        below = -self.ties / self.pivots[:-1]
+        return lapack.dpttrs(self.pivots, below, right, overwrite_b=overwrite)[0]
+
+    def inverse_diagonal(self) -> Array:
+        """The diagonal of the inverse, from an elimination that starts at each end."""
+        backward = _pivots(self.own[::-1], self.ties[::-1])[::-1]
+        left = self.pivots - np.append(self.ties, 0.0)
+        return 1.0 / (left + (backward - np.append(0.0, self.ties)) - self.own)
+
+
+def _pivots(own: Array, ties: Array) -> Array:
+    if not len(ties):
+        return own
+    after = np.append(ties, 0.0)
+    if 1e-16 * np.linalg.norm(ties) < 1e-8 * abs(own.sum()):
+        pivots, _, failed = lapack.dpttrf(own + after + np.append(0.0, ties), -ties)
+        return np.full(len(own), np.nan) if failed else pivots
+    # Adding the ties to the diagonal would round `own` away. This recursion subtracts nothing.
+    found, carried = [], 0.0
+    for held, tie in zip(own.tolist(), after.tolist(), strict=True):
+        found.append(pivot := held + carried + tie)
+        if not pivot > 0:
+            return np.full(len(own), np.nan)
+        carried = (held + carried) * tie / pivot
+    return np.array(found)

@@ -1,0 +1,1 @@
+"""A fitted `orm`: its predictions, and their uncertainty."""

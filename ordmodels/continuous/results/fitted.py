@@ -1,0 +1,166 @@
+"""The value that an `orm` hands its results."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.aliases import Array, Data, Quantity
+from ordmodels.continuous.results.cutpoints import MAX_CELLS, Cutpoints, Uncertainty, picking
+from ordmodels.continuous.results.means import MeanCurve, MeanSurface
+from ordmodels.continuous.spec import ContinuousSpec
+from ordmodels.core.fitted import Fitted
+from ordmodels.errors import InputError, NotApplicableError
+from ordmodels.formula import Response
+from ordmodels.formula.response import MAX_LEVELS
+from ordmodels.glm.models.cumulative import CumulativeFit
+from ordmodels.glm.models.spec import GLMSpec
+from ordmodels.glm.results.effects import LinearForm
+from ordmodels.postfit.delta import Delta, Surface
+
+_INSTEAD = 'Use which="mean", or the methods for quantiles and exceedance probabilities.'
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class ContinuousFit(CumulativeFit, tag="continuous.fit"):
+    """`params` has the slopes. `prob` takes those, or those followed by the centred cutpoints."""
+
+    title = "Ordinal Regression Model"
+
+    spec: ContinuousSpec
+    cuts: Cutpoints
+
+    @property
+    def n_free(self) -> int:
+        return len(self.params) + len(self.cuts.values)
+
+    @property
+    def no_delta(self) -> str:  # type: ignore[override]
+        why = (
+            "A bootstrap sample lacks some of the response's values, so only the slopes have "
+            'bootstrap standard errors. For the rest, fit with cov_type="robust" or groups=.'
+        )
+        return why * (self.covariance.kind == "bootstrap")
+
+    def kind(self) -> list[tuple[str, str]]:
+        return [("Link", self.spec.structure.link.name)]
+
+    def lacks_levels(self, y: np.ndarray, weights: Array) -> bool:
+        return bool(np.ptp(y) == 0)
+
+    def nesting_spec(self) -> GLMSpec:
+        return self.spec.with_cutpoints(min(len(self.cuts.values), MAX_LEVELS))
+
+    def observed(self, data: Data | None) -> np.ndarray:
+        try:
+            return super().observed(data)
+        except InputError as error:
+            if len(self.cuts.values) < 25 or isinstance(self.response.levels[0], str):
+                raise
+            raise InputError(
+                f"{error} This score is for levels. New values of a continuous response can be "
+                'compared with predict(which="mean") or predict_quantiles().'
+            ) from error
+
+    # Predictions
+
+    @cached_property
+    def scores(self) -> Array:
+        """The response's `scores`, found without looking at each of many plain numbers."""
+        levels = pd.Index(self.response.levels)
+        return levels.to_numpy(float) if levels.dtype.kind in "if" else self.response.scores
+
+    def location(self, frame: pd.DataFrame, slopes: Array | None = None) -> tuple[Array, Array]:
+        """The rows' columns, and their linear predictor on the scale of the centred cutpoints."""
+        x, _, offset = self.spec.arrays(frame)
+        location = (x - self.cuts.centre) @ (self.params.to_numpy() if slopes is None else slopes)
+        return x, location if offset is None else location - offset
+
+    def prob(self, frame: pd.DataFrame, params: Array) -> Array:
+        if len(frame) * (levels := len(self.cuts.values) + 1) > MAX_CELLS:
+            raise NotApplicableError(
+                f"That is a table of {len(frame):,} rows by {levels:,} levels, and the limit is "
+                f"{MAX_CELLS:,} cells. Predict for fewer rows at a time. Or: {_INSTEAD}"
+            )
+        slopes, cuts = np.split(params, [len(self.params)])
+        cuts, location = cuts if len(cuts) else self.cuts.values, self.location(frame, slopes)[1]
+        prob, length = np.empty((len(frame), levels)), 1 + 2**17 // levels
+        for rows in (slice(at, at + length) for at in range(0, len(frame), length)):
+            prob[rows] = self.spec.structure.probabilities(cuts - location[rows, None])
+        return prob
+
+    # Their uncertainty
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        """The covariance of slopes and cutpoints, or a refusal."""
+        if self.no_delta:
+            raise NotApplicableError(self.no_delta)
+        slopes = self.params.to_numpy()
+        return Uncertainty(self.cuts, self.spec, slopes, self.covariance, self.converged)
+
+    def check_quantity(self, which: Quantity) -> None:
+        if (levels := len(self.response.levels)) > MAX_LEVELS:
+            raise NotApplicableError(
+                f"Effects and intervals are given level by level for up to {MAX_LEVELS} levels, "
+                f"and {self.response.name!r} has {levels:,}. {_INSTEAD}"
+            )
+
+    def uncertain(self) -> tuple[Array, Array | None]:
+        """The slopes and all cutpoints, and their covariance."""
+        self.check_quantity("prob")
+        params, count = np.append(self.params, self.cuts.values), len(self.cuts.values)
+        every = picking(np.arange(count), count)
+        return params, None if self.no_delta else self.uncertainty.joint(every)
+
+    def linear_form(self) -> LinearForm:
+        def coefficients(params: Array) -> Array:
+            slopes, cuts = np.split(params, [len(self.params)])
+            return np.vstack([cuts + self.cuts.centre @ slopes, -np.outer(slopes, cuts * 0 + 1)])
+
+        spec = self.spec.with_cutpoints(len(self.cuts.values))
+        return LinearForm(spec.structure, [spec.design], coefficients, None, spec.offset)
+
+    @cached_property
+    def mean_curve(self) -> MeanCurve:
+        """The response's mean as a function of the linear predictor."""
+        return MeanCurve(self.spec.structure.link, self.cuts.values, self.scores)
+
+    def narrowed(self, which: str) -> Fitted:
+        """For the mean, a fit of two levels that has the same."""
+        if which != "mean":
+            return self
+        return MeanFit(**{f.name: getattr(self, f.name) for f in fields(self)}, whole=self)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class MeanFit(ContinuousFit):
+    """A response that takes only the lowest and the highest value, so as to have the same mean.
+
+    Its further parameters are changes in the sums of cutpoints on which the mean depends.
+    """
+
+    whole: ContinuousFit
+
+    @property
+    def response(self) -> Response:
+        return Response(self.whole.response.name, list(self.whole.mean_curve.ends))
+
+    def narrowed(self, which: str) -> Fitted:
+        return self if which == "mean" else self.whole
+
+    def prob(self, frame: pd.DataFrame, params: Array) -> Array:
+        slopes, changes = np.split(params, [len(self.params)])
+        share = self.whole.mean_curve.shares(self.location(frame, slopes)[1], changes)
+        return np.column_stack([1.0 - share, share])
+
+    def uncertain(self) -> tuple[Array, Array | None]:
+        sums = self.whole.mean_curve.sums
+        params = np.append(self.params, np.zeros(sums.shape[1]))
+        return params, None if self.no_delta else self.uncertainty.joint(sums)
+
+    def surface(self, frame: pd.DataFrame, delta: Delta) -> Surface:
+        return MeanSurface(self, frame, delta, self.whole.mean_curve)
