@@ -66,6 +66,7 @@ OPTIONS = {
 
 
 @pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.filterwarnings("ignore:There are only 30 clusters")  # clm counts its cutpoints
 def test_clm_in_all_that_follows_a_fit(options):
     ours, theirs = both("tied ~ x * g", DATA, **OPTIONS[options])
     assert_same_estimates(ours, theirs)

@@ -7,7 +7,8 @@ d$o <- round(runif(n), 2)
 d$y <- round(exp(0.4 * (d$x + (d$g == "c") + rnorm(30)[d$id] + rlogis(n))), 6)
 d$tied <- pmax(round(d$y - 0.7, 1), 0)
 write.csv(d, "simulated.csv", row.names = FALSE)
-x <- rbind(c(-1, 0, 0), c(0.5, 0, 1))  # the columns x, g = b and g = c of two new rows
+x <- rbind(c(-1, 0, 0), c(0.5, 0, 1))
+colnames(x) <- c("x", "g=b", "g=c")
 
 # rms models P(Y >= y), so its two Gumbel links are ours the other way round.
 families <- c(logit = "logistic", probit = "probit", cloglog = "loglog", loglog = "cloglog",
@@ -26,7 +27,7 @@ for (response in c("y", "tied")) for (link in names(families)) {
     found <- c(found, list(
       cuts = -coef(fit)[cuts], cuts_se = se[cuts], mean = as.numeric(mean),
       mean_se = (attr(mean, "limits")$upper - as.numeric(mean)) / qnorm(0.975), value = value,
-      above = as.numeric(above$prob), above_lower = as.numeric(attr(above, "limits")$lower),
+      above = as.numeric(above), above_lower = as.numeric(attr(above, "limits")$lower),
       above_upper = as.numeric(attr(above, "limits")$upper)))
   }
   answers[[paste(response, link)]] <- lapply(found, unname)
