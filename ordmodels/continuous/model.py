@@ -141,6 +141,7 @@ def orm(
     >>> import ordmodels as om
     >>> fit = om.orm("age ~ sex", om.datasets.load_bfi())
     >>> fit.params.round(2)
-    X
+    sex[T.male]   -0.2
+    dtype: float64
     """
     return fit_from(OrdinalRegression, locals())

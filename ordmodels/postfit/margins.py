@@ -16,7 +16,7 @@ from ordmodels.core.results import Results
 from ordmodels.core.summary import Summary, facts_table, frame_table
 from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, check_choice, warn
 from ordmodels.formula import factorize
-from ordmodels.postfit.delta import Surface, quantity, warning_once
+from ordmodels.postfit.delta import Surface, narrowed, quantity, warning_once
 from ordmodels.postfit.plots import plot_margeff, shown
 from ordmodels.postfit.population import Centre, Population
 from ordmodels.postfit.variables import Chosen, Variable
@@ -173,7 +173,7 @@ class MarginsMixin(Results):
         temp[warm vs cold] -0.12 -0.35  0.09  0.22  0.16
         contact[yes vs no] -0.08 -0.17  0.03  0.12  0.11
         """
-        matrix, columns = quantity(fit := self._fit, which, uncertain=True)
+        matrix, columns = quantity(fit := narrowed(self._fit, which), which, uncertain=True)
         if isinstance(at, str):
             if others != "overall":
                 raise InputError("others= is for the variables that a dict in at= leaves out.")

@@ -79,6 +79,7 @@ def mixed(data, rhs, labels, options):
 GLM = "se llf cuts predict linpred response exact rows"
 CASES = [
     Case("clm", plain("clm"), GLM),
+    Case("orm", plain("orm"), "se llf predict linpred response exact rows"),
     Case("clmm", mixed, f"{GLM} groups"),
     Case("catglm", plain("catglm", ratio="adjacent", design="complete"), GLM),
     Case("stereotype", plain("stereotype"), GLM),

@@ -173,6 +173,6 @@ def test_bad_responses(case, data):
     if case.name != "pcglm":  # whose tree gives the order
         with pytest.raises(InputError, match="no order.*levels="):
             case.fit(relabelled(data, WORDS))
-    if case.name != "cancor":  # which takes continuous responses
-        with pytest.raises(InputError, match="looks continuous"):
+    if case.name not in ("cancor", "orm"):  # which take continuous responses
+        with pytest.raises(InputError, match="looks continuous.*ordmodels.orm"):
             case.fit(data.assign(y=np.linspace(0, 1, len(data)), y2=np.linspace(2, 3, len(data))))

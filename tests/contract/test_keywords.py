@@ -18,6 +18,7 @@ CHOICES = {"case": "case", "alternative": "alt", "nests": {"low": [1, 2], "high"
 #: By function: its class, a formula, and keywords other than the defaults.
 MODELS = {
     "clm": (om.CumulativeLink, "y ~ x + g", {"link": "probit", "scale": "~ x", **CLUSTERED}),
+    "orm": (om.OrdinalRegression, "y ~ x + g", {"link": "probit", **CLUSTERED}),
     "clmm": (om.CumulativeLinkMixed, "y ~ x + g + (1 | id)", {"quadrature": 3, **CLUSTERED}),
     "catglm": (om.CategoricalGLM, "y ~ x + g", {"ratio": "adjacent", **CLUSTERED}),
     "stereotype": (om.Stereotype, "y ~ x + g", CLUSTERED),
@@ -57,6 +58,7 @@ MODELS = {
 WITH_A_LINK = {
     "clm": {"scale": "~ x"},
     "catglm": {"ratio": "sequential"},
+    "orm": {},
     "ordgee": {},
     "two_index": {},
     "pcglm": {"tree": TREE},

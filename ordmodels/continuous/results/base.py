@@ -57,7 +57,7 @@ class OrdinalRegressionResults(GLMResults, tag="continuous.results"):
         >>> import ordmodels as om
         >>> fit = om.orm("age ~ sex", om.datasets.load_bfi())
         >>> fit.predict({"sex": ["female", "male"]}, which="mean").round(1).tolist()
-        X
+        [29.2, 28.0]
         """
         return Results(self.model, self._fit.narrowed(which)).predict(data, which)
 
@@ -85,7 +85,9 @@ class OrdinalRegressionResults(GLMResults, tag="continuous.results"):
         >>> import ordmodels as om
         >>> fit = om.orm("age ~ sex", om.datasets.load_bfi())
         >>> fit.predict_quantiles({"sex": ["female", "male"]})
-        X
+        quantile  0.25  0.50  0.75
+        0           20    26    36
+        1           20    25    34
         """
         return Rows(self._fit, data).quantiles(check_quantiles(quantiles))
 
@@ -113,7 +115,10 @@ class OrdinalRegressionResults(GLMResults, tag="continuous.results"):
         >>> import ordmodels as om
         >>> fit = om.orm("age ~ sex", om.datasets.load_bfi())
         >>> fit.quantile_intervals({"sex": "female"}, [0.5, 0.9])
-        X
+                    predicted  lower  upper
+          quantile
+        0 0.5              26     25     27
+          0.9              46     45     48
         """
         return Rows(self._fit, data).quantile_table(check_quantiles(quantiles), alpha)
 
@@ -141,7 +146,9 @@ class OrdinalRegressionResults(GLMResults, tag="continuous.results"):
         >>> import ordmodels as om
         >>> fit = om.orm("age ~ sex", om.datasets.load_bfi())
         >>> fit.predict_exceedance({"sex": ["female", "male"]}, [30, 50]).round(2)
-        X
+        age >=    30    50
+        0       0.39  0.07
+        1       0.34  0.06
         """
         return Rows(self._fit, data).exceedance(values, inclusive)
 
@@ -167,7 +174,10 @@ class OrdinalRegressionResults(GLMResults, tag="continuous.results"):
         >>> import ordmodels as om
         >>> fit = om.orm("age ~ sex", om.datasets.load_bfi())
         >>> fit.exceedance_intervals({"sex": "female"}, [30, 50]).round(2)
-        X
+                  predicted    se  lower  upper
+          age >=
+        0 30           0.39  0.01   0.37   0.41
+          50           0.07  0.01   0.06   0.09
         """
         return Rows(self._fit, data).exceedance_table(values, inclusive, alpha)
 
