@@ -72,3 +72,11 @@ class LargeFactors:
 def factorise(matrices: np.ndarray) -> SmallFactors | LargeFactors:
     """Factor symmetric matrices of shape (order, order, count), which may be overwritten."""
     return SmallFactors(matrices) if len(matrices) <= _SMALL else LargeFactors(matrices)
+
+
+def cross_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a'b for matrices of shape (rows, columns, count)."""
+    if a.shape[1] <= _SMALL // 2:
+        return np.einsum("jan,jbn->abn", a, b, order="C")
+    left, right = np.ascontiguousarray(a.T), np.ascontiguousarray(np.moveaxis(b, -1, 0))
+    return np.ascontiguousarray(np.moveaxis(left @ right, 0, -1))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from ordmodels.errors import FitError
 from ordmodels.gee.kernel.crowds import add_crowd
@@ -12,6 +13,9 @@ from ordmodels.gee.kernel.layout import Chunk, Method, PairDesign, Problem
 from ordmodels.gee.kernel.moments import Contribution, Detail, Independent, Moments
 from ordmodels.gee.kernel.oddsratio import PairMoments, along_first
 from ordmodels.gee.kernel.pairs import CentredProducts, Conditionals
+
+#: Up to this size, a matrix of zeros and ones takes sums fastest.
+_DENSE = 20_000
 
 
 def _add_mean(part: Contribution, fitted: Moments, detail: Detail) -> None:
@@ -35,13 +39,26 @@ def _add_mean(part: Contribution, fitted: Moments, detail: Detail) -> None:
     part.score[:p] = fitted.onto_parameters(covariance.solve(residuals).reshape(shape))
 
 
+def _sums(values: np.ndarray, codes: np.ndarray, count: int) -> np.ndarray:
+    """Sums over the last axis but one, for each of `count` codes."""
+    if count * len(codes) <= _DENSE:
+        return (np.arange(count)[:, None] == codes).astype(float) @ values
+    flat = np.moveaxis(values, -2, 0)
+    members = sparse.csc_array(
+        (np.ones(len(codes)), codes, np.arange(len(codes) + 1)), (count, len(codes))
+    )
+    sums = members @ flat.reshape(len(codes), -1)
+    return np.moveaxis(sums.reshape(count, *flat.shape[1:]), 0, -2)
+
+
 def _by_kind(values: np.ndarray, chunk: Chunk) -> np.ndarray:
     """Weighted sums of (..., pairs, people) over the pairs of each kind: (..., kinds)."""
     if chunk.kind.shape[1] == 1:
-        return (values @ chunk.weights) @ (chunk.kind == np.arange(len(chunk.kinds)))
-    rows = (values * chunk.weights).reshape(-1, chunk.kind.size)
-    sums = [np.bincount(chunk.kind.ravel(), row, len(chunk.kinds)) for row in rows]
-    return np.reshape(sums, (*values.shape[:-2], -1))
+        weighted = (values @ chunk.weights)[..., None]
+    else:
+        weighted = values * chunk.weights
+    weighted = weighted.reshape(*values.shape[:-2], -1, 1)
+    return _sums(weighted, chunk.kind.ravel(), len(chunk.kinds))[..., 0]
 
 
 def _add_association(
@@ -81,9 +98,9 @@ def _add_association(
     regressors = z.T.take(chunk.kind, axis=1)
     part.person_scores[:, p:] = np.einsum("tpn,tpn->nt", regressors, scores[pattern])
     in_first, in_second = equation.margin_gradients()
-    answers = np.arange(chunk.x.shape[1])[:, None]
+    size = chunk.x.shape[1]
     in_means = sum(
-        (answers == side) @ (np.einsum(path, weighted, slope)[pattern] * regressors[:, None])
+        _sums(np.einsum(path, weighted, slope)[pattern] * regressors[:, None], side, size)
         for side, path, slope in (
             (chunk.first, "ablpn,abpn->lapn", in_first),
             (chunk.second, "ablpn,abpn->lbpn", in_second),

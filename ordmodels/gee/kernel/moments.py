@@ -72,9 +72,10 @@ class Contribution:
         self.score[:n] = weights @ scores
         if detail >= Detail.SANDWICH:
             self.person_scores[:, :n] = scores
-        if design.strides[2] > design.strides[0]:  # people first in memory, from LAPACK
-            own = design.T @ slopes.transpose(2, 0, 1)
-            self.information[:n, :n] = np.tensordot(weights, own, 1)
+        # One long product is best if people are few, or come first in memory, as from LAPACK.
+        if len(weights) < n or design.strides[2] > design.strides[0]:
+            left = (design * weights).transpose(2, 0, 1).reshape(-1, n)
+            self.information[:n, :n] = left.T @ slopes.transpose(2, 0, 1).reshape(-1, n)
         else:
             weighted = design if (weights == 1).all() else design * weights
             self.information[:n, :n] = (weighted @ slopes.transpose(0, 2, 1)).sum(axis=0)

@@ -17,6 +17,8 @@ from ordmodels.core.links import Link
 _TINY = 1e-50
 #: Beyond this, a log odds ratio is infinite for every purpose.
 _LARGEST_LOG_ODDS = 30.0
+#: Up to this many cutpoints, one matrix product takes double differences fastest.
+_FEW_CUTS = 6
 
 
 @cache
@@ -30,11 +32,29 @@ def along_first(matrix: np.ndarray, a: np.ndarray) -> np.ndarray:
     return (matrix @ a.reshape(len(a), -1)).reshape(len(matrix), *a.shape[1:])
 
 
-def along_both(matrix: np.ndarray, a: np.ndarray) -> np.ndarray:
-    """`matrix` applied to each of the first two axes of `a`."""
-    rows, columns = matrix.shape
-    half = along_first(matrix, a).reshape(rows, columns, -1)
-    return (matrix @ half).reshape(rows, rows, *a.shape[2:])
+@cache
+def _double_differencing(n_cuts: int) -> np.ndarray:
+    return np.kron(differencing(n_cuts), differencing(n_cuts))
+
+
+def to_cells(a: np.ndarray) -> np.ndarray:
+    """`differencing` on each of the first two axes: from pairs of cutpoints to pairs of levels."""
+    cuts = len(a)
+    shape = (cuts + 1, cuts + 1, *a.shape[2:])
+    if cuts <= _FEW_CUTS:
+        return (_double_differencing(cuts) @ a.reshape(cuts * cuts, -1)).reshape(shape)
+    padded = np.zeros((cuts + 2, cuts + 2, *a.shape[2:]))
+    padded[1:-1, 1:-1] = a
+    return np.diff(np.diff(padded, axis=0), axis=1)
+
+
+def to_cuts(a: np.ndarray) -> np.ndarray:
+    """The transpose of `to_cells`."""
+    cuts = len(a) - 1
+    if cuts <= _FEW_CUTS:
+        flat = _double_differencing(cuts).T @ a.reshape(len(a) ** 2, -1)
+        return flat.reshape(cuts, cuts, *a.shape[2:])
+    return np.diff(np.diff(a, axis=0), axis=1)
 
 
 @dataclass
@@ -55,7 +75,7 @@ class Margins:
 
     def take(self, answers: np.ndarray) -> Margins:
         """The margins of the given positions along the second axis."""
-        return Margins(self.above.take(answers, axis=1), self.below.take(answers, axis=1))
+        return _Taken(self, answers)
 
     def of_people(self, people: np.ndarray | slice) -> Margins:
         """The margins of the given positions along the last axis."""
@@ -80,6 +100,18 @@ class Margins:
         """The covariance of one answer's indicators: (cuts, cuts, ...)."""
         cuts = np.arange(len(self.above))
         return self.above[np.maximum.outer(cuts, cuts)] * self.below[np.minimum.outer(cuts, cuts)]
+
+
+class _Taken(Margins):
+    """Repeats of other margins, whose levels are found once for all repeats."""
+
+    def __init__(self, source: Margins, answers: np.ndarray) -> None:
+        super().__init__(source.above.take(answers, axis=1), source.below.take(answers, axis=1))
+        self._source, self._answers = source, answers
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        return self._source.levels.take(self._answers, axis=1)
 
 
 def uncrossed(eta: np.ndarray, least: np.ndarray) -> np.ndarray:
@@ -122,8 +154,10 @@ class PairMoments:
     @cached_property
     def gradient(self) -> np.ndarray:
         """The covariance's derivative in log ψ."""
-        discordant = (self._only_first - self.covariance) * (self._only_second - self.covariance)
-        return np.exp(self.log_odds) * discordant / self._root
+        discordant = self._only_first - self.covariance
+        discordant *= self._only_second - self.covariance
+        discordant *= np.exp(self.log_odds)
+        return np.divide(discordant, self._root, out=discordant)
 
     def margin_gradients(self) -> tuple[np.ndarray, np.ndarray]:
         """The covariance's derivatives in the first and in the second P(Y > c)."""
@@ -135,16 +169,25 @@ class PairMoments:
             factor * (tilt_second * self.first.variance[:, None] - self.covariance * tilt_first),
         )
 
+    @cached_property
+    def levels(self) -> tuple[np.ndarray, np.ndarray]:
+        """The two answers' levels' probabilities, kept positive."""
+        return np.maximum(self.first.levels, _TINY), np.maximum(self.second.levels, _TINY)
+
+    @cached_property
+    def independent(self) -> np.ndarray:
+        """The pair's table if its answers were independent."""
+        return self.levels[0][:, None] * self.levels[1]
+
     def table(self) -> np.ndarray:
         """The pair's table of levels, kept positive so that it can serve for weights.
 
         One odds ratio for all cutpoints keeps every cell above min(ψ, 1/ψ) times its value under
         independence, so the floor acts only where the odds ratios differ between cutpoints.
         """
-        product = np.maximum(self.first.levels, _TINY)[:, None] * np.maximum(
-            self.second.levels, _TINY
-        )
-        cells = along_both(differencing(len(self.covariance)), self.covariance)
-        cells += product
-        product *= 0.05 * np.exp(-np.abs(self.log_odds).max(axis=(0, 1)))
-        return np.maximum(np.abs(cells, out=cells), product, out=cells)
+        cells = to_cells(self.covariance)
+        cells += self.independent
+        if self.log_odds.shape[:2] == (1, 1) and cells.min() > 1e-13:  # clear of rounding
+            return cells
+        floor = self.independent * (0.05 * np.exp(-np.abs(self.log_odds).max(axis=(0, 1))))
+        return np.maximum(np.abs(cells, out=cells), floor, out=cells)

@@ -6,20 +6,10 @@ Each has the form Σ g'W(r), with residuals r and their mean's gradient g in log
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
-from ordmodels.gee.kernel.batched import LargeFactors, SmallFactors, factorise
-from ordmodels.gee.kernel.oddsratio import PairMoments, along_both, along_first, differencing
-
-
-def _tridiagonal(weights: np.ndarray, out: np.ndarray) -> None:
-    """Fill `out` with d' diag(weights) d, where d is `differencing`."""
-    cuts = np.arange(len(out))
-    out[:] = 0.0
-    out[cuts, cuts] = weights[:-1] + weights[1:]
-    out[cuts[1:], cuts[:-1]] = out[cuts[:-1], cuts[1:]] = -weights[1:-1]
+from ordmodels.gee.kernel.batched import cross_products, factorise
+from ordmodels.gee.kernel.oddsratio import PairMoments, to_cells, to_cuts
 
 
 class CentredProducts:
@@ -28,44 +18,53 @@ class CentredProducts:
     That covariance has order cuts², and is never formed. For a residual r, r'Σ⁻¹r is the least
     Σt²/π over the changes t of the pair's table π that move the products' means by r. Those are
     the double difference of r plus uq' + pv', where p and q are the margins and u and v sum to
-    zero. So one system of order 2·cuts, in u and v, does the work.
+    zero. The system is diagonal in u, so one of order cuts, in v's partial sums, does the work.
     """
 
     def __init__(
         self, fitted: PairMoments, working: PairMoments, first: np.ndarray, second: np.ndarray
     ) -> None:
         self._fitted, self._first, self._second = fitted, first, second
-        self.residuals = first[:, None] * second - fitted.covariance
+        self.residuals = first[:, None] * second
+        self.residuals -= fitted.covariance
         self.gradient = working.gradient
-        cuts = len(first)
-        self._difference = differencing(cuts)
-        self._precision = 1 / working.table().reshape(cuts + 1, cuts + 1, -1)
-        self._p = working.first.levels.reshape(cuts + 1, -1)
-        self._q = working.second.levels.reshape(cuts + 1, -1)
-
-    @cached_property
-    def _factors(self) -> SmallFactors | LargeFactors:
-        difference, p, q, cuts = self._difference, self._p, self._q, len(self._first)
-        by_q = self._precision * q
-        system = np.empty((2 * cuts, 2 * cuts, p.shape[1]))
-        _tridiagonal(np.einsum("jkn,kn->jn", by_q, q), system[:cuts, :cuts])
-        _tridiagonal(np.einsum("jkn,jn->kn", self._precision, p * p), system[cuts:, cuts:])
-        system[:cuts, cuts:] = along_both(difference.T, by_q * p[:, None])
-        system[cuts:, :cuts] = system[:cuts, cuts:].swapaxes(0, 1)
-        return factorise(system)
+        levels = len(first) + 1
+        self._p, self._q = p, q = [a.reshape(levels, -1) for a in working.levels]
+        table = working.table().reshape(levels, levels, -1)
+        self._precision = np.reciprocal(table, out=table)
+        self._ratio = ratio = working.independent.reshape(table.shape) * self._precision
+        # The inverse of u's diagonal, and u's coupling to v, centred because u sums to zero.
+        self._ease = ease = p / np.einsum("jkn,kn->jn", ratio, q)
+        self._share = ease / ease.sum(axis=0)
+        self._coupling = coupling = ratio[:, 1:] - ratio[:, :-1]
+        coupling -= np.einsum("jan,jn->an", coupling, self._share)
+        system = cross_products(coupling * -ease[:, None], coupling)
+        # v's own part is tridiagonal in its partial sums.
+        own, flat = np.einsum("jkn,jn->kn", ratio, p) / q, system.reshape((levels - 1) ** 2, -1)
+        flat[::levels] += own[:-1] + own[1:]
+        flat[1::levels] -= own[1:-1]
+        flat[levels - 1 :: levels] -= own[1:-1]
+        self._factors = factorise(system)
 
     def weigh(self, r: np.ndarray) -> np.ndarray:
         """Σ⁻¹r, for r of shape (cuts, cuts, columns, pairs, people)."""
-        difference, cuts, precision = self._difference, len(r), self._precision[:, :, None]
-        change = along_both(difference, r.reshape(*r.shape[:3], -1))
-        by_row = np.einsum("jkrn,jkn->jrn", change, self._precision * self._q)
-        by_column = np.einsum("jkrn,jkn->krn", change, self._precision * self._p[:, None])
-        sides = [along_first(difference.T, by_row), along_first(difference.T, by_column)]
-        solution = self._factors.solve(np.concatenate(sides))
-        change -= along_first(difference, solution[:cuts])[:, None] * self._q[:, None]
-        change -= along_first(difference, solution[cuts:]) * self._p[:, None, None]
-        change *= precision
-        return along_both(difference.T, change).reshape(r.shape)
+        p, q, coupling = self._p, self._q, self._coupling
+        change = to_cells(r.reshape(*r.shape[:3], -1))
+        change *= self._precision[:, :, None]
+        u = np.einsum("jkrn,kn->jrn", change, q)
+        u -= np.einsum("jrn,jn->rn", u, self._share)
+        by_column = np.einsum("jkrn,jn->krn", change, p)
+        side = by_column[1:] - by_column[:-1]
+        side -= np.einsum("jan,jrn->arn", coupling, u * self._ease[:, None])
+        sums = self._factors.solve(side)
+        u -= np.einsum("jan,arn->jrn", coupling, sums)
+        u *= (self._ease / p)[:, None]
+        v = np.concatenate([-sums[:1], sums[:-1] - sums[1:], sums[-1:]])
+        v /= q[:, None]
+        shift = u[:, None] + v
+        shift *= self._ratio[:, :, None]
+        change -= shift
+        return to_cuts(change).reshape(r.shape)
 
     def margin_gradients(self) -> tuple[np.ndarray, np.ndarray]:
         """Minus the residuals' observed derivatives in the two answers' P(Y > c)."""
