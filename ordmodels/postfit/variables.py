@@ -28,6 +28,10 @@ _FEW = 12
 _MANY = 50
 
 
+class Auxiliary:
+    """A part of a fit, such as a model for its weights, whose covariates no prediction reads."""
+
+
 @dataclass(eq=False)
 class Variable:
     """A column of the data, or its rows for one alternative of a choice."""
@@ -173,7 +177,7 @@ class Variables(dict[str, Variable]):
 
 def _factors(value: object, seen: set[int]) -> Iterator[tuple[Factor, bool]]:
     """The fitted factors that `value` holds at any depth, and whether a tree splits on each."""
-    if id(value) in seen:
+    if id(value) in seen or isinstance(value, Auxiliary):
         return
     if isinstance(value, Design):
         used = {code for term in value.column_terms for code in term}

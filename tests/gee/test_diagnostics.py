@@ -15,7 +15,7 @@ import ordmodels as om
 from ordmodels.__main__ import FIGURE, main
 from ordmodels.core.covariance import Covariance
 from ordmodels.errors import InputError
-from ordmodels.gee.diagnostics.smoothing import smoothing_spline
+from ordmodels.gee.diagnostics.smoothing import Sampling, smoothing_spline
 from ordmodels.gee.kernel.joint import draw, joint_tables
 
 
@@ -101,7 +101,9 @@ def test_the_smoother_is_a_cubic_smoothing_spline():
 
     log_lambda = optimize.brentq(lambda v: df(v) - 5, -10, 0, xtol=1e-7)
     assert_allclose(
-        smoothing_spline(x, y, w, np.arange(21), x, 5, Covariance())[0][:, 0],
+        smoothing_spline(x, y, np.arange(21), x, 5, Sampling(Covariance(), np.arange(21), w, w))[0][
+            :, 0
+        ],
         theirs(y[:, 0], log_lambda),
         atol=1e-6,
     )

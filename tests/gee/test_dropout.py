@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import ordmodels as om
 from ordmodels.core.results import fitted
-from ordmodels.errors import DataWarning, FitError, InferenceWarning, InputError
+from ordmodels.errors import DataWarning, InferenceWarning, InputError
 from tests.gee import plain
 from tests.gee.conftest import assert_same_fit, latent_answers
 
@@ -89,9 +89,38 @@ def test_a_resample_fits_the_dropout_model_again(trial):
     again = om.ordgee(FORMULA, trial.iloc[rows], dropout=LEAVING, weights="w")
     found = fitted(fit).refit(rows, trial["w"].to_numpy(float)[rows])
     np.testing.assert_allclose(found, again.params, atol=1e-5)
-    with pytest.raises(FitError):
-        stayers = np.flatnonzero(trial.groupby("id")["y"].transform("size") == 3)
-        fitted(fit).refit(stayers, np.ones(len(stayers)))
+    stayers = np.flatnonzero(trial.groupby("id")["y"].transform("size") == 3)
+    found = fitted(fit).refit(stayers, np.ones(len(stayers)))
+    np.testing.assert_allclose(found, om.ordgee(FORMULA, trial.iloc[stayers]).params, atol=1e-5)
+
+
+def test_a_resample_in_which_nobody_of_one_kind_leaves(trial):
+    fit = om.ordgee(FORMULA, trial, dropout="~ C(previous)")
+    last = trial.groupby("id")[["y", "item"]].transform("last")
+    rows = np.flatnonzero((last["y"] > 0) | (last["item"] == 2))
+    with pytest.warns(InferenceWarning, match="In the dropout model"):
+        again = om.ordgee(FORMULA, trial.iloc[rows], dropout="~ C(previous)")
+    np.testing.assert_allclose(fitted(fit).refit(rows, np.ones(len(rows))), again.params, atol=1e-5)
+    # Those who never leave add nothing to the dropout model, whichever level is the reference.
+    with pytest.warns(InferenceWarning, match="In the dropout model"):
+        other = om.ordgee(FORMULA, trial.iloc[rows], dropout="~ C(2 - previous)")
+    assert_same_fit(again, other, 1e-5)
+
+
+def test_effects_ignore_the_terms_of_the_dropout_model(trial):
+    fit = om.ordgee(FORMULA, trial, dropout="~ previous + C(item)")
+    effects = fit.get_margeff(which="mean").summary_frame()["effect"]
+    moved = [fit.predict(trial.assign(item=trial["item"] + h), "mean") for h in (-1e-4, 1e-4)]
+    assert np.ravel(effects["item"])[0] == pytest.approx((moved[1] - moved[0]).mean() / 2e-4, 1e-4)
+
+
+def test_diagnostic_bands_do_not_count_weights_as_people(trial):
+    fit = om.ordgee(FORMULA, trial, dropout=LEAVING)
+    curves = fit.pearson_residuals("g").query("item == 2 and cutoff == 0 and x == 1")
+    own = ((trial["item"] == 2) & (trial["g"] == 1)).to_numpy()
+    r, w = fit.resid_pearson[0][own], fitted(fit).spec.weights[own]
+    expected = np.linalg.norm(w * (r - np.average(r, weights=w))) / w.sum()
+    assert curves["se"].item() == pytest.approx(expected)
 
 
 def test_a_person_leaves_at_the_first_missed_visit(trial):
@@ -135,6 +164,7 @@ def test_a_group_that_all_leaves_is_reported(trial):
     ("change", "options", "message"),
     [
         (None, {"formula": "y ~ t"}, "span all planned visits.*'t'"),
+        (None, {"formula": "y ~ x", "item": None}, "which visit"),
         (None, {"method": "gee2"}, "GEE2"),
         (None, {"cov_type": "naive"}, "need a sandwich"),
         (None, {"dropout": "previous"}, "no left side"),

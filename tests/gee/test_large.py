@@ -1,10 +1,12 @@
 """Large clusters, against the fit that forms each working covariance and visits every pair."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
 import ordmodels as om
-from ordmodels.errors import InferenceWarning, InputError
+from ordmodels.errors import InferenceWarning, InputError, silenced
 from ordmodels.gee.kernel import crowd_pairs, layout
 from tests.gee.conftest import assert_same_fit, latent_answers
 
@@ -95,6 +97,59 @@ def test_independence_in_blocks(monkeypatch, schools):
     monkeypatch.setattr(layout, "_WIDEST", 300)
     monkeypatch.setattr("ordmodels.gee.kernel.crowds._BLOCK", 300)
     assert_same_fit(om.ordgee("y ~ x + t", data, **options), whole)
+
+
+def test_diagnostics_pool_the_members_of_a_cluster(schools):
+    data = schools.drop(columns="item")
+    fit = om.ordgee("y ~ x + t", data)
+    curves = fit.pearson_residuals("g").query("cutoff == 0")
+    assert set(curves["item"]) == {"all"}
+    r = fit.resid_pearson[0][data["g"] == 1]
+    totals = (r - r.mean()).groupby(data["id"]).sum()
+    assert curves["se"].iloc[1] == pytest.approx(np.linalg.norm(totals) / len(r))
+    assert len(fit.plot_diagnostics("t").axes) >= 3
+    with pytest.raises(InputError, match="too many panels"):
+        om.ordgee("y ~ t + item", schools).pearson_residuals("t")
+
+
+def test_a_distance_model_takes_memory_in_proportion_to_its_pairs():
+    data = latent_answers(3, items=120, skip=0.0)
+    tracemalloc.start()
+    try:
+        fit = om.ordgee("y ~ t", data, association="distance")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 100e6
+    assert_same_fit(fit, om.ordgee("y ~ t", data, association="~ distance"))
+
+
+def test_sums_by_a_sparse_matrix(monkeypatch, small):
+    options = {"association": "~ pair + g", "weights": 1 + small["id"] % 3}
+    whole = om.ordgee("y ~ x + t", small, **options)
+    monkeypatch.setattr("ordmodels.gee.kernel.equations._DENSE", 0)
+    assert_same_fit(om.ordgee("y ~ x + t", small, **options), whole, 1e-9)
+
+
+def test_the_algebra_for_many_levels(monkeypatch):
+    data = latent_answers(150, cuts=np.linspace(-2, 2, 8))
+    whole = om.ordgee("y ~ x + t", data)
+    monkeypatch.setattr("ordmodels.gee.kernel.oddsratio._FEW_CUTS", 99)
+    monkeypatch.setattr("ordmodels.gee.kernel.batched._SMALL", 4)
+    assert_same_fit(om.ordgee("y ~ x + t", data), whole, 1e-9)
+
+
+def test_a_wild_value_does_not_hold_a_cauchit_fit():
+    data = om.datasets.load_bfi().dropna(subset=["N1", "N2"]).head(400)
+    data.loc[data.index[0], ["N1", "N2"]] = [1, 9999]
+    data["id"] = np.arange(400) // 2
+    with silenced():
+        best = om.clm("N1 ~ N2", data, link="cauchit").params["N2"]
+        alone = om.ordgee("N1 ~ N2", data, link="cauchit", association="independence")
+        tied = alone.fit(association="exchangeable")
+    assert best > 1
+    assert alone.params["N2"] == pytest.approx(best, abs=1e-4)
+    assert tied.params["N2"] == pytest.approx(best, rel=0.1)
 
 
 def test_a_scale_from_0_to_100():

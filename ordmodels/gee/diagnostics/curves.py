@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Column
-from ordmodels.core.covariance import Covariance
 from ordmodels.errors import InputError, listing
 from ordmodels.formula import as_numbers, factorize, subset_mask
 from ordmodels.formula.factors import is_temporal
-from ordmodels.gee.diagnostics.smoothing import group_means, smoothing_spline
+from ordmodels.gee.diagnostics.smoothing import Sampling, group_means, smoothing_spline
 from ordmodels.gee.kernel.oddsratio import Margins
 from ordmodels.gee.reading.spec import GEESpec
 from ordmodels.gee.results.fitted import GEEFit
@@ -68,9 +67,8 @@ class Curves:
 
     spec: GEESpec
     params: np.ndarray
-    covariance: Covariance
+    sampling: Sampling
     indicators: Indicators
-    weights: np.ndarray
     df: float
     name: str
     numeric: bool
@@ -96,9 +94,11 @@ class Curves:
         if not isinstance(middle, Real) or not 0 < float(middle) <= 1:
             raise InputError(f"middle must be a share, above 0 and at most 1, not {middle!r}.")
         spec = self.spec = fit.spec
-        self.covariance = fit.assoc_covariance
+        self.sampling = Sampling(
+            fit.assoc_covariance, spec.person, spec.weights, spec.person_weights
+        )
         self.params, self.df = fit.params.to_numpy(), float(df)
-        self.indicators, self.weights = Indicators.of(fit), spec.weights
+        self.indicators = Indicators.of(fit)
         column = self._covariate(x)
         self.name = str(column.name)
         shown = column.notna().to_numpy() & ~self._excluded(exclude)
@@ -152,10 +152,16 @@ class Curves:
             raise InputError(str(error).replace("subset", "exclude")) from error
 
     def _panels(self, shown: np.ndarray, codes: np.ndarray) -> list[Panel]:
-        """A panel for each item, or one for all where the item fixes the covariate."""
+        """A panel for each item, or one for all.
+
+        All share a panel where the item fixes the covariate, and where many items are only the
+        labels of a cluster's members, which the mean model ignores.
+        """
         spec, items = self.spec, self.spec.items
         present = np.unique(spec.item[shown])
-        if len(np.unique(spec.item[shown] * (codes.max() + 1) + codes[shown])) == len(present):
+        fixed = len(np.unique(spec.item[shown] * (codes.max() + 1) + codes[shown])) == len(present)
+        alike = items.responses is None and items.name not in spec.design.variables
+        if fixed or (alike and len(present) > _MOST_PANELS):
             return [Panel(None, np.flatnonzero(shown), spec.cutoffs)]
         if len(present) > _MOST_PANELS:
             raise InputError(
@@ -172,14 +178,12 @@ class Curves:
         ]
 
     def _smooth(self, rows: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x, weights = self.x[rows], self.weights[rows]
+        x = self.x[rows]
         if self.discrete:
-            return group_means(x, y, weights, rows, len(self.values), self.covariance)
+            return group_means(x, y, rows, len(self.values), self.sampling)
         if len(np.unique(x)) < 2:
             return np.full((_GRID, y.shape[1]), np.nan), np.full(_GRID, np.nan)
-        return smoothing_spline(
-            x, y, weights, rows, np.array(self.values), self.df, self.covariance
-        )
+        return smoothing_spline(x, y, rows, np.array(self.values), self.df, self.sampling)
 
     def _part(self) -> np.ndarray:
         """The part of the predictor that comes from the terms with the covariate."""
@@ -192,7 +196,8 @@ class Curves:
         both = np.column_stack([self.indicators.observed[rows, c], self.indicators.fitted[rows, c]])
         smooth, errors = self._smooth(rows, both)
         # A spline of 0s and 1s can leave (0, 1); within a few answers of that it means nothing.
-        least = 1e-9 if self.discrete else min(0.02, self.df / (2 * self.weights[rows].sum()))
+        total = self.sampling.weights[rows].sum()
+        least = 1e-9 if self.discrete else min(0.02, self.df / (2 * total))
         inside = (smooth > least) & (smooth < 1 - least)
         link = self.spec.link
         eta = -link.ppf(1 - np.where(inside, smooth, 0.5))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy import interpolate, linalg, optimize
+from scipy import interpolate, linalg, optimize, sparse
 
 from ordmodels.aliases import Array
 from ordmodels.core.covariance import Covariance
@@ -11,44 +13,53 @@ from ordmodels.core.covariance import Covariance
 _MOST_KNOTS = 30
 
 
+@dataclass
+class Sampling:
+    """How the fitted answers were sampled: as whole people, whatever an answer's own weight."""
+
+    covariance: Covariance
+    #: Each answer's person and whole weight, and each person's own weight.
+    person: np.ndarray
+    weights: Array
+    own: Array
+
+    def sandwich(self, bread: Array, rows: np.ndarray, scores: Array) -> Array:
+        """The variance of `bread` times the weighted total of these answers' scores."""
+        people, first, codes = np.unique(self.person[rows], return_index=True, return_inverse=True)
+        own, places = self.own[people], np.arange(len(rows) + 1)
+        shape = (len(people), len(rows))
+        totals = sparse.csc_array((self.weights[rows] / own[codes], codes, places), shape) @ scores
+        return self.covariance.sandwich(bread, [(rows[first], own, totals)])
+
+
 def group_means(
-    codes: np.ndarray,
-    y: Array,
-    weights: Array,
-    rows: np.ndarray,
-    count: int,
-    covariance: Covariance,
+    codes: np.ndarray, y: Array, rows: np.ndarray, count: int, sampling: Sampling
 ) -> tuple[Array, Array]:
     """The weighted mean of each column of y in each group, and the first one's standard error.
 
     `rows` are the answers' positions among those that were fitted.
     """
+    weights = sampling.weights[rows]
     total = np.bincount(codes, weights, count)
     total[total == 0] = np.nan
     means = np.column_stack([np.bincount(codes, column * weights, count) / total for column in y.T])
     residuals, variances = y[:, :1] - means[codes, :1], np.empty(count)
     for code in range(count):
         own = np.flatnonzero(codes == code)
-        scores = [(rows[own], weights[own], residuals[own])]
-        variances[code] = covariance.sandwich(1 / total[code, None, None], scores).item()
+        bread = 1 / total[code, None, None]
+        variances[code] = sampling.sandwich(bread, rows[own], residuals[own]).item()
     return means, np.sqrt(variances)
 
 
 def smoothing_spline(
-    x: Array,
-    y: Array,
-    weights: Array,
-    rows: np.ndarray,
-    grid: Array,
-    df: float,
-    covariance: Covariance,
+    x: Array, y: Array, rows: np.ndarray, grid: Array, df: float, sampling: Sampling
 ) -> tuple[Array, Array]:
     """The curve that minimises Σw(y − f)² + λ∫f''² for each column of y, as in `group_means`.
 
     λ gives the smoother `df` degrees of freedom. Knots are at the distinct values of x, or at 30
     of their quantiles. The curves are NaN where `grid` is outside the range of x.
     """
-    low, span = x.min(), np.ptp(x)
+    low, span, weights = x.min(), np.ptp(x), sampling.weights[rows]
     x, grid = (x - low) / span, (grid - low) / span
     knots = np.unique(x)
     if len(knots) > _MOST_KNOTS:
@@ -85,6 +96,6 @@ def smoothing_spline(
     coefficients = inverse @ (design.T @ (y * weights[:, None]))
     at_grid = basis(grid)
     at_grid[(grid < -1e-9) | (grid > 1 + 1e-9)] = np.nan
-    scores = [(rows, weights, design * (y[:, :1] - design @ coefficients[:, :1]))]
-    variances = covariance.sandwich(at_grid @ inverse, scores).diagonal()
+    scores = design * (y[:, :1] - design @ coefficients[:, :1])
+    variances = sampling.sandwich(at_grid @ inverse, rows, scores).diagonal()
     return at_grid @ coefficients, np.sqrt(np.maximum(variances, 0.0))

@@ -10,17 +10,16 @@ import pandas as pd
 from scipy import special
 
 from ordmodels.aliases import Array, Names
-from ordmodels.core.fitted import Refits
 from ordmodels.core.results import fitted
-from ordmodels.errors import InputError, collected, counted, listing
+from ordmodels.errors import FitError, InputError, collected, counted, listing
 from ordmodels.formula import Factor, Sample, parse
 from ordmodels.formula.labels import as_number
 from ordmodels.formula.survey import Survey
 from ordmodels.gee.kernel.layout import Estimated
-from ordmodels.gee.kernel.solver import inverse
 from ordmodels.gee.reading.answers import Items
 from ordmodels.glm.models.cumulative import clm
 from ordmodels.postfit import FittedResults
+from ordmodels.postfit.variables import Auxiliary
 from ordmodels.stored import Stored
 
 #: A weight above this lets one person speak for too many.
@@ -30,6 +29,11 @@ AFTER_GAP = "after a missed visit"
 
 def _check_visits(items: Items) -> None:
     """Refuse visits whose order is only that of the alphabet."""
+    if items.origin == "position":
+        raise InputError(
+            "dropout= needs to know which visit each answer is from, and a row's position cannot "
+            "show a missed one. Name the column of planned visits with item=."
+        )
     if len(items.labels) < 2:
         raise InputError("dropout= needs at least two visits. Check item=.")
     if items.guessed:
@@ -96,7 +100,7 @@ def _previous(sample: Sample) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(sample.y, levels, ordered=True))
 
 
-class Dropout(Stored, tag="gee.dropout", rows="at_risk x left weights"):
+class Dropout(Auxiliary, Stored, tag="gee.dropout", rows="at_risk x left weights"):
     """A logistic model for an answer's being its person's last, before the last visit."""
 
     text: str
@@ -189,8 +193,7 @@ class Dropout(Stored, tag="gee.dropout", rows="at_risk x left weights"):
         if own is not None:
             ratio, counts = own[where[0]] / counts, own[where[0]]
             if len(cases) < len(self.at_risk) or np.ptp(ratio) > 1e-12 * ratio.max():
-                assert isinstance(fit, Refits)
-                params = fit.refit(cases, counts)
+                params = _refit(x, self.left[cases], counts)
         eta = x @ params
         leaving = special.expit(eta)
         # By person and visit: −log P(staying), and its derivatives.
@@ -202,7 +205,33 @@ class Dropout(Stored, tag="gee.dropout", rows="at_risk x left weights"):
         weights, scores = np.exp(sums[:, 0]), np.zeros((len(terms), len(params)))
         np.add.at(scores, where[0], x * (self.left[cases] - leaving)[:, None])
         information = (x.T * (counts * leaving * special.expit(-eta))) @ x
-        return weights, Estimated(sums[:, 1:] * weights[:, None], scores @ inverse(information))
+        size = np.sqrt(np.maximum(information.diagonal(), 1e-200))
+        bread = np.linalg.pinv(information / size / size[:, None], 1e-13, hermitian=True)
+        return weights, Estimated(sums[:, 1:] * weights[:, None], scores / size @ bread / size)
+
+
+def _refit(x: Array, left: np.ndarray, counts: Array) -> Array:
+    """The dropout model's estimates for a resample, of which only the fitted chances are needed.
+
+    Those exist even if nobody of some kind is drawn, or leaves, which `clm` would refuse.
+    """
+    scale = np.maximum(np.abs(x).max(axis=0), 1e-300)
+    x, counts, params = x / scale, counts / counts.sum(), np.zeros(x.shape[1])
+
+    def loss(eta: Array) -> float:
+        return float(counts @ np.logaddexp(0, np.where(left, -eta, eta)))
+
+    for _ in range(100):
+        eta = x @ params
+        leaving = special.expit(eta)
+        root = np.sqrt(counts * np.maximum(leaving * special.expit(-eta), 1e-14))
+        step = np.linalg.lstsq(x * root[:, None], counts * (left - leaving) / root, rcond=1e-11)[0]
+        if np.abs(special.expit(eta + x @ step) - leaving).max() < 1e-9:
+            return (params + step) / scale
+        while loss(eta + x @ step) > loss(eta) + 1e-12:
+            step /= 2
+        params = params + step
+    raise FitError("The dropout model did not converge.")
 
 
 def _read(text: object, columns: Collection[str], names: Names) -> tuple[str, list[str]]:

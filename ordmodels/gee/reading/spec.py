@@ -232,6 +232,11 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
         return own / own.mean() if sampling else own, None
 
     @property
+    def person_weights(self) -> np.ndarray:
+        """Each person's own weight."""
+        return self._split(self.sample.weights, self.person)[0]
+
+    @property
     def weights(self) -> np.ndarray:
         """Each answer's whole weight."""
         own, within = self._split(self.sample.weights, self.person)
