@@ -16,6 +16,7 @@ from ordmodels.aliases import Common, Data
 from ordmodels.core import habits
 from ordmodels.core.covariance import check_groups_used
 from ordmodels.core.fitted import flat_names
+from ordmodels.core.routing import no_survey
 from ordmodels.errors import InputError, NotApplicableError, listing, suggestion
 from ordmodels.formula import Sample, from_arrays
 from ordmodels.stored import Stored
@@ -112,6 +113,8 @@ class Model(statsmodels_base.Model, Stored):
     def _read(self, formula: str, data: Data, options: Mapping[str, object]) -> dict[str, object]:
         """Set the model up, and return the options that only `fit` takes."""
         reading, fitting = [*_keywords(self._setup), *Common.__annotations__], _keywords(self.fit)
+        if "survey" not in reading and options.get("survey") is not None:
+            raise no_survey(type(self).__name__, "its inference cannot follow a design")
         check_keywords(self._setup, options, *reading, *fitting)
         if "groups" in fitting:
             check_groups_used(options.get("cov_type"), options.get("groups"))

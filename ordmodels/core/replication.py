@@ -11,6 +11,8 @@ from ordmodels.core.fitted import Fitted, Refits
 from ordmodels.errors import FitError, InferenceWarning, counted
 from ordmodels.formula.survey import Replicates
 
+_LINEAR = "a linear approximation to every replicate's estimates"
+
 
 def replicate(fit: Fitted) -> None:
     """Give a fit the covariance of its replicates' estimates, if its design has replicates."""
@@ -29,21 +31,27 @@ def replicate_matrix(
     design = fit.covariance.survey
     if not (isinstance(design, Replicates) and fit.converged):
         return None
+    if design.factors[design.codes].min() < 0:
+        fit.warn(
+            "Some replicate weights are negative, and no model can be fitted with those. So the "
+            f"standard errors come from {_LINEAR}.",
+            InferenceWarning,
+        )
+        return None
     deviations = np.zeros((len(design.scales), len(estimates)))
     for r in np.flatnonzero(design.scales):
         weights = fit.sample.weights * design.factors[design.codes, r]
         rows = np.flatnonzero(weights)
         try:
-            if not len(rows) or weights.min() < 0:
-                raise FitError("It has negative weights." if len(rows) else "It has no rows.")
+            if not len(rows):
+                raise FitError("It has no rows.")
             deviations[r] = refit(rows, weights[rows]) - estimates
         except (FitError, np.linalg.LinAlgError) as error:
             # Leaving it out would hide just the replicate that differs most.
             fit.warn(
                 f"Number {r + 1} of {counted(len(deviations), 'replicate')} cannot be fitted. "
-                f"{str(error).rstrip('.')}. So the standard errors come from a linear "
-                "approximation to every replicate's estimates. They are too small for a level or "
-                "term that rests on a few clusters: merge such levels.",
+                f"{str(error).rstrip('.')}. So the standard errors come from {_LINEAR}. They are "
+                "too small for a level or term that rests on a few clusters: merge such levels.",
                 InferenceWarning,
             )
             return None

@@ -22,6 +22,7 @@ from ordmodels.aliases import (
 from ordmodels.core.covariance import Clusters, Covariance
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
+from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,
@@ -220,6 +221,7 @@ def _of_the_end(fit: MixedFit, estimate: Estimate) -> list[trouble.Problem]:
     return found
 
 
+@refuses_survey("random effects need weights for each level, which a design lacks")
 def clmm(
     formula: str,
     data: Data,

@@ -24,6 +24,7 @@ from ordmodels.aliases import (
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.links import Link, LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
+from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,
@@ -46,6 +47,7 @@ from ordmodels.twoindex.results import TwoIndexResults
 _MOST_COLUMNS = 200
 
 
+@refuses_survey("its choice of smoothing cannot allow for a design")
 def two_index(
     formula: str,
     data: Data,

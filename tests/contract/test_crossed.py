@@ -1,4 +1,4 @@
-"""Every model, with every weight type and covariance, is asked everything that any results have.
+"""Every model, under each kind of weights and covariance, is asked all that any results have.
 
 Each cell refuses with a reason, or gives numbers that are finite, that do not depend on the unit
 of sampling weights, and that follow the covariance or say that they do not. A model joins by being
@@ -20,11 +20,15 @@ from ordmodels.core.results import Results
 from ordmodels.stored import TAGGED
 from tests.contract.cases import each, study
 
-DATA = study(160).assign(site=lambda data: data.id // 2)
+DATA = study(160).assign(site=lambda data: data.id // 2, region=lambda data: data.id // 16)
+#: A jackknife of 12 groups of sites, as multipliers of the weights.
+JACKKNIFE = {f"r{r}": (DATA.site % 12 != r) * 12 / 11 for r in range(12)}
 WEIGHTS = {
     "none": {},
     "frequency": {"weights": "w"},
     "sampling": {"weights": "w", "weight_type": "sampling"},
+    "survey": {"survey": om.Survey(weights="w", clusters="site", strata="region")},
+    "replicates": {"survey": om.Survey(weights="w", replicates=r"r\d+", method="jk1")},
 }
 #: Values for required arguments, by name or by (method, name).
 ARGUMENTS = {"x": "x", "terms": "I(x**2)", "node": 0, "size": 5, "name": "y", "values": [2]}
@@ -142,8 +146,16 @@ def is_inference(name, frame):
     return named or bool({"pvalue", "se", "std err"} & set(frame.columns))
 
 
+def weighted(case, weights, unit=1):
+    """The fit with weights in this unit, or None if it is refused."""
+    data = DATA.assign(w=DATA.w * unit)
+    if weights == "replicates":
+        data = data.assign(**{name: data.w * factors for name, factors in JACKKNIFE.items()})
+    return outcome(lambda: case.fit(data, **WEIGHTS[weights]))[0]
+
+
 def check_cells(case, weights, names, folder):
-    fit = outcome(lambda: case.fit(DATA, **WEIGHTS[weights]))[0]
+    fit = weighted(case, weights)
     if fit is None:
         return
     found = {kind: answers(f, names, folder) for kind, f in with_each_covariance(fit).items()}
@@ -156,8 +168,14 @@ def check_cells(case, weights, names, folder):
             follows = is_inference(name, frame) and not name.startswith(tuple(OWN_COVARIANCE))
             if kind in ("cluster", "bootstrap") and follows and not said and same(frame, usual):
                 faults.append(f"{name} silently ignores {kind}")
-    if weights == "sampling":
-        heavy = outcome(lambda: case.fit(DATA.assign(w=DATA.w * 1024), **WEIGHTS[weights]))[0]
+    if "survey" in WEIGHTS[weights]:
+        plain = answers(weighted(case, "sampling"), names, folder)
+        for name, (frame, said) in found["default"].items():
+            usual = plain.get(name, [pd.DataFrame()])[0]
+            if is_inference(name, frame) and frame.size and not said and same(frame, usual):
+                faults.append(f"{name} silently ignores the design")
+    if weights not in ("none", "frequency"):
+        heavy = weighted(case, weights, 1024)
         for name, (frame, _) in answers(heavy, set(names) - TOTALS, folder).items():
             if not same(frame, found["default"][name][0]):
                 faults.append(f"{name} depends on the weights' unit")
@@ -166,7 +184,8 @@ def check_cells(case, weights, names, folder):
 
 @each()
 @pytest.mark.parametrize(
-    "weights", [pytest.param("none", marks=pytest.mark.slow), "frequency", "sampling"]
+    "weights",
+    [pytest.param(w, marks=[pytest.mark.slow] * (w in ("none", "replicates"))) for w in WEIGHTS],
 )
 def test_each_number_is_checked_or_refused(case, weights, tmp_path):
     check_cells(case, weights, [n for n in all_names() if not n.startswith("plot")], tmp_path)

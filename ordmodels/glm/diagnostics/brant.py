@@ -44,6 +44,10 @@ def brant_test(fit: GLMFit) -> TestTable:
         columns = problem.structure.row_column
         rows = _tests(fit, problem, {term: columns[at] for term, at in terms.items()})
     meaning = "A small p-value says that slopes differ between cutpoints."
+    if fit.covariance.survey is not None:
+        meaning += (
+            f" The statistic is F, on df and {fit.covariance.df + 1:g} − df degrees of freedom."
+        )
     return TestTable.of(
         rows, ["statistic", "df", "pvalue"], "Brant's test of parallel slopes", meaning
     )

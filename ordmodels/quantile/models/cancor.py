@@ -21,6 +21,7 @@ from ordmodels.aliases import (
 )
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.model import Model, fit_from
+from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import InputError, check_choice
 from ordmodels.formula import Sample, as_numbers, prepare
 from ordmodels.formula.doubts import check_responses
@@ -35,6 +36,7 @@ _NONE = Covariance(
 )
 
 
+@refuses_survey("its tests need independent rows")
 def cancor(
     formula: str,
     data: Data,

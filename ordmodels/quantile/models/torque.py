@@ -20,6 +20,7 @@ from ordmodels.aliases import (
 )
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import parallel_map
+from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import InferenceWarning, InputError, check_choice, check_count, counted
 from ordmodels.formula import prepare
 from ordmodels.postfit.draws import draw_estimates
@@ -35,6 +36,7 @@ _DISCRETE = 10  # A column with no more distinct values than this counts as disc
 _MOST_QUANTILES = 200
 
 
+@refuses_survey("its bootstrap draws rows, and knows no strata")
 def torque(
     formula: str,
     data: Data,

@@ -22,6 +22,7 @@ from ordmodels.core.covariance import Covariance
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import progress_bar, root_seed, workers
+from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import (
     ConvergenceWarning,
     InferenceWarning,
@@ -190,6 +191,7 @@ class LocationScaleTree(Model, tag="locscale.model"):
         return LocationScaleTreeResults(self, fit)
 
 
+@refuses_survey("its permutation tests need independent rows")
 def locscale_tree(
     formula: str,
     data: Data,

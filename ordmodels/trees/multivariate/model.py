@@ -20,6 +20,7 @@ from ordmodels.aliases import (
 )
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import root_seed
+from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -199,6 +200,7 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
             )
 
 
+@refuses_survey("its splits and folds need independent rows")
 def mvord_tree(
     formula: str,
     data: Data,
