@@ -19,7 +19,7 @@ def no_survey(name: str, reason: str) -> NotApplicableError:
     """The refusal of ``survey=`` by a function or model."""
     return NotApplicableError(
         f"{name} takes no survey=: {reason}. The models that do are clm, catglm, stereotype, "
-        "pcglm, two_step, nested_logit and ordgee."
+        "pcglm, two_step, nested_logit, ordgee and orm."
     )
 
 

@@ -22,6 +22,7 @@ from ordmodels.aliases import (
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import root_seed
+from ordmodels.core.routing import refuses_survey
 from ordmodels.elasticnet.columns import penalised_design
 from ordmodels.elasticnet.fitted import NetDesign, NetSpec
 from ordmodels.elasticnet.fitting import Folding, Rule, Settings, fit_net
@@ -106,6 +107,7 @@ class OrdinalNet(Model, tag="elasticnet.model"):
         return OrdinalNetResults(self, fit)
 
 
+@refuses_survey("its folds know no strata, and it has no standard errors")
 def ordnet(
     formula: str,
     data: Data,

@@ -106,6 +106,6 @@ def _check_frequencies(sample: Sample) -> None:
         warn(
             f"The weights {why}, and look like survey weights. They are taken as frequencies, so "
             f"the standard errors are those of {sample.total_weight:,.0f} independent rows. For "
-            'survey weights pass weight_type="sampling".',
+            'survey weights pass weight_type="sampling", or the whole design as survey=.',
             DataWarning,
         )

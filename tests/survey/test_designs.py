@@ -11,7 +11,7 @@ from scipy import special, stats
 import ordmodels as om
 from tests.contract.cases import CASES, study
 
-TAKERS = ["clm", "catglm", "stereotype", "ordgee", "ordgee_wide", "pcglm", "nested_logit"]
+TAKERS = ["clm", "catglm", "stereotype", "ordgee", "ordgee_wide", "pcglm", "nested_logit", "orm"]
 each_taker = pytest.mark.parametrize(
     "case", [case for case in CASES if case.name in TAKERS], ids=lambda case: case.name
 )
@@ -113,8 +113,9 @@ def test_saving(case, rows, tmp_path):
         loaded, new = om.load(tmp_path / "fit"), case.shape(DATA[:4])
         assert str(loaded.summary()) == str(fit.summary())
         assert loaded.wald_test_terms().table.equals(fit.wald_test_terms().table)
-        one, other = (f.get_prediction(new).summary_frame() for f in (loaded, fit))
-        assert one.equals(other)
+        if rows or case.name != "orm":  # whose cutpoints' sandwich is worked out from the rows
+            one, other = (f.get_prediction(new).summary_frame() for f in (loaded, fit))
+            assert one.equals(other)
         if rows:
             assert_allclose(loaded.fit(maxiter=50).bse, fit.bse, rtol=1e-6)
 
@@ -139,6 +140,11 @@ def test_effects_and_predictions_use_t():
     assert_allclose(effects.pvalues, 2 * stats.t.sf(np.abs(effects.tvalues), 15))
     first = fit.get_prediction({"age": 0, "sex": "male"}).summary_frame().iloc[0]
     assert_allclose(first[["lower", "upper"]].astype(float), special.expit(fit.conf_int().iloc[0]))
+
+
+def test_orm_predicts_as_clm_does():
+    fits = (model("y ~ x + g", DATA, survey=DESIGN) for model in (om.orm, om.clm))
+    assert_allclose(*(fit.get_prediction(DATA[:2]).summary_frame() for fit in fits), rtol=1e-5)
 
 
 def test_brants_test_is_hotellings_on_the_stacked_binary_fits():
