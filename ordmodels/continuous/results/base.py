@@ -114,11 +114,10 @@ class OrdinalRegressionResults(GLMResults, tag="continuous.results"):
         --------
         >>> import ordmodels as om
         >>> fit = om.orm("age ~ sex", om.datasets.load_bfi())
-        >>> fit.quantile_intervals({"sex": "female"}, [0.5, 0.9])
-                    predicted  lower  upper
-          quantile
-        0 0.5              26     25     27
-          0.9              46     45     48
+        >>> fit.quantile_intervals({"sex": "female"}, [0.5, 0.9]).reset_index(drop=True)
+           predicted  lower  upper
+        0         26     25     27
+        1         46     45     48
         """
         return Rows(self._fit, data).quantile_table(check_quantiles(quantiles), alpha)
 
@@ -173,11 +172,10 @@ class OrdinalRegressionResults(GLMResults, tag="continuous.results"):
         --------
         >>> import ordmodels as om
         >>> fit = om.orm("age ~ sex", om.datasets.load_bfi())
-        >>> fit.exceedance_intervals({"sex": "female"}, [30, 50]).round(2)
-                  predicted    se  lower  upper
-          age >=
-        0 30           0.39  0.01   0.37   0.41
-          50           0.07  0.01   0.06   0.09
+        >>> fit.exceedance_intervals({"sex": "female"}, [30, 50]).round(2).reset_index(drop=True)
+           predicted    se  lower  upper
+        0       0.39  0.01   0.37   0.41
+        1       0.07  0.01   0.06   0.09
         """
         return Rows(self._fit, data).exceedance_table(values, inclusive, alpha)
 
@@ -192,7 +190,7 @@ class OrdinalRegressionResults(GLMResults, tag="continuous.results"):
         link, name, count = fit.spec.structure.link, fit.response.name, len(fit.cuts.values)
         notes = [f"Offset: {offset}"] if offset else []
         notes += [
-            f"Model: {link}(P({name} <= y)) = cut[y] - x'b" + " - offset" * bool(offset),
+            f"Model: {link}(P({name} <= c)) = cut[c] - x'b" + " - offset" * bool(offset),
             f"A positive slope b makes higher values of {name} more likely.",
             f"The parameters include {count:,} cutpoint{'s' * (count > 1)}: see .cutpoints.",
         ]

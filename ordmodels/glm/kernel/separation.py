@@ -49,7 +49,7 @@ def flat_directions(gradient: Array, hessian: Array, total: float, active: Array
 
 def loadings(jacobian: Array, directions: Array) -> Array:
     """How far each parameter, scaled to unit length, moves along each direction."""
-    scaled = jacobian / np.maximum(np.abs(jacobian).max(axis=1, keepdims=True), 1e-300)
+    scaled = jacobian / np.abs(jacobian).max(axis=1, keepdims=True, initial=1e-300)
     moves = scaled @ directions
     return np.where(np.abs(moves) > _LOADED, moves, 0.0)
 
