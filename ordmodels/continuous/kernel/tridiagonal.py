@@ -20,18 +20,23 @@ class Tridiagonal(Stored, tag="continuous.tridiagonal"):
 
     own: Array
     ties: Array
-    #: The diagonal D of L·D·L'.
-    pivots: Array
+    #: What holds each cutpoint once those below it are eliminated, but for the tie above it.
+    held: Array
 
     @classmethod
     def factored(cls, own: Array, ties: Array) -> Tridiagonal | None:
         """The matrix, ready to solve with; None unless it is positive definite."""
-        pivots = _pivots(own, ties)
-        return cls(own, ties, pivots) if (pivots > 0).all() else None
+        matrix = cls(own, ties, _held(own, ties))
+        return matrix if (matrix.pivots > 0).all() else None
+
+    @property
+    def pivots(self) -> Array:
+        """The diagonal D of L·D·L'."""
+        return self.held + np.append(self.ties, 0.0)
 
     def times(self, factor: float) -> Tridiagonal:
         """A multiple of the matrix."""
-        return Tridiagonal(self.own * factor, self.ties * factor, self.pivots * factor)
+        return Tridiagonal(self.own * factor, self.ties * factor, self.held * factor)
 
     def solve(self, right: Array, overwrite: bool = False) -> Array:
         """The inverse times a vector, or times columns."""
@@ -42,23 +47,21 @@ class Tridiagonal(Stored, tag="continuous.tridiagonal"):
 
     def inverse_diagonal(self) -> Array:
         """The diagonal of the inverse, from an elimination that starts at each end."""
-        backward = _pivots(self.own[::-1], self.ties[::-1])[::-1]
-        left = self.pivots - np.append(self.ties, 0.0)
-        return 1.0 / (left + (backward - np.append(0.0, self.ties)) - self.own)
+        return 1.0 / (self.held + _held(self.own[::-1], self.ties[::-1])[::-1] - self.own)
 
 
-def _pivots(own: Array, ties: Array) -> Array:
+def _held(own: Array, ties: Array) -> Array:
     if not len(ties):
         return own
     after = np.append(ties, 0.0)
     if 1e-16 * np.linalg.norm(ties) < 1e-8 * abs(own.sum()):
         pivots, _, failed = lapack.dpttrf(own + after + np.append(0.0, ties), -ties)
-        return np.full(len(own), np.nan) if failed else pivots
+        return np.full(len(own), np.nan) if failed else pivots - after
     # Adding the ties to the diagonal would round `own` away. This recursion subtracts nothing.
     found, carried = [], 0.0
-    for held, tie in zip(own.tolist(), after.tolist(), strict=True):
-        found.append(pivot := held + carried + tie)
-        if not pivot > 0:
+    for mine, tie in zip(own.tolist(), after.tolist(), strict=True):
+        found.append(held := mine + carried)
+        if not held + tie > 0:
             return np.full(len(own), np.nan)
-        carried = (held + carried) * tie / pivot
+        carried = held * tie / (held + tie)
     return np.array(found)
