@@ -95,6 +95,13 @@ class OrdinalGEE(Model, tag="gee.model"):
             The most scoring steps.
         tol : float
             The fit has converged when the next step would move no predictor by more than this.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> model = om.OrdinalGEE.from_formula("y ~ trt + day", om.datasets.load_koch())
+        >>> round(float(model.fit(method="alr").assoc_params["alpha"]), 3)
+        1.402
         """
         model = self
         if association is not None and association != self.association:
@@ -157,14 +164,15 @@ def ordgee(
     data : DataFrame
         Rows may come in any order, and people may skip items.
     groups : str or array_like
-        Whose answer each row is. Wide data need none.
+        Whose answer each row is: a person, or a cluster such as a school. Wide data need none.
     item : str, array_like or None
         Which item each row answers. With None, or with no column "item", it is the row's position
         in its group. For wide data, the name that the formula uses for the items.
     association : str
         "independence", "exchangeable", "distance", "pairwise", "unstructured", or a formula in
         ``item1``, ``item2``, ``pair``, ``distance``, ``cutoff1``, ``cutoff2``,
-        ``cutoff_distance`` and the person's covariates.
+        ``cutoff_distance`` and the person's covariates. "exchangeable" takes clusters of
+        thousands of rows.
     method : {"gee1", "alr", "gee2"}
         How the odds ratios are estimated. GEE2's coefficients need a correct association model.
     link : str or Student
@@ -193,6 +201,22 @@ def ordgee(
     >>> fit = om.ordgee("y ~ sex*item", om.datasets.load_neuroticism())
     >>> round(float(fit.assoc_params["alpha"]), 3)
     1.716
+
+    Wide data have the items on the left. Here each pair of items gets its own odds ratio.
+
+    >>> wide = om.datasets.load_bfi()
+    >>> fit = om.ordgee("N1 + N2 + N3 ~ item + age", wide, association="unstructured")
+    >>> fit.assoc_params.round(1).to_dict()
+    {'pair[N1,N2]': 2.9, 'pair[N1,N3]': 2.0, 'pair[N2,N3]': 2.0}
+
+    With simulated dropout, a higher first answer makes a second less likely. The weights
+    bring back the shift between the items, which is 0.7 in the complete data.
+
+    >>> wide = wide.dropna(subset=["N1", "N2"])
+    >>> wide["N2"] = wide["N2"].mask(wide["age"] % 8 < wide["N1"] - 1)
+    >>> fit = om.ordgee("N1 + N2 ~ item", wide, dropout="~ previous")
+    >>> round(float(fit.params["item[T.N2]"]), 1)
+    0.7
     """
     if has_random_terms(formula):
         mixed = to_clmm(ordgee, locals(), "link")

@@ -73,6 +73,13 @@ def empirical_log_odds(
     DataFrame
         Items by items, symmetric; ``attrs["corrected"]`` counts the corrected tables. With
         `by_cutpoint`: item1, item2, cutoff1, cutoff2, log_odds, n and corrected.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> table = om.empirical_log_odds("N1 + N2 + N3", om.datasets.load_bfi())
+    >>> round(float(table.loc["N1", "N2"]), 1)
+    2.9
     """
     if not isinstance(correction, Real) or not 0 <= float(correction) < np.inf:
         raise InputError(f"correction must be a number of zero or more, not {correction!r}.")
@@ -195,6 +202,13 @@ def preanalysis(
     -------
     Preanalysis
         Its ``fit()`` gives the GEE.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> pre = om.preanalysis("y ~ sex + age", om.datasets.load_neuroticism())
+    >>> pre.steps["term"].tolist()
+    ["at(item, 'N2'):age", "at(item, 'N3'):age", "at(item, 'N5'):age"]
     """
     check_choice("interactions", interactions, get_args(Interactions))
     model = _independent(formula, data, options)

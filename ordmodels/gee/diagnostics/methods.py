@@ -60,7 +60,15 @@ class Diagnostics:
         return self._curves(x, options).table("partial")
 
     def pearson_residuals(self, x: Column, **options: object) -> pd.DataFrame:
-        """The curves of `plot_pearson_residuals`, laid out as in `cumulative_logodds`."""
+        """The curves of `plot_pearson_residuals`, laid out as in `cumulative_logodds`.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ trt + day", om.datasets.load_koch())
+        >>> fit.pearson_residuals("day").query("cutoff == 1")["observed"].round(2).tolist()
+        [0.05, -0.12, -0.03, 0.08]
+        """
         return self._curves(x, options).table("pearson")
 
     def plot_cumulative_logodds(
@@ -125,6 +133,12 @@ class Diagnostics:
             plots only: the tables always have them.
         fig : Figure, optional
             An empty figure or subfigure to draw in.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ trt + day", om.datasets.load_koch())
+        >>> figure = fit.plot_diagnostics("day", bands=True)
         """
         options = {"exclude": exclude, "items": items, "df": df, "middle": middle, "bands": bands}
         return self._draw(("logodds", "partial", "pearson"), x, fig, options)
