@@ -105,8 +105,9 @@ def test_a_reference_with_no_slope_is_pointed_out_whatever_its_units():
     data = simulate_torque("two_index", n=600, random_state=0).assign(x1=lambda d: 1000 * d["x1"])
     data["noise"] = np.random.default_rng(1).normal(size=600) / 1000
     for name, weak in (("noise", True), ("x1", False)):
-        notes = quick(data, "y ~ .", indices=1, relative_to=name).summary().notes
-        assert (f"slope of {name} is near zero in" in " ".join(notes)) == weak
+        summary = quick(data, "y ~ .", indices=1, relative_to=name).summary()
+        assert (f"slope of {name} is near zero in" in " ".join(summary.notes)) == weak
+        assert ("Slopes, in standard" in str(summary)) == weak
 
 
 def test_a_later_median_shows_no_ratios_of_noise():

@@ -261,7 +261,13 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         fit = self._fit
         reference = fit.design.names[fit.reference]
         ratios = self.coefficients().set_axis(block_names(fit.blocks), axis=1)
-        tables = [(f"Coefficients relative to {reference}", ratios.loc[:, ~fit.flat])]
+        weak = ratios.columns.isin(fit.weak_reference())
+        slopes = pd.DataFrame(fit.by_block[:, 1:].T, ratios.index, ratios.columns)
+        tables = [
+            (f"Coefficients relative to {reference}", ratios.loc[:, ~fit.flat & ~weak]),
+            ("Slopes, in standard deviations of Λ", slopes.loc[:, weak & (fit.draws is None)]),
+        ]
+        tables = [(title, table) for title, table in tables if table.size]
         if fit.draws is not None:
             title = "Coefficients, in standard deviations of Λ"
             table = fit.covariance.table(self.params, self.bse, alpha)
@@ -283,9 +289,8 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         ]
         if weak := fit.weak_reference():
             notes.append(
-                f"Note: the slope of {reference} is near zero in {', '.join(weak)}, so the size "
-                "and sign of the ratios there mean little. Read params, or choose another "
-                "relative_to."
+                f"Note: the slope of {reference} is near zero in {', '.join(weak)}, so ratios to "
+                "it would be noise, and the slopes themselves are shown."
             )
         if k > 1:
             notes.append(
