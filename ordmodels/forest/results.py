@@ -89,6 +89,15 @@ class OrdinalForestResults(FittedResults, tag="forest.results"):
         DataFrame or Series
             With the index of `data`. Several responses give columns (response, level), or a column
             each for ``"class"`` and ``"mean"``.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> wine = om.datasets.load_wine()
+        >>> fit = om.ordforest("rating ~ temp + contact", wine, trees=50, random_state=0)
+        >>> new = {"temp": ["cold", "warm"], "contact": ["no", "yes"]}
+        >>> fit.predict(new, which="mean").round().tolist()
+        [2.0, 4.0]
         """
         if len(self._responses) == 1:
             return super().predict(data, which)
@@ -119,7 +128,16 @@ class OrdinalForestResults(FittedResults, tag="forest.results"):
     def predict_quantiles(
         self, data: Data | None = None, quantiles: Quantiles = QUARTILES
     ) -> pd.DataFrame:
-        """The lowest level c with P(Y ≤ c) ≥ τ, in a column for each τ, or (response, τ)."""
+        """The lowest level c with P(Y ≤ c) ≥ τ, in a column for each τ, or (response, τ).
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> wine = om.datasets.load_wine()
+        >>> fit = om.ordforest("rating ~ temp + contact", wine, trees=50, random_state=0)
+        >>> fit.predict_quantiles(wine.head(), [0.1, 0.5, 0.9]).shape
+        (5, 3)
+        """
         if len(self._responses) == 1:
             return super().predict_quantiles(data, quantiles)
         return self._each(lambda one: one.predict_quantiles(data, quantiles))
@@ -128,6 +146,14 @@ class OrdinalForestResults(FittedResults, tag="forest.results"):
         """A central interval for a new answer: ``lower`` and ``upper``, by response if several.
 
         Both ends belong to it, so that it tends to cover more than the share `coverage`.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> wine = om.datasets.load_wine()
+        >>> fit = om.ordforest("rating ~ temp + contact", wine, trees=50, random_state=0)
+        >>> fit.predict_interval(wine.head(), coverage=0.8).columns.tolist()
+        ['lower', 'upper']
         """
         if len(self._responses) == 1:
             return super().predict_interval(data, coverage)
@@ -176,6 +202,13 @@ class OrdinalForestResults(FittedResults, tag="forest.results"):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> wine = om.datasets.load_wine()
+        >>> fit = om.ordforest("rating ~ temp + contact", wine, trees=50, random_state=0)
+        >>> figure = fit.plot_importance()
         """
         table = self._importances().head(check_count("top", top))
         count, places = table.shape[1], np.arange(len(table))

@@ -74,6 +74,14 @@ class TreeResultsMixin:
         -------
         Series or DataFrame
             With the input's index. A model of two trees gives a column for each.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> bfi = om.datasets.load_bfi()
+        >>> fit = om.mvord_tree("N3 + N5 ~ sex", bfi, folds=None)
+        >>> fit.apply({"sex": ["female", "male"]}).tolist()
+        [2, 3]
         """
         return self._fit.route(data).squeeze(axis="columns")
 

@@ -136,7 +136,17 @@ class Stability:
         self._fraction = fraction
 
     def summary(self) -> Summary:
-        """The covariates and the fitted splits as tables."""
+        """The covariates and the fitted splits as tables.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> bfi = om.datasets.load_bfi()
+        >>> fit = om.mvord_tree("N3 + N5 ~ sex", bfi, folds=None)
+        >>> text = fit.stability(3, random_state=0).summary().as_text()
+        >>> text.splitlines()[0].strip()
+        'Stability of the Tree'
+        """
         count = len(self.leaves)
         facts = [("Resamples", count), ("Rows in each", f"{self._fraction:.1%}")]
         for name, sizes in self.leaves.items():
@@ -163,6 +173,13 @@ class Stability:
         ----------
         fig : Figure, optional
             An empty figure to draw in.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> bfi = om.datasets.load_bfi()
+        >>> fit = om.mvord_tree("N3 + N5 ~ sex", bfi, folds=None)
+        >>> figure = fit.stability(3, random_state=0).plot()
         """
         from ordmodels.trees.plots import plot_stability
 

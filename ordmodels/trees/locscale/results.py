@@ -113,7 +113,19 @@ class LocationScaleTreeResults(TreeResultsMixin, FittedResults, tag="locscale.re
         return fit
 
     def tree_text(self) -> str:
-        """Both trees as text, with a line for each node."""
+        """Both trees as text, with a line for each node.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> data = om.datasets.simulate_locscale(1000, random_state=2)
+        >>> fit = om.locscale_tree("y ~ x3", data, scale=None, max_splits=1, random_state=0)
+        >>> print(fit.tree_text().partition("\\n\\n")[0])
+        Location tree
+        [1] all rows
+        |   [2] x3 <= 0: β = 0.924, n = 514
+        |   [3] x3 > 0: β = 0, n = 486
+        """
         return "\n\n".join(
             f"{part.capitalize()} tree\n"
             + self._fit.spec.words.text(tree, partial(self._fit.leaf_label, part, ", "))
@@ -141,6 +153,13 @@ class LocationScaleTreeResults(TreeResultsMixin, FittedResults, tag="locscale.re
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> data = om.datasets.simulate_locscale(1000, random_state=2)
+        >>> fit = om.locscale_tree("y ~ x3 + x6", data, max_splits=2, random_state=0)
+        >>> figure = fit.plot_tree()
         """
         from ordmodels.trees.locscale.plots import plot_trees
 

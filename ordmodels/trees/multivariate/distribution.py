@@ -50,6 +50,17 @@ class MultivariateOrdinalDistribution:
         ψ by response, then by rows the entries of θ that some pair of responses can reach.
     log_normalizer : float
         The logarithm of the sum of exp(ψ'y + θ'w) over all response patterns.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> truth = om.MultivariateOrdinalDistribution([[-0.75, -1.0]] * 2, theta=0.25)
+    >>> truth.marginals().round(2)
+          0     1     2
+    0  0.56  0.31  0.13
+    1  0.56  0.31  0.13
+    >>> truth.sample(100, random_state=0).shape
+    (100, 2)
     """
 
     def __init__(self, psi: Iterable[ArrayLike], theta: ArrayLike = 0.0) -> None:

@@ -282,5 +282,12 @@ def mvord_node(
     Returns
     -------
     MultivariateOrdinalNodeResults
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> node = om.mvord_node("N3 + N5 ~ 1", om.datasets.load_bfi())
+    >>> round(float(node.params["psi[N3:1|2]"]), 2)
+    -0.34
     """
     return fit_from(MultivariateOrdinalNode, locals())

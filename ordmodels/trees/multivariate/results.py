@@ -72,6 +72,14 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
             The subtree that is best at this penalty for each leaf.
         rule : {"1se", "min"}, optional
             The subtree that this rule chooses.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> bfi = om.datasets.load_bfi()
+        >>> fit = om.mvord_tree("N3 + N5 ~ sex + age", bfi, folds=None, max_depth=2)
+        >>> fit.n_leaves, fit.prune(leaves=2).leaves.rule.tolist()
+        (4, ['sex = female', 'sex = male'])
         """
         if sum(value is not None for value in (leaves, alpha, rule)) != 1:
             raise InputError("Give one of leaves=, alpha= and rule=.")
@@ -91,11 +99,29 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
         return type(self)(self.model, fit)
 
     def sample(self, data: Data | None = None, *, random_state: Seed = None) -> pd.DataFrame:
-        """Draw responses for each row of `data`, or each training row, from its leaf's model."""
+        """Draw responses for each row of `data`, or each training row, from its leaf's model.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> bfi = om.datasets.load_bfi()
+        >>> fit = om.mvord_tree("N3 + N5 ~ sex", bfi, folds=None)
+        >>> fit.sample(bfi.head(), random_state=0).shape
+        (5, 2)
+        """
         return self._fit.draw(self._fit.nodes(data), random_state)
 
     def distribution(self, node: int) -> MultivariateOrdinalDistribution:
-        """The joint distribution fitted in a leaf or an inner node, on codes 0, ..., K-1."""
+        """The joint distribution fitted in a leaf or an inner node, on codes 0, ..., K-1.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> bfi = om.datasets.load_bfi()
+        >>> fit = om.mvord_tree("N3 + N5 ~ sex", bfi, folds=None)
+        >>> fit.distribution(2).marginals().shape
+        (2, 6)
+        """
         if check_count("node", node) not in self._fit.tree.nodes:
             raise InputError(
                 f"There is no node {node}. The leaves are {listing(self._fit.tree.leaves)}."
@@ -241,7 +267,18 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
     # Text and plots
 
     def tree_text(self) -> str:
-        """The tree with a line for each node. A leaf shows its size and its responses' means."""
+        """The tree with a line for each node. A leaf shows its size and its responses' means.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> bfi = om.datasets.load_bfi()
+        >>> fit = om.mvord_tree("N3 + N5 ~ sex", bfi, folds=None)
+        >>> print(fit.tree_text())
+        [1] all rows
+        |   [2] sex = female: n = 1853, means 3.35 3.19
+        |   [3] sex = male: n = 907, means 2.97 2.55
+        """
         means = self._by_leaf("mean")
 
         def describe(leaf: int) -> str:
@@ -310,6 +347,13 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
         max_leaves : int, optional
             The largest subtree shown. The cost of large trees soon dwarfs the differences that
             matter, so by default the plot ends a little past the minimum and the chosen tree.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> bfi = om.datasets.load_bfi()
+        >>> fit = om.mvord_tree("N3 + N5 ~ sex + age", bfi, max_depth=2, repeats=2, random_state=0)
+        >>> figure = fit.plot_pruning()
         """
         from ordmodels.trees.multivariate.plots import plot_pruning
 
@@ -325,6 +369,13 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
             Where to draw. By default a figure is made to fit the tree.
         cmap : str or Colormap
             The colours of the one scale that all leaves share.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> bfi = om.datasets.load_bfi()
+        >>> fit = om.mvord_tree("N3 + N5 ~ sex", bfi, folds=None)
+        >>> figure = fit.plot_tree()
         """
         from ordmodels.trees.multivariate.plots import plot_tree
 
