@@ -26,6 +26,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TARGETS = {"prob": "P({} = level)", "cumprob": "P({} <= level)", "mean": "the mean of {}"}
+_NOT_SPLIT = (
+    "An effect of exactly zero means that no split parts the two values. It is no evidence that "
+    "they are alike."
+)
+_CHOSEN = "The tree was chosen on these same data, so standard errors and p-values are too small."
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,11 +194,7 @@ class MarginsMixin(Results):
                 surface, weight = population.surface(centres | setting)
                 for name, estimate in _effects(population, surface, weight, plan, left_out):
                     rows.append((setting, name, matrix.T @ estimate))
-        notes = [
-            f"{name} has no derivative, because {why}. For its effect between two values, pass "
-            f"contrasts={{{name!r}: [low, high]}}."
-            for name, why in left_out.items()
-        ]
+        notes = _no_derivative(left_out)
         if notes and (variables is not None or not rows):
             raise NotApplicableError(notes[0])
         if notes:
@@ -212,20 +213,37 @@ class MarginsMixin(Results):
         if not delta.why_not:
             facts["Covariance Type"] = str(fit.covariance.kind)
             loadings = delta.loadings(estimates).reshape(len(index) * len(columns), -1)
+        slopes = any(values is None and v.name not in left_out for v, values in plan.items())
         fixed = centres | settings[0]
         held = ", ".join(f"{k} = {shown(v)}" for k, v in fixed.items() if k not in varying)
         notes = [
             f"Formula: {fit.formula}",
             f"Averaged over {population.words}" + (f", at {held}." if held else "."),
-            "A number's effect is a derivative, per unit. [b vs a] is the change from a to b.",
+            "A number's effect is a derivative, per unit. " * slopes
+            + "[b vs a] is the change from a to b.",
             *fit.about_effects(),
             *notes,
+            *[_NOT_SPLIT] * (fit.adaptive and not estimates[..., 0].any(axis=1).all()),
+            *[_CHOSEN] * (fit.adaptive and not delta.why_not),
             *(f"Warning: {problem}" for problem in fit.problems),
             *filter(None, [delta.why_not]),
         ]
         margeff = pd.DataFrame(estimates[..., 0], index, columns)
         design = replace(fit.covariance, matrix=None, why_not=delta.why_not)
         return MarginalEffects(margeff, _Factored(**vars(design), loadings=loadings), facts, notes)
+
+
+def _no_derivative(left_out: dict[str, str]) -> list[str]:
+    """A note for each reason why variables were left out."""
+    notes = []
+    for why in dict.fromkeys(left_out.values()):
+        *names, last = (name for name, reason in left_out.items() if reason == why)
+        who = f"{', '.join(names)} and {last} have" if names else f"{last} has"
+        notes.append(
+            f"{who} no derivative, because {why}. For the effect between two values, pass "
+            f"contrasts={{{last!r}: [low, high]}}."
+        )
+    return notes
 
 
 def _plan(

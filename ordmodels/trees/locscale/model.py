@@ -259,5 +259,13 @@ def locscale_tree(
     Returns
     -------
     LocationScaleTreeResults
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> data = om.datasets.simulate_locscale(1000, random_state=2)
+    >>> fit = om.locscale_tree("y ~ x3 + x6", data, max_splits=2, random_state=0)
+    >>> fit.splits[["component", "variable"]].to_numpy().tolist()
+    [['location', 'x3'], ['scale', 'x6']]
     """
     return fit_from(LocationScaleTree, locals())

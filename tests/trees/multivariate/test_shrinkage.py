@@ -110,3 +110,11 @@ def test_an_effects_error_is_that_of_two_means(data):
     assert_allclose(effect.bse, (groups.var(ddof=0) / groups.size()).sum() ** 0.5, rtol=1e-3)
     survey = om.mvord_tree("a + b ~ g", data, folds=None, weights=data.x**2, weight_type="sampling")
     assert list(survey.get_margeff(response="a").summary_frame()) == ["effect"]
+
+
+def test_effects_say_that_the_tree_was_chosen(data):
+    fit = om.mvord_tree("a ~ g + x + z", data.assign(z=-data.x), folds=None, max_depth=0)
+    with pytest.warns(InferenceWarning, match="^x and z have no derivative"):
+        text = " ".join(str(fit.get_margeff()).split())  # one response needs no name
+    assert "no evidence" in text and "too small" in text
+    assert "effect is a derivative" not in text
