@@ -35,6 +35,7 @@ WeightType: TypeAlias = Literal["frequency", "sampling"]
 Missing: TypeAlias = Literal["drop", "raise"]
 CovType: TypeAlias = Literal["observed", "expected", "robust", "cluster"]
 Quantity: TypeAlias = Literal["prob", "cumprob", "mean"]
+Scale: TypeAlias = Literal["prob", "cumprob", "mean", "linpred"]
 Which: TypeAlias = Literal["prob", "cumprob", "class", "mean", "linpred"]
 
 

@@ -14,6 +14,7 @@ from scipy import special
 from statsmodels.stats.contrast import ContrastResults
 
 from ordmodels.aliases import Array, Column, CovType
+from ordmodels.core.wald import project, wald_statistic
 from ordmodels.errors import (
     InferenceWarning,
     InputError,
@@ -172,6 +173,10 @@ class Covariance(Stored, tag="covariance"):
         """The same kind and design, for some estimates whose covariance is `matrix`."""
         return replace(self, matrix=matrix)
 
+    def combined(self, r: Array) -> Self:
+        """The covariance of ``r @ estimates``."""
+        return self.with_matrix(project(self.required(), r))
+
     def from_draws(self, draws: Array, clusters: Clusters | None) -> Self:
         """The covariance of bootstrap estimates, samples by parameters."""
         matrix = np.atleast_2d(np.cov(draws, rowvar=False))
@@ -211,6 +216,11 @@ class Covariance(Stored, tag="covariance"):
         """Whether tests are t and F."""
         return math.isfinite(self.df)
 
+    @property
+    def dfs(self) -> Array | float:
+        """The degrees of freedom of the estimates' t tests: for all, or for each."""
+        return self.df
+
     def critical_value(self, alpha: float) -> float:
         """The standard errors on each side of an interval of level 1 − `alpha`."""
         upper = 1 - check_fraction("alpha", alpha) / 2
@@ -236,6 +246,16 @@ class Covariance(Stored, tag="covariance"):
         if self.uses_t:
             return ContrastResults(effect=effect, t=ratios, sd=errors, df_denom=self.df)
         return ContrastResults(effect=effect, statistic=ratios, sd=errors, distribution="norm")
+
+    def wald(self, effect: Array, wanted: int) -> tuple[ContrastResults, int]:
+        """The test that `wanted` independent hypotheses hold, and its degrees of freedom.
+
+        `effect` has the estimates less their null values, and `matrix` is its covariance.
+        """
+        statistic, rank = wald_statistic(effect, self.required())
+        if self.survey is not None and wanted > self.df:  # singular for want of clusters
+            statistic, rank = math.nan, wanted
+        return self.joint_test(statistic, rank), rank
 
     def joint_test(self, statistic: float, rank: int) -> ContrastResults:
         """The test of a Wald statistic on `rank` degrees of freedom.

@@ -9,36 +9,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from ordmodels.aliases import Array, Hypothesis
+from ordmodels.aliases import Hypothesis
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.fitted import flat_names
 from ordmodels.core.term_notes import TermTests, term_notes
+from ordmodels.core.wald import project, standard_errors, wald_statistic
 from ordmodels.errors import InputError, NotApplicableError, listing, suggestion
 from ordmodels.formula import linear_constraints
 
-
-def standard_errors(cov: Array) -> np.ndarray:
-    """The roots of a covariance's diagonal; NaN where it is negative."""
-    variances = np.diag(cov)
-    return np.sqrt(np.where(variances >= 0, variances, np.nan))
-
-
-def project(cov: np.ndarray, r: np.ndarray) -> np.ndarray:
-    """R·cov·R', untouched by undefined entries of `cov` that R does not involve."""
-    used = (r != 0).any(axis=0)
-    return r[:, used] @ cov[np.ix_(used, used)] @ r[:, used].T
-
-
-def wald_statistic(effect: np.ndarray, cov: np.ndarray) -> tuple[float, int]:
-    """effect'·cov⁻¹·effect and its degrees of freedom, whatever the effects' units."""
-    if not np.isfinite(cov).all():
-        return np.nan, len(effect)
-    scale = standard_errors(cov)
-    scale[~(scale > 0)] = 1.0
-    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
-    kept = values > 1e-13 * values.max()
-    rotated = vectors[:, kept].T @ (effect / scale)
-    return float(rotated @ (rotated / values[kept])), int(kept.sum())
+__all__ = ["Inference", "project", "standard_errors", "wald_statistic"]
 
 
 class Inference:
@@ -114,34 +93,26 @@ class Inference:
         table = self._covariance().table(self.params, self.bse, alpha)
         return table.iloc[:, -2:].set_axis([0, 1], axis=1)
 
-    def _contrast(self, hypothesis: Hypothesis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        cov = self._covariance().required()
-        r, q = linear_constraints(hypothesis, self._names())
-        return r @ self.params.to_numpy(), q, project(cov, r)
-
     def t_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """A z test of each linear hypothesis, such as ``"a = b, c = 0"``, or of a matrix's rows."""
-        effect, null, cov = self._contrast(r_matrix)
-        return self._covariance().single_tests(effect, null, standard_errors(cov))
+        self._covariance().required()
+        r, null = linear_constraints(r_matrix, self._names())
+        own = self._covariance().combined(r)
+        return own.single_tests(r @ self.params.to_numpy(), null, standard_errors(own.required()))
 
     def wald_test(self, r_matrix: Hypothesis, *, scalar: bool = True) -> ContrastResults:
         """A joint chi-squared test of linear hypotheses, written as for `t_test`.
 
         The statistic is always a number; `scalar` is accepted as in statsmodels.
         """
-        return self._covariance().joint_test(*self._wald(r_matrix))
+        return self._wald(r_matrix)[0]
 
-    def _wald(self, hypothesis: Hypothesis) -> tuple[float, int]:
+    def _wald(self, hypothesis: Hypothesis) -> tuple[ContrastResults, int]:
         r, q = linear_constraints(hypothesis, self._names())
         rank = np.linalg.matrix_rank
         if q.any() and rank(np.c_[r, q / np.abs(q).max()]) > rank(r):
             raise InputError("The hypotheses contradict each other. Remove one of them.")
-        effect, null, cov = self._contrast((r, q))
-        statistic, df = wald_statistic(effect - null, cov)
-        covariance = self._covariance()
-        if covariance.survey is not None and rank(r) > covariance.df:
-            return np.nan, int(rank(r))  # the covariance is singular for want of clusters
-        return statistic, df
+        return self._covariance().combined(r).wald(r @ self.params.to_numpy() - q, int(rank(r)))
 
     def wald_test_terms(
         self,
@@ -177,8 +148,7 @@ class Inference:
                 raise InputError(f"No term involves {name!r}. The terms are {listing(terms, 12)}.")
             tests.append((name, identity[columns]))
         tests += extra_constraints or ()
-        found = [self._wald(hypothesis) for _, hypothesis in tests]
-        results = [(covariance.joint_test(statistic, df), df) for statistic, df in found]
+        results = [self._wald(hypothesis) for _, hypothesis in tests]
         table = pd.DataFrame(
             [(test.statistic, float(test.pvalue), df) for test, df in results],
             index=[name for name, _ in tests],

@@ -23,11 +23,19 @@ class Doubts:
     def __init__(self, fit: Fitted) -> None:
         self.fit, self._unknown, self._at_limit = fit, False, False
 
+    def unknown(self, surface: Surface, changes: Changes, weights: Array) -> bool:
+        """Whether an average over the changed rows is not estimable."""
+        fit = self.fit
+        found = (
+            fit.rank_deficient and not fit.estimable(surface.changed(changes))[weights > 0].all()
+        )
+        self._unknown |= found
+        return found
+
     def checked(self, estimate: Array, surface: Surface, changes: Changes, weights: Array) -> Array:
         """The estimate of an average over the changed rows, with NaN for what is not known."""
         fit = self.fit
-        if fit.rank_deficient and not fit.estimable(surface.changed(changes))[weights > 0].all():
-            self._unknown = True
+        if self.unknown(surface, changes, weights):
             return np.full(estimate.shape, np.nan)
         if not fit.regular and estimate.shape[-1] > 1:
             prob = fit.prob(surface.changed(changes), surface.delta.params)

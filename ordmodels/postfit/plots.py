@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ordmodels.aliases import Array, Quantity
+from ordmodels.aliases import Array, Scale
 from ordmodels.core.plotting import (
     LINE,
     Key,
@@ -38,12 +38,12 @@ def shown(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _response(name: object) -> str:
+def response_label(name: object) -> str:
     """The response's name, unless it is several long questions joined, as in wide data."""
     return "the answer" if len(str(name)) > 80 and " + " in str(name) else str(name)
 
 
-def _key_label(names: list[Any], key: object) -> str:
+def key_label(names: list[Any], key: object) -> str:
     """Such as "sex = f, age = 30". A long name is cut here, so that its value need not be."""
     values = key if isinstance(key, tuple) else (key,)
     pairs = zip(fit_labels(names, 64 // max(len(names), 1), 1), values, strict=True)
@@ -52,22 +52,22 @@ def _key_label(names: list[Any], key: object) -> str:
 
 def plot_curves(
     table: pd.DataFrame,
-    which: Quantity,
+    which: Scale,
     stacked: bool,
     ordered: bool,
     ax: Panels,
     fig: Figure | None,
 ) -> Figure:
-    """Draw `effect_curves`: a panel for each group, but a single one for the mean."""
+    """Draw `effect_curves`: a panel for each group, but a single one if each has one curve."""
     *by, x, response = table.index.names
-    response = _response(response)
+    response = response_label(response)
     levels = list(table.index.levels[-1])
     places = table.index.get_level_values(-2).unique()
     keys = table.index.droplevel([-2, -1]).unique() if by else [()]
-    groups = [_key_label(by, key) for key in keys]
+    groups = [key_label(by, key) for key in keys]
     values = table.drop(columns="se", errors="ignore").to_numpy()
     values = values.reshape(len(groups), len(places), len(levels), -1)
-    if which == "mean":
+    if alone := which == "mean" or (which == "linpred" and len(levels) == 1):
         values, panels = values.swapaxes(0, 2), [""]
         key, palette = Key(groups), colours(len(groups))
     else:
@@ -81,7 +81,7 @@ def plot_curves(
     label = {"prob": "Probability", "cumprob": "Cumulative probability"}.get(which)
     words = extent(titles)[1] + extent([across])[1] + (ticks.height if ticks else LINE)
     size = (width + 0.4, max(height, key.size[1]) + words + 0.2)
-    figure, axes = _panels(len(panels), ax, fig, size, key.size[0] + 0.4)
+    figure, axes = panels_for(len(panels), ax, fig, size, key.size[0] + 0.4)
     order = np.arange(len(places)) if discrete else np.argsort(places)
     at = order if discrete else places.to_numpy()[order]
     for panel, title, part in zip(axes, titles, values[:, order], strict=True):
@@ -91,11 +91,16 @@ def plot_curves(
         panel.set_title(title, fontsize="medium")
         panel.set_xlabel(across)
         if ax is not None or panel.get_subplotspec().is_first_col():
-            panel.set_ylabel(label or caption(f"Mean of {response}", height))
+            other = f"Mean of {response}" if which == "mean" else "Linear predictor"
+            panel.set_ylabel(label or caption(other, height))
     if label:
         top = 1.0 if stacked or which == "cumprob" else min(1.0, 1.05 * np.nanmax(values))
         for panel in axes:
             panel.set_ylim(min(0.0, np.nanmin(values)), top)
+    elif not alone:
+        low, high = zip(*(panel.get_ylim() for panel in axes), strict=True)
+        for panel in axes:
+            panel.set_ylim(min(low), max(high))
     if any(key.texts):
         corner = axes[min(len(axes), _columns(len(axes))) - 1]
         key.put(corner, handles, reverse=stacked or which == "cumprob")
@@ -106,7 +111,7 @@ def _columns(panels: int) -> int:
     return 2 if panels == 4 else min(panels, 3)
 
 
-def _panels(
+def panels_for(
     count: int, ax: Panels, fig: Figure | None, size: tuple[float, float], beside: float
 ) -> tuple[Figure, list[Any]]:
     """Axes for `count` panels. A new figure gives each `size` inches, and `beside` to a legend."""
@@ -194,9 +199,9 @@ def plot_margeff(
 ) -> Figure:
     """A forest plot of effects, with a colour for each level."""
     names = margeff.index.names[:-1]
-    labels = [f"{k[-1]} at {_key_label(names, k[:-1])}" if names else k for k in margeff.index]
+    labels = [f"{k[-1]} at {key_label(names, k[:-1])}" if names else k for k in margeff.index]
     palette = colours(margeff.shape[1], ordered=margeff.shape[1] > 1)
-    name = _response(margeff.columns.name)
+    name = response_label(margeff.columns.name)
     target = target.replace(str(margeff.columns.name), name)
     key = Key(margeff.columns, name) if len(palette) > 1 else Key([])
     figure, ax, handles = forest(labels, margeff.to_numpy(), limits, palette, ax, key.size)

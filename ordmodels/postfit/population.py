@@ -20,6 +20,7 @@ from ordmodels.errors import (
     counted,
     warn,
 )
+from ordmodels.formula import factorize
 from ordmodels.postfit.delta import Changes, Delta, Surface, surface_of, with_columns
 from ordmodels.postfit.doubts import Doubts
 from ordmodels.postfit.heldout import row_weights
@@ -27,6 +28,8 @@ from ordmodels.postfit.variables import Variable, Variables
 
 Centre: TypeAlias = Literal["overall", "mean", "median"]
 MAX_SETTINGS = 10_000
+#: A number with at most this many values is shown at each of them.
+_FEW = 5
 
 
 class Population:
@@ -126,6 +129,18 @@ class Population:
         return np.array(
             [check(surface.sums([v], weights)[0], surface, v, weights) for v in versions]
         )
+
+
+def shown_values(population: Population, variable: Variable, points: int) -> list[Any]:
+    """A factor's levels. For a number: `points` over its range, or with none its quartiles."""
+    if variable.levels is not None:
+        return variable.levels
+    values = variable.numbers(population.frame)[variable.rows(population.frame)]
+    if points:
+        return list(dict.fromkeys(np.linspace(np.nanmin(values), np.nanmax(values), points)))
+    if len(seen := factorize(pd.Series(values))[1]) <= _FEW:
+        return seen
+    return list(dict.fromkeys(population.centre(variable, q) for q in (0.25, 0.5, 0.75)))
 
 
 def columns_read(fit: Fitted, frame: pd.DataFrame) -> pd.DataFrame:

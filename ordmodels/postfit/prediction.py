@@ -3,37 +3,43 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordmodels.aliases import Array, Column, Data, Quantity
+from ordmodels.aliases import Array, Column, Data, Quantity, Scale
 from ordmodels.core.covariance import Covariance
+from ordmodels.core.fitted import Fitted
 from ordmodels.core.results import Results, spread
 from ordmodels.errors import (
     InferenceWarning,
     InputError,
     NotApplicableError,
+    check_choice,
     check_count,
     check_fraction,
     silenced,
     warn,
 )
-from ordmodels.formula import factorize
 from ordmodels.postfit.delta import Delta, narrowed, quantity, surface_of, warning_once
 from ordmodels.postfit.doubts import AT_LIMIT, LIMIT
+from ordmodels.postfit.estimates import Estimates, imputations
+from ordmodels.postfit.linpred import average_linpreds, linpred_errors
 from ordmodels.postfit.margins import by_cell, ordered_index
-from ordmodels.postfit.population import Centre, Population, columns_read, distinct_rows
-from ordmodels.postfit.variables import Chosen, Variable
-
-#: A number with at most this many values is shown at each of them.
-_FEW = 5
+from ordmodels.postfit.population import (
+    Centre,
+    Population,
+    columns_read,
+    distinct_rows,
+    shown_values,
+)
+from ordmodels.postfit.variables import Chosen
 
 
 @dataclass(frozen=True)
-class _Scale:
+class Range:
     """The range of a prediction, and the covariance that has its intervals' distribution."""
 
     low: float
@@ -43,6 +49,9 @@ class _Scale:
     def interval(self, value: Array, se: Array, alpha: float) -> tuple[Array, Array]:
         """Wald limits on the logit scale of the range, which they therefore never leave."""
         z, low, high = self.covariance.critical_value(alpha), self.low, self.high
+        z = np.reshape(z, value.shape) if np.ndim(z) else z  # type: ignore[assignment]
+        if np.isinf(high):
+            return value - z * se, value + z * se
         share = (value - low) / (high - low)
         inside = (share > 1e-300) & (share < 1 - 1e-12)
         with np.errstate(all="ignore"):
@@ -60,6 +69,14 @@ class _Scale:
         return pd.DataFrame(columns, index)
 
 
+def bounds(fit: Fitted, which: Scale) -> tuple[float, float]:
+    """The least and the greatest value that a prediction can have."""
+    if which == "linpred":
+        return -np.inf, np.inf
+    matrix, _ = quantity(narrowed(fit, which), which)
+    return matrix.min(), matrix.max()
+
+
 @dataclass(eq=False, repr=False)
 class Prediction:
     """What `get_prediction` returns.
@@ -74,13 +91,13 @@ class Prediction:
 
     predicted: pd.DataFrame | pd.Series
     se: pd.DataFrame | pd.Series
-    _scale: _Scale
+    _scale: Range
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals of level 1 − `alpha`: ``["lower"]`` and ``["upper"]`` are like `predicted`.
 
         They are for the probability or the mean, not for a new response, and are made on the
-        logit scale so that they stay within what is possible.
+        logit scale so that they stay within what is possible. A linear predictor's are symmetric.
         """
         value = self.predicted
         lower, upper = self._scale.interval(value.to_numpy(), self.se.to_numpy(), alpha)
@@ -104,14 +121,14 @@ class Prediction:
 class PredictionMixin(Results):
     """Adds predictions with intervals to results."""
 
-    def get_prediction(self, data: Data | None = None, which: Quantity = "prob") -> Prediction:
+    def get_prediction(self, data: Data | None = None, which: Scale = "prob") -> Prediction:
         """Predict with standard errors and intervals, from the fit's own covariance.
 
         Parameters
         ----------
         data : DataFrame, optional
             The covariates. The default is the rows that were fitted.
-        which : {"prob", "cumprob", "mean"}
+        which : {"prob", "cumprob", "mean", "linpred"}
             As in `predict`.
 
         Returns
@@ -127,7 +144,8 @@ class PredictionMixin(Results):
            predicted    se  lower  upper
         0       2.81  0.05   2.71   2.91
         """
-        matrix, _ = quantity(fit := narrowed(self._fit, which), which)
+        check_choice("which", which, get_args(Scale))
+        limits = bounds(fit := narrowed(self._fit, which), which)
         delta = Delta(fit)
         if delta.why_not:
             raise NotApplicableError(f"{delta.why_not} predict() gives the predictions alone.")
@@ -138,26 +156,18 @@ class PredictionMixin(Results):
             if len(frame) == usable.sum():
                 first, group = distinct_rows(columns_read(fit, frame))
                 frame = frame.iloc[first].reset_index(drop=True)
-            surface = surface_of(fit, frame, delta)
-            value = surface.prob(delta.params) @ matrix
-            se = surface.errors(matrix, value)
-            se[~fit.estimable(frame)] = np.nan
-        stuck = np.zeros(se.shape, dtype=bool)
-        if not fit.regular:
-            margin = np.minimum(np.abs(value - matrix.min()), np.abs(matrix.max() - value))
-            stuck = (margin < LIMIT * np.ptp(matrix)) & (which != "prob" or fit.possible(frame))
-            se[stuck] = np.nan
-        if which == "cumprob":
-            se[:, -1], stuck[:, -1] = 0.0, False
-        if stuck.any():
+            if which == "linpred":
+                se, stuck = linpred_errors(fit, frame, delta), False
+            else:
+                se, stuck = _errors(fit, frame, delta, which)
+        if stuck:
             warn(AT_LIMIT, InferenceWarning)
         errors = (
             pd.Series(se[group, 0], name=predicted.name)
-            if which == "mean"
+            if isinstance(predicted, pd.Series)
             else pd.DataFrame(se[group], columns=predicted.columns)
         )
-        scale = _Scale(matrix.min(), matrix.max(), fit.covariance)
-        return Prediction(predicted, spread(errors, usable, index), scale)
+        return Prediction(predicted, spread(errors, usable, index), Range(*limits, fit.covariance))
 
     def effect_curves(
         self,
@@ -166,7 +176,7 @@ class PredictionMixin(Results):
         *,
         at: dict[str, Any] | None = None,
         others: Centre = "overall",
-        which: Quantity = "prob",
+        which: Scale = "prob",
         points: int = 50,
         alpha: float = 0.05,
         data: Data | None = None,
@@ -184,8 +194,10 @@ class PredictionMixin(Results):
             Variables to give a curve each: at their levels, or at a number's quartiles.
         at : dict, optional
             Values for `x` and `by`, in place of those; and one value for any other variable.
-        others, which, data, weights
+        others, data, weights
             As in `get_margeff`.
+        which : {"prob", "cumprob", "mean", "linpred"}
+            The prediction that is averaged, as in `predict`.
         points : int
             The number of values in a number's range.
         alpha : float
@@ -207,10 +219,13 @@ class PredictionMixin(Results):
         female mean       2.98  0.04   2.91   3.05
         male   mean       2.82  0.05   2.72   2.92
         """
-        matrix, columns = quantity(fit := narrowed(self._fit, which), which, uncertain=True)
+        check_choice("which", which, get_args(Scale))
+        fits = [narrowed(fit, which) for fit in imputations(self._fit)]
+        limits = bounds(fits[0], which)
         check_count("points", points, 2)
         check_fraction("alpha", alpha)
-        population = Population(fit, data, weights)
+        populations = [Population(fit, data, weights) for fit in fits]
+        population = populations[0]
         along = population.variables.one(x)
         groups = [] if by is None else population.variables.chosen(by)
         if along in groups:
@@ -221,32 +236,49 @@ class PredictionMixin(Results):
         for variable in [*groups, along]:
             values = given.pop(variable.name, None)
             if values is None:
-                values = _grid(population, variable, points if variable is along else 0)
+                values = shown_values(population, variable, points if variable is along else 0)
             grid[variable.name] = [values] if np.ndim(values) == 0 else values
         settings, varying = population.settings(given | grid)
         if varying != list(grid):
             raise InputError(f"at gives several values of {varying[0]!r}. Name it in by= as well.")
-        centres = population.centres(others)
+        parts = []
         with warning_once():
-            estimates = matrix.T @ population.averages([centres | setting for setting in settings])
-        for message in population.doubts.messages("points of the curves"):
-            warn(message, InferenceWarning)
+            for own in populations:
+                centres = own.centres(others)
+                part, columns = _averages(own, [centres | setting for setting in settings], which)
+                parts.append(part)
+                for message in own.doubts.messages("points of the curves"):
+                    warn(message, InferenceWarning)
         rows = ordered_index([pd.Index([s[name] for s in settings], name=name) for name in grid])
-        se = np.linalg.norm(population.delta.loadings(estimates), axis=-1)
-        scale = _Scale(matrix.min(), matrix.max(), fit.covariance)
-        table = scale.table(estimates[..., 0], se, alpha, by_cell(rows, columns))
+        found = Estimates(parts, [own.delta for own in populations], self._fit.covariance)
+        scale = Range(*limits, found.reference())
+        table = scale.table(found.values, found.errors, alpha, by_cell(rows, columns))
         table = table[["predicted"]] if population.delta.why_not else table
         table.attrs["discrete"] = along.levels is not None
         return table
 
 
-def _grid(population: Population, variable: Variable, points: int) -> list[Any]:
-    """A factor's levels. For a number: `points` over its range, or with none its quartiles."""
-    if variable.levels is not None:
-        return variable.levels
-    values = variable.numbers(population.frame)[variable.rows(population.frame)]
-    if points:
-        return list(dict.fromkeys(np.linspace(np.nanmin(values), np.nanmax(values), points)))
-    if len(seen := factorize(pd.Series(values))[1]) <= _FEW:
-        return seen
-    return list(dict.fromkeys(population.centre(variable, q) for q in (0.25, 0.5, 0.75)))
+def _errors(fit: Fitted, frame: pd.DataFrame, delta: Delta, which: Quantity) -> tuple[Array, bool]:
+    """The standard errors of the rows' predictions, and whether some lie at a limit."""
+    matrix, surface = quantity(fit, which)[0], surface_of(fit, frame, delta)
+    value = surface.prob(delta.params) @ matrix
+    se = surface.errors(matrix, value)
+    se[~fit.estimable(frame)] = np.nan
+    stuck = np.zeros(se.shape, dtype=bool)
+    if not fit.regular:
+        margin = np.minimum(np.abs(value - matrix.min()), np.abs(matrix.max() - value))
+        stuck = (margin < LIMIT * np.ptp(matrix)) & (which != "prob" or fit.possible(frame))
+        se[stuck] = np.nan
+    if which == "cumprob":
+        se[:, -1], stuck[:, -1] = 0.0, False
+    return se, bool(stuck.any())
+
+
+def _averages(
+    population: Population, settings: list[dict[str, Any]], which: Scale
+) -> tuple[Array, pd.Index]:
+    """The estimates of the average prediction at each setting, and their columns' labels."""
+    if which == "linpred":
+        return average_linpreds(population, settings)
+    matrix, columns = quantity(population.fit, which, uncertain=True)
+    return matrix.T @ population.averages(settings), columns

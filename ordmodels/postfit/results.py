@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, get_args, r
 
 import numpy as np
 
-from ordmodels.aliases import Quantity
+from ordmodels.aliases import Scale
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.model import check_keywords
 from ordmodels.core.plotting import colours
@@ -23,6 +23,7 @@ from ordmodels.errors import (
 )
 from ordmodels.postfit import plots
 from ordmodels.postfit.margins import MarginsMixin
+from ordmodels.postfit.means.methods import MeansMixin
 from ordmodels.postfit.prediction import PredictionMixin
 from ordmodels.postfit.quantiles import QuantileMixin
 
@@ -41,7 +42,7 @@ class HasUnbounded(Protocol):
     unbounded: list[str]
 
 
-class FittedResults(MarginsMixin, PredictionMixin, QuantileMixin):
+class FittedResults(MarginsMixin, MeansMixin, PredictionMixin, QuantileMixin):
     """What the results of every model do."""
 
     def plot_effects(
@@ -50,7 +51,7 @@ class FittedResults(MarginsMixin, PredictionMixin, QuantileMixin):
         by: str | Sequence[str] | None = None,
         *,
         kind: Curves = "bands",
-        which: Quantity = "prob",
+        which: Scale = "prob",
         ax: Axes | Sequence[Axes] | None = None,
         fig: Figure | None = None,
         **options: Any,
@@ -60,7 +61,7 @@ class FittedResults(MarginsMixin, PredictionMixin, QuantileMixin):
         Parameters
         ----------
         x, by, which
-            As in `effect_curves`. With ``which="mean"`` the groups share one panel.
+            As in `effect_curves`. Groups share one panel if each has a single curve.
         kind : {"bands", "stacked"}
             A curve for each level with its pointwise interval, or the levels stacked up to one.
         ax : Axes or list of Axes, optional

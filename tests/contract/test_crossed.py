@@ -33,6 +33,7 @@ WEIGHTS = {
 #: Values for required arguments, by name or by (method, name).
 ARGUMENTS = {"x": "x", "terms": "I(x**2)", "node": 0, "size": 5, "name": "y", "values": [2]}
 ARGUMENTS |= {"random": "zero"}
+ARGUMENTS |= {("marginal_means", "variables"): "g", ("superiority", "variable"): "g"}
 #: Values for optional ones, which make a call quick and repeatable.
 QUICK = {"samples": 3, "points": 2, "random_state": 0, "variables": "x"}
 #: These are in the unit of the weights.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from ordmodels.gee.reading.answers import lengthen, stacked
 from ordmodels.gee.reading.spec import GEESpec
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.results.effects import LinearEffects, LinearForm
+from ordmodels.postfit.linpred import Latent, linpred_of, uneven_columns
+from ordmodels.postfit.odds import check_logit
 
 #: A probability below minus this is more than the rounding of a zero.
 _NEGATIVE = 1e-7
@@ -165,6 +167,16 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
         own = self.spec.items.responses is not None
         columns = level_index(self.spec.cutoffs if own else self.response.cut_names)
         return pd.DataFrame(np.where(np.isneginf(eta), np.nan, eta), columns=columns)
+
+    def latent(self, frame: pd.DataFrame) -> Latent:
+        """`linpred`, for marginal means."""
+        items = self.spec.items
+        uneven = uneven_columns(self.spec.design) | ({items.name} if items.responses else set())
+        return replace(linpred_of(self, frame), uneven=uneven, meaning="higher levels more likely")
+
+    def check_odds(self) -> None:
+        """Refuse, unless a difference in a predictor is a log odds ratio."""
+        check_logit(self.spec.link)
 
     def by_own_levels(self, frame: pd.DataFrame, mean: bool) -> pd.DataFrame | pd.Series:
         """The expected level, or else P(Y ≤ level), where each item has levels of its own."""

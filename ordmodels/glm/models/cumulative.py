@@ -39,8 +39,14 @@ from ordmodels.glm.models.spec import Arrays, GLMSpec
 from ordmodels.glm.results.base import GLMResults
 from ordmodels.glm.results.effects import LinearForm
 from ordmodels.glm.results.fitted import GLMFit
+from ordmodels.postfit.linpred import Latent
+from ordmodels.postfit.odds import check_logit
 
 Thresholds: TypeAlias = Literal["flexible", "symmetric", "equidistant"]
+_NO_ODDS = (
+    "With scale terms an odds ratio differs from row to row and from cutpoint to cutpoint. Use "
+    "get_margeff() for effects on the probabilities."
+)
 
 
 def threshold_map(kind: Thresholds, cut_names: list[str]) -> tuple[Array | None, list[str]]:
@@ -119,6 +125,24 @@ class CumulativeFit(GLMFit, tag="glm.cumulative_fit"):
         location = x[:, : len(slopes)] @ slopes
         return pd.Series(location if offset is None else location - offset, name="linpred")
 
+    def latent(self, frame: pd.DataFrame) -> Latent:
+        """x'b less each cutpoint, so that a greater value means a higher level."""
+        spec, (x, z, offset) = self.spec, self.spec.arrays(frame)
+        first = spec.structure.n_linear
+        return Latent(
+            lambda params: -spec.structure.eta(params, x, None, offset),
+            pd.Index(self.response.cut_names),
+            set(spec.nominal.variables if spec.nominal else ()),
+            None if z is None else lambda params: z @ params[first:],
+            "higher levels more likely",
+        )
+
+    def check_odds(self) -> None:
+        """Refuse, unless a difference in a predictor is a log odds ratio."""
+        check_logit(self.spec.structure.link)
+        if self.spec.scale is not None:
+            raise NotApplicableError(_NO_ODDS)
+
     def linear_form(self) -> LinearForm:
         spec = self.spec
         designs = [spec.design, *([spec.nominal] if spec.nominal else [])]
@@ -142,10 +166,7 @@ class CumulativeReport(GLMResults):
     def _odds_signs(self) -> Array:
         signs, spec = super()._odds_signs(), self._fit.spec
         if spec.scale is not None:
-            raise NotApplicableError(
-                "With scale terms an odds ratio differs from row to row and from cutpoint to "
-                "cutpoint. Use get_margeff() for effects on the probabilities."
-            )
+            raise NotApplicableError(_NO_ODDS)
         if spec.structure.thresholds is None:
             signs[spec.slopes.stop :] = -1.0
         return signs

@@ -35,6 +35,7 @@ from ordmodels.glm.models.categorical import level_code
 from ordmodels.glm.models.spec import GLMSpec
 from ordmodels.glm.results.base import GLMResults
 from ordmodels.glm.results.fitted import GLMFit
+from ordmodels.postfit.linpred import Latent
 
 Tied: TypeAlias = Sequence[Sequence[Hashable]]
 
@@ -92,6 +93,17 @@ class StereotypeFit(GLMFit, tag="glm.stereotype_fit"):
     def linpred(self, frame: pd.DataFrame) -> pd.Series:
         slopes = self.params.to_numpy()[self.spec.slopes]
         return pd.Series(self.spec.design.build(frame) @ slopes, name="linpred")
+
+    def latent(self, frame: pd.DataFrame) -> Latent:
+        """x'b with the intercept of the level whose score is one: its log odds against the last."""
+        x, ties = self.spec.design.build(frame), self.spec.ties
+        first, slopes = int(np.argmax(ties != ties[-1])), self.spec.slopes
+        levels, labels = self.response.levels, pd.Index(["linpred"])
+        meaning = f"{levels[first]} more likely against {levels[-1]}"
+        return Latent(lambda p: p[first] + x @ p[slopes, None], labels, set(), meaning=meaning)
+
+    def check_odds(self) -> None:
+        """The predictor is always a log odds."""
 
 
 class StereotypeResults(GLMResults, tag="glm.stereotype_results"):

@@ -17,6 +17,7 @@ from ordmodels.glm.models import reduction
 from ordmodels.glm.models.categorical import CategoricalFit
 from ordmodels.partition.spec import PartitionSpec
 from ordmodels.partition.tree import branch_of, walk
+from ordmodels.postfit.odds import check_logit
 
 
 def clusters_in(clusters: Clusters | None, rows: np.ndarray) -> Clusters | None:
@@ -117,3 +118,8 @@ class PartitionFit(Fitted, tag="partition.fit"):
         params, index = self.params.to_numpy(), self.spec.index
         eta = np.hstack([node.eta(params[index[n]], frame) for n, node in self.spec.nodes.items()])
         return pd.DataFrame(eta, columns=self.params.index[: eta.shape[1]])
+
+    def check_odds(self) -> None:
+        """Refuse, unless a difference in every node's predictors is a log odds ratio."""
+        for node in self.nodes.values():
+            check_logit(node.spec.structure.link)

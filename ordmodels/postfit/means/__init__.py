@@ -1,0 +1,1 @@
+"""Marginal means, their contrasts, tests of terms that rest on them, and superiority."""

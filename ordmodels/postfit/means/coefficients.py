@@ -1,0 +1,148 @@
+"""The coefficients and the names of contrasts among levels."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from fractions import Fraction
+from functools import reduce
+from itertools import combinations, product
+from math import gcd, lcm
+from numbers import Real
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ordmodels.aliases import Array
+from ordmodels.errors import InputError, check_choice, listing, suggestion
+from ordmodels.formula import match_labels
+from ordmodels.postfit.plots import shown
+
+Method: TypeAlias = Literal["pairwise", "control", "consecutive", "polynomial"]
+#: By the contrast's name: a coefficient for each level, or a dict of them by level.
+Own: TypeAlias = Mapping[str, ArrayLike | Mapping[Hashable, float]]
+#: Contrasts' names, and their coefficients as contrasts by levels.
+Table: TypeAlias = tuple[list[str], Array]
+MAX_CONTRASTS = 20_000
+_DEGREES = ["linear", "quadratic", "cubic", "quartic", "degree 5", "degree 6"]
+
+
+def label(level: object) -> str:
+    """A level, or a combination of levels, in a contrast's name."""
+    text = " ".join(map(shown, level)) if isinstance(level, tuple) else shown(level)
+    return f"({text})" if "-" in text else text
+
+
+def place(level: Hashable, levels: Sequence[Any], option: str) -> int:
+    """The position of a level, or of a tuple of several variables' levels, that the user names."""
+    if isinstance(levels[0], tuple):
+        parts = level if isinstance(level, tuple | list) else ()
+        found = list(range(len(levels))) if len(parts) == len(levels[0]) else []
+        for j, part in enumerate(parts if found else ()):
+            own = list(dict.fromkeys(combination[j] for combination in levels))
+            found = [k for k in found if levels[k][j] == own[place(part, own, option)]]
+        at = found[0] if found else -1
+    else:
+        at = int(match_labels([level], levels, option)[0]) if isinstance(level, Hashable) else -1
+    if at < 0:
+        raise InputError(
+            f"{option} names {level!r}, which is not among the levels {listing(levels, 12)}."
+            + suggestion(level, levels)
+        )
+    return at
+
+
+def among(levels: Sequence[Any], method: Method | Own, control: Hashable = None) -> Table:
+    """The contrasts of one kind among these levels."""
+    if isinstance(method, Mapping):
+        return _own(levels, method)
+    count = len(levels)
+    if not isinstance(method, str):
+        raise InputError(
+            'Give contrasts by name, such as "pairwise", or as a dict of coefficients such as '
+            '{"a vs b and c": [1, -0.5, -0.5]}.'
+        )
+    check_choice("method", method, get_args(Method))
+    if count < 2:
+        raise InputError("A contrast needs two means, and there is one. Give more values in at=.")
+    if method == "polynomial":
+        return _polynomials(levels)
+    if method == "pairwise":
+        _check_count(count * (count - 1) // 2)
+        pairs = list(combinations(range(count), 2))
+    elif method == "control":
+        base = 0 if control is None else place(control, levels, "control")
+        pairs = [(k, base) for k in range(count) if k != base]
+    else:
+        pairs = [(k + 1, k) for k in range(count - 1)]
+    first, second = np.transpose(pairs)
+    names = [f"{label(levels[a])} - {label(levels[b])}" for a, b in pairs]
+    return names, np.eye(count)[first] - np.eye(count)[second]
+
+
+def crossed(tables: Sequence[Table]) -> tuple[list[tuple[str, ...]], Array]:
+    """The interaction contrasts: every product of one contrast from each variable."""
+    _check_count(int(np.prod([float(len(names)) for names, _ in tables])))
+    return list(product(*(names for names, _ in tables))), reduce(np.kron, (m for _, m in tables))
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_CONTRASTS:
+        raise InputError(
+            f"That makes {count:,} contrasts, and the limit is {MAX_CONTRASTS:,}. Compare with a "
+            "control, move a variable to by=, or choose levels with at=."
+        )
+
+
+def _own(levels: Sequence[Any], given: Own) -> Table:
+    rows = np.zeros((len(given), len(levels)))
+    for row, (name, values) in zip(rows, given.items(), strict=True):
+        at: Any = slice(None)
+        if isinstance(values, Mapping) or (
+            isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex)
+        ):
+            at = [place(level, levels, f"The contrast {name!r}") for level, _ in values.items()]
+            values = [value for _, value in values.items()]
+        try:
+            numbers = np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            numbers = np.empty(0)
+        if numbers.shape != row[at].shape or not np.isfinite(numbers).all() or not numbers.any():
+            raise InputError(
+                f"The contrast {name!r} must have {len(levels)} numbers that are not all zero, one "
+                f"for each of {listing(levels, 12)}; or be a dict of numbers by level."
+            )
+        row[at] = numbers
+    if not given:
+        raise InputError('The dict of contrasts is empty. Write one as in {"a - b": [1, -1, 0]}.')
+    return [str(name) for name in given], rows
+
+
+def spacing(levels: Sequence[Any]) -> list[Fraction]:
+    """Where the levels lie: at their values if they are numbers, and else at equal steps."""
+    if all(isinstance(level, Real) and not isinstance(level, bool) for level in levels):
+        return [Fraction(f"{float(level):.12g}") for level in levels]
+    return [Fraction(k) for k in range(len(levels))]
+
+
+def _polynomials(levels: Sequence[Any]) -> Table:
+    """Orthogonal polynomials, as the smallest whole numbers where those are of a readable size."""
+    if isinstance(levels[0], tuple):
+        raise InputError(
+            "Polynomial contrasts follow the levels of one variable. Move the others to by=, or "
+            "pass interaction=True."
+        )
+    points = np.array(spacing(levels), dtype=object)
+    found, rows = [points**0], []
+    for _ in _DEGREES[: len(levels) - 1]:
+        higher = found[-1] * points
+        for lower in found:
+            higher = higher - lower * (Fraction(higher @ lower) / (lower @ lower))
+        found.append(higher)
+        whole = [int(v * lcm(*(u.denominator for u in higher))) for v in higher]
+        whole = [v // gcd(*whole) for v in whole]
+        even = len(set(np.diff(points))) == 1
+        top = 1 if even or max(map(abs, whole)) < 1000 else max(map(abs, whole))
+        rows.append([v / top for v in whole])
+    return _DEGREES[: len(rows)], np.array(rows)
