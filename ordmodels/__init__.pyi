@@ -46,6 +46,8 @@ from .partition import (
 from .postfit.anova import anova
 from .postfit.comparison import compare
 from .postfit.evaluation import QuantileEvaluation, evaluate_quantiles, plot_interval_lengths
+from .postfit.likert import likert_table, plot_likert
+from .postfit.power import power
 from .postfit.resampling import bootstrap
 from .quantile import Cancor, CancorResults, Torque, TorqueResults, cancor, torque
 from .trees.locscale import LocationScaleTree, LocationScaleTreeResults, locscale_tree
@@ -117,6 +119,7 @@ __all__ = [
     "errors",
     "evaluate_quantiles",
     "indistinguishability",
+    "likert_table",
     "load",
     "locscale_tree",
     "mvord_node",
@@ -128,7 +131,9 @@ __all__ = [
     "orm",
     "pcglm",
     "plot_interval_lengths",
+    "plot_likert",
     "plot_log_odds",
+    "power",
     "preanalysis",
     "scores",
     "select_nodes",

@@ -11,6 +11,7 @@ or the observed values and a frame of probabilities with a column for each level
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -20,7 +21,15 @@ from scipy import special
 from ordmodels.aliases import Column
 from ordmodels.core.plotting import Key, colours, get_axes
 from ordmodels.core.results import Results, fitted, spread
-from ordmodels.errors import InferenceWarning, check_choice, check_count, counted, warn
+from ordmodels.errors import (
+    InferenceWarning,
+    NotApplicableError,
+    check_choice,
+    check_count,
+    counted,
+    warn,
+)
+from ordmodels.postfit.checks.rows import Units, require_parametric
 from ordmodels.postfit.heldout import Forecasts, Rows, Source, read_forecasts
 from ordmodels.postfit.quantiles import quantile_codes
 
@@ -228,8 +237,9 @@ def calibration(
     -------
     DataFrame
         By (level, bin): the mean ``predicted`` probability, the ``observed`` share, its 95%
-        Wilson interval from ``lower`` to ``upper``, and the rows' weight ``n``. The interval
-        takes the rows as independent, and weights as counts unless the model has sampling weights.
+        Wilson interval from ``lower`` to ``upper``, and the rows' weight ``n``. For the
+        fitted rows, the interval follows the fit's clusters, people or survey design. It takes
+        other rows as independent, and weights as counts unless the model has sampling weights.
 
     Examples
     --------
@@ -249,8 +259,13 @@ def calibration(
     sampling = isinstance(results, Results) and fitted(results).sample.weight_type == "sampling"
     counts = rows.weights > 0
     happened, prob = (values[counts].T for values in rows.events(cumulative))
+    units = None
+    if isinstance(results, Results) and data is None and rows.usable.all() and counts.all():
+        with suppress(NotApplicableError):  # crossed random effects leave no independent units
+            require_parametric(fitted(results), "")
+            units = Units.of(fitted(results))
     tables = [
-        _binned(seen, p, rows.weights[counts], bins, sampling)
+        _binned(seen, p, rows.weights[counts], bins, sampling, units)
         for seen, p in zip(happened, prob, strict=True)
     ]
     table = pd.concat(tables, keys=rows.levels[: len(tables)], names=["level", "bin"])
@@ -259,7 +274,12 @@ def calibration(
 
 
 def _binned(
-    happened: np.ndarray, prob: np.ndarray, weights: np.ndarray, bins: int, sampling: bool
+    happened: np.ndarray,
+    prob: np.ndarray,
+    weights: np.ndarray,
+    bins: int,
+    sampling: bool,
+    units: Units | None,
 ) -> pd.DataFrame:
     _, value = np.unique(prob.round(12), return_inverse=True)
     mass = np.bincount(value, weights)
@@ -268,7 +288,14 @@ def _binned(
     group = np.unique(place, return_inverse=True)[1][value]
     n = np.bincount(group, weights)
     share = np.bincount(group, weights * happened) / n
-    pull = special.ndtri(0.975) ** 2 / (n**2 / np.bincount(group, weights**2) if sampling else n)
+    size, z = n**2 / np.bincount(group, weights**2) if sampling else n, special.ndtri(0.975)
+    if units is not None and not units.independent:
+        residuals = np.eye(len(n))[group] * (weights * (happened - share[group]))[:, None] / n
+        variance = units.variance(residuals).diagonal()
+        # The number of independent rows that would give each share this variance.
+        size = np.divide(share * (1 - share), variance, out=size.copy(), where=variance > 1e-14)
+        z = units.fit.covariance.critical_value(0.05)
+    pull = z**2 / size
     half = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
     return pd.DataFrame(
         {

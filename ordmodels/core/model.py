@@ -116,7 +116,7 @@ class Model(statsmodels_base.Model, Stored):
         if "survey" not in reading and options.get("survey") is not None:
             raise no_survey(type(self).__name__, "its inference cannot follow a design")
         check_keywords(self._setup, options, *reading, *fitting)
-        if "groups" in fitting:
+        if "groups" in fitting and options.get("cov_type") != "bias_reduced":
             check_groups_used(options.get("cov_type"), options.get("groups"))
         self._setup(formula, data, **{k: v for k, v in options.items() if k in reading})
         return {k: v for k, v in options.items() if k not in reading}

@@ -260,6 +260,10 @@ class Results(Inference, statsmodels_base.Results, Stored):
         """The model's own entries at the top of the summary."""
         return [*self._fit.kind()]
 
+    def _null_facts(self) -> list[tuple[str, Any]]:
+        """The entries that compare the fit with the model without covariates."""
+        return []
+
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
         """The summary's tables, each with a title that may be empty."""
         if self._fit.covariance.matrix is None:
@@ -291,6 +295,7 @@ class Results(Inference, statsmodels_base.Results, Stored):
                 facts.append(("Pseudo-Log-Likelihood", self.llf))
             else:
                 facts += [("Log-Likelihood", self.llf), ("AIC", self.aic), ("BIC", self.bic)]
+        facts += self._null_facts()
         if self.cov_type:
             facts.append(("Covariance Type", self.cov_type))
         facts.append(("Converged", "yes" if self.converged else "NO"))

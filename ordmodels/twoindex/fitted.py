@@ -10,8 +10,9 @@ import pandas as pd
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.links import Link
-from ordmodels.errors import FitError
+from ordmodels.errors import FitError, NotApplicableError
 from ordmodels.formula import Design
+from ordmodels.postfit.null import shares_llf
 from ordmodels.stored import Stored
 from ordmodels.twoindex.kernel.curve import Curve
 from ordmodels.twoindex.kernel.fitting import EDGE, Search
@@ -110,6 +111,16 @@ class TwoIndexFit(Fitted, tag="twoindex.fit"):
 
     def incomparable(self, other: Fitted) -> str:
         return "a penalised two-index fit has no χ² likelihood ratio (see second_index_test)"
+
+    def fit_null(self) -> float:
+        """See `HasNull`."""
+        return shares_llf(self.sample)
+
+    def null_df(self) -> int:
+        """See `HasNull`."""
+        raise NotApplicableError(
+            "A penalised two-index fit has no χ² likelihood ratio. Test the covariates with clm."
+        )
 
     def slopes_at(self, index: int) -> np.ndarray:
         """The positions in `params` of the slopes of index 0 or 1."""

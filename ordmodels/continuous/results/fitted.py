@@ -51,6 +51,16 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
     def lacks_levels(self, y: np.ndarray, weights: Array) -> bool:
         return bool(np.ptp(y) == 0)
 
+    def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
+        """See `StepsAway`. Rows are taken to hold information as they hold weight."""
+        end, weights = self.spec.solve(self.spec.problem()), self.sample.weights
+        scores = np.zeros((len(shares), len(end.point)))
+        for rows, own, piece in end.surface.scores(end.point):
+            np.add.at(scores, codes[rows], piece * own[:, None])
+        left = 1 - shares * np.bincount(codes, weights) / weights.sum()
+        steps = np.linalg.solve(-end.hessian, scores.T * shares / left)
+        return (end.jacobian @ steps).T
+
     def nesting_spec(self) -> GLMSpec:
         return self.spec.with_cutpoints(min(len(self.cuts.values), MAX_LEVELS))
 

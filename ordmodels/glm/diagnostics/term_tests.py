@@ -35,7 +35,7 @@ def _free(end: Fit) -> int:
     return len(end.point) - end.redundant
 
 
-def _run(
+def likelihood_ratios(
     fit: GLMFit,
     terms: Iterable[Term],
     change: Callable[[Problem, Term], Problem | str],
@@ -98,7 +98,7 @@ def drop1(fit: GLMFit, solve: Callable[[Problem], Fit] | None = None) -> TestTab
         return _restored(fit, problem, [other for other in terms if other != term])
 
     heading = ("Dropping each term", "A small p-value says that the term is needed.")
-    return _run(
+    return likelihood_ratios(
         fit,
         terms,
         without,
@@ -115,18 +115,18 @@ def _restored(fit: GLMFit, problem: Problem, terms: list[Term]) -> Problem:
         for whole in (null.designs[-1] for null in design.null_spaces):
             at = [j for j, term in enumerate(whole.column_terms) if term in terms]
             part, x = whole.select(at, whole.build(sample.frame))
-            problem = _joined(problem, x, part.row_column, part.cut_weights)
+            problem = joined(problem, x, part.row_column, part.cut_weights)
     elif design.null_spaces or any(len(term) > 1 for term in terms):
         # An interaction's coding also leaves out what the terms before it span.
         x = sample.design(sample.formula.with_terms(terms), drop_collinear=False)[1]
         if not design.null_spaces and x.shape[1] <= problem.x.shape[1] and not sample.formulas:
             return problem
         columns = np.arange(x.shape[1]).repeat(pattern.shape[1])
-        problem = _joined(problem, x, columns, np.tile(pattern, x.shape[1]))
+        problem = joined(problem, x, columns, np.tile(pattern, x.shape[1]))
     return problem
 
 
-def _joined(problem: Problem, x: Array, row_column: np.ndarray, cut_weights: Array) -> Problem:
+def joined(problem: Problem, x: Array, row_column: np.ndarray, cut_weights: Array) -> Problem:
     """`problem` with further parameters, on the columns of `x`."""
     structure = problem.structure
     larger = replace(
@@ -158,11 +158,13 @@ def nominal_test(fit: GLMFit) -> TestTable:
             return TWO_LEVELS
         w = np.delete(w, collinear_columns(w), axis=1)
         columns = np.arange(w.shape[1]).repeat(structure.n_thresholds)
-        return _joined(problem, w, columns, np.tile(structure.threshold_map, w.shape[1]))
+        return joined(problem, w, columns, np.tile(structure.threshold_map, w.shape[1]))
 
     nothing = "The model already lets its effect differ between cutpoints, or it is constant."
     meaning = "A small p-value says that the term's effect differs between cutpoints."
-    return _run(fit, _all_terms(fit), freed, nothing, ("Tests of nominal effects", meaning))
+    return likelihood_ratios(
+        fit, _all_terms(fit), freed, nothing, ("Tests of nominal effects", meaning)
+    )
 
 
 def scale_test(fit: GLMFit) -> TestTable:
@@ -175,4 +177,6 @@ def scale_test(fit: GLMFit) -> TestTable:
 
     nothing = "It is in the scale already, or the other terms fit all that a scale effect could."
     meaning = "A small p-value says that the latent spread changes with the term."
-    return _run(fit, _all_terms(fit), scaled, nothing, ("Tests of scale effects", meaning))
+    return likelihood_ratios(
+        fit, _all_terms(fit), scaled, nothing, ("Tests of scale effects", meaning)
+    )

@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ordmodels.aliases import Column, CovType
-from ordmodels.core.covariance import Covariance
+from ordmodels.aliases import Column
+from ordmodels.core.habits import Start, read_start
 from ordmodels.core.model import Model
 from ordmodels.core.replication import replicate
 from ordmodels.errors import InferenceWarning, InputError, check_count
 from ordmodels.glm.diagnostics.trouble import problems
 from ordmodels.glm.kernel.bias import reduce_bias
 from ordmodels.glm.kernel.fitting import MAXITER
-from ordmodels.glm.models import reduction
+from ordmodels.glm.kernel.given_start import from_start
+from ordmodels.glm.models import leverage, reduction
+from ordmodels.glm.models.leverage import GLMCovType
 from ordmodels.glm.models.spec import GLMSpec
 from ordmodels.glm.results.base import GLMResults
 from ordmodels.glm.results.fitted import GLMFit
@@ -48,28 +50,34 @@ class GLM(Model):
     def fit(
         self,
         *,
-        cov_type: CovType | None = None,
+        cov_type: GLMCovType | None = None,
         groups: Column | None = None,
         maxiter: int = MAXITER,
         bias_reduction: bool = False,
+        start_params: Start = None,
     ) -> Any:
         """Maximise the likelihood.
 
         Parameters
         ----------
-        cov_type : {"observed", "expected", "robust", "cluster"}, optional
-            As in `clm`.
+        cov_type : {"observed", "expected", "robust", "cluster", "bias_reduced"}, optional
+            As in `clm`. The stereotype model does not take ``"bias_reduced"``.
         groups : str or array_like, optional
             Each row's cluster: a column's name, or values.
         maxiter : int
             The most Newton steps.
         bias_reduction : bool
             As in `clm`. The stereotype model does not take it.
+        start_params : Series or array_like, optional
+            A start to try besides the model's own. The higher maximum is kept.
         """
-        spec, covariance = self._spec, Covariance.chosen(self._sample, cov_type, groups)
+        spec, covariance = self._spec, leverage.chosen(self._sample, cov_type, groups)
+        if covariance.reduces_bias and spec.has_scores:
+            raise InputError('cov_type="bias_reduced" is for clm and catglm. Use "cluster" here.')
         why_not, problem = reduction.obstacle(spec.sample, spec.no_bias_reduction), spec.problem()
         reduced, covariance = reduction.read_option(bias_reduction, why_not, covariance, cov_type)
         end = spec.solve(problem, check_count("maxiter", maxiter))
+        end = from_start(end, read_start(start_params, spec.names), maxiter)
         if separated := bool(reduced) and end.separated:
             reduction.check_spread(covariance.is_sandwich)
         if reduced:
@@ -78,7 +86,7 @@ class GLM(Model):
             sample=spec.sample,
             spec=spec,
             params=pd.Series(end.params, spec.names),
-            covariance=end.covariance(covariance),
+            covariance=leverage.covariance_of(end, problem, covariance),
             llf=None if reduced else end.llf,
             converged=end.converged and not end.separated,
             options={"cov_type": covariance.kind, "maxiter": maxiter, **reduced},
@@ -91,5 +99,7 @@ class GLM(Model):
         for message, category in problems(end, spec.names, spec.terms(), reducible):
             fit.warn(message, category)
         replicate(fit)
-        fit.warn(covariance.doubt(len(spec.names)), InferenceWarning)
+        clusters = covariance.clusters
+        if not (covariance.reduces_bias and clusters and clusters.count > len(spec.names)):
+            fit.warn(covariance.doubt(len(spec.names)), InferenceWarning)
         return self._results(self, fit)

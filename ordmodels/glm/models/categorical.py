@@ -15,7 +15,6 @@ from ordmodels.aliases import (
     Array,
     Column,
     Common,
-    CovType,
     Data,
     Levels,
     Missing,
@@ -35,6 +34,7 @@ from ordmodels.glm.kernel.problem import Problem, Structure
 from ordmodels.glm.kernel.ratios import RATIOS, RatioName
 from ordmodels.glm.models import reduction
 from ordmodels.glm.models.base import GLM
+from ordmodels.glm.models.leverage import GLMCovType
 from ordmodels.glm.models.spec import GLMSpec
 from ordmodels.glm.results.fitted import GLMFit
 
@@ -186,6 +186,14 @@ class CategoricalFit(GLMFit, tag="glm.categorical_fit"):
         triplet = [("Ratio", structure.ratio), ("Link", structure.link.name), ("Design", design)]
         return triplet + reduction.kind(self.options)
 
+    def null_df(self) -> int:
+        if self.spec.no_refit:
+            raise NotApplicableError(self.spec.no_refit)
+        return super().null_df()
+
+    def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
+        return None if self.spec.no_refit else super().one_step(codes, shares)
+
     def linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
         eta = self.spec.eta(self.params.to_numpy(), frame)
         return pd.DataFrame(eta, columns=self.params.index[: eta.shape[1]])
@@ -269,7 +277,7 @@ def catglm(
     design: DesignName | None = None,
     reference: Hashable = None,
     constraints: Constraints | None = None,
-    cov_type: CovType | None = None,
+    cov_type: GLMCovType | None = None,
     groups: Column | None = None,
     maxiter: int = MAXITER,
     bias_reduction: bool = False,

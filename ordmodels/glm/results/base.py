@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from ordmodels.aliases import Array
 from ordmodels.errors import ConvergenceWarning, check_choice, listing, warn
-from ordmodels.glm.diagnostics import term_tests
+from ordmodels.glm.diagnostics import adding, term_tests
 from ordmodels.glm.results.fitted import GLMFit
 from ordmodels.glm.results.profile import profile_limits
 from ordmodels.postfit import FittedResults
@@ -144,3 +145,27 @@ class GLMResults(FittedResults):
         Name: pvalue, dtype: float64
         """
         return term_tests.drop1(self._fit)
+
+    def add1(self, terms: str | Sequence[str]) -> TestTable:
+        """Tests for adding each of some terms to the main formula, one at a time.
+
+        They are likelihood-ratio tests. After a robust, clustered or survey covariance they are
+        Wald tests in each larger model, with that covariance. Every refit uses the same rows.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            Terms as in a formula, such as ``"age + sex:trt"``, from any columns of the data.
+
+        Returns
+        -------
+        DataFrame
+            By term, as for `drop1`. Wald tests have no ``llf`` or ``aic``.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp", om.datasets.load_wine())
+        >>> fit.add1("contact + C(judge)")["statistic"].round(2)
+        """
+        return adding.add1(self._fit, terms)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,13 @@ from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import FitError, InferenceWarning, counted, warn
 from ordmodels.glm.kernel.bias import reduce_bias
-from ordmodels.glm.kernel.problem import Structure
+from ordmodels.glm.kernel.problem import Problem, Structure
 from ordmodels.glm.models import reduction
 from ordmodels.glm.models.spec import GLMSpec
 from ordmodels.glm.results.effects import LinearEffects, LinearForm
 from ordmodels.glm.results.nesting import not_nested
+from ordmodels.postfit.checks.influence import steps_of
+from ordmodels.postfit.null import shares_llf
 
 
 def checked_probabilities(structure: Structure, eta: Array, check: bool) -> Array:
@@ -82,6 +84,35 @@ class GLMFit(LinearEffects):
         if not end.converged:
             raise FitError("The fit did not converge.")
         return end.params
+
+    def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
+        """See `StepsAway`. A bias-reduced fit solves other equations."""
+        return None if self.llf is None else steps_of(self, codes, shares)
+
+    def null_problem(self) -> Problem:
+        """The model with its cutpoints and offset alone."""
+        problem = self.spec.problem()
+        whole = problem.structure
+        bare = replace(whole, row_column=whole.row_column[:0], cut_weights=whole.cut_weights[:, :0])
+        return replace(problem, structure=bare, x=problem.x[:, :0], z=None)
+
+    def fit_null(self) -> float:
+        """See `HasNull`."""
+        tied = self.spec.structure.thresholds
+        if (tied is None or not tied.size) and not self.sample.offset_variables:
+            return shares_llf(self.sample)
+        return self.spec.solve(self.null_problem()).llf
+
+    def null_df(self) -> int:
+        """See `HasNull`."""
+        spec = self.spec
+        df = len(self.params) - spec.structure.n_thresholds
+        if spec.has_scores and df:
+            # With no slopes the scores are undefined. The test of free slopes for each score
+            # has a statistic at least as large, so its distribution is a safe one.
+            slopes = len(spec.design.names)
+            return slopes * (df - slopes + 1)
+        return df
 
     def nesting_spec(self) -> GLMSpec:
         """The model, with a parameter for each cutpoint, to be compared with others."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 
 import numpy as np
@@ -243,6 +244,23 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         return refits.drop1(self._fit)
 
     # Plots
+
+    def add1(self, terms: str | Sequence[str]) -> TestTable:
+        """Likelihood-ratio tests for adding each of some fixed terms, one at a time.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            Terms as in a formula, such as ``"age + sex:trt"``, from any columns of the data.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clmm("rating ~ temp + (1 | judge)", om.datasets.load_wine())
+        >>> fit.add1("contact")["statistic"].round(1).tolist()
+        [14.3]
+        """
+        return refits.add1(self._fit, terms)
 
     def _chosen(self, factor: str | None, effect: str | None) -> tuple[str, list[str]]:
         names = {g.name: g.names for g in self._fit.groupings}

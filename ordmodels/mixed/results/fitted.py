@@ -20,9 +20,11 @@ from ordmodels.errors import (
     NotApplicableError,
     counted,
     listing,
+    silenced,
     warn,
 )
 from ordmodels.formula import clean_frame
+from ordmodels.glm.kernel.fitting import fit_problem
 from ordmodels.glm.models.cumulative import CumulativeFit
 from ordmodels.glm.results.effects import LinearForm
 from ordmodels.mixed.fitting import Estimate, by_factor, crosses, tidy
@@ -34,6 +36,8 @@ from ordmodels.mixed.kernel.solver import approach
 from ordmodels.mixed.results import nesting
 from ordmodels.mixed.results.components import Components
 from ordmodels.postfit.anova import Row
+from ordmodels.postfit.checks.rows import firsts, totals
+from ordmodels.postfit.simulation import Streams, as_table, check_probabilities, draw_levels
 
 Random: TypeAlias = Literal["fitted", "zero", "average"]
 
@@ -205,6 +209,24 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
             total += ((grouping.z(frame) @ grouping.root(own)) * u[codes]).sum(axis=1)
         return self.prob_around(frame, self.params.to_numpy(), total, np.zeros(len(frame)))
 
+    def simulate(self, data: Data | None, streams: Streams) -> pd.DataFrame:
+        """See `Simulates`."""
+        columns = list(dict.fromkeys(name for g in self.groupings for name in g.columns))
+        if data is not None and (absent := [c for c in columns if c not in self.table(data)]):
+            raise InputError(
+                f"Rows that share a random effect are found by {listing(absent)}, which the data "
+                "lack. Add that, with any labels: every group gets a new effect."
+            )
+        frame, index, usable = self.given("fitted").new_rows(data)
+        self.check_estimable(frame)
+
+        def draw(rng: np.random.Generator) -> np.ndarray:
+            with silenced():
+                check_probabilities(prob := self.drawn_prob(frame, rng))
+            return draw_levels(prob, rng.random(len(prob)))
+
+        return as_table(self.response, map(draw, streams), index, usable)
+
     # Fitting again
 
     def effects(self) -> list[Effects]:
@@ -246,6 +268,25 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
         if crosses(problem, values[: len(self.params)]):
             raise FitError("Two cutpoints cross.")
         return values
+
+    def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
+        """See `StepsAway`. A group's share of the information is taken to be that of the rows."""
+        estimate, units, weights = self.estimate(), self.units(), self.sample.weights
+        scores = estimate.surface.scores(estimate.top.point, units)
+        scores = totals(codes[firsts(units)], scores, len(shares))
+        left = 1 - np.bincount(codes, weights) / weights.sum()
+        moves = estimate.jacobian[: len(self.params)] @ estimate.top.inverse
+        return scores @ moves.T / left[:, None]
+
+    def fit_null(self) -> float:
+        """See `HasNull`. The random effects stay."""
+        problem = self.null_problem()
+        surface = Marginal(problem, self.effects(), self.points)
+        start = self.restart(surface, fit_problem(problem).params)
+        end = approach(surface, start, self.options["maxiter"], self.settled and self.points > 1)[0]
+        if not end.converged:
+            raise FitError("It did not converge.")
+        return float(end.value)
 
     def with_draws(self, draws: Array, clusters: Clusters | None) -> Self:
         fit = super().with_draws(draws[:, : len(self.params)], clusters)

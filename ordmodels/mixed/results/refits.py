@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.glm.diagnostics import term_tests
+from ordmodels.glm.diagnostics import adding, term_tests
 from ordmodels.glm.kernel.fitting import Fit
 from ordmodels.glm.kernel.problem import Problem
 from ordmodels.mixed.fitting import Estimate, crosses
@@ -20,6 +20,15 @@ from ordmodels.postfit.anova import TestTable, check_likelihood_ratio
 
 def drop1(fit: MixedFit) -> TestTable:
     """See `CumulativeLinkMixedResults.drop1`."""
+    return term_tests.drop1(fit, _solver(fit))
+
+
+def add1(fit: MixedFit, terms: object) -> TestTable:
+    """See `CumulativeLinkMixedResults.add1`."""
+    return adding.add1(fit, terms, _solver(fit))
+
+
+def _solver(fit: MixedFit) -> Callable[[Problem], Fit]:
     effects, choose = fit.effects(), fit.settled and fit.points > 1
 
     def solve(problem: Problem) -> Fit:
@@ -33,7 +42,7 @@ def drop1(fit: MixedFit) -> TestTable:
         proper = not crosses(problem, surface.parameters(end.point)[0][: problem.n_params])
         return replace(plain, llf=end.value, converged=end.converged and proper)
 
-    return term_tests.drop1(fit, solve)
+    return solve
 
 
 def _without_aliased(problem: Problem, plain: Fit) -> Problem:

@@ -23,7 +23,10 @@ from ordmodels.partition.nested.cases import Cases, check_once, gaps_in, nest_ke
 from ordmodels.partition.nested.kernel.estimation import estimate
 from ordmodels.partition.nested.kernel.likelihood import Choices, Lambdas, log_probabilities
 from ordmodels.partition.nested.links import NodeLinks
+from ordmodels.partition.nested.null import constants_llf
 from ordmodels.partition.nested.utilities import Collinear, Utilities
+from ordmodels.postfit.checks.influence import steps_of
+from ordmodels.postfit.checks.rows import Rows
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -121,6 +124,25 @@ class NestedFit(Fitted, tag="nested.fit"):
         for j, column in enumerate(self.utilities.columns):
             terms.setdefault(column.term, []).append(j)
         return terms
+
+    def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
+        """See `StepsAway`. Two steps do not maximise one likelihood."""
+        return steps_of(self, codes, shares) if self.n_first is None else None
+
+    def fit_null(self) -> float:
+        """See `HasNull`. It is conditional logit, with constants if this model has any."""
+        rows, offered = Rows.of(self), self.possible(self.sample.frame)
+        return constants_llf(offered, rows.y, rows.weights, "const" in self.terms())
+
+    def null_df(self) -> int:
+        """See `HasNull`."""
+        constants = len(self.terms().get("const", []))
+        if self.spec.nests or self.nodes() or constants not in (0, len(self.response.levels) - 1):
+            raise NotApplicableError(
+                "Only conditional logit has a χ² test against its constants: with no covariates, "
+                "nests and links have no meaning. Test the slopes with wald_test()."
+            )
+        return len(self.params) - constants
 
     def units(self) -> np.ndarray:
         return self.spec.case

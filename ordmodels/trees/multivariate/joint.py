@@ -26,6 +26,7 @@ from ordmodels.errors import (
 from ordmodels.formula import Response, Sample, align, as_numbers, clean, prepare
 from ordmodels.postfit import FittedResults
 from ordmodels.postfit.quantiles import QUARTILES, QuantileMixin, Quantiles
+from ordmodels.postfit.simulation import Streams
 from ordmodels.stored import Stored
 from ordmodels.trees.multivariate.distribution import MultivariateOrdinalDistribution
 from ordmodels.trees.multivariate.kernel.lattice import (
@@ -179,6 +180,12 @@ class JointFitted(Fitted):
         psi = np.split(params, np.cumsum(lattice.levels - 1))[:-1]
         pair = lattice.pair[1:, 1:]
         return MultivariateOrdinalDistribution(psi, params[pair] * (pair >= 0))
+
+    def simulate(self, data: Data | None, streams: Streams) -> pd.DataFrame:
+        """See `Simulates`."""
+        nodes = self.nodes(data)
+        drawn = {number: self.draw(nodes, rng) for number, rng in enumerate(streams)}
+        return pd.concat(drawn, axis=1, names=["draw", "response"])
 
     def draw(self, nodes: pd.Series, random_state: Seed) -> pd.DataFrame:
         """Responses drawn from each row's node, as the user's levels."""

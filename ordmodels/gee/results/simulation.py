@@ -1,0 +1,162 @@
+"""Answers drawn with a GEE's margins and its odds ratios between pairs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ordmodels.aliases import Array
+from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, listing, warn
+from ordmodels.formula import clean_frame
+from ordmodels.gee.kernel.joint import fit_joint
+from ordmodels.gee.kernel.layout import PairDesign, rows_by_size
+from ordmodels.gee.kernel.oddsratio import Margins, PairMoments
+from ordmodels.gee.reading.spec import GEESpec
+from ordmodels.postfit.simulation import Streams, draw_levels
+
+#: Cells of one joint table; cells times pairs over all distinct people; cells held at once.
+_MOST_CELLS, _MOST_WORK, _HELD = 20_000, 3 * 10**7, 10**6
+#: The largest error in a pair's table that still counts as a joint distribution.
+_MISFIT = 1e-3
+_APPROXIMATE = (
+    "{} So the answers are drawn from a Gaussian copula, which has the fitted probabilities "
+    "exactly, and the fitted odds ratios only roughly."
+)
+
+
+def people_and_items(spec: GEESpec, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The person and the item of each of the rows of new data, as codes."""
+    items, name = spec.items, spec.sample.columns["groups"]
+    if items.origin == "wide" and items.name in table.index.names:
+        person = np.arange(len(table)) // len(items.labels)
+    elif name in table:
+        person = pd.factorize(clean_frame(table, [name], "The simulation")[name])[0]
+    else:
+        raise InputError(
+            f"To keep the association, the data need a column {name!r} that names each row's "
+            "person, or else the layout of the data that were fitted."
+        )
+    if (person < 0).any():
+        raise InputError(f"{name!r} is missing in some rows. Fill them in, or drop them.")
+    if items.origin == "position":
+        item = pd.Series(person).groupby(person).cumcount().to_numpy()
+    else:
+        item = items.codes(clean_frame(table, [items.name], "The simulation")[items.name])
+    if (item < 0).any() or pd.MultiIndex.from_arrays([person, item]).has_duplicates:
+        raise InputError(f"Each person needs a different {items.name!r} in each of their rows.")
+    return person, item
+
+
+def design_for(spec: GEESpec, table: pd.DataFrame, item: np.ndarray) -> PairDesign:
+    """The association's design for new rows, whose covariates must be among the fitted ones."""
+    assert spec.pairs is not None
+    design, count, like = spec.pairs.design, len(spec.items.labels), np.zeros(len(item), dtype=int)
+    if names := spec.association.covariates:
+        known = spec.sample.frame[names].drop_duplicates()
+        new = clean_frame(table, names, "The association model")
+        found = pd.MultiIndex.from_frame(known).get_indexer(pd.MultiIndex.from_frame(new[names]))
+        if (found < 0).any():
+            raise InputError(
+                f"The association can be simulated only at values of {listing(names)} that were "
+                "fitted. Draw the new people's values from the fitted ones."
+            )
+        like = known.index.to_numpy()[found]
+    later = item * bool(design.later.any())
+    if later.max(initial=0) >= count:
+        raise InputError(f"The association is known for {count} answers a person, and no more.")
+    earlier = design.earlier[like] + (later - design.later[like]) * count
+    return PairDesign(design.z, design.patterns, design.pattern, earlier, later, design.keys)
+
+
+def _joint(prob: Array, log_odds: Array) -> Array | None:
+    """The joint tables with no three-way terms, as cells by people; None if some do not exist.
+
+    `prob` is (levels, answers, people) and `log_odds` is (cuts, cuts, pairs, people).
+    """
+    prob, size = np.maximum(prob, 1e-30), prob.shape[1]
+    margins = Margins(prob[::-1].cumsum(axis=0)[-2::-1], prob.cumsum(axis=0)[:-1])
+    first, second = np.triu_indices(size, 1)
+    tables = PairMoments(margins.take(first), margins.take(second), log_odds).table()
+    joint, _, misfit = fit_joint(tables, size, None, 1e-6)
+    proper = (misfit < _MISFIT) & (np.abs(tables.sum(axis=(0, 1)) - 1).max(axis=0) < _MISFIT)
+    return joint.reshape(-1, joint.shape[-1]) if proper.all() else None
+
+
+def _from_tables(prob: Array, log_odds: Array, streams: Streams) -> np.ndarray | str:
+    """Codes as (draws, answers, people), or why the joint tables cannot be had."""
+    levels, size, people = prob.shape
+    keys = np.vstack([prob.reshape(-1, people), log_odds.reshape(-1, people)])
+    _, first, kind = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    cells, kind = levels**size, kind.ravel()
+    if cells > _MOST_CELLS or cells * log_odds.shape[2] * len(first) > _MOST_WORK:
+        return "The joint tables of so many answers are too large to compute."
+    uniform = np.array([rng.random(people) for rng in streams])
+    drawn, order = np.empty(uniform.shape, dtype=np.intp), np.argsort(kind, kind="stable")
+    members = np.split(order, np.bincount(kind).cumsum()[:-1])
+    for part in np.array_split(np.arange(len(first)), 1 + cells * len(first) // _HELD):
+        if (joint := _joint(prob[..., first[part]], log_odds[..., first[part]])) is None:
+            return "No joint distribution has all of the fitted odds ratios between pairs."
+        for k, below in zip(part, joint.cumsum(axis=0).T, strict=True):
+            at = members[k]
+            drawn[:, at] = np.searchsorted(below[:-1], uniform[:, at] * below[-1], side="right")
+    return np.stack(np.unravel_index(drawn, (levels,) * size), axis=1)
+
+
+def _from_copula(prob: Array, log_odds: Array, streams: Streams) -> np.ndarray:
+    """Codes from normal variables that have the rank correlations of Plackett's distributions."""
+    levels, size, people = prob.shape
+    kinds, kind = np.unique(log_odds.mean(axis=(0, 1)), axis=1, return_inverse=True)
+    half = np.where(np.abs(kinds) < 1e-4, 1e-4, kinds.clip(-30, 30)) / 2
+    spearman = 1 / np.tanh(half) - half / np.sinh(half) ** 2
+    normal = np.array([rng.standard_normal((size, people)) for rng in streams])
+    for k, own in enumerate(2 * np.sin(np.pi * spearman.T / 6)):
+        correlation = np.eye(size)
+        correlation[np.triu_indices(size, 1)] = own
+        values, vectors = np.linalg.eigh(correlation, UPLO="U")
+        if values[0] < -0.05:
+            raise NotApplicableError(
+                "The fitted odds ratios contradict each other, so no answers can have them all. "
+                "Simulate from a fit with a simpler association."
+            )
+        root = vectors * np.sqrt(np.maximum(values, 0.0))
+        at = kind.ravel() == k
+        normal[:, :, at] = root / np.linalg.norm(root, axis=1)[:, None] @ normal[:, :, at]
+    flat = prob.reshape(levels, -1).T
+    return np.array([draw_levels(flat, special.ndtr(z.ravel())) for z in normal]).reshape(
+        normal.shape
+    )
+
+
+def draw_answers(
+    prob: Array,
+    person: np.ndarray,
+    item: np.ndarray,
+    design: PairDesign,
+    alpha: Array,
+    streams: Streams,
+) -> Iterator[np.ndarray]:
+    """For each stream, every row's place among its item's levels. `prob` is rows by those."""
+    codes, by_kind = np.empty((len(streams), len(prob)), dtype=np.int16), design.log_odds(alpha)
+    reasons = []
+    for rows in rows_by_size(person, item):
+        if len(rows) == 1:
+            codes[:, rows[0]] = [draw_levels(prob[rows[0]], r.random(rows.size)) for r in streams]
+            continue
+        first, second = (rows[at] for at in np.triu_indices(len(rows), 1))
+        keys = design.earlier[first] + design.later[second]
+        if not np.isin(keys, design.keys).all():
+            raise InputError(
+                "The data pair items that nobody in the fitted rows answered together, so their "
+                "association is unknown. Keep to the fitted combinations."
+            )
+        arrays = prob.T[:, rows], by_kind[:, :, design.kind(first, second)], streams
+        if isinstance(drawn := _from_tables(*arrays), str):
+            reasons.append(drawn)
+            drawn = _from_copula(*arrays)
+        codes[:, rows] = drawn
+    if reasons:
+        warn(_APPROXIMATE.format(reasons[0]), InferenceWarning)
+    return iter(codes)

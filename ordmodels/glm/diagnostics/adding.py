@@ -1,0 +1,82 @@
+"""Tests for adding terms to a GLM."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ordmodels.core.inference import wald_statistic
+from ordmodels.errors import NotApplicableError, OrdModelsError, listing
+from ordmodels.formula import collinear_columns
+from ordmodels.formula.widening import Term, candidates, widened
+from ordmodels.glm.diagnostics.term_tests import joined, likelihood_ratios, untested
+from ordmodels.glm.kernel.fitting import Fit
+from ordmodels.glm.kernel.problem import Problem
+from ordmodels.glm.models.leverage import covariance_of
+from ordmodels.glm.results.fitted import GLMFit
+from ordmodels.postfit.anova import Row, TestTable
+
+HEADING = ("Adding each term", "A small p-value says that the term would improve the model.")
+NOTHING = "The model's terms already span its columns."
+
+
+def lacking(term: Term, own: list[Term], offered: list[Term]) -> str:
+    """Why an interaction must wait for offered terms that are part of it; empty if it need not."""
+    parts = [":".join(t) for t in offered if set(t) < set(term) and set(t) not in map(set, own)]
+    return f"It includes {listing(parts)}, which would have to come first." if parts else ""
+
+
+def add1(fit: GLMFit, terms: object, solve: Callable[[Problem], Fit] | None = None) -> TestTable:
+    """See `GLMResults.add1`. A mixed model brings its own `solve`."""
+    spec, own, new = fit.spec, fit.sample.formula.terms, candidates(fit.sample, terms)
+    sample, pattern = widened(fit.sample, new), spec.slope_pattern
+    pattern = np.ones((spec.structure.n_cuts, 1)) if pattern is None else pattern
+
+    def larger(problem: Problem, term: Term) -> Problem | str:
+        if reason := lacking(term, own, new):
+            return reason
+        # Alone, a term is coded in full. Beside its margins, only what they leave is new.
+        margins = [t for t in own if set(t) < set(term)]
+        design, x = sample.design(sample.formula.with_terms([*margins, term]), drop_collinear=False)
+        x = x[:, [j for j, t in enumerate(design.column_terms) if set(t) == set(term)]]
+        if spec.has_scores:  # whose solver takes no collinear columns
+            both = np.hstack([problem.x, x])
+            x = np.delete(x, collinear_columns(both) - problem.x.shape[1], axis=1)
+        if not x.shape[1]:
+            return NOTHING
+        columns = np.arange(x.shape[1]).repeat(pattern.shape[1])
+        return joined(problem, x, columns, np.tile(pattern, x.shape[1]))
+
+    if solve is not None or not fit.covariance.is_empirical:
+        return likelihood_ratios(fit, new, larger, NOTHING, HEADING, solve)
+    if not fit.covariance.is_sandwich or fit.llf is None:
+        raise NotApplicableError(
+            "add1 cannot repeat a bootstrap or a reduction of bias for each term. Fit the larger "
+            "model in the same way, and use its wald_test_terms()."
+        )
+    problem = spec.problem()
+    rows = {":".join(term): _wald(fit, problem, larger(problem, term)) for term in new}
+    kind = "F" if fit.covariance.uses_t else "chi-squared"
+    note = f"These are Wald {kind} tests in each larger model, with {fit.covariance.kind} errors."
+    return TestTable.of(rows, ["statistic", "df", "pvalue"], *HEADING, note)
+
+
+def _wald(fit: GLMFit, problem: Problem, larger: Problem | str) -> Row:
+    if isinstance(larger, str):
+        return untested(larger)
+    try:
+        end = fit.spec.solve(larger)
+        if not end.converged or end.separated or end.boundary:
+            return untested("The larger model has no finite, interior maximum.")
+        cov = covariance_of(end, larger, fit.covariance).required()
+    except OrdModelsError as error:
+        return untested(str(error))
+    at = np.arange(problem.structure.n_linear, larger.structure.n_linear)
+    if not len(at := at[~end.aliased[at]]):
+        return untested(NOTHING)
+    statistic, df = wald_statistic(end.params[at], cov[np.ix_(at, at)])
+    if df < len(at):
+        return untested("There are too few clusters for so many parameters.")
+    test = fit.covariance.joint_test(statistic, df)
+    return {"statistic": float(test.statistic), "df": df, "pvalue": float(test.pvalue), "note": ""}

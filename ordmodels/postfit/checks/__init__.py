@@ -1,0 +1,1 @@
+"""The checks that referees ask for: concordance, collinearity, fit and influence."""

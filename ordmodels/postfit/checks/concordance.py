@@ -1,0 +1,63 @@
+"""Somers' D between a fit's predictions and the response."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.aliases import Array
+from ordmodels.core.fitted import Fitted
+from ordmodels.errors import NotApplicableError
+from ordmodels.postfit.checks.rows import Units, require_parametric, weights_of
+from ordmodels.postfit.delta import narrowed
+
+
+def predicted_ranks(fit: Fitted) -> np.ndarray:
+    """0, 1, ... by the rows' expected place among the levels."""
+    if not fit.response.ordered:
+        raise NotApplicableError(
+            f"This needs levels in a total order, and those of {fit.response.name!r} have none in "
+            "this model. Use ordmodels.scores.log_loss or brier."
+        )
+    (fit := narrowed(fit, "mean")).check_quantity("mean")
+    prob = fit.prob(fit.new_rows(None)[0], fit.params.to_numpy())
+    return ranks(prob @ np.arange(prob.shape[1]))
+
+
+def ranks(values: np.ndarray) -> np.ndarray:
+    """0, 1, ... by value, with one rank for values that differ by rounding alone."""
+    distinct, place = np.unique(values, return_inverse=True)
+    return np.cumsum(np.diff(distinct, prepend=distinct[0]) > 1e-13 * distinct[-1])[place]
+
+
+def _leads(rank: np.ndarray, y: np.ndarray, weights: Array) -> Array:
+    """For each row, the weight of the rows concordant with it, less that of the discordant.
+
+    Two rows meet at the first binary digit in which their `y` differ, so that even a response
+    with as many levels as rows takes only a few sorts.
+    """
+    lead, width = np.zeros(len(y)), int(rank.max()) + 1
+    for bit in range(int(y.max()).bit_length()):
+        group, high = (y >> (bit + 1)).astype(np.int64) * width, (y >> bit) & 1
+        keys, place = np.unique(group + rank, return_inverse=True)
+        start, end = np.searchsorted(keys, group), np.searchsorted(keys, group + width)
+        for side in (0, 1):
+            below = np.append(0.0, np.bincount(place, weights * (high != side)).cumsum())
+            balance = below[place] - below[start] - (below[end] - below[place + 1])
+            lead += (high == side) * (2 * side - 1) * balance
+    return lead
+
+
+def somers_d(fit: Fitted, alpha: float) -> pd.DataFrame:
+    """See `ChecksMixin.somers_d`."""
+    require_parametric(fit, "Somers' D of the fitted rows")
+    critical, y, weights = fit.covariance.critical_value(alpha), fit.observed(None), weights_of(fit)
+    lead = _leads(predicted_ranks(fit), y, weights)
+    pairs = weights.sum() - np.bincount(y, weights)[y]
+    d = (weights @ lead) / (weights @ pairs)
+    influence = 2 * weights * (lead - d * pairs) / (weights @ pairs)
+    se = np.sqrt(Units.of(fit).variance(influence[:, None])[0, 0])
+    half = critical * se / (1 - d * d) if abs(d) < 1 else 0.0
+    lower, upper = np.tanh(np.arctanh(d) + np.array([-half, half])) if half else (d, d)
+    table = [[d, se, lower, upper], [(1 + d) / 2, se / 2, (1 + lower) / 2, (1 + upper) / 2]]
+    return pd.DataFrame(table, ["somers_d", "concordance"], ["estimate", "se", "lower", "upper"])

@@ -1,0 +1,183 @@
+"""The fitted rows as the checks see them: their probabilities, and how they were sampled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol, Self, runtime_checkable
+
+import numpy as np
+from scipy import sparse
+
+from ordmodels.aliases import Array
+from ordmodels.core.fitted import Fitted
+from ordmodels.errors import NotApplicableError, silenced
+from ordmodels.postfit.anova import HasRandomEffects
+from ordmodels.postfit.delta import HasFurtherParams
+
+#: Rows times levels times parameters that are held at once, and in all.
+_CELLS, _MOST_CELLS = 4_000_000, 200_000_000
+#: The step of a numerical derivative, in standard errors.
+_STEP = 1e-3
+
+
+@runtime_checkable
+class HasOwnWeights(Protocol):
+    """A fit whose rows count by more than the user's weights, as under dropout."""
+
+    def row_weights(self) -> Array:
+        """Each fitted row's whole weight."""
+
+
+def require_parametric(fit: Fitted, what: str) -> None:
+    """Refuse a fit whose form the data chose, or that has no proper estimates of one response."""
+    if fit.adaptive or fit.covariance.matrix is None or (fit.no_delta and fit.llf is None):
+        raise NotApplicableError(
+            f"{what} is for parametric models with standard errors. This model adapts to the rows "
+            "that it was fitted on, so judge it on held-out rows, with ordmodels.scores."
+        )
+    fit.response  # noqa: B018  A model of several responses refuses here.
+
+
+def require_regular(fit: Fitted, what: str) -> None:
+    """Refuse also where the estimates are no finite, interior solution."""
+    require_parametric(fit, what)
+    if not fit.regular:
+        raise NotApplicableError(
+            f"{what} needs a fit that has converged to finite estimates, with no two cutpoints "
+            "meeting. The warnings in this fit's summary say what to change."
+        )
+
+
+def weights_of(fit: Fitted) -> Array:
+    """The weight of each fitted row that has a prediction."""
+    weights = fit.row_weights() if isinstance(fit, HasOwnWeights) else fit.sample.weights
+    return weights[firsts(fit.frame_units(fit.sample.frame))]
+
+
+def totals(codes: np.ndarray, values: Array, count: int) -> Array:
+    """The sums of the rows of `values` that have each code."""
+    ones = sparse.csr_array(
+        (np.ones(len(codes)), (codes, np.arange(len(codes)))), (count, len(codes))
+    )
+    return (ones @ values.reshape(len(codes), -1)).reshape(count, *values.shape[1:])
+
+
+def directions_of(cov: Array) -> Array:
+    """Columns that span all parameters, each about one standard error long."""
+    spread = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), 1.0))
+    values, vectors = np.linalg.eigh(np.nan_to_num(cov / spread / spread[:, None]))
+    # A sandwich from few clusters is singular, and says nothing of some directions' lengths.
+    least = values[values > 1e-12].min(initial=1.0)
+    return spread[:, None] * vectors * np.sqrt(np.maximum(values, least))
+
+
+@dataclass(eq=False)
+class Rows:
+    """Observed levels, and their probabilities as a function of the parameters."""
+
+    y: np.ndarray
+    weights: Array
+    params: Array
+    #: The columns along which `pieces` differentiates.
+    directions: Array
+    #: Takes the parameters and a run of rows.
+    prob: Callable[[Array, slice], Array]
+    n_levels: int
+
+    @classmethod
+    def of(cls, fit: Fitted) -> Self:
+        """A fit's own rows. The cases of a choice model count as one row each."""
+        frame = fit.new_rows(None)[0]
+        place, params, cov = fit.frame_units(frame), fit.params.to_numpy(), fit.covariance.matrix
+        if isinstance(fit, HasFurtherParams):
+            params, cov = fit.uncertain()
+        if cov is None:
+            raise NotApplicableError(fit.no_delta)
+
+        def prob(values: Array, rows: slice) -> Array:
+            inside = (place >= rows.start) & (place < rows.stop)
+            with silenced():
+                return fit.prob(frame if inside.all() else frame[inside], values)
+
+        weights, size = weights_of(fit), len(fit.response.levels)
+        return cls(fit.observed(None), weights, params, directions_of(cov), prob, size)
+
+    def fitted(self) -> Array:
+        """Rows by levels, at the estimates."""
+        return self.prob(self.params, slice(0, len(self.y)))
+
+    def pieces(self, width: int = 0) -> Iterator[tuple[slice, Array, Array]]:
+        """Runs of rows, their probabilities, and their scores: rows by levels by directions."""
+        if (cells := len(self.y) * self.n_levels * self.directions.shape[1]) > _MOST_CELLS:
+            raise NotApplicableError(
+                f"This takes a derivative for each row, level and parameter: {cells:,}, where the "
+                f"limit is {_MOST_CELLS:,}. Merge levels, or use a sample of the rows."
+            )
+        length = max(_CELLS // (self.n_levels * (self.directions.shape[1] + width)), 100)
+        for start in range(0, len(self.y), length):
+            rows = slice(start, min(start + length, len(self.y)))
+            prob, steps = self.prob(self.params, rows), _STEP * self.directions.T
+            slopes = [
+                self.prob(self.params + s, rows) - self.prob(self.params - s, rows) for s in steps
+            ]
+            inverse = np.divide(0.5 / _STEP, prob, out=np.zeros_like(prob), where=prob > 1e-300)
+            yield rows, prob, np.stack(slopes, axis=-1) * inverse[:, :, None]
+
+
+def firsts(codes: np.ndarray) -> np.ndarray:
+    """The first position of each of the codes 0, 1, ..."""
+    return np.unique(codes, return_index=True)[1]
+
+
+@dataclass(eq=False)
+class Units:
+    """What was sampled independently, unless the covariance has clusters or a survey's design."""
+
+    fit: Fitted
+    #: The unit of each of `Rows`' rows, and their first positions in the sample.
+    codes: np.ndarray
+    positions: np.ndarray
+
+    @classmethod
+    def of(cls, fit: Fitted) -> Self:
+        """Rows, cases, people, or a mixed model's outermost groups."""
+        units = np.unique(fit.units(), return_inverse=True)[1]
+        rows = firsts(fit.frame_units(fit.new_rows(None)[0]))
+        return cls(fit, units[rows], firsts(units))
+
+    @property
+    def independent(self) -> bool:
+        """Whether every row was sampled on its own."""
+        covariance = self.fit.covariance
+        alone = len(self.codes) == len(self.positions)
+        return alone and covariance.clusters is None and covariance.survey is None
+
+    def copies(self) -> Array:
+        """How many units each stands for, as frequency weights say."""
+        sample, ones = self.fit.sample, np.ones(len(self.positions))
+        if sample.weight_type != "frequency" or isinstance(self.fit, HasRandomEffects):
+            return ones
+        own = sample.weights[self.positions]
+        same = np.array_equal(
+            own[np.unique(self.fit.units(), return_inverse=True)[1]], sample.weights
+        )
+        return own if same else ones
+
+    def count(self) -> float:
+        """The number of independent pieces behind `variance`."""
+        covariance = self.fit.covariance
+        if covariance.survey is not None:
+            return covariance.df + 1
+        return covariance.clusters.count if covariance.clusters else float(self.copies().sum())
+
+    def variance(self, values: Array) -> Array:
+        """The variance of the total of weighted `values`, which have a row for each row."""
+        sums, copies = totals(self.codes, values, len(self.positions)), self.copies()
+        pieces = [(self.positions, copies, sums / copies[:, None])]
+        covariance, total, count = self.fit.covariance, values.sum(axis=0), self.count()
+        meat = covariance.meat(pieces, values.shape[1])
+        if covariance.survey is not None:
+            return meat
+        # Unlike scores, these need not sum to zero.
+        return meat - np.outer(total, total) / (count - 1 if covariance.clusters else count)

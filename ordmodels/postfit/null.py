@@ -1,0 +1,110 @@
+"""The model with no covariates, and the statistics that compare a fit with it."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from scipy import special
+
+from ordmodels.core.results import Results
+from ordmodels.errors import FitError, NotApplicableError
+from ordmodels.formula import Sample
+
+
+@runtime_checkable
+class HasNull(Protocol):
+    """A likelihood fit that knows its model with no covariates."""
+
+    def fit_null(self) -> float:
+        """That model's maximised log-likelihood."""
+
+    def null_df(self) -> int:
+        """The degrees of freedom of the test against it, or a refusal if the test is not χ²."""
+
+
+def shares_llf(sample: Sample) -> float:
+    """The log-likelihood of giving every row the levels' observed shares."""
+    counts = np.bincount(sample.y, sample.weights)
+    return float(special.xlogy(counts, counts / counts.sum()).sum())
+
+
+class NullMixin(Results):
+    """statsmodels' `llnull`, `llr`, `llr_pvalue` and `prsquared`."""
+
+    #: `llnull`, once it has been asked for.
+    _null_llf: float | None = None
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood with no covariates. Cutpoints, offset and random effects stay.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> round(fit.llnull, 2), round(fit.llr, 2), round(fit.prsquared, 3)
+        (-103.72, 34.45, 0.166)
+        """
+        fit = self._fit
+        if fit.llf is None:
+            raise NotApplicableError(fit.no_llf)
+        if not isinstance(fit, HasNull):
+            raise NotApplicableError(
+                "Only a parametric regression is compared with its model without covariates. "
+                "Compare models on held-out rows, with ordmodels.compare."
+            )
+        if self._null_llf is None:
+            try:
+                self._null_llf = fit.fit_null()
+            except FitError as error:
+                raise NotApplicableError(f"The model with no covariates failed. {error}") from error
+        return self._null_llf
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R², ``1 - llf / llnull``."""
+        return 1 - self.llf / self.llnull
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against the model with no covariates."""
+        statistic = 2 * (self.llf - self.llnull)
+        if self._sample.weight_type == "sampling":
+            raise NotApplicableError(
+                "Sampling weights invalidate likelihood ratios. Test the slopes with wald_test()."
+            )
+        return statistic
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The χ² p-value of `llr`. It needs independent rows and the model's own covariance."""
+        statistic, fit = self.llr, self._fit
+        if fit.covariance.is_empirical:
+            raise NotApplicableError(
+                f"A likelihood ratio takes no account of cov_type={self.cov_type!r}, so its "
+                "p-value would be wrong. Test the slopes with wald_test()."
+            )
+        assert isinstance(fit, HasNull)
+        if not (df := fit.null_df()):
+            raise NotApplicableError("The model has no covariates, so there is nothing to test.")
+        return float(special.chdtrc(df, max(statistic, 0.0)))
+
+    def _null_facts(self) -> list[tuple[str, Any]]:
+        facts: list[tuple[str, Any]] = []
+        with suppress(NotApplicableError):
+            facts += [
+                ("LL-Null", self.llnull),
+                ("Pseudo R-squ.", f"{round(self.prsquared, 4) + 0:.4f}"),
+            ]
+            facts.append(("LLR", round(self.llr, 9) + 0.0))
+            facts.append(("LLR p-value", f"{self.llr_pvalue:.3g}"))
+        return facts
+
+    def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
+        self._null_facts()  # while the rows are at hand
+        super().save(path, rows=rows)
+
+    save.__doc__ = Results.save.__doc__

@@ -1,0 +1,122 @@
+"""Power and sample size for two groups under proportional odds."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from ordmodels.aliases import Array
+from ordmodels.errors import InputError, check_choice, check_fraction
+
+Group: TypeAlias = Literal["average", "control"]
+#: The largest log odds ratio that is searched.
+_FARTHEST = 12.0
+
+
+def _positive(option: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{option} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def _shares(probabilities: ArrayLike) -> Array:
+    try:
+        shares = np.asarray(probabilities, dtype=float)
+    except (TypeError, ValueError):
+        shares = np.empty(0)
+    if shares.ndim != 1 or not (shares >= 0).all() or np.count_nonzero(shares) < 2:
+        raise InputError(
+            "probabilities must hold each level's probability, lowest level first, with none "
+            "negative and at least two above zero."
+        )
+    if abs(shares.sum() - 1) > 0.02:
+        raise InputError(
+            f"probabilities sum to {shares.sum():g}, and not to 1. Divide counts by their total."
+        )
+    return shares / shares.sum()
+
+
+def _with_treated(control: Array, log_odds: float, treated: float) -> Array:
+    """The levels' shares among all, if the share `treated` has these log odds of being higher."""
+    below = special.expit(special.logit(np.minimum(control.cumsum()[:-1], 1.0)) - log_odds)
+    return (1 - treated) * control + treated * np.diff(below, prepend=0.0, append=1.0)
+
+
+def power(
+    probabilities: ArrayLike,
+    *,
+    odds_ratio: float | None = None,
+    n: float | None = None,
+    power: float | None = None,
+    alpha: float = 0.05,
+    allocation: float = 1,
+    group: Group = "average",
+) -> float:
+    """The power, sample size or detectable odds ratio of a comparison of two groups.
+
+    This is Whitehead's (1993) formula for the two-sided test of a proportional odds model, or
+    equally of the Wilcoxon–Mann–Whitney test. Give two of `odds_ratio`, `n` and `power`.
+
+    Parameters
+    ----------
+    probabilities : array_like
+        The probability of each level, lowest first.
+    odds_ratio : float, optional
+        The treated group's odds of a higher level, over the control group's.
+    n : float, optional
+        The size of both groups together.
+    power : float, optional
+        The chance of a significant result in the right direction.
+    alpha : float
+        The level of the test.
+    allocation : float
+        The number of treated people for each control.
+    group : {"average", "control"}
+        Whose `probabilities` they are: those of both groups together, or of the control group.
+
+    Returns
+    -------
+    float
+        The one that was left out. A sample size is not rounded, and an odds ratio is above 1.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> round(om.power([0.2, 0.5, 0.2, 0.1], odds_ratio=2, n=200), 3)
+    >>> round(om.power([0.2, 0.5, 0.2, 0.1], odds_ratio=2, power=0.9, group="control"), 1)
+    """
+    if [odds_ratio is None, n is None, power is None].count(True) != 1:
+        raise InputError("Give two of odds_ratio=, n= and power=, and leave out the one you want.")
+    shares, of_control = (
+        _shares(probabilities),
+        check_choice("group", group, get_args(Group)) == "control",
+    )
+    treated = _positive("allocation", allocation) / (1 + allocation)
+    critical = -special.ndtri(check_fraction("alpha", alpha) / 2)
+
+    def signal(log_odds: float, size: float) -> float:
+        """The expected z statistic."""
+        pooled = _with_treated(shares, log_odds, treated) if of_control else shares
+        information = treated * (1 - treated) * size * (size / (size + 1)) ** 2 / 3
+        return abs(log_odds) * math.sqrt(information * (1 - (pooled**3).sum()))
+
+    log_odds = 0.0 if odds_ratio is None else math.log(_positive("odds_ratio", odds_ratio))
+    size = 0.0 if n is None else _positive("n", n)
+    if power is None:
+        return float(special.ndtr(signal(log_odds, size) - critical))
+    if check_fraction("power", power) <= alpha:
+        raise InputError(f"power must be above alpha ({alpha:g}), which a test has with no effect.")
+    needed = critical + special.ndtri(power)
+    if n is None:
+        if not log_odds:
+            raise InputError("An odds ratio of 1 is no effect, which no sample size can detect.")
+        enough = (needed / signal(log_odds, 1.0)) ** 2 + 1
+        return float(optimize.brentq(lambda m: signal(log_odds, m) - needed, 0.0, enough))
+    if signal(_FARTHEST, size) < needed:
+        raise InputError(f"No odds ratio gives that power with n={size:g}. Take a larger sample.")
+    return math.exp(optimize.brentq(lambda b: signal(b, size) - needed, 0.0, _FARTHEST))
