@@ -157,7 +157,7 @@ class Factor(Expression, tag="formula.factor"):
         return _scatter(self._codes(value, self.levels), present, -1)
 
     def _present(self, frame: pd.DataFrame) -> tuple[np.ndarray | None, Any]:
-        gaps = [frame[name].isna().to_numpy() for name in self.required]
+        gaps = [np.asarray(pd.isna(frame[name].array)) for name in self.required]
         if not any(gap.any() for gap in gaps):
             return None, frame
         present = ~np.logical_or.reduce(gaps)

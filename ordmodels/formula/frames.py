@@ -122,7 +122,11 @@ def _clean_objects(column: pd.Series) -> np.ndarray:
 
 def clean_frame(frame: pd.DataFrame, names: Iterable[str], role: str = "The model") -> pd.DataFrame:
     """The named columns of `frame`, clean."""
-    columns = {name: clean(require(frame, name, role)) for name in names}
+    given = {name: require(frame, name, role) for name in names}
+    floats = [name for name, column in given.items() if column.dtype == np.float64]
+    # One allocation for all of them spares the system most of its work on a long frame.
+    copies = dict(zip(floats, np.array([given[name].to_numpy() for name in floats]), strict=True))
+    columns = {name: copies[name] if name in copies else clean(given[name]) for name in given}
     return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
 
 

@@ -13,7 +13,7 @@ from ordmodels.core.newton import Evaluation
 
 #: Up to this size of a cutpoint or a predictor, no product of two odds overflows.
 _LARGEST = 150.0
-_RUN, _PIECE_CELLS = 12_000, 2**15
+_RUN, _PIECE_CELLS = 12_000, 2**17
 
 
 def evaluate(
