@@ -97,6 +97,14 @@ def encode_response(
         if len(values) > 1 and np.isfinite(values).all():
             _check_ties(values, name)
             return Response(name, _whole(values.tolist())), codes
+    if levels is None and column.dtype.kind == "i" and len(column):
+        low, high = int(column.to_numpy().min()), int(column.to_numpy().max())
+        if 0 < high - low < _MANY // 2:  # a short scale of whole numbers, which needs no search
+            codes = column.to_numpy() - low
+            seen = np.bincount(codes) > 0
+            used = [low + k for k in np.flatnonzero(seen).tolist()]
+            found = Response(name, used, ordered, places=list(range(1, len(used) + 1)))
+            return found, (np.cumsum(seen) - 1)[codes]
     if levels is None:
         levels = _find_levels(column, name, ordered, many)
     levels = check_levels(levels, name)

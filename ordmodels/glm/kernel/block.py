@@ -96,7 +96,10 @@ class Block:
         return np.concatenate([own.ravel(), common])
 
     def thinned(self, stride: int) -> Block:
-        """Every `stride`-th row, with weights that give each level its whole count."""
+        """Every `stride`-th row, with each level's whole count, and `common` orthonormal again.
+
+        Those two make its Hessian much closer to that of all the rows.
+        """
         block, rows = copy.copy(self), slice(stride // 2, None, stride)
         block.y, block.rows = self.y[rows].copy(), self.rows[rows]
         block.own, block.common, block.z = (
@@ -105,6 +108,11 @@ class Block:
         block.offset = None if self.offset is None else self.offset[rows]
         counts = np.bincount(block.y, self.weights[rows], self.cuts + 1)
         block.weights = self.weights[rows] * self.counts[block.y] / counts[block.y]
+        share = block.weights / block.weights.sum()
+        centred = block.common - (block.common @ share)[:, None]
+        values, vectors = np.linalg.eigh((centred * share) @ centred.T)
+        if (np.abs(values - 1.0) < 0.5).all():
+            block.common = (vectors / np.sqrt(values)) @ vectors.T @ centred
         return block
 
     def chunks(self, by_level: bool = True) -> Iterator[tuple[slice, slice, Observed]]:

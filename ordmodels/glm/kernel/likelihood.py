@@ -32,7 +32,7 @@ class WorkingSurface:
         weights = problems[0].weights
         if any(not len(p.y) or (p.weights is not None and not p.weights.any()) for p in problems):
             raise FitError("There are no rows with a positive weight to fit.")
-        even = any(problem.weights is None for problem in problems)
+        even = any(p.weights is None for p in problems) or np.all(weights == 1.0)
         self.unit = 1.0 if even or weights is None else float(np.median(weights[weights > 0]))
         self.blocks = [Block(problem, self.unit) for problem in problems]
         self.total = float(sum(block.counts.sum() for block in self.blocks))

@@ -19,7 +19,7 @@ from ordmodels.glm.kernel.problem import Problem
 from ordmodels.glm.kernel.starts import is_concave
 
 #: The sample has this many rows, or `_EACH` for each parameter, and at most a fourth of all.
-_SAMPLE, _EACH = 6000, 100
+_SAMPLE, _EACH = 5000, 100
 #: The least information per unit of weight, in any direction, at which the sample is trusted.
 _FIRM = 1e-3
 _MOST_STEPS = 12
@@ -37,7 +37,7 @@ def warm_start(surface: Likelihood, problems: Sequence[Problem], maxiter: int) -
     sample = copy.copy(surface)
     sample.blocks = [block.thinned(stride)]
     try:
-        rough = maximize(sample.evaluate, start, maxiter=8, tol=1e-3 * surface.total / stride)
+        rough = maximize(sample.evaluate, start, maxiter=8, tol=2e-3 * surface.total / stride)
     except FitError:
         return start, 0
     if not rough.converged or np.linalg.eigvalsh(-rough.hessian)[0] < _FIRM * surface.total:
@@ -65,6 +65,6 @@ def _refined(surface: Likelihood, start: Array, point: Array, hessian: Array) ->
         left = gradient @ step
         if not left < 0.25 * gain:
             return point, steps + 1
-        if left * left < 1e-12 * gain:  # at this rate, the next step leaves nothing to gain
+        if left * left < 3e-12 * gain:  # at this rate, the next step leaves nothing to gain
             return point + step, steps + 2
     return point, _MOST_STEPS
