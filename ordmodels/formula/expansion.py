@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import groupby
+
 import patsy
 from patsy.desc import Evaluator, IntermediateExpr
 from patsy.infix_parser import ParseNode
@@ -24,6 +26,8 @@ class _Bounded(Evaluator):
     def eval(self, tree: ParseNode, require_evalexpr: bool = True) -> IntermediateExpr:
         if id(tree) in self.known:
             return self.known.pop(id(tree))
+        if _is_sum(tree):
+            return self._sum(tree)
         if tree.type in ("*", ":", "**"):
             sides = tree.args[:1] if tree.type == "**" else tree.args
             values = {id(side): self.eval(side) for side in sides}
@@ -34,6 +38,32 @@ class _Bounded(Evaluator):
             for _ in range(1, min(int(power) if str(power).isdigit() else 1, len(terms[0]) + 1)):
                 product = _crossed(product, terms[-1])
         return super().eval(tree, require_evalexpr)
+
+    def _sum(self, tree: ParseNode) -> IntermediateExpr:
+        """A run of + and -, in a loop: patsy's recursion overflows at a few hundred terms."""
+        steps = []
+        while _is_sum(tree):
+            steps.append(tree)
+            tree = tree.args[0]
+        total = self.eval(tree)
+        for plain, run in groupby(reversed(steps), _adds_a_factor):
+            if plain:
+                terms = (*total.terms, *(t for step in run for t in self.eval(step.args[1]).terms))
+                intercept = total.intercept, total.intercept_origin, total.intercept_removed
+                total = IntermediateExpr(*intercept, terms)
+                continue
+            for step in run:
+                self.known[id(step.args[0])] = total
+                total = super().eval(step)
+        return total
+
+
+def _is_sum(tree: ParseNode) -> bool:
+    return tree.type in ("+", "-") and len(tree.args) == 2
+
+
+def _adds_a_factor(step: ParseNode) -> bool:
+    return step.type == "+" and step.args[1].type == "PYTHON_EXPR"
 
 
 def _crossed(left: set[frozenset[object]], right: set[frozenset[object]]) -> set[frozenset[object]]:
