@@ -27,7 +27,7 @@ def _families(design: Design) -> list[tuple[list[int], list[int]]]:
         parts = (part for k in range(1, len(term)) for part in combinations(term, k))
         return sorted(j for part in parts for j in own.get(frozenset(part), []))
 
-    return [(contained(term), at) for term, at in own.items()]
+    return [(contained(term) if len(term) > 1 else [], at) for term, at in own.items()]
 
 
 def _standardised(x: Array, share: Array) -> tuple[Array, Array, Array]:
@@ -96,17 +96,17 @@ class Columns:
     def of(cls, design: Design, x: Array, share: Array) -> Columns:
         """The columns of a `penalised_design`, for rows whose weights `share` sum to one."""
         (z, means, spreads), families = _standardised(x, share), _families(design)
-        back, blocks = sparse.lil_array((len(z), len(z))), []
-        back.setdiag(1.0 / spreads)
+        turns, blocks = sparse.lil_array(sparse.identity(len(z), format="csr")), []
         for contained, own in families:
             if len(at := contained + own) > 1:
                 r = np.linalg.qr((z[at] * np.sqrt(share)).T, mode="r")
                 turn = np.linalg.inv(r)[:, len(contained) :]
-                back[np.ix_(at, own)] = turn / spreads[at, None]
+                turns[np.ix_(at, own)] = turn
                 blocks.append((own, turn.T @ z[at]))
         for own, block in blocks:
             z[own] = block
-        return cls(z, np.array([*(own[0] for _, own in families), len(z)]), means, back.tocsr())
+        edges = np.array([*(own[0] for _, own in families), len(z)])
+        return cls(z, edges, means, sparse.diags(1.0 / spreads) @ turns.tocsr())
 
     def params(self, points: Array, cuts: int) -> Array:
         """The user's parameters for each point (row). Their slopes are subtracted from eta."""

@@ -46,7 +46,8 @@ class NetSpec(Stored, tag="elasticnet.spec", rows="x"):
         """For each row of `params` and each term, whether any of the term's slopes is not zero."""
         cuts, width = self.structure.n_cuts, len(self.design.names)
         used = params[:, cuts : cuts + width] != 0
-        used |= params[:, cuts + width :].reshape(len(params), width, -1).any(axis=2)
+        if self.semiparallel:
+            used |= params[:, cuts + width :].reshape(len(params), width, -1).any(axis=2)
         return np.logical_or.reduceat(used, [at[0] for at in self.design.terms.values()], axis=1)
 
 
@@ -69,6 +70,8 @@ class NetFit(LinearEffects, tag="elasticnet.fit"):
     #: Each term's size, as the penalty measures it: penalties by terms.
     path_sizes: Array
     end: End
+    #: In how many fitted rows two cutpoints had to be kept apart.
+    n_guarded: int
     #: How many folds were scored; zero without cross-validation.
     n_folds: int
     n_groups: int | None

@@ -28,10 +28,6 @@ Rule: TypeAlias = Literal["cv", "cv_1se"]
 #: Why a path stops before its last penalty.
 ENDS = {
     "saturated": "the fitted rows are already predicted almost perfectly",
-    "crossing": (
-        "below it the cutpoints would cross in some fitted rows, and give them negative "
-        "probabilities. The sequential and adjacent ratios have no such limit"
-    ),
     "unsettled": "below it the solver did not converge",
 }
 
@@ -120,6 +116,7 @@ def fit_net(
         path_params=params,
         path_sizes=paths.term_sizes(rows, points),
         end=path.end,
+        n_guarded=rows.guard.count(rows.eta(points[[at]])[:, 0]) if rows.guard else 0,
         n_folds=n_folds,
         n_groups=None if folding.groups is None else int(folding.groups.max()) + 1,
     )

@@ -152,6 +152,12 @@ class OrdinalNetResults(FittedResults, tag="elasticnet.results"):
             notes.append(
                 f"Not shown: {counted(zeros, 'coefficient')} that the penalty set to zero."
             )
+        if fit.n_guarded:
+            notes.append(
+                f"Two cutpoints nearly meet in {counted(fit.n_guarded, 'fitted row')}, and were "
+                "kept apart. They may cross in new rows; the sequential and adjacent ratios have "
+                "no such limit."
+            )
         return [*notes, *self._choice_notes(), NO_ERRORS]
 
     def _choice_notes(self) -> list[str]:

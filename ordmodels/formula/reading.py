@@ -150,6 +150,7 @@ class _Reader:
 
     def __init__(self, frame: pd.DataFrame, names: Names, cutoff: bool, takes_offset: bool) -> None:
         self.frame, self.names, self.cutoff = frame, names, cutoff
+        self.columns = dict.fromkeys(frame.columns)
         self.takes_offset = takes_offset and not is_callers("offset", names, called=True)
         self.offset: Factor | None = None
         self.factors: dict[str, Factor] = {}
@@ -159,7 +160,7 @@ class _Reader:
     def bind(self, code: str) -> Factor:
         if code in self.factors:
             return self.factors[code]
-        columns = dict.fromkeys(self.frame.columns)
+        columns = self.columns
         if code in self.frame.index.names:
             require(self.frame, code, "The formula")
         factor = Factor(code, columns, self.names, self.cutoff)
@@ -196,7 +197,7 @@ class _Reader:
             if offset not in responses:
                 del self.factors[offset]
             used.update(self.offset.variables if self.offset.is_column else [])
-        dot = [name for name in dict.fromkeys(self.frame.columns) if name not in used]
+        dot = [name for name in self.columns if name not in used]
         columns = self.frame.columns
         first = parse(main, dot, columns)
         if self.offset:

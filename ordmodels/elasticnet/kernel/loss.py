@@ -14,6 +14,7 @@ import numpy as np
 from ordmodels.aliases import Array
 from ordmodels.core.links import Logit
 from ordmodels.elasticnet.kernel.compiled import cumulative_logit
+from ordmodels.elasticnet.kernel.guard import MARGIN, Guard
 from ordmodels.glm.kernel import chain
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.kernel.starts import is_concave
@@ -70,12 +71,24 @@ class Rows:
         binary = self.cuts == 1 and structure.reference != 0
         return isinstance(structure.link, Logit) and (binary or structure.ratio == "cumulative")
 
-    def likelihood(self, eta: Array) -> tuple[float, Array]:
+    @cached_property
+    def guard(self) -> Guard | None:
+        """What keeps the cutpoints in order, if they could cross."""
+        if not (self.semiparallel and self.structure.ratio == "cumulative"):
+            return None
+        return Guard(MARGIN * np.diff(self.null()[: self.cuts])[:, None])
+
+    def likelihood(self, eta: Array, guarded: bool = True) -> tuple[float, Array]:
         """The mean log-likelihood, and its gradient in eta."""
         if self._is_logistic:
-            return cumulative_logit(eta, self.y, self.weights)
-        terms = self.structure.kernel.terms(eta, self.y)
-        return float(terms.loglike @ self.weights), terms.gradient * self.weights
+            value, pull = cumulative_logit(eta, self.y, self.weights)
+        else:
+            terms = self.structure.kernel.terms(eta, self.y)
+            value, pull = float(terms.loglike @ self.weights), terms.gradient * self.weights
+        if self.guard and guarded:
+            added, push = self.guard.terms(eta)
+            return value + float(added @ self.weights), pull + push * self.weights
+        return value, pull
 
     def slope(self, pull: Array) -> Array:
         """The loss's gradient in a whole point, from the `likelihood`'s in eta."""
@@ -124,4 +137,7 @@ class WorkingSet:
             for cuts, terms in structure.kernel.expected(eta):
                 at = np.r_[cuts.start * width : cuts.stop * width, self.n_own : len(total)]
                 total[np.ix_(at, at)] += chain.hessian(terms, self.own, commons, rows.weights)
+        for cuts, near, terms in rows.guard.curvature(eta) if rows.guard else ():
+            both = slice(cuts.start * width, cuts.stop * width)
+            total[both, both] += chain.hessian(terms, self.own[:, near], [], rows.weights[near])
         return -total.take(self.place, axis=0).take(self.place, axis=1)

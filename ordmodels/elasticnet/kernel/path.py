@@ -12,7 +12,7 @@ from ordmodels.elasticnet.kernel.loss import Rows
 from ordmodels.elasticnet.kernel.solver import Solver
 
 #: Why a path ends where it does.
-End: TypeAlias = Literal["complete", "saturated", "crossing", "unsettled"]
+End: TypeAlias = Literal["complete", "saturated", "unsettled"]
 #: How closely the optimality conditions hold along a path, and at the penalty that is chosen.
 ALONG, CHOSEN = 1e-6, 1e-10
 #: A path is saturated when less than this share of the loss with no slopes is left.
@@ -39,10 +39,12 @@ def grid(rows: Rows, l1_ratio: float, count: int, wide: bool) -> Array:
     return np.geomspace(demand / max(l1_ratio, 1e-3), last, count)
 
 
-def follow(rows: Rows, l1_ratio: float, penalties: Array, to_the_end: bool = False) -> Path:
+def follow(
+    rows: Rows, l1_ratio: float, penalties: Array, to_the_end: bool = False, tol: float = ALONG
+) -> Path:
     """Solve for each penalty in turn. Without `to_the_end`, a saturated path stops."""
     if not l1_ratio and len(rows.z) > len(rows.y):
-        return _in_row_space(rows, penalties, to_the_end)
+        return _in_row_space(rows, penalties, to_the_end, tol)
     points, losses = [], []
     end: End = "complete"
     with np.errstate(all="ignore"):
@@ -51,29 +53,20 @@ def follow(rows: Rows, l1_ratio: float, penalties: Array, to_the_end: bool = Fal
         for penalty in penalties:
             if solver.loss < floor:
                 end = "saturated"
-            elif not solver.solve(penalty, min(ALONG, max(1e-3 * penalty, CHOSEN))):
+            elif not solver.solve(penalty, min(tol, max(1e-3 * penalty, CHOSEN))):
                 end = "unsettled"
-            if _crosses(solver):
-                end = "crossing"
             if end != "complete":
                 break
             points.append(solver.point.copy())
-            losses.append(solver.loss)
+            losses.append(-rows.likelihood(solver.eta, False)[0] if rows.guard else solver.loss)
     table = np.reshape(points, (len(points), len(solver.point)))
     return Path(penalties[: len(points)], table, np.array(losses), end)
 
 
-def _crosses(solver: Solver) -> bool:
-    """Whether some row has a negative probability, at a level other than its own."""
-    rows = solver.rows
-    at_risk = rows.semiparallel and rows.structure.ratio == "cumulative"
-    return at_risk and bool((solver.eta[1:] <= solver.eta[:-1]).any())
-
-
-def _in_row_space(rows: Rows, penalties: Array, to_the_end: bool) -> Path:
+def _in_row_space(rows: Rows, penalties: Array, to_the_end: bool, tol: float) -> Path:
     """A ridge penalty ignores rotations, so as many columns as there are rows are enough."""
     q, r = np.linalg.qr(rows.z)
-    path = follow(replace(rows, z=r, edges=np.arange(len(r) + 1)), 0.0, penalties, to_the_end)
+    path = follow(replace(rows, z=r, edges=np.arange(len(r) + 1)), 0.0, penalties, to_the_end, tol)
     count, cuts = len(path.points), rows.cuts
     slopes = path.points[:, cuts:].reshape(count * rows.slots, len(r)) @ q.T
     slopes = slopes.reshape(count, rows.slots * len(q))
@@ -82,12 +75,13 @@ def _in_row_space(rows: Rows, penalties: Array, to_the_end: bool) -> Path:
 
 def polished(rows: Rows, l1_ratio: float, penalty: float, point: Array) -> Array:
     """A point of a path, solved as closely as rounding allows."""
-    if not l1_ratio and len(rows.z) > len(rows.y):  # whose Hessian would be needlessly large
-        return point
+    if not l1_ratio and len(rows.z) > len(rows.y):
+        again = _in_row_space(rows, np.array([penalty]), True, CHOSEN).points
+        return again[0] if len(again) else point
     with np.errstate(all="ignore"):
         solver = Solver(rows, l1_ratio, point)
         solver.solve(penalty, CHOSEN)
-    return point if _crosses(solver) else solver.point
+    return solver.point
 
 
 def most_parallel(rows: Rows, points: Array) -> Array:

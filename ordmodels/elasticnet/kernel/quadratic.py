@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from ordmodels.aliases import Array
 from ordmodels.elasticnet.kernel.compiled import descend, standing
 
-_SWEEPS, _ROUNDS = 40, 30
+_ROUNDS = 100
 
 
 def lengths(values: Array, edges: np.ndarray) -> Array:
@@ -37,8 +37,9 @@ class Penalty:
         correlated. Newton's method on those groups then finishes the work.
         """
         point, slope = start.copy(), slope.copy()
+        sweeps = max(5, len(point) // 50)  # larger Newton steps cost more sweeps
         for _ in range(_ROUNDS):
-            if descend(hessian, slope, point, self.edges, self.lasso, self.ridge, tol, _SWEEPS):
+            if descend(hessian, slope, point, self.edges, self.lasso, self.ridge, tol, sweeps):
                 break
             move = self._newton(hessian, slope, point)
             point, slope = point + move, slope + hessian @ move
@@ -51,11 +52,12 @@ class Penalty:
         at = np.flatnonzero(((length > 0) | (self.lasso == 0))[group])
         own, length = group[at], np.where(length > 0, length, 1.0)
         bend, unit = (self.lasso / length)[own], point[at] / length[own]
-        matrix, diagonal = hessian[at][:, at], np.diag_indices(len(at))
+        matrix, diagonal = hessian.take(at, axis=0).take(at, axis=1), np.diag_indices(len(at))
         if (several := sizes[own] > 1).any():
             matrix -= (own[:, None] == own) * np.outer(several * bend * unit, unit)
         matrix[diagonal] += several * bend + self.ridge[own] + 1e-11
-        _, step, failed = lapack.dposv(matrix, -slope[at] - (bend + self.ridge[own]) * point[at])
+        downhill = -slope[at] - (bend + self.ridge[own]) * point[at]
+        _, step, failed = lapack.dposv(matrix.T, downhill, lower=True, overwrite_a=True)
         full = np.zeros(len(point))
         if failed:
             return full

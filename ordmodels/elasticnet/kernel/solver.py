@@ -18,6 +18,8 @@ from ordmodels.elasticnet.kernel.quadratic import Penalty, lengths
 _CLOSE = 0.7
 #: The fewest newcomers that a working set has room for.
 _ROOM = 30
+#: A step's quadratic is solved until this share of the distance from optimality is left.
+_FORCING = 0.03
 _MOST_STEPS, _MOST_HALVINGS, _ROUNDING = 300, 40, 1e-14
 
 
@@ -33,6 +35,8 @@ class Solver:
         value, self.pull = rows.likelihood(self.eta)
         #: The mean negative log-likelihood at `point`.
         self.loss = -value
+        #: The last two penalties that were solved, each with its point.
+        self.past: list[tuple[float, Array]] = []
         self._measure()
         self._choose(np.inf)
 
@@ -57,32 +61,43 @@ class Solver:
     def solve(self, penalty: float, tol: float) -> bool:
         """Move to the minimum for this penalty; say whether its conditions hold to within `tol`."""
         lasso, settled = penalty * self.l1_ratio, False
+        guess = self._guess(penalty)
         while True:
             if (self.demand[~self.inside] > lasso + tol).any():
                 self._choose(lasso)
             elif settled:
+                self.past = [*self.past[-1:], (penalty, self.point.copy())]
                 return True
-            unit = self.unit
-            settled = self._settle(
-                Penalty(unit.edges, penalty * unit.lasso, penalty * unit.ridge), tol
-            )
+            scaled = Penalty(self.unit.edges, penalty * self.unit.lasso, penalty * self.unit.ridge)
+            settled, guess = self._settle(scaled, tol, guess), None
             if not self.inside.all():
                 self._measure()
             if not settled:
                 return False
 
-    def _settle(self, penalty: Penalty, tol: float) -> bool:
+    def _guess(self, penalty: float) -> Array | None:
+        """The path's last stretch, drawn on in the penalty's logarithm but not through zero."""
+        if len(self.past) < 2 or not penalty:
+            return None
+        (first, older), (second, newer) = self.past
+        guess = newer + (newer - older) * min(np.log(penalty / second) / np.log(second / first), 2)
+        return np.where(guess * newer > 0, guess, 0.0)
+
+    def _settle(self, penalty: Penalty, tol: float, guess: Array | None) -> bool:
         """Minimise over the working set."""
         at = self.set.at
         point, slope = self.point[at], self.slope[at]
         cost, miss = penalty.standing(point, slope)
+        if guess is not None and self._accepts(penalty, guess[at], cost):
+            point, slope = guess[at], self.set.slope(self.pull)
+            cost, miss = penalty.standing(point, slope)
         for _ in range(_MOST_STEPS):
             if miss <= tol:
                 break
             fresh = self.hessian is None
             if self.hessian is None:
                 self.hessian = self.set.hessian(self.eta)
-            target = penalty.minimum(self.hessian, slope, point, max(0.1 * tol, 1e-3 * miss))
+            target = penalty.minimum(self.hessian, slope, point, max(0.1 * tol, _FORCING * miss))
             found = self._search(penalty, point, slope, target, cost)
             if found is None:
                 self.hessian = None
@@ -101,16 +116,21 @@ class Solver:
     def _search(
         self, penalty: Penalty, point: Array, slope: Array, target: Array, cost: float
     ) -> Array | None:
-        """Go towards `target` as far as gains enough, and take up the predictors there."""
+        """Go towards `target` as far as gains enough."""
         promised = slope @ (target - point) + penalty.standing(target, slope)[0] - cost
         if not np.isfinite(promised):
             return None
         for _ in range(_MOST_HALVINGS):
-            eta = self.set.eta(target)
-            value, pull = self.rows.likelihood(eta)
-            change = penalty.standing(target, slope)[0] - cost - value - self.loss
-            if change <= 1e-4 * promised + _ROUNDING:
-                self.eta, self.pull, self.loss = eta, pull, -value
+            if self._accepts(penalty, target, cost + 1e-4 * promised + _ROUNDING):
                 return target
             target, promised = 0.5 * (point + target), 0.5 * promised
         return None
+
+    def _accepts(self, penalty: Penalty, target: Array, ceiling: float) -> bool:
+        """Take up `target`'s predictors if its penalty and rise in loss stay below `ceiling`."""
+        eta = self.set.eta(target)
+        value, pull = self.rows.likelihood(eta)
+        if not penalty.standing(target, target)[0] - value - self.loss <= ceiling:
+            return False
+        self.eta, self.pull, self.loss = eta, pull, -value
+        return True

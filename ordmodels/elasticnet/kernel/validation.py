@@ -76,9 +76,11 @@ def held_out_loss(trial: Trial, fold: int) -> Array:
     losses, length = [], max(_CELLS // (len(test.y) * test.cuts), 1)
     for at in range(0, len(points), length):
         eta = test.eta(points[at : at + length])
-        logs = test.structure.log_probabilities(eta.reshape(test.cuts, -1).T)
-        own = logs.reshape(*eta.shape[1:], -1)[:, np.arange(len(test.y)), test.y]
-        losses.append(-np.fmax(own, np.log(FLOOR)) @ test.weights)
+        prob = test.structure.probabilities(eta.reshape(test.cuts, -1).T)
+        # Where cutpoints cross, a negative probability must not swell those of the other levels.
+        prob = np.fmax(prob, 0.0).reshape(*eta.shape[1:], -1)
+        own = prob[:, np.arange(len(test.y)), test.y] / np.fmax(prob.sum(axis=2), 1.0)
+        losses.append(-np.log(np.fmax(own, FLOOR)) @ test.weights)
     reached = np.minimum(np.arange(len(trial.penalties)) + 1, len(points) - 1)
     return np.concatenate(losses)[reached]
 
