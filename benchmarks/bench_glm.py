@@ -1,4 +1,4 @@
-"""clm and catglm against R and statsmodels, and their growth in rows and levels."""
+"""clm and catglm against R, edi-kernels and statsmodels, and their growth in rows and levels."""
 
 import time
 import tracemalloc
@@ -18,10 +18,11 @@ SIZE = "100,000 simulated rows × 20 covariates × 5 levels, formula included"
 
 
 def simulate(rows, levels=5):
+    """With no `levels`, the response is the latent variable itself."""
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(rows, COLUMNS))).add_prefix("x")
     latent = data.to_numpy() @ np.linspace(-0.5, 0.5, COLUMNS) + rng.logistic(size=rows)
-    return data.assign(y=pd.qcut(latent, levels, labels=False))
+    return data.assign(y=pd.qcut(latent, levels, labels=False) if levels else latent)
 
 
 def time_in_r(package, call, data, llf, repeats):
@@ -47,6 +48,17 @@ def time_statsmodels(data, llf):
     return elapsed
 
 
+def time_edi_kernels(data, llf):
+    """Its default, and faster, solver, on arrays that are ready in the layout that it takes."""
+    try:
+        from edi_kernels import fast_ordinal_regression
+    except ImportError:
+        return None
+    x, y = np.asfortranarray(data.drop(columns="y")), data.y.to_numpy() + 1.0
+    np.testing.assert_allclose(-fast_ordinal_regression(x, y)["neg_loglik"], llf, rtol=1e-6)
+    return best_time(lambda: fast_ordinal_regression(x, y), 7)
+
+
 def peak_memory(function):
     tracemalloc.start()
     function()
@@ -67,6 +79,8 @@ def run():
     data = simulate(ROWS)
     clm = partial(om.clm, FORMULA, data)
     ours, llf = best_time(clm, 7), clm().llf
+    method = f"{SIZE} for clm only; standard errors for both"
+    yield faster("clm against edi-kernels", ours, time_edi_kernels(data, llf), 4, method)
     yield faster("clm against rms::lrm", ours, time_in_r("rms", "lrm(f, d)", data, llf, 3), 4, SIZE)
     yield share_of_checks(data, ours)
     theirs = time_in_r("ordinal", "clm(f, data = d)", data, llf, 2)

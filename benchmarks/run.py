@@ -16,6 +16,7 @@ PAGE = HERE.parent / "docs" / "benchmarks.md"
 TITLES = {
     "gee": "Ordinal GEE",
     "glm": "Categorical GLMs",
+    "orm": "Continuous responses",
     "ordnet": "The elastic net",
     "mixed": "Mixed models",
     "mixed_slow": "Mixed models, against the slowest peers",

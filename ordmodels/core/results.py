@@ -316,8 +316,11 @@ def level_notes(responses: Sequence[Response]) -> list[str]:
     """The order of the levels, once for all responses that share it."""
     shared: dict[str, list[str]] = {}
     for response in responses:
-        labels = [str(level) for level in response.levels]
-        labels = labels if len(labels) <= 12 else [*labels[:3], "...", *labels[-2:]]
+        levels = response.levels
+        if len(levels) > 12:
+            ends = (*levels[:3], "...", *levels[-2:])
+            levels = [float(f"{v:.7g}") if isinstance(v, float) else v for v in ends]
+        labels = [str(level) for level in levels]
         shared.setdefault((" < " if response.ordered else ", ").join(labels), []).append(
             response.name
         )

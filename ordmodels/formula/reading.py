@@ -263,8 +263,8 @@ def _usable_rows(sample: Sample, required: Iterable[str], missing: Missing) -> n
     """The complete rows with positive weight. Each other row is counted under its first reason."""
     keep = np.ones(len(sample.frame), dtype=bool)
     for name in required:
-        gaps = sample.frame[name].isna().to_numpy() & keep
-        if count := int(gaps.sum()):
+        gaps = pd.isna(sample.frame[name].array) & keep
+        if count := int(np.count_nonzero(gaps)):
             if missing == "raise":
                 raise InputError(
                     f"{name!r} is missing in {counted(count, 'row')}. Fill them in, or pass "
