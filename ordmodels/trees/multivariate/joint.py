@@ -242,6 +242,16 @@ class JointResults(FittedResults):
         DataFrame
             With the index of `data`, and a column for each (response, level), or for each
             response with ``"class"`` and ``"mean"``.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> bfi = om.datasets.load_bfi()
+        >>> fit = om.mvord_tree("N3 + N5 ~ sex", bfi, folds=None)
+        >>> fit.predict({"sex": ["female", "male"]}, which="mean").round(1)
+            N3   N5
+        0  3.3  3.2
+        1  3.0  2.5
         """
         if check_choice("which", which, get_args(Which)) == "linpred":
             raise NotApplicableError(
@@ -281,6 +291,14 @@ class JointResults(FittedResults):
             With the index of `data`, and NaN where a response is missing. A tree that was fitted
             with ``missing="impute"`` gives the log-probability of what was answered, and NaN only
             where nothing was.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> bfi = om.datasets.load_bfi()
+        >>> fit = om.mvord_tree("N3 + N5 ~ sex", bfi, folds=None)
+        >>> fit.loglikeobs(bfi.head(2)).round(1).tolist()
+        [-3.3, -4.2]
         """
         nodes = self._fit.nodes(data)
         codes = self._fit.observed(data).reshape(len(nodes), len(self._fit.spec.levels))
@@ -304,6 +322,14 @@ class JointResults(FittedResults):
             Without `data` the result is `llf`.
         weights : str or array_like, optional
             The weights of the rows of `data`, or the name of their column.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> bfi = om.datasets.load_bfi().dropna()
+        >>> fit = om.mvord_tree("N3 + N5 ~ sex", bfi[:2000], folds=None)
+        >>> round(fit.loglike(bfi[2000:]))
+        -797
         """
         if data is None:
             if weights is not None:

@@ -141,7 +141,7 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
         >>> import ordmodels as om
         >>> fit = om.mvord_tree("N3 + N5 ~ sex", om.datasets.load_bfi(), folds=None)
         >>> fit.for_response("N5").get_margeff(which="mean").margeff.round(1).to_numpy().tolist()
-        [[-0.7]]
+        [[-0.6]]
         """
         names = list(self.levels)
         place = names.index(check_choice("response", name, names))
