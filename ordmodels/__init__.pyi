@@ -47,6 +47,9 @@ from .postfit.anova import anova
 from .postfit.comparison import compare
 from .postfit.evaluation import QuantileEvaluation, evaluate_quantiles, plot_interval_lengths
 from .postfit.likert import likert_table, plot_likert
+from .postfit.means.tables import Contrasts, MarginalMeans
+from .postfit.pooling.pooling import pool
+from .postfit.pooling.results import PooledResults
 from .postfit.power import power
 from .postfit.resampling import bootstrap
 from .quantile import Cancor, CancorResults, Torque, TorqueResults, cancor, torque
@@ -69,6 +72,7 @@ __all__ = [
     "CancorResults",
     "CategoricalGLM",
     "CategoricalGLMResults",
+    "Contrasts",
     "CumulativeLink",
     "CumulativeLinkMixed",
     "CumulativeLinkMixedResults",
@@ -77,6 +81,7 @@ __all__ = [
     "Indistinguishability",
     "LocationScaleTree",
     "LocationScaleTreeResults",
+    "MarginalMeans",
     "MultivariateOrdinalDistribution",
     "MultivariateOrdinalNode",
     "MultivariateOrdinalNodeResults",
@@ -95,6 +100,7 @@ __all__ = [
     "OrdinalRegressionResults",
     "PartitionedGLM",
     "PartitionedGLMResults",
+    "PooledResults",
     "Poset",
     "Preanalysis",
     "QuantileEvaluation",
@@ -133,6 +139,7 @@ __all__ = [
     "plot_interval_lengths",
     "plot_likert",
     "plot_log_odds",
+    "pool",
     "power",
     "preanalysis",
     "scores",

@@ -15,7 +15,7 @@ from ordmodels.core.covariance import Covariance
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.rubin import PooledCovariance, deviations_of
 from ordmodels.errors import NotApplicableError
-from ordmodels.postfit.delta import Delta
+from ordmodels.postfit.delta import Delta, narrowed
 
 #: A sum that is below this share of its terms' sizes is a zero with rounding error.
 ROUNDING = 1e-11
@@ -34,15 +34,17 @@ def imputations(fit: Fitted) -> list[Fitted]:
     return fit.imputations() if isinstance(fit, HasImputations) else [fit]
 
 
-def parametric_fits(fit: Fitted, what: str) -> list[Fitted]:
-    """`imputations`, or a refusal to give `what` for a model that is not parametric."""
+def parametric_fits(fit: Fitted, what: str, which: str) -> list[Fitted]:
+    """`imputations` for the quantity `which`; or a refusal to give `what`."""
+    fits = [narrowed(own, which) for own in imputations(fit)]
+    fit = fits[0]
     why = "The data chose this model's parameters." if fit.adaptive else fit.no_delta
     if why := why or fit.covariance.why_not * (fit.covariance.matrix is None):
         raise NotApplicableError(
             f"{what} is for parametric models with standard errors. {why} "
             "effect_curves() and get_margeff() compare this model's average predictions."
         )
-    return imputations(fit)
+    return fits
 
 
 def summed(matrix: Array, values: Array) -> Array:

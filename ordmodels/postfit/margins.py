@@ -13,6 +13,7 @@ from ordmodels.aliases import Array, Column, Data, Quantity
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.inference import Inference
 from ordmodels.core.results import Results
+from ordmodels.core.rubin import PooledCovariance, deviations_of
 from ordmodels.core.summary import Summary, facts_table, frame_table
 from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, check_choice, warn
 from ordmodels.formula import factorize
@@ -46,6 +47,11 @@ class _Factored(Covariance):
 
     def required(self) -> Array:
         return self.factor() @ self.factor().T
+
+
+@dataclass(frozen=True, eq=False)
+class _PooledFactored(_Factored, PooledCovariance):
+    """The same, for effects that were pooled."""
 
 
 class MarginalEffects(Inference):
@@ -106,6 +112,25 @@ class MarginalEffects(Inference):
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+
+def pool_effects(each: Sequence[MarginalEffects], rules: PooledCovariance) -> MarginalEffects:
+    """The effects in several imputations, by Rubin's rules."""
+    first = each[0]
+    if not all(one.params.index.equals(first.params.index) for one in each):
+        raise NotApplicableError(
+            "The imputations give different effects, as where a variable is 0 or 1 in only some. "
+            "Choose the effects with variables= and contrasts=."
+        )
+    deviations = deviations_of(np.array([one.params.to_numpy() for one in each]))
+    within = np.hstack([one._cov.factor() for one in each]) / np.sqrt(len(each))
+    loadings = np.hstack([within, deviations])
+    pooled = rules.about((loadings**2).sum(axis=1), deviations)
+    margeff = sum((one.margeff for one in each[1:]), first.margeff) / len(each)
+    facts = first._facts | {"Covariance Type": "pooled"}
+    note = f"Pooled over {len(each)} imputations. The notes above describe the first."
+    covariance = _PooledFactored(**vars(pooled) | {"why_not": ""}, loadings=loadings)
+    return MarginalEffects(margeff, covariance, facts, [*first._notes, note])
 
 
 def by_cell(rows: pd.Index, columns: pd.Index) -> pd.MultiIndex:

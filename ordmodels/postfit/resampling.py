@@ -23,6 +23,7 @@ from ordmodels.errors import (
     check_fraction,
 )
 from ordmodels.postfit.draws import Draws, draw_estimates
+from ordmodels.postfit.estimates import HasImputations
 
 Interval: TypeAlias = Literal["percentile", "basic", "wald"]
 #: Samples times parameters: 800 MB.
@@ -174,6 +175,11 @@ def bootstrap(
     if not isinstance(results, Results):
         raise InputError(f"results must be a fitted model, not {type(results).__name__}.")
     fit, name = fitted(results), type(results).__name__
+    if isinstance(fit, HasImputations):
+        raise NotApplicableError(
+            "Bootstrap each imputation, and then pool: "
+            "om.pool([om.bootstrap(f).results for f in pooled.fits])."
+        )
     if not isinstance(fit, Refits):
         raise NotApplicableError(
             f"A bootstrap needs the same parameters from every sample, which {name} "

@@ -138,7 +138,7 @@ class Variables(dict[str, Variable]):
     def __init__(self, fit: Fitted, reference: pd.DataFrame) -> None:
         super().__init__()
         self.reference = reference
-        found = list(_factors(fit, set()))
+        found = list(fitted_factors(fit, set()))
         if loose := [factor.code for factor, _ in found if not factor.rowwise]:
             raise NotApplicableError(
                 f"A row's value of {loose[0]} depends on the other rows, so its variables cannot "
@@ -175,7 +175,7 @@ class Variables(dict[str, Variable]):
         return list(dict.fromkeys(variable for part in parts for variable in part))
 
 
-def _factors(value: object, seen: set[int]) -> Iterator[tuple[Factor, bool]]:
+def fitted_factors(value: object, seen: set[int]) -> Iterator[tuple[Factor, bool]]:
     """The fitted factors that `value` holds at any depth, and whether a tree splits on each."""
     if id(value) in seen or isinstance(value, Auxiliary):
         return
@@ -189,7 +189,7 @@ def _factors(value: object, seen: set[int]) -> Iterator[tuple[Factor, bool]]:
         held = vars(value) if isinstance(value, Stored) else value
         for key, item in held.items() if isinstance(held, dict) else enumerate(held):
             if not isinstance(getattr(type(value), str(key), None), cached_property):
-                yield from _factors(item, seen)
+                yield from fitted_factors(item, seen)
 
 
 def _levels(column: pd.Series, factors: list[Factor]) -> list[Any] | None:

@@ -104,7 +104,9 @@ def test_many_factors_need_no_full_grid():
         lambda: om.clm("y ~ b + x", DATA, groups="id"),
         lambda: om.clm("y ~ b + x", DATA, survey=om.Survey(weights="w", clusters="id")),
         lambda: om.bootstrap(om.clm("y ~ b + x", DATA), 10, random_state=0, n_jobs=1).results,
+        lambda: om.catglm("y ~ b + x", DATA, ratio="sequential"),
         lambda: om.stereotype("y ~ b + x", DATA),
+        lambda: om.orm("z ~ b + c", pd.concat([DATA, DATA]).assign(z=np.sin(np.arange(960)))),
         lambda: om.ordgee("y ~ b + x", DATA, groups="id", association="independence"),
     ],
 )

@@ -20,6 +20,7 @@ from ordmodels.glm.models.cumulative import CumulativeFit
 from ordmodels.glm.models.spec import GLMSpec
 from ordmodels.glm.results.effects import LinearForm
 from ordmodels.postfit.delta import Delta, Surface
+from ordmodels.postfit.linpred import Latent
 
 _INSTEAD = 'Use which="mean", or the methods for quantiles and exceedance probabilities.'
 
@@ -140,10 +141,31 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
         return MeanCurve(self.spec.structure.link, self.cuts.values, self.scores)
 
     def narrowed(self, which: str) -> Fitted:
-        """For the mean, a fit of two levels that has the same."""
-        if which != "mean":
-            return self
-        return MeanFit(**{f.name: getattr(self, f.name) for f in fields(self)}, whole=self)
+        """For the mean, a fit of two levels that has the same; for x'b, one of slopes alone."""
+        own = {f.name: getattr(self, f.name) for f in fields(self)}
+        if which == "linpred":
+            return SlopesFit(**own)
+        return MeanFit(**own, whole=self) if which == "mean" else self
+
+    def latent(self, frame: pd.DataFrame) -> Latent:
+        """x'b less its mean in the fitted rows."""
+        x, _, offset = self.spec.arrays(frame)
+        x, shift = x - self.cuts.centre, 0.0 if offset is None else offset
+        labels, meaning = pd.Index(["linpred"]), "higher values more likely"
+        return Latent(lambda slopes: (x @ slopes - shift)[:, None], labels, set(), meaning=meaning)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class SlopesFit(ContinuousFit):
+    """What the linear predictor needs, however many cutpoints there are."""
+
+    no_delta = ""
+
+    def uncertain(self) -> tuple[Array, Array | None]:
+        return self.params.to_numpy(), self.covariance.matrix
+
+    def surface(self, frame: pd.DataFrame, delta: Delta) -> Surface:
+        return Surface(self, frame, delta)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -37,6 +37,8 @@ from ordmodels.glm.models.base import GLM
 from ordmodels.glm.models.leverage import GLMCovType
 from ordmodels.glm.models.spec import GLMSpec
 from ordmodels.glm.results.fitted import GLMFit
+from ordmodels.postfit.linpred import Latent, linpred_of, uneven_columns
+from ordmodels.postfit.odds import check_logit
 
 DesignName: TypeAlias = Literal["proportional", "complete"]
 Constraints: TypeAlias = Mapping[str, DesignName | ArrayLike]
@@ -197,6 +199,16 @@ class CategoricalFit(GLMFit, tag="glm.categorical_fit"):
     def linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
         eta = self.spec.eta(self.params.to_numpy(), frame)
         return pd.DataFrame(eta, columns=self.params.index[: eta.shape[1]])
+
+    def latent(self, frame: pd.DataFrame) -> Latent:
+        """`linpred`, for marginal means."""
+        uneven = uneven_columns(self.spec.design)
+        meaning = ratio_words(self.spec.structure, self.response)[1]
+        return replace(linpred_of(self, frame), uneven=uneven, meaning=meaning)
+
+    def check_odds(self) -> None:
+        """Refuse, unless a difference in a predictor is a log odds ratio."""
+        check_logit(self.spec.structure.link)
 
 
 class CategoricalGLMResults(CheckedResults, tag="glm.categorical_results"):

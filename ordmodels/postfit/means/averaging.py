@@ -13,7 +13,7 @@ from ordmodels.aliases import Array, Data, Quantity, Scale
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InferenceWarning, InputError, check_choice, listing, warn
 from ordmodels.postfit.anova import HasRandomEffects
-from ordmodels.postfit.delta import narrowed, quantity, surface_of, warning_once
+from ordmodels.postfit.delta import quantity, surface_of, warning_once
 from ordmodels.postfit.estimates import Estimates, parametric_fits
 from ordmodels.postfit.linpred import term_columns
 from ordmodels.postfit.means.grid import Grid, Values, Weights
@@ -38,7 +38,7 @@ def marginal_means(
     """See the results' method of this name."""
     check_choice("which", which, get_args(Scale))
     check_choice("weights", weights, get_args(Weights))
-    fits = [narrowed(own, which) for own in parametric_fits(fit, "marginal_means()")]
+    fits = parametric_fits(fit, "marginal_means()", which)
     limits = bounds(fits[0], which)
     first = Grid(fits[0], data, at)
     compared, groups = (first.named([] if names is None else names) for names in (variables, by))

@@ -25,7 +25,7 @@ _CANDIDATES = 2000
 
 def joint_tests(fit: Fitted, data: Data | None, at: Mapping[str, Any] | None) -> TestTable:
     """A test of each set of variables that a term reads, and of each of its subsets."""
-    grids = [Grid(own, data, at) for own in parametric_fits(fit, "joint_tests()")]
+    grids = [Grid(own, data, at) for own in parametric_fits(fit, "joint_tests()", "linpred")]
     grid, rows = grids[0], {}
     values = {}
     for variable in grid.variables.values():

@@ -37,7 +37,7 @@ def superiority(
     weights: Column | None,
 ) -> pd.DataFrame:
     """See the results' method of this name."""
-    fits = parametric_fits(fit, "superiority()")
+    fits = parametric_fits(fit, "superiority()", "prob")
     if not fits[0].response.ordered:
         raise NotApplicableError(
             f"The levels of {fits[0].response.name!r} have no order in this model, so no answer is "

@@ -1,0 +1,1 @@
+"""Fits to several imputed data sets, combined by Rubin's rules."""

@@ -1,0 +1,138 @@
+"""Pooled results."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.aliases import Data, Scale, Which
+from ordmodels.core.results import fitted, from_probabilities
+from ordmodels.core.rubin import deviations_of
+from ordmodels.core.summary import Summary
+from ordmodels.errors import NotApplicableError
+from ordmodels.postfit.delta import warning_once
+from ordmodels.postfit.margins import MarginalEffects, pool_effects
+from ordmodels.postfit.means.methods import MeansMixin
+from ordmodels.postfit.pooling.checks import HasGroups
+from ordmodels.postfit.pooling.fitted import PooledFit
+from ordmodels.postfit.prediction import Prediction, PredictionMixin, Range, bounds
+from ordmodels.postfit.quantiles import QuantileMixin
+from ordmodels.postfit.results import FittedResults
+
+_Table = TypeVar("_Table", pd.DataFrame, pd.Series)
+
+
+class PooledResults(MeansMixin, PredictionMixin, QuantileMixin, tag="pooled.results"):
+    """What `pool` returns: estimates, tests, predictions and effects, all by Rubin's rules.
+
+    A prediction or an effect is made in each imputation, on that imputation's rows, and then
+    pooled. What needs a likelihood or residuals is asked of each of `fits`.
+    """
+
+    _fit: PooledFit
+
+    plot_effects = FittedResults.plot_effects
+    plot_coefficients = FittedResults.plot_coefficients
+
+    @property
+    def fits(self) -> list[Any]:
+        """The results that were pooled, one for each imputation."""
+        return list(self._fit.results)
+
+    @property
+    def df(self) -> pd.Series:
+        """Each parameter's degrees of freedom, after Barnard and Rubin."""
+        return pd.Series(self._fit.covariance.dfs, self.params.index, name="df")
+
+    @property
+    def missing_information(self) -> pd.Series:
+        """For each parameter, the fraction of the information that the missing values took."""
+        fractions = self._fit.covariance.missing_information
+        return pd.Series(fractions, self.params.index, name="missing_information")
+
+    def fit(self, **options: object) -> Any:
+        """Not available: fit each imputation again, and pool those fits."""
+        if options:
+            raise NotApplicableError(
+                "Fit each imputation again, as in om.pool([f.fit(...) for f in pooled.fits])."
+            )
+        return copy.copy(self)
+
+    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The model's ``odds_ratios()``, pooled on the log scale, with intervals of 1 − `alpha`."""
+        first = self.fits[0]
+        twin = copy.copy(fitted(first))
+        twin.params, twin.covariance = self.params, self._fit.covariance
+        return type(first)(first.model, twin).odds_ratios(alpha)
+
+    def predict(
+        self, data: Data | None = None, which: Which = "prob", **options: object
+    ) -> pd.DataFrame | pd.Series:
+        """The mean of the fits' predictions; for ``which="class"``, the likeliest level under it.
+
+        With no `data`, each fit predicts for its own completed rows. `options` go to each fit's
+        ``predict``, as `clmm`'s ``random=`` does.
+        """
+        with warning_once():
+            own = "prob" if which == "class" else which
+            mean = _mean([fit.predict(data, own, **options) for fit in self.fits])
+        if which != "class":
+            return mean
+        return from_probabilities(mean.to_numpy(), self._fit.response, which).set_axis(mean.index)
+
+    def get_prediction(
+        self, data: Data | None = None, which: Scale = "prob", **options: object
+    ) -> Prediction:
+        """The fits' ``get_prediction``, pooled. The arguments are those of `predict`."""
+        with warning_once():
+            each = [fit.get_prediction(data, which, **options) for fit in self.fits]
+        mean = _mean([one.predicted for one in each])
+        deviations = deviations_of(np.array([one.predicted.to_numpy().ravel() for one in each]))
+        between = (deviations**2).sum(axis=1).reshape(mean.shape)
+        variances = _mean([one.se**2 for one in each]) + between
+        covariance = self._fit.covariance.about(variances.to_numpy().ravel(), deviations)
+        return Prediction(mean, variances**0.5, Range(*bounds(self._fit.first, which), covariance))
+
+    def get_margeff(self, at: object = "overall", **options: object) -> MarginalEffects:
+        """The fits' ``get_margeff``, which has the same arguments, pooled."""
+        with warning_once():
+            each = [fit.get_margeff(at, **options) for fit in self.fits]
+        return pool_effects(each, self._fit.covariance)
+
+    # Summary
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        fit, covariance = self._fit, self._fit.covariance
+        facts = [("Imputations", len(fit.results)), ("Each Fit", fit.first.title), *fit.kind()]
+        facts += [("Each Fit's Covariance", covariance.complete.kind), *covariance.complete.facts()]
+        return [*facts, ("Complete-Data df", f"{covariance.df:g}")]
+
+    def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
+        [(title, table)] = super()._tables(alpha)
+        table.insert(2, "df", self.df.round().astype(int).to_numpy())
+        tables = [(title, table.assign(fmi=self.missing_information.to_numpy()))]
+        if isinstance(self._fit.first, HasGroups):
+            means = _mean([fit.variance_components()["estimate"] for fit in self.fits])
+            tables.append(("Random effects: means over the imputations", means.to_frame()))
+        return tables
+
+    def _notes(self) -> list[str]:
+        each: list[Summary] = [fit.summary() for fit in self.fits]
+        shared = [note for note in each[0].notes if all(note in own.notes for own in each)]
+        return [
+            *(note for note in shared if not note.startswith("Warning: ")),
+            "Pooled by Rubin's rules, with Barnard and Rubin's degrees of freedom. fmi is the "
+            "fraction of missing information.",
+        ]
+
+
+def _mean(tables: Sequence[_Table]) -> _Table:
+    if not all(table.index.equals(tables[0].index) for table in tables):
+        raise NotApplicableError(
+            "The fits have different rows, so their fitted values cannot be averaged. Pass data."
+        )
+    return sum(tables[1:], tables[0]) / len(tables)
