@@ -106,7 +106,7 @@ def test_a_reference_with_no_slope_is_pointed_out_whatever_its_units():
     data["noise"] = np.random.default_rng(1).normal(size=600) / 1000
     for name, weak in (("noise", True), ("x1", False)):
         summary = quick(data, "y ~ .", indices=1, relative_to=name).summary()
-        assert (f"slope of {name} is near zero in" in " ".join(summary.notes)) == weak
+        assert (f"slope of {name} is small in" in " ".join(summary.notes)) == weak
         assert ("Slopes, in standard" in str(summary)) == weak
 
 

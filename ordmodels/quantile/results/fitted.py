@@ -19,7 +19,8 @@ from ordmodels.quantile.kernel.stages import QuantileProcess, Stages
 from ordmodels.quantile.spec import TorqueSpec
 
 #: A reference whose slope per standard deviation is below this share of the largest is weak.
-_WEAK = 0.1
+#: A later index has small and noisy slopes, and asks for more.
+_WEAK_FIRST, _WEAK_LATER = 0.1, 0.25
 NO_COVARIANCE = Covariance(
     why_not="TORQUE has standard errors only after a bootstrap. Call fit.bootstrap(200), or pass "
     "bootstrap=200 to torque."
@@ -96,7 +97,8 @@ class TorqueFit(Fitted, tag="quantile.torque_fit"):
         if self.spreads is None:
             return []
         sizes = np.abs(self.by_block[:, 1:]) * self.spreads
-        weak = sizes[:, self.reference] < _WEAK * sizes.max(axis=1)
+        share = np.where(self.blocks.get_level_values(0) == 1, _WEAK_FIRST, _WEAK_LATER)
+        weak = sizes[:, self.reference] < share * sizes.max(axis=1)
         return block_names(self.blocks[weak & ~self.flat])
 
     def relative(self, coefficients: Array, relative_to: str | None) -> Array:

@@ -289,7 +289,7 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         ]
         if weak := fit.weak_reference():
             notes.append(
-                f"Note: the slope of {reference} is near zero in {', '.join(weak)}, so ratios to "
+                f"Note: the slope of {reference} is small in {', '.join(weak)}, so ratios to "
                 "it would be noise, and the slopes themselves are shown."
             )
         if k > 1:
