@@ -16,6 +16,8 @@ HERE = Path(__file__).parent
 
 def figures(summary):
     """A summary's decimal numbers. Its wording may improve."""
+    # torque no longer prints its second index's median, whose slopes are noise.
+    summary = re.sub(r"(?m)^index2:q0\.5:.*", "", summary)
     return set(re.findall(r"-?\d+\.\d+", summary))
 
 

@@ -22,7 +22,7 @@ _CELLS = 2**20
 def _sum_by(codes: np.ndarray, count: int, values: Array) -> Array:
     """The sums of the values (along the first axis) that share a code."""
     columns = values.reshape(len(values), -1).T
-    sums = np.column_stack([np.bincount(codes, column, count) for column in columns])
+    sums: np.ndarray = np.column_stack([np.bincount(codes, column, count) for column in columns])
     return sums.reshape(count, *values.shape[1:])
 
 
@@ -34,7 +34,8 @@ def _invert(blocks: Array) -> tuple[Array, float]:
         determinants = blocks[:, 0, 0] * blocks[:, 1, 1] - blocks[:, 0, 1] ** 2
         adjugates = blocks[:, ::-1, ::-1] * np.array([[1.0, -1.0], [-1.0, 1.0]])
         return adjugates / determinants[:, None, None], float(np.log(determinants).sum())
-    return np.linalg.inv(blocks), float(np.linalg.slogdet(blocks)[1].sum())
+    inverses: np.ndarray = np.linalg.inv(blocks)
+    return inverses, float(np.linalg.slogdet(blocks)[1].sum())
 
 
 def _apply(blocks: Array, vectors: Array) -> Array:
@@ -135,7 +136,7 @@ class Crossed:
         #: A⁻¹B
         self.spread = self.nested.solve_sparse(coupling)
         cells, values = other[:, None] * m + other, (v[slots:] * w)[:, None] * v[slots:]
-        schur = np.bincount(cells.ravel(), values.ravel(), m * m).reshape(m, m)
+        schur: np.ndarray = np.bincount(cells.ravel(), values.ravel(), m * m).reshape(m, m)
         schur -= (coupling.T.tocsr() @ self.spread).toarray()
         schur.flat[:: m + 1] += 1.0
         self.root, failed = lapack.dpotrf(schur.T, lower=True, overwrite_a=True)
@@ -183,7 +184,7 @@ def solve_near(near: Nested | Crossed, v: Array, w: Array, right: Array) -> Arra
     """Solve with H by conjugate gradients, helped by another H's factors. None if they are far."""
     layout, x = near.layout, np.zeros(len(right))
     direction = near.solve(right)
-    size = first = right @ direction
+    size = first = float(right @ direction)
     for _ in range(12):
         if size <= max(1e-8 * first, 1e-26):
             return x

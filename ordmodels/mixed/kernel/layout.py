@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -70,9 +71,9 @@ class Layout:
         self.groups = self.chain[0].codes[order]
         #: Where each innermost group's rows begin, and where the last one's end.
         self.edges = np.searchsorted(self.groups, np.arange(self.chain[0].count + 1))
-        self.parents = [
-            parents(a.codes, b.codes) for a, b in zip(self.chain, self.chain[1:], strict=False)
-        ]
+        found = (parents(a.codes, b.codes) for a, b in pairwise(self.chain))
+        #: Each link of the chain lies within the next, so none of these is lacking.
+        self.parents = [outer for outer in found if outer is not None]
         #: By factor, in the order given: its slots, and its run in u.
         self.slots, self.runs = [slice(0)] * len(effects), [slice(0)] * len(effects)
         places: list[np.ndarray] = []
@@ -110,4 +111,5 @@ class Layout:
 
     def scatter(self, v: Array, values: Array) -> Array:
         """The sum over rows of v times a value, laid out as u."""
-        return np.bincount(self.places.ravel(), (v * values).ravel(), self.size)
+        sums: np.ndarray = np.bincount(self.places.ravel(), (v * values).ravel(), self.size)
+        return sums
