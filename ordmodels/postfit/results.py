@@ -22,10 +22,13 @@ from ordmodels.errors import (
     suggestion,
 )
 from ordmodels.postfit import plots
+from ordmodels.postfit.checks.methods import ChecksMixin
 from ordmodels.postfit.margins import MarginsMixin
 from ordmodels.postfit.means.methods import MeansMixin
+from ordmodels.postfit.null import NullMixin
 from ordmodels.postfit.prediction import PredictionMixin
 from ordmodels.postfit.quantiles import QuantileMixin
+from ordmodels.postfit.simulation import SimulationMixin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +45,15 @@ class HasUnbounded(Protocol):
     unbounded: list[str]
 
 
-class FittedResults(MarginsMixin, MeansMixin, PredictionMixin, QuantileMixin):
+class FittedResults(
+    ChecksMixin,
+    NullMixin,
+    SimulationMixin,
+    MarginsMixin,
+    MeansMixin,
+    PredictionMixin,
+    QuantileMixin,
+):
     """What the results of every model do."""
 
     def plot_effects(

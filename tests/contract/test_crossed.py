@@ -37,7 +37,7 @@ ARGUMENTS |= {("marginal_means", "variables"): "g", ("superiority", "variable"):
 #: Values for optional ones, which make a call quick and repeatable.
 QUICK = {"samples": 3, "points": 2, "random_state": 0, "variables": "x"}
 #: These are in the unit of the weights.
-TOTALS = {"llf", "loglike", "loglikeobs", "qic", "qicu", "node_table"}
+TOTALS = {"llf", "llnull", "loglike", "loglikeobs", "qic", "qicu", "node_table"}
 #: A GEE's association keeps its own covariance, and these fit models of their own.
 OWN_COVARIANCE = {"assoc_", "compare_fits", "index_tests", "tests", "splits", "selection", "steps"}
 #: Frames that have an empty cell wherever a column does not apply to a row.

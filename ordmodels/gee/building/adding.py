@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ordmodels.errors import NotApplicableError
 from ordmodels.formula.widening import candidates
 from ordmodels.gee.building.score import score_test
 from ordmodels.gee.results.fitted import GEEFit
@@ -12,6 +13,11 @@ from ordmodels.postfit.anova import Row, TestTable
 
 def add1(fit: GEEFit, terms: object) -> TestTable:
     """See `OrdinalGEEResults.add1`."""
+    if fit.covariance.kind == "bootstrap":
+        raise NotApplicableError(
+            "add1 cannot repeat a bootstrap for each term. Ask the fit that was bootstrapped, or "
+            "bootstrap the larger model and use its wald_test_terms()."
+        )
     new, rows = candidates(fit.sample, terms), dict[str, Row]()
     for term in new:
         name = ":".join(term)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -13,6 +13,7 @@ from ordmodels.core.covariance import Covariance
 from ordmodels.core.inference import Inference
 from ordmodels.core.results import fitted, level_notes, spread
 from ordmodels.errors import InferenceWarning, NotApplicableError, counted, warn
+from ordmodels.gee.building.adding import add1
 from ordmodels.gee.building.comparison import FitComparison, compare_fits
 from ordmodels.gee.building.score import score_test
 from ordmodels.gee.building.selection import backward
@@ -21,6 +22,7 @@ from ordmodels.gee.kernel.layout import Method
 from ordmodels.gee.reading.association import NAMED
 from ordmodels.gee.results.fitted import GEEFit
 from ordmodels.postfit import FittedResults
+from ordmodels.postfit.anova import TestTable
 from ordmodels.postfit.odds import check_logit, odds_table
 
 if TYPE_CHECKING:
@@ -196,6 +198,28 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
                 InferenceWarning,
             )
         return score_test(self._fit, terms)
+
+    def add1(self, terms: str | Sequence[str]) -> TestTable:
+        """A `score_test` for adding each of some terms, one at a time.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            Terms as in a formula, such as ``"age + sex:trt"``, from any columns of the data.
+
+        Returns
+        -------
+        DataFrame
+            By term: ``statistic``, ``df``, ``pvalue``, and a ``note`` where there is no test.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ trt", om.datasets.load_koch(), item="day")
+        >>> fit.add1("day + cutoff:trt")["df"].tolist()
+        [1, 1]
+        """
+        return add1(self._fit, terms)
 
     def backward(
         self,

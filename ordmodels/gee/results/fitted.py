@@ -11,16 +11,19 @@ from ordmodels.aliases import Data, Quantity
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.results import level_index
-from ordmodels.errors import FitError, NotApplicableError
+from ordmodels.errors import FitError, NotApplicableError, silenced
 from ordmodels.formula import clean_frame
 from ordmodels.gee.kernel.oddsratio import Margins
 from ordmodels.gee.kernel.solver import solve
 from ordmodels.gee.reading.answers import lengthen, stacked
 from ordmodels.gee.reading.spec import GEESpec
+from ordmodels.gee.results import simulation
+from ordmodels.gee.results.leaving import steps_without
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.results.effects import LinearEffects, LinearForm
 from ordmodels.postfit.linpred import Latent, linpred_of, uneven_columns
 from ordmodels.postfit.odds import check_logit
+from ordmodels.postfit.simulation import Streams, as_table, check_probabilities, independently
 
 #: A probability below minus this is more than the rounding of a zero.
 _NEGATIVE = 1e-7
@@ -78,6 +81,43 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
         if not solution.converged:
             raise FitError("The fit did not converge to finite estimates.")
         return problem.uncentre @ solution.params
+
+    def row_weights(self) -> np.ndarray:
+        """See `HasOwnWeights`."""
+        dropout = self.spec.dropout
+        return self.sample.weights * (1.0 if dropout is None else dropout.weights)
+
+    def one_step(self, codes: np.ndarray, shares: np.ndarray) -> np.ndarray | None:
+        """See `StepsAway`. It has no room for a dropout model that changes too."""
+        if self.spec.dropout is not None:
+            return None
+        problem = self.spec.problem(self.options["method"])
+        return steps_without(problem, np.append(self.params, self.assoc_params), codes, shares)
+
+    def simulate(self, data: Data | None, streams: Streams) -> pd.DataFrame:
+        """See `Simulates`."""
+        spec = self.spec
+        if self.assoc_params.empty:
+            return independently(self, data, streams)
+        assert spec.pairs is not None
+        (frame, index, usable), design = self.new_rows(data), spec.pairs.design
+        self.check_estimable(frame)
+        if data is None:
+            person, item = spec.person, spec.item
+        else:
+            table = self.table(data)
+            person, item = (codes[usable] for codes in simulation.people_and_items(spec, table))
+            design = simulation.design_for(spec, table[usable], item)
+        with silenced():
+            prob = self._own_prob(frame, self.params.to_numpy())
+        check_probabilities(prob)
+        alpha = self.assoc_params.to_numpy()
+        draws = simulation.draw_answers(prob, person, item, design, alpha, streams)
+        if (own := spec.items.responses) is not None:
+            places = [[self.response.levels.index(level) for level in r.levels] for r in own]
+            onto = np.array([np.pad(at, (0, prob.shape[1] - len(at)), "edge") for at in places])
+            draws = (onto[item, codes] for codes in draws)
+        return as_table(self.response, draws, index, usable)
 
     # Prediction
 

@@ -13,7 +13,6 @@ from ordmodels.aliases import (
     Array,
     Column,
     Common,
-    CovType,
     Data,
     Levels,
     Missing,
@@ -35,6 +34,7 @@ from ordmodels.glm.kernel.fitting import MAXITER
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.models import reduction
 from ordmodels.glm.models.base import GLM
+from ordmodels.glm.models.leverage import GLMCovType
 from ordmodels.glm.models.spec import Arrays, GLMSpec
 from ordmodels.glm.results.base import GLMResults
 from ordmodels.glm.results.effects import LinearForm
@@ -304,7 +304,7 @@ def clm(
     nominal: str | None = None,
     thresholds: Thresholds = "flexible",
     offset: Column | None = None,
-    cov_type: CovType | None = None,
+    cov_type: GLMCovType | None = None,
     groups: Column | None = None,
     maxiter: int = MAXITER,
     bias_reduction: bool = False,
@@ -340,8 +340,9 @@ def clm(
         Free cutpoints, cutpoints mirrored about their centre, or evenly spaced ones.
     offset : str or array_like, optional
         A term of x whose slope is 1. Name a column to predict for new rows.
-    cov_type : {"observed", "expected", "robust", "cluster"}, optional
+    cov_type : {"observed", "expected", "robust", "cluster", "bias_reduced"}, optional
         By default ``"observed"``; ``"robust"`` with sampling weights; ``"cluster"`` with `groups`.
+        ``"bias_reduced"`` corrects either sandwich for a small number of clusters, or of rows.
     groups : str or array_like, optional
         Each row's cluster.
     maxiter : int

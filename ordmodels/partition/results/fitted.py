@@ -11,12 +11,14 @@ import pandas as pd
 from ordmodels.aliases import Array
 from ordmodels.core.covariance import Clusters
 from ordmodels.core.fitted import Fitted
-from ordmodels.errors import FitError
+from ordmodels.errors import FitError, NotApplicableError
 from ordmodels.formula import Design
 from ordmodels.glm.models import reduction
 from ordmodels.glm.models.categorical import CategoricalFit
 from ordmodels.partition.spec import PartitionSpec
 from ordmodels.partition.tree import branch_of, walk
+from ordmodels.postfit.checks.influence import steps_of
+from ordmodels.postfit.null import shares_llf
 from ordmodels.postfit.odds import check_logit
 
 
@@ -102,6 +104,22 @@ class PartitionFit(Fitted, tag="partition.fit"):
                 raise FitError("Some node has no finite, unique maximum.")
             params[at] = end.params
         return params
+
+    def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
+        """See `StepsAway`. A bias-reduced fit solves other equations."""
+        return None if self.llf is None else steps_of(self, codes, shares)
+
+    def fit_null(self) -> float:
+        """See `HasNull`."""
+        return shares_llf(self.sample)
+
+    def null_df(self) -> int:
+        """See `HasNull`."""
+        if self.spec.selection is not None:
+            raise NotApplicableError(
+                "The model was selected on these data, so its likelihood ratio is not χ²."
+            )
+        return self.n_free - len(self.response.levels) + 1
 
     def variables(self) -> list[str]:
         return list(dict.fromkeys(v for node in self.nodes.values() for v in node.variables()))

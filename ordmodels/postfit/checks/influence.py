@@ -89,9 +89,11 @@ def _labels(fit: Fitted, codes: np.ndarray, groups: Column | None) -> pd.Index:
         own = pd.factorize(sample.frame[name])[0]
         if option not in ("weights", "offset") and np.array_equal(own, pd.factorize(codes)[0]):
             return pd.Index(sample.frame[name].iloc[first], name=name.strip("()"))
-    return (
-        sample.index[first].rename("first row") if len(first) < len(codes) else sample.index[first]
-    )
+    if len(first) == len(codes):
+        return sample.index[first]
+    if sample.repeats > 1 and sample.index.nlevels > 1:  # wide data, whose rows are the people
+        return sample.index[first].droplevel(-1).to_flat_index().rename("first row")
+    return sample.index[first].to_flat_index().rename("first row")
 
 
 def _without(shared: tuple[Refits, Array, np.ndarray, Array], code: int) -> Array | None:
