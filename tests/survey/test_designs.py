@@ -103,8 +103,9 @@ def test_a_domain_however_it_is_made_and_in_any_row_order(case):
     assert not np.allclose(case.fit(DATA[~outside], survey=DESIGN).bse, fit.bse, rtol=0.01)
 
 
+@pytest.mark.slow
 @each_taker
-@pytest.mark.parametrize("rows", [pytest.param(True, marks=pytest.mark.slow), False])
+@pytest.mark.parametrize("rows", [True, False])
 def test_saving(case, rows, tmp_path):
     data = with_jackknife(DATA)
     for design in (DESIGN, om.Survey(weights="w", replicates=r"r\d", method="jk1")):
@@ -125,9 +126,11 @@ def test_a_file_without_rows_does_not_grow_with_them(tmp_path):
         sizes = []
         for n in (300, 3000):
             data = om.datasets.simulate_health_survey(n, strata=10, random_state=0)
-            om.clm("health ~ age", data, survey=design).save(tmp_path / "fit", rows=False)
+            fit = om.clm("health ~ age", data, survey=design)
+            fit.save(tmp_path / "fit", rows=False)
             sizes.append((tmp_path / "fit").stat().st_size)
         assert sizes[1] < sizes[0] + 100
+        assert str(om.load(tmp_path / "fit").summary()) == str(fit.summary())
 
 
 def test_effects_and_predictions_use_t():
@@ -183,8 +186,11 @@ def test_a_gee_with_clusters_of_people_has_the_sandwich_of_their_rows():
     )
     assert_allclose(gee.bse, om.clm("I(y > 2) ~ x + g", DATA, survey=DESIGN).bse, rtol=1e-6)
     assert gee.score_test("I(x**2)").df_denom == 24
+    with pytest.warns(om.errors.InferenceWarning, match="cannot test 29 parameters"):
+        assert np.isnan(gee.score_test("C(id % 30)").pvalue)
 
 
+@pytest.mark.slow
 def test_dropout_follows_the_design():
     left = (DATA.item == 2) & (DATA.y.shift() + DATA.id % 4 > 5)
     data, options = with_jackknife(DATA[~left]), {"dropout": "~ previous"}
@@ -243,3 +249,15 @@ def test_negative_replicate_weights_are_linearised():
     with pytest.warns(om.errors.InferenceWarning, match="negative"):
         fit = om.clm("health ~ age", HEALTH, survey=design)
     assert_allclose(fit.bse, om.clm("health ~ age", HEALTH, survey=NATIONAL).bse)
+
+
+def test_marginal_means_and_pooling_follow_the_design():
+    fit = om.clm("health ~ age + education", HEALTH, survey=NATIONAL)
+    term = fit.wald_test_terms().table.loc["education"]
+    assert_allclose(fit.joint_tests().pvalue["education"], term.pvalue, rtol=1e-5)
+    pair = fit.marginal_means("education").contrast("pairwise", adjust="none").summary_frame()
+    assert_allclose(pair.pvalue.iloc[0], fit.pvalues["education[T.secondary]"], rtol=1e-5)
+    older = om.clm(
+        "health ~ age + education", HEALTH.assign(age=HEALTH.age * 1.01), survey=NATIONAL
+    )
+    assert om.pool([fit, older]).df.between(10, 15).all()

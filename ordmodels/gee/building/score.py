@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 from statsmodels.stats.contrast import ContrastResults
 
-from ordmodels.core.inference import wald_statistic
 from ordmodels.errors import InputError
 from ordmodels.formula import parse
 from ordmodels.gee.kernel.scores import spread_at
@@ -55,8 +54,8 @@ def score_test(fit: GEEFit, terms: str) -> ContrastResults:
     basis = np.linalg.qr(embedding * scale[:, None], mode="complete")[0]
     contrasts = basis[:, len(fit.params) :].T * scale
     effect = contrasts @ found.step[:p]
-    statistic, df = wald_statistic(effect, contrasts @ found.chosen[:p, :p] @ contrasts.T)
-    return _ScoreTest(covariance.joint_test(statistic, df))
+    covariance = covariance.with_matrix(contrasts @ found.chosen[:p, :p] @ contrasts.T)
+    return _ScoreTest(covariance.wald(effect, len(effect))[0])
 
 
 class _ScoreTest(ContrastResults):

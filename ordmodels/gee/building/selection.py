@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.inference import wald_statistic
 from ordmodels.errors import (
     FitError,
     InputError,
@@ -61,8 +60,7 @@ def _test(fit: GEEFit, term: Term) -> tuple[float, int, float]:
     if not columns:
         return np.nan, 0, np.nan
     cov = fit.covariance.required()[np.ix_(columns, columns)]
-    statistic, df = wald_statistic(fit.params.to_numpy()[columns], cov)
-    test = fit.covariance.joint_test(statistic, df)
+    test, df = fit.covariance.with_matrix(cov).wald(fit.params.to_numpy()[columns], len(columns))
     return float(test.statistic), df, float(test.pvalue)
 
 
