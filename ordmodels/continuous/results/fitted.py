@@ -13,8 +13,8 @@ from ordmodels.continuous.results.cutpoints import MAX_CELLS, Cutpoints, Uncerta
 from ordmodels.continuous.results.means import MeanCurve, MeanSurface
 from ordmodels.continuous.spec import ContinuousSpec
 from ordmodels.core.fitted import Fitted
-from ordmodels.errors import InputError, NotApplicableError
-from ordmodels.formula import Response
+from ordmodels.errors import NotApplicableError
+from ordmodels.formula import Response, clean_frame
 from ordmodels.formula.response import MAX_LEVELS
 from ordmodels.glm.models.cumulative import CumulativeFit
 from ordmodels.glm.models.spec import GLMSpec
@@ -40,6 +40,8 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
 
     @property
     def no_delta(self) -> str:  # type: ignore[override]
+        if not self.converged and (self.llf or 0.0) > -1e-4 * self.weight_unit:
+            return "Every response is predicted with certainty, so no prediction has an interval."
         why = (
             "A bootstrap sample lacks some of the response's values, so only the slopes have "
             'bootstrap standard errors. For the rest, fit with cov_type="robust" or groups=.'
@@ -66,15 +68,15 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
         return self.spec.with_cutpoints(min(len(self.cuts.values), MAX_LEVELS))
 
     def observed(self, data: Data | None) -> np.ndarray:
-        try:
-            return super().observed(data)
-        except InputError as error:
-            if len(self.cuts.values) < 25 or isinstance(self.response.levels[0], str):
-                raise
-            raise InputError(
-                f"{error} This score is for levels. New values of a continuous response can be "
-                'compared with predict(which="mean") or predict_quantiles().'
-            ) from error
+        if data is not None and (factor := self.response.factor) and len(self.cuts.values) >= 25:
+            values = factor.column(clean_frame(self.table(data), factor.variables))
+            if values.dtype.kind in "if" and not values.dropna().isin(self.scores).all():
+                raise NotApplicableError(
+                    f"This compares levels, and the data have values of {self.response.name!r} "
+                    "that the fitted rows lack. Compare a continuous response with "
+                    'predict(which="mean"), predict_quantiles() or predict_exceedance().'
+                )
+        return super().observed(data)
 
     # Predictions
 
@@ -94,7 +96,7 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
         if len(frame) * (levels := len(self.cuts.values) + 1) > MAX_CELLS:
             raise NotApplicableError(
                 f"That is a table of {len(frame):,} rows by {levels:,} levels, and the limit is "
-                f"{MAX_CELLS:,} cells. Predict for fewer rows at a time. Or: {_INSTEAD}"
+                f"{MAX_CELLS:,} cells. {_INSTEAD} Or predict for fewer rows at a time."
             )
         slopes, cuts = np.split(params, [len(self.params)])
         cuts, location = cuts if len(cuts) else self.cuts.values, self.location(frame, slopes)[1]
