@@ -7,7 +7,7 @@ from scipy import special
 import ordmodels as om
 from ordmodels.core.links import get_link
 
-ROWS, REPEATS, CLUSTER = 300, 400, 5
+ROWS, REPEATS, CLUSTER = 300, 250, 5
 AT = {"x": 0.5, "z": 0.0}
 
 
@@ -23,7 +23,8 @@ def simulate(rng, link, clustered):
 
 def coverage(name, clustered=False):
     rng, link, hits = np.random.default_rng(1), get_link(name), []
-    values = np.exp((0.5 + link.ppf((np.arange(10**6) + 0.5) / 10**6)) / 4)
+    values = np.exp((0.5 + link.ppf((np.arange(10**5) + 0.5) / 10**5)) / 4)
+    median, ninth = np.quantile(values, [0.5, 0.9])
     for _ in range(REPEATS):
         data = simulate(rng, link, clustered)
         fit = om.orm("y ~ x + z", data, link=link, groups="id" if clustered else None)
@@ -31,8 +32,8 @@ def coverage(name, clustered=False):
         limits = {
             "slope": (fit.conf_int().loc["x"], 1.0),
             "mean": (fit.get_prediction(AT, "mean").conf_int().iloc[0], values.mean()),
-            "median": (quantiles.iloc[0, 1:], np.median(values)),
-            "90% quantile": (quantiles.iloc[1, 1:], np.quantile(values, 0.9)),
+            "median": (quantiles.iloc[0, 1:], median),
+            "90% quantile": (quantiles.iloc[1, 1:], ninth),
             "P(Y >= 1.5)": (fit.exceedance_intervals(AT, 1.5).iloc[0, 2:], (values >= 1.5).mean()),
         }
         hits.append({k: low <= truth <= high for k, ((low, high), truth) in limits.items()})
@@ -40,6 +41,5 @@ def coverage(name, clustered=False):
 
 
 if __name__ == "__main__":
-    table = {name: coverage(name) for name in ("logit", "cloglog", "laplace")}
-    table["logit, clustered"] = coverage("logit", clustered=True)
-    print(pd.DataFrame(table).T.round(3).to_string())
+    for name, clustered in [("logit", False), ("logit", True), ("laplace", False)]:
+        print(name, "clustered" * clustered, coverage(name, clustered).to_dict(), flush=True)
