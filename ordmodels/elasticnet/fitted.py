@@ -16,6 +16,7 @@ from ordmodels.formula import Design, NullSpace
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.results.effects import LinearEffects, LinearForm
 from ordmodels.glm.results.fitted import checked_probabilities
+from ordmodels.postfit.linpred import Latent
 from ordmodels.stored import Stored
 
 NetDesign: TypeAlias = Literal["proportional", "semiparallel"]
@@ -126,6 +127,18 @@ class NetFit(LinearEffects, tag="elasticnet.fit"):
         )
         proportional = self.spec.design_name == "proportional"
         return location.iloc[:, 0].rename("linpred") if proportional else location
+
+    def latent(self, frame: pd.DataFrame) -> Latent:
+        """x'b less each cutpoint, as in `clm`."""
+        structure, design = self.spec.structure, self.spec.design
+        x, uneven = design.build(frame), set(design.variables if self.spec.semiparallel else ())
+        ordered = structure.ratio != "reference"
+        return Latent(
+            lambda params: -structure.eta(params, x),
+            self.params.index[: structure.n_cuts],
+            uneven if ordered else None,
+            meaning=f"{'higher levels' if ordered else 'the reference level'} more likely",
+        )
 
     def refit(self, rows: np.ndarray, weights: Array) -> Array:
         """Refuse the bootstrap, whose spread would be taken for standard errors."""
