@@ -34,7 +34,7 @@ def link_variance(link: Link) -> float:
     return float(mass @ (x - mass @ x) ** 2)
 
 
-def by_factor(groupings: Sequence[Grouping | Effects], entries: Array) -> list[Array]:
+def by_factor(groupings: Sequence[Grouping | Effects], entries: np.ndarray) -> list[Array]:
     """Each factor's own entries of Λ."""
     return np.split(entries, np.cumsum([g.free.shape[1] for g in groupings])[:-1])
 

@@ -183,7 +183,7 @@ def read_groupings(sample: Sample, terms: Sequence[RandomTerm]) -> list[Grouping
                 "a term has an intercept unless it starts with 0, as in (1 | id) + (0 + t | id)."
             )
         root = np.sqrt(sample.weights / sample.total_weight)[:, None]
-        triangles = (np.linalg.qr(z[:, at] * root, mode="r") for at in blocks)
+        triangles = (np.asarray(np.linalg.qr(z[:, at] * root, mode="r")) for at in blocks)
         basis = linalg.block_diag(
             *(np.linalg.inv(r * np.sign(r.diagonal())[:, None]) for r in triangles)
         )

@@ -177,7 +177,8 @@ class CumulativeLinkMixed(Model, tag="mixed.model"):
 
 def _of_the_end(fit: MixedFit, estimate: Estimate) -> list[trouble.Problem]:
     """The warnings that the maximum itself deserves."""
-    top, found = estimate.top, []
+    top = estimate.top
+    found: list[trouble.Problem] = []
     for grouping, entries in zip(fit.groupings, by_factor(fit.groupings, fit.entries), strict=True):
         found += trouble.on_the_boundary(grouping, entries)
     level = by_factor(fit.groupings, estimate.open[len(fit.params) :].any(axis=1))

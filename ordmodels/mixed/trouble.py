@@ -102,7 +102,8 @@ def snapped(grouping: Grouping, entries: Array) -> tuple[Array, bool]:
         block = root[np.ix_(at, at)]
         left, sizes, _ = np.linalg.svd(block)
         if sizes.min() < ZERO:
-            singular, block = True, np.linalg.qr((left * sizes * (sizes >= ZERO)).T, mode="r").T
+            kept = left * sizes * (sizes >= ZERO)
+            singular, block = True, np.asarray(np.linalg.qr(kept.T, mode="r")).T
         root[np.ix_(at, at)] = block * np.where(block.diagonal() < 0, -1.0, 1.0)
     return root[tuple(grouping.free)], singular
 

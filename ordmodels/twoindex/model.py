@@ -149,7 +149,10 @@ class TwoIndex(Model, tag="twoindex.model"):
         """Fit the model. The options are those of `two_index`."""
         sample, design, link = self._sample, self._design, self._link
         weight, chosen = _read_smoothing(smoothing), Covariance.chosen(sample, cov_type, groups)
-        options = {"smoothing": smoothing, "alpha": check_fraction("alpha", alpha)}
+        options: dict[str, object] = {
+            "smoothing": smoothing,
+            "alpha": check_fraction("alpha", alpha),
+        }
         options |= {"cov_type": chosen.kind, "maxiter": check_count("maxiter", maxiter)}
         x, y, w = design.build(sample.frame), sample.y, sample.weights
         # The penalty is weighed against the information, which sampling weights do not add to.

@@ -192,6 +192,6 @@ def solve_near(near: Nested | Crossed, v: Array, w: Array, right: Array) -> Arra
         length = size / (direction @ image)
         x, right = x + length * direction, right - length * image
         helped = near.solve(right)
-        before, size = size, right @ helped
+        before, size = size, float(right @ helped)
         direction = helped + size / before * direction
     return None

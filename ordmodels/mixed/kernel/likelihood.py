@@ -38,7 +38,7 @@ def hermite(points: int, dimensions: int) -> tuple[Array, Array]:
 
 def _orthonormal(columns: Array, weights: Array) -> Array:
     """The matrix T for which ``columns @ T`` has orthonormal columns under these weights."""
-    r = np.linalg.qr(columns * np.sqrt(weights / weights.sum())[:, None], mode="r")
+    r = np.asarray(np.linalg.qr(columns * np.sqrt(weights / weights.sum())[:, None], mode="r"))
     if len(r) < len(r.T) or not (np.abs(r.diagonal()) > 1e-12 * np.linalg.norm(r, axis=0)).all():
         raise FitError("Some parameters are not identified by these rows.")
     return linalg.solve_triangular(r * np.sign(r.diagonal())[:, None], np.eye(len(r)))
@@ -55,7 +55,7 @@ def _merged(problem: Problem, effects: Sequence[Effects]) -> tuple[np.ndarray, A
             _, first, kinds = np.unique(kinds * len(values) + codes, True, True)
             if len(first) > 0.9 * len(weights):
                 return np.arange(len(weights)), weights
-    return first, np.bincount(kinds, weights)[kinds]
+    return first, np.asarray(np.bincount(kinds, weights), dtype=float)[kinds]
 
 
 @dataclass(eq=False)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 import numpy as np
 import pandas as pd
 
-from ordmodels.aliases import Array, Data, Quantity, Which
+from ordmodels.aliases import Array, Data, Scale, Which
 from ordmodels.errors import (
     ConvergenceWarning,
     NotApplicableError,
@@ -180,7 +180,7 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
     def get_prediction(
         self,
         data: Data | None = None,
-        which: Quantity = "prob",
+        which: Scale = "prob",
         *,
         random: Literal["zero", "average"] | None = None,
     ) -> Prediction:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,7 @@ def caterpillar(
     factor, at = ":".join(map(str, modes.index.names)), np.arange(1, len(modes) + 1)
     for k, (panel, name) in enumerate(zip(axes, modes, strict=True)):
         values, half = modes[name].to_numpy()[order], halves[name].to_numpy()[order]
-        faint = {
+        faint: dict[str, Any] = {
             "linewidth": 0.6,
             "alpha": float(np.clip(150 / len(at), 0.05, 0.6)),
             "rasterized": True,

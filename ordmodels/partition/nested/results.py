@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from ordmodels.aliases import Data, Quantity, Which
+from ordmodels.aliases import Data, Scale, Which
 from ordmodels.errors import (
     NotApplicableError,
     check_choice,
@@ -107,7 +107,7 @@ class NestedLogitResults(FittedResults, tag="nested.results"):
     def get_prediction(
         self,
         data: Data | None = None,
-        which: Quantity = "prob",
+        which: Scale = "prob",
         *,
         nests: Mapping[Any, Sequence[Hashable]] | None = None,
     ) -> Prediction:

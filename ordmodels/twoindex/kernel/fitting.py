@@ -90,7 +90,7 @@ class Search:
                 return value, gradient, hessian
             pull = penalty @ point
             return (
-                value - pull @ point / 2,
+                value - float(pull @ point) / 2,
                 (gradient - pull) @ free,
                 free.T @ (hessian - penalty) @ free,
             )
