@@ -28,7 +28,7 @@ from ordmodels.gee.kernel.equations import contributions
 from ordmodels.gee.kernel.layout import Method, Problem
 from ordmodels.gee.kernel.moments import Detail
 from ordmodels.gee.kernel.oddsratio import Margins
-from ordmodels.gee.kernel.scores import spread_at
+from ordmodels.gee.kernel.scores import Sandwich
 from ordmodels.gee.kernel.solver import Solution, solve
 from ordmodels.gee.kernel.starts import best_start
 from ordmodels.gee.reading.spec import GEESpec
@@ -82,11 +82,12 @@ def fit_spec(
     if len(weights) < 2 and covariance.is_sandwich:
         raise InputError("All answers are from one person, so there is no sandwich. Check groups=.")
     p, given = len(names), _start(start, names, problem)
+    sandwich = Sandwich(problem, covariance, tol)
     try:
-        solution = solve(problem, best_start(problem, given, maxiter), tol, maxiter)
+        solution = solve(problem, best_start(problem, given, maxiter), tol, maxiter, sandwich.final)
         if given is not None and not solution.converged:
             solution = solve(problem, best_start(problem, None, maxiter), tol, maxiter)
-        found = spread_at(problem, solution.params, covariance)
+        found = sandwich.at(solution)
     except np.linalg.LinAlgError as error:
         raise FitError(
             "The estimating equations are singular: the data are too sparse for this model. "

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ordmodels.errors import FitError
+from ordmodels.gee.kernel.batched import SmallFactors
 from ordmodels.gee.kernel.crowds import add_crowd
 from ordmodels.gee.kernel.layout import Chunk, Method, PairDesign, Problem
 from ordmodels.gee.kernel.moments import Contribution, Detail, Independent, Moments
@@ -29,6 +30,10 @@ def _add_mean(part: Contribution, fitted: Moments, detail: Detail) -> None:
         slopes = covariance.whiten((derivative * within[:, None]).reshape(flat))
         design = covariance.whiten(derivative.reshape(flat))
         part.add_whitened(design, covariance.whiten(residuals), detail, slopes)
+        return
+    many = fitted.shared.sum() > 2 * shape[1]
+    if Detail.SCORE < detail < Detail.LEVERAGE and isinstance(covariance, SmallFactors) and many:
+        fitted.add_by_answer(part, covariance, detail)
         return
     if detail == Detail.INFORMATION and isinstance(covariance, Independent) and few:
         part.information[:p, :p] = fitted.independent_information(covariance)
@@ -74,7 +79,7 @@ def _add_association(
     )
     z, pattern, gradient = design.z[chunk.kinds], design.pattern, equation.gradient
 
-    patterns = np.ascontiguousarray(design.patterns)
+    patterns = np.ascontiguousarray(design.patterns, gradient.dtype)
     # After dropout, a pair is seen just when its later answer is.
     later = np.maximum(chunk.first, chunk.second)
     lever = gradient if fitted.within is None else gradient * fitted.within[later]
@@ -174,16 +179,18 @@ def contributions(
     detail: Detail,
     method: Method | None = None,
     tolerance: float = 1e-9,
+    rough: bool = False,
 ) -> Iterator[Contribution]:
     """Each chunk's part of the equations. Given the mean parameters alone, answers are independent.
 
-    `method` overrides the problem's. `tolerance` is that of GEE2's joint tables.
+    `method` overrides the problem's. `tolerance` is that of GEE2's joint tables. `rough` allows
+    single precision.
     """
     beta, alpha = params[: problem.n_mean], params[problem.n_mean :]
     design, method = problem.pairs, method or problem.method
     log_odds = design.log_odds(alpha) if design is not None and len(alpha) else None
     for chunk in problem.chunks:
-        fitted = Moments(problem, chunk, beta, log_odds)
+        fitted = Moments(problem, chunk, beta, log_odds, rough and chunk.starts is None)
         part = Contribution.zeros(chunk, len(params), detail)
         if chunk.starts is not None:
             add_crowd(part, fitted, problem, alpha, detail)

@@ -19,13 +19,15 @@ from ordmodels.core.links import Link
 Method = Literal["gee1", "alr", "gee2"]
 
 #: Elements in a chunk's arrays of pairs (which should stay in cache), and in its widest arrays.
-_CACHED, _WIDEST = 48_000, 2_000_000
+_CACHED, _WIDEST = 80_000, 2_000_000
 #: Working weights keep this share of the gap between marginal cutpoints.
 _LEAST_GAP = 0.02
 #: A cluster with more answers than this goes in a crowd, if its pairs share one odds ratio.
 LARGE = 32
 #: A crowd takes no further cluster once it has this many answers.
 _CROWD = 6000
+#: With this many people, a pass over the data costs enough to be worth cutting short.
+_MANY = 2000
 
 
 @dataclass
@@ -196,6 +198,7 @@ class Problem:
         self.mean_weight = float(answers.weights.mean())
         if self.within is not None:
             self.mean_weight *= float(self.within.mean())
+        self.is_big = len(answers.weights) >= _MANY
         self.n_thresholds = k = answers.n_thresholds
         self._centre = np.where((self.by_cut == 1).all(axis=0), answers.x.mean(axis=0), 0.0)
         self._centre[:k] = 0.0

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from itertools import combinations_with_replacement
 
 import numpy as np
 
+from ordmodels.core.links import Logit
 from ordmodels.gee.kernel.batched import LargeFactors, SmallFactors, factorise
 from ordmodels.gee.kernel.joint import feature_covariance, fit_joint
 from ordmodels.gee.kernel.layout import Chunk, Problem
@@ -22,6 +24,8 @@ from ordmodels.gee.kernel.oddsratio import (
 DAMPING = 0.7
 #: A joint table that misses a pair table's cell by more than this does not exist.
 _MISFIT = 1e-4
+#: Single precision needs predictors and log odds ratios below these, and cutpoints this far apart.
+_MILD_ETA, _MILD_LOG_ODDS, _MILD_GAP = 12.0, 4.0, 0.05
 
 
 class Detail(IntEnum):
@@ -104,25 +108,51 @@ class Independent:
         return along_first(self._difference.T, self._by_level(b) / self._levels).reshape(b.shape)
 
 
+def _rows(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Some of x's rows, in increasing order; without a copy if they are neighbours."""
+    return x[rows[0] : rows[-1] + 1] if rows[-1] - rows[0] < len(rows) else x[rows]
+
+
+def _is_mild(eta: np.ndarray, log_odds: np.ndarray | None) -> bool:
+    """Whether a logit model's moments keep several digits in single precision."""
+    if log_odds is not None and (len(log_odds) > 1 or np.abs(log_odds).max() > _MILD_LOG_ODDS):
+        return False
+    return bool(np.abs(eta).max() < _MILD_ETA and (eta[:-1] - eta[1:] > _MILD_GAP).all())
+
+
 class Moments:
-    """A chunk's moments: the fitted ones for residuals, and uncrossed ones for weights."""
+    """A chunk's moments: the fitted ones for residuals, and uncrossed ones for weights.
+
+    `rough` ones, which only steer the solver towards the root, may be in single precision.
+    """
 
     def __init__(
-        self, problem: Problem, chunk: Chunk, beta: np.ndarray, log_odds: np.ndarray | None
+        self,
+        problem: Problem,
+        chunk: Chunk,
+        beta: np.ndarray,
+        log_odds: np.ndarray | None,
+        rough: bool = False,
     ) -> None:
         self.chunk, self.by_cut, link = chunk, problem.by_cut, problem.link
         self.patterns, self.pattern = problem.patterns, problem.pattern
+        #: Which parameters are slopes that all cutpoints share.
+        self.shared = (problem.by_cut == 1).all(axis=0)
         #: Each answer's weight within its person: (answers, people).
         self.within = None if problem.within is None else problem.within[chunk.rows]
-        self.eta = eta = along_first(problem.by_cut * beta, chunk.x)
+        eta = along_first(problem.by_cut * beta, chunk.x)
+        if rough and type(link) is Logit and chunk.active is None and _is_mild(eta, log_odds):
+            eta = eta.astype(np.float32)
+        self.eta = eta
         self.margins = self.working = Margins.at(eta, link, chunk.active)
-        self.density = link.pdf(-eta) if chunk.active is None else link.pdf(-eta) * chunk.active
+        density = self.margins.variance if type(link) is Logit else link.pdf(-eta)
+        self.density = density if chunk.active is None else density * chunk.active
         self.residuals = self.margins.residuals(chunk.exceeds)
         if (repaired := uncrossed(eta, chunk.least_gap)) is not eta:
             self.working = Margins.at(repaired, link, chunk.active)
         self.paired = log_odds is not None and len(chunk.first) > 0
         if log_odds is not None and self.paired:
-            log_odds = log_odds.take(chunk.kinds[chunk.kind], axis=2)
+            log_odds = log_odds.take(chunk.kinds[chunk.kind], axis=2).astype(eta.dtype, copy=False)
             self.pairs = self.working_pairs = self._pairs(self.margins, log_odds)
             if self.working is not self.margins:
                 self.working_pairs = self._pairs(self.working, log_odds)
@@ -136,7 +166,7 @@ class Moments:
         """The means' derivative in the mean parameters: (cuts, answers, parameters, people)."""
         x = self.chunk.x[..., people].swapaxes(0, 1)
         derivative = np.multiply(self.density[:, :, None, people], x, order="C")
-        if (varying := np.flatnonzero((self.by_cut != 1).any(axis=0))).size:
+        if (varying := np.flatnonzero(~self.shared)).size:
             derivative[:, :, varying] *= self.by_cut[:, None, varying, None]
         return derivative
 
@@ -150,7 +180,7 @@ class Moments:
             between = np.moveaxis(self.working_pairs.covariance, 2, 0)
             if (chunk.damping < 1).any():
                 between = between * chunk.damping
-            v = np.empty((cuts, size, cuts, size, people))
+            v = np.empty((cuts, size, cuts, size, people), self.eta.dtype)
             v[:, own, :, own] = np.moveaxis(self.working.covariance(), 2, 0)
             v[:, chunk.first, :, chunk.second] = between
             v[:, chunk.second, :, chunk.first] = between.swapaxes(1, 2)
@@ -163,16 +193,52 @@ class Moments:
     def independent_information(self, covariance: Independent) -> np.ndarray:
         """D'V⁻¹D without D, from one weight for each answer and two patterns over cutpoints."""
         size, people = self.density.shape[1:]
-        by_pattern = self.density[:, :, None] * self.patterns[:, None, :, None]
+        by_pattern = self.density[:, :, None] * self.patterns[:, None, :, None].astype(
+            self.eta.dtype
+        )
         roots = covariance.whiten(by_pattern.reshape(-1, *by_pattern.shape[2:]))
         roots = roots.reshape(-1, size, self.patterns.shape[1], people)
-        weights = np.einsum("cjln,cjmn->lmjn", roots * self.chunk.weights, roots)
+        weights = np.einsum("cjln,cjmn->lmjn", roots, roots) * self.chunk.weights
         x = self.chunk.x.reshape(len(self.pattern), -1)
         information = np.empty((len(x), len(x)))
-        for pattern, weight in enumerate(weights):
-            members = self.pattern == pattern
-            information[members] = x[members] @ (x * weight[self.pattern].reshape(x.shape)).T
+        # Symmetry lets the pattern with fewer parameters take the weights.
+        members = [np.flatnonzero(self.pattern == k) for k in range(len(weights))]
+        parts = [_rows(x, own) for own in members]
+        order = sorted(range(len(parts)), key=lambda k: len(parts[k]))
+        for a, b in combinations_with_replacement(order, 2):
+            block = (parts[a] * weights[a, b].ravel()) @ parts[b].T
+            information[members[a][:, None], members[b]] = block
+            information[members[b][:, None], members[a]] = block.T
         return information
+
+    def add_by_answer(self, part: Contribution, covariance: SmallFactors, detail: Detail) -> None:
+        """`Contribution.add_whitened`, without D's columns for slopes that all cutpoints share.
+
+        Each is a sum of the answers' densities times its regressor, so one column for each answer
+        stands for them all.
+        """
+        chunk, (cuts, size, people) = self.chunk, self.residuals.shape
+        shared, own = np.flatnonzero(self.shared), np.flatnonzero(~self.shared)
+        x, answers = _rows(chunk.x, shared), np.arange(size)
+        columns = np.zeros((cuts, size, size + len(own) + 1, people), self.eta.dtype)
+        columns[:, answers, answers] = self.density
+        columns[:, :, size:-1] = self.density[:, :, None] * chunk.x[own].swapaxes(0, 1)
+        columns[:, :, size:-1] *= self.by_cut[:, None, own, None]
+        columns[:, :, -1] = self.residuals
+        white = covariance.whiten(columns.reshape(cuts * size, -1, people))
+        gram = np.einsum("man,mbn->abn", white, white)
+        if detail >= Detail.SANDWICH:
+            part.person_scores[:, shared] = np.einsum("pjn,jn->np", x, gram[:size, -1])
+            part.person_scores[:, own] = gram[size:-1, -1].T
+        gram = gram * chunk.weights
+        flat = x.reshape(len(x), -1)
+        inner = np.einsum("jkn,pkn->pjn", gram[:size, :size], x).reshape(flat.shape)
+        cross = flat @ gram[size:, :size].reshape(-1, flat.shape[1]).T
+        rest = gram[size:-1, size:].sum(axis=-1)
+        part.score[shared], part.score[own] = cross[:, -1], rest[:, -1]
+        both = np.append(shared, own)
+        blocks = [[flat @ inner.T, cross[:, :-1]], [cross[:, :-1].T, rest[:, :-1]]]
+        part.information[both[:, None], both] = np.block(blocks)
 
     def second_order_covariance(self, tolerance: float) -> LargeFactors:
         """That of indicators and products, damped for people for whom no joint table exists."""

@@ -11,7 +11,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ordmodels.core.links import Link
+from ordmodels.core.links import Link, Logit
 
 #: The probability given to a level that cannot occur.
 _TINY = 1e-50
@@ -29,6 +29,7 @@ def differencing(n_cuts: int) -> np.ndarray:
 
 def along_first(matrix: np.ndarray, a: np.ndarray) -> np.ndarray:
     """`matrix` applied to the first axis of `a`."""
+    matrix = matrix.astype(a.dtype, copy=False)
     return (matrix @ a.reshape(len(a), -1)).reshape(len(matrix), *a.shape[1:])
 
 
@@ -42,8 +43,8 @@ def to_cells(a: np.ndarray) -> np.ndarray:
     cuts = len(a)
     shape = (cuts + 1, cuts + 1, *a.shape[2:])
     if cuts <= _FEW_CUTS:
-        return (_double_differencing(cuts) @ a.reshape(cuts * cuts, -1)).reshape(shape)
-    padded = np.zeros((cuts + 2, cuts + 2, *a.shape[2:]))
+        return along_first(_double_differencing(cuts), a.reshape(cuts * cuts, -1)).reshape(shape)
+    padded = np.zeros((cuts + 2, cuts + 2, *a.shape[2:]), a.dtype)
     padded[1:-1, 1:-1] = a
     return np.diff(np.diff(padded, axis=0), axis=1)
 
@@ -52,7 +53,7 @@ def to_cuts(a: np.ndarray) -> np.ndarray:
     """The transpose of `to_cells`."""
     cuts = len(a) - 1
     if cuts <= _FEW_CUTS:
-        flat = _double_differencing(cuts).T @ a.reshape(len(a) ** 2, -1)
+        flat = along_first(_double_differencing(cuts).T, a.reshape(len(a) ** 2, -1))
         return flat.reshape(cuts, cuts, *a.shape[2:])
     return np.diff(np.diff(a, axis=0), axis=1)
 
@@ -67,10 +68,17 @@ class Margins:
     @classmethod
     def at(cls, eta: np.ndarray, link: Link, active: np.ndarray | None = None) -> Margins:
         """The margins at a predictor. No answer lies above a cutpoint that is not `active`."""
-        above, below = link.sf(-eta), link.cdf(-eta)
+        if type(link) is Logit:  # one exponential gives both tails
+            odds = np.exp(np.minimum(eta, 700.0))
+            below = 1 / (1 + odds)
+            above = odds * below
+        else:
+            above, below = link.sf(-eta), link.cdf(-eta)
         if active is not None:
             above, below = np.where(active, above, 0.0), np.where(active, below, 1.0)
-        floor = _TINY * np.arange(1, len(eta) + 1).reshape(-1, *[1] * (eta.ndim - 1))
+        floor = _TINY * np.arange(1, len(eta) + 1, dtype=eta.dtype).reshape(
+            -1, *[1] * (eta.ndim - 1)
+        )
         return cls(np.maximum(above, floor[::-1]), np.maximum(below, floor))
 
     def take(self, answers: np.ndarray) -> Margins:
@@ -83,7 +91,7 @@ class Margins:
 
     def residuals(self, exceeds: np.ndarray) -> np.ndarray:
         """The indicators less their means."""
-        return np.where(exceeds, self.below, -self.above)
+        return exceeds * self.below - ~exceeds * self.above
 
     @cached_property
     def variance(self) -> np.ndarray:
@@ -93,7 +101,8 @@ class Margins:
     def levels(self) -> np.ndarray:
         """Each level's probability, from the nearer tail; negative where curves cross."""
         above, below = self.above, self.below
-        inner = np.where(above[1:] < 0.5, above[:-1] - above[1:], below[1:] - below[:-1])
+        upper = above[1:] < 0.5  # products are faster than np.where, whose branches mispredict
+        inner = upper * (above[:-1] - above[1:]) + ~upper * (below[1:] - below[:-1])
         return np.concatenate([below[:1], inner, above[-1:]])
 
     def covariance(self) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ordmodels.errors import FitError
 from ordmodels.gee.kernel.equations import contributions
 from ordmodels.gee.kernel.layout import Problem
 from ordmodels.gee.kernel.moments import Contribution, Detail
-from ordmodels.gee.kernel.solver import inverse
+from ordmodels.gee.kernel.solver import Final, Solution, inverse
 
 
 @dataclass
@@ -25,6 +25,8 @@ class Spread:
     #: The covariance that was asked for, and the plain sandwich.
     chosen: np.ndarray
     robust: np.ndarray
+    #: The equations' value, in the problem's own parameters.
+    score: np.ndarray
 
 
 def _adjusted(problem: Problem, params: np.ndarray, detail: Detail) -> Iterator[Contribution]:
@@ -66,7 +68,29 @@ def spread_at(problem: Problem, params: np.ndarray, covariance: Covariance) -> S
         k = n if problem.method == "gee2" else problem.n_mean
         naive = (bread @ problem.uncentre.T)[:k, :k]
         chosen[:k, :k] = (naive + naive.T) / 2
-    return Spread(bread @ score, chosen, robust)
+    return Spread(bread @ score, chosen, robust, score)
+
+
+class Sandwich:
+    """The covariance at a solution. In a large sample, the solver's last pass finds it too."""
+
+    def __init__(self, problem: Problem, covariance: Covariance, tol: float) -> None:
+        self._problem, self._covariance, self._tol = problem, covariance, tol
+        self._last: tuple[np.ndarray, Spread] | None = None
+        cheap = problem.estimated is None and not covariance.reduces_bias
+        self.final: Final | None = self._score if cheap and problem.is_big else None
+
+    def _score(self, params: np.ndarray) -> np.ndarray:
+        self._last = params, spread_at(self._problem, params, self._covariance)
+        return self._last[1].score
+
+    def at(self, solution: Solution) -> Spread:
+        """What the last pass found, if the estimates have all but stood still since."""
+        if self._last is not None and solution.converged:
+            params, spread = self._last
+            if np.abs((solution.params - params) * self._problem.scale).max() < 30 * self._tol:
+                return replace(spread, step=np.zeros(len(params)))
+        return spread_at(self._problem, solution.params, self._covariance)
 
 
 def _corrected(

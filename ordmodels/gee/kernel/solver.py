@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,11 @@ _LONGEST, _NEAR = 3.0, 0.3
 _HUGE_LOG_ODDS = 16.0
 #: Steps that Anderson's extrapolation remembers.
 _MEMORY = 8
+#: After a step longer than this, a large sample's equations need only a few digits. A fit that
+#: takes more than so many steps is a hard one, and gets them all.
+_ROUGH, _HASTY_STEPS = 3e-3, 3
+#: Gives the score at some parameters, in the pass over the data that is expected to be the last.
+Final = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass
@@ -58,6 +64,8 @@ class _Scoring:
         self.blocks = (slice(problem.n_mean), slice(problem.n_mean, None))
         self.block_of = (np.arange(n) >= problem.n_mean).astype(int)
         self.information = self.gain = np.zeros((n, n))
+        #: Whether early steps may use single precision.
+        self.hasty = problem.is_big and problem.method != "gee2" and not solution.iterations
         self.history: list[tuple[np.ndarray, np.ndarray]] = []
 
     def evaluate(self, x: np.ndarray, refresh: bool, size: float) -> np.ndarray:
@@ -65,7 +73,8 @@ class _Scoring:
         detail = Detail.INFORMATION if refresh else Detail.SCORE
         score, information = np.zeros(self.n), np.zeros((self.n, self.n))
         tolerance = float(np.clip(1e-4 * size, 1e-11, 1e-5))
-        for part in contributions(self.problem, x / self.scale, detail, self.method, tolerance):
+        params, rough = x / self.scale, self.hasty and size > _ROUGH
+        for part in contributions(self.problem, params, detail, self.method, tolerance, rough):
             score += part.score
             information += part.information
         unit = self.scale * self.problem.mean_weight
@@ -123,13 +132,14 @@ class _Scoring:
         unsettled = np.abs(step) > np.maximum(1e-4 * np.abs(x), 1e-4)
         return np.abs(step) * (away[self.block_of] & unsettled)
 
-    def run(self, tol: float, maxiter: int) -> None:
+    def run(self, tol: float, maxiter: int, final: Final | None = None) -> None:
         solution, n = self.solution, self.n
         x, size, stale = solution.params[:n] * self.scale, 1.0, 0
         score = self.evaluate(x, True, size)
         step = np.zeros(n)
         for _ in range(maxiter):
             solution.iterations += 1
+            self.hasty &= solution.iterations <= _HASTY_STEPS
             if not stale:
                 self.invert()
             step = self.gain @ score
@@ -158,8 +168,12 @@ class _Scoring:
                 x, step = x + move, np.zeros(n)
                 break
             refresh = not near or (slow and stale > 1)
+            ending = not refresh and (size**2 / previous) ** 2 < 10 * tol * size
             for _ in range(5):
-                score = self.evaluate(x + move, refresh, size)
+                if final is not None and ending:
+                    score = final((x + move) / self.scale) / self.scale / self.problem.mean_weight
+                else:
+                    score = self.evaluate(x + move, refresh, size)
                 if abs(score @ self.gain @ score) < 2 * merit + 1e-12:
                     break
                 move, self.history = move / 2, self.history[-1:]
@@ -180,7 +194,9 @@ def solve_independent(problem: Problem, centred: np.ndarray, tol: float, maxiter
     return solution
 
 
-def solve(problem: Problem, start: np.ndarray | None, tol: float, maxiter: int) -> Solution:
+def solve(
+    problem: Problem, start: np.ndarray | None, tol: float, maxiter: int, final: Final | None = None
+) -> Solution:
     """Fit under independence, then with odds ratios; GEE2 starts from the ALR fit.
 
     `start` holds the mean parameters, or all of them, of the model as given.
@@ -201,10 +217,10 @@ def solve(problem: Problem, start: np.ndarray | None, tol: float, maxiter: int) 
         if problem.method == "gee2":
             _Scoring(problem, solution, n, "alr").run(1e-3, maxiter)
     solution.iterations = 0
-    _Scoring(problem, solution, n, problem.method).run(tol, maxiter)
+    _Scoring(problem, solution, n, problem.method).run(tol, maxiter, final)
     if any((chunk.damping < 1).any() for chunk in problem.chunks):
         # Damping that only an early step needed must not shape the answer.
         for chunk in problem.chunks:
             chunk.damping[:] = 1.0
-        _Scoring(problem, solution, n, problem.method).run(tol, maxiter)
+        _Scoring(problem, solution, n, problem.method).run(tol, maxiter, final)
     return solution
