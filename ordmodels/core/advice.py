@@ -19,6 +19,7 @@ _OWNERS: list[tuple[str, str, list[tuple[str, str]]]] = [
     ("brant_test nominal_test", _GLM, _PARALLEL),
     ("scale_test surrogate_residuals residual_table plot_residuals plot_qq", _GLM, []),
     ("drop1", "clm, catglm and stereotype", _WALD),
+    ("add1", "clm, clmm, catglm, stereotype, orm and ordgee", _WALD),
     ("odds_ratios", "models with a logit link", [("get_margeff", "Use get_margeff().")]),
     ("qic qicu", _GEE, [("drop1", "Use aic or bic.")]),
     ("score_test backward", _GEE, [("drop1", "Use drop1(), or anova() of two fits.")]),

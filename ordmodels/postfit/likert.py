@@ -88,7 +88,9 @@ def likert_table(
     Examples
     --------
     >>> import ordmodels as om
-    >>> om.likert_table(om.datasets.load_wine(), "rating", by="temp").round(2)
+    >>> table = om.likert_table(om.datasets.load_wine(), "rating", by="temp")
+    >>> table.loc[("rating", "warm"), :].round(2).tolist()
+    [0.0, 0.17, 0.36, 0.28, 0.19]
     """
     names = [items] if isinstance(items, str) else list(items)
     texts = [items[name] for name in names] if isinstance(items, Mapping) else names

@@ -88,7 +88,9 @@ def power(
     --------
     >>> import ordmodels as om
     >>> round(om.power([0.2, 0.5, 0.2, 0.1], odds_ratio=2, n=200), 3)
+    0.742
     >>> round(om.power([0.2, 0.5, 0.2, 0.1], odds_ratio=2, power=0.9, group="control"), 1)
+    300.2
     """
     if [odds_ratio is None, n is None, power is None].count(True) != 1:
         raise InputError("Give two of odds_ratio=, n= and power=, and leave out the one you want.")

@@ -167,5 +167,8 @@ class GLMResults(FittedResults):
         >>> import ordmodels as om
         >>> fit = om.clm("rating ~ temp", om.datasets.load_wine())
         >>> fit.add1("contact + C(judge)")["statistic"].round(2)
+        contact     11.04
+        C(judge)    25.98
+        Name: statistic, dtype: float64
         """
         return adding.add1(self._fit, terms)

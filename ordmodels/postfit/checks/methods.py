@@ -44,6 +44,9 @@ class ChecksMixin(Results):
         >>> import ordmodels as om
         >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
         >>> fit.somers_d().round(2)
+                     estimate    se  lower  upper
+        somers_d         0.55  0.06   0.42   0.66
+        concordance      0.77  0.03   0.71   0.83
         """
         return concordance.somers_d(self._fit, alpha)
 
@@ -60,6 +63,10 @@ class ChecksMixin(Results):
         --------
         >>> import ordmodels as om
         >>> om.clm("rating ~ temp * contact", om.datasets.load_wine()).vif().round(2)
+                       vif  df  se_factor
+        temp          1.83   1       1.35
+        contact       1.99   1       1.41
+        temp:contact  2.42   1       1.56
         """
         return inflation.vif(self._fit)
 
@@ -85,6 +92,9 @@ class ChecksMixin(Results):
         >>> import ordmodels as om
         >>> fit = om.clm("Sat ~ Infl + Type + Cont", om.datasets.load_housing(), weights="Freq")
         >>> fit.goodness_of_fit()["pvalue"].round(2)
+        means     0.02
+        counts    0.06
+        Name: pvalue, dtype: float64
         """
         return goodness.goodness_of_fit(self._fit, bins)
 
@@ -149,6 +159,10 @@ class ChecksMixin(Results):
         >>> import ordmodels as om
         >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
         >>> fit.influence("judge")["cooks_d"].nlargest(2).round(2)
+        judge
+        7    0.30
+        1    0.25
+        Name: cooks_d, dtype: float64
         """
         return influence.influence(self._fit, groups, exact, n_jobs, progress)
 
