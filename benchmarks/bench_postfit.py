@@ -1,4 +1,4 @@
-"""Average marginal effects with their standard errors, against the time of the fit."""
+"""Marginal effects, and marginal means with their contrasts, against the time of the fit."""
 
 from functools import partial
 
@@ -33,7 +33,28 @@ def cases():
     yield "multinomial logit, 20 numbers", partial(om.catglm, "y ~ .", numbers, ratio="reference")
 
 
+def means_and_contrasts(results, which):
+    means = results.marginal_means("arm", by="x0", which=which)
+    return means.summary_frame(), means.contrast("pairwise").summary_frame()
+
+
+def marginal_means():
+    data = simulate(10)
+    data["arm"] = pd.Categorical(np.random.default_rng(1).choice(list("abcdef"), ROWS))
+    fit = partial(om.clm, "y ~ . + arm:x0", data)
+    results, seconds = fit(), best_time(fit, warm_up=False)
+    for which in ("linpred", "prob"):
+        yield within(
+            f"Marginal means and pairwise contrasts against the fit: {which}",
+            best_time(partial(means_and_contrasts, results, which)),
+            seconds,
+            1,
+            f"{ROWS:,} simulated rows, 21 covariates; 6 arms in 2 groups, by Tukey; best of 3",
+        )
+
+
 def run():
+    yield from marginal_means()
     for name, fit in cases():
         results = fit()
         yield within(
