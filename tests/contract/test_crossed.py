@@ -197,3 +197,23 @@ def test_each_number_is_checked_or_refused(case, weights, tmp_path):
 @pytest.mark.parametrize("weights", WEIGHTS)
 def test_each_plot_is_drawn_or_refused(case, weights, tmp_path):
     check_cells(case, weights, [n for n in all_names() if n.startswith("plot")], tmp_path)
+
+
+@pytest.mark.slow
+@each("se", without="routes")
+@pytest.mark.parametrize("weights", ["frequency", "survey"])
+def test_pooled_results_answer_or_refuse(case, weights, tmp_path):
+    """Whatever they answer of inference differs from the first imputation's answer."""
+    other = DATA.assign(x=DATA.x.mask(DATA.id < 20, 0.0))
+    fits = [weighted(case, weights), outcome(lambda: case.fit(other, **WEIGHTS[weights]))[0]]
+    if None in fits or (pooled := outcome(lambda: om.pool(fits))[0]) is None:
+        return
+    names = [name for name in all_names() if not name.startswith("plot")]
+    found = answers(pooled, names, tmp_path)
+    first = answers(
+        fits[0], [name for name in found if is_inference(name, found[name][0])], tmp_path
+    )
+    assert {"summary", "get_margeff", "get_prediction", "marginal_means"} <= set(found)
+    for name, (frame, said) in found.items():
+        assert said or np.isfinite(frame.to_numpy(float)).all(), name
+        assert name not in first or not same(frame.iloc[:, :2], first[name][0].iloc[:, :2]), name

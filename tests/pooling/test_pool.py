@@ -198,6 +198,12 @@ def test_other_parameters_are_refused(other, words):
         om.pool([om.clm("y ~ x + g", SETS[0]), other(SETS[1])])
 
 
+def test_other_random_terms_are_refused():
+    fits = [om.clmm(f"y ~ x + (1 | {name})", study()) for name in ("id", "g")]
+    with pytest.raises(InputError, match="formula differs"):
+        om.pool(fits)
+
+
 def test_what_pooled_results_cannot_do(pooled):
     for bad in (pooled, [pooled.fits[0]], [1, 2], [pooled, pooled]):
         with pytest.raises(InputError):

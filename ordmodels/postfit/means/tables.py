@@ -84,7 +84,7 @@ class Means:
         """What the means are of."""
         name = self.fit.response.name
         words = {"prob": f"P({name} = level)", "cumprob": f"P({name} <= level)"}
-        return words.get(self.which, name if self.which == "mean" else "the linear predictor")
+        return (words | {"mean": f"the expected {name}"}).get(self.which, "the linear predictor")
 
 
 def _report(table: pd.DataFrame, title: str, notes: list[str]) -> Summary:

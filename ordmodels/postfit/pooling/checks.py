@@ -98,6 +98,8 @@ def _options(fit: Fitted) -> dict[str, object]:
     options = {"kind of model": fit.title, "response": fit.response.name, **own}
     options |= {"covariance type": fit.covariance.kind, "weight type": fit.sample.weight_type}
     options |= {"weighting": fit.sample.weighted}
+    if isinstance(fit, HasGroups):  # its random terms leave no trace in `params`
+        options["formula"] = "".join(fit.formula.split())
     return options | {"bias reduction": bool(fit.options.get("bias_reduction"))}
 
 
