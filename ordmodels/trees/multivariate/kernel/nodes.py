@@ -64,7 +64,8 @@ def fit_rows(
     prior, total = prior_below(criterion, parent), stats.sum(axis=0)
     gaps = criterion.skipping(rows)
     if not len(gaps):
-        return fit_total(criterion, chain, total, prior, parent and parent.state), stats
+        near = parent.state if parent else None
+        return fit_total(criterion, chain, total, prior, near), stats
     lattice, codes, w = criterion.lattice, criterion.codes[rows[gaps]], w[gaps]
     node = parent or fit_total(criterion, chain, total, prior, None)
     for _ in range(_MOST_ROUNDS):

@@ -24,7 +24,7 @@ def _refitted(grower: Grower, grown: Grown, shrinkage: float) -> np.ndarray:
     chain, fits = new_chain(criterion.lattice), dict[int, nodes.NodeFit]()
     for number, node in grown.tree.nodes.items():
         parent = fits.get(node.parent or 0)
-        prior, near = nodes.prior_below(criterion, parent), parent and parent.state
+        prior, near = nodes.prior_below(criterion, parent), parent.state if parent else None
         fits[number] = nodes.fit_total(criterion, chain, grown.totals[number], prior, near)
     return np.array([grown.coefficients[0], *(fit.coefficients for fit in fits.values())])
 
