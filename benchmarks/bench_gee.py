@@ -143,6 +143,9 @@ def large_clusters():
     assert gap < 1e-6, gap
     note = f"40 simulated clusters of 50 to 350; estimates and errors agree to {gap:.0e}"
     yield faster("ordgee: large clusters against the first release", ours, theirs, 10, note)
+
+
+def real_clusters():
     for name, (package, code, formula, note) in _CLUSTERED.items():
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "d.csv").as_posix()
@@ -187,6 +190,7 @@ def run():
     assert converged
     yield memory("ordgee: all 25 bfi items", peak, 2e9, "2,800 people, 6 levels, sex*item")
     yield from large_clusters()
+    yield from real_clusters()
 
     note = "no bytecode for the package and no font cache; saving the figure included"
     yield within("python -m ordmodels against import statsmodels.api", *first_run(), 3, note)

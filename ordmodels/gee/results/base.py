@@ -93,6 +93,13 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
         -------
         DataFrame or Series
             With the index of `data`; for wide data, (row, item).
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ trt + day", om.datasets.load_koch())
+        >>> fit.predict({"trt": [0, 1], "day": [7, 7]}).round(2).to_numpy().tolist()
+        [[0.1, 0.54, 0.36], [0.27, 0.59, 0.15]]
         """
         fit = self._fit
         if fit.spec.items.responses is None or which not in ("cumprob", "mean"):
@@ -123,6 +130,13 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
         DataFrame
             A row for each negative probability, on the data's index: the person (for fitted
             answers), the covariates, the ``level`` and its ``probability``.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ trt + cutoff*day", om.datasets.load_koch())
+        >>> len(fit.crossings())
+        0
         """
         return self._fit.crossings(data)
 
@@ -143,11 +157,27 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
         return _AssociationInference(self._fit).cov_params()
 
     def assoc_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals for `assoc_params`, in columns 0 and 1."""
+        """Wald intervals for `assoc_params`, in columns 0 and 1.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ trt + day", om.datasets.load_koch())
+        >>> fit.assoc_conf_int().loc["alpha"].round(2).tolist()
+        [0.93, 2.08]
+        """
         return _AssociationInference(self._fit).conf_int(alpha)
 
     def assoc_wald_test(self, r_matrix: Hypothesis) -> ContrastResults:
-        """A joint test of linear hypotheses on `assoc_params`, written as for `wald_test`."""
+        """A joint test of linear hypotheses on `assoc_params`, written as for `wald_test`.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ trt + day", om.datasets.load_koch())
+        >>> bool(fit.assoc_wald_test("alpha = 0").pvalue < 0.001)
+        True
+        """
         if self.assoc_params.empty:
             raise NotApplicableError("Under independence there are no association parameters.")
         return _AssociationInference(self._fit).wald_test(r_matrix)
@@ -163,6 +193,7 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
         --------
         >>> import ordmodels as om
         >>> wide = om.datasets.load_bfi().dropna(subset=["N1", "N2"])
+        >>> # Simulated dropout: half of those with a high first answer give no second.
         >>> wide["N2"] = wide["N2"].mask((wide["N1"] > 4) & (wide["age"] % 2 == 0))
         >>> fit = om.ordgee("N1 + N2 ~ item", wide, dropout="~ previous")
         >>> bool(fit.dropout_model.params["previous"] > 0)
@@ -177,6 +208,13 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
         """The slopes of a logit model as odds ratios of a higher answer, with Wald intervals.
 
         The columns are ``odds_ratio``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ trt + day", om.datasets.load_koch())
+        >>> fit.odds_ratios().loc["trt"].round(2).tolist()
+        [0.31, 0.16, 0.61]
         """
         check_logit(self.model.link)
         first = len(self.params) - len(self._fit.spec.design.names)
@@ -190,6 +228,13 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
         terms : str
             The right side of a formula, such as ``"cutoff:age"`` or ``"hinge(bcs, 29)"``. It may
             use columns of the data that the model does not. The test uses the fit's `cov_type`.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ trt + day", om.datasets.load_koch())
+        >>> round(float(fit.score_test("trt:day").pvalue), 2)
+        0.14
         """
         if self.cov_type == "bootstrap":
             warn(
@@ -249,6 +294,13 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
         -------
         OrdinalGEEResults
             The final fit. Its `steps` logs each decision.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ trt*day", om.datasets.load_koch()).backward(0.01)
+        >>> fit.steps[["term", "action"]].to_numpy().tolist()
+        [['trt:day', 'dropped']]
         """
         from ordmodels.gee.model import with_spec
 
@@ -259,6 +311,13 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
         """This mean model fitted three ways: naively, under independence, and with association.
 
         The third fit has this one's association model, or "exchangeable" in place of none.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ trt + day", om.datasets.load_koch())
+        >>> fit.compare_fits().se_ratio.round(2).to_dict()
+        {'naive': 0.95, 'independence': 1.0, 'exchangeable': 1.0}
         """
         return compare_fits(self)
 
