@@ -109,7 +109,7 @@ class Likelihood:
 
     def _summed(self, ends: Array, y: np.ndarray) -> Array:
         lower, upper = (np.bincount(y, end, self.n_cuts + 1) for end in ends)
-        return lower[1:] + upper[:-1]
+        return np.add(lower[1:], upper[:-1], dtype=float)
 
     def at_the_peak(self, point: Point) -> System | None:
         """`system` with each row's expected curvature, for a link that bends only at zero."""
@@ -130,7 +130,7 @@ class Likelihood:
         own, levels = terms.own * self.weights, self.y if levels is None else levels
         if damping:
             own += 0.5 * damping * self.weights * [self.y > 0, self.y < self.n_cuts]
-        ties = np.bincount(self.y, terms.tie * self.weights)[1:-1]
+        ties = np.bincount(self.y, terms.tie * self.weights)[1:-1].astype(float)
         if (information := Tridiagonal.factored(self._summed(own, levels), ties)) is None:
             return None
         cross, by_cut = np.empty((len(self.x), self.n_cuts)), self._by_cut(-own, levels)
