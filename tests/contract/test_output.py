@@ -147,6 +147,7 @@ def drawings(fit):
     yield "common_calibration", partial(om.scores.plot_calibration, fit, **own)
     if hasattr(fit, "marginal_means"):
         yield "common_marginal_means", lambda: fit.marginal_means(g).plot()
+        yield "common_contrasts", lambda: fit.marginal_means(g, which="prob").contrast().plot()
 
 
 @pytest.mark.parametrize("quick", [True, pytest.param(False, marks=pytest.mark.slow)])

@@ -199,7 +199,8 @@ def test_other_parameters_are_refused(other, words):
 
 
 def test_other_random_terms_are_refused():
-    fits = [om.clmm(f"y ~ x + (1 | {name})", study()) for name in ("id", "g")]
+    data = study().assign(site=lambda rows: rows.id // 2)
+    fits = [om.clmm(f"y ~ x + (1 | {name})", data) for name in ("id", "site")]
     with pytest.raises(InputError, match="formula differs"):
         om.pool(fits)
 
