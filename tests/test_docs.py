@@ -1,12 +1,15 @@
 """Every Python block in the README and the manual runs, and prints the output that is shown."""
 
+import inspect
 import re
 
 import pytest
 
 from docs._tools.pages import BLOCK, DOCS, TUTORIALS, run, steps
+from tests.test_public_api import public_things
 
 NUMBER = re.compile(r"(-?\d+\.\d+)")
+FUNCTIONS = {name: thing for name, thing in public_things() if inspect.isfunction(thing)}
 
 
 def pages():
@@ -34,3 +37,11 @@ def test_a_pages_code_runs_and_prints_the_output_it_shows(page, tmp_path, monkey
 def test_a_block_is_cut_after_each_line_that_shows_something():
     code = "a = 1\nprint(\n    a\n)\n\n# next\na + 1  # two\nb = 2\n"
     assert list(steps(code)) == ["a = 1\nprint(\n    a\n)", "# next\na + 1  # two", "b = 2"]
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_public_function_has_an_example_and_explains_its_keywords(name):
+    text = inspect.getdoc(FUNCTIONS[name])
+    assert ">>> " in text
+    assert "See :doc:`/formulas`." not in text
+    words = set(re.findall(r"\w+", text))
+    assert [k for k in inspect.signature(FUNCTIONS[name]).parameters if k not in words] == []

@@ -13,6 +13,7 @@ from ordmodels.continuous.results.cutpoints import Cutpoints
 from ordmodels.continuous.results.fitted import ContinuousFit
 from ordmodels.continuous.spec import ContinuousSpec
 from ordmodels.core.covariance import Covariance
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.replication import replicate
@@ -93,6 +94,7 @@ class OrdinalRegression(Model, tag="continuous.model"):
         return OrdinalRegressionResults(self, fit)
 
 
+@explains_keywords
 def orm(
     formula: str,
     data: Data,

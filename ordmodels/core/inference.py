@@ -85,7 +85,18 @@ class Inference:
         return pd.Series(self._covariance().pvalues(self.tvalues.to_numpy()), self.params.index)
 
     def conf_int(self, alpha: float = 0.05, *, method: Literal["wald"] = "wald") -> pd.DataFrame:
-        """Confidence intervals of level 1 - `alpha`, in columns 0 and 1."""
+        """Confidence intervals of level 1 - `alpha`, in columns 0 and 1.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ trt", om.datasets.load_respdis())
+        >>> fit.conf_int().round(2)
+                     0     1
+        cut[1|2]  0.67  1.60
+        cut[2|3] -1.61 -0.66
+        trt       0.31  1.50
+        """
         if method != "wald":
             raise NotApplicableError(
                 f'This model has only method="wald" intervals, not {method!r}.'
@@ -94,7 +105,15 @@ class Inference:
         return table.iloc[:, -2:].set_axis([0, 1], axis=1)
 
     def t_test(self, r_matrix: Hypothesis) -> ContrastResults:
-        """A z test of each linear hypothesis, such as ``"a = b, c = 0"``, or of a matrix's rows."""
+        """A z test of each linear hypothesis, such as ``"a = b, c = 0"``, or of a matrix's rows.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> print(f"{fit.t_test('temp[T.warm] = contact[T.yes]').pvalue:.2f}")
+        0.13
+        """
         self._covariance().required()
         r, null = linear_constraints(r_matrix, self._names())
         own = self._covariance().combined(r)
@@ -104,6 +123,13 @@ class Inference:
         """A joint chi-squared test of linear hypotheses, written as for `t_test`.
 
         The statistic is always a number; `scalar` is accepted as in statsmodels.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+        >>> print(f"{fit.wald_test('temp[T.warm] = 2, contact[T.yes] = 2').pvalue:.2f}")
+        0.31
         """
         return self._wald(r_matrix)[0]
 
@@ -137,6 +163,15 @@ class Inference:
             For each, a row that tests all terms in which it is a factor.
         scalar : bool
             Accepted as in statsmodels; the table always holds numbers.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("N1 ~ sex + age", om.datasets.load_bfi())
+        >>> fit.wald_test_terms().table.round(3)
+             statistic  pvalue  df_constraint
+        sex      6.289   0.012              1
+        age     23.443   0.000              1
         """
         (covariance := self._covariance()).required()
         terms, identity = self._term_columns(), np.eye(len(self.params))

@@ -54,5 +54,8 @@ def explains_keywords(function: _Function) -> _Function:
             kind, meaning = _MEANINGS[name]
             section += [f"{name} : {kind}", textwrap.indent(textwrap.fill(meaning, 88), "    ")]
         rest = text[found.end() :].replace("\nReturns\n", "\n".join(["", *section, "\nReturns\n"]))
-        function.__doc__ = f"{text[: found.start('pointer')]}See Other Parameters below.{rest}"
+        if rest.startswith("\n\n"):  # nothing is special to this model
+            function.__doc__ = text[: found.start()].rstrip() + rest
+        else:
+            function.__doc__ = f"{text[: found.start('pointer')]}See Other Parameters below.{rest}"
     return function

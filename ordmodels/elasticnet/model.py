@@ -19,6 +19,7 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import root_seed
@@ -108,6 +109,7 @@ class OrdinalNet(Model, tag="elasticnet.model"):
 
 
 @refuses_survey("its folds know no strata, and it has no standard errors")
+@explains_keywords
 def ordnet(
     formula: str,
     data: Data,

@@ -20,6 +20,7 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.covariance import Covariance
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import root_seed, task_rng
 from ordmodels.core.routing import refuses_survey
@@ -166,6 +167,7 @@ def _report(fit: ForestFitted, least: int | None) -> None:
 
 
 @refuses_survey("its trees draw rows or groups, and know no strata")
+@explains_keywords
 def ordforest(
     formula: str,
     data: Data,

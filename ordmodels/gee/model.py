@@ -6,6 +6,7 @@ import copy
 from typing import Any, Unpack, get_args
 
 from ordmodels.aliases import Column, Common, Data, Levels, Missing, Names, NaValues, WeightType
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import Link, LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.routing import to_clmm
@@ -128,6 +129,7 @@ def with_spec(model: OrdinalGEE, spec: GEESpec) -> OrdinalGEE:
     return twin
 
 
+@explains_keywords
 def ordgee(
     formula: str,
     data: Data,

@@ -20,6 +20,7 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.covariance import Clusters, Covariance
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.routing import refuses_survey
@@ -223,6 +224,7 @@ def _of_the_end(fit: MixedFit, estimate: Estimate) -> list[trouble.Problem]:
 
 
 @refuses_survey("random effects need weights for each level, which a design lacks")
+@explains_keywords
 def clmm(
     formula: str,
     data: Data,

@@ -24,6 +24,7 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.covariance import Covariance, check_groups_used
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import LinkLike
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.replication import replicate
@@ -182,6 +183,7 @@ class PartitionedGLM(Model, tag="partition.model"):
         return PartitionedGLMResults(self, fit)
 
 
+@explains_keywords
 def pcglm(
     formula: str,
     data: Data,
@@ -229,10 +231,28 @@ def pcglm(
     Returns
     -------
     PartitionedGLMResults
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> pain = om.datasets.load_backpain()
+    >>> tree = ["worse", ["same", "slight", "moderate"], ["marked", "complete"]]
+    >>> fit = om.pcglm("pain ~ x2", pain, tree=tree)
+    >>> print(fit.tree_text())
+    root: (cumulative, logit, proportional) x2
+      worse
+      same+slight+moderate: (cumulative, logit, proportional) x2
+        same
+        slight
+        moderate
+      marked+complete: (cumulative, logit, proportional) x2
+        marked
+        complete
     """
     return fit_from(PartitionedGLM, locals())
 
 
+@explains_keywords
 def two_step(
     formula: str,
     data: Data,
@@ -282,6 +302,18 @@ def two_step(
     Returns
     -------
     PartitionedGLMResults
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> pain = om.datasets.load_backpain()
+    >>> steps = ["worse", "same", ["slight", "moderate", "marked"], "complete"]
+    >>> fit = om.two_step("pain ~ x1 + x2", pain, partition=steps, within="~ x1")
+    >>> fit.params.tail(3).round(2)
+    root:x1                      1.24
+    root:x2                      0.54
+    slight+moderate+marked:x1    1.42
+    dtype: float64
     """
     options = {k: v for k, v in locals().items() if k not in ("partition", "within", "share")}
     check_choice("ratio", ratio, get_args(StepRatio))

@@ -111,6 +111,14 @@ def anova(*fits: Results) -> TestTable:
         A row for each fit, from the fewest parameters to the most, numbered as they were passed:
         ``model``, ``n_params``, ``llf``, ``aic``, ``bic``, then ``statistic``, ``df``, ``pvalue``,
         and a ``note`` where the test is impossible or doubtful.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> wine = om.datasets.load_wine()
+    >>> small, large = om.clm("rating ~ temp", wine), om.clm("rating ~ temp + contact", wine)
+    >>> print(f"{om.anova(small, large).pvalue.iloc[-1]:.4f}")
+    0.0009
     """
     if len(fits) == 1 and isinstance(fits[0], list | tuple):
         fits = tuple(fits[0])

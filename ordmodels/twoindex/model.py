@@ -22,6 +22,7 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.covariance import Covariance
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import Link, LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.routing import refuses_survey
@@ -48,6 +49,7 @@ _MOST_COLUMNS = 200
 
 
 @refuses_survey("its choice of smoothing cannot allow for a design")
+@explains_keywords
 def two_index(
     formula: str,
     data: Data,

@@ -22,6 +22,7 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import fit_from
 from ordmodels.errors import InputError, NotApplicableError, check_choice, listing, suggestion
@@ -280,6 +281,7 @@ class CategoricalGLM(GLM, tag="glm.categorical"):
         )
 
 
+@explains_keywords
 def catglm(
     formula: str,
     data: Data,
@@ -335,5 +337,17 @@ def catglm(
     Returns
     -------
     CategoricalGLMResults
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> housing = om.datasets.load_housing()
+    >>> fit = om.catglm("Sat ~ Infl", housing, weights="Freq", ratio="adjacent")
+    >>> fit.params.round(2)
+    cut[Low|Medium]     0.52
+    cut[Medium|High]   -0.04
+    Infl[T.Medium]     -0.36
+    Infl[T.High]       -0.79
+    dtype: float64
     """
     return fit_from(CategoricalGLM, locals())

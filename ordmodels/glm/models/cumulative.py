@@ -21,6 +21,7 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.inference import project, standard_errors
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import Link, LinkLike, get_link
 from ordmodels.core.model import fit_from
 from ordmodels.core.routing import to_clmm
@@ -220,6 +221,14 @@ class CumulativeLink(GLM, tag="glm.cumulative"):
         The covariates, with no constant.
     **options
         The keywords of `clm`, but for those of `fit`.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> wine = om.datasets.load_wine()
+    >>> om.CumulativeLink(wine["rating"], wine[["temp"]]).fit().params.tail(1).round(2)
+    temp[T.warm]    2.29
+    dtype: float64
     """
 
     _fitted, _results = CumulativeFit, CumulativeLinkResults
@@ -295,6 +304,7 @@ def _give_way(
     return design.without(gone, x, null)
 
 
+@explains_keywords
 def clm(
     formula: str,
     data: Data,
@@ -359,6 +369,19 @@ def clm(
     Returns
     -------
     CumulativeLinkResults
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
+    >>> fit.params.round(2)
+    cut[1|2]         -1.34
+    cut[2|3]          1.25
+    cut[3|4]          3.47
+    cut[4|5]          5.01
+    temp[T.warm]      2.50
+    contact[T.yes]    1.53
+    dtype: float64
     """
     if has_random_terms(formula):
         own = ("link", "scale", "nominal", "thresholds", "offset", "cov_type", "groups", "maxiter")

@@ -22,6 +22,7 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.model import fit_from
 from ordmodels.errors import InputError
 from ordmodels.formula import Response, prepare
@@ -181,6 +182,7 @@ class Stereotype(GLM, tag="glm.stereotype"):
         self._spec = StereotypeSpec(sample, design, x, structure, names, ties)
 
 
+@explains_keywords
 def stereotype(
     formula: str,
     data: Data,
@@ -221,5 +223,18 @@ def stereotype(
     Returns
     -------
     StereotypeResults
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> fit = om.stereotype("pain ~ x1 + x2 + x3", om.datasets.load_backpain())
+    >>> fit.scores.round(2)
+    worse       1.00
+    same        0.31
+    slight      0.35
+    moderate    0.51
+    marked      0.14
+    complete    0.00
+    Name: phi, dtype: float64
     """
     return fit_from(Stereotype, locals())

@@ -20,6 +20,7 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.covariance import Covariance
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import LinkLike
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.replication import replicate
@@ -276,6 +277,7 @@ def _warn_of_problems(fit: NestedFit, found: Estimate, dropped: list[str]) -> No
     fit.warn(fit.covariance.doubt(len(fit.params)), InferenceWarning)
 
 
+@explains_keywords
 def nested_logit(
     formula: str,
     data: Data,

@@ -142,7 +142,16 @@ class PartitionedGLMResults(FittedResults, tag="partition.results"):
         return notes if self._fit.spec.selection is None else [*notes, OPTIMISTIC]
 
     def plot_tree(self, ax: Axes | None = None) -> Figure:
-        """Draw the tree with each node's model on it, and return the figure. See `node_table`."""
+        """Draw the tree with each node's model on it, and return the figure. See `node_table`.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> pain = om.datasets.load_backpain()
+        >>> tree = ["worse", ["same", "slight", "moderate"], ["marked", "complete"]]
+        >>> fit = om.pcglm("pain ~ x2", pain, tree=tree)
+        >>> figure = fit.plot_tree()
+        """
         from ordmodels.partition.plots import plot_tree
 
         tree = self._fit.spec.tree

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import Logit
 from ordmodels.core.results import fitted
 from ordmodels.core.routing import refuses_survey
@@ -77,6 +78,7 @@ class Indistinguishability:
 
 
 @refuses_survey("its likelihood-ratio tests ignore a design")
+@explains_keywords
 def indistinguishability(
     formula: str,
     data: Data,

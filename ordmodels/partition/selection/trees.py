@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeAlias, get_args
 import pandas as pd
 
 from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import Link, LinkLike, LinkName, get_link
 from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import (
@@ -47,6 +48,7 @@ def _fit_selected(search: Search, tree: Node) -> PartitionedGLMResults:
 
 
 @refuses_survey("the likelihoods that it compares ignore a design")
+@explains_keywords
 def select_pcglm(
     formula: str,
     data: Data,
@@ -130,6 +132,7 @@ def select_pcglm(
 
 
 @refuses_survey("the likelihoods that it compares ignore a design")
+@explains_keywords
 def select_nodes(
     formula: str,
     data: Data,
@@ -218,6 +221,7 @@ def select_nodes(
 
 
 @refuses_survey("the likelihoods that it compares ignore a design")
+@explains_keywords
 def compare_trees(
     formula: str,
     data: Data,

@@ -20,6 +20,7 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.covariance import Covariance
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import InputError, check_choice
@@ -37,6 +38,7 @@ _NONE = Covariance(
 
 
 @refuses_survey("its tests need independent rows")
+@explains_keywords
 def cancor(
     formula: str,
     data: Data,

@@ -18,6 +18,7 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import parallel_map
 from ordmodels.core.routing import refuses_survey
@@ -37,6 +38,7 @@ _MOST_QUANTILES = 200
 
 
 @refuses_survey("its bootstrap draws rows, and knows no strata")
+@explains_keywords
 def torque(
     formula: str,
     data: Data,

@@ -19,6 +19,7 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.covariance import Covariance
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import progress_bar, root_seed, workers
@@ -192,6 +193,7 @@ class LocationScaleTree(Model, tag="locscale.model"):
 
 
 @refuses_survey("its permutation tests need independent rows")
+@explains_keywords
 def locscale_tree(
     formula: str,
     data: Data,

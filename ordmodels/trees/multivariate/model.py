@@ -18,6 +18,7 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.parallel import root_seed
 from ordmodels.core.routing import refuses_survey
@@ -201,6 +202,7 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
 
 
 @refuses_survey("its splits and folds need independent rows")
+@explains_keywords
 def mvord_tree(
     formula: str,
     data: Data,

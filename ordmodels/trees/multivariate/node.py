@@ -21,6 +21,7 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.covariance import Covariance
+from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import (
@@ -241,6 +242,7 @@ def _inverse_spread(centred: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 @refuses_survey("its covariance is for independent rows")
+@explains_keywords
 def mvord_node(
     formula: str,
     data: Data,
