@@ -321,7 +321,7 @@ def plot_calibration(
 ) -> Figure:
     """Plot observed shares against predicted probabilities. Good ones lie on the diagonal.
 
-    The arguments are those of `calibration`, and the axes to draw in.
+    The arguments are those of `calibration`, and `ax`, the axes to draw in.
 
     Examples
     --------

@@ -22,7 +22,7 @@ def pages():
 
 
 @pytest.mark.filterwarnings("default::ordmodels.errors.OrdModelsWarning")
-@pytest.mark.parametrize("page", pages())
+@pytest.mark.parametrize("page", list(pages()))
 def test_a_pages_code_runs_and_prints_the_output_it_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for block, printed in run(page):
@@ -38,10 +38,13 @@ def test_a_block_is_cut_after_each_line_that_shows_something():
     code = "a = 1\nprint(\n    a\n)\n\n# next\na + 1  # two\nb = 2\n"
     assert list(steps(code)) == ["a = 1\nprint(\n    a\n)", "# next\na + 1  # two", "b = 2"]
 
+
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_public_function_has_an_example_and_explains_its_keywords(name):
     text = inspect.getdoc(FUNCTIONS[name])
     assert ">>> " in text
     assert "See :doc:`/formulas`." not in text
+    if other := re.search(r"are those of\s+`(\w+)`", text):
+        text += "".join(f.__doc__ for f in FUNCTIONS.values() if f.__name__ == other[1])
     words = set(re.findall(r"\w+", text))
     assert [k for k in inspect.signature(FUNCTIONS[name]).parameters if k not in words] == []

@@ -188,7 +188,7 @@ def plot_likert(
         The scale, lowest first. It is needed for text that has no order of its own, and where
         nobody chose an end of the scale.
     na_values : optional
-        The values that stand for no answer. See :doc:`/formulas`.
+        The values that stand for no answer: a list for all the items, or a dict by column.
     centre : level or pair of levels, optional
         The neutral level, or the two between which the bars part. By default the scale's middle.
     sort : bool

@@ -52,6 +52,16 @@ class CumulativeLinkClassifier(Classifier):
         The values of y, sorted as scikit-learn expects.
     levels_ : list
         The same in the model's order.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> from ordmodels.sklearn import CumulativeLinkClassifier, neg_rps
+    >>> bfi = om.datasets.load_bfi().dropna()
+    >>> X, y = bfi[["N2", "age"]], bfi["N1"]
+    >>> model = CumulativeLinkClassifier().fit(X[:500], y[:500])
+    >>> print(f"{neg_rps(model, X[500:], y[500:]):.1f}")
+    -0.6
     """
 
     _fit = clm
@@ -82,6 +92,16 @@ class CategoricalGLMClassifier(Classifier):
         As in `CumulativeLinkClassifier`, which also has the attributes.
     ratio, link, design, reference, constraints, bias_reduction
         As in `ordmodels.catglm`.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> from ordmodels.sklearn import CategoricalGLMClassifier, neg_rps
+    >>> bfi = om.datasets.load_bfi().dropna()
+    >>> X, y = bfi[["N2", "age"]], bfi["N1"]
+    >>> model = CategoricalGLMClassifier(ratio="adjacent").fit(X[:500], y[:500])
+    >>> print(f"{neg_rps(model, X[500:], y[500:]):.1f}")
+    -0.6
     """
 
     _fit = catglm
@@ -117,6 +137,16 @@ class StereotypeClassifier(Classifier):
         As in `CumulativeLinkClassifier`, which also has the attributes.
     tied
         As in `ordmodels.stereotype`.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> from ordmodels.sklearn import StereotypeClassifier, neg_rps
+    >>> bfi = om.datasets.load_bfi().dropna()
+    >>> X, y = bfi[["N2", "age"]], bfi["N1"]
+    >>> model = StereotypeClassifier().fit(X[:500], y[:500])
+    >>> print(f"{neg_rps(model, X[500:], y[500:]):.1f}")
+    -0.6
     """
 
     _fit = stereotype
@@ -198,6 +228,16 @@ class LocationScaleTreeClassifier(Classifier):
         As in `ordmodels.locscale_tree`.
     random_state, n_jobs
         See :doc:`/parallel`.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> from ordmodels.sklearn import LocationScaleTreeClassifier, neg_rps
+    >>> bfi = om.datasets.load_bfi().dropna()
+    >>> X, y = bfi[["N2", "age"]], bfi["N1"]
+    >>> model = LocationScaleTreeClassifier(random_state=0).fit(X[:500], y[:500])
+    >>> print(f"{neg_rps(model, X[500:], y[500:]):.1f}")
+    -0.6
     """
 
     _fit = locscale_tree
@@ -239,6 +279,16 @@ class OrdinalForestClassifier(Classifier):
         The column of X that names each row's person. It is then no covariate.
     random_state, n_jobs
         See :doc:`/parallel`.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> from ordmodels.sklearn import OrdinalForestClassifier, neg_rps
+    >>> bfi = om.datasets.load_bfi().dropna()
+    >>> X, y = bfi[["N2", "age"]], bfi["N1"]
+    >>> model = OrdinalForestClassifier(trees=50, random_state=0).fit(X[:500], y[:500])
+    >>> print(f"{neg_rps(model, X[500:], y[500:]):.1f}")
+    -0.6
     """
 
     _fit, _allow_nan = ordforest, True
@@ -272,6 +322,16 @@ class TorqueClassifier(Classifier):
         keeps for a method. The default `knots` is 4, or fewer where the rows are too few for that.
     random_state, n_jobs
         See :doc:`/parallel`.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> from ordmodels.sklearn import TorqueClassifier, neg_rps
+    >>> bfi = om.datasets.load_bfi().dropna()
+    >>> X, y = bfi[["N2", "age"]], bfi["N1"]
+    >>> model = TorqueClassifier(jitters=2, random_state=0).fit(X[:500], y[:500])
+    >>> print(f"{neg_rps(model, X[500:], y[500:]):.1f}")
+    -0.6
     """
 
     def __init__(

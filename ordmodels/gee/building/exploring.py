@@ -120,7 +120,13 @@ def empirical_log_odds(
 
 
 def plot_log_odds(table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
-    """A heat map of the matrix that `empirical_log_odds` returns."""
+    """A heat map of the `table` that `empirical_log_odds` returns, in new axes or in `ax`.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> figure = om.plot_log_odds(om.empirical_log_odds("N1 + N2 + N3", om.datasets.load_bfi()))
+    """
     from ordmodels.gee.diagnostics.plots import heat_map
 
     if not isinstance(table, pd.DataFrame) or not table.index.equals(table.columns):

@@ -78,6 +78,12 @@ class Diagnostics:
 
         Observed curves that are not parallel speak against proportional odds. With another link,
         its scale replaces the log odds. The arguments are those of `plot_diagnostics`.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ sex + age + item", om.datasets.load_neuroticism()[:2000])
+        >>> figure = fit.plot_cumulative_logodds("age")
         """
         return self._draw(("logodds",), x, fig, options)
 
@@ -87,6 +93,12 @@ class Diagnostics:
         """Smoothed partial residuals, and the fitted part of the predictor that involves `x`.
 
         Their shape suggests how `x` should enter. The arguments are those of `plot_diagnostics`.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ sex + age + item", om.datasets.load_neuroticism()[:2000])
+        >>> figure = fit.plot_partial_residuals("age")
         """
         return self._draw(("partial",), x, fig, options)
 
@@ -96,6 +108,12 @@ class Diagnostics:
         """Smoothed Pearson residuals, which stay near zero if the model fits.
 
         The arguments are those of `plot_diagnostics`.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.ordgee("y ~ sex + age + item", om.datasets.load_neuroticism()[:2000])
+        >>> figure = fit.plot_pearson_residuals("age")
         """
         return self._draw(("pearson",), x, fig, options)
 

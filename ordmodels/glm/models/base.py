@@ -70,6 +70,14 @@ class GLM(Model):
             As in `clm`. The stereotype model does not take it.
         start_params : Series or array_like, optional
             A start to try besides the model's own. The higher maximum is kept.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> model = om.CumulativeLink.from_formula("rating ~ temp", om.datasets.load_wine())
+        >>> model.fit(cov_type="robust").bse.tail(1).round(2)
+        temp[T.warm]    0.49
+        dtype: float64
         """
         spec, covariance = self._spec, leverage.chosen(self._sample, cov_type, groups)
         if covariance.reduces_bias and spec.has_scores:
