@@ -51,7 +51,8 @@ class Rows:
 
     def null(self) -> Array:
         """The best point with no slopes."""
-        cutpoints = self.structure.kernel.null(np.bincount(self.y, self.weights, self.cuts + 1))
+        shares = np.bincount(self.y, self.weights, self.cuts + 1).astype(float)
+        cutpoints = self.structure.kernel.null(shares)
         return np.append(cutpoints, np.zeros(self.slots * len(self.z)))
 
     def slopes(self, points: Array) -> Array:

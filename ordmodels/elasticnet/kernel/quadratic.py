@@ -41,8 +41,13 @@ class Penalty:
         for _ in range(_ROUNDS):
             if descend(hessian, slope, point, self.edges, self.lasso, self.ridge, tol, sweeps):
                 break
-            move = self._newton(hessian, slope, point)
-            point, slope = point + move, slope + hessian @ move
+            # A step that a group cut short at zero is taken up again without it, before
+            # descent can bring it back.
+            for _ in range(len(point)):
+                used, move = np.count_nonzero(point), self._newton(hessian, slope, point)
+                point, slope = point + move, slope + hessian @ move
+                if np.count_nonzero(point) >= used:
+                    break
         return point
 
     def _newton(self, hessian: Array, slope: Array, point: Array) -> Array:
@@ -66,7 +71,8 @@ class Penalty:
         inward = -np.add.reduceat(full * point, self.edges[:-1]) / length**2
         reach = 1.0 / np.where((self.lasso > 0) & (inward > 1), inward, 0.5)
         before = self.standing(point, slope)[0]
-        for share in (1.0, 0.3, min(reach.min(), 0.1), 0.3 * min(reach.min(), 0.1)):
+        first = min(reach.min(), 0.5)
+        for share in (1.0, min(reach.min(), 0.7), 0.5 * first, 0.1 * first, 0.01 * first):
             move = np.where((reach <= share)[group], -point, share * full)
             if (
                 move @ (slope + 0.5 * hessian @ move) + self.standing(point + move, slope)[0]

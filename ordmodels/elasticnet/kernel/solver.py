@@ -55,7 +55,7 @@ class Solver:
         self.set = WorkingSet(self.rows, np.flatnonzero(np.repeat(self.inside, self.sizes)))
         edges = np.append(np.arange(cuts + 1), cuts + np.cumsum(self.sizes[self.inside]))
         roots = np.append(np.zeros(cuts), self.roots[self.inside])
-        self.unit = Penalty(edges, self.l1_ratio * roots, (1.0 - self.l1_ratio) * (roots > 0))
+        self.unit = Penalty(edges, self.l1_ratio * roots, (1.0 - self.l1_ratio) * np.sign(roots))
         self.hessian: Array | None = None
 
     def solve(self, penalty: float, tol: float) -> bool:
@@ -117,7 +117,7 @@ class Solver:
         self, penalty: Penalty, point: Array, slope: Array, target: Array, cost: float
     ) -> Array | None:
         """Go towards `target` as far as gains enough."""
-        promised = slope @ (target - point) + penalty.standing(target, slope)[0] - cost
+        promised = float(slope @ (target - point)) + penalty.standing(target, slope)[0] - cost
         if not np.isfinite(promised):
             return None
         for _ in range(_MOST_HALVINGS):
