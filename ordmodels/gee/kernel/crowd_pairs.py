@@ -136,9 +136,9 @@ def _by_series(
 ) -> np.ndarray:
     level, basis = fitted.chunk.exceeds[:, 0].sum(axis=0), grid.basis(fitted.eta[0, 0])
     size, levels = len(level), len(fitted.eta) + 1
-    own = np.zeros((size, levels, grid.count))
-    own[np.arange(size), level] = basis
-    own, sums = own.reshape(size, -1), np.zeros((len(tables[0]), size))
+    by_level = np.zeros((size, levels, grid.count))
+    by_level[np.arange(size), level] = basis
+    own, sums = by_level.reshape(size, -1), np.zeros((len(tables[0]), size))
     partners = np.empty_like(own)
     for table, direction in zip(tables, (1, -1), strict=False):
         for a, b in _clusters(fitted):
