@@ -12,7 +12,7 @@ import pandas as pd
 
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted, flat_names
-from ordmodels.errors import NotApplicableError
+from ordmodels.errors import InferenceWarning, NotApplicableError, listing, warn
 from ordmodels.formula import Design
 from ordmodels.postfit.delta import Delta, with_columns
 from ordmodels.postfit.population import Population, distinct_rows
@@ -128,6 +128,12 @@ def average_linpreds(
     batches = (settings[k : k + size] for k in range(0, len(settings), size))
     found = np.concatenate([_means(population, few, shares, batch) for batch in batches])
     found += _means(population, frame, weights, [first]) - found[0]
+    if (gaps := np.isnan(found[..., 0]).any(axis=0)).any():
+        warn(
+            f"Some rows have no predictor {listing(labels[gaps])}, as where an item lacks a level "
+            "or an alternative is not on offer, so its averages are NaN. Choose rows with data=.",
+            InferenceWarning,
+        )
     for k, setting in enumerate(settings if fit.rank_deficient else ()):
         if population.doubts.unknown(surface, population.changes(frame, setting), weights):
             found[k] = np.nan

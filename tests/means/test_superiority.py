@@ -80,3 +80,12 @@ def test_curves_average_the_linear_predictor(options):
         return np.array([DATA.w @ results.predict(r, "linpred") for r in rows]) / DATA.w.sum()
 
     np.testing.assert_allclose(table[["predicted", "se"]].T, delta_method(fit, curves), 1e-6)
+
+
+def test_items_with_their_own_levels():
+    wide = study().drop(columns=["id", "item"]).assign(y2=lambda rows: rows.y2.clip(upper=3))
+    fit = om.ordgee("y + y2 ~ x + g", wide, levels={"y": [1, 2, 3, 4], "y2": [1, 2, 3]})
+    found = fit.marginal_means("g").contrast("control").summary_frame()
+    np.testing.assert_allclose(found["se"], fit.bse[["g[T.b]", "g[T.c]"]])
+    with pytest.warns(om.errors.InferenceWarning, match="no predictor '3'"):
+        fit.effect_curves("g", which="linpred")

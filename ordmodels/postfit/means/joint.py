@@ -53,7 +53,7 @@ def joint_tests(fit: Fitted, data: Data | None, at: Mapping[str, Any] | None) ->
         raise NotApplicableError("There are no covariates that vary here, and so no terms to test.")
     note = "Each term is averaged over the other factors' levels alike, with numbers at their means"
     note += ", except as at= says." if at else "."
-    return test_table(rows, "Joint tests of terms", fit, note)
+    return joint_table(rows, "Joint tests of terms", fit, note)
 
 
 def _spanning(grid: Grid, variable: Variable) -> list[Any]:
@@ -101,7 +101,7 @@ def row_of(
     return row | {"note": note}
 
 
-def test_table(rows: Mapping[str, Row], title: str, fit: Fitted, *notes: str) -> TestTable:
+def joint_table(rows: Mapping[str, Row], title: str, fit: Fitted, *notes: str) -> TestTable:
     """The table of these tests."""
     uses_t = fit.covariance.uses_t
     columns = ["statistic", "df", *["df_denom"] * uses_t, "pvalue"]

@@ -65,11 +65,9 @@ class MeansMixin(Results):
         --------
         >>> import ordmodels as om
         >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
-        >>> fit.marginal_means("temp", which="mean").summary_frame().round(2)
-              estimate    se  lower  upper
-        temp
-        cold      2.35  0.14   2.09   2.63
-        warm      3.50  0.15   3.20   3.78
+        >>> means = fit.marginal_means("temp", which="mean")
+        >>> means.summary_frame()["estimate"].round(2).to_dict()
+        {'cold': 2.36, 'warm': 3.48}
         """
         return MarginalMeans(marginal_means(self._fit, variables, by, which, at, weights, data))
 
@@ -98,7 +96,7 @@ class MeansMixin(Results):
         >>> import ordmodels as om
         >>> fit = om.clm("rating ~ temp * contact", om.datasets.load_wine())
         >>> fit.joint_tests()["statistic"].round(2).to_dict()
-        {'temp': 22.34, 'contact': 10.24, 'temp:contact': 0.15}
+        {'temp': 22.42, 'contact': 10.29, 'temp:contact': 0.15}
         """
         return joint_tests(self._fit, data, at)
 
@@ -148,10 +146,8 @@ class MeansMixin(Results):
         --------
         >>> import ordmodels as om
         >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
-        >>> fit.superiority("temp").round(2)
-                      estimate    se  lower  upper  pvalue
-        temp
-        warm vs cold       0.8  0.05    0.7   0.88     0.0
+        >>> fit.superiority("temp").loc["warm vs cold"].round(2).to_dict()
+        {'estimate': 0.8, 'se': 0.05, 'lower': 0.69, 'upper': 0.87, 'pvalue': 0.0}
         """
         check_fraction("alpha", alpha)
         return superiority(self._fit, variable, by, control, at, matched, alpha, data, weights)

@@ -29,7 +29,7 @@ from ordmodels.postfit.margins import by_cell, ordered_index
 from ordmodels.postfit.means import coefficients, plots
 from ordmodels.postfit.means.adjust import Adjust, Family
 from ordmodels.postfit.means.coefficients import Method, Own
-from ordmodels.postfit.means.joint import row_of, test_table
+from ordmodels.postfit.means.joint import joint_table, row_of
 from ordmodels.postfit.means.linear import LinearMeans, independent
 from ordmodels.postfit.odds import odds_table
 from ordmodels.postfit.plots import shown
@@ -367,7 +367,7 @@ class Contrasts:
             basis = independent(slopes, wanted, tolerance=1e-6)
             partly = bool(np.isnan(means.estimates.combined(wanted).values).any())
             rows[name or "all"] = row_of([], means.estimates, basis, partly)
-        return test_table(rows, "Joint tests of the contrasts", means.fit)
+        return joint_table(rows, "Joint tests of the contrasts", means.fit)
 
     def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Draw the contrasts, with the adjusted intervals of `summary_frame`, in `ax` if given."""
