@@ -121,7 +121,10 @@ def average_linpreds(
         changed = {population.variables[name].column for name in first}
         sets = [own for own in linked(fit, frame.columns) if own & changed]
         kept, kind = distinct_rows(frame[[name for own in sets for name in own]])
-        few, shares = frame.iloc[kept].reset_index(drop=True), np.bincount(kind, weights)
+        few, shares = (
+            frame.iloc[kept].reset_index(drop=True),
+            np.bincount(kind, weights).astype(float),
+        )
         size = max(_STACKED_ROWS // len(few), 1)
     else:  # the rows of a case go together
         few, shares, size = frame, weights, 1

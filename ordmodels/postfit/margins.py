@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, cast, get_args
+from typing import TYPE_CHECKING, Any, Self, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from ordmodels.core.summary import Summary, facts_table, frame_table
 from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, check_choice, warn
 from ordmodels.formula import factorize
 from ordmodels.postfit.delta import Surface, narrowed, quantity, warning_once
+from ordmodels.postfit.estimates import covariance_of
 from ordmodels.postfit.plots import plot_margeff, shown
 from ordmodels.postfit.population import Centre, Population
 from ordmodels.postfit.variables import Chosen, Variable
@@ -47,6 +48,11 @@ class _Factored(Covariance):
 
     def required(self) -> Array:
         return self.factor() @ self.factor().T
+
+    def combined(self, r: Array) -> Self:
+        used = (r != 0).any(axis=0)  # so that an undefined effect spoils no other's test
+        loadings = r[:, used] @ self.factor()[used]
+        return replace(cast("Self", covariance_of(self, loadings)), loadings=loadings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +135,7 @@ def pool_effects(each: Sequence[MarginalEffects], rules: PooledCovariance) -> Ma
     margeff = sum((one.margeff for one in each[1:]), first.margeff) / len(each)
     facts = first._facts | {"Covariance Type": "pooled"}
     note = f"Pooled over {len(each)} imputations. The notes above describe the first."
-    covariance = _PooledFactored(**vars(pooled) | {"why_not": ""}, loadings=loadings)
+    covariance = _PooledFactored(**vars(replace(pooled, why_not="")), loadings=loadings)
     return MarginalEffects(margeff, covariance, facts, [*first._notes, note])
 
 

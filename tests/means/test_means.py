@@ -40,6 +40,7 @@ def test_means_are_averages_of_predictions(weights):
         np.testing.assert_allclose(found["estimate"], wanted, atol=1e-10)
 
 
+@pytest.mark.slow
 @every_model
 def test_every_model_agrees_with_its_own_predictions_and_tests(case):
     fit = case.fit(study())

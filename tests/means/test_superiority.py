@@ -61,6 +61,7 @@ def test_unordered_levels_are_refused():
         fit.superiority("b")
 
 
+@pytest.mark.slow
 @each("se", "predict", without="groups")
 def test_linear_predictors_have_errors(case):
     fit = case.fit(study(), "x + g" if "routes" in case.has else "x * g")
@@ -70,7 +71,10 @@ def test_linear_predictors_have_errors(case):
     np.testing.assert_allclose(table["upper"], value + 1.959964 * se, 1e-5, 1e-6)
 
 
-@pytest.mark.parametrize("options", [{}, {"design": "complete", "ratio": "adjacent"}])
+@pytest.mark.parametrize(
+    "options",
+    [{}, pytest.param({"design": "complete", "ratio": "adjacent"}, marks=pytest.mark.slow)],
+)
 def test_curves_average_the_linear_predictor(options):
     fit = om.catglm("y ~ b*x + x:o + c + I(o**2)", DATA, weights="w", **options)
     table = fit.effect_curves("x", by="b", which="linpred", at={"x": [1, 4]})

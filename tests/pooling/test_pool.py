@@ -132,6 +132,13 @@ def test_derived_quantities_follow_rubins_rules(pooled, ask, limits):
     np.testing.assert_allclose(table.get("upper", table.iloc[:, -1]), upper, 1e-6, 1e-9)
 
 
+def test_effects_are_tested_with_their_own_errors(pooled):
+    for fit in (pooled, pooled.fits[0]):
+        effects = fit.get_margeff(which="mean")
+        tests = effects.t_test("x:mean = 0"), effects.wald_test("x:mean = 0")
+        np.testing.assert_allclose([test.pvalue for test in tests], effects.pvalues["x", "mean"])
+
+
 def test_it_is_saved_and_summarised(pooled, tmp_path):
     for rows in (True, False):
         pooled.save(tmp_path / "pooled", rows=rows)
@@ -142,6 +149,7 @@ def test_it_is_saved_and_summarised(pooled, tmp_path):
     assert pooled.predict(which="class").tolist() == pooled.predict().idxmax(axis=1).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_every_model_is_pooled_or_refused(case):
     if "se" not in case.has or "routes" in case.has:

@@ -92,7 +92,7 @@ def _scales(df: float) -> tuple[Array, Array]:
     if df > 1e8:
         return np.ones(1), np.ones(1)
     ends = np.log(special.chdtri(df, [1 - 1e-13, 1e-13]).clip(1e-200) / df) / 2
-    logs = np.linspace(*ends, int(np.clip((ends[1] - ends[0]) / 0.1, 30, 600)))
+    logs = np.linspace(ends[0], ends[1], int(np.clip((ends[1] - ends[0]) / 0.1, 30, 600)))
     density = np.exp(df * (logs - np.expm1(2 * logs) / 2))
     return np.exp(logs), density / density.sum()
 

@@ -60,7 +60,7 @@ def marginal_means(
             columns = None if columns is None else columns.rename(fit.response.name)
             notes += _linear_notes(linear[0])
         else:
-            parts, labels = zip(*(_predicted(g, cells, weights, which) for g in grids), strict=True)  # type: ignore[assignment]
+            parts, labels = zip(*(_predicted(g, cells, weights, which) for g in grids), strict=True)
             columns = None if which == "mean" else labels[0]
             if isinstance(fits[0], HasRandomEffects):
                 typical = len(first.population.delta.params) == len(fits[0].params)

@@ -81,10 +81,15 @@ def among(levels: Sequence[Any], method: Method | Own, control: Hashable = None)
     return names, np.eye(count)[first] - np.eye(count)[second]
 
 
+def kronecker(one: Array, other: Array) -> Array:
+    """Each row of `one` times each row of `other`, for all combinations of their columns."""
+    return np.kron(one, other).astype(float, copy=False)
+
+
 def crossed(tables: Sequence[Table]) -> tuple[list[tuple[str, ...]], Array]:
     """The interaction contrasts: every product of one contrast from each variable."""
     _check_count(int(np.prod([float(len(names)) for names, _ in tables])))
-    return list(product(*(names for names, _ in tables))), reduce(np.kron, (m for _, m in tables))
+    return list(product(*(names for names, _ in tables))), reduce(kronecker, (m for _, m in tables))
 
 
 def _check_count(count: int) -> None:

@@ -15,6 +15,7 @@ from ordmodels.errors import NotApplicableError, silenced
 from ordmodels.postfit.anova import Row, TestTable
 from ordmodels.postfit.estimates import Estimates, parametric_fits
 from ordmodels.postfit.linpred import term_columns
+from ordmodels.postfit.means.coefficients import kronecker
 from ordmodels.postfit.means.grid import Grid
 from ordmodels.postfit.means.linear import LinearMeans, independent
 from ordmodels.postfit.variables import Variable
@@ -27,7 +28,7 @@ def joint_tests(fit: Fitted, data: Data | None, at: Mapping[str, Any] | None) ->
     """A test of each set of variables that a term reads, and of each of its subsets."""
     grids = [Grid(own, data, at) for own in parametric_fits(fit, "joint_tests()", "linpred")]
     grid, rows = grids[0], {}
-    values = {}
+    values: dict[str, list[Any]] = {}
     for variable in grid.variables.values():
         given = {variable.name, variable.column} & set(at or ())
         own = grid.values[variable.name] if given or variable.levels else _spanning(grid, variable)
@@ -43,7 +44,7 @@ def joint_tests(fit: Fitted, data: Data | None, at: Mapping[str, Any] | None) ->
     for subset, of_scale in tests:
         cells = {column: values[column] for column in subset}
         means = [LinearMeans(own, cells, scale=of_scale) for own in grids]
-        steps = reduce(np.kron, (np.diff(np.eye(len(own)), axis=0) for own in cells.values()))
+        steps = reduce(kronecker, (np.diff(np.eye(len(own)), axis=0) for own in cells.values()))
         deltas = [own.population.delta for own in grids]
         estimates = Estimates([own.estimate() for own in means], deltas, fit.covariance)
         row = row_of(means, estimates, steps)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ordmodels.aliases import Array
 from ordmodels.postfit.linpred import along_directions, latent_of, with_slopes
+from ordmodels.postfit.means.coefficients import kronecker
 from ordmodels.postfit.means.grid import Grid, Values, Weights
 
 #: Contrasts times rows that are checked for estimability at once.
@@ -83,7 +84,7 @@ class LinearMeans:
         if not self.fit.rank_deficient:
             return np.ones(len(contrasts), dtype=bool)
         pieces = np.array_split(contrasts, 1 + contrasts.size * len(self.weights) // _CELLS)
-        found = [self.fit.estimable(self.frame, np.kron(piece, self.weights)) for piece in pieces]
+        found = [self.fit.estimable(self.frame, kronecker(piece, self.weights)) for piece in pieces]
         return np.concatenate(found)
 
     def estimable_part(self, contrasts: Array) -> Array:

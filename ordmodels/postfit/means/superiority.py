@@ -47,7 +47,7 @@ def superiority(
     populations = [Population(own, data, weights) for own in fits]
     first = populations[0]
     variable, given = first.variables.one(name), values_of(first, at)
-    levels = given.pop(name, None) or variable.levels or shown_values(first, variable, 0)
+    levels = given.pop(name, []) or variable.levels or shown_values(first, variable, 0)
     if variable.levels is None and name not in (at or ()) and len(levels) != 2:
         raise InputError(
             f"{name!r} is a number with more than two values. Say which to compare, the control "
@@ -59,7 +59,7 @@ def superiority(
     for group in [] if by is None else first.variables.chosen(by):
         if group is variable:
             raise InputError(f"{name!r} cannot be both the variable that is compared and by.")
-        groups[group.name] = given.pop(group.name, None) or shown_values(first, group, 0)
+        groups[group.name] = given.pop(group.name, []) or shown_values(first, group, 0)
     if several := [key for key, values in given.items() if len(values) > 1]:
         raise InputError(f"at gives several values of {several[0]!r}. Name it in by= as well.")
     base = levels[0 if control is None else place(control, levels, "control")]

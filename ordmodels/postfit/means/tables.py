@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from ordmodels.aliases import Array
+from ordmodels.aliases import Array, Scale
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.summary import Summary, Table, frame_table
 from ordmodels.errors import (
@@ -28,7 +28,7 @@ from ordmodels.postfit.linpred import HasOdds
 from ordmodels.postfit.margins import by_cell, ordered_index
 from ordmodels.postfit.means import coefficients, plots
 from ordmodels.postfit.means.adjust import Adjust, Family
-from ordmodels.postfit.means.coefficients import Method, Own
+from ordmodels.postfit.means.coefficients import Method, Own, kronecker
 from ordmodels.postfit.means.joint import joint_table, row_of
 from ordmodels.postfit.means.linear import LinearMeans, independent
 from ordmodels.postfit.odds import odds_table
@@ -53,7 +53,7 @@ class Means:
     """A table with a row for each combination of `groups` and `compared`, the last fastest."""
 
     fit: Fitted
-    which: str
+    which: Scale
     groups: dict[str, list[Any]]
     compared: dict[str, list[Any]]
     #: The levels or cutpoints that the columns stand for; None if there is just one column.
@@ -283,7 +283,7 @@ class Contrasts:
         self.coefficients = pd.DataFrame(matrix, alone.index(names, labels), levels, copy=True)
         self._index = means.index(names, labels)
         self._groups = np.eye(len(means.estimates.values) // matrix.shape[1])
-        self._own = means.combined(np.kron(self._groups, matrix))
+        self._own = means.combined(kronecker(self._groups, matrix))
         self._notes = _unknown(means, self._own, "contrasts")
         if (self._own.errors == 0).any():
             self._notes.append(
@@ -359,7 +359,7 @@ class Contrasts:
             )
         for unit, group in zip(self._groups, product(*means.groups.values()), strict=True):
             name = ", ".join(f"{k} = {shown(v)}" for k, v in zip(means.groups, group, strict=True))
-            wanted = np.kron(unit, self._matrix)
+            wanted = kronecker(unit, self._matrix)
             if means.linear:
                 rows[name or "all"] = row_of(means.linear, means.estimates, wanted)
                 continue

@@ -95,7 +95,7 @@ def _differences(first: Fitted, other: Fitted) -> Iterator[str]:
 
 def _options(fit: Fitted) -> dict[str, object]:
     own = {name.lower(): value for name, value in fit.kind() if name != "Quadrature"}
-    options = {"kind of model": fit.title, "response": fit.response.name, **own}
+    options: dict[str, object] = {"kind of model": fit.title, "response": fit.response.name, **own}
     options |= {"covariance type": fit.covariance.kind, "weight type": fit.sample.weight_type}
     options |= {"weighting": fit.sample.weighted}
     if isinstance(fit, HasGroups):  # its random terms leave no trace in `params`
