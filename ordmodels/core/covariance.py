@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Self, TypeAlias, get_args
 
 import numpy as np
@@ -173,9 +173,10 @@ class Covariance(Stored, tag="covariance"):
         """The same kind and design, for some estimates whose covariance is `matrix`."""
         return replace(self, matrix=matrix)
 
-    def combined(self, r: Array) -> Self:
-        """The covariance of ``r @ estimates``."""
-        return self.with_matrix(project(self.required(), r))
+    def combined(self, r: Array) -> Covariance:
+        """The covariance of ``r @ estimates``: a plain one, however this one holds its matrix."""
+        design = {field.name: getattr(self, field.name) for field in fields(Covariance)}
+        return Covariance(**design).with_matrix(project(self.required(), r))
 
     def from_draws(self, draws: Array, clusters: Clusters | None) -> Self:
         """The covariance of bootstrap estimates, samples by parameters."""
