@@ -161,7 +161,7 @@ class Model(statsmodels_base.Model, Stored):
 
     @data.setter
     def data(self, value: object) -> None:
-        vars(self)["data"] = value
+        self.__dict__["data"] = value
 
     def _main_design(self) -> tuple[list[str], np.ndarray]:
         sample = self._sample

@@ -50,7 +50,7 @@ class _LabelledModel:
         return model
 
     def __set__(self, results: Results, model: Model) -> None:
-        vars(results)["model"] = model
+        results.__dict__["model"] = model
 
 
 class Results(Inference, statsmodels_base.Results, Stored):

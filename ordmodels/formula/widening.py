@@ -19,7 +19,7 @@ def candidates(sample: Sample, terms: object) -> list[Term]:
     texts = list(terms) if isinstance(terms, list | tuple) else [terms]
     if not texts or not all(isinstance(text, str) for text in texts):
         raise InputError(f'terms must be text such as "age + sex:trt", not {terms!r}.')
-    named = parse("~" + " + ".join(text.split("~")[-1] for text in texts)).terms
+    named = parse("~" + " + ".join(str(text).split("~")[-1] for text in texts)).terms
     new = [term for term in named if set(term) not in map(set, sample.formula.terms)]
     if not new:
         raise InputError(f"{terms!r} adds nothing to the model. Name terms that it lacks.")

@@ -252,7 +252,7 @@ def _bars(ax: Axes, shares: Array, sides: Array, places: Array, height: float) -
     """Draw a bar at each place, with its two ends' totals. Gives a handle for each level."""
     from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-    empty, shares = np.isnan(shares).any(axis=1), 100 * np.nan_to_num(shares)
+    empty, shares = np.isnan(shares[:, 0]), 100 * np.nan_to_num(shares)
     left = -shares @ ((1 - sides) / 2)
     starts = left[:, None] + shares.cumsum(axis=1) - shares
     style: dict[str, Any] = {"edgecolor": "white", "linewidth": 0.5}

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ordmodels.aliases import CovType
 from ordmodels.core.covariance import Covariance
 from ordmodels.errors import InputError, NotApplicableError
 from ordmodels.formula import Sample
@@ -35,7 +34,7 @@ def obstacle(sample: Sample, of_model: str) -> str:
 
 
 def read_option(
-    wanted: object, why_not: str, covariance: Covariance, cov_type: CovType | None
+    wanted: object, why_not: str, covariance: Covariance, cov_type: str | None
 ) -> tuple[dict[str, bool], Covariance]:
     """The entry for a fit's options, which is empty without bias reduction, and its covariance."""
     if not isinstance(wanted, bool | np.bool_):

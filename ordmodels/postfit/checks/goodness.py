@@ -36,18 +36,18 @@ def _cells(expected: Array) -> list[Array]:
     cells, start = [], 0
     for end in range(1, len(expected)):
         if min(expected[start:end].sum(), expected[end:].sum()) >= _LEAST:
-            cells.append(np.isin(np.arange(len(expected)), range(start, end)) * 1.0)
+            cells.append(np.isin(np.arange(len(expected)), range(start, end)).astype(float))
             start = end
     return cells
 
 
-def _contrasts(group: np.ndarray, expected: Array, ordered: bool) -> dict[str, list[Array]]:
+def _contrasts(group: np.ndarray, expected: Array, ordered: bool) -> dict[str, list[np.ndarray]]:
     """By test, tables of groups by levels: the value that a row adds to one of its totals."""
     unit = np.eye(group.max() + 1)
     cells = [np.outer(unit[g], cell) for g, row in enumerate(expected) for cell in _cells(row)]
     if not ordered or expected.shape[1] == 2:
         return {"counts": cells}
-    places = np.arange(expected.shape[1])
+    places = np.arange(expected.shape[1], dtype=np.float64)
     means = [np.outer(unit[g], places) for g, row in enumerate(expected) if _cells(row)]
     return {"means": means, "counts": cells}
 

@@ -177,7 +177,7 @@ def plot_influence(cooks: pd.Series, most: int, ax: Axes | None) -> Figure:
     figure, ax = get_axes(ax, (5.2 + width, 1.3 + len(top) * (height + 0.1)))
     ax.barh(np.arange(len(top)), top.replace(np.inf, 0.0), color=PALETTE[0])
     for place in np.flatnonzero(np.isinf(top)):
-        ax.text(0, place, " the model cannot do without it", va="center")
+        ax.text(0, float(place), " the model cannot do without it", va="center")
     ax.axvline(cooks.median(), color="0.3", linestyle="--", linewidth=1)
     ax.set_yticks(np.arange(len(top)), labels)
     ax.set_ylim(len(top) - 0.4, -0.6)
