@@ -57,19 +57,23 @@ def _values(column: nw.Series[Any]) -> np.ndarray | pd.api.extensions.ExtensionA
         codes = column.to_native().to_physical().to_numpy()
         codes = np.nan_to_num(codes, nan=-1).astype(np.int64)
         return pd.Categorical.from_codes(codes, list(dtype.categories), ordered=True)
-    fits = dtype.is_integer() and "128" not in str(dtype)  # numpy and Arrow have no wider ones
+    wide = "Int128" in str(dtype)  # numpy and Arrow have no such integers
+    if wide and dtype.is_integer() and (column.abs().max() or 0) < 2**63:
+        return _values(column.cast(nw.Int64))
+    fits = dtype.is_integer() and not wide
     if dtype.is_float() or dtype in (nw.Datetime, nw.Duration):
         return column.to_numpy()
     if complete and (fits or dtype == nw.Boolean):
         return column.to_numpy()
     if fits:
         return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
-    if find_spec("pyarrow") and "128" not in str(dtype):
+    if find_spec("pyarrow") and not wide:
         if dtype in (nw.String, nw.Categorical):
             # With NaN for missing text, `g != "a"` is true there, as it is in pandas' own frames.
             text = "str" if int(pd.__version__.split(".")[0]) >= 3 else "string[pyarrow_numpy]"
             return pd.api.types.pandas_dtype(text).__from_arrow__(column.cast(nw.String).to_arrow())
-        if dtype in (nw.List, nw.Array, nw.Struct, nw.Binary) and "Object" not in str(dtype):
+        held = (nw.List, nw.Array, nw.Struct, nw.Binary, nw.Date, nw.Time, nw.Decimal)
+        if dtype in held and "Object" not in str(dtype):
             return pd.arrays.ArrowExtensionArray(column.to_arrow())
     return pd.Series(column.to_list(), dtype=object).to_numpy()
 
