@@ -1,4 +1,4 @@
-"""Refuses comparisons that fail only because of how a value is held, as "5" against 5."""
+"""Conditions, whose truth must not depend on how a value is held: as "5" or 5, as 1 or True."""
 
 from __future__ import annotations
 
@@ -6,12 +6,14 @@ import ast
 import operator
 import re
 from collections.abc import Callable, Hashable, Iterator
+from typing import Any
 
 import pandas as pd
 
 from ordmodels.aliases import Names
 from ordmodels.errors import InputError, listing
 from ordmodels.formula.frames import clean, require
+from ordmodels.formula.habits import habit_hint
 from ordmodels.formula.labels import as_number, factorize, folded, plain
 from ordmodels.formula.operators import as_python
 
@@ -25,16 +27,77 @@ _CALLERS = "_callers_"
 _PANDAS = re.compile(r""""[^"]*"|'[^']*'|`([^`]*)`|(@)""")
 
 
-def check_condition(code: str, frame: pd.DataFrame, names: Names) -> None:
-    """Check each comparison of a column with constants, in a formula's code or a subset's."""
+def _parsed(code: str) -> ast.expr | None:
+    """The tree of a condition, or None if it has none. Its evaluation then says why."""
 
     def plain_python(match: re.Match[str]) -> str:
         return f"Q({match[1]!r})" if match[1] else _CALLERS if match[2] else match[0]
 
     try:
-        tree = ast.parse(as_python(_PANDAS.sub(plain_python, code)), mode="eval")
+        return ast.parse(as_python(_PANDAS.sub(plain_python, code)), mode="eval").body
     except SyntaxError:
-        return  # its evaluation says why
+        return None
+
+
+def evaluate_condition(code: str, frame: pd.DataFrame, names: Names) -> Any:
+    """The value of a subset's text, in which a column of 0 and 1 is a condition as it is in R."""
+    # pandas gives & and | the precedence that they have in R, but knows neither ! nor ^.
+    text = as_python(code) if re.search(r"!(?!=)|\^|&&|\|\|", code) else code
+    # It also works on the bits of integers, so that both ~0 and ~1 would count as true.
+    flags = {
+        name: _as_flag(require(frame, name), code)
+        for name in map(_column, _logical_operands(_parsed(code)))
+        if name is not None and name in frame.columns and require(frame, name).dtype != bool
+    }
+    for i, (name, values) in enumerate(flags.items()):
+        text = _renamed_as_operand(text, name, f"@_flag{i}")
+        names = {**names, f"_flag{i}": pd.Series(values, index=frame.index)}
+    try:
+        return frame.eval(text, engine="python", local_dict=names)
+    except Exception as error:
+        message = f"Cannot evaluate subset={code!r}: {error}. {habit_hint(code)}"
+        raise InputError(message.strip()) from error
+
+
+def _logical_operands(node: ast.expr | None) -> Iterator[ast.expr]:
+    """The conditions that `node` joins or negates, at any depth."""
+    match node:
+        case ast.BoolOp(values=parts):
+            pass
+        case ast.UnaryOp(op=ast.Not() | ast.Invert(), operand=part):
+            parts = [part]
+        case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
+            parts = [node.left, node.right]
+        case _:
+            return
+    for part in parts:
+        yield part
+        yield from _logical_operands(part)
+
+
+def _renamed_as_operand(text: str, name: str, new: str) -> str:
+    """`text` with `new` for the column where it is a condition, and not where it is a number."""
+    column = re.escape(name)
+    before, after = r"^|[(~&|]|\b(?:and|or|not)\b", r"$|[)&|]|\b(?:and|or)\b"
+    operand = rf""""[^"]*"|'[^']*'|({before})\s*(?:`{column}`|{column}\b)(?=\s*(?:{after}))"""
+    return re.sub(operand, lambda m: m[0] if m[1] is None else f"{m[1]} {new}", text).strip()
+
+
+def _as_flag(column: pd.Series, code: str) -> pd.arrays.BooleanArray:
+    """A column as True and False. A missing value stays so when it is negated, as in R."""
+    values = clean(column)
+    if not values.dropna().isin([0, 1]).all():
+        raise InputError(
+            f"subset={code!r} uses {column.name!r} as a condition, but it holds neither True and "
+            f"False nor 0 and 1. Compare it with something, as in x > 0."
+        )
+    return pd.arrays.BooleanArray(values.isin([1]).to_numpy(), values.isna().to_numpy())
+
+
+def check_condition(code: str, frame: pd.DataFrame, names: Names) -> None:
+    """Check each comparison of a column with constants, in a formula's code or a subset's."""
+    if (tree := _parsed(code)) is None:
+        return
     for one, sign, other in _comparisons(tree):
         for left, right, flipped in ((one, other, False), (other, one, True)):
             name = _column(left)

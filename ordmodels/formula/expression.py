@@ -28,6 +28,10 @@ _READS_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_
 _CHOOSES = {"where", "mask", "select"}
 #: Uncalled, these are likelier to be misspelt columns.
 _ONLY_CALLED = ("c", "ns", "poly")
+_BY_ROW = (
+    " Join conditions with & or |, as in x > 1 & x < 4. There are also x.isin([1, 2]), "
+    "np.where(condition, a, b) and np.maximum(a, b)."
+)
 _CUTOFF_HINT = " The cutoff factor is for ordgee, catglm and the nodes of pcglm; clm has nominal=."
 
 
@@ -221,7 +225,11 @@ class Expression(Stored):
         except Exception as error:
             text = [name for name in self.variables if data[name].dtype.kind == "O"]
             hint = f" Note that {listing(text)} holds labels, not numbers." if text else ""
-            reason = getattr(error, "message", error)
+            reason = str(getattr(error, "message", error)).rstrip(".")
+            if reason.startswith("The truth value of"):
+                reason, hint = "it needs one value where a column has many", _BY_ROW
+            elif reason.startswith("Must specify"):
+                hint = " Give each spline its size, as in cr(x, df=4)."
             raise InputError(f"Cannot evaluate {self.code}: {reason}.{hint}") from error
 
 

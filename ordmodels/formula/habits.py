@@ -27,6 +27,7 @@ _FUNCTIONS = {
     "rcs": "A restricted cubic spline with k knots is ns(x, df=k - 1).",
     "s": "There are no penalised smooths. A spline of fixed size is ns(x, df=4).",
     "cut": "Write pd.cut(x, [edges]).",
+    "xor": "Write a != b.",
     "interaction": "Write a:b.",
     "mean": "Write center(x) for x less its mean.",
     "pmin": "Write np.minimum(a, b).",
@@ -37,6 +38,12 @@ _SYNTAX = {
     r"\bas\.(numeric|integer)\(": "Write x.astype(float), or x.cat.codes for a Categorical.",
     r"\bis\.na\(": "Write x.isna().",
     r"% ?in ?%": "Write b/a for a nested in b, or x.isin([...]) for membership.",
+    r"% ?%": "Write % for R's %%, and // for its %/%.",
+    r"~ ?=": "Write != for Stata's ~=.",
+    r"^[A-Za-z_]\w*( [A-Za-z_]\w*)+$": (
+        'Join terms with +. A column name that has spaces is Q("my column") or `my column`.'
+    ),
+    r"\bcontr\b": "Write C(x, Sum), C(x, Poly) or C(x, Helmert) for R's contr.sum and the others.",
     r"\w ?\$ ?\w": "Name the column alone, as x for d$x: it is looked up in the data.",
     r"#": "Stata's a#b is a:b, and a##b is a*b; i.x is C(x), and c.x is x.",
     r"(?<![\w.])i?b\d+\.\w": "Stata's ib2.x is C(x, Treatment(2)).",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, get_args
 
@@ -11,15 +10,13 @@ import pandas as pd
 
 from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
 from ordmodels.errors import InputError, check_choice, counted, listing
-from ordmodels.formula.conditions import check_condition
+from ordmodels.formula.conditions import check_condition, evaluate_condition
 from ordmodels.formula.doubts import check_responses, check_sample
 from ordmodels.formula.factors import Factor, as_numbers
 from ordmodels.formula.frames import align, as_frame, clean, clean_frame, require
-from ordmodels.formula.habits import habit_hint
 from ordmodels.formula.na_values import by_column, with_missing, without
 from ordmodels.formula.namespace import caller_names, is_callers
 from ordmodels.formula.offsets import take_offset
-from ordmodels.formula.operators import as_python
 from ordmodels.formula.response import encode_response
 from ordmodels.formula.sample import Sample
 from ordmodels.formula.survey import Survey, SurveyDesign, read_survey
@@ -227,15 +224,7 @@ def subset_mask(
     if isinstance(subset, str) and subset not in frame.columns:
         scope = dict(caller_names() if names is None else names)
         check_condition(subset, frame, scope)
-        # pandas gives & and | the precedence that they have in R, but knows neither ! nor ^.
-        text = as_python(subset) if re.search(r"!(?!=)|\^|&&|\|\|", subset) else subset
-        try:
-            subset = frame.eval(text, engine="python", local_dict=scope)
-        except Exception as error:
-            hint = habit_hint(text)
-            raise InputError(
-                f"Cannot evaluate subset={subset!r}: {error}. {hint}".strip()
-            ) from error
+        subset = evaluate_condition(subset, frame, scope)
     return _as_mask(subset(frame) if callable(subset) else subset, frame)
 
 
