@@ -7,6 +7,7 @@ referred to by position, so that what was shared stays shared.
 
 from __future__ import annotations
 
+import dataclasses
 import datetime as dt
 import importlib
 import math
@@ -283,11 +284,15 @@ class Decoder:
         if not issubclass(kind, Stored):
             raise TypeError(f"{kind.__name__} is no part of a model")
         self.objects[position] = made = object.__new__(kind)
-        _, names, _ = schema(kind)
+        _, names, per_row = schema(kind)
         if unknown := entry["fields"].keys() - names.keys():
             raise KeyError(f"{kind.__name__} has no field {listing(sorted(unknown))}")
         state = entry["attributes"] | {names[k]: v for k, v in entry["fields"].items()}
         vars(made).update({name: self.decode(item) for name, item in state.items()})
+        # An older file lacks newer fields, and only a plain default is found on the class.
+        for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
+            if callable(field.default_factory) and field.name not in (*state, *per_row):
+                vars(made)[field.name] = field.default_factory()
 
     def _callers(self, name: str, how: dict[str, Any]) -> Any:
         if "value" in how:
