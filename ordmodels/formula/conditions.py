@@ -106,6 +106,13 @@ def check_condition(code: str, frame: pd.DataFrame, names: Names) -> None:
                     _check(code, clean(require(frame, str(name))), sign, value, flipped)
 
 
+def compared_columns(code: str, frame: pd.DataFrame) -> list[str]:
+    """The columns that a condition compares with something."""
+    pairs = _comparisons(tree) if (tree := _parsed(code)) else ()
+    names = (_column(side) for one, _, other in pairs for side in (one, other))
+    return [name for name in dict.fromkeys(names) if name is not None and name in frame.columns]
+
+
 def _comparisons(tree: ast.AST) -> Iterator[tuple[ast.expr, type, ast.expr]]:
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare):

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ordmodels.errors import DataWarning, listing, warn
+from ordmodels.errors import DataWarning, counted, listing, warn
+from ordmodels.formula.conditions import compared_columns
+from ordmodels.formula.frames import clean, require
 from ordmodels.formula.labels import as_number, look_alikes, merging
 from ordmodels.formula.missing_codes import suspects
 
@@ -71,6 +73,30 @@ def _check_codes(sample: Sample, factors: Iterable[Factor], response: bool) -> N
             f"na_values={ {name: [*named.get(name, []), *found]} }. If they are meant, {keep}.",
             DataWarning,
         )
+
+
+def check_subset(sample: Sample, condition: str, frame: pd.DataFrame) -> None:
+    """Warn where a code lets rows into the subset, as an age of 999 does under ``age > 60``."""
+    named = sample.na_values or {}
+    written = {float(number) for number in _WRITTEN_NUMBER.findall(condition)}
+    for name in compared_columns(condition, frame):
+        # The model's own columns are checked with its factors.
+        if name in sample.frame.columns or named.get(name) == []:
+            continue
+        column = clean(require(frame, name))
+        used = column.iloc[sample.positions]
+        found = [
+            v
+            for v in suspects(column, None, response=False)
+            if not (v in condition if isinstance(v, str) else abs(as_number(v) or 0) in written)
+        ]
+        if found := [v for v in found if used.isin([v]).any()]:
+            warn(
+                f"subset={condition!r} keeps {counted(int(used.isin(found).sum()), 'row')} where "
+                f"{name!r} looks like a code for a missing answer: {listing(found)}. Leave them "
+                f"out in the condition. If they are meant, pass na_values={{{name!r}: []}}.",
+                DataWarning,
+            )
 
 
 def _spells(factor: Factor, value: Hashable) -> bool:

@@ -268,8 +268,10 @@ class Factor(Expression, tag="formula.factor"):
 
     def _check_categories(self, labels: list[Any], ordered: bool) -> None:
         """File readers make Categoricals of any text, so that the dtype alone confirms little."""
-        numeric = [v for v in labels if isinstance(v, str) and _NUMERIC.fullmatch(v)]
         words = [v for v in labels if isinstance(v, str)]
+        numeric = [] if ordered else [v for v in words if _NUMERIC.fullmatch(v)]
+        if not words:  # numbers with an unused label: Stata's come ordered, and SPSS's as floats
+            numeric = [v for v in labels if isinstance(v, int | float if ordered else float)]
         if words and len(labels) - len(words) > max(_FEW, len(words)):
             warn(
                 f"The covariate {self.name!r} holds numbers, some of which have labels "
@@ -278,9 +280,10 @@ class Factor(Expression, tag="formula.factor"):
                 f"write C({self.code}).",
                 DataWarning,
             )
-        elif not ordered and len(numeric) > max(2 * _FEW, len(labels) / 2):
+        elif len(numeric) > max(2 * _FEW, len(labels) / 2):
+            kind = "text that looks like numbers" if words else "numbers"
             warn(
-                f"The covariate {self.name!r} is a Categorical of text that looks like numbers "
+                f"The covariate {self.name!r} is a Categorical of {kind} "
                 f"({listing(numeric, 4)}), and is read as a factor of {len(labels):,} levels. "
                 f"If it is a number, convert it. If it is a factor, write C({self.code}).",
                 DataWarning,

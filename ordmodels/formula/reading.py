@@ -11,7 +11,7 @@ import pandas as pd
 from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
 from ordmodels.errors import InputError, check_choice, counted, listing
 from ordmodels.formula.conditions import check_condition, evaluate_condition
-from ordmodels.formula.doubts import check_responses, check_sample
+from ordmodels.formula.doubts import check_responses, check_sample, check_subset
 from ordmodels.formula.factors import Factor, as_numbers
 from ordmodels.formula.frames import align, as_frame, clean, clean_frame, require
 from ordmodels.formula.na_values import by_column, with_missing, without
@@ -130,6 +130,8 @@ def prepare(
     if reader.offset:
         _add_offset(sample, reader.offset)
     check_sample(sample)
+    if isinstance(subset, str):
+        check_subset(sample, subset, frame)
 
     sample.responses, sample.y = [], np.empty((sample.nobs, 0), dtype=np.intp)
     if response != "raw":

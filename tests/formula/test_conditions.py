@@ -1,4 +1,4 @@
-"""Conditions on columns of 0 and 1, and columns that a model does not read."""
+"""Conditions and labelled numbers in survey files, and columns that a model does not read."""
 
 import datetime
 import decimal
@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import ordmodels as om
-from ordmodels.errors import InputError
+from ordmodels.errors import DataWarning, InputError, collected
 from ordmodels.formula import subset_mask
 
 MALE = [0, 1, 0, 1, 0, 1]
@@ -89,3 +89,35 @@ def test_polars_dates_times_and_decimals_stay_in_arrow_until_they_are_read(monke
     np.testing.assert_allclose(om.load(tmp_path / "fit.ordm").predict(data), plain.predict())
     with pytest.raises(InputError, match="holds dates"):
         om.clm("y ~ day", data)
+
+
+def ages():
+    rng = np.random.default_rng(1)
+    age = np.r_[[999] * 6, rng.integers(40, 70, 594)]
+    return pd.DataFrame({"y": rng.integers(1, 4, 600), "x": rng.normal(size=600), "age": age})
+
+
+def test_a_code_that_a_subset_lets_in():
+    data = ages()
+    old = data.age.between(61, 100).sum()
+    with pytest.warns(DataWarning, match="keeps 6 rows where 'age' looks like a code.*999"):
+        assert om.clm("y ~ x", data, subset="age > 60").nobs == old + 6
+    with collected() as warned:
+        assert om.clm("y ~ x", data, subset="age > 60 & age != 999").nobs == old
+        assert om.clm("y ~ x", data, subset="age > 60", na_values={"age": [999]}).nobs == old
+        om.clm("y ~ x", data, subset="age > 60", na_values={"age": []})
+        om.clm("y ~ x", data, subset="age < 60")
+        om.clm("y ~ x", data, subset="age == 999 | age < 50")
+    assert not warned
+
+
+def test_a_labelled_age_is_no_factor_in_silence_once_its_label_is_missing(tmp_path):
+    path = tmp_path / "ages.dta"
+    ages().astype({"age": "int32"}).to_stata(path, value_labels={"age": {999: "Refused"}})
+    data = pd.read_stata(path)
+    with pytest.warns(DataWarning, match="Categorical of numbers.*factor of 30 levels"):
+        om.clm("y ~ age", data, na_values=["Refused"])
+    with collected() as warned:
+        om.clm("y ~ C(age)", data, na_values=["Refused"])
+        om.clm("y ~ age", ages().iloc[6:].astype({"age": "category"}))
+    assert not warned
