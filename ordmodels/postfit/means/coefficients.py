@@ -15,8 +15,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ordmodels.aliases import Array
-from ordmodels.errors import InputError, check_choice, listing, suggestion
+from ordmodels.errors import DataWarning, InputError, check_choice, listing, suggestion, warn
 from ordmodels.formula import match_labels
+from ordmodels.formula.order import (
+    chain,
+    differ_in_numbers,
+    in_numeric_order,
+    is_alphabetical,
+    sorted_as_text,
+)
 from ordmodels.postfit.plots import shown
 
 Method: TypeAlias = Literal["pairwise", "control", "consecutive", "polynomial"]
@@ -66,6 +73,10 @@ def among(levels: Sequence[Any], method: Method | Own, control: Hashable = None)
     check_choice("method", method, get_args(Method))
     if count < 2:
         raise InputError("A contrast needs two means, and there is one. Give more values in at=.")
+    if method in ("polynomial", "consecutive") and sorted_as_text(levels):
+        order = in_numeric_order(levels)
+        names, matrix = among(order, method)
+        return names, matrix[:, [order.index(level) for level in levels]]
     if method == "polynomial":
         return _polynomials(levels)
     if method == "pairwise":
@@ -129,6 +140,20 @@ def spacing(levels: Sequence[Any]) -> list[Fraction]:
     if all(isinstance(level, Real) and not isinstance(level, bool) for level in levels):
         return [Fraction(f"{float(level):.12g}") for level in levels]
     return [Fraction(k) for k in range(len(levels))]
+
+
+def about_trend(name: str, levels: Sequence[Any], ordered: bool) -> str:
+    """The order that a trend follows. It warns if that is no more than the alphabet's."""
+    numbered = differ_in_numbers(levels) if is_alphabetical(levels) else True
+    if len(levels) > 2 and not (ordered or numbered):
+        warn(
+            f"The trends in {name!r} follow its levels in alphabetical order: {chain(levels)}. "
+            "Make it an ordered Categorical, to set the order or to confirm this one.",
+            DataWarning,
+        )
+    order = in_numeric_order(levels) if sorted_as_text(levels) else levels
+    steps = "by their values" if all(isinstance(v, Real) for v in levels) else "equally"
+    return f"Trends in {name} follow {chain(order)}, spaced {steps}."
 
 
 def _polynomials(levels: Sequence[Any]) -> Table:

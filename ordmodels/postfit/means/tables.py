@@ -34,6 +34,7 @@ from ordmodels.postfit.means.linear import LinearMeans, independent
 from ordmodels.postfit.odds import odds_table
 from ordmodels.postfit.plots import shown
 from ordmodels.postfit.prediction import Range
+from ordmodels.postfit.variables import fitted_factors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -219,9 +220,11 @@ class MarginalMeans:
                 'other set, and "holm" is valid too.'
             )
         means = self._means
-        if any(isinstance(m, str) and m == "polynomial" for m in methods):
-            note = "Trends space the levels by their values if they are numbers, and else equally."
-            means = replace(means, notes=[*means.notes, note])
+        ordered = [v for f, _ in fitted_factors(means.fit, set()) if f.ordered for v in f.variables]
+        for (name, values), own in zip(compared.items(), methods, strict=True):
+            if isinstance(own, str) and own == "polynomial":
+                note = coefficients.about_trend(name, values, name in ordered)
+                means = replace(means, notes=[*means.notes, note])
         return Contrasts(means, names, labels, matrix, chosen)
 
     def __repr__(self) -> str:
