@@ -9,7 +9,9 @@ import numpy as np
 
 from ordmodels.aliases import Array
 from ordmodels.elasticnet.kernel.loss import Rows
+from ordmodels.elasticnet.kernel.quadratic import lengths
 from ordmodels.elasticnet.kernel.solver import Solver
+from ordmodels.glm.kernel.starts import is_concave, outlying
 
 #: Why a path ends where it does.
 End: TypeAlias = Literal["complete", "saturated", "unsettled"]
@@ -48,19 +50,43 @@ def follow(
     points, losses = [], []
     end: End = "complete"
     with np.errstate(all="ignore"):
-        solver = Solver(rows, l1_ratio)
+        solver, trimmed = Solver(rows, l1_ratio), _without_outliers(rows, l1_ratio)
         floor = 0.0 if to_the_end else _SATURATED * solver.loss
         for penalty in penalties:
+            close = min(tol, max(1e-3 * penalty, CHOSEN))
             if solver.loss < floor:
                 end = "saturated"
-            elif not solver.solve(penalty, min(tol, max(1e-3 * penalty, CHOSEN))):
+            elif not solver.solve(penalty, close):
                 end = "unsettled"
             if end != "complete":
                 break
+            if trimmed and trimmed.solve(penalty, ALONG):
+                solver = _lower(solver, Solver(rows, l1_ratio, trimmed.point), penalty, close)
             points.append(solver.point.copy())
             losses.append(-rows.likelihood(solver.eta, False)[0] if rows.guard else solver.loss)
     table = np.reshape(points, (len(points), len(solver.point)))
     return Path(penalties[: len(points)], table, np.array(losses), end)
+
+
+def _without_outliers(rows: Rows, l1_ratio: float) -> Solver | None:
+    """A solver for the other rows, where outlying ones could make a minimum of their own."""
+    if is_concave(rows.structure.ratio, rows.structure.link):
+        return None
+    far = outlying(rows.z.T)
+    if not far.any() or len(np.unique(rows.y[~far])) <= rows.cuts:
+        return None
+    return Solver(rows.weighted(rows.weights * ~far), l1_ratio)
+
+
+def _lower(solved: Solver, rival: Solver, penalty: float, tol: float) -> Solver:
+    """`rival` if it reaches a lower minimum from its start, and else `solved`."""
+
+    def objective(solver: Solver) -> float:
+        sizes, mix = lengths(solver.point[solver.rows.cuts :], solver.edges), solver.l1_ratio
+        return solver.loss + penalty * (mix * solver.roots @ sizes + (1 - mix) * sizes @ sizes / 2)
+
+    settled = np.isfinite(rival.loss) and rival.solve(penalty, tol)
+    return rival if settled and objective(rival) < objective(solved) - ALONG else solved
 
 
 def _in_row_space(rows: Rows, penalties: Array, to_the_end: bool, tol: float) -> Path:
