@@ -96,13 +96,21 @@ class Fitted(Stored):
         """What tells this model from others of its title, such as its ratio and link."""
         return []
 
+    def settings(self) -> dict[str, object]:
+        """The options, beyond `kind`, that change the estimates and leave no trace in `prob`."""
+        return {}
+
     def about_params(self) -> list[str]:
         """What a reader of `params` must know, where they stand without the fit's summary."""
         return []
 
     def about_effects(self) -> list[str]:
         """What a reader of marginal effects must know about the probabilities behind them."""
-        return []
+        fixed = (
+            "The standard errors follow the survey's design for the coefficients, and take the "
+            "rows that are averaged over as fixed."
+        )
+        return [fixed] * (self.covariance.survey is not None)
 
     def terms(self) -> dict[str, list[int]]:
         """Each term's positions in `params`."""

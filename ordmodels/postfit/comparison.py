@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.core.fitted import Fitted
-from ordmodels.core.results import Results, fitted
+from ordmodels.core.results import ROUGH_CRITERIA, Results, fitted
 from ordmodels.core.summary import Summary, Table
 from ordmodels.errors import InputError, NotApplicableError, check_count, listing
 from ordmodels.formula import Sample
+from ordmodels.postfit.estimates import imputations
 
 _STATISTICS = {
     "nobs": "No. Observations",
@@ -82,10 +83,15 @@ class Comparison(Summary):
             yield ["Converged", *("yes" if fit.converged else "NO" for fit in fits.values())]
 
 
+def _has_likelihood(fit: Fitted) -> bool:
+    return fit.llf is not None and fit.covariance.survey is None
+
+
 def _statistics(results: Results) -> dict[str, float]:
     row: dict[str, float] = {"nobs": results.nobs, "n_params": fitted(results).n_free}
-    with suppress(NotApplicableError):
-        row |= {"llf": results.llf, "aic": results.aic, "bic": results.bic}
+    if _has_likelihood(fitted(results)):
+        with suppress(NotApplicableError):
+            row |= {"llf": results.llf, "aic": results.aic, "bic": results.bic}
     with suppress(NotApplicableError):
         row |= {"qic": results.qic} if isinstance(results, HasQIC) else {}
     return row
@@ -108,17 +114,25 @@ def _notes(fits: dict[str, Fitted], stars: bool) -> list[str]:
         notes[0] += " " + ", ".join(f"{'*' * k} p < {p}" for k, p in enumerate(_STARS, 1)) + "."
     equations = {}
     for label, fit in fits.items():
-        title = fit.title.removesuffix(" Results")
+        each = imputations(fit, "linpred")
+        title = each[0].title.removesuffix(" Results")
+        pooled = f"; pooled over {len(each)} imputations" * (len(each) > 1)
         others = "".join(f"; {key}: {f.text}" for key, f in fit.sample.formulas.items())
         links = "".join(f", {v}" for key, v in fit.kind() if key in _KINDS)
-        notes.append(f"{label}: {title}{links}; {fit.formula}{others}")
+        notes.append(f"{label}: {title}{links}; {fit.formula}{others}{pooled}")
         equations[label] = (title, dict(fit.kind()).get("Ratio"))
     if any(equation != next(iter(equations.values())) for equation in equations.values()):
         notes.append(
             "Kinds of model differ in the sign and the meaning of their coefficients: see each "
             "summary. Their marginal effects can be compared."
         )
-    likelihoods = [fit.sample for fit in fits.values() if fit.llf is not None]
+    likelihoods = [fit.sample for fit in fits.values() if _has_likelihood(fit)]
+    if any(fit.llf is not None and not _has_likelihood(fit) for fit in fits.values()):
+        notes.append(
+            "A survey design has no likelihood, AIC or BIC. Compare its models with Wald tests."
+        )
+    if any(sample.weight_type == "sampling" for sample in likelihoods):
+        notes.append(f"Warning: {ROUGH_CRITERIA}")
     if not all(_same_rows(sample, likelihoods[0]) for sample in likelihoods[1:]):
         notes.append(
             "Warning: the models differ in their rows, weights or response, so their "

@@ -29,14 +29,22 @@ class HasImputations(Protocol):
         """The fit to each imputed data set."""
 
 
-def imputations(fit: Fitted) -> list[Fitted]:
-    """The fits that a quantity is computed from: those that were pooled, or else this one."""
-    return fit.imputations() if isinstance(fit, HasImputations) else [fit]
+def imputations(fit: Fitted, which: str) -> list[Fitted]:
+    """The fits that the quantity `which` is computed from: those pooled, or else this one."""
+    fits = fit.imputations() if isinstance(fit, HasImputations) else [fit]
+    by_level = which in ("prob", "cumprob", "class")
+    if by_level and any(list(own.response.levels) != list(fit.response.levels) for own in fits[1:]):
+        raise NotApplicableError(
+            f"The response {fit.response.name!r} has other values in each imputation, so nothing "
+            'can be pooled level by level. Use which="mean" or which="linpred" where there is that '
+            "choice. Otherwise ask each fit in the results' fits, or impute only observed values."
+        )
+    return fits
 
 
 def parametric_fits(fit: Fitted, what: str, which: str) -> list[Fitted]:
     """`imputations` for the quantity `which`; or a refusal to give `what`."""
-    fits = [narrowed(own, which) for own in imputations(fit)]
+    fits = [narrowed(own, which) for own in imputations(fit, which)]
     fit = fits[0]
     why = "The data chose this model's parameters." if fit.adaptive else fit.no_delta
     if why := why or fit.covariance.why_not * (fit.covariance.matrix is None):

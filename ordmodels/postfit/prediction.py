@@ -73,8 +73,8 @@ def bounds(fit: Fitted, which: Scale) -> tuple[float, float]:
     """The least and the greatest value that a prediction can have."""
     if which == "linpred":
         return -np.inf, np.inf
-    matrix, _ = quantity(narrowed(fit, which), which)
-    return matrix.min(), matrix.max()
+    matrices = [quantity(narrowed(own, which), which)[0] for own in imputations(fit, which)]
+    return min(matrix.min() for matrix in matrices), max(matrix.max() for matrix in matrices)
 
 
 @dataclass(eq=False, repr=False)
@@ -220,8 +220,8 @@ class PredictionMixin(Results):
         male   mean       2.82  0.05   2.72   2.92
         """
         check_choice("which", which, get_args(Scale))
-        fits = [narrowed(fit, which) for fit in imputations(self._fit)]
-        limits = bounds(fits[0], which)
+        fits = [narrowed(fit, which) for fit in imputations(self._fit, which)]
+        limits = bounds(self._fit, which)
         check_count("points", points, 2)
         check_fraction("alpha", alpha)
         populations = [Population(fit, data, weights) for fit in fits]

@@ -239,7 +239,8 @@ def test_a_replicate_that_cannot_be_fitted_is_not_left_out():
     design = om.Survey(weights="w", replicates=r"r\d", method="jk1")
     with pytest.warns(om.errors.InferenceWarning, match="Number 4 of 10 replicates"):
         fit = om.clm("y ~ x + rare", data, survey=design)
-    linear = om.clm("y ~ x + rare", data, survey=om.Survey(weights="w", clusters=data.id % 10))
+    with pytest.warns(om.errors.InferenceWarning, match="only one primary unit: True of rare"):
+        linear = om.clm("y ~ x + rare", data, survey=om.Survey(weights="w", clusters=data.id % 10))
     assert_allclose(fit.bse, linear.bse)
 
 

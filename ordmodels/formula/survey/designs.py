@@ -58,6 +58,10 @@ class SurveyDesign(Stored, rows="codes"):
     def _df(self) -> int:
         raise NotImplementedError
 
+    def confined(self, kinds: np.ndarray) -> np.ndarray:
+        """Those of the rows' `kinds` (0, 1, ...) that are known to lie in one drawn cluster."""
+        return np.empty(0, dtype=np.intp)
+
     def variance(self, totals: Array) -> Array:
         """The variance of the sum of `totals`, which has a row for each unit."""
         raise NotImplementedError
@@ -107,6 +111,14 @@ class Stages(SurveyDesign, tag="formula.survey_stages", rows="stages"):
                 "error. Give the population's sizes, or leave fpc= out."
             )
         return taken
+
+    def confined(self, kinds: np.ndarray) -> np.ndarray:
+        first = self.stages[0]
+        units = first.unit[self.codes]
+        some = np.zeros(kinds.max() + 1, dtype=units.dtype)
+        some[kinds] = units
+        alone = np.bincount(kinds, units != some[kinds]) == 0
+        return np.flatnonzero(alone & (first.share[first.group[some]] > 0))
 
     def _df(self) -> int:
         first = self.stages[0]

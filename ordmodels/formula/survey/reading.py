@@ -108,6 +108,8 @@ class _Reader:
                 "of the sample, take them out of the data."
             )
         check_identifiers(column, values if isinstance(values, str) else option)
+        if option != "fpc":
+            _check_codes(column[self.counted], _label(values, option))
         return column
 
     def shared(self, note: str) -> dict[str, Any]:
@@ -253,6 +255,22 @@ class _Reader:
             scales=_scales(survey, factors),
             center=survey.center,
             **self.shared(note),
+        )
+
+
+def _check_codes(labels: pd.Series, role: str) -> None:
+    """Warn of labels such as -9 among positive ones, which public files use for "unknown"."""
+    if labels.dtype.kind not in "if":
+        return
+    seen = labels.unique()
+    codes = sorted(int(value) for value in seen[seen < 0] if value >= -9999 and value % 1 == 0)
+    if 0 < len(codes) == (seen < 0).sum() <= 3 and (seen > 0).sum() > 2 * len(codes):
+        warn(
+            f"{role} is {listing(codes)} in {counted((labels < 0).sum(), 'row')} with a weight, "
+            "which looks like a code for a missing value, and is taken as a real label of the "
+            "design. Fill in the true labels, or take out rows that are no part of the sample. If "
+            "it is real, number the labels with pandas.factorize.",
+            DataWarning,
         )
 
 

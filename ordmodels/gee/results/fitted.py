@@ -52,6 +52,14 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
     def kind(self) -> list[tuple[str, str]]:
         return [("Link", self.spec.link.name)]
 
+    def settings(self) -> dict[str, object]:
+        association, dropout = self.spec.association, self.spec.dropout
+        return {
+            "association": "".join(association.text.split()),
+            "dropout model": None if dropout is None else "".join(dropout.text.split()),
+            "method": self.options["method"],
+        }
+
     def terms(self) -> dict[str, list[int]]:
         design = self.spec.design
         k = len(self.params) - len(design.names)

@@ -59,7 +59,8 @@ def add1(fit: GLMFit, terms: object, solve: Callable[[Problem], Fit] | None = No
     rows = {":".join(term): _wald(fit, problem, larger(problem, term)) for term in new}
     kind = "F" if fit.covariance.uses_t else "chi-squared"
     note = f"These are Wald {kind} tests in each larger model, with {fit.covariance.kind} errors."
-    return TestTable.of(rows, ["statistic", "df", "pvalue"], *HEADING, note)
+    columns = ["statistic", "df", *["df_denom"] * fit.covariance.uses_t, "pvalue"]
+    return TestTable.of(rows, columns, *HEADING, note)
 
 
 def _wald(fit: GLMFit, problem: Problem, larger: Problem | str) -> Row:
@@ -79,4 +80,5 @@ def _wald(fit: GLMFit, problem: Problem, larger: Problem | str) -> Row:
     if df < len(at):
         return untested("There are too few clusters for so many parameters.")
     test = fit.covariance.joint_test(statistic, df)
-    return {"statistic": float(test.statistic), "df": df, "pvalue": float(test.pvalue), "note": ""}
+    row = {"statistic": float(test.statistic), "df": df, "pvalue": float(test.pvalue), "note": ""}
+    return row | {"df_denom": float(test.df_denom)} if fit.covariance.uses_t else row

@@ -39,7 +39,7 @@ def marginal_means(
     check_choice("which", which, get_args(Scale))
     check_choice("weights", weights, get_args(Weights))
     fits = parametric_fits(fit, "marginal_means()", which)
-    limits = bounds(fits[0], which)
+    limits = bounds(fit, which)
     first = Grid(fits[0], data, at)
     compared, groups = (first.named([] if names is None else names) for names in (variables, by))
     if not compared:

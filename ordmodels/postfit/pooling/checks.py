@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -65,7 +65,9 @@ def _differences(first: Fitted, other: Fitted) -> Iterator[str]:
     for name in one:
         if one[name] != two.get(name):
             yield f"their {name} differs ({one[name]} and {two.get(name)}). {_SAME_MODEL}"
-    if (levels := list(first.response.levels)) != (more := list(other.response.levels)):
+    yield from _sampling_differences(first, other)
+    levels, more = list(first.response.levels), list(other.response.levels)
+    if levels != more and not (_has_slopes_alone(first) and _ascend(levels) and _ascend(more)):
         yield _levels_differ(f"the response {first.response.name!r}", levels, more)
     frames = [fit.new_rows(None)[0] for fit in (first, other)]
     theirs = _factors(other)
@@ -100,7 +102,34 @@ def _options(fit: Fitted) -> dict[str, object]:
     options |= {"weighting": fit.sample.weighted}
     if isinstance(fit, HasGroups):  # its random terms leave no trace in `params`
         options["formula"] = "".join(fit.formula.split())
-    return options | {"bias reduction": bool(fit.options.get("bias_reduction"))}
+    return options | {"bias reduction": bool(fit.options.get("bias_reduction"))} | fit.settings()
+
+
+def _sampling_differences(first: Fitted, other: Fitted) -> Iterator[str]:
+    """How the designs or clusters differ. The weights' values may, as estimated ones do."""
+    one, two = first.covariance, other.covariance
+    if one.survey is not None and two.survey is not None:
+        remedy = "Give every fit the same Survey and all the rows, and choose rows with subset=."
+        if one.survey.note != two.survey.note:
+            yield f'their designs differ ("{one.survey.note}" and "{two.survey.note}"). {remedy}'
+        for (name, count), (_, theirs) in zip(one.survey.facts, two.survey.facts, strict=True):
+            if count != theirs:
+                yield f"their designs differ ({name}: {count} and {theirs}). {remedy}"
+        if bool(np.ptp(first.sample.weights)) != bool(np.ptp(other.sample.weights)):
+            yield f"the design of only one has unequal weights. {remedy}"
+    counts = [own.clusters.count for own in (one, two) if own.clusters is not None]
+    if len(set(counts)) > 1 and np.array_equal(first.sample.positions, other.sample.positions):
+        yield f"their groups= differ, with {counts[0]:,} and {counts[1]:,} clusters. {_SAME_MODEL}"
+
+
+def _has_slopes_alone(fit: Fitted) -> bool:
+    """Whether the cutpoints are outside `params`, whose meaning then needs no list of levels."""
+    return narrowed(fit, "linpred") is not fit
+
+
+def _ascend(levels: list[Any]) -> bool:
+    index = pd.Index(levels)
+    return index.dtype.kind in "if" and index.is_monotonic_increasing
 
 
 def _levels_differ(what: str, one: list[object], two: list[object]) -> str:
@@ -139,7 +168,7 @@ def _factor_differences(one: Factor, two: Factor, frames: list[pd.DataFrame]) ->
 
 def _predictions(fit: Fitted, rows: pd.DataFrame, params: Array) -> Array:
     """What a fit predicts with these values for its `params`."""
-    if narrowed(fit, "linpred") is not fit:  # it has cutpoints besides `params`
+    if _has_slopes_alone(fit):
         return linpred_of(fit, rows).location(params)
     return (fit.given("zero") if isinstance(fit, HasGroups) else fit).prob(rows, params)
 

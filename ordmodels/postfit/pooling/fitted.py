@@ -59,6 +59,9 @@ class PooledFit(Fitted, tag="pooled.fit"):
         others = [fit.kind() for fit in self.imputations()]
         return [fact for fact in others[0] if all(fact in own for own in others)]
 
+    def about_params(self) -> list[str]:
+        return self.first.about_params()
+
     def terms(self) -> dict[str, list[int]]:
         return self.first.terms()
 

@@ -105,7 +105,17 @@ def _add_warnings(fit: PooledFit, values: np.ndarray) -> None:
             "that the model uses was imputed, or the same data set was fitted every time.",
             DataWarning,
         )
-    if len(sizes := {own.sample.nobs for own in each}) > 1:
+    gaps = [sum(n for why, n in own.sample.dropped.items() if "missing" in why) for own in each]
+    offered = {own.sample.nobs + count for own, count in zip(each, gaps, strict=True)}
+    incomplete = [k for k, count in enumerate(gaps) if count > min(gaps)]
+    if incomplete and len(offered) == 1:
+        fit.warn(
+            f"{counted(len(incomplete), 'fit')} (at {listing(incomplete)} in fits) dropped more "
+            "rows with missing values than the others. If the original data are among the data "
+            "sets, often as imputation 0, leave them out: they are no imputation.",
+            DataWarning,
+        )
+    elif len(sizes := {own.sample.nobs for own in each}) > 1:
         fit.warn(
             f"The fits have from {min(sizes):,} to {max(sizes):,} rows. That is right only for a "
             "subset that depends on imputed values. The summary describes the first fit's rows.",

@@ -15,6 +15,7 @@ from ordmodels.core.rubin import deviations_of
 from ordmodels.core.summary import Summary
 from ordmodels.errors import NotApplicableError
 from ordmodels.postfit.delta import warning_once
+from ordmodels.postfit.estimates import imputations
 from ordmodels.postfit.margins import MarginalEffects, pool_effects
 from ordmodels.postfit.means.methods import MeansMixin
 from ordmodels.postfit.pooling.checks import HasGroups
@@ -79,7 +80,7 @@ class PooledResults(MeansMixin, PredictionMixin, QuantileMixin, tag="pooled.resu
         """
         with warning_once():
             own = "prob" if which == "class" else which
-            mean = _mean([fit.predict(data, own, **options) for fit in self.fits])
+            mean = _mean([fit.predict(data, own, **options) for fit in self._asked(own)])
         if which != "class":
             return mean
         return from_probabilities(mean.to_numpy(), self._fit.response, which).set_axis(mean.index)
@@ -89,26 +90,33 @@ class PooledResults(MeansMixin, PredictionMixin, QuantileMixin, tag="pooled.resu
     ) -> Prediction:
         """The fits' ``get_prediction``, pooled. The arguments are those of `predict`."""
         with warning_once():
-            each = [fit.get_prediction(data, which, **options) for fit in self.fits]
+            each = [fit.get_prediction(data, which, **options) for fit in self._asked(which)]
         mean = _mean([one.predicted for one in each])
         deviations = deviations_of(np.array([one.predicted.to_numpy().ravel() for one in each]))
         between = (deviations**2).sum(axis=1).reshape(mean.shape)
         variances = _mean([one.se**2 for one in each]) + between
         covariance = self._fit.covariance.about(variances.to_numpy().ravel(), deviations)
-        return Prediction(mean, variances**0.5, Range(*bounds(self._fit.first, which), covariance))
+        return Prediction(mean, variances**0.5, Range(*bounds(self._fit, which), covariance))
 
     def get_margeff(self, at: object = "overall", **options: object) -> MarginalEffects:
         """The fits' ``get_margeff``, which has the same arguments, pooled."""
+        fits = self._asked(str(options.get("which", "prob")))
         with warning_once():
-            each = [fit.get_margeff(at, **options) for fit in self.fits]
+            each = [fit.get_margeff(at, **options) for fit in fits]
         return pool_effects(each, self._fit.covariance)
+
+    def _asked(self, which: str) -> list[Any]:
+        """`fits`, or a refusal if their `which` cannot be pooled."""
+        imputations(self._fit, which)
+        return self.fits
 
     # Summary
 
     def _facts(self) -> list[tuple[str, Any]]:
         fit, covariance = self._fit, self._fit.covariance
         facts = [("Imputations", len(fit.results)), ("Each Fit", fit.first.title), *fit.kind()]
-        facts += [("Each Fit's Covariance", covariance.complete.kind), *covariance.complete.facts()]
+        facts += [("Each Fit's Covariance", covariance.complete.kind)]
+        facts += fit.first.covariance.facts()
         return [*facts, ("Complete-Data df", f"{covariance.df:g}")]
 
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
