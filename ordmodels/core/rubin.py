@@ -65,7 +65,7 @@ class PooledCovariance(Covariance, tag="covariance.pooled"):
         return self._degrees(self.shares**2 / (self.imputations - 1), self.shares, self.df)
 
     @staticmethod
-    def _degrees(inverse: ArrayLike, share: Array | float, complete: float) -> Array:
+    def _degrees(inverse: Array | float, share: Array | float, complete: float) -> Array:
         """Large-sample degrees of freedom, given as their inverse, combined with those observed."""
         observed = _shrunk(min(complete, 1e15)) * np.maximum(1 - share, 1e-12)
         return np.minimum(1 / (inverse + 1 / observed), _MOST)

@@ -269,7 +269,7 @@ class Factor(Expression, tag="formula.factor"):
     def _check_categories(self, labels: list[Any], ordered: bool) -> None:
         """File readers make Categoricals of any text, so that the dtype alone confirms little."""
         words = [v for v in labels if isinstance(v, str)]
-        numeric = [] if ordered else [v for v in words if _NUMERIC.fullmatch(v)]
+        numeric: list[object] = [] if ordered else [v for v in words if _NUMERIC.fullmatch(v)]
         if not words:  # numbers with an unused label: Stata's come ordered, and SPSS's as floats
             numeric = [v for v in labels if isinstance(v, int | float if ordered else float)]
         if words and len(labels) - len(words) > max(_FEW, len(words)):

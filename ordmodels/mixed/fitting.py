@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ordmodels.aliases import Array
 from ordmodels.core.covariance import Covariance
@@ -34,9 +35,9 @@ def link_variance(link: Link) -> float:
     return float(mass @ (x - mass @ x) ** 2)
 
 
-def by_factor(groupings: Sequence[Grouping | Effects], entries: np.ndarray) -> list[Array]:
+def by_factor(groupings: Sequence[Grouping | Effects], entries: ArrayLike) -> list[Array]:
     """Each factor's own entries of Λ."""
-    return np.split(entries, np.cumsum([g.free.shape[1] for g in groupings])[:-1])
+    return np.split(np.asarray(entries), np.cumsum([g.free.shape[1] for g in groupings])[:-1])
 
 
 def start_from(surface: Marginal, plain: Array) -> Array:
