@@ -93,10 +93,12 @@ class MultivariateFitted(JointFitted, TreeFitted, tag="mvord.tree_fitted"):
 
     def sparse_leaves(self) -> list[int]:
         """The leaves in which some level of some response has no rows."""
-        counts = self.answered
-        if counts is None:
-            counts = margins(self.spec.lattice, self.sums[:, 1:] / self.sums[:, :1])
-        return [leaf for leaf in self.tree.leaves if counts[leaf].min() < 1e-12]
+        leaves = list(self.tree.leaves)
+        if self.answered is None:
+            counts = margins(self.spec.lattice, self.sums[leaves, 1:] / self.sums[leaves, :1])
+        else:
+            counts = self.answered[leaves]
+        return [leaf for leaf, own in zip(leaves, counts, strict=True) if own.min() < 1e-12]
 
     def unasked(self, place: int) -> str:
         """A note on the leaves where nobody answered the response at `place`; empty if none."""
