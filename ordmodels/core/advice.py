@@ -25,11 +25,19 @@ _OWNERS: list[tuple[str, str, list[tuple[str, str]]]] = [
     ("score_test backward", _GEE, [("drop1", "Use drop1(), or anova() of two fits.")]),
     ("assoc_params compare_fits crossings", _GEE, []),
 ]
+#: The checks that pooled results leave to their single fits.
+_EACH_FIT = (
+    "brant_test nominal_test scale_test score_test vif goodness_of_fit influence somers_d simulate "
+    "llnull prsquared surrogate_residuals residual_table plot_residuals plot_qq plot_influence "
+    "plot_calibration assoc_params variance_components cutpoints"
+)
 
 
 def no_such(kind: type, name: str) -> str:
     """Why results of this class lack `name`, and what they have instead."""
     start = f"{kind.__name__} has no {name!r}"
+    if name in _EACH_FIT.split() and hasattr(kind, "missing_information"):
+        return f"{start}, which is not pooled. Ask each imputation's fit, as in .fits[0].{name}."
     for names, owners, remedies in _OWNERS:
         if name in names.split():
             remedy = next((f" {text}" for need, text in remedies if hasattr(kind, need)), "")

@@ -81,17 +81,18 @@ def chi_squared(statistic: float, df: int, note: str = "") -> Row:
 
 def check_likelihood_ratio(fit: Fitted, what: str) -> None:
     """Refuse or warn where the sampling design spoils likelihood-ratio tests."""
+    rests = f"{what} {'rest' if what.startswith('Tests') else 'rests'} on likelihood ratios"
     if fit.llf is None:
-        raise NotApplicableError(f"{what} rests on likelihood ratios. {fit.no_llf}")
+        raise NotApplicableError(f"{rests}. {fit.no_llf}")
     if fit.sample.weight_type == "sampling":
         raise NotApplicableError(
-            f"{what} rests on likelihood ratios, which sampling weights invalidate. "
+            f"{rests}, which sampling weights invalidate. "
             "Use Wald tests and intervals, such as wald_test_terms()."
         )
     if fit.covariance.is_empirical:
         clusters = "the clusters, or of " * (fit.covariance.clusters is not None)
         warn(
-            f"{what} rests on likelihood ratios, which take no account of {clusters}"
+            f"{rests}, which take no account of {clusters}"
             f"cov_type={fit.covariance.kind!r}. Wald tests and intervals do.",
             InferenceWarning,
         )

@@ -110,7 +110,7 @@ def test_every_family_equals_svyglm_on_two_levels():
     check(om.catglm(formula, data, ratio="adjacent", **options), "binary", -1)
     check(om.stereotype(formula, data, **options), "binary", -1)
     check(om.pcglm(formula, data, tree=[0, 1], **options), "binary", -1)
-    check(om.ordgee(formula, data, association="independence", **options), "binary")
+    check(om.ordgee(formula, data, association="independence", tol=1e-8, **options), "binary")
     long = pd.concat([data.assign(alt=k, y=data.HI_CHOL * (2 * k - 1) + 1 - k) for k in (0, 1)])
     own = {"case": "id", "alternative": "alt", "chooser": f"~ {rhs}", "reference": 0}
     check(om.nested_logit("y ~ 1", long, **own, **options), "binary")

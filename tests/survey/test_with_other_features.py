@@ -172,3 +172,30 @@ def test_labels_that_differ_are_still_refused():
     kept = [SETS[0], SETS[1][SETS[1]["health"] != SETS[1]["health"].iloc[0]]]
     with pytest.raises(InputError, match="in only one of them"):
         om.pool([om.orm(FORMULA, data) for data in kept])
+
+
+def test_pooled_results_send_checks_to_their_fits():
+    pooled = om.pool([om.clm(FORMULA, data) for data in SETS])
+    for name in ("brant_test", "vif"):
+        with pytest.raises(NotApplicableError, match=rf"not pooled.*fits\[0\]\.{name}"):
+            getattr(pooled, name)
+
+
+def test_somers_d_against_a_jackknife_of_all_pairs():
+    data = PEOPLE.dropna(subset="health").iloc[::2].assign(y=lambda d: d["health"].cat.codes)
+    fit = om.clm("y ~ age", data, survey=DESIGN, subset="sex == 'male'")
+    male = data[data["sex"] == "male"]
+    y, x = (np.sign(np.subtract.outer(v, v)) for v in (male["y"].values, male["age"].values))
+
+    def somers(weights):
+        return abs(weights @ (x * y) @ weights) / (weights @ np.abs(y) @ weights)
+
+    weights, variance = male["weight"].to_numpy(), 0.0
+    for stratum, units in data.groupby("stratum")["unit"].unique().items():
+        n = len(units)
+        scaled = weights * np.where(male["stratum"] == stratum, n / (n - 1), 1)
+        left = np.array([somers(scaled * (male["unit"] != unit).to_numpy()) for unit in units])
+        variance += (n - 1) / n * ((left - somers(weights)) ** 2).sum()
+    found = fit.somers_d().loc["somers_d"]
+    assert found["estimate"] == pytest.approx(somers(weights))
+    assert found["se"] == pytest.approx(variance**0.5, rel=0.05)

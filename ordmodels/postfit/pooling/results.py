@@ -131,7 +131,9 @@ class PooledResults(MeansMixin, PredictionMixin, QuantileMixin, tag="pooled.resu
     def _notes(self) -> list[str]:
         each: list[Summary] = [fit.summary() for fit in self.fits]
         shared = [note for note in each[0].notes if all(note in own.notes for own in each)]
+        varying = len({tuple(fit.response.levels) for fit in self._fit.imputations()}) > 1
         return [
+            *["The response's values differ between imputations: those are the first's."] * varying,
             *(note for note in shared if not note.startswith("Warning: ")),
             "Pooled by Rubin's rules, with Barnard and Rubin's degrees of freedom. fmi is the "
             "fraction of missing information.",
