@@ -287,7 +287,8 @@ def _fractions(
     if (varies := low < high * (1 - 1e-9)).any():
         raise InputError(
             f"{role} must have one value in each stratum (at a later stage, in each cluster), and "
-            f"it varies{where(varies)}. Check strata=."
+            f"it varies{where(varies)}. Check strata=. If it is each unit's own chance of being "
+            "drawn, leave fpc= out, and give one over it as weights=."
         )
     shares = np.nanmax(high) <= 1
     if (wrong := low <= 0 if shares else low < count * (1 - 1e-9)).any():
