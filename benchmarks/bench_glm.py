@@ -97,9 +97,9 @@ def run():
         yield faster(f"{name} against VGAM", best_time(fit), theirs, 10, SIZE)
 
     large = partial(om.clm, FORMULA, simulate(10 * ROWS))
-    method = "1,000,000 rows against 100,000; proportion, with a fifth allowed for the cache"
+    method = "1,000,000 rows against 100,000"
     yield within("clm, ten times the rows", best_time(large, 2), ours, 12, method)
-    method = "peak allocation beyond the input; the limit is four times the design matrix"
+    method = "peak allocation beyond the input"
     yield memory("clm, a million rows", peak_memory(large), 4 * 8 * 10 * ROWS * COLUMNS, method)
     many = partial(om.clm, FORMULA, simulate(ROWS, 100))
     yield memory("clm, 100 levels", peak_memory(many), 4 * 8 * ROWS * COLUMNS, method)
