@@ -65,3 +65,11 @@ def test_one_column_an_answer_stands_for_many_slopes(monkeypatch, weight_type):
     monkeypatch.setattr(moments.Moments, "add_by_answer", whole)
     assert_same_fit(om.ordgee(formula, data, weights="w", **options), quick, 1e-9)
     assert calls
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_units_beyond_single_precision_do_not_overflow():
+    data = latent_answers(2100).assign(u=lambda d: np.sin(np.arange(len(d))))
+    formula = "y ~ x * C(item) * g + cutoff:u"
+    plain, huge = (om.ordgee(formula, data.assign(u=data["u"] * k)) for k in (1, 1e40))
+    np.testing.assert_allclose(huge.tvalues, plain.tvalues, atol=1e-4)

@@ -21,6 +21,8 @@ _MEMORY = 8
 #: After a step longer than this, a large sample's equations need only a few digits. A fit that
 #: takes more than so many steps is a hard one, and gets them all.
 _ROUGH, _HASTY_STEPS = 3e-3, 3
+#: Columns' sizes must be within so many powers of ten of 1, for squares to fit single precision.
+_SINGLE_DIGITS = 12
 #: Gives the score at some parameters, in the pass over the data that is expected to be the last.
 Final = Callable[[np.ndarray], np.ndarray]
 
@@ -66,6 +68,7 @@ class _Scoring:
         self.information = self.gain = np.zeros((n, n))
         #: Whether early steps may use single precision.
         self.hasty = problem.is_big and problem.method != "gee2" and not solution.iterations
+        self.hasty &= bool(np.abs(np.log10(problem.scale)).max() < _SINGLE_DIGITS)
         self.history: list[tuple[np.ndarray, np.ndarray]] = []
 
     def evaluate(self, x: np.ndarray, refresh: bool, size: float) -> np.ndarray:
