@@ -36,6 +36,10 @@ def plot_path(
         for values, colour in zip(named.to_numpy().T, colours(named.shape[1]), strict=True)
     ]
     key.put(axes[0], lines + grey[:1])
+    # Near separation the sizes at the path's end are huge, and would flatten the part in use.
+    highest = 2 * sizes[sizes.index >= penalty / 10].to_numpy().max(initial=0.0)
+    if 0 < highest < sizes.to_numpy().max():
+        axes[0].set_ylim(-0.05 * highest, highest)
     axes[0].set_ylabel("Size of the term\n(SD of its part in the predictor)")
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)

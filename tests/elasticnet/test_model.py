@@ -162,3 +162,11 @@ def test_a_formula_may_have_thousands_of_terms():
     columns = [f"x{j}" for j in range(3000)]
     terms = parse("y ~ . - x1 + a:b + x0 + 0 + c", columns).terms
     assert terms == [*((name,) for name in columns if name != "x1"), ("a", "b"), ("c",)]
+
+
+def test_the_far_end_of_a_path_does_not_flatten_the_plot():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(40, 15))).add_prefix("x")
+    fit = om.ordnet("y ~ .", data.assign(y=data.x0 + rng.normal(size=40) > 0), random_state=0)
+    top = fit.plot_path().axes[0].get_ylim()[1]
+    assert fit.path_sizes.loc[fit.penalty].max() < top < fit.path_sizes.max().max()
