@@ -28,7 +28,14 @@ from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import LinkLike
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.replication import replicate
-from ordmodels.errors import InferenceWarning, InputError, check_choice, check_count, listing
+from ordmodels.errors import (
+    DataWarning,
+    InferenceWarning,
+    InputError,
+    check_choice,
+    check_count,
+    listing,
+)
 from ordmodels.formula import factorize, match_labels
 from ordmodels.formula.survey import Survey
 from ordmodels.glm.diagnostics.trouble import problems
@@ -124,9 +131,11 @@ class PartitionedGLM(Model, tag="partition.model"):
         }
         solve = partial(spec.solve, weights=weights, maxiter=maxiter)
         ends = {owner: solve(nodes) for owner, nodes in spec.blocks.items()}
-        mended = {owner for owner, (_, end) in ends.items() if reduced and end.separated}
+        mended = np.zeros(size, dtype=bool)
         if reduced:
-            reduction.check_spread(bool(mended) and covariance.is_sandwich)
+            for at, end in ends.values():
+                mended[at] = end.unbounded
+            reduction.check_spread(bool(mended.any()) and covariance.is_sandwich)
             ends = {owner: solve(nodes, reduced=True) for owner, nodes in spec.blocks.items()}
         params, loose, matrix = np.empty(size), np.zeros(size, dtype=bool), np.zeros((size, size))
         for at, end in ends.values():
@@ -153,7 +162,7 @@ class PartitionedGLM(Model, tag="partition.model"):
                 iterations=end.iterations,
                 unbounded=list(compress(own.names, loose[at])),
                 on_boundary=end.boundary,
-                separation_mended=(share or name) in mended,
+                separation_mended=list(compress(own.names, mended[at])),
             )
 
         nodes = {str(node.name): node_fit(str(node.name), node.share) for node in walk(spec.tree)}
@@ -168,6 +177,8 @@ class PartitionedGLM(Model, tag="partition.model"):
             nodes=nodes,
             unbounded=list(compress(spec.names, loose)),
         )
+        if reduced:
+            fit.warn(reduction.weights_doubt(spec.sample), DataWarning)
         reducible = not (why_not or covariance.is_sandwich)
         for members, (at, end) in zip(spec.blocks.values(), ends.values(), strict=True):
             names = [spec.names[j] for j in at]

@@ -13,6 +13,7 @@ import ordmodels as om
 from ordmodels.core.results import fitted
 from ordmodels.errors import (
     ConvergenceWarning,
+    DataWarning,
     FitError,
     InputError,
     NotApplicableError,
@@ -222,3 +223,22 @@ def test_refusals():
     gap = pd.DataFrame({"g": list("aaaaaabbbb"), "y": [1, 1, 2, 2, 3, 3, 1, 1, 3, 3]})
     with pytest.raises(FitError, match="cutpoints meet"):
         om.clm("y ~ 1", gap, nominal="~ g", **ON)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [(om.catglm, {"ratio": "reference"}), (om.pcglm, {"tree": [[1, 2, 3, 4], 5]})],
+)
+def test_the_summary_names_what_is_separated(model, options):
+    with pytest.warns(SeparationWarning):
+        unbounded = model(FORMULA, WINE, **options).unbounded
+    fit = model(FORMULA, WINE, **options, **ON)
+    assert 0 < len(unbounded) < len(fit.params)
+    named = f"size of {', '.join(map(repr, unbounded))}. Such"
+    assert named in " ".join(str(fit.summary()).split())
+
+
+@pytest.mark.parametrize(("model", "options"), [(om.clm, {}), (om.pcglm, {"tree": [1, [2, 3]]})])
+def test_shares_are_not_taken_for_counts_in_silence(model, options):
+    with pytest.warns(DataWarning, match="add up to only 1. Bias reduction"):
+        model("y ~ x", SEPARATED, weights=np.full(9, 1 / 9), **options, **ON)

@@ -12,7 +12,7 @@ from ordmodels.aliases import Column
 from ordmodels.core.habits import Start, read_start
 from ordmodels.core.model import Model
 from ordmodels.core.replication import replicate
-from ordmodels.errors import InferenceWarning, InputError, check_count
+from ordmodels.errors import DataWarning, InferenceWarning, InputError, check_count
 from ordmodels.glm.diagnostics.trouble import problems
 from ordmodels.glm.kernel.bias import reduce_bias
 from ordmodels.glm.kernel.fitting import MAXITER
@@ -86,9 +86,9 @@ class GLM(Model):
         reduced, covariance = reduction.read_option(bias_reduction, why_not, covariance, cov_type)
         end = spec.solve(problem, check_count("maxiter", maxiter))
         end = from_start(end, read_start(start_params, spec.names), maxiter)
-        if separated := bool(reduced) and end.separated:
-            reduction.check_spread(covariance.is_sandwich)
+        mended = [spec.names[j] for j in np.flatnonzero(end.unbounded) if reduced]
         if reduced:
+            reduction.check_spread(end.separated and covariance.is_sandwich)
             end = reduce_bias(end, [problem], [np.arange(problem.n_params)], maxiter)
         fit = self._fitted(
             sample=spec.sample,
@@ -101,8 +101,10 @@ class GLM(Model):
             iterations=end.iterations,
             unbounded=[spec.names[j] for j in np.flatnonzero(end.unbounded)],
             on_boundary=end.boundary,
-            separation_mended=separated,
+            separation_mended=mended,
         )
+        if reduced:
+            fit.warn(reduction.weights_doubt(spec.sample), DataWarning)
         reducible = not (why_not or covariance.is_sandwich)
         for message, category in problems(end, spec.names, spec.terms(), reducible):
             fit.warn(message, category)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ordmodels.core.covariance import Covariance
-from ordmodels.errors import InputError, NotApplicableError
+from ordmodels.errors import InputError, NotApplicableError, counted, listing
 from ordmodels.formula import Sample
 
 NO_LIKELIHOOD = (
@@ -58,15 +58,29 @@ def kind(options: Mapping[str, object]) -> list[tuple[str, str]]:
     return [("Method", "bias-reduced")] if options.get("bias_reduction") else []
 
 
-def notes(options: Mapping[str, object], separated: bool, covariance: Covariance) -> list[str]:
-    """What the summary says of a bias-reduced fit."""
+def weights_doubt(sample: Sample) -> str:
+    """A warning if the weights are too small to be counts, as shares are; else empty."""
+    if sample.total_weight > 0.999 * sample.nobs:
+        return ""
+    return (
+        f"The weights of {counted(sample.nobs, 'row')} add up to only {sample.total_weight:.4g}. "
+        "Bias reduction takes that for the number of observations, and shrinks the estimates "
+        "the more, the smaller it is. If the weights are shares, multiply them to give counts."
+    )
+
+
+def notes(
+    options: Mapping[str, object], unlimited: Sequence[str], covariance: Covariance
+) -> list[str]:
+    """What the summary says of a bias-reduced fit, in which separation affects `unlimited`."""
     if not options.get("bias_reduction"):
         return []
     said = ["The estimates are bias-reduced (Firth; Kosmidis and Firth), not maximum likelihood."]
-    if separated:
+    if unlimited:
         said.append(
-            "The data are separated: they set no limit to the size of some effects. Those have "
-            "finite estimates through the adjustment alone, and their Wald intervals are rough."
+            f"The data are separated: they set no limit to the size of {listing(unlimited, 12)}. "
+            "Such estimates are finite through the adjustment alone, and their Wald intervals are "
+            "rough."
         )
     if covariance.clusters is not None:
         said.append(

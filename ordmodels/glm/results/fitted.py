@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,8 +44,8 @@ class GLMFit(LinearEffects):
     iterations: int
     unbounded: list[str]
     on_boundary: bool
-    #: Whether the estimates are finite only because their bias was reduced.
-    separation_mended: bool = False
+    #: The parameters whose estimates are finite only because their bias was reduced.
+    separation_mended: Sequence[str] = ()
 
     @property
     def regular(self) -> bool:
@@ -70,7 +71,7 @@ class GLMFit(LinearEffects):
 
     def refit(self, rows: np.ndarray, weights: Array) -> Array:
         """The estimates from these rows with these weights, or a `FitError`."""
-        reduction.check_spread(self.separation_mended)
+        reduction.check_spread(bool(self.separation_mended))
         problem = self.spec.problem(rows, weights)
         if self.lacks_levels(problem.y, weights):
             raise FitError("A level of the response does not occur.")

@@ -41,9 +41,13 @@ class PartitionFit(Fitted, tag="partition.fit"):
     unbounded: list[str]
 
     @property
-    def separation_mended(self) -> bool:
-        """Whether some node's estimates are finite only because their bias was reduced."""
-        return any(node.separation_mended for node in self.nodes.values())
+    def separation_mended(self) -> list[str]:
+        """The parameters whose estimates are finite only because their bias was reduced."""
+        at: set[int] = set()
+        for name, node in self.nodes.items():
+            if node.separation_mended:
+                at.update(self.spec.index[name][node.params.index.isin(node.separation_mended)])
+        return [self.spec.names[j] for j in sorted(at)]
 
     def kind(self) -> list[tuple[str, str]]:
         return reduction.kind(self.options)
@@ -92,7 +96,7 @@ class PartitionFit(Fitted, tag="partition.fit"):
 
     def refit(self, rows: np.ndarray, weights: Array) -> Array:
         """The estimates from these rows with these weights, or a `FitError`."""
-        reduction.check_spread(self.separation_mended)
+        reduction.check_spread(bool(self.separation_mended))
         reduced = bool(self.options.get("bias_reduction"))
         spread, params = np.zeros(self.sample.nobs), np.empty(len(self.params))
         spread[rows] = weights
