@@ -362,6 +362,7 @@ def from_probabilities(
             'none in this model. Use which="prob".'
         )
     if which == "mean":
+        response.check_mean()
         return pd.Series(prob @ response.scores, name=response.name)
     return pd.DataFrame(np.cumsum(prob, axis=1), columns=levels)
 

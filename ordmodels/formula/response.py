@@ -66,6 +66,20 @@ class Response(Stored, tag="formula.response"):
             return np.array(values)
         return np.array(self.places or range(1, len(values) + 1), dtype=float)
 
+    def check_mean(self) -> None:
+        """Warn where a mean of places would pass for a mean of the levels' own numbers."""
+        numbers = [as_number(level) for level in self.levels]
+        words = [level for level, v in zip(self.levels, numbers, strict=True) if v is None]
+        if not 0 < len(words) < len(numbers) / 2:
+            return
+        if any(v not in (None, score) for v, score in zip(numbers, self.scores, strict=True)):
+            warn(
+                f"This is the mean of the levels' places (1, 2, ...), not of the values of "
+                f"{self.name!r}, because no number stands for {listing(words)}. For a mean in its "
+                "own units, recode that as a number, such as half a detection limit.",
+                DataWarning,
+            )
+
     @property
     def notes(self) -> list[str]:
         """What a summary should say about the levels."""
@@ -217,7 +231,9 @@ def _whole(levels: list[Any]) -> list[Any]:
 def _check_ties(values: np.ndarray, name: str) -> None:
     """Warn where arithmetic has split equal values, as it does 5.3 − 5.1 and 0.3 − 0.1."""
     close = np.flatnonzero(np.diff(values) <= 1e-12 * np.abs(values[1:]))
-    if len(close) > len(values) / 1000 and (values[close] % 1).any():
+    if not (len(close) > len(values) / 1000 and (values[close] % 1).any()):
+        close = _split_decimals(values)
+    if len(close):
         low, high = values[close[0] : close[0] + 2].tolist()
         warn(
             f"{name!r} has values that differ only by rounding error, such as {low!r} and {high!r} "
@@ -225,6 +241,20 @@ def _check_ties(values: np.ndarray, name: str) -> None:
             "the column first.",
             DataWarning,
         )
+
+
+def _split_decimals(values: np.ndarray) -> np.ndarray:
+    """Where neighbours are one decimal, if all the sorted values are decimals but for rounding.
+
+    This finds the larger errors of single precision, and those of differences near zero.
+    """
+    few = values[:: 1 + len(values) // 50]
+    for unit in 10.0 ** -np.arange(7) if np.abs(few).max() < 1e15 else ():
+        if all(np.abs((part / unit + 0.5) % 1 - 0.5).max() < 1e-3 for part in (few, values)):
+            steps = np.diff(np.round(values / unit))
+            if np.count_nonzero(steps) > 3:
+                return np.flatnonzero(steps == 0)
+    return np.empty(0, dtype=np.intp)
 
 
 def _check_discrete(values: list[float], rows: int, name: str) -> None:

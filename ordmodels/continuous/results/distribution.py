@@ -11,7 +11,14 @@ import pandas as pd
 from ordmodels.aliases import Array, Data
 from ordmodels.continuous.results.fitted import ContinuousFit
 from ordmodels.core.results import level_index, spread
-from ordmodels.errors import InferenceWarning, InputError, listing, warn
+from ordmodels.errors import (
+    InferenceWarning,
+    InputError,
+    NotApplicableError,
+    counted,
+    listing,
+    warn,
+)
 from ordmodels.formula.labels import as_number, match_labels, plain
 from ordmodels.postfit.doubts import AT_LIMIT, LIMIT
 from ordmodels.postfit.margins import by_cell
@@ -71,10 +78,28 @@ class Rows:
         half = self.fit.covariance.critical_value(alpha) * self._errors(
             codes.clip(0, len(self.cuts) - 1)
         )
+        self._check_range(codes)
         found = {"predicted": codes, "lower": self._codes(taus, -half)}
         found["upper"] = self._codes(taus, half)
         columns = {k: as_levels(self._all(v, -1).ravel(), levels) for k, v in found.items()}
         return pd.DataFrame(columns, by_cell(self.index, pd.Index(taus, name="quantile")))
+
+    def _check_range(self, codes: np.ndarray) -> None:
+        """Warn of quantiles at a lone extreme value: unlike a floor, it bounds nothing."""
+        sample = self.fit.sample
+        try:
+            y, weights = sample.y, sample.weights
+        except NotApplicableError:  # saved without its rows
+            return
+        counts = weights if sample.weight_type == "frequency" else np.ones(len(y))
+        lone = [end for end in (0, len(self.cuts)) if counts[y == end].sum() <= 1]
+        if stuck := int(np.isin(codes, lone).sum()):
+            warn(
+                f"In {counted(stuck, 'case')} the quantile is the lowest or highest observed value "
+                f"of {self.fit.response.name!r}. The true one may lie beyond it, where no interval "
+                "can reach, so those intervals are too short.",
+                InferenceWarning,
+            )
 
     # Exceedance
 
@@ -115,11 +140,19 @@ def _levels_short(values: list[Hashable], fit: ContinuousFit, inclusive: bool) -
     response, levels = fit.response, level_index(fit.response.levels)
     if not values or len(set(values)) < len(values):
         raise InputError(f"values must hold one or more different values, not {values!r}.")
-    if levels.dtype.kind in "iuf" and levels.is_monotonic_increasing:
+    numeric = levels.dtype.kind in "iuf" or None not in map(as_number, response.levels)
+    if numeric and (np.diff(fit.scores) >= 0).all():
         numbers = [as_number(value) for value in values]
         if None in numbers:
             raise InputError(f"values must be finite numbers, not {values[numbers.index(None)]!r}.")
-        return np.searchsorted(fit.scores, np.array(numbers), "left" if inclusive else "right")
+        meant = _as_observed(np.array(numbers), fit.scores)
+        return np.searchsorted(fit.scores, meant, "left" if inclusive else "right")
+    if numeric:
+        raise InputError(
+            f"The levels of {response.name!r} are numbers out of increasing order "
+            f"({listing(response.levels, 6)}), so exceeding a value has two meanings. Fit with "
+            'them in increasing order, or use predict(which="cumprob").'
+        )
     places = match_labels(values, response.levels, "values")
     if (places < 0).any():
         raise InputError(
@@ -127,3 +160,20 @@ def _levels_short(values: list[Hashable], fit: ContinuousFit, inclusive: bool) -
             f"{response.name!r} that were fitted: {listing(response.levels, 12)}."
         )
     return places + (not inclusive)
+
+
+def _as_observed(values: Array, levels: Array) -> Array:
+    """`values`, with each one that misses a level only by rounding error moved onto that level.
+
+    A whole tie would otherwise fall on the wrong side, as 9.7 − 7.4 does of 2.3.
+    """
+    above = np.searchsorted(levels, values).clip(1, len(levels) - 1)
+    low, high = levels[above - 1], levels[above]
+    nearest = np.where(values - low < high - values, low, high)
+    same = np.abs(values - nearest) <= np.minimum(1e-12 * np.abs(values), 1e-6 * (high - low))
+    with np.errstate(over="ignore"):
+        for single, double in ((nearest, values), (values, nearest)):
+            # One is a decimal as single precision stores it, and the other is that decimal.
+            stored = single.astype(np.float32)
+            same |= (stored == single) & (stored.astype(str).astype(float) == double)
+    return np.where(same, nearest, values)

@@ -81,10 +81,13 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
     # Predictions
 
     @cached_property
+    def _has_numbers(self) -> bool:
+        return pd.Index(self.response.levels).dtype.kind in "if"
+
+    @cached_property
     def scores(self) -> Array:
         """The response's `scores`, found without looking at each of many plain numbers."""
-        levels = pd.Index(self.response.levels)
-        return levels.to_numpy(float) if levels.dtype.kind in "if" else self.response.scores
+        return np.array(self.response.levels, float) if self._has_numbers else self.response.scores
 
     def location(self, frame: pd.DataFrame, slopes: Array | None = None) -> tuple[Array, Array]:
         """The rows' columns, and their linear predictor on the scale of the centred cutpoints."""
@@ -147,7 +150,11 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
         own = {f.name: getattr(self, f.name) for f in fields(self)}
         if which == "linpred":
             return SlopesFit(**own)
-        return MeanFit(**own, whole=self) if which == "mean" else self
+        if which != "mean":
+            return self
+        if not self._has_numbers:
+            self.response.check_mean()
+        return MeanFit(**own, whole=self)
 
     def latent(self, frame: pd.DataFrame) -> Latent:
         """x'b less its mean in the fitted rows."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
-from ordmodels.errors import NotApplicableError
+from ordmodels.errors import NotApplicableError, silenced
 from ordmodels.postfit.checks.rows import Units, require_parametric, weights_of
 from ordmodels.postfit.delta import narrowed
 
@@ -19,7 +19,9 @@ def predicted_ranks(fit: Fitted) -> np.ndarray:
             f"This needs levels in a total order, and those of {fit.response.name!r} have none in "
             "this model. Use ordmodels.scores.log_loss or brier."
         )
-    (fit := narrowed(fit, "mean")).check_quantity("mean")
+    with silenced():  # only the means' order is used, so their units do not matter
+        fit = narrowed(fit, "mean")
+    fit.check_quantity("mean")
     prob = fit.prob(fit.new_rows(None)[0], fit.params.to_numpy())
     return ranks(prob @ np.arange(prob.shape[1]))
 
