@@ -16,6 +16,8 @@ from benchmarks.harness import run_r
 from ordmodels.errors import silenced
 
 ITEMS = ["N1", "N2", "N3", "N4", "N5"]
+#: Lower seeds of `small` and `recovery` served to choose the default pruning, and are left out.
+FIRST_SEED = 100
 
 
 def nominal(runs=500):
@@ -89,7 +91,7 @@ def small(runs=60):
     table = {}
     for shift in (0.0, 1.0, 1.5):
         found = []
-        for run in range(runs):
+        for run in range(FIRST_SEED, FIRST_SEED + runs):
             rng = np.random.default_rng([130, run])
             x = np.column_stack([rng.integers(2, size=(130, 3)), rng.normal(size=(130, 2))])
             trait = shift * (x[:, 0] - 0.5) + rng.normal(0, 0.7, 130)
@@ -123,11 +125,12 @@ def skipped(runs=10):
     return table.agg(["mean", "sem", "min"])
 
 
-def recovery(runs=25):
+def recovery():
     """Zhang and Ye's recovery studies with two folds, under the default penalty."""
     table = {}
-    for design in ("latent", "tree, x7 halved", "tree", "noise"):
-        trees = pd.Series([sim_mvord.one_run(design, "ordinal", 2, s, "auto") for s in range(runs)])
+    for design, runs in {"latent": 50, "tree, x7 halved": 25, "tree": 25, "noise": 25}.items():
+        seeds = range(FIRST_SEED, FIRST_SEED + runs)
+        trees = pd.Series([sim_mvord.one_run(design, "ordinal", 2, s, "auto") for s in seeds])
         true_only = sum(cuts == sim_mvord.TRUE_CUTS for cuts in sim_mvord.cuts_of(trees))
         table[design] = runs, sim_mvord.successes(design, trees).sum(), true_only
     return pd.DataFrame(table, ["runs", "successes", "true cuts only"]).T

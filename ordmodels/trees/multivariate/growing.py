@@ -32,11 +32,11 @@ class LargeTree:
     converged: bool
 
 
-def _run_fold(shared: tuple[Any, ...], task: tuple[int, int]) -> tuple[np.ndarray, bool]:
-    grower, weights, divisible, folds, seed, alphas = shared
+def _run_fold(shared: tuple[Any, ...], task: tuple[int, int]) -> pruning.FoldCurve:
+    grower, weights, divisible, folds, seed = shared
     repeat, fold = task
     held = pruning.held_out(weights, divisible, folds, fold, task_rng(seed, repeat))
-    return pruning.fold_costs(grower, weights, held, alphas)
+    return pruning.fold_curve(grower, weights, held)
 
 
 def grow_large(spec: MultivariateSpec, weights: Array, options: Mapping[str, Any]) -> LargeTree:
@@ -57,13 +57,15 @@ def grow_large(spec: MultivariateSpec, weights: Array, options: Mapping[str, Any
     table["cv_cost"] = table["cv_se"] = np.nan
     folds, repeats, converged = options["folds"], options["repeats"], grown.converged
     if folds is not None:
-        alphas = pruning.typical(table["alpha"].to_numpy())
-        shared = (grower, weights, divisible, folds, root_seed(options["random_state"]), alphas)
+        shared = (grower, weights, divisible, folds, root_seed(options["random_state"]))
         how = {name: options.get(name) for name in ("n_jobs", "progress")}
         runs = parallel_map(_run_fold, shared, np.ndindex(repeats, folds), label="Folds", **how)
-        costs = np.reshape([cost for cost, _ in runs], (repeats, folds, -1)).sum(axis=1)
+        least = table["alpha"].to_numpy()
+        alphas = pruning.best_in_ranges(runs, least) if shrinks else pruning.typical(least)
+        by_repeat = (runs[first : first + folds] for first in range(0, len(runs), folds))
+        costs = np.array([pruning.summed(curves, alphas) for curves in by_repeat])
         table["cv_cost"], table["cv_se"] = costs.mean(axis=0), pd.DataFrame(costs).std()
-        converged &= all(reached for _, reached in runs)
+        converged &= all(run.converged for run in runs)
     return LargeTree(grown.tree, grown.cost, table, spread, criterion.shrinkage, converged)
 
 

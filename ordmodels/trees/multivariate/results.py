@@ -244,7 +244,8 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
 
         A subtree is best from its `alpha` up to that of the row above. `cost` is minus its
         training log-likelihood, `cv_cost` the same over all rows when held out (the mean of the
-        repeats), and `cv_se` the repeats' standard deviation. `chosen` marks this tree.
+        repeats), and `cv_se` the repeats' standard deviation. Both are taken at the best penalty
+        in the subtree's range, or at its middle if `penalty` is a number. `chosen` marks this tree.
         """
         return self._fit.sequence.assign(chosen=self._fit.sequence["leaves"] == self.n_leaves)
 

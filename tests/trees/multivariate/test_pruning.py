@@ -57,3 +57,26 @@ def test_folds_share_out_every_weight(divisible, scale):
         assert_allclose(held.sum(axis=1), w.sum() / 5, rtol=0.1)
     else:
         assert_array_equal((held > 0).sum(axis=1), 4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_each_subtree_is_costed_at_the_best_penalty_in_its_range(seed):
+    rng, folds, curves = np.random.default_rng(seed), [], []
+    for fold in range(3):
+        tree, cost = random_tree([seed, fold + 1])
+        held, points = cost + rng.normal(0, 5, len(cost)), pruning.collapse_points(tree, cost)
+        steps = np.unique(points)
+        curves.append(pruning.FoldCurve(steps, pruning.costs_at(tree, points, held, steps), True))
+        folds.append((tree, cost, held))
+
+    def held_out_cost(alpha):
+        return sum(held[pruning.pruned_at(t, cost, alpha).leaves].sum() for t, cost, held in folds)
+
+    lows = pruning.sequence(*random_tree(seed))["alpha"]
+    chosen = pruning.best_in_ranges(curves, lows)
+    assert_allclose(pruning.summed(curves, chosen), [held_out_cost(alpha) for alpha in chosen])
+    steps = np.concatenate([curve.steps for curve in curves])
+    for alpha, low, high in zip(chosen, lows, [np.inf, *lows[:-1]], strict=True):
+        assert low <= alpha < high
+        rivals = [low, *steps[(low < steps) & (steps < high)]]
+        assert_allclose(held_out_cost(alpha), min(map(held_out_cost, rivals)))

@@ -69,6 +69,14 @@ def test_rare_patterns_no_longer_hide_a_split(fit):
     assert set(fit.splits.variable) == {"g", "x"}
 
 
+def test_a_false_split_below_the_true_ones_is_pruned():
+    """Costed at the middle of each range of penalties, this tree would keep a split on noise."""
+    survey = om.datasets.simulate_brocs(random_state=5)
+    fit = om.mvord_tree("y1 + y2 + y3 + y4 + y5 + y6 ~ .", survey, folds=2, random_state=5)
+    assert set(fit.splits.variable) == {"x13", "x7", "x15"}
+    assert fit.n_leaves == 8
+
+
 def test_a_small_study_is_split():
     assert om.mvord_tree(FORMULA, people(130), repeats=3, random_state=0).splits.variable[0] == "g"
 

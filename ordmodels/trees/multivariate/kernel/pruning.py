@@ -5,7 +5,7 @@ Costs and other arrays are indexed by node number. A child's number is above its
 
 from __future__ import annotations
 
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -111,14 +111,43 @@ def held_out(
     return weights * (held / units)
 
 
-def fold_costs(
-    grower: Grower, weights: np.ndarray, held: np.ndarray, alphas: np.ndarray
-) -> tuple[np.ndarray, bool]:
+class FoldCurve(NamedTuple):
+    """One fold's held-out cost, as a step function of the penalty per leaf."""
+
+    #: The penalties, rising from zero, from which each of `costs` holds.
+    steps: np.ndarray
+    costs: np.ndarray
+    converged: bool
+
+
+def fold_curve(grower: Grower, weights: np.ndarray, held: np.ndarray) -> FoldCurve:
     """Grow a tree without the held-out weight, and cost that weight in each of its prunings."""
     grown = grower.grow(weights - held)
     cost = nodes.costs(grower.criterion, grown.tree, grower.x, held, grown.coefficients)
     points = collapse_points(grown.tree, grown.cost)
-    return costs_at(grown.tree, points, cost, alphas), grown.converged
+    steps = np.unique(points)
+    return FoldCurve(steps, costs_at(grown.tree, points, cost, steps), grown.converged)
+
+
+def summed(curves: list[FoldCurve], alphas: np.ndarray) -> np.ndarray:
+    """The folds' total held-out cost at each of `alphas`."""
+    total = np.zeros(len(alphas))
+    for steps, costs, _ in curves:
+        total += costs[np.searchsorted(steps, alphas, side="right") - 1]
+    return total
+
+
+def best_in_ranges(curves: list[FoldCurve], alphas: np.ndarray) -> np.ndarray:
+    """For each subtree of a `sequence`, the penalty in its range that has the least held-out cost.
+
+    The one-SE rule then takes the largest of all penalties that come within one standard error.
+    The `typical` penalty can misjudge a subtree with a wide range, which is one that holds every
+    real split and no other: it cuts real splits from the folds' trees, where fewer rows gain less.
+    """
+    grid = np.unique(np.concatenate([alphas, *(curve.steps for curve in curves)]))
+    starts = np.searchsorted(grid, alphas[::-1])
+    ranges = np.split(summed(curves, grid), starts[1:])
+    return grid[starts + [np.argmin(costs) for costs in ranges]][::-1]
 
 
 def typical(alphas: np.ndarray) -> np.ndarray:
