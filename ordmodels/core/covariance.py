@@ -25,7 +25,7 @@ from ordmodels.errors import (
     warn,
 )
 from ordmodels.formula import Sample
-from ordmodels.formula.survey.designs import SurveyDesign, sums_by
+from ordmodels.formula.survey.designs import SurveyDesign, sums_by, units_of
 from ordmodels.stored import Stored
 
 #: Pieces of (units' positions, their weights, their unweighted scores as units by parameters).
@@ -55,6 +55,10 @@ class Clusters(Stored, tag="clusters", rows="codes"):
         if len(labels) < 2:
             raise InputError("groups has only one value. A clustered covariance needs many groups.")
         return cls(codes, len(labels))
+
+    def confined(self, kinds: np.ndarray) -> np.ndarray:
+        """Those of the rows' `kinds` (0, 1, ...) that lie in one cluster."""
+        return np.flatnonzero(units_of(kinds, self.codes)[1])
 
     def variance(self, scores: Scores, size: int) -> Array:
         """The variance of a total, from the G clusters that take part, times G / (G − 1)."""

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
 from ordmodels.aliases import Array
+from ordmodels.core.confined import confined_levels
 from ordmodels.core.fitted import Fitted, Refits
-from ordmodels.errors import FitError, InferenceWarning, counted, listing
+from ordmodels.errors import FitError, InferenceWarning, counted
 from ordmodels.formula.survey import Replicates
 
 _LINEAR = "a linear approximation to every replicate's estimates"
@@ -30,8 +30,7 @@ def replicate_matrix(
     None leaves the fit its sandwich, whose scores have been summed with the replicate weights.
     """
     design = fit.covariance.survey
-    if design is not None:
-        fit.warn(_confined_levels(fit), InferenceWarning)
+    fit.warn(confined_levels(fit), InferenceWarning)
     if not (isinstance(design, Replicates) and fit.converged):
         return None
     if design.factors[design.codes].min() < 0:
@@ -59,33 +58,3 @@ def replicate_matrix(
             )
             return None
     return design.spread(deviations)
-
-
-def _confined_levels(fit: Fitted) -> str:
-    """A warning if a covariate's level lies in one cluster; else empty.
-
-    With replicates, the one that deletes that cluster fails. A sandwich gives no such sign: the
-    level's own parameter makes that cluster's score zero.
-    """
-    sample, found = fit.sample, {}
-    assert sample.survey is not None
-    for formula in (sample.formula, *sample.formulas.values()):
-        for factor in (sample.factors[code] for code in formula.codes):
-            declared = factor.code.startswith(("C(", "factor("))
-            name = factor.variables[0] if len(factor.variables) == 1 else None
-            if name not in sample.frame or not (factor.is_column or declared):
-                continue
-            column = sample.frame[name]
-            number = column.dtype.kind in "if" and not declared
-            if number and not column.isin([column.min(), column.max()]).all():
-                continue
-            kinds, labels = pd.factorize(column, use_na_sentinel=False)
-            if len(labels) > 1 and len(alone := sample.survey.confined(kinds)):
-                found[name] = f"{listing(labels[alone], 4)} of {name}"
-    if not found:
-        return ""
-    return (
-        f"Each of these levels lies in only one primary unit: {'; '.join(found.values())}. One "
-        "unit shows nothing of how units vary, so the standard errors of comparisons with such a "
-        "level are too small. Merge it with another."
-    )

@@ -19,6 +19,7 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
+from ordmodels.core.confined import confined_levels
 from ordmodels.core.covariance import Clusters, Covariance
 from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import LinkLike, get_link
@@ -167,7 +168,7 @@ class CumulativeLinkMixed(Model, tag="mixed.model"):
         )
         for message, category in found + ([] if separated else _of_the_end(fit, estimate)):
             fit.warn(message, category)
-        fit.warn(covariance.doubt(n), InferenceWarning)
+        fit.warn(covariance.doubt(n) or confined_levels(fit), InferenceWarning)
         if units is not None and covariance.clusters is None:
             fit.warn(
                 replace(covariance, clusters=Clusters(units, int(units.max()) + 1)).doubt(n),

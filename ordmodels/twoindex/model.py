@@ -21,6 +21,7 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
+from ordmodels.core.confined import confined_levels
 from ordmodels.core.covariance import Covariance
 from ordmodels.core.keywords import explains_keywords
 from ordmodels.core.links import Link, LinkLike, get_link
@@ -204,7 +205,7 @@ class TwoIndex(Model, tag="twoindex.model"):
                 "and the test for a second index may be wrong. Raise maxiter or smoothing."
             )
             fit.warn(message, ConvergenceWarning)
-        fit.warn(chosen.doubt(fit.n_free), InferenceWarning)
+        fit.warn(chosen.doubt(fit.n_free) or confined_levels(fit), InferenceWarning)
         return TwoIndexResults(self, fit)
 
     def _check_rows(self, x: Array, unit: float) -> None:

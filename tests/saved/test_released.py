@@ -36,9 +36,10 @@ def test_a_released_file_gives_what_it_gave(path):
     fit = om.load(path, namespace={"halved": halved})
     if "groups" in case.has and "no-rows" in path.name:  # the groups' effects go with the rows
         whole = om.load(path.with_name(f"{name}.ordm"), namespace={"halved": halved})
-        fit = fit.with_random("average")
         expected["prob"] = describe(case, whole.with_random("average"))["prob"]
-    found = describe(case, fit)
+        found = describe(case, fit.with_random("average")) | {"summary": str(fit.summary())}
+    else:
+        found = describe(case, fit)
     assert figures(found.pop("summary")) >= figures(expected.pop("summary"))
     for key, values in expected.items():
         assert_allclose(found[key], values, rtol=1e-9, atol=1e-12)

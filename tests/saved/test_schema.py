@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import ordmodels as om
 from ordmodels.core.links import Logit
+from ordmodels.core.model import LABELS
 from ordmodels.core.saving.codec import Encoder
 from ordmodels.stored import TAGGED, Stored, is_users, schema
 from tests.contract.cases import study
@@ -38,6 +39,7 @@ def stray_attributes(fit):
         kind = type(value)
         declared = set(schema(kind)[1].values())
         cached = {n for n in vars(value) if isinstance(getattr(kind, n, None), cached_property)}
+        cached.add(LABELS)  # set afresh whenever results hand out their model
         unset = {name for name in declared - vars(value).keys() if not hasattr(kind, name)}
         stray |= {f"{kind.__name__}.{n}" for n in (vars(value).keys() - declared - cached) | unset}
     return stray

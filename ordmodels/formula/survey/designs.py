@@ -67,6 +67,13 @@ class SurveyDesign(Stored, rows="codes"):
         raise NotImplementedError
 
 
+def units_of(kinds: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each of the rows' `kinds` (0, 1, ...), a unit that has it, and whether no other does."""
+    some = np.zeros(kinds.max() + 1, dtype=units.dtype)
+    some[kinds] = units
+    return some, np.bincount(kinds, units != some[kinds]) == 0
+
+
 @dataclass(eq=False, repr=False)
 class Stage(Stored, tag="formula.survey_stage"):
     """Units drawn within groups: within the strata, or within the units of the stage before."""
@@ -114,10 +121,7 @@ class Stages(SurveyDesign, tag="formula.survey_stages", rows="stages"):
 
     def confined(self, kinds: np.ndarray) -> np.ndarray:
         first = self.stages[0]
-        units = first.unit[self.codes]
-        some = np.zeros(kinds.max() + 1, dtype=units.dtype)
-        some[kinds] = units
-        alone = np.bincount(kinds, units != some[kinds]) == 0
+        some, alone = units_of(kinds, first.unit[self.codes])
         return np.flatnonzero(alone & (first.share[first.group[some]] > 0))
 
     def _df(self) -> int:
