@@ -16,7 +16,7 @@ def confined_levels(fit: Fitted) -> str:
     """
     sample, covariance, found = fit.sample, fit.covariance, {}
     design = covariance.survey or covariance.clusters
-    if design is None or (covariance.survey is None and covariance.doubt(len(fit.params))):
+    if design is None or (covariance.survey is None and covariance.doubt(fit.n_free)):
         return ""
     for formula in (sample.formula, *sample.formulas.values()):
         for factor in (sample.factors[code] for code in formula.codes):
