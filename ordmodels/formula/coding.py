@@ -59,11 +59,12 @@ def code_terms(
     except patsy.PatsyError as error:
         marked = ", ".join(code for code in factors if contrasts[code] is not None)
         raise InputError(f"Cannot code {marked or 'the terms'}: {error.message}.") from error
+    column_names = info.column_names  # patsy lists them anew each time
     for coded, subterms in info.term_codings.items():
         term = real.get(frozenset(factor.code for factor in coded.factors))
         if term is None:
             continue
-        names = iter(info.column_names[info.term_slices[coded]])
+        names = iter(column_names[info.term_slices[coded]])
         for subterm in subterms:
             choices: list[list[Part]] = [
                 [

@@ -77,7 +77,7 @@ class Design(Stored, tag="formula.design"):
         if check is not None:
             check(len(frame), len(names))
         constant = {c for c, f in factors.items() if not f.on_cutoff and len(f.levels or "..") == 1}
-        empty = [t for t in terms if t not in set(column_terms) and constant.intersection(t)]
+        empty = [t for t in terms if constant.intersection(t) and t not in column_terms]
         design = cls(
             names,
             column_terms,

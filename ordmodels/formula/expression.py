@@ -119,8 +119,9 @@ class Expression(Stored):
         self.variables = list(binder.variables)
         self.on_cutoff = binder.on_cutoff
         self.states, self.namespace = {}, Namespace()
-        local = {n.arg for n in ast.walk(tree) if isinstance(n, ast.arg)} | {
-            n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+        nodes = list(ast.walk(tree)) if binder.free else []
+        local = {n.arg for n in nodes if isinstance(n, ast.arg)} | {
+            n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
         }
         for name, called in binder.free.items():
             if name in local:
@@ -156,6 +157,8 @@ class Expression(Stored):
     @property
     def is_column(self) -> bool:
         """Whether the code is no more than one column's name."""
+        if self.variables == [self.code]:  # thousands of these need no tree each
+            return True
         body = self._tree.body
         return isinstance(body, ast.Subscript) and _dotted(body.value) == "_data_"
 
@@ -180,6 +183,16 @@ class Expression(Stored):
     def literals(self) -> list[str]:
         """The texts that the code spells out, as "b" in ``I(g == "b")``."""
         return _constants(self._tree)
+
+    def _finite_column(self, frame: pd.DataFrame) -> np.ndarray | None:
+        """The values, if they are a column of finite numbers, which needs no further checks."""
+        if self.on_cutoff or not self.is_column:
+            return None
+        column = frame[self.variables[0]]
+        if column.dtype.kind not in "if":
+            return None
+        numbers = column.to_numpy(float)
+        return numbers[:, None] if np.isfinite(numbers).all() else None
 
     def evaluate(self, data: pd.DataFrame | pd.Series, learn: bool = False) -> Any:
         """The value on a clean frame (on the cutpoints' labels, if `on_cutoff`).

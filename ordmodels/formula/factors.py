@@ -101,6 +101,8 @@ class Factor(Expression, tag="formula.factor"):
 
     def learn(self, frame: pd.DataFrame) -> tuple[np.ndarray, Any]:
         """The values on the training rows, and the contrast that ``C()`` asked for."""
+        if (numbers := self._finite_column(frame)) is not None:
+            return numbers, None
         present, frame = self._present(frame)
         value, marked = self._compute(frame, learn=True)
         if not (self.is_column or self.on_cutoff):
@@ -136,6 +138,8 @@ class Factor(Expression, tag="formula.factor"):
 
     def values(self, frame: pd.DataFrame, unseen_is_missing: bool = False) -> np.ndarray:
         """The values on further rows."""
+        if self.levels is None and (numbers := self._finite_column(frame)) is not None:
+            return numbers
         if not self.rowwise:
             warn(
                 f"A row's value of {self.code} depends on the other rows, so on new data it means "

@@ -122,12 +122,16 @@ def _clean_objects(column: pd.Series) -> np.ndarray:
 
 def clean_frame(frame: pd.DataFrame, names: Iterable[str], role: str = "The model") -> pd.DataFrame:
     """The named columns of `frame`, clean."""
-    given = {name: require(frame, name, role) for name in names}
+    return clean_columns({name: require(frame, name, role) for name in names}, len(frame))
+
+
+def clean_columns(given: Mapping[str, pd.Series], rows: int) -> pd.DataFrame:
+    """Columns of this many rows, clean, as a frame."""
     floats = [name for name, column in given.items() if column.dtype == np.float64]
     # One allocation for all of them spares the system most of its work on a long frame.
     copies = dict(zip(floats, np.array([given[name].to_numpy() for name in floats]), strict=True))
-    columns = {name: copies[name] if name in copies else clean(given[name]) for name in given}
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
+    columns = {k: copies[k] if k in copies else clean(v.rename(k)) for k, v in given.items()}
+    return pd.DataFrame(columns, index=pd.RangeIndex(rows), copy=False)
 
 
 def align(values: Column, frame: pd.DataFrame, option: str) -> pd.Series:

@@ -13,7 +13,7 @@ from ordmodels.errors import InputError, check_choice, counted, listing
 from ordmodels.formula.conditions import check_condition, evaluate_condition
 from ordmodels.formula.doubts import check_responses, check_sample, check_subset
 from ordmodels.formula.factors import Factor, as_numbers
-from ordmodels.formula.frames import align, as_frame, clean, clean_frame, require
+from ordmodels.formula.frames import align, as_frame, clean, clean_columns, clean_frame, require
 from ordmodels.formula.na_values import by_column, with_missing, without
 from ordmodels.formula.namespace import caller_names, is_callers
 from ordmodels.formula.offsets import take_offset
@@ -99,12 +99,17 @@ def prepare(
     sample.na_values, frame = codes or None, with_missing(frame, codes)
     given |= {name: without(given[name], codes[name]) for name in given if codes.get(name)}
     sample.source = frame.copy(deep=not _COPIES_ON_WRITE)
-    source = pd.DataFrame({k: v.array for k, v in given.items()}, copy=False)
+
+    def rows_at(positions: np.ndarray) -> pd.DataFrame:
+        if len(positions) == len(frame):
+            return clean_columns(given, len(frame))
+        source = pd.DataFrame({k: v.array for k, v in given.items()}, copy=False)
+        return clean_frame(source.iloc[positions], given)
 
     chosen = subset_mask(subset, frame, names)
     sample.dropped = {} if chosen.all() else {"outside the subset": int((~chosen).sum())}
     sample.positions = np.flatnonzero(chosen)
-    sample.frame = clean_frame(source if chosen.all() else source[chosen], given)
+    sample.frame = rows_at(sample.positions)
     checked = targets if keep_missing_covariates else [*targets, *used]
     checked = [factor for factor in checked if not (keep_skipped and factor in targets)]
     required = [*(name for factor in checked for name in factor.required), *sample.columns.values()]
@@ -121,7 +126,7 @@ def prepare(
         # Read again, since a column's type can depend on whether it has missing values.
         sample.positions = sample.positions[keep]
         del sample.frame
-        sample.frame = clean_frame(source.iloc[sample.positions], given)
+        sample.frame = rows_at(sample.positions)
     sample.nobs = len(sample.positions)
     sample.index = frame.index if sample.nobs == len(frame) else frame.index[sample.positions]
     sample.weights = _weights(sample) if sample.weighted else np.ones(sample.nobs)
