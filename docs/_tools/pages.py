@@ -20,9 +20,11 @@ BLOCK = re.compile(
     r"(?:\n!\[(?P<caption>[^\]]*)\]\(figures/[^)]*\)\n)?",
     re.DOTALL | re.MULTILINE,
 )
-#: Runs unseen before each page. A warning names no temporary file, and a figure is shown once.
+#: Runs unseen before each page. A warning names no temporary file, a figure is shown once, and a
+#: progress bar never redraws, since a page would keep each drawing as a line.
 SETUP = """
 import os, tempfile, warnings
+os.environ["TQDM_MININTERVAL"] = "1e9"
 import matplotlib.figure, pandas
 %matplotlib inline
 _folder = tempfile.TemporaryDirectory()
