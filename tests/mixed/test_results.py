@@ -166,3 +166,5 @@ def test_plots_show_the_effects(slope):
 def test_effects_say_what_became_of_the_random_effects(wine):
     assert "for the population" in str(wine.get_margeff())
     assert "for a typical group" in str(wine.with_random("zero").get_margeff())
+    assert "get_margeff() averages over them." in str(wine.summary())
+    assert "get_margeff() sets them to 0." in str(wine.with_random("zero").summary())

@@ -359,11 +359,11 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
     def _notes(self) -> list[str]:
         notes = [
             *super()._notes(),
-            "Coefficients hold the random effects fixed. Effects are population averages.",
+            "Coefficients hold the random effects fixed. get_margeff() averages over them.",
             "icc is the factor's share of the latent variance.",
         ]
         if self._fit.random == "zero":
-            notes[-2] = "Coefficients hold the random effects fixed. Effects are those at zero."
+            notes[-2] = "Coefficients hold the random effects fixed. get_margeff() sets them to 0."
         if self.quadrature == 1:
             notes.append(
                 "Laplace's approximation understates a variance where groups have few rows."
