@@ -190,7 +190,8 @@ def test_an_empty_level_costs_a_finite_amount(data):
     pure = data.assign(mood=data.mood.where(data.age <= 50, 4))
     fit = mvord_tree(FORMULA, pure, **QUICK)
     assert np.isfinite(fit.loglike(data))
-    assert "Only the penalty" in fit.summary().as_text()
+    assert "Only the shrinkage" in fit.summary().as_text()
+    assert "Only the penalty" in fit.fit(penalty=0.01).summary().as_text()
 
 
 def test_twenty_items():
