@@ -147,7 +147,8 @@ def best_in_ranges(curves: list[FoldCurve], alphas: np.ndarray) -> np.ndarray:
     grid = np.unique(np.concatenate([alphas, *(curve.steps for curve in curves)]))
     starts = np.searchsorted(grid, alphas[::-1])
     ranges = np.split(summed(curves, grid), starts[1:])
-    return grid[starts + [np.argmin(costs) for costs in ranges]][::-1]
+    places = [start + np.argmin(costs) for start, costs in zip(starts, ranges, strict=True)]
+    return grid[places[::-1]]
 
 
 def typical(alphas: np.ndarray) -> np.ndarray:
