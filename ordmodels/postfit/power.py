@@ -7,11 +7,12 @@ from numbers import Real
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from ordmodels.aliases import Array
-from ordmodels.errors import InputError, check_choice, check_fraction
+from ordmodels.errors import DataWarning, InputError, check_choice, check_fraction, listing, warn
 
 Group: TypeAlias = Literal["average", "control"]
 #: The largest log odds ratio that is searched.
@@ -22,6 +23,22 @@ def _positive(option: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{option} must be a positive number, not {value!r}.")
     return float(value)
+
+
+def _lowest_first(shares: pd.Series) -> pd.Series:
+    """Shares by level in the levels' own order, since `value_counts` puts the commonest first."""
+    levels = shares.index
+    if isinstance(levels, pd.CategoricalIndex) and levels.ordered:
+        return shares.sort_index()
+    if (plain := pd.Index(levels.tolist())).dtype.kind in "bif":
+        return shares.iloc[plain.argsort()]
+    if shares.name in ("count", "proportion") and shares.is_monotonic_decreasing:
+        warn(
+            f"probabilities has the levels {listing(levels)}, commonest first, and they are taken "
+            "as lowest first. Put them in the scale's order, and pass them as a list.",
+            DataWarning,
+        )
+    return shares
 
 
 def _shares(probabilities: ArrayLike) -> Array:
@@ -65,7 +82,8 @@ def power(
     Parameters
     ----------
     probabilities : array_like
-        The probability of each level, lowest first.
+        The probability of each level, lowest first. A Series whose index has numbers or ordered
+        categories, as from ``value_counts(normalize=True)``, is put in that order.
     odds_ratio : float, optional
         The treated group's odds of a higher level, over the control group's.
     n : float, optional
@@ -94,10 +112,10 @@ def power(
     """
     if [odds_ratio is None, n is None, power is None].count(True) != 1:
         raise InputError("Give two of odds_ratio=, n= and power=, and leave out the one you want.")
-    shares, of_control = (
-        _shares(probabilities),
-        check_choice("group", group, get_args(Group)) == "control",
-    )
+    of_control = check_choice("group", group, get_args(Group)) == "control"
+    if of_control and isinstance(probabilities, pd.Series):  # otherwise the order does not matter
+        probabilities = _lowest_first(probabilities)
+    shares = _shares(probabilities)
     treated = _positive("allocation", allocation) / (1 + allocation)
     critical = -special.ndtri(check_fraction("alpha", alpha) / 2)
 

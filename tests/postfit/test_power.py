@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -51,3 +52,15 @@ def test_from_the_control_group_against_hmisc_and_simulation():
 def test_bad_input(shares, options, words):
     with pytest.raises(InputError, match=words):
         om.power(shares, **options)
+
+
+def test_shares_from_value_counts_are_put_lowest_first():
+    answers = pd.Series([1] * 2 + [2] * 5 + [3] + [4] * 12)
+    asked = {"odds_ratio": 2, "power": 0.9, "group": "control"}
+    right = om.power([0.1, 0.25, 0.05, 0.6], **asked)
+    words = answers.map({1: "none", 2: "mild", 3: "bad", 4: "awful"})
+    ordered = words.astype(pd.CategoricalDtype(["none", "mild", "bad", "awful"], ordered=True))
+    for column in (answers, ordered):
+        assert om.power(column.value_counts(normalize=True), **asked) == pytest.approx(right)
+    with pytest.warns(om.errors.DataWarning, match="commonest first"):
+        om.power(words.value_counts(normalize=True), **asked)
