@@ -47,9 +47,26 @@ def _scale(columns: list[pd.Series]) -> list[Any]:
             DataWarning,
         )
     levels = encode_response(together, str(columns[0].name))[0].levels
+    if numeric and not codes:
+        _doubt_ranges(columns, levels[0], levels[-1])
     if numeric and all(v == int(v) for v in levels) and levels[-1] - levels[0] <= 10:
         return list(range(int(levels[0]), int(levels[-1]) + 1))
     return levels
+
+
+def _doubt_ranges(columns: list[pd.Series], low: float, high: float) -> None:
+    """Warn of an item whose answers stop short of the scale's end, at a level that many chose."""
+    for column in columns:
+        given = column.dropna()
+        ends = {given.min(), given.max()} - {low, high}
+        if any((given == end).sum() >= max(20, len(given) / 20) for end in ends):
+            warn(
+                f"The answers to {column.name!r} run from {given.min():g} to {given.max():g}, but "
+                f"are shown on a scale from {low:g} to {high:g}, as other items need. Show each "
+                "scale on its own; or, if the items do share one, give it in levels=.",
+                DataWarning,
+            )
+            return
 
 
 def _weights(frame: pd.DataFrame, weights: Column | None) -> Array:

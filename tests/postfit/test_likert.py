@@ -64,3 +64,12 @@ def test_question_texts_can_be_read_and_sorting_keeps_labels_with_their_bars(by)
 def test_bad_input(data, options, words):
     with pytest.raises(InputError, match=words):
         om.plot_likert(data, "q", **options)
+
+
+@pytest.mark.parametrize("other", [range(1, 8), range(5)])
+def test_items_on_different_scales_are_doubted(other):
+    data = pd.DataFrame({"a": np.resize(range(1, 6), 140), "b": np.resize(other, 140)})
+    with pytest.warns(om.errors.DataWarning, match="'a' run from 1 to 5"):
+        om.likert_table(data, ["a", "b"])
+    assert om.likert_table(data, ["a", "b"], levels=list(range(8))).loc["a", 5] == 0.2
+    assert om.likert_table(data.head(20), ["a", "b"]).loc["a", 5] == 0.2  # too few to tell
