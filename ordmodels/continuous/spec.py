@@ -32,10 +32,14 @@ class ContinuousSpec(CumulativeSpec, tag="continuous.spec"):
             raise InputError("The offset has infinite values. Drop those rows.")
         return spec
 
+    def structure_with(self, count: int) -> Structure:
+        """The structure that `clm` would have for this many cutpoints. It needs no rows."""
+        weights = self.structure.cut_weights.repeat(count, axis=0)
+        return replace(self.structure, cut_weights=weights, thresholds=None)
+
     def with_cutpoints(self, count: int) -> CumulativeSpec:
         """The same model as `clm` would hold it, if it had this many cutpoints."""
-        weights = self.structure.cut_weights.repeat(count, axis=0)
-        structure = replace(self.structure, cut_weights=weights, thresholds=None)
+        structure = self.structure_with(count)
         return CumulativeSpec(
             self.sample, self.design, self.x, structure, self.names, "flexible", None, None, None
         )

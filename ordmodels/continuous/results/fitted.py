@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -137,8 +137,8 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
             slopes, cuts = np.split(params, [len(self.params)])
             return np.vstack([cuts + self.cuts.centre @ slopes, -np.outer(slopes, cuts * 0 + 1)])
 
-        spec = self.spec.with_cutpoints(len(self.cuts.values))
-        return LinearForm(spec.structure, [spec.design], coefficients, None, spec.offset)
+        structure = self.spec.structure_with(len(self.cuts.values))
+        return LinearForm(structure, [self.spec.design], coefficients, None, self.spec.offset)
 
     @cached_property
     def mean_curve(self) -> MeanCurve:
@@ -146,10 +146,17 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
         return MeanCurve(self.spec.structure.link, self.cuts.values, self.scores)
 
     def narrowed(self, which: str) -> Fitted:
-        """For the mean, a fit of two levels that has the same; for x'b, one of slopes alone."""
+        """For the mean, a fit of two levels that has the same; for x'b, one of slopes alone.
+
+        For superiority, very many levels are merged into narrow bands.
+        """
         own = {f.name: getattr(self, f.name) for f in fields(self)}
         if which == "linpred":
             return SlopesFit(**own)
+        if which == "superiority" and len(self.response.levels) > MAX_LEVELS:
+            kept = _band_edges(self.cuts.values)
+            own["cuts"] = replace(self.cuts, values=self.cuts.values[kept])
+            return BandedFit(**own, whole=self, kept=kept)
         if which != "mean":
             return self
         if not self._has_numbers:
@@ -175,6 +182,33 @@ class SlopesFit(ContinuousFit):
 
     def surface(self, frame: pd.DataFrame, delta: Delta) -> Surface:
         return Surface(self, frame, delta)
+
+
+def _band_edges(cuts: Array) -> np.ndarray:
+    """The places of up to 250 cutpoints, spread both by rank and along the latent scale.
+
+    Taking both neighbours of a point on that scale leaves a common value in a band of its own.
+    """
+    above = np.searchsorted(cuts, np.linspace(cuts[0], cuts[-1], 62)[1:-1])
+    by_rank = np.linspace(0, len(cuts) - 1, 130).round().astype(int)
+    return np.unique(np.concatenate([above - 1, above, by_rank]).clip(0, len(cuts) - 1))
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class BandedFit(ContinuousFit):
+    """The same fit with only the cutpoints at `kept`. Each band goes by its highest value."""
+
+    whole: ContinuousFit
+    kept: np.ndarray
+
+    @property
+    def response(self) -> Response:
+        response = self.whole.response
+        return Response(response.name, [response.levels[k] for k in (*self.kept, -1)])
+
+    def uncertain(self) -> tuple[Array, Array | None]:
+        chosen = picking(self.kept, len(self.whole.cuts.values))
+        return np.append(self.params, self.cuts.values), self.whole.uncertainty.joint(chosen)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -18,6 +18,7 @@ from ordmodels.glm.models.categorical import CategoricalFit
 from ordmodels.partition.spec import PartitionSpec
 from ordmodels.partition.tree import branch_of, walk
 from ordmodels.postfit.checks.influence import steps_of
+from ordmodels.postfit.linpred import Latent, linpred_of
 from ordmodels.postfit.null import shares_llf
 from ordmodels.postfit.odds import check_logit
 
@@ -140,6 +141,10 @@ class PartitionFit(Fitted, tag="partition.fit"):
         params, index = self.params.to_numpy(), self.spec.index
         eta = np.hstack([node.eta(params[index[n]], frame) for n, node in self.spec.nodes.items()])
         return pd.DataFrame(eta, columns=self.params.index[: eta.shape[1]])
+
+    def latent(self, frame: pd.DataFrame) -> Latent:
+        """Each node's predictors."""
+        return replace(linpred_of(self, frame), meaning="a node's earlier children more likely")
 
     def check_odds(self) -> None:
         """Refuse, unless a difference in every node's predictors is a log odds ratio."""

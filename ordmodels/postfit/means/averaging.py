@@ -52,7 +52,7 @@ def marginal_means(
             f"That makes {count:,} means, and the limit is {MAX_MEANS:,}. Choose values with at=."
         )
     grids = [first, *(Grid(own, data, {**(at or {}), **cells}) for own in fits[1:])]
-    linear, notes = [], _notes(grids, cells, weights)
+    linear, notes = [], _notes(grids, cells, weights, at or {})
     with warning_once():
         if which == "linpred":
             linear = [LinearMeans(grid, cells, weights, average=True) for grid in grids]
@@ -89,12 +89,15 @@ def _predicted(
     return matrix.T @ population.sums(surface, versions, mixture.weights), columns
 
 
-def _notes(grids: list[Grid], cells: Values, weights: Weights) -> list[str]:
+def _notes(grids: list[Grid], cells: Values, weights: Weights, at: Mapping[str, Any]) -> list[str]:
     """What was done with the other variables."""
     grid = grids[0]
     notes, over = [f"Formula: {grid.fit.formula}"], grid.varying(cells)
     if over:
-        notes.append(f"Averaged over {', '.join(over)}, with {weights} weights.")
+        listed = [f"{n} ({', '.join(map(shown, grid.values[n]))})" if n in at else n for n in over]
+        notes.append(f"Averaged over {', '.join(listed)}, with {weights} weights.")
+        if weights == "proportional" and (alike := [n for n in over if n not in grid.factors]):
+            notes.append(f"The values of {', '.join(alike)} count alike.")
     held = []
     for name in (n for n in grid.variables if n not in cells and n not in over):
         values = [own.values[name][0] for own in grids]
@@ -103,6 +106,9 @@ def _notes(grids: list[Grid], cells: Values, weights: Weights) -> list[str]:
         )
     if held:
         notes.append(f"Held at {', '.join(held)}.")
+    notes += grid.about_steps(name for name in grid.variables if name not in cells)
+    if offset := [n for n in grid.fit.sample.offset_variables if n not in grid.variables]:
+        notes.append(f"The offset is included, at the mean of {', '.join(offset)}.")
     named = {grid.variables[name].column for name in cells}
     terms = [term for term in term_columns(grid.fit) if named.intersection(term)]
     if partners := [name for name in over if any(name in term for term in terms)]:

@@ -63,6 +63,17 @@ class Grid:
                 self.values[variable.name] = shown_values(self.population, variable, 0)
         return {variable.name: self.values[variable.name] for variable in chosen}
 
+    def about_steps(self, names: Iterable[str]) -> list[str]:
+        """A note on each of these numbers that stands at its mean, but enters as a factor."""
+        return [
+            f"{name} is at its mean, so only one level of {factor.code} counts. To average over "
+            "them all, give a value in each with at=, or make that factor a column of the data."
+            for name in names
+            if name in self._centred
+            for factor in self.variables[name].factors
+            if factor.levels is not None
+        ]
+
     def _two_values(self, variable: Variable) -> list[Any] | None:
         frame = self.variables.reference
         if variable.part is None and frame[variable.column].iloc[:50].nunique() > 2:

@@ -54,7 +54,9 @@ def joint_tests(fit: Fitted, data: Data | None, at: Mapping[str, Any] | None) ->
         raise NotApplicableError("There are no covariates that vary here, and so no terms to test.")
     note = "Each term is averaged over the other factors' levels alike, with numbers at their means"
     note += ", except as at= says." if at else "."
-    return joint_table(rows, "Joint tests of terms", fit, note)
+    crossed = {column for term in terms if len(term) > 1 for column in term}
+    steps_notes = grid.about_steps(n for n, v in grid.variables.items() if v.column in crossed)
+    return joint_table(rows, "Joint tests of terms", fit, note, *steps_notes)
 
 
 def _spanning(grid: Grid, variable: Variable) -> list[Any]:

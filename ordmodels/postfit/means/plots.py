@@ -58,7 +58,8 @@ def plot_contrasts(means: Means, table: pd.DataFrame, ax: Axes | None) -> Figure
         if means.which == "linpred"
         else means.quantity.replace(name, response_label(name))
     )
-    ax.set_xlabel(caption(f"Contrast of {target}", 4.2))
+    direction = f" (above 0: {means.meaning})" if means.meaning else ""
+    ax.set_xlabel(caption(f"Contrast of {target}{direction}", 4.2))
     if legend.texts:
         legend.put(ax, handles)
     return figure

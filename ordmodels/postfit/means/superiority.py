@@ -13,7 +13,7 @@ from scipy import special
 from ordmodels.aliases import Array, Column, Data
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, warn
-from ordmodels.postfit.delta import quantity, surface_of, warning_once
+from ordmodels.postfit.delta import narrowed, quantity, surface_of, warning_once
 from ordmodels.postfit.estimates import Estimates, parametric_fits
 from ordmodels.postfit.margins import ordered_index
 from ordmodels.postfit.means.coefficients import place
@@ -37,7 +37,7 @@ def superiority(
     weights: Column | None,
 ) -> pd.DataFrame:
     """See the results' method of this name."""
-    fits = parametric_fits(fit, "superiority()", "prob")
+    fits = [narrowed(own, "superiority") for own in parametric_fits(fit, "superiority()", "prob")]
     if not fits[0].response.ordered:
         raise NotApplicableError(
             f"The levels of {fits[0].response.name!r} have no order in this model, so no answer is "

@@ -81,6 +81,11 @@ class Means:
         return index if self.columns is None else by_cell(index, self.columns)
 
     @property
+    def meaning(self) -> str:
+        """What a greater mean of the predictor makes, such as "higher levels more likely"."""
+        return self.linear[0].meaning if self.linear else ""
+
+    @property
     def quantity(self) -> str:
         """What the means are of."""
         name = self.fit.response.name
@@ -332,7 +337,8 @@ class Contrasts:
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The contrasts of a logit model as ``odds_ratio``, ``lower``, ``upper`` and ``pvalue``.
 
-        The odds are those of the model's own ``odds_ratios()``: in `clm`, of a higher level. An
+        The odds are those of the model's own ``odds_ratios()``: of a higher level in `clm`, but
+        of a lower one in `catglm` and `stereotype`. The table's heading says which. An
         interaction contrast gives a ratio of odds ratios. `alpha` is as in `summary_frame`.
         """
         means = self._means
@@ -347,7 +353,8 @@ class Contrasts:
             raise InputError("A contrast is a log odds ratio only if its coefficients sum to zero.")
         table = self.summary_frame(alpha)
         ratios = odds_table(table["estimate"], table[["lower", "upper"]].to_numpy())
-        return ratios.assign(pvalue=table["pvalue"].to_numpy())
+        ratios = ratios.assign(pvalue=table["pvalue"].to_numpy())
+        return ratios.rename_axis(columns=f"Above 1: {means.meaning}" if means.meaning else None)
 
     def joint_test(self) -> TestTable:
         """In each group of ``by``, the Wald test that all the contrasts are zero.
