@@ -1,6 +1,6 @@
 """Held-out scores on real data: ``python -m benchmarks.heldout [model ...] [--data name ...]``.
 
-The named models are run again, and the other columns are kept from heldout.csv. With no model it
+The named models are run again, and the other rows are kept from heldout.csv. With no model it
 only prints the tables; ``--write`` also puts them in docs/validation.md. To add a model, add a
 line to `MODELS`. The data come from R's packages, and are not bundled.
 """
@@ -136,7 +136,7 @@ def ctree(train, test):
     return without_zeros(np.array(run_r(["partykit"], code, d=both)), train)
 
 
-#: By column: (training rows, test rows) -> the test rows' probabilities.
+#: By model: (training rows, test rows) -> the test rows' probabilities.
 MODELS = {
     "root": root,
     "clm": ours("clm"),
@@ -163,18 +163,18 @@ def score(predict, data):
 
 
 def tables(scores):
-    """One Markdown table: a row for each data set and score, with the best in bold."""
+    """One Markdown table: a row for each score and model, with each data set's best in bold."""
     models = [name for name in MODELS if name in set(scores["model"])]
-    lines = [["Data", *models], ["---", *["--:"] * len(models)]]
+    names = [name for name in DATA if name in set(scores["data"])]
+    lines = [["Model", *names, "Mean excess"], ["---", *["--:"] * (len(names) + 1)]]
     for key, title in {"rps": "Ranked probability score", "log_loss": "Log loss"}.items():
-        wide = scores.pivot(index="data", columns="model", values=key)
-        wide = wide.reindex(index=list(DATA), columns=models).dropna(how="all")
-        lines.append([f"*{title}*", *[""] * len(models)])
-        for name, row in wide.iterrows():
-            cells = (f"**{v:.4f}**" if v == row.min() else f"{v:.4f}" for v in row)
-            lines.append([name, *(cell.replace("nan", "not run") for cell in cells)])
-        excess = (wide.div(wide.min(axis=1), axis=0) - 1).mean(skipna=False)
-        lines.append(["Mean excess over the best", *(f"{v:.1%}" for v in excess)])
+        wide = scores.pivot(index="model", columns="data", values=key).loc[models, names]
+        best = wide.min()
+        lines.append([f"*{title}*", *[""] * (len(names) + 1)])
+        for model, row in wide.iterrows():
+            cells = (f"**{v:.4f}**" if v == best[name] else f"{v:.4f}" for name, v in row.items())
+            excess = (row / best - 1).mean(skipna=False)
+            lines.append([model, *(c.replace("nan", "not run") for c in cells), f"{excess:.1%}"])
     return "\n".join("| " + " | ".join(line) + " |" for line in lines).replace("nan%", "")
 
 
@@ -196,10 +196,10 @@ def main():
             scores.to_csv(SCORES, index=False, float_format="%.6f")
     print(table := tables(scores))
     if arguments.write:
-        old = r"^\| Data \| root \|.*\n(\|.*\n)*"
+        old = r"^\| Model \| BEPS \|.*\n(\|.*\n)*"
         page, found = re.subn(old, table + "\n", PAGE.read_text(encoding="utf-8"), flags=re.M)
         if found != 1:
-            raise SystemExit(f"{PAGE} must have one table that starts with '| Data | root |'.")
+            raise SystemExit(f"{PAGE} must have one table that starts with '| Model | BEPS |'.")
         PAGE.write_text(page, encoding="utf-8")
 
 
