@@ -35,6 +35,5 @@ autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented"
 autodoc_member_order = "groupwise"
 napoleon_use_ivar = True
-napoleon_use_rtype = False
 python_maximum_signature_line_length = 1000
 toc_object_entries_show_parents = "hide"

@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+import re
 
 from docutils import nodes
 from docutils.statemachine import StringList
@@ -23,6 +24,18 @@ OUTSIDE = {
     "ndarray": f"{NUMPY}reference/generated/numpy.ndarray.html",
     "array_like": f"{NUMPY}glossary.html#term-array_like",
 }
+#: An annotation as Python spells it out, and what a reader should see instead.
+PLAIN = {
+    r"\b(?:_?Buffer \| )?_SupportsArray.*_NestedSequence\[[\w |]*\]|\bArrayLike\b": "array_like",
+    r"\bColumn\b": "str | array_like",
+    r"DataFrame \| ArrowTable \| Mapping\[str, object\]|\bTestTable\b": "DataFrame",
+    r"\bSeed\b": "int | Generator | None",
+    r"\bNames\b|Mapping\[str, object\]": "dict",
+    r"\bLinkLike\b|\bContinuous\b": "Link | scipy distribution",
+    r"Literal\[([^\]]*)\]": r"{\1}",
+}
+#: The common keywords, listed together with what is special about them in one model.
+SPECIAL = re.compile(r"^\w[\w, ]*\n +See Other Parameters below\.(.*(?:\n +.*)*)\n", re.MULTILINE)
 
 
 def entry(name, thing):
@@ -83,7 +96,30 @@ def resolve(app, env, node, text):
     return found and make_refnode(app.builder, node["refdoc"], found.docname, found.node_id, text)
 
 
+def list_keywords_once(app, what, name, thing, options, lines):
+    """Give a model's remark on the common keywords once, and not again under each of them."""
+    text = "\n".join(lines)
+    if found := SPECIAL.search(text):
+        remark = " ".join(found[1].split())
+        note = f"\n.. rubric:: The common keywords in this model\n\n{remark}\n"
+        before, heading, after = text.replace(found[0], "").partition("\nExamples\n")
+        lines[:] = (before + note + heading + after).split("\n")
+
+
+def plain_types(app, domain, kind, content):
+    """Shorten the types that autodoc took from annotations."""
+    for field in content.findall(nodes.field):
+        if field[0].astext().split()[0] in ("type", "rtype"):
+            text = written = field[1].astext()
+            for pattern, plain in PLAIN.items():
+                text = re.sub(pattern, plain, re.sub(r"~[\w.]*\.", "", text))
+            if text != written:
+                field[1][:] = [nodes.paragraph("", text)]
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", list_keywords_once, priority=400)  # before napoleon
+    app.connect("object-description-transform", plain_types, priority=600)  # after autodoc
     app.add_directive("api", Api)
     app.connect("missing-reference", resolve)
     return {"parallel_read_safe": True}

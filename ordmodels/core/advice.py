@@ -18,7 +18,7 @@ _GLM, _GEE = "clm and catglm", "ordgee"
 _OWNERS: list[tuple[str, str, list[tuple[str, str]]]] = [
     ("brant_test nominal_test", _GLM, _PARALLEL),
     ("scale_test surrogate_residuals residual_table plot_residuals plot_qq", _GLM, []),
-    ("drop1", "clm, catglm and stereotype", _WALD),
+    ("drop1", "clm, clmm, orm, catglm and stereotype", _WALD),
     ("add1", "clm, clmm, catglm, stereotype, orm and ordgee", _WALD),
     ("odds_ratios", "models with a logit link", [("get_margeff", "Use get_margeff().")]),
     ("qic qicu", _GEE, [("drop1", "Use aic or bic.")]),
