@@ -3,6 +3,8 @@
 import inspect
 import pkgutil
 import re
+import sys
+import typing
 
 from docutils import nodes
 from docutils.statemachine import StringList
@@ -101,18 +103,28 @@ def list_keywords_once(app, what, name, thing, options, lines):
     text = "\n".join(lines)
     if found := SPECIAL.search(text):
         remark = " ".join(found[1].split())
-        note = f"\n.. rubric:: The common keywords in this model\n\n{remark}\n"
+        note = f"\nNotes\n-----\nOn the common keywords, in this model: {remark}\n"
         before, heading, after = text.replace(found[0], "").partition("\nExamples\n")
         lines[:] = (before + note + heading + after).split("\n")
+
+
+def options_of(name):
+    """The values behind an alias such as ``Thresholds``, or else the name itself."""
+    modules = [m for key, m in list(sys.modules.items()) if key.startswith("ordmodels.")]
+    aliases = [vars(module).get(name) for module in modules]
+    found = {typing.get_args(a) for a in aliases if typing.get_origin(a) is typing.Literal}
+    return f"Literal{list(found.pop())}" if len(found) == 1 else name
 
 
 def plain_types(app, domain, kind, content):
     """Shorten the types that autodoc took from annotations."""
     for field in content.findall(nodes.field):
         if field[0].astext().split()[0] in ("type", "rtype"):
-            text = written = field[1].astext()
+            written = field[1].astext()
+            text = re.sub(r"~[\w.]*\.", "", written)
+            text = re.sub(r"\b[A-Z]\w+", lambda word: options_of(word[0]), text)
             for pattern, plain in PLAIN.items():
-                text = re.sub(pattern, plain, re.sub(r"~[\w.]*\.", "", text))
+                text = re.sub(pattern, plain, text)
             if text != written:
                 field[1][:] = [nodes.paragraph("", text)]
 

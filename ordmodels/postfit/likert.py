@@ -206,7 +206,7 @@ def plot_likert(
         nobody chose an end of the scale.
     na_values : optional
         The values that stand for no answer: a list for all the items, or a dict by column.
-    centre : level or pair of levels, optional
+    centre : scalar or tuple, optional
         The neutral level, or the two between which the bars part. By default the scale's middle.
     sort : bool
         Whether the items with the largest share above the middle come first.
