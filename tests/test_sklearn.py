@@ -38,6 +38,7 @@ QUICK_TREE = {"alpha": 1, "max_splits": 2}
 
 
 # The checks fit separated data, more columns than rows, and text with no order.
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::ordmodels.errors.OrdModelsWarning")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.parametrize(

@@ -36,6 +36,8 @@ class Fitted(Stored):
     params: pd.Series
     covariance: Covariance = field(default_factory=Covariance)
     llf: float | None = None
+    #: The log-likelihood with no covariates, once it has been asked for.
+    null_llf: float | None = None
     converged: bool = True
     #: The keywords with which the model's ``fit`` makes this fit again.
     options: dict[str, Any] = field(default_factory=dict)

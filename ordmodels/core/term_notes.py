@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from collections.abc import Iterable, Mapping
 
 import pandas as pd
@@ -21,7 +22,9 @@ class TermTests(WaldTestResults):
         self.notes = notes
 
     def __str__(self) -> str:
-        return "\n".join([super().__str__(), *(f"{t}: {note}" for t, note in self.notes.items())])
+        notes = (f"{term}: {note}" for term, note in self.notes.items())
+        wrapped = (textwrap.fill(note, 78, subsequent_indent="  ") for note in notes)
+        return "\n".join([super().__str__(), *wrapped])
 
 
 def _factors(term: str) -> tuple[bool, set[str]]:

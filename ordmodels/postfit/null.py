@@ -34,9 +34,6 @@ def shares_llf(sample: Sample) -> float:
 class NullMixin(Results):
     """statsmodels' `llnull`, `llr`, `llr_pvalue` and `prsquared`."""
 
-    #: `llnull`, once it has been asked for.
-    _null_llf: float | None = None
-
     @property
     def llnull(self) -> float:
         """The log-likelihood with no covariates. Cutpoints, offset and random effects stay.
@@ -56,12 +53,12 @@ class NullMixin(Results):
                 "Only a parametric regression is compared with its model without covariates. "
                 "Compare models on held-out rows, with ordmodels.compare."
             )
-        if self._null_llf is None:
+        if fit.null_llf is None:
             try:
-                self._null_llf = fit.fit_null()
+                fit.null_llf = fit.fit_null()
             except FitError as error:
                 raise NotApplicableError(f"The model with no covariates failed. {error}") from error
-        return self._null_llf
+        return fit.null_llf
 
     @property
     def prsquared(self) -> float:

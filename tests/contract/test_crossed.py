@@ -183,6 +183,7 @@ def check_cells(case, weights, names, folder):
     assert not faults
 
 
+@pytest.mark.thorough
 @each()
 @pytest.mark.parametrize(
     "weights",

@@ -109,6 +109,7 @@ def test_from_formula_takes_every_keyword_of_the_function(name, data):
     assert str(fit.summary()) == str(direct.summary())
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", WITH_A_LINK)
 def test_a_users_own_link_fits_and_predicts(name, data):
     own, logit = (

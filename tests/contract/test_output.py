@@ -150,6 +150,7 @@ def drawings(fit):
         yield "common_contrasts", lambda: fit.marginal_means(g, which="prob").contrast().plot()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("quick", [True, pytest.param(False, marks=pytest.mark.slow)])
 @each()
 def test_plots_can_be_read(case, quick):

@@ -51,6 +51,7 @@ def with_other_references(data):
     return data.assign(**{n: pd.Categorical(data[n], v[::-1]) for n, v in levels.items()})
 
 
+@pytest.mark.thorough
 @each("predict")
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_nothing_changes_silently_with_the_reference_levels(case, layout):

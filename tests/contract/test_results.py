@@ -168,6 +168,7 @@ def plots_of(fit, covariate):
         yield figure
 
 
+@pytest.mark.thorough
 @each("response")
 def test_awkward_names_and_labels_stay_text(case, data, monkeypatch):
     monkeypatch.setattr(pyplot, "show", lambda: pytest.fail("A plot called show()."))

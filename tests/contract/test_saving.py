@@ -50,6 +50,7 @@ def test_nothing_of_the_rows_is_in_a_file_saved_without_them(case, data, tmp_pat
     assert not any(size and size % 139 == 0 for shape in shapes for size in shape)
 
 
+@pytest.mark.thorough
 def test_in_a_new_process_with_splines_centring_and_the_callers_function(data, tmp_path):
     expected = {}
     for case in CASES:

@@ -28,9 +28,13 @@ def test_summary_col_labels_each_estimate_or_is_told_why_not(case, fit, tmp_path
         return
     fit.save(tmp_path / "fit", rows=False)
     table = summary_col([fit, om.load(tmp_path / "fit")], model_names=["a", "b"]).tables[0]
-    assert list(table.index[::2]) == flat_names(fit.params.index)
-    assert list(table["a"][::2]) == list(table["b"][::2]) == [f"{v:.4f}" for v in fit.params]
-    assert list(table["a"][1::2]) == [f"({v:.4f})" for v in errors]
+    names = flat_names(fit.params.index)
+    assert sorted(table.index[::2]) == sorted(names)  # statsmodels 0.14.0 sorts them
+    at = 2 * table.index[::2].get_indexer(names)
+    assert (
+        list(table["a"].iloc[at]) == list(table["b"].iloc[at]) == [f"{v:.4f}" for v in fit.params]
+    )
+    assert list(table["a"].iloc[at + 1]) == [f"({v:.4f})" for v in errors]
 
 
 def test_summary_col_keeps_two_fits_of_one_model_apart(data):

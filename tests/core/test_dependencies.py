@@ -4,6 +4,7 @@ import importlib
 import sys
 import threading
 import warnings
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 
@@ -119,10 +120,11 @@ def indexes(n):
         return pd.Index(pd.arrays.ArrowExtensionArray(array))
 
     days = pd.date_range("2020-03-01", periods=n)
-    yield days.tz_localize("dateutil/Europe/Paris")
+    with suppress(AttributeError):  # pandas 2.2.0 cannot read some systems' zone files
+        paris = days.tz_localize("dateutil/Europe/Paris")
+        yield from (paris, pd.IntervalIndex.from_arrays(paris, paris))
     yield days.tz_localize(tz.tzoffset("own", 5400))
     yield days.tz_localize(tz.tzutc())
-    yield pd.IntervalIndex.from_arrays(*[days.tz_localize("dateutil/Europe/Paris")] * 2)
     yield arrow(pa.array([Decimal(k) / 4 for k in range(n)]))
     yield arrow(pa.array([f"r{k}" for k in range(n)]).dictionary_encode())
     yield arrow(pa.array(range(n)).dictionary_encode())

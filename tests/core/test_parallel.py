@@ -120,6 +120,7 @@ def test_several_jobs_give_the_serial_results_in_order(backend):
             parallel_map(fail_at_three, None, range(6), n_jobs=2, **QUIET)
 
 
+@pytest.mark.thorough
 def test_each_dask_worker_gets_the_data_once_for_all_rounds(client, tmp_path):
     log, found = tmp_path / "received", []
     with joblib.parallel_config(backend="dask"), workers(Counted(log), None) as pool:

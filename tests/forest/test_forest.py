@@ -169,6 +169,7 @@ def test_doubtful_calls_warn():
         forest(data, weights=37.3 * data.w)
 
 
+@pytest.mark.thorough
 def test_it_needs_no_scikit_learn_and_is_saved_as_plain_arrays(tmp_path):
     code = (
         "import sys; sys.modules['sklearn'] = None; import ordmodels as om\n"

@@ -78,7 +78,7 @@ def test_polars_dates_times_and_decimals_stay_in_arrow_until_they_are_read(monke
         price=pl.Series([decimal.Decimal(int(v)) / 4 for v in x]),
         day=pl.Series([datetime.date(2020, 1, v) for v in wave]),
         time=datetime.time(9),
-        key=pl.Series(x).cast(pl.Int128),
+        key=pl.Series(x).cast(getattr(pl, "Int128", pl.Int64)),
         beyond_python=pl.Series([2**30] * 60, dtype=pl.Int32).cast(pl.Date),
     )
     monkeypatch.setattr(pl.Series, "to_list", lambda self: pytest.fail(f"{self.name} was read"))

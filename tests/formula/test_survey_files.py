@@ -310,7 +310,7 @@ def test_polars_columns(d):
     assert om.clm("y ~ x", {"y": y, "x": d.x.to_numpy()}).llf == pytest.approx(want)
     frame = pl.DataFrame({"y": y, "x": d.x.to_numpy(), "g": [None, "a", "b"] * 100})
     frame = frame.with_columns(
-        key=pl.int_range(300).cast(pl.Int128),
+        key=pl.int_range(300).cast(getattr(pl, "Int128", pl.Int64)),
         nested=pl.concat_list("x", "x"),
         record=pl.struct("x", "g"),
         thing=pl.Series([object()] * 300, dtype=pl.Object),

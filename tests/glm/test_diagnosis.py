@@ -48,6 +48,7 @@ def blamed(call, terms, data, **options):
     return set(re.findall("'(.*?)'", named))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("call", "options"),
     [

@@ -93,6 +93,7 @@ def optimiser_cases():
             yield pytest.param(data, design, marks=[] if quick else [pytest.mark.slow])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("name", "design"), list(optimiser_cases()))
 @pytest.mark.parametrize("link", LINKS, ids=str)
 @pytest.mark.parametrize("ratio", RATIOS)

@@ -64,6 +64,7 @@ def test_screening_changes_no_pvalue(link, n):
     pd.testing.assert_frame_equal(fit.rejected_split, plain.rejected_split)
 
 
+@pytest.mark.thorough
 def test_the_same_for_any_n_jobs(data):
     fit = om.locscale_tree("y ~ .", data, random_state=3)
     other = fit.fit(n_jobs=2)

@@ -66,6 +66,7 @@ def test_separation_by_a_covariate(data):
     assert_allclose(fit.bse[rest.params.index], rest.bse, rtol=1e-2)
 
 
+@pytest.mark.thorough
 def test_separation_by_the_groups(data):
     data = data.head(96).assign(y=lambda d: d.id % 3)
     assert not warned(SeparationWarning, "Separation by 'id'", "y ~ x + (1 | id)", data).converged

@@ -162,6 +162,7 @@ def test_anderson_with_no_effect(pain):
         om.indistinguishability("pain ~ 1", pain)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("ratio", ["cumulative", "sequential", "adjacent", "reference"])
 @pytest.mark.parametrize("seed", range(2))
 def test_batched_scores_are_the_full_solvers(ratio, seed, monkeypatch):

@@ -46,6 +46,7 @@ def test_effects_equal_differences_of_predict_and_sum_to_zero(fit, data):
     assert_allclose(found.sum(axis=1), 0, atol=1e-9)
 
 
+@pytest.mark.thorough
 def test_the_covariance_is_the_delta_methods_by_brute_force(fit, data):
     rows, moved, columns = data.head(40), copy.copy(fit), []
     for step in np.eye(len(fit.params)) * 1e-4:
@@ -89,6 +90,7 @@ def test_multinomial_logit_matches_statsmodels(data, at):
     assert_allclose(ours.margeff_se, theirs.margeff_se, rtol=1e-5)
 
 
+@pytest.mark.thorough
 def test_standard_errors_agree_with_a_bootstrap():
     data = simulate(1000, seed=1)
     fit = om.clm("y ~ x*flag + log(z) + g", data, scale="~ x")

@@ -10,6 +10,7 @@ import ordmodels as om
 from benchmarks.sim_two_index import DESIGNS, FORMULA, one_index, score_ratio, truth, two_indices
 from ordmodels.datasets import simulate_torque
 from ordmodels.errors import ConvergenceWarning, FitError, InferenceWarning, InputError
+from tests.contract.cases import study
 
 DATA = simulate_torque("two_index", n=500, random_state=0)
 
@@ -139,3 +140,11 @@ def test_separation_and_too_few_iterations_are_reported():
         om.two_index(f"{FORMULA} + top", DATA.assign(top=(DATA["y"] == 5) & (DATA["x1"] > 1)))
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         assert not om.two_index(FORMULA, DATA, maxiter=1).converged
+
+
+def test_means_of_indices_that_mean_nothing_apart_warn():
+    fit = om.two_index("y ~ x + g", study())
+    assert not fit.has_second_index
+    with pytest.warns(InferenceWarning, match="mean nothing apart"):
+        fit.marginal_means("g")
+    fit.marginal_means("g", which="mean")

@@ -46,7 +46,8 @@ def brant_test(fit: GLMFit) -> TestTable:
     meaning = "A small p-value says that slopes differ between cutpoints."
     if fit.covariance.survey is not None:
         meaning += (
-            f" The statistic is F, on df and {fit.covariance.df + 1:g} − df degrees of freedom."
+            " The statistic is F. Its numerator's degrees of freedom are in the column df, and its "
+            f"denominator's are {fit.covariance.df + 1:g} less that number."
         )
     return TestTable.of(
         rows, ["statistic", "df", "pvalue"], "Brant's test of parallel slopes", meaning

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -46,6 +47,12 @@ class PartitionedGLMResults(FittedResults, tag="partition.results"):
         """Each node's own results by its name, parents first."""
         fits = self._fit.nodes.items()
         return {name: CategoricalGLMResults(CategoricalGLM(fit.spec), fit) for name, fit in fits}
+
+    def _null_facts(self) -> list[tuple[str, Any]]:
+        for node in self.nodes.values():  # so that a file without rows has theirs too
+            with suppress(NotApplicableError):
+                _ = node.llnull
+        return super()._null_facts()
 
     @property
     def unbounded(self) -> list[str]:

@@ -54,6 +54,7 @@ def check_every_node(kind, levels, n, seed, depth, min_leaf=10):
             assert_allclose(value(rows, chosen), best, rtol=0, atol=1e-6)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_split_is_the_best_of_all(kind):
     check_every_node(kind, (3, 2, 3), n=90, seed=0, depth=2)
