@@ -73,7 +73,7 @@ def run():
     yield from against_ordinal("400 people", FORMULA, first, "logit", 100)
     soup = pd.read_csv(ROOT / "tests/reference/mixed/soup.csv")[["SURENESS", "PROD", "RESP"]]
     for formula, link in SOUP.items():
-        yield from against_ordinal("soup", formula, soup, link, 50)
+        yield from against_ordinal(f"soup, {link}", formula, soup, link, 50)
 
     fit = partial(om.clmm, FORMULA, answers)
     method = (

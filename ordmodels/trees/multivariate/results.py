@@ -184,8 +184,8 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
         first, *rest = self.levels
         if response is None and rest:
             raise NotApplicableError(
-                f"Effects are on one response, and this tree has several: {listing(self.levels)}. Name "
-                f"one, as in get_margeff(response={first!r})."
+                f"Effects are on one response, and this tree has several: {listing(self.levels)}. "
+                f"Name one, as in get_margeff(response={first!r})."
             )
         return self.for_response(first if response is None else response).get_margeff(**options)
 
