@@ -24,6 +24,10 @@ from ordmodels.stored import Stored
 #: Where a model holds the index of the estimates whose results it was last reached through.
 LABELS = "_labels"
 
+# Once glibc has freed one large block, it keeps smaller ones for reuse. Without that, up to a third
+# of a fit's time goes in page faults on temporary arrays. The block is never touched.
+np.empty(4_000_000)
+
 
 def _keywords(function: Callable[..., object]) -> list[str]:
     parameters = inspect.signature(function).parameters.values()

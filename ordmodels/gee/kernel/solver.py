@@ -205,9 +205,6 @@ def solve(
     `start` holds the mean parameters, or all of them, of the model as given.
     """
     p, n = problem.n_mean, problem.n_params
-    # Once glibc has freed one large block, it keeps smaller ones for reuse. Without that, a third
-    # of the time goes in page faults on the chunks' temporary arrays. The block is never touched.
-    np.empty(4_000_000)
     solution = Solution.starting_at(problem.start)
     if start is not None:
         k = len(start)
