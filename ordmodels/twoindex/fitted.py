@@ -10,9 +10,8 @@ import pandas as pd
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.links import Link
-from ordmodels.errors import FitError, InferenceWarning, NotApplicableError, warn
+from ordmodels.errors import FitError, NotApplicableError
 from ordmodels.formula import Design
-from ordmodels.postfit.linpred import Latent, linpred_of
 from ordmodels.postfit.null import shares_llf
 from ordmodels.stored import Stored
 from ordmodels.twoindex.kernel.curve import Curve
@@ -106,12 +105,6 @@ class TwoIndexFit(Fitted, tag="twoindex.fit"):
 
     def about_params(self) -> list[str]:
         return [self.verdict()] if self.cancels or not self.supported else []
-
-    def latent(self, frame: pd.DataFrame) -> Latent:
-        """See `HasLatent`. Each index alone may mean nothing."""
-        for doubt in self.about_params():
-            warn(f'{doubt} For marginal means, use which="prob" or "mean".', InferenceWarning)
-        return linpred_of(self, frame)
 
     def kind(self) -> list[tuple[str, str]]:
         return [("Link", self.link.name)]

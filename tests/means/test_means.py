@@ -41,6 +41,7 @@ def test_means_are_averages_of_predictions(weights):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The data do not support a second index")
 @every_model
 def test_every_model_agrees_with_its_own_predictions_and_tests(case):
     fit = case.fit(study())

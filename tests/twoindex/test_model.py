@@ -148,3 +148,4 @@ def test_means_of_indices_that_mean_nothing_apart_warn():
     with pytest.warns(InferenceWarning, match="mean nothing apart"):
         fit.marginal_means("g")
     fit.marginal_means("g", which="mean")
+    fit.joint_tests()  # of both indices at once

@@ -39,6 +39,8 @@ def marginal_means(
     check_choice("which", which, get_args(Scale))
     check_choice("weights", weights, get_args(Weights))
     fits = parametric_fits(fit, "marginal_means()", which)
+    for doubt in fit.about_params() if which == "linpred" else []:
+        warn(f'{doubt} For marginal means, use which="prob" or "mean".', InferenceWarning)
     limits = bounds(fit, which)
     first = Grid(fits[0], data, at)
     compared, groups = (first.named([] if names is None else names) for names in (variables, by))
