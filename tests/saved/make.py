@@ -18,7 +18,7 @@ from tests.contract import cases
 from tests.contract.cases import Case, one_row_a_person, plain, study
 
 #: The newest format that users have. Raise it with a release.
-RELEASED = 1
+RELEASED = 2
 FOLDER = Path(__file__).with_name(f"format{FORMAT_VERSION}")
 
 

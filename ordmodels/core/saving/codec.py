@@ -13,7 +13,7 @@ import importlib
 import math
 import pkgutil
 import sys
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from functools import cached_property
@@ -30,8 +30,8 @@ from ordmodels.stored import TAGGED, Stored, is_users, schema
 
 #: A formula's names from these packages are found again by import; others need `namespace=`.
 _LIBRARIES = {"builtins", "math", "numpy", "pandas", "patsy", "scipy", "statsmodels"}
-#: A family of tags is defined in the package of its name, or else here, or else in `core`.
-_HOMES = {"nested": "partition", "locscale": "trees.locscale", "mvord": "trees.multivariate"}
+#: These define no saved class, and importing them needs an extra or has another purpose.
+_NOT_SEARCHED = ("ordmodels.__main__", "ordmodels.sklearn")
 
 #: An object: its "tag" (or, for a user's class, its "own" name), "fields" and user's "attributes".
 Entry = dict[str, Any]
@@ -241,16 +241,31 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 }
 
 
+def _modules(name: str) -> Iterator[ModuleType]:
+    """A module and all those below it, each imported when its turn comes."""
+    if name in _NOT_SEARCHED:
+        return
+    module = importlib.import_module(name)
+    yield module
+    for child in pkgutil.iter_modules(getattr(module, "__path__", []), f"{name}."):
+        yield from _modules(child.name)
+
+
 def tagged(tag: str) -> type[Stored]:
-    """The class that has this tag. Its family's modules are imported until one defines it."""
-    if tag not in TAGGED:
-        found = pkgutil.iter_modules(sys.modules["ordmodels"].__path__)
-        homes = {package.name: package.name for package in found if package.ispkg} | _HOMES
-        home = importlib.import_module(f"ordmodels.{homes.get(tag.split('.')[0], 'core')}")
-        modules = pkgutil.walk_packages(home.__path__, f"{home.__name__}.")
-        while tag not in TAGGED and (module := next(modules, None)):
-            importlib.import_module(module.name)
-    return TAGGED[tag]
+    """The class that has this tag, wherever in the package it is defined.
+
+    Modules are imported until one defines it. The search ends with the whole package, so no class
+    can be missed. To save time it starts in the folder that the tag is named after, and in `core`.
+    """
+    if tag in TAGGED:
+        return TAGGED[tag]
+    folders = {found.name for found in pkgutil.iter_modules(sys.modules["ordmodels"].__path__)}
+    likely = [f"ordmodels.{name}" for name in (tag.split(".")[0], "core") if name in folders]
+    for place in [*likely, "ordmodels"]:
+        for _ in _modules(place):
+            if tag in TAGGED:
+                return TAGGED[tag]
+    raise KeyError(f"no class has the tag {tag!r}")
 
 
 class Decoder:
