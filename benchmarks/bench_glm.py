@@ -10,7 +10,7 @@ import pandas as pd
 import ordmodels as om
 from benchmarks.harness import Row, best_time, faster, memory, run_r, within
 from ordmodels.formula import prepare
-from ordmodels.formula.doubts import check_responses, check_sample
+from ordmodels.formula.rows.data_checks import check_responses, check_sample
 
 ROWS, COLUMNS = 100_000, 20
 FORMULA = "y ~ " + " + ".join(f"x{j}" for j in range(COLUMNS))

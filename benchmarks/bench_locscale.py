@@ -5,7 +5,7 @@ import pandas as pd
 
 import ordmodels as om
 from benchmarks.harness import Row, best_time, faster, in_new_process, memory, run_r, within
-from ordmodels.trees.candidates import thresholds
+from ordmodels.trees.shared.candidates import thresholds
 
 FITS_PER_STEP = 30
 

@@ -20,8 +20,8 @@ from benchmarks.harness import (
 from benchmarks.sim_mvord import FORMULA, node_sample
 from ordmodels.core.results import fitted
 from ordmodels.datasets.brocs import simulate_brocs
-from ordmodels.trees.candidates import level_subsets
 from ordmodels.trees.multivariate.kernel import criteria, fitting, normaliser
+from ordmodels.trees.shared.candidates import level_subsets
 
 SAMPLED = 200
 MIN_LEAF = 48  # the default for six responses of three levels

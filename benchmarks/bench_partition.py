@@ -7,7 +7,7 @@ import pandas as pd
 
 import ordmodels as om
 from benchmarks.harness import best_time, faster, run_r, within
-from ordmodels.partition.tree import group_name
+from ordmodels.partition.reading.tree import group_name
 
 TREE = [[1, [2, 3]], 4, [[5, 6], 7, 8]]
 #: Each node of the tree: for each level that reaches it, the child.

@@ -43,15 +43,19 @@ from .partition import (
     select_pcglm,
     two_step,
 )
-from .postfit.anova import anova
-from .postfit.comparison import compare
-from .postfit.evaluation import QuantileEvaluation, evaluate_quantiles, plot_interval_lengths
-from .postfit.likert import likert_table, plot_likert
+from .postfit.comparing.anova import anova
+from .postfit.comparing.comparison import compare
 from .postfit.means.tables import Contrasts, MarginalMeans
 from .postfit.pooling.pooling import pool
 from .postfit.pooling.results import PooledResults
 from .postfit.power import power
-from .postfit.resampling import bootstrap
+from .postfit.prediction.evaluation import (
+    QuantileEvaluation,
+    evaluate_quantiles,
+    plot_interval_lengths,
+)
+from .postfit.reporting.likert import likert_table, plot_likert
+from .postfit.resampling.bootstrap import bootstrap
 from .quantile import Cancor, CancorResults, Torque, TorqueResults, cancor, torque
 from .trees.locscale import LocationScaleTree, LocationScaleTreeResults, locscale_tree
 from .trees.multivariate import (

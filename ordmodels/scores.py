@@ -19,7 +19,7 @@ import pandas as pd
 from scipy import special
 
 from ordmodels.aliases import Column
-from ordmodels.core.plotting import Key, colours, get_axes
+from ordmodels.core.output.plotting import Key, colours, get_axes
 from ordmodels.core.results import Results, fitted, spread
 from ordmodels.errors import (
     InferenceWarning,
@@ -30,8 +30,8 @@ from ordmodels.errors import (
     warn,
 )
 from ordmodels.postfit.checks.rows import Units, require_parametric
-from ordmodels.postfit.heldout import Forecasts, Rows, Source, read_forecasts
-from ordmodels.postfit.quantiles import quantile_codes
+from ordmodels.postfit.prediction.heldout import Forecasts, Rows, Source, read_forecasts
+from ordmodels.postfit.prediction.quantiles import quantile_codes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

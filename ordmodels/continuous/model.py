@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Column, Common, Data, Levels, Missing, Names, NaValues, WeightType
+from ordmodels.continuous.reading import ContinuousSpec
 from ordmodels.continuous.results.base import OrdinalRegressionResults
 from ordmodels.continuous.results.cutpoints import Cutpoints
 from ordmodels.continuous.results.fitted import ContinuousFit
-from ordmodels.continuous.spec import ContinuousSpec
-from ordmodels.core.covariance import Covariance
-from ordmodels.core.keywords import explains_keywords
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.inference.replication import replicate
+from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
-from ordmodels.core.replication import replicate
 from ordmodels.errors import InferenceWarning, InputError, check_count
 from ordmodels.formula import prepare
 from ordmodels.formula.survey import Survey

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array, Data, Quantity
-from ordmodels.core.covariance import Clusters, Covariance
+from ordmodels.core.inference.covariance import Clusters, Covariance
 from ordmodels.errors import InferenceWarning, NotApplicableError, counted, listing, warn
 from ordmodels.formula import Design, NullSpace, Response, Sample, as_frame, clean_frame
-from ordmodels.formula.frames import table_of
-from ordmodels.formula.na_values import with_missing
+from ordmodels.formula.columns.frames import table_of
+from ordmodels.formula.columns.na_values import with_missing
 from ordmodels.stored import Stored
 
 

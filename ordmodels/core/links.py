@@ -322,7 +322,7 @@ def get_link(link: object) -> Link:
     if isinstance(link, str) and (name := _ALIASES.get(link, link)) in LINKS:
         return LINKS[name]
     if isinstance(link, Continuous) and not isinstance(link, type):
-        from ordmodels.core.distributions import as_link  # scipy.stats is slow to import
+        from ordmodels.core.scipy_links import as_link  # scipy.stats is slow to import
 
         return as_link(link)
     raise InputError(

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from statsmodels.base import model as statsmodels_base
 
 from ordmodels.aliases import Common, Data
-from ordmodels.core import habits
-from ordmodels.core.covariance import check_groups_used
+from ordmodels.core import statsmodels_adapters
 from ordmodels.core.fitted import flat_names
+from ordmodels.core.inference.covariance import check_groups_used
 from ordmodels.core.routing import no_survey
 from ordmodels.errors import InputError, NotApplicableError, listing, suggestion
 from ordmodels.formula import Sample, from_arrays
@@ -54,13 +54,13 @@ def _with_defaults(fit: Callable[..., object]) -> Callable[..., object]:
 
     @functools.wraps(fit)
     def wrapped(self: Model, *args: object, **options: object) -> object:
-        own = habits.own_options(
+        own = statsmodels_adapters.own_options(
             {**(self._fit_defaults or {}), **without_solver(fit, options)}, known
         )
         check_keywords(fit, own)
         results: Any = fit(self, *args, **own)
         if "start_params" not in known and (start := options.get("start_params")) is not None:
-            habits.read_start(start, list(results.params.index))  # type: ignore[arg-type]
+            statsmodels_adapters.read_start(start, list(results.params.index))  # type: ignore[arg-type]
         return results
 
     return wrapped
@@ -72,7 +72,7 @@ def without_solver(fit: Callable[..., object], options: Mapping[str, object]) ->
         return dict(options)
     hint = get_type_hints(inspect.unwrap(fit))["method"]
     own = [name for part in get_args(hint) for name in get_args(part) or [part]]
-    solver = habits.names_a_solver(options["method"], own)
+    solver = statsmodels_adapters.names_a_solver(options["method"], own)
     return {k: v for k, v in options.items() if not (solver and k == "method")}
 
 
@@ -155,13 +155,13 @@ class Model(statsmodels_base.Model, Stored):
         return self._main_design()[0]
 
     @property
-    def data(self) -> habits.ModelData:
+    def data(self) -> statsmodels_adapters.ModelData:
         """The parameters' names, where statsmodels' tables look for them."""
         if "data" in vars(self):  # a user's own attribute
             return vars(self)["data"]
         if LABELS not in vars(self):
             raise NotApplicableError("The parameters' names come from the results: fit the model.")
-        return habits.ModelData(flat_names(vars(self)[LABELS]))
+        return statsmodels_adapters.ModelData(flat_names(vars(self)[LABELS]))
 
     @data.setter
     def data(self, value: object) -> None:

@@ -14,13 +14,13 @@ from statsmodels.base import model as statsmodels_base
 
 from ordmodels.aliases import Data, Which
 from ordmodels.core.advice import no_such
-from ordmodels.core.characters import users_characters
-from ordmodels.core.covariance import Covariance
 from ordmodels.core.fitted import Fitted
-from ordmodels.core.habits import KEYWORDS
-from ordmodels.core.inference import Inference
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.inference.methods import Inference
 from ordmodels.core.model import LABELS, Model, check_keywords, without_solver
-from ordmodels.core.summary import Summary, facts_table, frame_table
+from ordmodels.core.output.characters import users_characters
+from ordmodels.core.output.summary import Summary, facts_table, frame_table
+from ordmodels.core.statsmodels_adapters import KEYWORDS
 from ordmodels.errors import InferenceWarning, NotApplicableError, check_choice, counted, warn
 from ordmodels.formula import Response, Sample
 from ordmodels.stored import Stored

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Seed
-from ordmodels.core.parallel import root_seed
+from ordmodels.core.numerics.parallel import root_seed
 from ordmodels.errors import check_choice, check_count
 
 __all__ = ["simulate_brocs"]

@@ -1,6 +1,6 @@
 """The elastic net for every ratio."""
 
 from ordmodels.elasticnet.model import OrdinalNet, ordnet
-from ordmodels.elasticnet.results import OrdinalNetResults
+from ordmodels.elasticnet.results.base import OrdinalNetResults
 
 __all__ = ["OrdinalNet", "OrdinalNetResults", "ordnet"]

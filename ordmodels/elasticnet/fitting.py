@@ -12,13 +12,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ordmodels.aliases import Array
-from ordmodels.core.covariance import Covariance
-from ordmodels.core.parallel import parallel_map, task_rng
-from ordmodels.elasticnet.columns import Columns
-from ordmodels.elasticnet.fitted import NO_ERRORS, NetFit, NetSpec
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.numerics.parallel import parallel_map, task_rng
 from ordmodels.elasticnet.kernel import path as paths
-from ordmodels.elasticnet.kernel.loss import Rows
+from ordmodels.elasticnet.kernel.loss import TrainingRows
 from ordmodels.elasticnet.kernel.validation import Trial, deal, held_out_loss, pooled
+from ordmodels.elasticnet.reading import Columns
+from ordmodels.elasticnet.results.fitted import NO_ERRORS, NetFit, NetSpec
 from ordmodels.errors import ConvergenceWarning, FitError, InputError, check_count
 from ordmodels.formula import Sample
 from ordmodels.glm.kernel.fitting import fit_problem
@@ -87,7 +87,7 @@ def fit_net(
     )
     columns = Columns.of(spec.design, spec.x, share)
     y = np.ascontiguousarray(sample.y, dtype=np.intp)
-    rows = Rows(spec.structure, columns.z, columns.edges, spec.semiparallel, y, share)
+    rows = TrainingRows(spec.structure, columns.z, columns.edges, spec.semiparallel, y, share)
     counts = sample.weight_type == "frequency" and not (sample.weights % 1).any()
     path = _follow(rows, spec, settings, sample.total_weight if counts else sample.nobs)
     table, at, n_folds = {"log_loss": path.losses}, len(path.points) - 1, 0
@@ -134,7 +134,7 @@ def within_one_error(loss: Array, error: Array) -> int:
     return int(np.argmax(loss <= (loss + error)[loss.argmin()]))
 
 
-def _follow(rows: Rows, spec: NetSpec, settings: Settings, size: float) -> paths.Path:
+def _follow(rows: TrainingRows, spec: NetSpec, settings: Settings, size: float) -> paths.Path:
     """The whole path, or the part down to a given penalty. `size` counts the observations."""
     penalty, wanted = settings.penalty, settings.penalties
     if isinstance(wanted, int):
@@ -154,7 +154,7 @@ def _follow(rows: Rows, spec: NetSpec, settings: Settings, size: float) -> paths
     return path
 
 
-def _check_unpenalised(rows: Rows, spec: NetSpec) -> None:
+def _check_unpenalised(rows: TrainingRows, spec: NetSpec) -> None:
     if spec.semiparallel:
         raise InputError(
             "With penalty=0 nothing tells a shared slope from its departures. Use a positive "

@@ -19,21 +19,21 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
-from ordmodels.core.keywords import explains_keywords
+from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
-from ordmodels.core.parallel import root_seed
+from ordmodels.core.numerics.parallel import root_seed
 from ordmodels.core.routing import refuses_survey
-from ordmodels.elasticnet.columns import penalised_design
-from ordmodels.elasticnet.fitted import NetDesign, NetSpec
 from ordmodels.elasticnet.fitting import Folding, Rule, Settings, fit_net
-from ordmodels.elasticnet.results import OrdinalNetResults
+from ordmodels.elasticnet.reading import penalised_design
+from ordmodels.elasticnet.results.base import OrdinalNetResults
+from ordmodels.elasticnet.results.fitted import NetDesign, NetSpec
 from ordmodels.errors import InputError, check_choice
 from ordmodels.formula import factorize, prepare
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.kernel.ratios import RatioName
-from ordmodels.glm.models.categorical import ratio_cutpoints, response_kind
+from ordmodels.glm.model.categorical import ratio_cutpoints, response_kind
 
 
 class OrdinalNet(Model, tag="elasticnet.model"):

@@ -19,16 +19,16 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
-from ordmodels.core.covariance import Covariance
-from ordmodels.core.keywords import explains_keywords
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.model import Model, fit_from
-from ordmodels.core.parallel import root_seed, task_rng
+from ordmodels.core.numerics.parallel import root_seed, task_rng
 from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import DataWarning, InferenceWarning, InputError, check_count, counted
-from ordmodels.forest.fitted import ForestFitted, one_response
 from ordmodels.forest.kernel.ensemble import FOLD_STREAM, grow_forest
-from ordmodels.forest.kernel.rows import IN_BAG, Rows
-from ordmodels.forest.results import OrdinalForestResults
+from ordmodels.forest.kernel.rows import IN_BAG, DistinctRows
+from ordmodels.forest.results.base import OrdinalForestResults
+from ordmodels.forest.results.fitted import ForestFitted, one_response
 from ordmodels.formula import Covariates, factorize, prepare
 
 #: A covariate's codes are held in 16 bits.
@@ -112,7 +112,7 @@ class OrdinalForest(Model, tag="forest.model"):
         frequency = sample.weight_type == "frequency"
         for response, y in zip(sample.responses, sample.y.reshape(len(x), -1).T, strict=True):
             rng, count = task_rng(seed, FOLD_STREAM), len(response.levels)
-            rows = Rows.arrange(x, y, count, sample.weights, frequency, groups, rng)
+            rows = DistinctRows.arrange(x, y, count, sample.weights, frequency, groups, rng)
             ensembles.append(
                 grow_forest(rows, n_levels, nominal, trees, least, seed, n_jobs, progress)
             )

@@ -1,18 +1,25 @@
 """Data frame and formula in, arrays out: the only code that knows patsy and pandas dtypes."""
 
-from ordmodels.formula.aliased import NullSpace
-from ordmodels.formula.collinear import collinear_columns
-from ordmodels.formula.constraints import linear_constraints
-from ordmodels.formula.covariates import Covariates
-from ordmodels.formula.design import Design
-from ordmodels.formula.factors import Factor, as_numbers
-from ordmodels.formula.frames import align, as_frame, clean, clean_frame, from_arrays, require
-from ordmodels.formula.labels import factorize, match_labels
-from ordmodels.formula.namespace import Namespace
-from ordmodels.formula.reading import prepare, subset_mask
-from ordmodels.formula.response import Response, encode_response
-from ordmodels.formula.sample import Sample
-from ordmodels.formula.syntax import Formula, parse, quote
+from ordmodels.formula.columns.frames import (
+    align,
+    as_frame,
+    clean,
+    clean_frame,
+    from_arrays,
+    require,
+)
+from ordmodels.formula.columns.labels import factorize, match_labels
+from ordmodels.formula.designs.collinear import collinear_columns
+from ordmodels.formula.designs.covariates import Covariates
+from ordmodels.formula.designs.design import Design
+from ordmodels.formula.designs.factors import Factor, as_numbers
+from ordmodels.formula.designs.null_space import NullSpace
+from ordmodels.formula.evaluation.namespace import Namespace
+from ordmodels.formula.language.hypotheses import linear_constraints
+from ordmodels.formula.language.syntax import Formula, parse, quote
+from ordmodels.formula.rows.reading import prepare, subset_mask
+from ordmodels.formula.rows.response import Response, encode_response
+from ordmodels.formula.rows.sample import Sample
 
 __all__ = [
     "Covariates",

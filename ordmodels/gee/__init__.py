@@ -1,14 +1,14 @@
 """Marginal models for clustered ordinal answers, by generalised estimating equations."""
 
-from ordmodels.gee.building.comparison import FitComparison
-from ordmodels.gee.building.exploring import (
+from ordmodels.gee.model import OrdinalGEE, ordgee
+from ordmodels.gee.results.base import OrdinalGEEResults
+from ordmodels.gee.selection.comparison import FitComparison
+from ordmodels.gee.selection.exploring import (
     Preanalysis,
     empirical_log_odds,
     plot_log_odds,
     preanalysis,
 )
-from ordmodels.gee.model import OrdinalGEE, ordgee
-from ordmodels.gee.results.base import OrdinalGEEResults
 
 __all__ = [
     "FitComparison",

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ordmodels.core.covariance import Covariance
-from ordmodels.core.replication import replicate_matrix
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.inference.replication import replicate_matrix
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,

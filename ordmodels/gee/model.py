@@ -6,12 +6,12 @@ import copy
 from typing import Any, Unpack, get_args
 
 from ordmodels.aliases import Column, Common, Data, Levels, Missing, Names, NaValues, WeightType
-from ordmodels.core.keywords import explains_keywords
+from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import Link, LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.routing import to_clmm
 from ordmodels.errors import InferenceWarning, check_choice, warn
-from ordmodels.formula.random import has_random_terms
+from ordmodels.formula.language.random_terms import has_random_terms
 from ordmodels.formula.survey import Survey
 from ordmodels.gee.fitting import GEECovType, Start, fit_spec
 from ordmodels.gee.kernel.layout import Method

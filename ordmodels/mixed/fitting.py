@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ordmodels.aliases import Array
-from ordmodels.core.covariance import Covariance
+from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.links import Link
 from ordmodels.errors import FitError, InputError
 from ordmodels.glm.kernel.fitting import Fit
 from ordmodels.glm.kernel.problem import Problem
-from ordmodels.mixed.groupings import Grouping
+from ordmodels.mixed.diagnostics import snapped
 from ordmodels.mixed.kernel.layout import Effects
 from ordmodels.mixed.kernel.likelihood import Marginal
 from ordmodels.mixed.kernel.solver import Maximum, find_maximum
-from ordmodels.mixed.trouble import snapped
+from ordmodels.mixed.reading.groupings import Grouping
 
 #: The working standard error that stands for infinity.
 _LOOSE = 1e4

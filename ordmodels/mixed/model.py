@@ -19,9 +19,9 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
-from ordmodels.core.confined import confined_levels
-from ordmodels.core.covariance import Clusters, Covariance
-from ordmodels.core.keywords import explains_keywords
+from ordmodels.core.inference.cluster_checks import confined_levels
+from ordmodels.core.inference.covariance import Clusters, Covariance
+from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.routing import refuses_survey
@@ -36,15 +36,16 @@ from ordmodels.errors import (
     listing,
 )
 from ordmodels.formula import as_frame, prepare, require
-from ordmodels.formula.random import split_random
+from ordmodels.formula.language.random_terms import split_random
 from ordmodels.glm.diagnostics.trouble import problems
 from ordmodels.glm.kernel.fitting import MAXITER
-from ordmodels.glm.models.cumulative import CumulativeSpec, Thresholds, cumulative_spec
-from ordmodels.mixed import limits, trouble
+from ordmodels.glm.model.cumulative import CumulativeSpec, Thresholds, cumulative_spec
+from ordmodels.mixed import diagnostics
 from ordmodels.mixed.fitting import Estimate, by_factor, check_start, link_variance, start_from
-from ordmodels.mixed.groupings import Grouping, read_groupings
 from ordmodels.mixed.kernel.likelihood import Marginal
-from ordmodels.mixed.limits import Quadrature
+from ordmodels.mixed.reading import limits
+from ordmodels.mixed.reading.groupings import Grouping, read_groupings
+from ordmodels.mixed.reading.limits import Quadrature
 from ordmodels.mixed.results.base import CumulativeLinkMixedResults
 from ordmodels.mixed.results.fitted import MixedFit, units_of
 
@@ -138,7 +139,7 @@ class CumulativeLinkMixed(Model, tag="mixed.model"):
         top, joint = estimate.top, estimate.covariance(covariance, units)
         modes, errors = estimate.group_effects(groupings)
 
-        found += [entry for g in groupings for entry in trouble.in_the_data(sample, g)]
+        found += [entry for g in groupings for entry in diagnostics.in_the_data(sample, g)]
         separated = lost.any() or any(kind is SeparationWarning for _, kind in found)
         loose = estimate.open[:n].any(axis=1)
         shares = sample.weights / sample.total_weight
@@ -177,12 +178,12 @@ class CumulativeLinkMixed(Model, tag="mixed.model"):
         return CumulativeLinkMixedResults(self, fit)
 
 
-def _of_the_end(fit: MixedFit, estimate: Estimate) -> list[trouble.Problem]:
+def _of_the_end(fit: MixedFit, estimate: Estimate) -> list[diagnostics.Problem]:
     """The warnings that the maximum itself deserves."""
     top = estimate.top
-    found: list[trouble.Problem] = []
+    found: list[diagnostics.Problem] = []
     for grouping, entries in zip(fit.groupings, by_factor(fit.groupings, fit.entries), strict=True):
-        found += trouble.on_the_boundary(grouping, entries)
+        found += diagnostics.on_the_boundary(grouping, entries)
     level = by_factor(fit.groupings, estimate.open[len(fit.params) :].any(axis=1))
     factors = listing(g.name for g, own in zip(fit.groupings, level, strict=True) if own.any())
     if not top.converged:

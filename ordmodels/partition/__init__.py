@@ -2,15 +2,15 @@
 
 from ordmodels.partition.model import PartitionedGLM, pcglm, two_step
 from ordmodels.partition.nested.model import NestedLogit, nested_logit
-from ordmodels.partition.nested.results import NestedLogitResults
+from ordmodels.partition.nested.results.base import NestedLogitResults
 from ordmodels.partition.reading.poset import Poset
-from ordmodels.partition.results.pcglm import PartitionedGLMResults
+from ordmodels.partition.reading.tree import Node
+from ordmodels.partition.results.base import PartitionedGLMResults
 from ordmodels.partition.selection.indistinguishable import (
     Indistinguishability,
     indistinguishability,
 )
 from ordmodels.partition.selection.trees import compare_trees, select_nodes, select_pcglm
-from ordmodels.partition.tree import Node
 
 __all__ = [
     "Indistinguishability",

@@ -23,11 +23,11 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
-from ordmodels.core.covariance import Covariance, check_groups_used
-from ordmodels.core.keywords import explains_keywords
+from ordmodels.core.inference.covariance import Covariance, check_groups_used
+from ordmodels.core.inference.replication import replicate
+from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import LinkLike
 from ordmodels.core.model import Model, fit_from
-from ordmodels.core.replication import replicate
 from ordmodels.errors import (
     DataWarning,
     InferenceWarning,
@@ -39,17 +39,17 @@ from ordmodels.errors import (
 from ordmodels.formula import factorize, match_labels
 from ordmodels.formula.survey import Survey
 from ordmodels.glm.diagnostics.trouble import problems
+from ordmodels.glm.fitting import reduction
 from ordmodels.glm.kernel.fitting import MAXITER
 from ordmodels.glm.kernel.ratios import RatioName
-from ordmodels.glm.models import reduction
-from ordmodels.glm.models.categorical import CategoricalFit, CategoricalGLM, DesignName
+from ordmodels.glm.model.categorical import CategoricalFit, CategoricalGLM, DesignName
 from ordmodels.partition.reading.nodes import Columns
 from ordmodels.partition.reading.poset import TreeLike, read_tree
 from ordmodels.partition.reading.response import attach_response, read_sample
+from ordmodels.partition.reading.spec import PartitionSpec, build_spec
+from ordmodels.partition.reading.tree import Node, as_tree, walk
+from ordmodels.partition.results.base import PartitionedGLMResults
 from ordmodels.partition.results.fitted import PartitionFit, clusters_in
-from ordmodels.partition.results.pcglm import PartitionedGLMResults
-from ordmodels.partition.spec import PartitionSpec, build_spec
-from ordmodels.partition.tree import Node, as_tree, walk
 
 StepRatio: TypeAlias = Literal["cumulative", "sequential"]
 

@@ -12,7 +12,7 @@ import numpy as np
 from ordmodels.aliases import Scale
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.model import check_keywords
-from ordmodels.core.plotting import colours
+from ordmodels.core.output.plotting import colours
 from ordmodels.errors import (
     InputError,
     NotApplicableError,
@@ -21,14 +21,14 @@ from ordmodels.errors import (
     listing,
     suggestion,
 )
-from ordmodels.postfit import plots
 from ordmodels.postfit.checks.methods import ChecksMixin
-from ordmodels.postfit.margins import MarginsMixin
+from ordmodels.postfit.comparing.null import NullMixin
+from ordmodels.postfit.effects.margins import MarginsMixin
 from ordmodels.postfit.means.methods import MeansMixin
-from ordmodels.postfit.null import NullMixin
-from ordmodels.postfit.prediction import PredictionMixin
-from ordmodels.postfit.quantiles import QuantileMixin
-from ordmodels.postfit.simulation import SimulationMixin
+from ordmodels.postfit.prediction.methods import PredictionMixin
+from ordmodels.postfit.prediction.quantiles import QuantileMixin
+from ordmodels.postfit.prediction.simulation import SimulationMixin
+from ordmodels.postfit.reporting import plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,7 +1,7 @@
 """Quantile regression for an ordinal response, and the dimension reduction that starts it."""
 
-from ordmodels.quantile.models.cancor import Cancor, cancor
-from ordmodels.quantile.models.torque import Torque, torque
+from ordmodels.quantile.model.cancor import Cancor, cancor
+from ordmodels.quantile.model.torque import Torque, torque
 from ordmodels.quantile.results.cancor import CancorResults
 from ordmodels.quantile.results.torque import TorqueResults
 

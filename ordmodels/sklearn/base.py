@@ -21,10 +21,10 @@ from sklearn.utils.validation import (
 from ordmodels.core.results import fitted
 from ordmodels.errors import DataWarning, InputError, listing, warn
 from ordmodels.formula import as_frame, clean, match_labels, quote
-from ordmodels.formula.doubts import check_responses
-from ordmodels.formula.foreign import as_column
-from ordmodels.formula.labels import as_number, check_levels
-from ordmodels.formula.order import declared_order, in_numeric_order, scale_numbers
+from ordmodels.formula.columns.foreign import as_column
+from ordmodels.formula.columns.label_order import declared_order, in_numeric_order, scale_numbers
+from ordmodels.formula.columns.labels import as_number, check_levels
+from ordmodels.formula.rows.data_checks import check_responses
 
 
 def level_order(

@@ -12,20 +12,20 @@ from numpy.typing import ArrayLike
 from ordmodels.aliases import Names, Seed
 from ordmodels.core.links import LinkLike
 from ordmodels.elasticnet import ordnet
-from ordmodels.elasticnet.fitted import NetDesign
 from ordmodels.elasticnet.fitting import Rule
+from ordmodels.elasticnet.results.fitted import NetDesign
 from ordmodels.errors import check_count
 from ordmodels.forest import ordforest
 from ordmodels.glm import catglm, clm, stereotype
 from ordmodels.glm.kernel.ratios import RatioName
-from ordmodels.glm.models.categorical import Constraints, DesignName
-from ordmodels.glm.models.cumulative import Thresholds
-from ordmodels.glm.models.stereotype import Tied
+from ordmodels.glm.model.categorical import Constraints, DesignName
+from ordmodels.glm.model.cumulative import Thresholds
+from ordmodels.glm.model.stereotype import Tied
 from ordmodels.quantile import torque
-from ordmodels.quantile.spec import Transform
+from ordmodels.quantile.reading import Transform
 from ordmodels.sklearn.base import Classifier
-from ordmodels.trees import candidates
 from ordmodels.trees.locscale import locscale_tree
+from ordmodels.trees.shared import candidates
 
 
 class CumulativeLinkClassifier(Classifier):

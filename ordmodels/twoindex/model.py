@@ -21,9 +21,9 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
-from ordmodels.core.confined import confined_levels
-from ordmodels.core.covariance import Covariance
-from ordmodels.core.keywords import explains_keywords
+from ordmodels.core.inference.cluster_checks import confined_levels
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import Link, LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
 from ordmodels.core.routing import refuses_survey
@@ -41,10 +41,10 @@ from ordmodels.formula import Design, prepare
 from ordmodels.glm.kernel.basis import invert_triangle, whiten
 from ordmodels.glm.kernel.fitting import MAXITER, fit_problem
 from ordmodels.glm.kernel.problem import Problem, Structure
-from ordmodels.twoindex.fitted import INDICES, Scales, TwoIndexFit
 from ordmodels.twoindex.kernel.fitting import SEGMENTS, Peak, Search, begin
 from ordmodels.twoindex.kernel.second import score_test
-from ordmodels.twoindex.results import TwoIndexResults
+from ordmodels.twoindex.results.base import TwoIndexResults
+from ordmodels.twoindex.results.fitted import INDICES, Scales, TwoIndexFit
 
 _MOST_COLUMNS = 200
 

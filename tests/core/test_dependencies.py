@@ -14,11 +14,11 @@ import pandas as pd
 import pytest
 
 import ordmodels as om
-from ordmodels.core.parallel import parallel_map
+from ordmodels.core.numerics.parallel import parallel_map
 from ordmodels.core.saving import codec
 from ordmodels.errors import DataWarning, InferenceWarning, InputError, collected, silenced, warn
 
-HEAD = "from ordmodels.core.compiling import compiled\n"
+HEAD = "from ordmodels.core.numerics.compiling import compiled\n"
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from ordmodels.core.drawing import Box, draw_side_by_side, draw_tree
+from ordmodels.core.output.tree_drawing import Box, draw_side_by_side, draw_tree
 
 
 def overlaps(figure, extra=()):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ordmodels as om
-from ordmodels.core.parallel import parallel_map, root_seed, task_rng, workers
+from ordmodels.core.numerics.parallel import parallel_map, root_seed, task_rng, workers
 from ordmodels.core.results import fitted
 from ordmodels.errors import FitError, InputError
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ordmodels.core.characters import columns_of, spelled_out
-from ordmodels.core.summary import Summary, frame_table
-from ordmodels.core.wrapping import fit_labels
+from ordmodels.core.output.characters import columns_of, spelled_out
+from ordmodels.core.output.summary import Summary, frame_table
+from ordmodels.core.output.wrapping import fit_labels
 
 
 @pytest.mark.parametrize(("width", "lines"), [(8, 1), (16, 1), (12, 2), (24, 3)])

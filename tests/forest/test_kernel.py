@@ -7,14 +7,16 @@ from numpy.testing import assert_allclose
 import ordmodels as om
 from ordmodels.forest.kernel import compiled, linear
 from ordmodels.forest.kernel.ensemble import best_blend
-from ordmodels.forest.kernel.rows import Rows
+from ordmodels.forest.kernel.rows import DistinctRows
 from ordmodels.forest.kernel.trees import Bins, Trees, averaged, grow_tree
 from tests.contract.cases import study
 
 
 def arranged(x, y, weights=None, frequency=True, groups=None):
     weights = np.ones(len(y)) if weights is None else weights
-    return Rows.arrange(x, y, y.max() + 1, weights, frequency, groups, np.random.default_rng(0))
+    return DistinctRows.arrange(
+        x, y, y.max() + 1, weights, frequency, groups, np.random.default_rng(0)
+    )
 
 
 def cost(rows, mask):

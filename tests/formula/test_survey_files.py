@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 import ordmodels as om
 from ordmodels.errors import DataWarning, InputError
 from ordmodels.formula import clean, factorize, prepare
-from ordmodels.formula.labels import look_alikes
-from ordmodels.formula.missing_codes import no_answers, suspects
+from ordmodels.formula.columns.labels import look_alikes
+from ordmodels.formula.columns.missing_codes import no_answers, suspects
 
 AGREE = ["never", "rarely", "sometimes", "often", "always"]
 

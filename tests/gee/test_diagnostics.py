@@ -13,7 +13,7 @@ from scipy import interpolate, optimize, stats
 
 import ordmodels as om
 from ordmodels.__main__ import FIGURE, main
-from ordmodels.core.covariance import Covariance
+from ordmodels.core.inference.covariance import Covariance
 from ordmodels.errors import InputError
 from ordmodels.gee.diagnostics.smoothing import Sampling, smoothing_spline
 from ordmodels.gee.kernel.joint import draw, joint_tables

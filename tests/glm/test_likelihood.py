@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import ordmodels as om
-from ordmodels.core.covariance import Clusters, Covariance
+from ordmodels.core.inference.covariance import Clusters, Covariance
 from ordmodels.core.links import Link, get_link
 from ordmodels.glm.kernel import block
 from ordmodels.glm.kernel.fitting import fit_joint, fit_problem
-from ordmodels.glm.kernel.likelihood import Likelihood
+from ordmodels.glm.kernel.likelihood import GLMLikelihood
 from ordmodels.glm.kernel.problem import Problem, Structure
 from tests.glm.helpers import LINKS, RATIOS, differences, load, naive_probabilities, simulate
 
@@ -71,7 +71,7 @@ def test_value_scores_and_information(ratio, link, design):
 def test_derivatives_away_from_the_maximum(ratio, link, by_level, monkeypatch):
     monkeypatch.setattr(block, "_SORT_FROM", 0 if by_level else 10**9)
     problem = Problem(structure(ratio, link, "custom"), Y, X, W, X[:, ::-1] + 1, 0.2 * X[:, 0] ** 2)
-    surface = Likelihood([problem], [np.arange(problem.n_params)])
+    surface = GLMLikelihood([problem], [np.arange(problem.n_params)])
     point = surface.start() + np.random.default_rng(1).normal(0, 0.05, problem.n_params)
     value, gradient, hessian = surface.evaluate(point)
     eta = problem.eta(surface.parameters(point)[0])

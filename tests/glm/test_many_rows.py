@@ -11,7 +11,7 @@ import ordmodels as om
 from ordmodels.formula import collinear_columns
 from ordmodels.glm.kernel import fitting, proportional, warm
 from ordmodels.glm.kernel.block import Block
-from ordmodels.glm.kernel.likelihood import Likelihood
+from ordmodels.glm.kernel.likelihood import GLMLikelihood
 from ordmodels.glm.kernel.problem import Problem, Structure
 
 ROWS = 25_000
@@ -46,7 +46,7 @@ def test_the_closed_form_is_the_general_likelihood(levels, size, monkeypatch):
 
 def test_the_warm_start_ends_at_the_maximum():
     problem = as_problem(simulated())
-    surface = Likelihood([problem], [np.arange(problem.n_params)])
+    surface = GLMLikelihood([problem], [np.arange(problem.n_params)])
     point, steps = warm.warm_start(surface, [problem], 200)
     assert steps and np.abs(surface.evaluate(point)[1]).max() < 1e-2
 

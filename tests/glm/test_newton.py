@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
-from ordmodels.core.newton import maximize
+from ordmodels.core.numerics.newton import maximize
 from ordmodels.errors import FitError
 
 

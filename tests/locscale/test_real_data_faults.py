@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import ordmodels as om
 from ordmodels.errors import SeparationWarning
-from ordmodels.trees.candidates import order_levels
 from ordmodels.trees.locscale.kernel.search import Reordering
+from ordmodels.trees.shared.candidates import order_levels
 
 
 def noise(n, levels, seed):

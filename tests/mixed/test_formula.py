@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import ordmodels as om
 from ordmodels.errors import InferenceWarning, InputError, NotApplicableError
-from ordmodels.formula.random import has_random_terms, split_random
+from ordmodels.formula.language.random_terms import has_random_terms, split_random
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,11 @@ from scipy import stats
 from statsmodels.discrete.discrete_model import Logit, MNLogit
 
 import ordmodels as om
-from ordmodels.core.covariance import Covariance
+from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.results import fitted
 from ordmodels.errors import DataWarning, InferenceWarning, InputError, NotApplicableError, warn
-from ordmodels.postfit import population
-from ordmodels.postfit.delta import Surface, warning_once
+from ordmodels.postfit.effects import population
+from ordmodels.postfit.effects.delta import Surface, warning_once
 from tests.postfit.conftest import simulate
 
 CONTRASTS = {"g": ["a", "b", "c"], "flag": [False, True], "item": ["p", "q", "r"]}

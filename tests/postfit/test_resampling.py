@@ -4,10 +4,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ordmodels as om
-from ordmodels.core.parallel import root_seed, task_rng
+from ordmodels.core.numerics.parallel import root_seed, task_rng
 from ordmodels.core.results import fitted
 from ordmodels.errors import FitError, InferenceWarning, InputError, NotApplicableError
-from ordmodels.postfit.draws import Resampler
+from ordmodels.postfit.resampling.draws import Resampler
 
 
 def ratio(boot, fit):

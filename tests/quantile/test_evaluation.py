@@ -9,8 +9,8 @@ from scipy.stats import norm
 import ordmodels as om
 from ordmodels.datasets.torque import simulate_torque
 from ordmodels.errors import DataWarning, InputError
-from ordmodels.postfit.evaluation import evaluate_quantiles, plot_interval_lengths
-from ordmodels.postfit.quantiles import quantile_codes
+from ordmodels.postfit.prediction.evaluation import evaluate_quantiles, plot_interval_lengths
+from ordmodels.postfit.prediction.quantiles import quantile_codes
 
 TRAIN = simulate_torque("heteroscedastic", random_state=0)
 TEST = simulate_torque("heteroscedastic", n=300, random_state=1)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import ordmodels as om
 from ordmodels.core.saving import FORMAT_VERSION
-from ordmodels.formula.functions import TRANSFORMS
+from ordmodels.formula.evaluation.functions import TRANSFORMS
 from ordmodels.stored import TAGGED, is_users, schema
 from tests.contract import cases
 from tests.contract.cases import Case, one_row_a_person, plain, study

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from ordmodels.trees.candidates import bin_codes, level_subsets, order_levels, thresholds
-from ordmodels.trees.nodes import Split, Tree
-from ordmodels.trees.wording import Wording
+from ordmodels.trees.shared.candidates import bin_codes, level_subsets, order_levels, thresholds
+from ordmodels.trees.shared.nodes import Split, Tree
+from ordmodels.trees.shared.wording import Wording
 
 
 def test_quantiles_are_numpys_on_repeated_rows():

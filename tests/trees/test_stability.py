@@ -5,7 +5,7 @@ from pandas.testing import assert_frame_equal
 
 import ordmodels as om
 from ordmodels.errors import InputError, NotApplicableError
-from ordmodels.trees.stability import subsample
+from ordmodels.trees.shared.stability import subsample
 
 
 @pytest.fixture(scope="module")

@@ -7,11 +7,11 @@ from scipy import optimize, stats
 from scipy.interpolate import BSpline
 from statsmodels.tools.numdiff import approx_fprime
 
-from ordmodels.core.covariance import Covariance
+from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.links import LINKS, Student
 from ordmodels.twoindex.kernel.curve import Curve
 from ordmodels.twoindex.kernel.fitting import begin
-from ordmodels.twoindex.kernel.likelihood import Likelihood
+from ordmodels.twoindex.kernel.likelihood import TwoIndexLikelihood
 from ordmodels.twoindex.kernel.second import score_test
 
 CURVE = Curve(-1.0, 0.5, 4)
@@ -21,7 +21,7 @@ POINT = np.array([-1, 0.1, 0.9, 0.5, -0.3, 0.2, 0.4, 0.1, -0.4, 0.2, 0.1, -0.5])
 def rows(link, n=60):
     rng = np.random.default_rng(0)
     x, y, w = rng.normal(size=(2, n)), rng.integers(0, 4, n), rng.uniform(0.5, 2, n)
-    return Likelihood(x, y, w, 3, link, CURVE)
+    return TwoIndexLikelihood(x, y, w, 3, link, CURVE)
 
 
 def plain_h(curve, shape, u):
@@ -57,7 +57,7 @@ def test_the_expected_information_is_the_mean_hessian():
     for level in range(4):
         y = np.full(60, level)
         weights = at.weights * at.scores(POINT, slice(None), y)[0]
-        total -= Likelihood(at.x, y, weights, 3, at.link, CURVE).evaluate(POINT)[2]
+        total -= TwoIndexLikelihood(at.x, y, weights, 3, at.link, CURVE).evaluate(POINT)[2]
     assert_allclose(at.expected(POINT), total, atol=1e-9)
 
 

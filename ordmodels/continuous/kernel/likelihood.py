@@ -10,7 +10,7 @@ from scipy import sparse
 from ordmodels.aliases import Array
 from ordmodels.continuous.kernel.rows import RowTerms, row_terms
 from ordmodels.continuous.kernel.tridiagonal import Tridiagonal
-from ordmodels.core.newton import ascent_step
+from ordmodels.core.numerics.newton import ascent_step
 from ordmodels.glm.kernel.basis import invert_triangle, whiten
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.problem import Problem
@@ -47,7 +47,7 @@ class System:
         return self.settling + step @ self.drift, step, self.unsettled + float(self.gradient @ step)
 
 
-class Likelihood:
+class ManyLevelLikelihood:
     """A problem's rows, sorted by level, with orthonormal columns and weights over `unit`.
 
     The structure gives only the link and the slopes' columns. Levels with no row are passed over.

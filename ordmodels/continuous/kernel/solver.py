@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.continuous.kernel.likelihood import Likelihood, Point, System, along
+from ordmodels.continuous.kernel.likelihood import ManyLevelLikelihood, Point, System, along
 from ordmodels.core.links import Laplace, Link
-from ordmodels.core.newton import Evaluation
+from ordmodels.core.numerics.newton import Evaluation
 from ordmodels.errors import FitError
 from ordmodels.glm.kernel import separation
 from ordmodels.glm.kernel.fitting import MAXITER, Fit
@@ -34,7 +34,7 @@ class Ascent:
     converged: bool
 
 
-def _damped(likelihood: Likelihood, point: Point, damping: float) -> tuple[System, float]:
+def _damped(likelihood: ManyLevelLikelihood, point: Point, damping: float) -> tuple[System, float]:
     """Newton's equations, with at least this damping and enough to make them solvable."""
     while (system := likelihood.system(point.terms, damping)) is None:
         if (damping := max(10.0 * damping, 1e-12)) > 1e12:
@@ -42,7 +42,9 @@ def _damped(likelihood: Likelihood, point: Point, damping: float) -> tuple[Syste
     return system, damping
 
 
-def ascend(likelihood: Likelihood, point: Point, maxiter: int, hold_slopes: bool = False) -> Ascent:
+def ascend(
+    likelihood: ManyLevelLikelihood, point: Point, maxiter: int, hold_slopes: bool = False
+) -> Ascent:
     """Climb from a point. Steps are halved until they gain, and damped where that took long."""
     if not math.isfinite(point.value):
         raise FitError("The likelihood is zero or undefined at the start values.")
@@ -76,7 +78,7 @@ class Profile(WorkingSurface):
 
     linear = True
 
-    def __init__(self, likelihood: Likelihood, end: Ascent) -> None:
+    def __init__(self, likelihood: ManyLevelLikelihood, end: Ascent) -> None:
         self.likelihood, self.end, self._last = likelihood, end, end
         self.unit, self.total, self.n_rows = likelihood.unit, likelihood.total, len(likelihood.y)
         self.n_additive, self.blocks, self.gaps = len(likelihood.x), [], []
@@ -119,7 +121,7 @@ def hides_its_bend(link: Link, levels: int) -> bool:
     return isinstance(link, Laplace) and levels > _SMOOTH_LEVELS
 
 
-def _best(likelihood: Likelihood, problem: Problem, maxiter: int) -> Ascent:
+def _best(likelihood: ManyLevelLikelihood, problem: Problem, maxiter: int) -> Ascent:
     """The maximum from the better start; where there may be several, the higher of two."""
     if likelihood.link.log_concave:
         starts = [likelihood.start(regress) for regress in (False, True)]
@@ -130,7 +132,7 @@ def _best(likelihood: Likelihood, problem: Problem, maxiter: int) -> Ascent:
     # Heavy tails can fit an outlying row or give it up, and each choice is a maximum.
     offset = None if problem.offset is None else problem.offset[~far]
     weights = None if problem.weights is None else problem.weights[~far]
-    rest = Likelihood(
+    rest = ManyLevelLikelihood(
         replace(problem, y=problem.y[~far], x=problem.x[~far], weights=weights, offset=offset)
     )
     slopes = rest.jacobian @ ascend(rest, rest.start(False), maxiter).point.slopes
@@ -143,7 +145,7 @@ def _best(likelihood: Likelihood, problem: Problem, maxiter: int) -> Ascent:
 @np.errstate(all="ignore")
 def fit_problem(problem: Problem, maxiter: int = MAXITER) -> Fit:
     """Fit a problem whose `y` may have any number of levels. The fit's surface is a `Profile`."""
-    likelihood = Likelihood(problem)
+    likelihood = ManyLevelLikelihood(problem)
     end = _best(likelihood, problem, maxiter)
     cuts, step, _ = end.system.step()
     if end.converged:

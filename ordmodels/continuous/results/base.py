@@ -9,11 +9,11 @@ import pandas as pd
 
 from ordmodels.aliases import Data, Which
 from ordmodels.continuous.kernel.solver import hides_its_bend
-from ordmodels.continuous.results.distribution import Rows, Values
+from ordmodels.continuous.results.distribution import PredictedRows, Values
 from ordmodels.continuous.results.fitted import ContinuousFit
 from ordmodels.core.results import Results
 from ordmodels.glm.results.base import GLMResults
-from ordmodels.postfit.quantiles import QUARTILES, Quantiles, check_quantiles
+from ordmodels.postfit.prediction.quantiles import QUARTILES, Quantiles, check_quantiles
 
 
 class OrdinalRegressionResults(GLMResults, tag="continuous.results"):
@@ -89,7 +89,7 @@ class OrdinalRegressionResults(GLMResults, tag="continuous.results"):
         0           20    26    36
         1           20    25    34
         """
-        return Rows(self._fit, data).quantiles(check_quantiles(quantiles))
+        return PredictedRows(self._fit, data).quantiles(check_quantiles(quantiles))
 
     def quantile_intervals(
         self, data: Data | None = None, quantiles: Quantiles = QUARTILES, *, alpha: float = 0.05
@@ -119,7 +119,7 @@ class OrdinalRegressionResults(GLMResults, tag="continuous.results"):
         0         26     25     27
         1         46     45     48
         """
-        return Rows(self._fit, data).quantile_table(check_quantiles(quantiles), alpha)
+        return PredictedRows(self._fit, data).quantile_table(check_quantiles(quantiles), alpha)
 
     def predict_exceedance(
         self, data: Data | None, values: Values, *, inclusive: bool = True
@@ -149,7 +149,7 @@ class OrdinalRegressionResults(GLMResults, tag="continuous.results"):
         0       0.39  0.07
         1       0.34  0.06
         """
-        return Rows(self._fit, data).exceedance(values, inclusive)
+        return PredictedRows(self._fit, data).exceedance(values, inclusive)
 
     def exceedance_intervals(
         self, data: Data | None, values: Values, *, inclusive: bool = True, alpha: float = 0.05
@@ -177,7 +177,7 @@ class OrdinalRegressionResults(GLMResults, tag="continuous.results"):
         0       0.39  0.01   0.37   0.41
         1       0.07  0.01   0.06   0.09
         """
-        return Rows(self._fit, data).exceedance_table(values, inclusive, alpha)
+        return PredictedRows(self._fit, data).exceedance_table(values, inclusive, alpha)
 
     def _facts(self) -> list[tuple[str, Any]]:
         return [("Distinct Values", len(self._fit.response.levels)), *super()._facts()]

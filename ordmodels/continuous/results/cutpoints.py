@@ -13,8 +13,8 @@ from ordmodels.continuous.kernel.likelihood import along
 from ordmodels.continuous.kernel.rows import row_terms
 from ordmodels.continuous.kernel.solver import Profile
 from ordmodels.continuous.kernel.tridiagonal import Tridiagonal
-from ordmodels.continuous.spec import ContinuousSpec
-from ordmodels.core.covariance import Covariance
+from ordmodels.continuous.reading import ContinuousSpec
+from ordmodels.core.inference.covariance import Covariance
 from ordmodels.errors import NotApplicableError
 from ordmodels.glm.kernel.fitting import Fit
 from ordmodels.stored import Stored

@@ -19,15 +19,15 @@ from ordmodels.errors import (
     listing,
     warn,
 )
-from ordmodels.formula.labels import as_number, match_labels, plain
-from ordmodels.postfit.doubts import AT_LIMIT, LIMIT
-from ordmodels.postfit.margins import by_cell
-from ordmodels.postfit.quantiles import as_levels
+from ordmodels.formula.columns.labels import as_number, match_labels, plain
+from ordmodels.postfit.effects.estimability import AT_LIMIT, LIMIT
+from ordmodels.postfit.effects.margins import by_cell
+from ordmodels.postfit.prediction.quantiles import as_levels
 
 Values: TypeAlias = Hashable | Iterable[Hashable]
 
 
-class Rows:
+class PredictedRows:
     """The rows of `data`, with their distribution of the response."""
 
     def __init__(self, fit: ContinuousFit, data: Data | None) -> None:

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array, Data, Quantity
+from ordmodels.continuous.reading import ContinuousSpec
 from ordmodels.continuous.results.cutpoints import MAX_CELLS, Cutpoints, Uncertainty, picking
 from ordmodels.continuous.results.means import MeanCurve, MeanSurface
-from ordmodels.continuous.spec import ContinuousSpec
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import NotApplicableError
 from ordmodels.formula import Response, clean_frame
-from ordmodels.formula.response import MAX_LEVELS
-from ordmodels.glm.models.cumulative import CumulativeFit
-from ordmodels.glm.models.spec import GLMSpec
+from ordmodels.formula.rows.response import MAX_LEVELS
+from ordmodels.glm.model.cumulative import CumulativeFit
+from ordmodels.glm.reading import GLMSpec
 from ordmodels.glm.results.effects import LinearForm
-from ordmodels.postfit.delta import Delta, Surface
-from ordmodels.postfit.linpred import Latent
+from ordmodels.postfit.effects.delta import Delta, Surface
+from ordmodels.postfit.effects.linpred import Latent
 
 _INSTEAD = 'Use which="mean", or the methods for quantiles and exceedance probabilities.'
 

@@ -16,7 +16,7 @@ from scipy import sparse
 from ordmodels.aliases import Array
 from ordmodels.continuous.kernel.knots import Knots, cell_width
 from ordmodels.core.links import Link
-from ordmodels.postfit.delta import Changes, Delta, Surface
+from ordmodels.postfit.effects.delta import Changes, Delta, Surface
 
 if TYPE_CHECKING:
     from ordmodels.continuous.results.fitted import MeanFit

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.compiling import compiled
+from ordmodels.core.numerics.compiling import compiled
 
 
 @compiled(fastmath={"reassoc", "contract"})

@@ -21,7 +21,7 @@ from ordmodels.glm.kernel.starts import is_concave
 
 
 @dataclass(eq=False)
-class Rows:
+class TrainingRows:
     """What a path is fitted to."""
 
     #: Gives the ratio, the link and the cutpoints' number.
@@ -43,7 +43,7 @@ class Rows:
         """How many coefficients each column has."""
         return 1 + self.cuts * self.semiparallel
 
-    def weighted(self, weights: Array) -> Rows:
+    def weighted(self, weights: Array) -> TrainingRows:
         """The rows that have one of these weights."""
         at = np.flatnonzero(weights > 0)
         z, share = self.z.take(at, axis=1), weights[at] / weights.sum()
@@ -100,7 +100,7 @@ class Rows:
 class WorkingSet:
     """The loss as a function of the cutpoints and of those slopes that may leave zero."""
 
-    def __init__(self, rows: Rows, slopes: np.ndarray) -> None:
+    def __init__(self, rows: TrainingRows, slopes: np.ndarray) -> None:
         self.rows, cuts = rows, rows.cuts
         #: The coordinates' positions in a whole point.
         self.at = np.append(np.arange(cuts), cuts + slopes)

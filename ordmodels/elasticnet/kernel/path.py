@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.elasticnet.kernel.loss import Rows
+from ordmodels.elasticnet.kernel.loss import TrainingRows
 from ordmodels.elasticnet.kernel.quadratic import lengths
 from ordmodels.elasticnet.kernel.solver import Solver
 from ordmodels.glm.kernel.starts import is_concave, outlying
@@ -31,7 +31,7 @@ class Path:
     end: End
 
 
-def grid(rows: Rows, l1_ratio: float, count: int, wide: bool) -> Array:
+def grid(rows: TrainingRows, l1_ratio: float, count: int, wide: bool) -> Array:
     """Penalties, evenly spaced in their logarithm, from the least that keeps every slope at zero.
 
     No ridge penalty does that, so it starts where an `l1_ratio` of 0.001 would.
@@ -42,7 +42,11 @@ def grid(rows: Rows, l1_ratio: float, count: int, wide: bool) -> Array:
 
 
 def follow(
-    rows: Rows, l1_ratio: float, penalties: Array, to_the_end: bool = False, tol: float = ALONG
+    rows: TrainingRows,
+    l1_ratio: float,
+    penalties: Array,
+    to_the_end: bool = False,
+    tol: float = ALONG,
 ) -> Path:
     """Solve for each penalty in turn. Without `to_the_end`, a saturated path stops."""
     if not l1_ratio and len(rows.z) > len(rows.y):
@@ -68,7 +72,7 @@ def follow(
     return Path(penalties[: len(points)], table, np.array(losses), end)
 
 
-def _without_outliers(rows: Rows, l1_ratio: float) -> Solver | None:
+def _without_outliers(rows: TrainingRows, l1_ratio: float) -> Solver | None:
     """A solver for the other rows, where outlying ones could make a minimum of their own."""
     if is_concave(rows.structure.ratio, rows.structure.link):
         return None
@@ -89,7 +93,7 @@ def _lower(solved: Solver, rival: Solver, penalty: float, tol: float) -> Solver:
     return rival if settled and objective(rival) < objective(solved) - ALONG else solved
 
 
-def _in_row_space(rows: Rows, penalties: Array, to_the_end: bool, tol: float) -> Path:
+def _in_row_space(rows: TrainingRows, penalties: Array, to_the_end: bool, tol: float) -> Path:
     """A ridge penalty ignores rotations, so as many columns as there are rows are enough."""
     q, r = np.linalg.qr(rows.z)
     path = follow(replace(rows, z=r, edges=np.arange(len(r) + 1)), 0.0, penalties, to_the_end, tol)
@@ -99,7 +103,7 @@ def _in_row_space(rows: Rows, penalties: Array, to_the_end: bool, tol: float) ->
     return replace(path, points=np.hstack([path.points[:, :cuts], slopes]))
 
 
-def polished(rows: Rows, l1_ratio: float, penalty: float, point: Array) -> Array:
+def polished(rows: TrainingRows, l1_ratio: float, penalty: float, point: Array) -> Array:
     """A point of a path, solved as closely as rounding allows."""
     if not l1_ratio and len(rows.z) > len(rows.y):
         again = _in_row_space(rows, np.array([penalty]), True, CHOSEN).points
@@ -110,7 +114,7 @@ def polished(rows: Rows, l1_ratio: float, penalty: float, point: Array) -> Array
     return solver.point
 
 
-def most_parallel(rows: Rows, points: Array) -> Array:
+def most_parallel(rows: TrainingRows, points: Array) -> Array:
     """Lasso solutions in which a column's shared slope is the median of its slopes.
 
     With an odd number of cutpoints, a whole range of shared slopes has the same penalty and the
@@ -127,7 +131,7 @@ def most_parallel(rows: Rows, points: Array) -> Array:
     return np.hstack([points[:, : rows.cuts], table.reshape(len(points), -1)])
 
 
-def term_sizes(rows: Rows, points: Array) -> Array:
+def term_sizes(rows: TrainingRows, points: Array) -> Array:
     """Points by terms: the standard deviation of a term's part in eta, pooled over cutpoints."""
     table = rows.slopes(points)
     return np.sqrt(np.add.reduceat((table**2).mean(axis=0), rows.edges[:-1], axis=1))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ordmodels.aliases import Array
 from ordmodels.elasticnet.kernel.compiled import learn_curvature
-from ordmodels.elasticnet.kernel.loss import Rows, WorkingSet
+from ordmodels.elasticnet.kernel.loss import TrainingRows, WorkingSet
 from ordmodels.elasticnet.kernel.quadratic import Penalty, lengths
 
 #: A term joins a new working set when its gradient has this share of the size that it needs.
@@ -26,7 +26,7 @@ _MOST_STEPS, _MOST_HALVINGS, _ROUNDING = 300, 40, 1e-14
 class Solver:
     """The minimum for the last penalty that `solve` was given; at first, that with no slopes."""
 
-    def __init__(self, rows: Rows, l1_ratio: float, start: Array | None = None) -> None:
+    def __init__(self, rows: TrainingRows, l1_ratio: float, start: Array | None = None) -> None:
         self.rows, self.l1_ratio = rows, l1_ratio
         self.sizes = np.tile(np.diff(rows.edges), rows.slots)
         self.edges, self.roots = np.append(0, np.cumsum(self.sizes)), np.sqrt(self.sizes)

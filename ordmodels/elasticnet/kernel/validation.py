@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.elasticnet.kernel.loss import Rows
+from ordmodels.elasticnet.kernel.loss import TrainingRows
 from ordmodels.elasticnet.kernel.path import follow
 
 #: A held-out probability counts as at least this, so that one row cannot decide the penalty.
@@ -61,7 +61,7 @@ def _copies(y: np.ndarray, left: np.ndarray, folds: int, rng: np.random.Generato
 class Trial:
     """What all folds share. `weights` are in the unit of `held`."""
 
-    rows: Rows
+    rows: TrainingRows
     l1_ratio: float
     penalties: Array
     weights: Array

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.compiling import compiled
+from ordmodels.core.numerics.compiling import compiled
 
 BINS = 256
 #: A node's probabilities are drawn towards its parent's by this many rows, so none is zero.

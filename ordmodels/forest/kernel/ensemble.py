@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.parallel import parallel_map, task_rng
+from ordmodels.core.numerics.parallel import parallel_map, task_rng
 from ordmodels.forest.kernel import linear
-from ordmodels.forest.kernel.rows import IN_BAG, Rows
+from ordmodels.forest.kernel.rows import IN_BAG, DistinctRows
 from ordmodels.forest.kernel.trees import Bins, Trees, averaged, grow_tree
 from ordmodels.stored import Stored
 
@@ -64,7 +64,7 @@ def _mix(trees: Array, line: Array, blend: float) -> Array:
 class _Plot:
     """What every batch of trees needs. `watched` are the rows that importance is measured on."""
 
-    rows: Rows
+    rows: DistinctRows
     bins: Bins
     codes: np.ndarray
     watched: np.ndarray
@@ -90,7 +90,7 @@ def _batches(stream: int, least: int, trees: int) -> list[tuple[int, int, range]
     return [(stream, least, range(k, min(k + _BATCH, trees))) for k in range(0, trees, _BATCH)]
 
 
-def best_blend(rows: Rows, sums: Array, line: Array, trees: int) -> tuple[float, float]:
+def best_blend(rows: DistinctRows, sums: Array, line: Array, trees: int) -> tuple[float, float]:
     """The linear model's best share, and the score that it would give with this many trees.
 
     A row's out-of-bag mean has fewer trees than a prediction will. The excess variance is taken
@@ -136,7 +136,7 @@ def _choose_leaf(
 
 
 def grow_forest(
-    rows: Rows,
+    rows: DistinctRows,
     n_levels: np.ndarray,
     nominal: np.ndarray,
     trees: int,
@@ -185,7 +185,7 @@ def grow_forest(
     )
 
 
-def _scores(rows: Rows, prob: Array, at: np.ndarray) -> Array:
+def _scores(rows: DistinctRows, prob: Array, at: np.ndarray) -> Array:
     """The mean ranked probability score and log loss of the rows `at`; NaN if there are none."""
     if not len(prob):
         return np.full(2, np.nan)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ordmodels.aliases import Array
-from ordmodels.core.newton import Evaluation, maximize
-from ordmodels.forest.kernel.rows import FOLDS, Rows
+from ordmodels.core.numerics.newton import Evaluation, maximize
+from ordmodels.forest.kernel.rows import FOLDS, DistinctRows
 from ordmodels.stored import Stored
 
 #: A factor's most frequent levels get a column each, and the rarer ones none.
@@ -82,7 +82,7 @@ def probabilities(cuts: Array, eta: Array) -> Array:
     return np.maximum(np.diff(expit(cuts - eta[:, None]), prepend=0.0, append=1.0), 1e-12)
 
 
-class Likelihood:
+class LinearStartLikelihood:
     """The penalised log-likelihood of the cutpoints and then the slopes."""
 
     def __init__(self, design: Array, y: np.ndarray, levels: int) -> None:
@@ -132,9 +132,9 @@ def held_out(params: Array, design: Array, fold: np.ndarray) -> tuple[Array, Arr
     return cuts[fold], np.einsum("ij,ij->i", design, slopes[fold])
 
 
-def cross_fit(design: Array, rows: Rows) -> tuple[float, Array, Array]:
+def cross_fit(design: Array, rows: DistinctRows) -> tuple[float, Array, Array]:
     """The penalty of the best cross-validated score, its estimates, and those without each fold."""
-    likelihood, weights = Likelihood(design, rows.y, rows.levels), rows.weights
+    likelihood, weights = LinearStartLikelihood(design, rows.y, rows.levels), rows.weights
     tried: list[tuple[float, Array, Array]] = []
     least, whole = np.inf, None
     for penalty in PENALTIES:

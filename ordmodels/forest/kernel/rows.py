@@ -14,7 +14,7 @@ IN_BAG = 0.632
 
 
 @dataclass(eq=False)
-class Rows:
+class DistinctRows:
     """Distinct rows in sorted order. One whose copies lie in several folds appears in each."""
 
     x: Array
@@ -39,7 +39,7 @@ class Rows:
         frequency: bool,
         groups: np.ndarray | None,
         rng: np.random.Generator,
-    ) -> Rows:
+    ) -> DistinctRows:
         """Merge equal rows, and deal their copies, or whole `groups` (codes), into folds."""
         copies = np.ceil(weights) if frequency else np.ones(len(y))
         size = weights / copies

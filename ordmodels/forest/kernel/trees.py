@@ -10,7 +10,7 @@ import numpy as np
 from ordmodels.aliases import Array
 from ordmodels.forest.kernel import compiled
 from ordmodels.forest.kernel.compiled import BINS
-from ordmodels.forest.kernel.rows import Rows
+from ordmodels.forest.kernel.rows import DistinctRows
 from ordmodels.stored import Stored
 
 #: Rows go down the trees in pieces of this many, which stay in the processor's cache.
@@ -92,7 +92,13 @@ def averaged(sums: Array) -> Array:
 
 
 def grow_tree(
-    rows: Rows, bins: Bins, codes: np.ndarray, drawn: Array, least: float, tried: int, seed: int
+    rows: DistinctRows,
+    bins: Bins,
+    codes: np.ndarray,
+    drawn: Array,
+    least: float,
+    tried: int,
+    seed: int,
 ) -> Trees:
     """One tree on `drawn` copies of the rows, with at least `least` of them in a leaf."""
     weights, parts = drawn * rows.size, [np.empty(0, dtype=np.uint8)]

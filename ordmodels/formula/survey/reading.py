@@ -12,10 +12,10 @@ import pandas as pd
 
 from ordmodels.aliases import Array, Column
 from ordmodels.errors import DataWarning, InputError, counted, listing, warn
-from ordmodels.formula.doubts import check_identifiers
-from ordmodels.formula.factors import as_numbers
-from ordmodels.formula.frames import align, clean, table_of
-from ordmodels.formula.na_values import by_column, with_missing
+from ordmodels.formula.columns.frames import align, clean, table_of
+from ordmodels.formula.columns.na_values import by_column, with_missing
+from ordmodels.formula.designs.factors import as_numbers
+from ordmodels.formula.rows.data_checks import check_identifiers
 from ordmodels.formula.survey.designs import Replicates, Stage, Stages, SurveyDesign
 from ordmodels.formula.survey.spec import Survey
 

@@ -13,7 +13,7 @@ import pandas as pd
 from ordmodels.aliases import Column
 from ordmodels.errors import InputError, listing
 from ordmodels.formula import as_numbers, factorize, subset_mask
-from ordmodels.formula.factors import is_temporal
+from ordmodels.formula.designs.factors import is_temporal
 from ordmodels.gee.diagnostics.smoothing import Sampling, group_means, smoothing_spline
 from ordmodels.gee.kernel.oddsratio import Margins
 from ordmodels.gee.reading.spec import GEESpec

@@ -9,7 +9,15 @@ import pandas as pd
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ordmodels.core.plotting import Ticks, caption, captions, colours, extent, get_axes, get_figure
+from ordmodels.core.output.plotting import (
+    Ticks,
+    caption,
+    captions,
+    colours,
+    extent,
+    get_axes,
+    get_figure,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import interpolate, linalg, optimize, sparse
 
 from ordmodels.aliases import Array
-from ordmodels.core.covariance import Covariance
+from ordmodels.core.inference.covariance import Covariance
 
 _MOST_KNOTS = 30
 

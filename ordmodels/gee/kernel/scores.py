@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ordmodels.core.covariance import Covariance, Scores
+from ordmodels.core.inference.covariance import Covariance, Scores
 from ordmodels.errors import FitError
 from ordmodels.gee.kernel.equations import contributions
 from ordmodels.gee.kernel.layout import Problem

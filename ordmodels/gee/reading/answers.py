@@ -29,17 +29,17 @@ from ordmodels.formula import (
     quote,
     subset_mask,
 )
-from ordmodels.formula.doubts import check_responses
-from ordmodels.formula.labels import as_number
-from ordmodels.formula.na_values import by_column, with_missing
-from ordmodels.formula.namespace import caller_names
-from ordmodels.formula.order import (
+from ordmodels.formula.columns.label_order import (
     chain,
     declared_order,
     differ_in_numbers,
     in_numeric_order,
     is_alphabetical,
 )
+from ordmodels.formula.columns.labels import as_number
+from ordmodels.formula.columns.na_values import by_column, with_missing
+from ordmodels.formula.evaluation.namespace import caller_names
+from ordmodels.formula.rows.data_checks import check_responses
 from ordmodels.formula.survey import read_survey
 from ordmodels.stored import Stored
 

@@ -13,13 +13,13 @@ from ordmodels.aliases import Array, Names
 from ordmodels.core.results import fitted
 from ordmodels.errors import FitError, InputError, collected, counted, listing
 from ordmodels.formula import Factor, Sample, parse
-from ordmodels.formula.labels import as_number
+from ordmodels.formula.columns.labels import as_number
 from ordmodels.formula.survey import Survey
 from ordmodels.gee.kernel.layout import Estimated
 from ordmodels.gee.reading.answers import Items
-from ordmodels.glm.models.cumulative import clm
+from ordmodels.glm.model.cumulative import clm
 from ordmodels.postfit import FittedResults
-from ordmodels.postfit.variables import Auxiliary
+from ordmodels.postfit.effects.variables import Auxiliary
 from ordmodels.stored import Stored
 
 #: A weight above this lets one person speak for too many.

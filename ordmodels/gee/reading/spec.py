@@ -15,8 +15,8 @@ from ordmodels.aliases import Array, Data, Names
 from ordmodels.core.links import Link
 from ordmodels.errors import DataWarning, InputError, counted, listing, warn
 from ordmodels.formula import Design, Factor, NullSpace, Sample, as_frame, collinear_columns
-from ordmodels.formula.doubts import check_covariates
-from ordmodels.formula.namespace import caller_names
+from ordmodels.formula.evaluation.namespace import caller_names
+from ordmodels.formula.rows.data_checks import check_covariates
 from ordmodels.gee.kernel.layout import Answers, Method, Problem
 from ordmodels.gee.reading import limits
 from ordmodels.gee.reading.answers import Items, per_person, read_answers

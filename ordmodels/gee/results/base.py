@@ -9,21 +9,21 @@ import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
 from ordmodels.aliases import Data, Hypothesis, Which
-from ordmodels.core.covariance import Covariance
-from ordmodels.core.inference import Inference
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.inference.methods import Inference
 from ordmodels.core.results import fitted, level_notes, spread
 from ordmodels.errors import InferenceWarning, NotApplicableError, counted, warn
-from ordmodels.gee.building.adding import add1
-from ordmodels.gee.building.comparison import FitComparison, compare_fits
-from ordmodels.gee.building.score import score_test
-from ordmodels.gee.building.selection import backward
 from ordmodels.gee.diagnostics.methods import Diagnostics
 from ordmodels.gee.kernel.layout import Method
 from ordmodels.gee.reading.association import NAMED
 from ordmodels.gee.results.fitted import GEEFit
+from ordmodels.gee.selection.adding import add1
+from ordmodels.gee.selection.backward import backward
+from ordmodels.gee.selection.comparison import FitComparison, compare_fits
+from ordmodels.gee.selection.score import score_test
 from ordmodels.postfit import FittedResults
-from ordmodels.postfit.anova import TestTable
-from ordmodels.postfit.odds import check_logit, odds_table
+from ordmodels.postfit.comparing.anova import TestTable
+from ordmodels.postfit.reporting.odds import check_logit, odds_table
 
 if TYPE_CHECKING:
     from ordmodels.gee.model import OrdinalGEE

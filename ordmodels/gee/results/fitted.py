@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Data, Quantity
-from ordmodels.core.covariance import Covariance
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.results import level_index
 from ordmodels.errors import FitError, NotApplicableError, silenced
 from ordmodels.formula import clean_frame
@@ -18,12 +18,17 @@ from ordmodels.gee.kernel.solver import solve
 from ordmodels.gee.reading.answers import lengthen, stacked
 from ordmodels.gee.reading.spec import GEESpec
 from ordmodels.gee.results import simulation
-from ordmodels.gee.results.leaving import steps_without
+from ordmodels.gee.results.influence import steps_without
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.results.effects import LinearEffects, LinearForm
-from ordmodels.postfit.linpred import Latent, linpred_of, uneven_columns
-from ordmodels.postfit.odds import check_logit
-from ordmodels.postfit.simulation import Streams, as_table, check_probabilities, independently
+from ordmodels.postfit.effects.linpred import Latent, linpred_of, uneven_columns
+from ordmodels.postfit.prediction.simulation import (
+    Streams,
+    as_table,
+    check_probabilities,
+    independently,
+)
+from ordmodels.postfit.reporting.odds import check_logit
 
 #: A probability below minus this is more than the rounding of a zero.
 _NEGATIVE = 1e-7

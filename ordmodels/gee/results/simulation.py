@@ -15,7 +15,7 @@ from ordmodels.gee.kernel.joint import fit_joint
 from ordmodels.gee.kernel.layout import PairDesign, rows_by_size
 from ordmodels.gee.kernel.oddsratio import Margins, PairMoments
 from ordmodels.gee.reading.spec import GEESpec
-from ordmodels.postfit.simulation import Streams, draw_levels
+from ordmodels.postfit.prediction.simulation import Streams, draw_levels
 
 #: Cells of one joint table; cells times pairs over all distinct people; cells held at once.
 _MOST_CELLS, _MOST_WORK, _HELD = 20_000, 3 * 10**7, 10**6

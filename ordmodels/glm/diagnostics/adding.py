@@ -6,16 +6,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ordmodels.core.inference import wald_statistic
+from ordmodels.core.inference.methods import wald_statistic
 from ordmodels.errors import NotApplicableError, OrdModelsError, listing
 from ordmodels.formula import collinear_columns
-from ordmodels.formula.widening import Term, candidates, widened
+from ordmodels.formula.rows.widening import Term, candidates, widened
 from ordmodels.glm.diagnostics.term_tests import joined, likelihood_ratios, untested
+from ordmodels.glm.fitting.leverage import covariance_of
 from ordmodels.glm.kernel.fitting import Fit
 from ordmodels.glm.kernel.problem import Problem
-from ordmodels.glm.models.leverage import covariance_of
 from ordmodels.glm.results.fitted import GLMFit
-from ordmodels.postfit.anova import Row, TestTable
+from ordmodels.postfit.comparing.anova import Row, TestTable
 
 HEADING = ("Adding each term", "A small p-value says that the term would improve the model.")
 NOTHING = "The model's terms already span its columns."

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ordmodels.aliases import Array
-from ordmodels.core.covariance import Covariance, Scores
-from ordmodels.core.inference import wald_statistic
+from ordmodels.core.inference.covariance import Covariance, Scores
+from ordmodels.core.inference.methods import wald_statistic
 from ordmodels.errors import NotApplicableError, counted, listing
 from ordmodels.glm.diagnostics.term_tests import TWO_LEVELS, require_cumulative, untested
 from ordmodels.glm.kernel import chain
@@ -20,7 +20,7 @@ from ordmodels.glm.kernel.problem import Problem, Structure
 from ordmodels.glm.kernel.ratios import Terms, binary
 from ordmodels.glm.kernel.separation import loadings
 from ordmodels.glm.results.fitted import GLMFit
-from ordmodels.postfit.anova import Row, TestTable
+from ordmodels.postfit.comparing.anova import Row, TestTable
 
 OVERALL = "(overall)"
 #: Rows on the smaller side of a cutpoint, for each coefficient, below which the test is unreliable.

@@ -10,7 +10,7 @@ from ordmodels.aliases import Column, Seed
 from ordmodels.glm.diagnostics import brant, surrogate, term_tests
 from ordmodels.glm.diagnostics.surrogate import Scale
 from ordmodels.glm.results.base import GLMResults
-from ordmodels.postfit.anova import TestTable
+from ordmodels.postfit.comparing.anova import TestTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

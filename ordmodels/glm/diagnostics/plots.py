@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordmodels.core.plotting import Ticks, caption, colours, extent, get_axes
+from ordmodels.core.output.plotting import Ticks, caption, colours, extent, get_axes
 from ordmodels.errors import InputError
 from ordmodels.formula import factorize
 from ordmodels.glm.diagnostics.surrogate import Quantiles

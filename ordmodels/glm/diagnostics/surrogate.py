@@ -10,7 +10,7 @@ import pandas as pd
 
 from ordmodels.aliases import Array, Column, Seed
 from ordmodels.core.links import Probit
-from ordmodels.core.parallel import root_seed, task_rng
+from ordmodels.core.numerics.parallel import root_seed, task_rng
 from ordmodels.errors import check_choice
 from ordmodels.glm.diagnostics.term_tests import require_cumulative
 from ordmodels.glm.results.fitted import GLMFit

@@ -13,7 +13,7 @@ from ordmodels.formula import collinear_columns
 from ordmodels.glm.kernel.fitting import Fit
 from ordmodels.glm.kernel.problem import Problem
 from ordmodels.glm.results.fitted import GLMFit
-from ordmodels.postfit.anova import Row, TestTable, check_likelihood_ratio, chi_squared
+from ordmodels.postfit.comparing.anova import Row, TestTable, check_likelihood_ratio, chi_squared
 
 Term = tuple[str, ...]
 TWO_LEVELS = "With two levels there is one cutpoint, and no slopes to compare."

@@ -9,7 +9,7 @@ import numpy as np
 
 from ordmodels.aliases import Array
 from ordmodels.core.links import Logit
-from ordmodels.core.newton import Evaluation
+from ordmodels.core.numerics.newton import Evaluation
 from ordmodels.errors import InputError
 from ordmodels.glm.kernel import chain, proportional
 from ordmodels.glm.kernel.basis import invert_triangle, whiten

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.newton import Evaluation, Objective, Solution, maximize
+from ordmodels.core.numerics.newton import Evaluation, Objective, Solution, maximize
 
 #: The barrier's weights, relative to the total weight of the rows.
 _STAGES = 10.0 ** -np.arange(2.5, 10.1, 1.5)

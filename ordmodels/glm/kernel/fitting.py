@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.covariance import Covariance, Scores
+from ordmodels.core.inference.covariance import Covariance, Scores
 from ordmodels.errors import FitError
 from ordmodels.glm.kernel import separation
 from ordmodels.glm.kernel.boundary import maximize_inside
-from ordmodels.glm.kernel.likelihood import Likelihood, WorkingSurface
+from ordmodels.glm.kernel.likelihood import GLMLikelihood, WorkingSurface
 from ordmodels.glm.kernel.problem import Problem
 from ordmodels.glm.kernel.starts import further_starts
 from ordmodels.glm.kernel.warm import warm_start
@@ -192,7 +192,7 @@ def fit_joint(
     problems: Sequence[Problem], index: Sequence[np.ndarray], maxiter: int = MAXITER
 ) -> Fit:
     """Fit problems together. ``index[k]`` places the parameters of problem k among all of them."""
-    surface = Likelihood(problems, [np.asarray(at, dtype=np.intp) for at in index])
+    surface = GLMLikelihood(problems, [np.asarray(at, dtype=np.intp) for at in index])
     start, steps = warm_start(surface, problems, maxiter)
     fit = fit_surface(surface, start, maxiter - steps)
     fit.iterations += steps

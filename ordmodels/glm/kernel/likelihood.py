@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.newton import Evaluation
+from ordmodels.core.numerics.newton import Evaluation
 from ordmodels.errors import FitError
 from ordmodels.glm.kernel.basis import independent, invert_triangle
 from ordmodels.glm.kernel.block import Block, check_size
@@ -77,7 +77,7 @@ class WorkingSurface:
             yield from block.margins(at, basis @ directions)
 
 
-class Likelihood(WorkingSurface):
+class GLMLikelihood(WorkingSurface):
     """The summed log-likelihood of problems that may share parameters.
 
     ``index[k][j]`` is the position, among all parameters, of parameter j of problem k. A

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.newton import Evaluation
+from ordmodels.core.numerics.newton import Evaluation
 
 #: Up to this size of a cutpoint or a predictor, no product of two odds overflows.
 _LARGEST = 150.0

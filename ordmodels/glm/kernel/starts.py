@@ -9,8 +9,8 @@ import numpy as np
 
 from ordmodels.aliases import Array
 from ordmodels.core.links import Link, Logit
-from ordmodels.core.newton import maximize
-from ordmodels.glm.kernel.likelihood import Likelihood
+from ordmodels.core.numerics.newton import maximize
+from ordmodels.glm.kernel.likelihood import GLMLikelihood
 from ordmodels.glm.kernel.problem import Problem
 
 #: A value is outlying if it is this many interquartile ranges from its column's median.
@@ -44,7 +44,7 @@ def _suspects(problem: Problem) -> np.ndarray:
 
 
 def further_starts(
-    surface: Likelihood, problems: Sequence[Problem], maxiter: int
+    surface: GLMLikelihood, problems: Sequence[Problem], maxiter: int
 ) -> Iterator[Array]:
     """Points from which a higher maximum may be reached than from the usual start.
 

@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.newton import Evaluation
+from ordmodels.core.numerics.newton import Evaluation
 from ordmodels.errors import FitError
 from ordmodels.glm.kernel import chain
 from ordmodels.glm.kernel.basis import independent, invert_triangle

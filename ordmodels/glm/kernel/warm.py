@@ -12,9 +12,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.newton import ascent_step, maximize
+from ordmodels.core.numerics.newton import ascent_step, maximize
 from ordmodels.errors import FitError
-from ordmodels.glm.kernel.likelihood import Likelihood
+from ordmodels.glm.kernel.likelihood import GLMLikelihood
 from ordmodels.glm.kernel.problem import Problem
 from ordmodels.glm.kernel.starts import is_concave
 
@@ -25,7 +25,9 @@ _FIRM = 1e-3
 _MOST_STEPS = 12
 
 
-def warm_start(surface: Likelihood, problems: Sequence[Problem], maxiter: int) -> tuple[Array, int]:
+def warm_start(
+    surface: GLMLikelihood, problems: Sequence[Problem], maxiter: int
+) -> tuple[Array, int]:
     """A point to start Newton's method from, and the steps on all rows that led to it."""
     start, structure, block = surface.start(), problems[0].structure, surface.blocks[0]
     stride = len(block.y) // max(_SAMPLE, _EACH * len(start))
@@ -46,7 +48,9 @@ def warm_start(surface: Likelihood, problems: Sequence[Problem], maxiter: int) -
         return _refined(surface, start, rough.x, rough.hessian)
 
 
-def _refined(surface: Likelihood, start: Array, point: Array, hessian: Array) -> tuple[Array, int]:
+def _refined(
+    surface: GLMLikelihood, start: Array, point: Array, hessian: Array
+) -> tuple[Array, int]:
     """Quasi-Newton (BFGS) steps on all rows, for as long as each takes most of what is left."""
     value, gradient, _ = surface.evaluate(point, curvature=False)
     step = ascent_step(gradient, hessian)[0]

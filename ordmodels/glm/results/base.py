@@ -14,8 +14,8 @@ from ordmodels.glm.diagnostics import adding, term_tests
 from ordmodels.glm.results.fitted import GLMFit
 from ordmodels.glm.results.profile import profile_limits
 from ordmodels.postfit import FittedResults
-from ordmodels.postfit.anova import TestTable, check_likelihood_ratio
-from ordmodels.postfit.odds import check_logit, odds_table
+from ordmodels.postfit.comparing.anova import TestTable, check_likelihood_ratio
+from ordmodels.postfit.reporting.odds import check_logit, odds_table
 
 Method: TypeAlias = Literal["wald", "profile"]
 

@@ -16,7 +16,7 @@ from ordmodels.errors import InferenceWarning, warn
 from ordmodels.formula import Design
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.kernel.ratios import Ratio
-from ordmodels.postfit.delta import Changes, Delta, Surface
+from ordmodels.postfit.effects.delta import Changes, Delta, Surface
 
 #: Rows times cutpoints that are worked on at once, so that they stay in the processor's cache.
 _BLOCK = 16_384

@@ -11,14 +11,14 @@ import pandas as pd
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import FitError, InferenceWarning, counted, warn
+from ordmodels.glm.fitting import reduction
 from ordmodels.glm.kernel.bias import reduce_bias
 from ordmodels.glm.kernel.problem import Problem, Structure
-from ordmodels.glm.models import reduction
-from ordmodels.glm.models.spec import GLMSpec
+from ordmodels.glm.reading import GLMSpec
 from ordmodels.glm.results.effects import LinearEffects, LinearForm
 from ordmodels.glm.results.nesting import not_nested
 from ordmodels.postfit.checks.influence import steps_of
-from ordmodels.postfit.null import shares_llf
+from ordmodels.postfit.comparing.null import shares_llf
 
 
 def checked_probabilities(structure: Structure, eta: Array, check: bool) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from ordmodels.aliases import Array
 from ordmodels.formula import collinear_columns
 from ordmodels.glm.kernel.problem import Problem
-from ordmodels.glm.models.spec import GLMSpec
+from ordmodels.glm.reading import GLMSpec
 
 
 def not_nested(smaller: GLMSpec, larger: GLMSpec) -> str:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.covariance import Covariance
-from ordmodels.core.newton import Evaluation
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.numerics.newton import Evaluation
 from ordmodels.errors import FitError
 from ordmodels.glm.kernel.boundary import maximize_inside
 from ordmodels.glm.kernel.fitting import MAXITER, Fit

@@ -16,13 +16,13 @@ from ordmodels.errors import (
     listing,
     warn,
 )
-from ordmodels.glm.models.cumulative import CumulativeReport
+from ordmodels.glm.model.cumulative import CumulativeReport
 from ordmodels.glm.results.base import Method
 from ordmodels.mixed.results import plots, refits
 from ordmodels.mixed.results.fitted import MixedFit, Random
-from ordmodels.postfit.anova import TestTable
-from ordmodels.postfit.prediction import Prediction
-from ordmodels.postfit.resampling import percentiles
+from ordmodels.postfit.comparing.anova import TestTable
+from ordmodels.postfit.prediction.methods import Prediction
+from ordmodels.postfit.resampling.bootstrap import percentiles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ from scipy import special
 
 from ordmodels.aliases import Array
 from ordmodels.mixed.fitting import by_factor
-from ordmodels.mixed.groupings import Grouping
+from ordmodels.mixed.reading.groupings import Grouping
 
 #: By kind: its range, the scale of its Wald interval, the way back, and that scale's slope.
 _SCALES: dict[str, tuple[tuple[float, float], Callable, Callable, Callable]] = {

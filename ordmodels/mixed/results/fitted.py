@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array, Data
-from ordmodels.core.covariance import Clusters
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.inference.covariance import Clusters
 from ordmodels.core.links import Probit
 from ordmodels.errors import (
     FitError,
@@ -25,19 +25,24 @@ from ordmodels.errors import (
 )
 from ordmodels.formula import clean_frame
 from ordmodels.glm.kernel.fitting import fit_problem
-from ordmodels.glm.models.cumulative import CumulativeFit
+from ordmodels.glm.model.cumulative import CumulativeFit
 from ordmodels.glm.results.effects import LinearForm
 from ordmodels.mixed.fitting import Estimate, by_factor, crosses, tidy
-from ordmodels.mixed.groupings import Grouping, combinations, independent_units
 from ordmodels.mixed.kernel.averaging import averaged
 from ordmodels.mixed.kernel.layout import Effects
 from ordmodels.mixed.kernel.likelihood import Marginal
 from ordmodels.mixed.kernel.solver import approach
+from ordmodels.mixed.reading.groupings import Grouping, combinations, independent_units
 from ordmodels.mixed.results import nesting
 from ordmodels.mixed.results.components import Components
-from ordmodels.postfit.anova import Row
 from ordmodels.postfit.checks.rows import firsts, totals
-from ordmodels.postfit.simulation import Streams, as_table, check_probabilities, draw_levels
+from ordmodels.postfit.comparing.anova import Row
+from ordmodels.postfit.prediction.simulation import (
+    Streams,
+    as_table,
+    check_probabilities,
+    draw_levels,
+)
 
 Random: TypeAlias = Literal["fitted", "zero", "average"]
 

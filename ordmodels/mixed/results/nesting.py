@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordmodels.mixed.groupings import Grouping
-from ordmodels.postfit.anova import Row
+from ordmodels.mixed.reading.groupings import Grouping
+from ordmodels.postfit.comparing.anova import Row
 
 
 def outside(

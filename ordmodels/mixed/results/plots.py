@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordmodels.core.plotting import PALETTE, get_axes, get_figure, literal
-from ordmodels.core.wrapping import fit_labels, wrap
+from ordmodels.core.output.plotting import PALETTE, get_axes, get_figure, literal
+from ordmodels.core.output.wrapping import fit_labels, wrap
 from ordmodels.errors import InputError
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from ordmodels.mixed.fitting import Estimate, crosses
 from ordmodels.mixed.kernel.likelihood import Marginal
 from ordmodels.mixed.kernel.solver import approach, profile_limit
 from ordmodels.mixed.results.fitted import MixedFit
-from ordmodels.postfit.anova import TestTable, check_likelihood_ratio
+from ordmodels.postfit.comparing.anova import TestTable, check_likelihood_ratio
 
 
 def drop1(fit: MixedFit) -> TestTable:

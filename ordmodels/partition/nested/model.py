@@ -19,11 +19,11 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
-from ordmodels.core.covariance import Covariance
-from ordmodels.core.keywords import explains_keywords
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.inference.replication import replicate
+from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import LinkLike
 from ordmodels.core.model import Model, fit_from
-from ordmodels.core.replication import replicate
 from ordmodels.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -35,29 +35,29 @@ from ordmodels.errors import (
     listing,
 )
 from ordmodels.formula import Formula
+from ordmodels.formula.language.syntax import has_intercept
 from ordmodels.formula.survey import Survey
-from ordmodels.formula.syntax import has_intercept
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.fitting import MAXITER
-from ordmodels.glm.models.categorical import level_code
-from ordmodels.partition.nested.cases import Cases, check_per_case, nest_key, read_cases
-from ordmodels.partition.nested.fitted import NestedFit
+from ordmodels.glm.model.categorical import level_code
 from ordmodels.partition.nested.kernel.estimation import (
     Estimate,
     estimate,
     identified,
     within_cases,
 )
-from ordmodels.partition.nested.links import NodeLinks
-from ordmodels.partition.nested.results import NestedLogitResults
-from ordmodels.partition.nested.utilities import (
+from ordmodels.partition.nested.reading.cases import Cases, check_per_case, nest_key, read_cases
+from ordmodels.partition.nested.reading.links import NodeLinks
+from ordmodels.partition.nested.reading.utilities import (
     Collinear,
     LambdaRule,
     Source,
     Utilities,
     read_lambdas,
 )
-from ordmodels.partition.tree import repeats
+from ordmodels.partition.nested.results.base import NestedLogitResults
+from ordmodels.partition.nested.results.fitted import NestedFit
+from ordmodels.partition.reading.tree import repeats
 
 Method: TypeAlias = Literal["fiml", "two_step"]
 

@@ -14,9 +14,9 @@ from ordmodels.errors import InputError, check_choice, listing
 from ordmodels.formula import Design, Formula, NullSpace, Response, Sample, collinear_columns
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.kernel.ratios import RATIOS
-from ordmodels.glm.models.categorical import DESIGNS, CategoricalSpec, DesignName, expand
+from ordmodels.glm.model.categorical import DESIGNS, CategoricalSpec, DesignName, expand
 from ordmodels.partition.reading.response import formula_key
-from ordmodels.partition.tree import Node, branch_of, child_names
+from ordmodels.partition.reading.tree import Node, branch_of, child_names
 
 _SHARES = (
     "This node shares its slopes with others, so it cannot be refitted alone. "

@@ -12,10 +12,10 @@ import pandas as pd
 from ordmodels.aliases import Data
 from ordmodels.errors import InputError, check_choice, listing, suggestion
 from ordmodels.formula import as_frame, clean_frame, encode_response
-from ordmodels.formula.labels import check_levels, plain
-from ordmodels.formula.response import MAX_LEVELS
+from ordmodels.formula.columns.labels import check_levels, plain
+from ordmodels.formula.rows.response import MAX_LEVELS
 from ordmodels.partition.reading.response import combinations
-from ordmodels.partition.tree import Node, as_tree
+from ordmodels.partition.reading.tree import Node, as_tree
 from ordmodels.stored import Stored
 
 if TYPE_CHECKING:
@@ -205,7 +205,7 @@ class Poset(Stored, tag="partition.poset"):
         >>> import ordmodels as om
         >>> figure = om.Poset([("none", "tea"), ("none", "coffee")]).plot_hasse()
         """
-        from ordmodels.partition.plots import plot_hasse
+        from ordmodels.partition.results.plots import plot_hasse
 
         return plot_hasse(self.components, self.edges, ax)
 

@@ -12,9 +12,9 @@ import pandas as pd
 from ordmodels.aliases import Column, Common, Data, Levels
 from ordmodels.errors import DataWarning, InputError, listing, suggestion, warn
 from ordmodels.formula import Response, Sample, encode_response, factorize, match_labels, prepare
-from ordmodels.formula.labels import check_levels
+from ordmodels.formula.columns.labels import check_levels
 from ordmodels.formula.survey import Survey
-from ordmodels.partition.tree import (
+from ordmodels.partition.reading.tree import (
     Node,
     as_tree,
     check_column_order,

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
-from ordmodels.core.covariance import Clusters
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.inference.covariance import Clusters
 from ordmodels.errors import FitError, NotApplicableError
 from ordmodels.formula import Design
-from ordmodels.glm.models import reduction
-from ordmodels.glm.models.categorical import CategoricalFit
-from ordmodels.partition.spec import PartitionSpec
-from ordmodels.partition.tree import branch_of, walk
+from ordmodels.glm.fitting import reduction
+from ordmodels.glm.model.categorical import CategoricalFit
+from ordmodels.partition.reading.spec import PartitionSpec
+from ordmodels.partition.reading.tree import branch_of, walk
 from ordmodels.postfit.checks.influence import steps_of
-from ordmodels.postfit.linpred import Latent, linpred_of
-from ordmodels.postfit.null import shares_llf
-from ordmodels.postfit.odds import check_logit
+from ordmodels.postfit.comparing.null import shares_llf
+from ordmodels.postfit.effects.linpred import Latent, linpred_of
+from ordmodels.postfit.reporting.odds import check_logit
 
 
 def clusters_in(clusters: Clusters | None, rows: np.ndarray) -> Clusters | None:

@@ -10,20 +10,20 @@ import pandas as pd
 from scipy import special
 
 from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
-from ordmodels.core.keywords import explains_keywords
+from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import Logit
+from ordmodels.core.output.summary import Summary, facts_table
 from ordmodels.core.results import fitted
 from ordmodels.core.routing import refuses_survey
-from ordmodels.core.summary import Summary, facts_table
 from ordmodels.errors import InputError, check_choice, check_fraction
 from ordmodels.formula import collinear_columns, prepare
 from ordmodels.glm.kernel.stereotype import fit_stereotype
-from ordmodels.glm.models.stereotype import stereotype
+from ordmodels.glm.model.stereotype import stereotype
 from ordmodels.partition.model import PartitionedGLM
-from ordmodels.partition.results.pcglm import OPTIMISTIC
+from ordmodels.partition.reading.spec import build_spec
+from ordmodels.partition.results.base import OPTIMISTIC
 from ordmodels.partition.selection.search import Candidate, Score, Search, common_in, cut, note_on
-from ordmodels.partition.spec import build_spec
-from ordmodels.postfit.anova import TestTable
+from ordmodels.postfit.comparing.anova import TestTable
 
 Slopes: TypeAlias = Literal["stereotype", "multinomial"]
 

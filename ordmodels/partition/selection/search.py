@@ -19,11 +19,11 @@ from ordmodels.glm.kernel.fitting import Fit, fit_problem
 from ordmodels.glm.kernel.problem import Problem, Structure
 from ordmodels.glm.kernel.ratios import RatioName, get_ratio
 from ordmodels.glm.kernel.starts import is_concave, outlying
-from ordmodels.glm.models.categorical import DesignName
+from ordmodels.glm.model.categorical import DesignName
 from ordmodels.partition.reading.nodes import Columns
 from ordmodels.partition.reading.response import formula_key
+from ordmodels.partition.reading.tree import Child, Node, group_name
 from ordmodels.partition.selection.screening import BATCH_CELLS, MOST_CELLS, screen
-from ordmodels.partition.tree import Child, Node, group_name
 
 #: A node's children, each as the codes of its levels.
 Groups = tuple[tuple[int, ...], ...]

@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias, get_args
 import pandas as pd
 
 from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
-from ordmodels.core.keywords import explains_keywords
+from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import Link, LinkLike, LinkName, get_link
 from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import (
@@ -22,15 +22,15 @@ from ordmodels.errors import (
 )
 from ordmodels.formula import prepare
 from ordmodels.glm.kernel.ratios import RatioName
-from ordmodels.glm.models.categorical import DESIGNS, DesignName
+from ordmodels.glm.model.categorical import DESIGNS, DesignName
 from ordmodels.partition.model import PartitionedGLM
 from ordmodels.partition.reading.nodes import Columns, design_of, node_formula
 from ordmodels.partition.reading.poset import TreeLike, read_tree
 from ordmodels.partition.reading.response import attach_response, read_sample
-from ordmodels.partition.results.pcglm import PartitionedGLMResults
+from ordmodels.partition.reading.spec import build_spec
+from ordmodels.partition.reading.tree import Child, Node, completed, group_name, leaves, walk
+from ordmodels.partition.results.base import PartitionedGLMResults
 from ordmodels.partition.selection.search import Candidate, Penalty, Search, Terms, common_in
-from ordmodels.partition.spec import build_spec
-from ordmodels.partition.tree import Child, Node, completed, group_name, leaves, walk
 
 OrdinalRatio: TypeAlias = Literal["cumulative", "sequential", "adjacent"]
 

@@ -9,7 +9,7 @@ from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import NotApplicableError, silenced
 from ordmodels.postfit.checks.rows import Units, require_parametric, weights_of
-from ordmodels.postfit.delta import narrowed
+from ordmodels.postfit.effects.delta import narrowed
 
 
 def predicted_ranks(fit: Fitted) -> np.ndarray:

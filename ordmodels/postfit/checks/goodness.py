@@ -12,9 +12,9 @@ from scipy import special
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import NotApplicableError, check_count, counted
-from ordmodels.postfit.anova import Row, TestTable, chi_squared
 from ordmodels.postfit.checks.concordance import predicted_ranks, ranks
-from ordmodels.postfit.checks.rows import Rows, Units, require_regular, totals
+from ordmodels.postfit.checks.rows import CheckedRows, Units, require_regular, totals
+from ordmodels.postfit.comparing.anova import Row, TestTable, chi_squared
 
 #: The least expected count of a cell.
 _LEAST = 5.0
@@ -52,7 +52,7 @@ def _contrasts(group: np.ndarray, expected: Array, ordered: bool) -> dict[str, l
     return {"means": means, "counts": cells}
 
 
-def _test(rows: Rows, units: Units, group: np.ndarray, tables: list[Array]) -> Row:
+def _test(rows: CheckedRows, units: Units, group: np.ndarray, tables: list[Array]) -> Row:
     if not tables:
         return {"note": _NOTHING}
     values, p, weights = np.stack(tables, axis=-1), len(rows.params), rows.weights
@@ -91,7 +91,7 @@ def _rao_scott(statistic: float, effects: Array, design_df: float) -> Row:
 def goodness_of_fit(fit: Fitted, bins: int) -> TestTable:
     """See `ChecksMixin.goodness_of_fit`."""
     require_regular(fit, "A goodness-of-fit test")
-    rows, units = Rows.of(fit), Units.of(fit)
+    rows, units = CheckedRows.of(fit), Units.of(fit)
     prob, weights = rows.fitted(), rows.weights
     if (prob < -1e-9).any():
         raise NotApplicableError(

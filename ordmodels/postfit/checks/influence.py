@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array, Column
-from ordmodels.core.covariance import Clusters
 from ordmodels.core.fitted import Fitted, Refits
-from ordmodels.core.parallel import parallel_map
-from ordmodels.core.plotting import PALETTE, captions, extent, get_axes
+from ordmodels.core.inference.covariance import Clusters
+from ordmodels.core.numerics.parallel import parallel_map
+from ordmodels.core.output.plotting import PALETTE, captions, extent, get_axes
 from ordmodels.errors import (
     FitError,
     InferenceWarning,
@@ -21,8 +21,8 @@ from ordmodels.errors import (
     silenced,
     warn,
 )
-from ordmodels.postfit.anova import HasRandomEffects
-from ordmodels.postfit.checks.rows import Rows, Units, firsts, require_regular, totals
+from ordmodels.postfit.checks.rows import CheckedRows, Units, firsts, require_regular, totals
+from ordmodels.postfit.comparing.anova import HasRandomEffects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +54,7 @@ def leave_out(information: Array, own: Array, scores: Array) -> Array:
     return steps
 
 
-def likelihood_steps(rows: Rows, codes: np.ndarray, shares: Array) -> Array:
+def likelihood_steps(rows: CheckedRows, codes: np.ndarray, shares: Array) -> Array:
     """`StepsAway.one_step`, for a maximum of the likelihood of independent rows."""
     p, count = rows.directions.shape[1], len(shares)
     roots, scores = np.empty((len(codes), rows.n_levels, p)), np.empty((len(codes), p))
@@ -76,7 +76,9 @@ def likelihood_steps(rows: Rows, codes: np.ndarray, shares: Array) -> Array:
 
 def steps_of(fit: Fitted, codes: np.ndarray, shares: Array) -> Array:
     """`likelihood_steps` for a fit's own rows. `codes` has an entry for each row of its sample."""
-    return likelihood_steps(Rows.of(fit), codes[firsts(fit.frame_units(fit.sample.frame))], shares)
+    return likelihood_steps(
+        CheckedRows.of(fit), codes[firsts(fit.frame_units(fit.sample.frame))], shares
+    )
 
 
 def _labels(fit: Fitted, codes: np.ndarray, groups: Column | None) -> pd.Index:

@@ -10,9 +10,9 @@ import pandas as pd
 from ordmodels.aliases import Column, Data
 from ordmodels.core.results import Results
 from ordmodels.errors import check_count
-from ordmodels.postfit.anova import TestTable
 from ordmodels.postfit.checks import concordance, goodness, inflation, influence
 from ordmodels.postfit.checks.rows import require_parametric
+from ordmodels.postfit.comparing.anova import TestTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

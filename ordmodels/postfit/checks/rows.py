@@ -12,8 +12,8 @@ from scipy import sparse
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import NotApplicableError, silenced
-from ordmodels.postfit.anova import HasRandomEffects
-from ordmodels.postfit.delta import HasFurtherParams
+from ordmodels.postfit.comparing.anova import HasRandomEffects
+from ordmodels.postfit.effects.delta import HasFurtherParams
 
 #: Rows times levels times parameters that are held at once, and in all.
 _CELLS, _MOST_CELLS = 4_000_000, 200_000_000
@@ -73,7 +73,7 @@ def directions_of(cov: Array) -> Array:
 
 
 @dataclass(eq=False)
-class Rows:
+class CheckedRows:
     """Observed levels, and their probabilities as a function of the parameters."""
 
     y: np.ndarray
@@ -135,7 +135,7 @@ class Units:
     """What was sampled independently, unless the covariance has clusters or a survey's design."""
 
     fit: Fitted
-    #: The unit of each of `Rows`' rows, and their first positions in the sample.
+    #: The unit of each of `CheckedRows`' rows, and their first positions in the sample.
     codes: np.ndarray
     positions: np.ndarray
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ordmodels.aliases import Array
-from ordmodels.core.covariance import Covariance
+from ordmodels.core.inference.covariance import Covariance
 
 Adjust: TypeAlias = Literal["tukey", "dunnett", "holm", "bonferroni", "none"]
 #: The chance that a family's largest |t| exceeds each of some values, on these degrees of freedom.

@@ -12,16 +12,16 @@ import pandas as pd
 from ordmodels.aliases import Array, Data, Quantity, Scale
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InferenceWarning, InputError, check_choice, listing, warn
-from ordmodels.postfit.anova import HasRandomEffects
-from ordmodels.postfit.delta import quantity, surface_of, warning_once
-from ordmodels.postfit.estimates import Estimates, parametric_fits
-from ordmodels.postfit.linpred import term_columns
+from ordmodels.postfit.comparing.anova import HasRandomEffects
+from ordmodels.postfit.effects.delta import quantity, surface_of, warning_once
+from ordmodels.postfit.effects.estimates import Estimates, parametric_fits
+from ordmodels.postfit.effects.linpred import term_columns
+from ordmodels.postfit.effects.variables import Chosen
 from ordmodels.postfit.means.grid import Grid, Values, Weights
 from ordmodels.postfit.means.linear import LinearMeans
 from ordmodels.postfit.means.tables import Means
-from ordmodels.postfit.plots import shown
-from ordmodels.postfit.prediction import bounds
-from ordmodels.postfit.variables import Chosen
+from ordmodels.postfit.prediction.methods import bounds
+from ordmodels.postfit.reporting.plots import shown
 
 MAX_MEANS = 2000
 

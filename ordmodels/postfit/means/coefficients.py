@@ -17,14 +17,14 @@ from numpy.typing import ArrayLike
 from ordmodels.aliases import Array
 from ordmodels.errors import DataWarning, InputError, check_choice, listing, suggestion, warn
 from ordmodels.formula import match_labels
-from ordmodels.formula.order import (
+from ordmodels.formula.columns.label_order import (
     chain,
     differ_in_numbers,
     in_numeric_order,
     is_alphabetical,
     sorted_as_text,
 )
-from ordmodels.postfit.plots import shown
+from ordmodels.postfit.reporting.plots import shown
 
 Method: TypeAlias = Literal["pairwise", "control", "consecutive", "polynomial"]
 #: By the contrast's name: a coefficient for each level, or a dict of them by level.

@@ -14,9 +14,9 @@ from ordmodels.aliases import Array, Data
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InputError, listing
 from ordmodels.formula import factorize, match_labels
-from ordmodels.postfit.linpred import linked
-from ordmodels.postfit.population import Population, shown_values
-from ordmodels.postfit.variables import Chosen, Variable
+from ordmodels.postfit.effects.linpred import linked
+from ordmodels.postfit.effects.population import Population, shown_values
+from ordmodels.postfit.effects.variables import Chosen, Variable
 
 Weights: TypeAlias = Literal["equal", "proportional"]
 #: Some variables' values, by name.

@@ -12,13 +12,13 @@ import numpy as np
 from ordmodels.aliases import Array, Data
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import NotApplicableError, silenced
-from ordmodels.postfit.anova import Row, TestTable
-from ordmodels.postfit.estimates import Estimates, parametric_fits
-from ordmodels.postfit.linpred import term_columns
+from ordmodels.postfit.comparing.anova import Row, TestTable
+from ordmodels.postfit.effects.estimates import Estimates, parametric_fits
+from ordmodels.postfit.effects.linpred import term_columns
+from ordmodels.postfit.effects.variables import Variable
 from ordmodels.postfit.means.coefficients import kronecker
 from ordmodels.postfit.means.grid import Grid
 from ordmodels.postfit.means.linear import LinearMeans, independent
-from ordmodels.postfit.variables import Variable
 
 #: A number's values are sought among at most this many.
 _CANDIDATES = 2000

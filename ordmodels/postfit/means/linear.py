@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.postfit.linpred import along_directions, latent_of, with_slopes
+from ordmodels.postfit.effects.linpred import along_directions, latent_of, with_slopes
 from ordmodels.postfit.means.coefficients import kronecker
 from ordmodels.postfit.means.grid import Grid, Values, Weights
 

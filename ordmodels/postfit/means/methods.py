@@ -10,13 +10,13 @@ import pandas as pd
 from ordmodels.aliases import Column, Data, Scale
 from ordmodels.core.results import Results
 from ordmodels.errors import check_fraction
-from ordmodels.postfit.anova import TestTable
+from ordmodels.postfit.comparing.anova import TestTable
+from ordmodels.postfit.effects.variables import Chosen
 from ordmodels.postfit.means.averaging import marginal_means
 from ordmodels.postfit.means.grid import Weights
 from ordmodels.postfit.means.joint import joint_tests
 from ordmodels.postfit.means.superiority import superiority
 from ordmodels.postfit.means.tables import MarginalMeans
-from ordmodels.postfit.variables import Chosen
 
 
 class MeansMixin(Results):

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.plotting import Key, caption, colours
-from ordmodels.postfit.plots import forest, key_label, plot_curves, response_label
+from ordmodels.core.output.plotting import Key, caption, colours
+from ordmodels.postfit.reporting.plots import forest, key_label, plot_curves, response_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

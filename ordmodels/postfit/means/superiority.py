@@ -13,16 +13,16 @@ from scipy import special
 from ordmodels.aliases import Array, Column, Data
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, warn
-from ordmodels.postfit.delta import narrowed, quantity, surface_of, warning_once
-from ordmodels.postfit.estimates import Estimates, parametric_fits
-from ordmodels.postfit.margins import ordered_index
+from ordmodels.postfit.effects.delta import narrowed, quantity, surface_of, warning_once
+from ordmodels.postfit.effects.estimates import Estimates, parametric_fits
+from ordmodels.postfit.effects.margins import ordered_index
+from ordmodels.postfit.effects.population import Population, shown_values
+from ordmodels.postfit.effects.variables import Chosen
 from ordmodels.postfit.means.coefficients import place
 from ordmodels.postfit.means.grid import values_of
 from ordmodels.postfit.means.tables import with_degrees
-from ordmodels.postfit.plots import shown
-from ordmodels.postfit.population import Population, shown_values
-from ordmodels.postfit.prediction import Range
-from ordmodels.postfit.variables import Chosen
+from ordmodels.postfit.prediction.methods import Range
+from ordmodels.postfit.reporting.plots import shown
 
 
 def superiority(

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ordmodels.aliases import Array, Scale
 from ordmodels.core.fitted import Fitted
-from ordmodels.core.summary import Summary, Table, frame_table
+from ordmodels.core.output.summary import Summary, Table, frame_table
 from ordmodels.errors import (
     InferenceWarning,
     InputError,
@@ -22,19 +22,19 @@ from ordmodels.errors import (
     listing,
     warn,
 )
-from ordmodels.postfit.anova import TestTable
-from ordmodels.postfit.estimates import Estimates
-from ordmodels.postfit.linpred import HasOdds
-from ordmodels.postfit.margins import by_cell, ordered_index
+from ordmodels.postfit.comparing.anova import TestTable
+from ordmodels.postfit.effects.estimates import Estimates
+from ordmodels.postfit.effects.linpred import HasOdds
+from ordmodels.postfit.effects.margins import by_cell, ordered_index
+from ordmodels.postfit.effects.variables import fitted_factors
 from ordmodels.postfit.means import coefficients, plots
 from ordmodels.postfit.means.adjust import Adjust, Family
 from ordmodels.postfit.means.coefficients import Method, Own, kronecker
 from ordmodels.postfit.means.joint import joint_table, row_of
 from ordmodels.postfit.means.linear import LinearMeans, independent
-from ordmodels.postfit.odds import odds_table
-from ordmodels.postfit.plots import shown
-from ordmodels.postfit.prediction import Range
-from ordmodels.postfit.variables import fitted_factors
+from ordmodels.postfit.prediction.methods import Range
+from ordmodels.postfit.reporting.odds import odds_table
+from ordmodels.postfit.reporting.plots import shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

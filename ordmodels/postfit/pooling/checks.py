@@ -12,10 +12,10 @@ from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InputError, NotApplicableError, listing, silenced
 from ordmodels.formula import Factor
-from ordmodels.postfit.delta import narrowed
-from ordmodels.postfit.estimates import HasImputations
-from ordmodels.postfit.linpred import linpred_of
-from ordmodels.postfit.variables import fitted_factors
+from ordmodels.postfit.effects.delta import narrowed
+from ordmodels.postfit.effects.estimates import HasImputations
+from ordmodels.postfit.effects.linpred import linpred_of
+from ordmodels.postfit.effects.variables import fitted_factors
 
 #: The fits' predictions are compared on about this many rows.
 _ROWS = 300

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ordmodels.aliases import Data
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.inference.rubin import PooledCovariance
 from ordmodels.core.results import Results, fitted
-from ordmodels.core.rubin import PooledCovariance
 from ordmodels.errors import NotApplicableError
 from ordmodels.formula import Response
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.inference.rubin import PooledCovariance, deviations_of
 from ordmodels.core.results import Results, fitted
-from ordmodels.core.rubin import PooledCovariance, deviations_of
 from ordmodels.errors import DataWarning, InferenceWarning, InputError, counted, listing
 from ordmodels.postfit.pooling.checks import check_poolable
 from ordmodels.postfit.pooling.fitted import PooledFit

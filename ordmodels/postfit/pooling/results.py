@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Data, Scale, Which
+from ordmodels.core.inference.rubin import deviations_of
+from ordmodels.core.output.summary import Summary
 from ordmodels.core.results import fitted, from_probabilities
-from ordmodels.core.rubin import deviations_of
-from ordmodels.core.summary import Summary
 from ordmodels.errors import NotApplicableError
-from ordmodels.postfit.delta import warning_once
-from ordmodels.postfit.estimates import imputations
-from ordmodels.postfit.margins import MarginalEffects, pool_effects
+from ordmodels.postfit.effects.delta import warning_once
+from ordmodels.postfit.effects.estimates import imputations
+from ordmodels.postfit.effects.margins import MarginalEffects, pool_effects
 from ordmodels.postfit.means.methods import MeansMixin
 from ordmodels.postfit.pooling.checks import HasGroups
 from ordmodels.postfit.pooling.fitted import PooledFit
-from ordmodels.postfit.prediction import Prediction, PredictionMixin, Range, bounds
-from ordmodels.postfit.quantiles import QuantileMixin
+from ordmodels.postfit.prediction.methods import Prediction, PredictionMixin, Range, bounds
+from ordmodels.postfit.prediction.quantiles import QuantileMixin
 from ordmodels.postfit.results import FittedResults
 
 _Table = TypeVar("_Table", pd.DataFrame, pd.Series)

@@ -13,7 +13,7 @@ MAX_COPIES = 200_000
 
 
 @dataclass(eq=False)
-class Rows:
+class IndexRows:
     """Covariates, response and weights, with the sample size that they stand for."""
 
     x: Array
@@ -22,7 +22,7 @@ class Rows:
     size: float
 
     @classmethod
-    def prepare(cls, x: Array, y: Array, weights: Array, *, frequency: bool) -> Rows:
+    def prepare(cls, x: Array, y: Array, weights: Array, *, frequency: bool) -> IndexRows:
         """Put the rows in an order of their own, so that the user's does not affect the jitter.
 
         A frequency weight becomes that many rows, because each needs its own jitter. Past

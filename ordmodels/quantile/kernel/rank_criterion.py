@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ordmodels.aliases import Array
-from ordmodels.core.compiling import compiled
+from ordmodels.core.numerics.compiling import compiled
 from ordmodels.quantile.kernel.ranks import weighted_quantile
 
 GRID_POINTS = 401

@@ -9,7 +9,7 @@ import numpy as np
 
 from ordmodels.aliases import Array
 from ordmodels.quantile.kernel.canonical import Canonical
-from ordmodels.quantile.kernel.jitter import Rows, jittered
+from ordmodels.quantile.kernel.jitter import IndexRows, jittered
 from ordmodels.quantile.kernel.regression import QuantileSolver
 from ordmodels.quantile.kernel.transformation import Transformation, estimate_transformation
 from ordmodels.stored import Stored
@@ -103,7 +103,7 @@ class QuantileProcess(Stored, tag="quantile.process"):
 class Stages:
     """What the fits to all jitters share: the rows, and CANCOR's indices to start from."""
 
-    rows: Rows
+    rows: IndexRows
     canonical: Canonical
     n_levels: int
     n_indices: int

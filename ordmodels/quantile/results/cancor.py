@@ -13,7 +13,7 @@ from ordmodels.core.results import Results, spread
 from ordmodels.errors import NotApplicableError
 from ordmodels.formula import Response
 from ordmodels.quantile.kernel.canonical import Canonical
-from ordmodels.quantile.spec import IndexSpec
+from ordmodels.quantile.reading import IndexSpec
 
 
 def sequential_tests(found: Canonical) -> pd.DataFrame:

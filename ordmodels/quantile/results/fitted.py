@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
-from ordmodels.core.covariance import Clusters, Covariance
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.inference.covariance import Clusters, Covariance
 from ordmodels.errors import FitError, NotApplicableError
 from ordmodels.formula import Design
 from ordmodels.quantile.kernel.canonical import Canonical
 from ordmodels.quantile.kernel.stages import QuantileProcess, Stages
-from ordmodels.quantile.spec import TorqueSpec
+from ordmodels.quantile.reading import TorqueSpec
 
 #: A reference whose slope per standard deviation is below this share of the largest is weak.
 #: A later index has small and noisy slopes, and asks for more.

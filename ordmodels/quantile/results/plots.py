@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ordmodels.core.plotting import PALETTE, Ticks, caption, get_figure
+from ordmodels.core.output.plotting import PALETTE, Ticks, caption, get_figure
 from ordmodels.formula import Response
 from ordmodels.quantile.kernel.stages import QuantileProcess
 

@@ -11,8 +11,8 @@ from ordmodels.aliases import Array, Data
 from ordmodels.core.results import spread
 from ordmodels.errors import NotApplicableError, check_choice, check_count
 from ordmodels.postfit import FittedResults
-from ordmodels.postfit.quantiles import Quantiles, check_quantiles
-from ordmodels.postfit.resampling import percentiles
+from ordmodels.postfit.prediction.quantiles import Quantiles, check_quantiles
+from ordmodels.postfit.resampling.bootstrap import percentiles
 from ordmodels.quantile.results.cancor import sequential_tests
 from ordmodels.quantile.results.fitted import NO_COVARIANCE, TorqueFit, block_names
 from ordmodels.quantile.results.plots import plot_transformations, transformation_curves

@@ -18,11 +18,11 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
-from ordmodels.core.covariance import Covariance
-from ordmodels.core.keywords import explains_keywords
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from
-from ordmodels.core.parallel import progress_bar, root_seed, workers
+from ordmodels.core.numerics.parallel import progress_bar, root_seed, workers
 from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import (
     ConvergenceWarning,
@@ -35,14 +35,14 @@ from ordmodels.errors import (
     listing,
 )
 from ordmodels.formula import prepare
-from ordmodels.trees.candidates import Thresholds
-from ordmodels.trees.locscale.fitted import (
+from ordmodels.trees.locscale.results.base import LocationScaleTreeResults
+from ordmodels.trees.locscale.results.fitted import (
     COMPONENTS,
     MAX_SPLITS,
     LocationScaleFitted,
     LocationScaleSpec,
 )
-from ordmodels.trees.locscale.results import LocationScaleTreeResults
+from ordmodels.trees.shared.candidates import Thresholds
 
 MAX_LEVELS = 101
 MAX_TOTAL_WEIGHT = 10**9

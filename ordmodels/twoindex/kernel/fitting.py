@@ -8,9 +8,9 @@ import numpy as np
 
 from ordmodels.aliases import Array
 from ordmodels.core.links import Link
-from ordmodels.core.newton import Evaluation, maximize
+from ordmodels.core.numerics.newton import Evaluation, maximize
 from ordmodels.twoindex.kernel.curve import Curve
-from ordmodels.twoindex.kernel.likelihood import Likelihood
+from ordmodels.twoindex.kernel.likelihood import TwoIndexLikelihood
 
 #: The first and last cutpoints are held at minus and plus this.
 EDGE = 1.5
@@ -50,7 +50,7 @@ class Peak:
 class Search:
     """A likelihood on whitened covariates, with the sizes that its penalties are measured in."""
 
-    likelihood: Likelihood
+    likelihood: TwoIndexLikelihood
     #: The standard deviation of θ − x'b in the one-index fit: on θ's scale, and on the link's.
     spreads: tuple[float, float]
     maxiter: int
@@ -136,7 +136,7 @@ def begin(
     shares = np.bincount(y, weights) / weights.sum()
     cuts, width = len(shares) - 1, len(x)
     # With h(u) = u and b1 = 0 this is the cumulative link model. The ridge keeps it finite.
-    plain = Likelihood(x, y, weights, cuts, link, Curve(-1.0, 1.0, 2))
+    plain = TwoIndexLikelihood(x, y, weights, cuts, link, Curve(-1.0, 1.0, 2))
     free = np.r_[np.arange(cuts), cuts + width + np.arange(width)]
     ridge = np.r_[np.zeros(cuts), np.full(width, 0.01)]
 
@@ -157,5 +157,5 @@ def begin(
     curve = Curve(float((centre - middle) / slope - reach), float(2 * reach / SEGMENTS), SEGMENTS)
     shape = np.r_[centre, np.full(SEGMENTS, np.log(slope))]
     straight = np.r_[(theta - middle) / slope, slopes / slope, np.zeros(width), shape]
-    likelihood = Likelihood(x, y, weights, cuts, link, curve)
+    likelihood = TwoIndexLikelihood(x, y, weights, cuts, link, curve)
     return Search(likelihood, (float(spread / slope), spread), maxiter), straight

@@ -12,7 +12,7 @@ import numpy as np
 
 from ordmodels.aliases import Array
 from ordmodels.core.links import Link, log1mexp
-from ordmodels.core.newton import Evaluation
+from ordmodels.core.numerics.newton import Evaluation
 from ordmodels.twoindex.kernel.curve import Curve
 
 _CHUNK = 2048
@@ -61,7 +61,7 @@ class End:
 
 
 @dataclass(eq=False)
-class Likelihood:
+class TwoIndexLikelihood:
     """The rows. `x` is columns by rows, and `y` holds codes 0, ..., `n_cuts`."""
 
     x: Array

@@ -11,8 +11,8 @@ from __future__ import annotations
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.covariance import Covariance
-from ordmodels.twoindex.kernel.likelihood import Likelihood
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.twoindex.kernel.likelihood import TwoIndexLikelihood
 
 #: A direction with less than this share of the largest information has none.
 _NONE = 1e-9
@@ -25,7 +25,7 @@ def _inverse_root(matrix: Array, floor: float) -> Array:
 
 
 def score_test(
-    likelihood: Likelihood, point: Array, covariance: Covariance, weights: Array
+    likelihood: TwoIndexLikelihood, point: Array, covariance: Covariance, weights: Array
 ) -> tuple[float, int]:
     """The statistic and its degrees of freedom at the one-index fit. `weights` are the user's."""
     theta, first = likelihood.split(point)[:2]

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ordmodels.trees.multivariate.kernel import pruning
-from ordmodels.trees.nodes import Split, Tree
+from ordmodels.trees.shared.nodes import Split, Tree
 
 
 def random_tree(seed):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import ordmodels as om
-from ordmodels.core.parallel import root_seed, task_rng
+from ordmodels.core.numerics.parallel import root_seed, task_rng
 from ordmodels.datasets.brocs import simulate_brocs
 from ordmodels.errors import DataWarning, InferenceWarning, InputError, NotApplicableError
 from ordmodels.trees.multivariate import mvord_node, mvord_tree

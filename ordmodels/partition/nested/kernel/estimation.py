@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.covariance import Covariance
-from ordmodels.core.newton import Evaluation, Solution, maximize
-from ordmodels.formula.collinear import collinear_columns
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.numerics.newton import Evaluation, Solution, maximize
+from ordmodels.formula.designs.collinear import collinear_columns
 from ordmodels.glm.kernel.basis import independent, invert_triangle
 from ordmodels.glm.kernel.separation import WEAK, complement, loadings
 from ordmodels.partition.nested.kernel.likelihood import (

@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ordmodels.core.compiling import compiled
+from ordmodels.core.numerics.compiling import compiled
 
 LinkCode: TypeAlias = tuple[int, float, np.ndarray | None]
 LINKS = ("logit", "probit", "cloglog", "loglog", "laplace", "cauchit", "student")

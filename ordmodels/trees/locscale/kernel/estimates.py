@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordmodels.trees.locscale.fitted import COMPONENTS
 from ordmodels.trees.locscale.kernel.cells import LOCATION, SCALE, Cells
 from ordmodels.trees.locscale.kernel.search import Search
+from ordmodels.trees.locscale.results.fitted import COMPONENTS
 
 #: The likelihood is flat in a direction with less information than this.
 _FLAT = 1e-4

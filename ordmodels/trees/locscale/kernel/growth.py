@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ordmodels.core.parallel import Workers
+from ordmodels.core.numerics.parallel import Workers
 from ordmodels.errors import InputError, check_count
 from ordmodels.formula import Sample
-from ordmodels.trees.candidates import thresholds
-from ordmodels.trees.locscale.fitted import MAX_SPLITS, LocationScaleSpec, Step
 from ordmodels.trees.locscale.kernel.permutation import PermutationTest, sequential_pvalue
 from ordmodels.trees.locscale.kernel.search import Binned, Candidate, Search
+from ordmodels.trees.locscale.results.fitted import MAX_SPLITS, LocationScaleSpec, Step
+from ordmodels.trees.shared.candidates import thresholds
 
 if TYPE_CHECKING:
     from tqdm import tqdm

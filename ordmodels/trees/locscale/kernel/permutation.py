@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordmodels.core.parallel import task_rng
+from ordmodels.core.numerics.parallel import task_rng
 from ordmodels.trees.locscale.kernel import compiled
 from ordmodels.trees.locscale.kernel.cells import Leaf
 from ordmodels.trees.locscale.kernel.search import Reordering

@@ -9,10 +9,10 @@ import numpy as np
 
 from ordmodels.core.links import Link
 from ordmodels.errors import InputError
-from ordmodels.trees.candidates import bin_codes, order_levels
 from ordmodels.trees.locscale.kernel.cells import LOCATION, SCALE, Cells, Leaf
 from ordmodels.trees.locscale.kernel.links import for_kernel
-from ordmodels.trees.nodes import ROOT, Split, Tree
+from ordmodels.trees.shared.candidates import bin_codes, order_levels
+from ordmodels.trees.shared.nodes import ROOT, Split, Tree
 
 #: The most entries, bins × cells × levels, in the table of one covariate in one leaf.
 MAX_TABLE = 20_000_000

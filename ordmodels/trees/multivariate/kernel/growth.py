@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordmodels.trees.candidates import order_levels
 from ordmodels.trees.multivariate.kernel import nodes, search
 from ordmodels.trees.multivariate.kernel.criteria import Criterion
 from ordmodels.trees.multivariate.kernel.fitting import refresh
 from ordmodels.trees.multivariate.kernel.normaliser import Chain, new_chain
-from ordmodels.trees.nodes import ROOT, Split, Tree
+from ordmodels.trees.shared.candidates import order_levels
+from ordmodels.trees.shared.nodes import ROOT, Split, Tree
 
 
 @dataclass

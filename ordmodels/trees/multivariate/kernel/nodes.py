@@ -9,7 +9,7 @@ import numpy as np
 from ordmodels.trees.multivariate.kernel.criteria import Criterion
 from ordmodels.trees.multivariate.kernel.normaliser import Chain, new_chain
 from ordmodels.trees.multivariate.kernel.unanswered import answered_logs, expected_statistics
-from ordmodels.trees.nodes import Tree
+from ordmodels.trees.shared.nodes import Tree
 
 _MOST_ROUNDS = 2000
 #: EM ends when a round gains less log-likelihood than this: in the search, and in the result.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ordmodels.core.compiling import compiled
+from ordmodels.core.numerics.compiling import compiled
 from ordmodels.trees.multivariate.kernel.lattice import Lattice
 
 # Sums may be reordered, but infinities must survive: they signal overflow.

@@ -11,7 +11,7 @@ import numpy as np
 
 from ordmodels.trees.multivariate.kernel import nodes
 from ordmodels.trees.multivariate.kernel.growth import Grower
-from ordmodels.trees.nodes import ROOT, Tree
+from ordmodels.trees.shared.nodes import ROOT, Tree
 
 Rule: TypeAlias = Literal["1se", "min"]
 #: Above this total weight, rows are dealt to folds independently instead of in equal shares.

@@ -1,0 +1,1 @@
+"""Covariances, and the Wald tests and intervals that rest on them."""

@@ -1,0 +1,1 @@
+"""What users read and see: summaries, labels and the canvas of plots."""

@@ -1,0 +1,1 @@
+"""What a fitted elastic net holds and reports."""

@@ -1,0 +1,145 @@
+"""The elastic net as it was read, and as it is fitted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ordmodels.aliases import Array
+from ordmodels.elasticnet.kernel.path import End
+from ordmodels.errors import NotApplicableError
+from ordmodels.formula import Design, NullSpace
+from ordmodels.glm.kernel.problem import Structure
+from ordmodels.glm.results.effects import LinearEffects, LinearForm
+from ordmodels.glm.results.fitted import checked_probabilities
+from ordmodels.postfit.effects.linpred import Latent
+from ordmodels.stored import Stored
+
+NetDesign: TypeAlias = Literal["proportional", "semiparallel"]
+NO_ERRORS = (
+    "A penalised fit has no standard errors or p-values: its slopes are shrunk on purpose, and its "
+    "terms were chosen by the data. To test the chosen terms, fit clm or catglm on other rows."
+)
+
+
+@dataclass(eq=False, repr=False)
+class NetSpec(Stored, tag="elasticnet.spec", rows="x"):
+    """What a model and its fits share."""
+
+    design: Design
+    x: Array
+    #: The parameters are the cutpoints, each column's shared slope, and then any departures,
+    #: column by column.
+    structure: Structure
+    names: list[str]
+    design_name: NetDesign
+
+    @property
+    def semiparallel(self) -> bool:
+        """Whether there are departures, which takes more than one cutpoint."""
+        return len(self.structure.row_column) > len(self.design.names)
+
+    def in_use(self, params: Array) -> np.ndarray:
+        """For each row of `params` and each term, whether any of the term's slopes is not zero."""
+        cuts, width = self.structure.n_cuts, len(self.design.names)
+        used = params[:, cuts : cuts + width] != 0
+        if self.semiparallel:
+            used |= params[:, cuts + width :].reshape(len(params), width, -1).any(axis=2)
+        return np.logical_or.reduceat(used, [at[0] for at in self.design.terms.values()], axis=1)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class NetFit(LinearEffects, tag="elasticnet.fit"):
+    """The estimates at one penalty, and the path that they lie on."""
+
+    title = "Ordinal Elastic Net"
+    no_llf = (
+        "A penalised fit does not maximise the likelihood, and its parameters are not free. "
+        "Compare models by the cross-validated loss in path, or by held-out scores."
+    )
+    no_delta = NO_ERRORS
+
+    spec: NetSpec
+    penalty: float
+    #: Both have a row for each penalty.
+    path: pd.DataFrame
+    path_params: Array
+    #: Each term's size, as the penalty measures it: penalties by terms.
+    path_sizes: Array
+    end: End
+    #: In how many fitted rows two cutpoints had to be kept apart.
+    n_guarded: int
+    #: How many folds were scored; zero without cross-validation.
+    n_folds: int
+    n_groups: int | None
+
+    @property
+    def n_free(self) -> int:
+        cuts = self.spec.structure.n_cuts
+        return cuts + int(np.count_nonzero(self.params.to_numpy()[cuts:]))
+
+    @property
+    def selected(self) -> list[str]:
+        """The terms that have a slope other than zero."""
+        used = self.spec.in_use(self.params.to_numpy()[None])[0]
+        return [term for term, kept in zip(self.spec.design.terms, used, strict=True) if kept]
+
+    @property
+    def null_spaces(self) -> list[NullSpace]:
+        """Which of some collinear columns was dropped matters only if another has a slope."""
+        selected = set(self.selected)
+        return [null for null in super().null_spaces if selected & set(null.designs[0].terms)]
+
+    def kind(self) -> list[tuple[str, str]]:
+        structure, design = self.spec.structure, self.spec.design_name
+        return [("Ratio", structure.ratio), ("Link", structure.link.name), ("Design", design)]
+
+    def terms(self) -> dict[str, list[int]]:
+        structure = self.spec.structure
+        return {
+            term: (structure.n_cuts + np.flatnonzero(np.isin(structure.row_column, at))).tolist()
+            for term, at in self.spec.design.terms.items()
+        }
+
+    def linear_form(self) -> LinearForm:
+        structure, design = self.spec.structure, self.spec.design
+        table = partial(structure.coefficients, n_columns=len(design.names))
+        return LinearForm(structure, [design], table)
+
+    def prob(self, frame: pd.DataFrame, params: Array) -> Array:
+        eta = self.spec.structure.eta(params, self.spec.design.build(frame))
+        return checked_probabilities(self.spec.structure, eta, np.array_equal(params, self.params))
+
+    def slopes(self) -> pd.DataFrame:
+        """Each column's whole slope at each cutpoint."""
+        structure, names = self.spec.structure, self.spec.design.names
+        table = 0.0 - structure.coefficients(self.params.to_numpy(), len(names))[1:]
+        return pd.DataFrame(table, names, self.params.index[: structure.n_cuts])
+
+    def linpred(self, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
+        slopes = self.slopes()
+        location = pd.DataFrame(
+            self.spec.design.build(frame) @ slopes.to_numpy(), None, slopes.columns
+        )
+        proportional = self.spec.design_name == "proportional"
+        return location.iloc[:, 0].rename("linpred") if proportional else location
+
+    def latent(self, frame: pd.DataFrame) -> Latent:
+        """x'b less each cutpoint, as in `clm`."""
+        structure, design = self.spec.structure, self.spec.design
+        x, uneven = design.build(frame), set(design.variables if self.spec.semiparallel else ())
+        ordered = structure.ratio != "reference"
+        return Latent(
+            lambda params: -structure.eta(params, x),
+            self.params.index[: structure.n_cuts],
+            uneven if ordered else None,
+            meaning=f"{'higher levels' if ordered else 'the reference level'} more likely",
+        )
+
+    def refit(self, rows: np.ndarray, weights: Array) -> Array:
+        """Refuse the bootstrap, whose spread would be taken for standard errors."""
+        raise NotApplicableError(f"A bootstrap would mislead. {NO_ERRORS}")

@@ -1,0 +1,1 @@
+"""What a fitted forest holds and reports."""

@@ -1,0 +1,1 @@
+"""Columns of any library and dtype, read as numbers, booleans and labels."""

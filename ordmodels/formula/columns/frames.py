@@ -1,0 +1,201 @@
+"""Frames of any kind, read into a few plain column types.
+
+A clean column is float64 (NaN is missing), int64, bool, Categorical, a date or duration, or
+object (None is missing). It has a RangeIndex, and shares no memory with the user's data.
+"""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ordmodels.aliases import Column
+from ordmodels.errors import InputError, counted, listing, suggestion
+from ordmodels.formula.columns.foreign import as_column, foreign_frame, is_view, without_views
+from ordmodels.formula.language.syntax import quote
+from ordmodels.formula.language.syntax_hints import separator_hint
+
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+
+
+def as_frame(data: object) -> pd.DataFrame:
+    """`data` as a pandas frame whose column names are strings. Columns are not copied."""
+    if isinstance(data, pd.Series):
+        data = data.to_frame().T.infer_objects()
+    elif isinstance(data, Mapping):
+        scalars = all(np.ndim(value) == 0 for value in data.values())
+        try:
+            data = pd.DataFrame(
+                {k: as_column(v) for k, v in data.items()}, index=[0] if scalars else None
+            )
+        except ValueError as error:
+            raise InputError(f"data cannot be read as columns of one length: {error}") from error
+    elif isinstance(data, np.ndarray) and data.dtype.names:
+        data = pd.DataFrame(data)
+    frame = data if isinstance(data, pd.DataFrame) else foreign_frame(data)
+    if not all(isinstance(name, str) for name in frame.columns):
+        frame = frame.copy(deep=False)
+        frame.columns = [str(name) for name in frame.columns]
+    if views := [j for j, dtype in enumerate(frame.dtypes) if is_view(dtype)]:
+        frame = frame.copy(deep=False)
+        for j in views:
+            frame.isetitem(j, without_views(frame.iloc[:, j].array))
+    return frame
+
+
+def require(frame: pd.DataFrame, name: str, role: str = "The model") -> pd.Series:
+    """The one column of `frame` called `name`."""
+    if name not in frame.columns:
+        hint = suggestion(name, frame.columns) or f" The columns are {listing(frame.columns, 12)}."
+        hint = separator_hint(frame.columns) or hint
+        if name in frame.index.names:
+            hint = " It is in the index: call data.reset_index() first."
+        raise InputError(f"{role} needs the column {name!r}, which is not in the data.{hint}")
+    column = frame[name]
+    if isinstance(column, pd.DataFrame):
+        raise InputError(f"The data have {column.shape[1]} columns called {name!r}. Rename them.")
+    return column
+
+
+def clean(column: pd.Series) -> pd.Series:
+    """`column` as a clean column. Blank text is missing."""
+    if is_view(column.dtype):
+        column = pd.Series(without_views(column.array), name=column.name)
+    dtype = column.dtype
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
+        column = column.array.__arrow_array__().to_pandas().rename(column.name)
+        dtype = column.dtype
+    values: Any
+    if isinstance(dtype, pd.CategoricalDtype):
+        labels = dtype.categories.tolist()
+        kept = np.array([not _blank(label) for label in labels], dtype=bool)
+        codes = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[column.array.codes]
+        categories = pd.Index([v for v, keep in zip(labels, kept, strict=True) if keep])
+        values = pd.Categorical.from_codes(codes, categories, ordered=dtype.ordered)
+    elif types.is_complex_dtype(dtype):
+        raise InputError(f"Column {column.name!r} holds complex numbers. Take their real part.")
+    elif types.is_bool_dtype(dtype) and not column.hasnans:
+        values = column.to_numpy(dtype=bool, copy=True)
+    elif types.is_integer_dtype(dtype) and not column.hasnans:
+        values = column.to_numpy(dtype=np.int64, copy=True)
+    elif types.is_integer_dtype(dtype) or types.is_float_dtype(dtype):
+        values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    elif dtype.kind in "mM":
+        values = column.array.copy()
+    else:
+        values = _clean_objects(column)
+    return pd.Series(values, name=column.name, dtype=values.dtype, copy=False)
+
+
+def _blank(value: object) -> bool:
+    return isinstance(value, str) and not value.strip()
+
+
+def _clean_objects(column: pd.Series) -> np.ndarray:
+    try:
+        codes, uniques = pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        if any(gaps := [type(value).__name__ == "StataMissingValue" for value in column]):
+            return _clean_objects(column.mask(gaps))
+        raise InputError(
+            f"Column {column.name!r} holds lists or other compound values. Give it one value a row."
+        ) from error
+    labels = np.empty(len(uniques) + 1, dtype=object)
+    for i, label in enumerate(uniques.tolist()):
+        labels[i] = None if _blank(label) else label
+    present = [label for label in labels if label is not None]
+    complete = len(present) == len(uniques) and not (codes < 0).any()
+    kind = types.infer_dtype(present)
+    if kind == "boolean" and complete:
+        return labels[:-1].astype(bool)[codes]
+    if kind == "integer" and complete and max(map(abs, present)) < 2**63:
+        return labels[:-1].astype(np.int64)[codes]
+    if kind in _NUMBER_KINDS:
+        return np.array([np.nan if v is None else float(v) for v in labels])[codes]
+    return labels[codes]
+
+
+def clean_frame(frame: pd.DataFrame, names: Iterable[str], role: str = "The model") -> pd.DataFrame:
+    """The named columns of `frame`, clean."""
+    return clean_columns({name: require(frame, name, role) for name in names}, len(frame))
+
+
+def clean_columns(given: Mapping[str, pd.Series], rows: int) -> pd.DataFrame:
+    """Columns of this many rows, clean, as a frame."""
+    floats = [name for name, column in given.items() if column.dtype == np.float64]
+    # One allocation for all of them spares the system most of its work on a long frame.
+    copies = dict(zip(floats, np.array([given[name].to_numpy() for name in floats]), strict=True))
+    columns = {k: copies[k] if k in copies else clean(v.rename(k)) for k, v in given.items()}
+    return pd.DataFrame(columns, index=pd.RangeIndex(rows), copy=False)
+
+
+def align(values: Column, frame: pd.DataFrame, option: str) -> pd.Series:
+    """A per-row option, given as a column name or as values, in the order of `frame`'s rows.
+
+    A pandas Series is matched by its index; anything else by position.
+    """
+    if isinstance(values, str):
+        return require(frame, values, f"{option}=")
+    if isinstance(values, pd.Series):
+        if values.index.equals(frame.index):
+            return values
+        if values.index.is_unique and frame.index.isin(values.index).all():
+            return values.reindex(frame.index)
+        raise InputError(
+            f"{option} is a Series whose index does not match the data's. "
+            "Pass a column name, or call .to_numpy() to match rows by position."
+        )
+    values = as_column(values)
+    if hasattr(values, "to_numpy") and not isinstance(values, pd.api.extensions.ExtensionArray):
+        values = values.to_numpy()
+    if (shape := np.shape(values)) != (len(frame),):
+        got = counted(shape[0], "value") if len(shape) == 1 else f"shape {shape}"
+        raise InputError(
+            f"{option} must be a column name, or have one value for each of the data's "
+            f"{counted(len(frame), 'row')}; it has {got}."
+        )
+    return pd.Series(values, index=frame.index, name=option)
+
+
+def table_of(values: object, prefix: str, names: Sequence[str] | None = None) -> pd.DataFrame:
+    """A frame, Series or array as a frame. An array's columns take `names`, or are numbered."""
+    if isinstance(values, pd.Series):
+        name = str(values.name) if values.name is not None else None
+        if name is not None and not isinstance(values.name, numbers.Integral):
+            return values.to_frame(name)
+        return values.to_frame(names[0] if names else f"{prefix}1")
+    if isinstance(values := as_column(values), pd.api.extensions.ExtensionArray):
+        return table_of(pd.Series(values), prefix, names)
+    if isinstance(values, Mapping) or hasattr(values, "columns"):
+        return as_frame(values)
+    array = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=object)
+    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim != 2 or (names is not None and array.shape[1] != len(names)):
+        width = "columns" if names is None else counted(len(names), "column")
+        raise InputError(f"Expected an array of rows and {width}, not one of shape {array.shape}.")
+    numbered = [f"{prefix}{j + 1}" for j in range(array.shape[1])]
+    return pd.DataFrame(array, columns=numbered if names is None else list(names))
+
+
+def from_arrays(endog: object, exog: object) -> tuple[str, pd.DataFrame]:
+    """The formula and the frame that say the same as a response and a matrix of covariates."""
+    y = table_of(endog, "y")
+    if list(y.columns) == ["y1"]:
+        y = y.set_axis(["y"], axis=1)
+    x = y.iloc[:, :0] if exog is None else table_of(exog, "x")
+    if len(x) != len(y):
+        raise InputError(f"endog has {counted(len(y), 'row')}, but exog has {len(x):,}.")
+    labelled = [v.index for v in (exog, endog) if isinstance(v, pd.Series | pd.DataFrame)]
+    if len(labelled) == 2 and not labelled[0].equals(labelled[1]):
+        raise InputError("endog and exog have different indexes. Align them, or pass arrays.")
+    if shared := set(x.columns) & set(y.columns):
+        raise InputError(f"{listing(sorted(shared))} is in both endog and exog. Rename it.")
+    index = labelled[0] if labelled else pd.RangeIndex(len(y))
+    frame = pd.concat([y.reset_index(drop=True), x.reset_index(drop=True)], axis=1).set_axis(index)
+    left, right = (" + ".join(map(quote, part.columns)) for part in (y, x))
+    return f"{left} ~ {right or 1}", frame

@@ -1,0 +1,1 @@
+"""From a formula's terms to the columns of a design matrix."""

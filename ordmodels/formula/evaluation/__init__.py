@@ -1,0 +1,1 @@
+"""The values of expressions over columns, in formulas and in conditions."""

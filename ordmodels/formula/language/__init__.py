@@ -1,0 +1,1 @@
+"""The text of a formula: its terms, random terms and offsets."""

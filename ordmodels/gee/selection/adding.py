@@ -1,0 +1,40 @@
+"""Score tests for adding each of some terms."""
+
+from __future__ import annotations
+
+from ordmodels.errors import NotApplicableError
+from ordmodels.formula.rows.widening import candidates
+from ordmodels.gee.results.fitted import GEEFit
+from ordmodels.gee.selection.score import score_test
+from ordmodels.glm.diagnostics.adding import HEADING, NOTHING, lacking
+from ordmodels.glm.diagnostics.term_tests import untested
+from ordmodels.postfit.comparing.anova import Row, TestTable
+
+
+def add1(fit: GEEFit, terms: object) -> TestTable:
+    """See `OrdinalGEEResults.add1`."""
+    if fit.covariance.kind == "bootstrap":
+        raise NotApplicableError(
+            "add1 cannot repeat a bootstrap for each term. Ask the fit that was bootstrapped, or "
+            "bootstrap the larger model and use its wald_test_terms()."
+        )
+    new, rows = candidates(fit.sample, terms), dict[str, Row]()
+    for term in new:
+        name = ":".join(term)
+        if reason := lacking(term, fit.sample.formula.terms, new):
+            rows[name] = untested(reason)
+        elif len(fit.spec.changed([*fit.sample.formula.terms, term], quiet=True).names) <= len(
+            fit.params
+        ):
+            rows[name] = untested(NOTHING)
+        else:
+            test = score_test(fit, name)
+            df = test.df_num if fit.covariance.uses_t else test.df_denom
+            rows[name] = {
+                "statistic": float(test.statistic),
+                "df": df,
+                "pvalue": float(test.pvalue),
+                "note": "",
+            }
+    note = "These are generalised score tests."
+    return TestTable.of(rows, ["statistic", "df", "pvalue"], *HEADING, note)

@@ -1,0 +1,353 @@
+"""GLMs for a categorical response in (ratio, link, design) terms: `catglm`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias, Unpack, get_args
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from pandas.api.types import is_list_like
+
+from ordmodels.aliases import (
+    Array,
+    Column,
+    Common,
+    Data,
+    Levels,
+    Missing,
+    Names,
+    NaValues,
+    WeightType,
+)
+from ordmodels.core.keyword_docs import explains_keywords
+from ordmodels.core.links import LinkLike, get_link
+from ordmodels.core.model import fit_from
+from ordmodels.errors import InputError, NotApplicableError, check_choice, listing, suggestion
+from ordmodels.formula import Design, Response, Sample, collinear_columns, match_labels, prepare
+from ordmodels.formula.survey import Survey
+from ordmodels.glm.diagnostics.methods import CheckedResults
+from ordmodels.glm.fitting import reduction
+from ordmodels.glm.fitting.leverage import GLMCovType
+from ordmodels.glm.kernel.block import check_size
+from ordmodels.glm.kernel.fitting import MAXITER, Fit
+from ordmodels.glm.kernel.problem import Problem, Structure
+from ordmodels.glm.kernel.ratios import RATIOS, RatioName
+from ordmodels.glm.model.base import GLM
+from ordmodels.glm.reading import GLMSpec
+from ordmodels.glm.results.fitted import GLMFit
+from ordmodels.postfit.effects.linpred import Latent, linpred_of, uneven_columns
+from ordmodels.postfit.reporting.odds import check_logit
+
+DesignName: TypeAlias = Literal["proportional", "complete"]
+Constraints: TypeAlias = Mapping[str, DesignName | ArrayLike]
+DESIGNS: tuple[DesignName, ...] = get_args(DesignName)
+_EVENTS = {
+    "cumulative": ("P({y} <= j)", "lower levels of {y} more likely"),
+    "sequential": ("P({y} = j | {y} >= j)", "stopping at j, and so lower levels, more likely"),
+    "adjacent": ("P({y} = j | {y} is j or j+1)", "the lower of two neighbours more likely"),
+    "reference": ("P({y} = j | {y} is j or {ref})", "level j more likely against {ref}"),
+}
+
+
+def level_code(response: Response, label: object, option: str) -> int:
+    """The position of a level that the user has named."""
+    known = [*response.levels, *response.unused]
+    code = -1 if is_list_like(label) else int(match_labels([label], known, response.name)[0])
+    if not 0 <= code < len(response.levels):
+        raise InputError(
+            f"{option} names {label!r}, which {response.name!r} does not have in the rows used. "
+            f"Its levels are {listing(response.levels, 12)}.{suggestion(label, response.levels)}"
+        )
+    return code
+
+
+def response_kind(ratio: RatioName) -> Literal["nominal", "ordinal"]:
+    """What this ratio asks of the response."""
+    return "nominal" if check_choice("ratio", ratio, RATIOS) == "reference" else "ordinal"
+
+
+def ratio_cutpoints(
+    sample: Sample, ratio: RatioName, reference: Hashable, declared: bool
+) -> tuple[int | None, list[Hashable], list[str]]:
+    """The reference level's code, if the ratio has one; and each cutpoint's level and name.
+
+    `declared` says whether the user gave the levels, and with them an order.
+    """
+    response = sample.response
+    if not response.ordered and response.factor is not None:
+        # The model needs no order, but where there is one it gives cumprob and mean a meaning.
+        dtype = response.factor.column(sample.frame).dtype
+        response.ordered = bool(getattr(dtype, "ordered", dtype.kind in "biuf")) or declared
+    levels = response.levels
+    if ratio != "reference":
+        if reference is not None:
+            raise InputError(f'reference= is for ratio="reference", and the ratio is {ratio!r}.')
+        return None, levels[:-1], response.cut_names
+    code = len(levels) - 1 if reference is None else level_code(response, reference, "reference")
+    cutoffs = levels[:code] + levels[code + 1 :]
+    return code, cutoffs, [f"cut[{level}|{levels[code]}]" for level in cutoffs]
+
+
+def ratio_words(structure: Structure, response: Response) -> tuple[str, str, Hashable]:
+    """The ratio's event, what a rise in its predictor does, and the reference level."""
+    reference = response.levels[-1 if structure.reference is None else structure.reference]
+    event, meaning = (t.format(y=response.name, ref=reference) for t in _EVENTS[structure.ratio])
+    return event, meaning, reference
+
+
+def _constraint(key: str, value: object, cutoffs: Sequence[Hashable]) -> tuple[Array, list[str]]:
+    """A column's weights at the cutpoints, and the prefix of each of its parameters' names."""
+    if isinstance(value, str):
+        if check_choice(f"constraints[{key!r}]", value, DESIGNS) == "complete" and len(cutoffs) > 1:
+            return np.eye(len(cutoffs)), [f"cutoff[{label}]:" for label in cutoffs]
+        return np.ones((len(cutoffs), 1)), [""]
+    try:
+        matrix = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or len(matrix) != len(cutoffs) or not np.isfinite(matrix).all():
+        raise InputError(
+            f'constraints[{key!r}] must be "proportional", "complete", or a matrix of finite '
+            f"numbers with a row for each of the {len(cutoffs)} cutpoints."
+        )
+    if not matrix.size or np.linalg.matrix_rank(matrix) < matrix.shape[1]:
+        raise InputError(f"The columns of constraints[{key!r}] must be linearly independent.")
+    count = matrix.shape[1]
+    return matrix, [f"constraint[{k + 1}]:" if count > 1 else "" for k in range(count)]
+
+
+def expand(
+    design: Design, cutoffs: Sequence[Hashable], default: str, constraints: Constraints | None
+) -> Design:
+    """The design with a parameter for each column of each constraint matrix.
+
+    Terms with `cutoff` already say how they vary, and stay as they are.
+    """
+    if constraints is not None and not isinstance(constraints, Mapping):
+        raise InputError('constraints must be a dict by term, such as {"age": "complete"}.')
+    given = dict(constraints or {})
+    plain = {
+        j: (design.names[j], ":".join(term))
+        for j, term in enumerate(design.column_terms)
+        if not any(design.factors[code].on_cutoff for code in term)
+    }
+    known = list(dict.fromkeys(key for keys in plain.values() for key in reversed(keys)))
+    if unknown := [key for key in given if key not in known]:
+        raise InputError(
+            f"constraints names {listing(unknown)}, but the terms and columns that can take one "
+            f"are {listing(known, 12) or 'none'}.{suggestion(unknown[0], known)}"
+        )
+    source, names, weights = [], [], [np.empty((len(cutoffs), 0))]
+    for j, name in enumerate(design.names):
+        matrix, prefixes = design.cut_weights[:, [j]], [""]
+        if j in plain:
+            key = next((key for key in plain[j] if key in given), None)
+            matrix, prefixes = _constraint(key or name, given[key] if key else default, cutoffs)
+        source += [j] * len(prefixes)
+        names += [prefix + name for prefix in prefixes]
+        weights.append(matrix)
+        check_size(len(cutoffs) + len(names))
+    return replace(
+        design,
+        names=names,
+        column_terms=[design.column_terms[j] for j in source],
+        row_column=design.row_column[source],
+        cut_weights=np.hstack(weights),
+    )
+
+
+@dataclass(eq=False, repr=False)
+class CategoricalSpec(GLMSpec, tag="glm.categorical_spec"):
+    """A (ratio, link, design) model."""
+
+    design_name: DesignName | Literal["custom"]
+    #: Why it cannot be fitted alone, as when it is part of a larger model; empty if it can.
+    no_refit: str = ""
+
+    def solve(self, problem: Problem, maxiter: int = MAXITER) -> Fit:
+        if self.no_refit:
+            raise NotApplicableError(self.no_refit)
+        return super().solve(problem, maxiter)
+
+    @property
+    def slope_pattern(self) -> Array | None:
+        if self.design_name == "complete":
+            return np.eye(self.structure.n_cuts)
+        return None if self.design_name == "custom" else super().slope_pattern
+
+
+class CategoricalFit(GLMFit, tag="glm.categorical_fit"):
+    title = "Categorical GLM"
+    spec: CategoricalSpec
+
+    def kind(self) -> list[tuple[str, str]]:
+        structure, design = self.spec.structure, self.spec.design_name
+        triplet = [("Ratio", structure.ratio), ("Link", structure.link.name), ("Design", design)]
+        return triplet + reduction.kind(self.options)
+
+    def null_df(self) -> int:
+        if self.spec.no_refit:
+            raise NotApplicableError(self.spec.no_refit)
+        return super().null_df()
+
+    def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
+        return None if self.spec.no_refit else super().one_step(codes, shares)
+
+    def linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
+        eta = self.spec.eta(self.params.to_numpy(), frame)
+        return pd.DataFrame(eta, columns=self.params.index[: eta.shape[1]])
+
+    def latent(self, frame: pd.DataFrame) -> Latent:
+        """`linpred`, for marginal means."""
+        uneven = uneven_columns(self.spec.design)
+        meaning = ratio_words(self.spec.structure, self.response)[1]
+        return replace(linpred_of(self, frame), uneven=uneven, meaning=meaning)
+
+    def check_odds(self) -> None:
+        """Refuse, unless a difference in a predictor is a log odds ratio."""
+        check_logit(self.spec.structure.link)
+
+
+class CategoricalGLMResults(CheckedResults, tag="glm.categorical_results"):
+    """A fitted categorical GLM. See `catglm`."""
+
+    _fit: CategoricalFit
+
+    def _notes(self) -> list[str]:
+        structure = self._fit.spec.structure
+        event, meaning, _ = ratio_words(structure, self._fit.response)
+        slopes = "b" if self._fit.spec.design_name == "proportional" else "b[j]"
+        return [
+            f"Model: {structure.link}({event}) = cut[j] + x'{slopes}",
+            f"A positive slope makes {meaning}.",
+            *self._fit.reduction_notes(),
+        ]
+
+
+class CategoricalGLM(GLM, tag="glm.categorical"):
+    """The model that `catglm` fits.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like, optional
+        The covariates, with no constant.
+    **options
+        The keywords of `catglm`, but for those of `fit`.
+    """
+
+    _fitted, _results = CategoricalFit, CategoricalGLMResults
+
+    def _setup(
+        self,
+        formula: str,
+        data: Data,
+        *,
+        ratio: RatioName = "cumulative",
+        link: LinkLike = "logit",
+        design: DesignName | None = None,
+        reference: Hashable = None,
+        constraints: Constraints | None = None,
+        groups: Column | None = None,
+        survey: Survey | None = None,
+        **common: Unpack[Common],
+    ) -> None:
+        kind, per_row = response_kind(ratio), {"groups": groups}
+        sample = prepare(
+            formula, data, columns=per_row, response=kind, cutoff=True, survey=survey, **common
+        )
+        declared, link = common.get("levels") is not None, get_link(link)
+        code, cutoffs, names = ratio_cutpoints(sample, ratio, reference, declared)
+        if design is None:
+            design = "complete" if ratio == "reference" else "proportional"
+        check_choice("design", design, DESIGNS)
+        columns, x = sample.design(cutoffs=cutoffs, drop_collinear=False)
+        varied = columns.has_cutoff or bool(constraints)
+        if not varied:  # the cheap check, before each column becomes many
+            columns, x = sample.drop_columns(columns, x, collinear_columns(x))
+        columns = expand(columns, cutoffs, design, constraints)
+        if varied:
+            collinear = collinear_columns(x, columns.row_column, columns.cut_weights)
+            columns, x = sample.drop_columns(columns, x, collinear)
+        structure = Structure(columns.row_column, columns.cut_weights, ratio, link, None, code)
+        self._sample, names = sample, names + columns.names
+        self._spec = CategoricalSpec(
+            sample, columns, x, structure, names, "custom" if varied else design
+        )
+
+
+@explains_keywords
+def catglm(
+    formula: str,
+    data: Data,
+    *,
+    ratio: RatioName = "cumulative",
+    link: LinkLike = "logit",
+    design: DesignName | None = None,
+    reference: Hashable = None,
+    constraints: Constraints | None = None,
+    cov_type: GLMCovType | None = None,
+    groups: Column | None = None,
+    maxiter: int = MAXITER,
+    bias_reduction: bool = False,
+    survey: Survey | None = None,
+    levels: Levels | None = None,
+    weights: Column | None = None,
+    weight_type: WeightType = "frequency",
+    subset: Column | None = None,
+    missing: Missing = "drop",
+    na_values: NaValues | None = None,
+    namespace: Names | None = None,
+) -> CategoricalGLMResults:
+    """Fit a GLM for a categorical response, given by its ratio, link and design.
+
+    ``ratio[j] = F(cut[j] + x'b[j])``. The sign is opposite to that of `clm`.
+
+    Parameters
+    ----------
+    formula : str
+        The response and the terms, which may use ``cutoff``.
+    data : DataFrame
+        The rows.
+    ratio : {"cumulative", "sequential", "adjacent", "reference"}
+        P(Y ≤ j); P(Y = j | Y ≥ j); P(Y = j | Y is j or j + 1); P(Y = j | Y is j or the reference).
+        The last needs no order, and with the logit link is multinomial regression.
+    link : str or Student
+        As in `clm`.
+    design : {"proportional", "complete"}, optional
+        One slope for all j, or one for each. By default complete for the reference ratio, and
+        proportional for the others.
+    reference : optional
+        The reference ratio's reference level; by default the last.
+    constraints : dict, optional
+        Exceptions to `design`, by the name of a term or column: ``"proportional"``,
+        ``"complete"``, or a matrix H with a row for each j, for which b = H @ parameters.
+    cov_type, groups, maxiter, bias_reduction
+        As in `clm`.
+    survey : Survey, optional
+        The design of a sample survey, which then gives the weights and the covariance.
+    levels, weights, weight_type, subset, missing, na_values, namespace
+        See :doc:`/formulas`.
+
+    Returns
+    -------
+    CategoricalGLMResults
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> housing = om.datasets.load_housing()
+    >>> fit = om.catglm("Sat ~ Infl", housing, weights="Freq", ratio="adjacent")
+    >>> fit.params.round(2)
+    cut[Low|Medium]     0.52
+    cut[Medium|High]   -0.04
+    Infl[T.Medium]     -0.36
+    Infl[T.High]       -0.79
+    dtype: float64
+    """
+    return fit_from(CategoricalGLM, locals())

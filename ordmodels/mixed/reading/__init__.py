@@ -1,0 +1,1 @@
+"""From random terms and data to grouping factors, and the limits on their size."""

@@ -1,0 +1,1 @@
+"""From long choice data to cases, utilities and links."""

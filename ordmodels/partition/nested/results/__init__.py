@@ -1,0 +1,1 @@
+"""What a fitted choice model holds and reports."""

@@ -1,0 +1,1 @@
+"""Fits against each other, and against the model with no covariates."""

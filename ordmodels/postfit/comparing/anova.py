@@ -1,0 +1,193 @@
+"""Likelihood-ratio tests between fits, and the table in which all tests of terms come."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ordmodels.core.fitted import Fitted, Nests
+from ordmodels.core.output.summary import Summary, format_number, frame_table
+from ordmodels.core.results import Results, fitted
+from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, warn
+from ordmodels.formula import Sample
+
+Row = dict[str, Any]
+
+
+@runtime_checkable
+class LimitsComparison(Protocol):
+    """A fit whose likelihood ratio with some others has no known distribution, nested or not."""
+
+    def incomparable(self, other: Fitted) -> str:
+        """Why there is no test against `other`, smaller or larger; empty if there may be one."""
+
+
+@runtime_checkable
+class HasRandomEffects(Protocol):
+    """A fit whose likelihood is an approximate integral, and whose variances cannot be negative."""
+
+    def against(self, smaller: Fitted, test: Row) -> Row:
+        """A likelihood-ratio test, corrected for the variances that are zero in `smaller`."""
+
+
+class TestTable(pd.DataFrame):
+    """A frame of tests. In print, a test that cannot be made shows its ``note``, not NaN."""
+
+    __test__ = False  # pytest would collect it by its name
+
+    @classmethod
+    def of(cls, rows: Mapping[Any, Row], columns: list[str], title: str, *notes: str) -> TestTable:
+        """The table of these rows. Each has a ``note``, and as many of `columns` as it can."""
+        table = cls(list(rows.values()), index=list(rows), columns=[*columns, "note"])
+        for name in set(columns) - {"model"}:
+            table[name] = table[name].astype(float)
+        table["df"] = table["df"].fillna(0).astype(int)
+        table.attrs = {"title": title, "notes": list(notes)}
+        return table
+
+    def summary(self) -> Summary:
+        """The table with its notes: print it, or call ``as_html()`` or ``as_latex()``."""
+        shown = pd.DataFrame(index=self.index.astype(str))
+        for name in self.columns.drop(["note", "model"], errors="ignore"):
+            shown[name] = [_cell(name, value) for value in self[name]]
+        shown.attrs["align"] = "right"
+        models = [f"{label}: {text}" for label, text in self.get("model", {}).items()]
+        reasons = [f"{label}: {note}" for label, note in self.get("note", {}).items() if note]
+        notes = [*models, *self.attrs.get("notes", []), *reasons]
+        return Summary([frame_table(shown, self.attrs.get("title", ""))], notes)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _cell(name: str, value: float) -> str:
+    if pd.isna(value) or (name == "df" and not value):
+        return "-"
+    return f"{value:.0f}" if name == "n_params" else format_number(value)
+
+
+def chi_squared(statistic: float, df: int, note: str = "") -> Row:
+    """A row of a `TestTable`."""
+    statistic = max(statistic, 0.0)
+    return {"statistic": statistic, "df": df, "pvalue": special.chdtrc(df, statistic), "note": note}
+
+
+def check_likelihood_ratio(fit: Fitted, what: str) -> None:
+    """Refuse or warn where the sampling design spoils likelihood-ratio tests."""
+    rests = f"{what} {'rest' if what.startswith('Tests') else 'rests'} on likelihood ratios"
+    if fit.llf is None:
+        raise NotApplicableError(f"{rests}. {fit.no_llf}")
+    if fit.sample.weight_type == "sampling":
+        raise NotApplicableError(
+            f"{rests}, which sampling weights invalidate. "
+            "Use Wald tests and intervals, such as wald_test_terms()."
+        )
+    if fit.covariance.is_empirical:
+        clusters = "the clusters, or of " * (fit.covariance.clusters is not None)
+        warn(
+            f"{rests}, which take no account of {clusters}"
+            f"cov_type={fit.covariance.kind!r}. Wald tests and intervals do.",
+            InferenceWarning,
+        )
+
+
+def anova(*fits: Results) -> TestTable:
+    """Compare nested fits by likelihood ratio, each against the next smaller.
+
+    Parameters
+    ----------
+    *fits : results
+        Two or more likelihood fits to the same response, rows and weights, in any order.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, from the fewest parameters to the most, numbered as they were passed:
+        ``model``, ``n_params``, ``llf``, ``aic``, ``bic``, then ``statistic``, ``df``, ``pvalue``,
+        and a ``note`` where the test is impossible or doubtful.
+
+    Examples
+    --------
+    >>> import ordmodels as om
+    >>> wine = om.datasets.load_wine()
+    >>> small, large = om.clm("rating ~ temp", wine), om.clm("rating ~ temp + contact", wine)
+    >>> print(f"{om.anova(small, large).pvalue.iloc[-1]:.4f}")
+    0.0009
+    """
+    if len(fits) == 1 and isinstance(fits[0], list | tuple):
+        fits = tuple(fits[0])
+    if len(fits) < 2 or not all(isinstance(fit, Results) for fit in fits):
+        raise InputError(
+            "anova compares two or more fitted models, as in anova(small, large). "
+            "For the terms of one fit, use its drop1() or wald_test_terms()."
+        )
+    numbered = [(number, results, fitted(results)) for number, results in enumerate(fits, start=1)]
+    for number, _, fit in numbered:
+        if fit.llf is None or fit.adaptive:
+            why = fit.no_llf if fit.llf is None else "A tree's splits were chosen by the data."
+            raise NotApplicableError(f"Fit {number} has no likelihood-ratio test. {why}")
+        _check_same_rows(numbered[0][2].sample, fit.sample, number)
+        check_likelihood_ratio(fit, "anova")
+    rows: dict[int, Row] = {}
+    smaller = None
+    for number, results, fit in sorted(numbered, key=lambda entry: entry[2].n_free):
+        parts = [f"{k} {f.text}" for k, f in fit.sample.formulas.items() if isinstance(k, str)]
+        kind = ", ".join([fit.title, *(str(value) for _, value in fit.kind())])
+        rows[number] = {
+            "model": f"{', '.join([fit.formula, *parts])} ({kind})",
+            "n_params": fit.n_free,
+            **{name: getattr(results, name) for name in ("llf", "aic", "bic")},
+            **({"note": ""} if smaller is None else _against(smaller, fit)),
+        }
+        smaller = fit
+    columns = ["model", "n_params", "llf", "aic", "bic", "statistic", "df", "pvalue"]
+    return TestTable.of(rows, columns, "Likelihood-ratio tests")
+
+
+def _against(smaller: Fitted, larger: Fitted) -> Row:
+    assert smaller.llf is not None and larger.llf is not None
+    for fit, other in ((larger, smaller), (smaller, larger)):
+        if isinstance(fit, LimitsComparison) and (reason := fit.incomparable(other)):
+            return {"note": f"No test against the fit above, since {reason}."}
+    df, statistic = larger.n_free - smaller.n_free, 2.0 * (larger.llf - smaller.llf)
+    reason = smaller.outside(larger) if isinstance(smaller, Nests) else ""
+    if not df:
+        reason = "they have equally many parameters"
+    elif statistic < -1e-6 - 1e-9 * abs(smaller.llf):
+        reason = reason or "the larger one fits worse"
+    if reason:
+        return {"note": f"No test, since the fit above is not nested in it: {reason}. Compare AIC."}
+    doubt = "One of the two fits has no finite, interior maximum, so the p-value is approximate."
+    test = chi_squared(statistic, df, "" if smaller.regular and larger.regular else doubt)
+    return larger.against(smaller, test) if isinstance(larger, HasRandomEffects) else test
+
+
+def _check_same_rows(a: Sample, b: Sample, number: int) -> None:
+    remedy = (
+        "Likelihoods compare only on the same rows. If missing values differ between the formulas, "
+        "drop those rows first, and fit all models to that frame."
+    )
+    same = a.index.equals(b.index)
+    if not same and not (a.nobs == b.nobs and a.index.is_unique and b.index.is_unique):
+        raise InputError(
+            f"Fits 1 and {number} were made on different rows ({a.nobs:,} and {b.nobs:,}). {remedy}"
+        )
+    order = np.arange(a.nobs) if same else b.index.get_indexer(a.index)
+    if (order < 0).any():
+        raise InputError(f"Fits 1 and {number} were made on different rows. {remedy}")
+    if not np.allclose(a.weights, b.weights[order], rtol=1e-12, atol=0):
+        raise InputError(f"Fits 1 and {number} have different weights. Give both the same.")
+    # Labels may differ, as long as they group the rows in the same way.
+    codes = [pd.factorize(y.ravel())[0] for y in (a.y, b.y[order])]
+    if not np.array_equal(*codes):
+        raise InputError(
+            f"Fits 1 and {number} have different responses in rows of the same index, so they were "
+            f"made on different rows or for different responses. {remedy}"
+        )

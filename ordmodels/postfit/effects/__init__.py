@@ -1,0 +1,1 @@
+"""Averages of predictions and their changes, with delta-method errors."""

@@ -1,0 +1,124 @@
+"""Quantities that follow from a fit, or from each of the fits that were pooled."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from statsmodels.stats.contrast import ContrastResults
+
+from ordmodels.aliases import Array
+from ordmodels.core.fitted import Fitted
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.inference.rubin import PooledCovariance, deviations_of
+from ordmodels.errors import NotApplicableError
+from ordmodels.postfit.effects.delta import Delta, narrowed
+
+#: A sum that is below this share of its terms' sizes is a zero with rounding error.
+ROUNDING = 1e-11
+
+
+@runtime_checkable
+class HasImputations(Protocol):
+    """A fit that pools others."""
+
+    def imputations(self) -> list[Fitted]:
+        """The fit to each imputed data set."""
+
+
+def imputations(fit: Fitted, which: str) -> list[Fitted]:
+    """The fits that the quantity `which` is computed from: those pooled, or else this one."""
+    fits = fit.imputations() if isinstance(fit, HasImputations) else [fit]
+    by_level = which in ("prob", "cumprob", "class")
+    if by_level and any(list(own.response.levels) != list(fit.response.levels) for own in fits[1:]):
+        raise NotApplicableError(
+            f"The response {fit.response.name!r} has other values in each imputation, so nothing "
+            'can be pooled level by level. Use which="mean" or which="linpred" where there is that '
+            "choice. Otherwise ask each fit in the results' fits, or impute only observed values."
+        )
+    return fits
+
+
+def parametric_fits(fit: Fitted, what: str, which: str) -> list[Fitted]:
+    """`imputations` for the quantity `which`; or a refusal to give `what`."""
+    fits = [narrowed(own, which) for own in imputations(fit, which)]
+    fit = fits[0]
+    why = "The data chose this model's parameters." if fit.adaptive else fit.no_delta
+    if why := why or fit.covariance.why_not * (fit.covariance.matrix is None):
+        raise NotApplicableError(
+            f"{what} is for parametric models with standard errors. {why} "
+            "effect_curves() and get_margeff() compare this model's average predictions."
+        )
+    return fits
+
+
+def summed(matrix: Array, values: Array) -> Array:
+    """``matrix @ values``, in which a NaN spoils only the sums that it is in."""
+    flat, size = values.reshape(len(values), -1), np.abs(matrix)
+    known = np.nan_to_num(flat)
+    sums = matrix @ known
+    sums[np.abs(sums) < ROUNDING * (size @ np.abs(known))] = 0.0
+    if (gaps := np.isnan(flat)).any():
+        sums[size @ gaps > 0] = np.nan
+    return sums.reshape(len(matrix), *values.shape[1:])
+
+
+@dataclass(eq=False)
+class Estimates:
+    """A table of estimates, with a row for each setting or contrast and a column for each level."""
+
+    #: For each fit, its rows by columns of estimates in the sense of `postfit.delta`.
+    parts: Sequence[Array]
+    deltas: Sequence[Delta]
+    #: That of the parameters.
+    source: Covariance
+
+    def combined(self, matrix: Array) -> Estimates:
+        """Linear combinations of the rows."""
+        return replace(self, parts=[summed(matrix, part) for part in self.parts])
+
+    def without(self, rows: np.ndarray) -> Estimates:
+        """The same, with NaN in the rows that this mask marks."""
+        return replace(self, parts=[np.where(rows[:, None, None], np.nan, p) for p in self.parts])
+
+    @cached_property
+    def values(self) -> Array:
+        return np.mean([part[..., 0] for part in self.parts], axis=0)
+
+    @cached_property
+    def loadings(self) -> Array:
+        """L such that L·L' is the covariance. The last columns are those between imputations."""
+        own = [delta.loadings(part) for delta, part in zip(self.deltas, self.parts, strict=True)]
+        if len(own) == 1:
+            return own[0]
+        between = deviations_of(np.array([part[..., 0] for part in self.parts]))
+        return np.concatenate([np.concatenate(own, axis=-1) / np.sqrt(len(own)), between], axis=-1)
+
+    @property
+    def errors(self) -> Array:
+        return np.linalg.norm(self.loadings, axis=-1)
+
+    def reference(self, at: object = slice(None), *, matrix: bool = False) -> Covariance:
+        """The covariance that tests these cells, which are counted row by row."""
+        loadings = self.loadings.reshape(self.values.size, -1)[at]  # type: ignore[call-overload]
+        return covariance_of(self.source, loadings, matrix)
+
+    def joint_test(self, basis: Array) -> ContrastResults:
+        """The test that these independent combinations of the cells are all zero."""
+        cells = replace(self, parts=[p.reshape(-1, 1, p.shape[-1]) for p in self.parts])
+        tested = cells.combined(basis)
+        test, rank = tested.reference(matrix=True).wald(tested.values.ravel(), len(basis))
+        if rank < len(basis):  # too few clusters for so many
+            test.statistic = test.pvalue = np.nan
+        return test
+
+
+def covariance_of(source: Covariance, loadings: Array, matrix: bool = False) -> Covariance:
+    """The covariance of estimates with these `Estimates.loadings`; its matrix only if asked."""
+    full = loadings @ loadings.T if matrix else None
+    if isinstance(source, PooledCovariance):
+        return source.about((loadings**2).sum(axis=-1), loadings[..., -source.imputations :], full)
+    return replace(source, matrix=full)

@@ -1,0 +1,209 @@
+"""The data's own variables behind a fit's columns: their kinds, and how to set and move them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_list_like
+
+from ordmodels.aliases import Array
+from ordmodels.core.fitted import Fitted
+from ordmodels.errors import InputError, NotApplicableError, listing, silenced, suggestion
+from ordmodels.formula import Covariates, Design, Factor, as_numbers, factorize, match_labels
+from ordmodels.formula.columns.labels import as_number
+from ordmodels.postfit.effects.delta import with_columns
+from ordmodels.stored import Stored
+
+#: One variable's name, or several.
+Chosen: TypeAlias = str | Sequence[str]
+#: A step in a variable, in its standard deviations.
+_STEP = 1e-4
+#: A number that the formula reads only as labels is a factor if it has at most this many values.
+_FEW = 12
+_MANY = 50
+
+
+class Auxiliary:
+    """A part of a fit, such as a model for its weights, whose covariates no prediction reads."""
+
+
+@dataclass(eq=False)
+class Variable:
+    """A column of the data, or its rows for one alternative of a choice."""
+
+    name: str
+    column: str
+    factors: list[Factor]
+    #: None for a number.
+    levels: list[Any] | None = None
+    #: Why a number has no derivative; empty if it has one.
+    rough: str = ""
+    #: The column and the label that mark this variable's rows, unless it has them all.
+    part: tuple[str, Any] | None = None
+
+    @property
+    def compared(self) -> list[Any] | None:
+        """The levels to contrast unasked: none for the like of a date inside an expression."""
+        count = len(self.levels or ())
+        declared = any(len(factor.levels or ()) == count for factor in self.factors)
+        return self.levels if declared or count <= _MANY else None
+
+    def rows(self, frame: pd.DataFrame) -> np.ndarray:
+        if self.part is None:
+            return np.ones(len(frame), dtype=bool)
+        codes, labels = factorize(frame[self.part[0]])
+        return (match_labels(labels, [self.part[1]], self.part[0]) == 0)[codes]
+
+    def numbers(self, frame: pd.DataFrame) -> np.ndarray:
+        return as_numbers(frame[self.column], f"The covariate {self.column!r}")
+
+    def checked(self, value: Hashable) -> Any:
+        """A user's value for this variable, as a level or a number."""
+        if self.levels is None:
+            if (number := as_number(value)) is None:
+                raise InputError(f"{self.name!r} is a number, and cannot be set to {value!r}.")
+            return value if isinstance(value, int) else number
+        code = -1 if is_list_like(value) else match_labels([value], self.levels, self.name)[0]
+        if code < 0:
+            raise InputError(
+                f"{self.name!r} has no level {value!r}. Its levels are {listing(self.levels, 12)}."
+                + suggestion(value, self.levels)
+            )
+        return self.levels[code]
+
+    def set_to(self, frame: pd.DataFrame, value: float | str) -> dict[str, pd.Series]:
+        """The change to `frame` that gives this variable one value throughout."""
+        old = frame[self.column]
+        if self.part is not None:
+            kept = self.numbers(frame) if self.levels is None else old.to_numpy(dtype=object)
+            return {self.column: pd.Series(np.where(self.rows(frame), value, kept))}
+        known = isinstance(old.dtype, pd.CategoricalDtype) and value in old.dtype.categories
+        dtype = old.dtype if known else object if isinstance(value, str) else None
+        one = pd.Series([float(value) if self.levels is None else value], dtype=dtype)
+        return {self.column: pd.Series(one.array.take(np.zeros(len(old), int)), dtype=one.dtype)}
+
+    def step(self, frame: pd.DataFrame, reference: pd.DataFrame) -> Array | float:
+        """Half the width of a difference quotient in the rows of `frame`."""
+        seen = self.numbers(reference)
+        scale = np.nanstd(seen) or np.nanmax(np.abs(seen)) or 1.0
+        if self.part is None and not all(factor.is_column for factor in self.factors):
+            values = self.numbers(frame)
+            if np.nanmin(seen) > 0 and np.nanmin(values) > 0:  # it may be under a logarithm
+                return _STEP * np.fmin(values, scale)
+        return _STEP * scale
+
+    def moved(self, frame: pd.DataFrame, step: Array | float) -> dict[str, pd.Series]:
+        """The change to `frame` that adds `step` to this variable."""
+        step = step if self.part is None else step * self.rows(frame)
+        return {self.column: pd.Series(self.numbers(frame) + step, copy=False)}
+
+    def why_no_derivative(self, frame: pd.DataFrame, reference: pd.DataFrame) -> str:
+        """Why the probabilities have no derivative in these rows; empty if they have."""
+        if self.levels is not None:
+            return "it is not a number"
+        if self.rough:
+            return self.rough
+        for factor in self.factors:
+            if factor.is_column:
+                continue
+            try:
+                wide, narrow = (self._quotient(factor, frame, reference, s) for s in (1.0, 0.1))
+                varies = wide > 0 or self._quotient(factor, reference, reference, 1.0) > 0
+            except InputError:
+                return f"{factor.code} is undefined next to some of its values"
+            if narrow > 2 * wide or not varies:
+                return f"{factor.code} changes in steps"
+        return ""
+
+    def _quotient(
+        self, factor: Factor, frame: pd.DataFrame, reference: pd.DataFrame, size: float
+    ) -> float:
+        """The factor's largest difference quotient, which at a jump grows as the step shrinks."""
+        step = self.step(frame, reference) * size
+        with silenced():
+            up, down = (
+                factor.values(with_columns(frame, self.moved(frame, s))) for s in (step, -step)
+            )
+        return float(np.nanmax(np.abs(up - down).max(axis=1) / step))
+
+
+class Variables(dict[str, Variable]):
+    """A fit's variables by name. `reference` has rows that show their values."""
+
+    def __init__(self, fit: Fitted, reference: pd.DataFrame) -> None:
+        super().__init__()
+        self.reference = reference
+        found = list(fitted_factors(fit, set()))
+        if loose := [factor.code for factor, _ in found if not factor.rowwise]:
+            raise NotApplicableError(
+                f"A row's value of {loose[0]} depends on the other rows, so its variables cannot "
+                "be set to other values. Write it with center(), standardize() or fixed numbers."
+            )
+        for column in fit.variables():
+            uses = [(factor, split) for factor, split in found if column in factor.variables]
+            # Outside the formula, labels still matter (an item with its own cutpoints); an offset
+            # is no variable.
+            if not uses and (column not in reference or reference[column].dtype.kind in "if"):
+                continue
+            factors = [factor for factor, _ in uses]
+            levels = _levels(reference[column], factors)
+            steps = [factor.code for factor in factors if factor.levels is not None]
+            rough = f"{steps[0]} changes in steps" if steps else fit.no_derivative
+            if any(split for _, split in uses):
+                rough = "a tree's probabilities change in steps"
+            for name, part in fit.variable_parts(column).items():
+                self[name] = Variable(name, column, factors, levels, rough, part)
+
+    def one(self, name: object) -> Variable:
+        """The variable of this name."""
+        if not isinstance(name, str) or name not in self:
+            raise InputError(
+                f"{name!r} is not a variable of the model.{suggestion(name, self)} "
+                f"The variables are {listing(self, 20) or 'none'}."
+            )
+        return self[name]
+
+    def chosen(self, names: Chosen) -> list[Variable]:
+        """The variables of one name or several. A column's name stands for all its parts."""
+        names = [names] if isinstance(names, str) or not np.iterable(names) else names
+        parts = ([v for v in self.values() if v.column == n] or [self.one(n)] for n in names)
+        return list(dict.fromkeys(variable for part in parts for variable in part))
+
+
+def fitted_factors(value: object, seen: set[int]) -> Iterator[tuple[Factor, bool]]:
+    """The fitted factors that `value` holds at any depth, and whether a tree splits on each."""
+    if id(value) in seen or isinstance(value, Auxiliary):
+        return
+    if isinstance(value, Design):
+        used = {code for term in value.column_terms for code in term}
+        yield from ((f, False) for code, f in value.factors.items() if code in used)
+    elif isinstance(value, Covariates):
+        yield from ((factor, True) for factor in value.factors)
+    elif isinstance(value, Stored | dict | list | tuple):
+        seen.add(id(value))
+        held = vars(value) if isinstance(value, Stored) else value
+        for key, item in held.items() if isinstance(held, dict) else enumerate(held):
+            if not isinstance(getattr(type(value), str(key), None), cached_property):
+                yield from fitted_factors(item, seen)
+
+
+def _levels(column: pd.Series, factors: list[Factor]) -> list[Any] | None:
+    """The variable's levels, or None if it is a number."""
+    for factor in factors:
+        if factor.is_column and factor.levels is not None:
+            return list(dict.fromkeys(v for f in factors if f.is_column for v in f.levels or ()))
+    as_labels = [f.levels is not None or f.code.startswith("at(") for f in factors]
+    numeric = column.dtype.kind in "if" or any(factor.is_column for factor in factors)
+    if numeric and not any(as_labels):
+        return None
+    labels = factorize(column)[1]
+    for factor in factors:
+        own = factor.levels if factor.code.startswith(("C(", "factor(")) else None
+        if own and (match_labels(labels, own, factor.name) >= 0).all():
+            return list(own)
+    return labels if not numeric or (all(as_labels) and len(labels) <= _FEW) else None

@@ -1,0 +1,1 @@
+"""Predictions with their uncertainty, quantiles, simulation and held-out scoring."""

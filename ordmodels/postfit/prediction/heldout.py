@@ -1,0 +1,188 @@
+"""Observed levels beside predicted probabilities, from a fit and data or from the user's own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ordmodels.aliases import Array, Column, Data
+from ordmodels.core.fitted import Fitted
+from ordmodels.core.results import Results, fitted, level_index
+from ordmodels.errors import DataWarning, InputError, NotApplicableError, counted, listing, warn
+from ordmodels.formula import Response, align, as_numbers, clean
+from ordmodels.formula.columns.foreign import as_column
+from ordmodels.formula.columns.labels import as_number, check_levels, recode
+
+#: What is scored: results and held-out data, or observed values and their probabilities.
+Source: TypeAlias = Results | ArrayLike
+Rows: TypeAlias = Data | ArrayLike | None
+
+
+@dataclass(eq=False)
+class Forecasts:
+    """The rows that can be scored. `usable` marks them among all rows, which `index` labels."""
+
+    response: Response
+    observed: np.ndarray
+    prob: np.ndarray
+    weights: np.ndarray
+    usable: np.ndarray
+    index: pd.Index
+
+    @property
+    def levels(self) -> pd.Index:
+        return level_index(self.response.levels)
+
+    def events(self, cumulative: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each level came about, and its probability; or the same for Y ≤ each cutpoint."""
+        positions = np.arange(self.prob.shape[1])
+        if not cumulative:
+            return self.observed[:, None] == positions, self.prob
+        if not self.response.ordered:
+            raise NotApplicableError(
+                f"This needs levels in a total order, and those of {self.response.name!r} have "
+                "none in this model. Use log_loss or brier; or pass the observed values and "
+                "predict(data), with its columns in the order that you mean."
+            )
+        return self.observed[:, None] <= positions[:-1], np.cumsum(self.prob[:, :-1], axis=1)
+
+
+def read_forecasts(
+    source: Source, data: Rows, weights: Column | None, response: str | None
+) -> Forecasts:
+    """From results and data, or from observed values and probabilities."""
+    if isinstance(source, Results):
+        target, observed, prob = _from_fit(source, data, response)
+        weight = row_weights(fitted(source), data, weights, prob.index)
+    else:
+        if response is not None:
+            raise InputError("response= picks one of a fitted model's responses. Leave it out.")
+        if isinstance(weights, str):
+            raise InputError(f"There are no data to find {weights!r} in. Pass the weights' values.")
+        target, observed, prob = _from_values(source, data)
+        weight = held_out_weights([], prob, weights, prob.index)[0]
+    values = prob.to_numpy(dtype=float)
+    usable = (observed >= 0) & ~np.isnan(values).any(axis=1) & ~np.isnan(weight)
+    if not weight[usable].sum() > 0:
+        raise InputError("No row has the response, a prediction and a positive weight.")
+    if not usable.all():
+        rows = counted((~usable).sum(), "row")
+        warn(f"Left out {rows} with no response, prediction or weight.", DataWarning)
+    return Forecasts(target, observed[usable], values[usable], weight[usable], usable, prob.index)
+
+
+def _from_fit(
+    results: Results, data: Data | None, name: str | None
+) -> tuple[Response, np.ndarray, pd.DataFrame]:
+    fit, prob = fitted(results), results.predict(data)
+    observed = fit.observed(data)
+    several = isinstance(prob.columns, pd.MultiIndex)
+    responses = fit.sample.responses if several else [fit.response]
+    names = [response.name for response in responses]
+    if name not in names and (name is not None or len(names) > 1):
+        raise InputError(f"Say which response to score, with response= one of {listing(names)}.")
+    j = 0 if name is None else names.index(name)
+    if several:
+        return responses[j], observed.reshape(len(prob), -1)[:, j], prob[names[j]]
+    return responses[j], observed, prob
+
+
+def _from_values(
+    values: pd.Series, prob: pd.DataFrame
+) -> tuple[Response, np.ndarray, pd.DataFrame]:
+    if np.ndim(values) != 1 or np.ndim(prob) != 2:
+        raise InputError(
+            "Pass a fitted model and held-out data; or the observed values and a table of "
+            "probabilities with a column for each level."
+        )
+    values, labelled = as_column(values), isinstance(prob, pd.DataFrame)
+    if len(values) != len(prob) and not (labelled and isinstance(values, pd.Series)):
+        raise InputError(
+            f"There are {len(values):,} observed values, but probabilities for {len(prob):,} rows."
+        )
+    if not labelled:
+        prob = pd.DataFrame(np.asarray(prob), index=pd.Series(values).index)
+        prob.columns = _levels_of(pd.Series(values), prob.shape[1])
+    name = str(getattr(values, "name", None) or "y")
+    levels = check_levels(prob.columns, name)
+    column = clean(align(values, prob, "The observed response"))
+    codes, unknown = recode(column, levels, name)
+    if unknown:
+        raise InputError(
+            f"The observed value {listing(unknown)} has no column of probabilities. "
+            f"The columns are {listing(levels, 12)}."
+        )
+    numbers = np.column_stack([as_numbers(clean(c), "The probabilities") for _, c in prob.items()])
+    wrong = (numbers < -1e-9).any(axis=1) | (np.abs(numbers.sum(axis=1) - 1) > 1e-3)
+    if wrong.any():
+        raise InputError(
+            f"In {counted(wrong.sum(), 'row')} the probabilities are negative or do not sum to "
+            'one. Pass a column for each level, as predict(data, which="prob") gives.'
+        )
+    return Response(name, levels), codes, pd.DataFrame(numbers, prob.index, prob.columns)
+
+
+def _levels_of(values: pd.Series, count: int) -> pd.Index:
+    """The levels that an unlabelled array's columns stand for, where that is beyond doubt."""
+    if isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.ordered:
+        levels = list(values.dtype.categories)
+    else:
+        levels = clean(values).dropna().unique().tolist()
+        numeric = all(isinstance(v, bool) or as_number(v) is not None for v in levels)
+        levels = sorted(levels, key=float) if numeric else []
+    if len(levels) != count:
+        raise InputError(
+            f"Cannot tell which levels the {count} columns of probabilities stand for. "
+            "Pass pandas.DataFrame(probabilities, columns=[lowest, ..., highest])."
+        )
+    return level_index(levels)
+
+
+def row_weights(fit: Fitted, data: Data | None, weights: Column | None, index: pd.Index) -> Array:
+    """The weight of each row, which `index` labels, of the prediction for `data`."""
+    if data is not None:
+        return held_out_weights([fit], fit.table(data), weights, index)[0]
+    if weights is not None:
+        raise InputError("weights= belongs to the rows of data. Pass data as well.")
+    own = fit.sample.weights
+    if len(own) == len(index):
+        return own
+    return own[np.sort(np.unique(fit.units(), return_index=True)[1])]
+
+
+def held_out_weights(
+    fits: Iterable[Fitted], table: pd.DataFrame, weights: Column | None, index: pd.Index
+) -> tuple[np.ndarray, str]:
+    """The weight of each predicted row, which `index` labels, and words for where it came from.
+
+    The default is the column that all `fits` were weighted by, if `table` has it.
+    """
+    if weights is None:
+        used = {fit.sample.columns.get("weights") for fit in fits}
+        if len(used) != 1 or (weights := used.pop()) is None or weights not in table.columns:
+            return np.ones(len(index)), "with equal weights"
+    if table.index.nlevels > 1 and np.ndim(weights) == 1 and np.size(weights) < len(table):
+        table = pd.DataFrame(index=table.index.droplevel(-1).unique())  # the rows of wide data
+    values = as_numbers(clean(align(weights, table, "weights")), "weights")
+    if (values < 0).any():
+        raise InputError(f"weights must be zero or more, but go down to {np.nanmin(values):g}.")
+    if not index.equals(table.index):
+        values = _by_predicted_row(values, table, index)
+    return values, f"weighted by {weights if isinstance(weights, str) else 'the values given'}"
+
+
+def _by_predicted_row(values: np.ndarray, table: pd.DataFrame, index: pd.Index) -> np.ndarray:
+    """Weights where a prediction is for a case of several rows, or for one item of a wide row."""
+    if index.nlevels == 1 and index.name in table.columns:
+        cases = pd.Series(values).groupby(clean(table[index.name]).to_numpy())
+        if (cases.nunique() > 1).any():
+            raise InputError(f"weights must be the same in all rows of one {index.name!r}.")
+        return cases.first().reindex(index).to_numpy()
+    if index.nlevels > 1 and table.index.is_unique:
+        return pd.Series(values, table.index).reindex(index.droplevel(-1)).to_numpy()
+    raise InputError("Cannot match the weights to the predictions. Call data.reset_index() first.")

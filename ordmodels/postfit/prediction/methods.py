@@ -1,0 +1,284 @@
+"""Predictions with standard errors and intervals: for given rows, and along a covariate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ordmodels.aliases import Array, Column, Data, Quantity, Scale
+from ordmodels.core.fitted import Fitted
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.results import Results, spread
+from ordmodels.errors import (
+    InferenceWarning,
+    InputError,
+    NotApplicableError,
+    check_choice,
+    check_count,
+    check_fraction,
+    silenced,
+    warn,
+)
+from ordmodels.postfit.effects.delta import Delta, narrowed, quantity, surface_of, warning_once
+from ordmodels.postfit.effects.estimability import AT_LIMIT, LIMIT
+from ordmodels.postfit.effects.estimates import Estimates, imputations
+from ordmodels.postfit.effects.linpred import average_linpreds, linpred_errors
+from ordmodels.postfit.effects.margins import by_cell, ordered_index
+from ordmodels.postfit.effects.population import (
+    Centre,
+    Population,
+    columns_read,
+    distinct_rows,
+    shown_values,
+)
+from ordmodels.postfit.effects.variables import Chosen
+
+
+@dataclass(frozen=True)
+class Range:
+    """The range of a prediction, and the covariance that has its intervals' distribution."""
+
+    low: float
+    high: float
+    covariance: Covariance
+
+    def interval(self, value: Array, se: Array, alpha: float) -> tuple[Array, Array]:
+        """Wald limits on the logit scale of the range, which they therefore never leave."""
+        z, low, high = self.covariance.critical_value(alpha), self.low, self.high
+        z = np.reshape(z, value.shape) if np.ndim(z) else z  # type: ignore[assignment]
+        if np.isinf(high):
+            return value - z * se, value + z * se
+        share = (value - low) / (high - low)
+        inside = (share > 1e-300) & (share < 1 - 1e-12)
+        with np.errstate(all="ignore"):
+            centre, half = special.logit(share), z * se / (high - low) / (share * (1 - share))
+            lower, upper = (
+                np.where(inside, low + (high - low) * special.expit(centre + sign * half), plain)
+                for sign, plain in ((-1, value - z * se), (1, value + z * se))
+            )
+        # A value outside the range, as where cutpoints cross, stays inside its interval.
+        return np.maximum(lower, np.minimum(value, low)), np.minimum(upper, np.maximum(value, high))
+
+    def table(self, value: Array, se: Array, alpha: float, index: pd.Index) -> pd.DataFrame:
+        lower, upper = self.interval(value.ravel(), se.ravel(), alpha)
+        columns = {"predicted": value.ravel(), "se": se.ravel(), "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, index)
+
+
+def bounds(fit: Fitted, which: Scale) -> tuple[float, float]:
+    """The least and the greatest value that a prediction can have."""
+    if which == "linpred":
+        return -np.inf, np.inf
+    matrices = [quantity(narrowed(own, which), which)[0] for own in imputations(fit, which)]
+    return min(matrix.min() for matrix in matrices), max(matrix.max() for matrix in matrices)
+
+
+@dataclass(eq=False, repr=False)
+class Prediction:
+    """What `get_prediction` returns.
+
+    Attributes
+    ----------
+    predicted : DataFrame or Series
+        What `predict` gives.
+    se : DataFrame or Series
+        Its delta-method standard errors.
+    """
+
+    predicted: pd.DataFrame | pd.Series
+    se: pd.DataFrame | pd.Series
+    _scale: Range
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals of level 1 − `alpha`: ``["lower"]`` and ``["upper"]`` are like `predicted`.
+
+        They are for the probability or the mean, not for a new response, and are made on the
+        logit scale so that they stay within what is possible. A linear predictor's are symmetric.
+        """
+        value = self.predicted
+        lower, upper = self._scale.interval(value.to_numpy(), self.se.to_numpy(), alpha)
+        if isinstance(value, pd.Series):
+            return pd.DataFrame({"lower": lower, "upper": upper}, value.index)
+        columns = by_cell(pd.Index(["lower", "upper"]), value.columns)
+        return pd.DataFrame(np.hstack([lower, upper]), value.index, columns)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``predicted``, ``se``, ``lower`` and ``upper``, by (row, level); for a mean, by row."""
+        value = self.predicted
+        index = value.index
+        if isinstance(value, pd.DataFrame):
+            index = by_cell(index, value.columns.rename("level"))
+        return self._scale.table(value.to_numpy(), self.se.to_numpy(), alpha, index)
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+
+class PredictionMixin(Results):
+    """Adds predictions with intervals to results."""
+
+    def get_prediction(self, data: Data | None = None, which: Scale = "prob") -> Prediction:
+        """Predict with standard errors and intervals, from the fit's own covariance.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The covariates. The default is the rows that were fitted.
+        which : {"prob", "cumprob", "mean", "linpred"}
+            As in `predict`.
+
+        Returns
+        -------
+        Prediction
+            With ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("N1 ~ sex + age", om.datasets.load_bfi())
+        >>> fit.get_prediction({"sex": "male", "age": 30}, which="mean").summary_frame().round(2)
+           predicted    se  lower  upper
+        0       2.81  0.05   2.71   2.91
+        """
+        check_choice("which", which, get_args(Scale))
+        limits = bounds(fit := narrowed(self._fit, which), which)
+        delta = Delta(fit)
+        if delta.why_not:
+            raise NotApplicableError(f"{delta.why_not} predict() gives the predictions alone.")
+        predicted = self.predict(data, which=which)
+        with silenced():  # predict has given them
+            frame, index, usable = fit.new_rows(data)
+            group: Any = slice(None)
+            if len(frame) == usable.sum():
+                first, group = distinct_rows(columns_read(fit, frame))
+                frame = frame.iloc[first].reset_index(drop=True)
+            if which == "linpred":
+                se, stuck = linpred_errors(fit, frame, delta), False
+            else:
+                se, stuck = _errors(fit, frame, delta, which)
+        if stuck:
+            warn(AT_LIMIT, InferenceWarning)
+        errors = (
+            pd.Series(se[group, 0], name=predicted.name)
+            if isinstance(predicted, pd.Series)
+            else pd.DataFrame(se[group], columns=predicted.columns)
+        )
+        return Prediction(predicted, spread(errors, usable, index), Range(*limits, fit.covariance))
+
+    def effect_curves(
+        self,
+        x: str,
+        by: Chosen | None = None,
+        *,
+        at: dict[str, Any] | None = None,
+        others: Centre = "overall",
+        which: Scale = "prob",
+        points: int = 50,
+        alpha: float = 0.05,
+        data: Data | None = None,
+        weights: Column | None = None,
+    ) -> pd.DataFrame:
+        """Average predictions as one variable changes: the numbers behind `plot_effects`.
+
+        Each is the mean over all rows, with `x` and `by` set to the same values in every row.
+
+        Parameters
+        ----------
+        x : str
+            The variable that changes: over its levels, or over its range.
+        by : str or list of str, optional
+            Variables to give a curve each: at their levels, or at a number's quartiles.
+        at : dict, optional
+            Values for `x` and `by`, in place of those; and one value for any other variable.
+        others, data, weights
+            As in `get_margeff`.
+        which : {"prob", "cumprob", "mean", "linpred"}
+            The prediction that is averaged, as in `predict`.
+        points : int
+            The number of values in a number's range.
+        alpha : float
+            The pointwise intervals have level 1 − `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            By (by, x, level): ``predicted``, and where the model has standard errors ``se``,
+            ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("N1 ~ sex + age", om.datasets.load_bfi())
+        >>> fit.effect_curves("sex", which="mean").round(2)
+                     predicted    se  lower  upper
+        sex    N1
+        female mean       2.98  0.04   2.91   3.05
+        male   mean       2.82  0.05   2.72   2.92
+        """
+        check_choice("which", which, get_args(Scale))
+        fits = [narrowed(fit, which) for fit in imputations(self._fit, which)]
+        limits = bounds(self._fit, which)
+        check_count("points", points, 2)
+        check_fraction("alpha", alpha)
+        populations = [Population(fit, data, weights) for fit in fits]
+        population = populations[0]
+        along = population.variables.one(x)
+        groups = [] if by is None else population.variables.chosen(by)
+        if along in groups:
+            raise InputError(f"{x!r} cannot be both x and by.")
+        if at is not None and not isinstance(at, dict):
+            raise InputError(f'at must be a dict of values such as {{"age": 40}}, not {at!r}.')
+        given, grid = dict(at or {}), {}
+        for variable in [*groups, along]:
+            values = given.pop(variable.name, None)
+            if values is None:
+                values = shown_values(population, variable, points if variable is along else 0)
+            grid[variable.name] = [values] if np.ndim(values) == 0 else values
+        settings, varying = population.settings(given | grid)
+        if varying != list(grid):
+            raise InputError(f"at gives several values of {varying[0]!r}. Name it in by= as well.")
+        parts = []
+        with warning_once():
+            for own in populations:
+                centres = own.centres(others)
+                part, columns = _averages(own, [centres | setting for setting in settings], which)
+                parts.append(part)
+                for message in own.doubts.messages("points of the curves"):
+                    warn(message, InferenceWarning)
+        rows = ordered_index([pd.Index([s[name] for s in settings], name=name) for name in grid])
+        found = Estimates(parts, [own.delta for own in populations], self._fit.covariance)
+        scale = Range(*limits, found.reference())
+        table = scale.table(found.values, found.errors, alpha, by_cell(rows, columns))
+        table = table[["predicted"]] if population.delta.why_not else table
+        table.attrs["discrete"] = along.levels is not None
+        return table
+
+
+def _errors(fit: Fitted, frame: pd.DataFrame, delta: Delta, which: Quantity) -> tuple[Array, bool]:
+    """The standard errors of the rows' predictions, and whether some lie at a limit."""
+    matrix, surface = quantity(fit, which)[0], surface_of(fit, frame, delta)
+    value = surface.prob(delta.params) @ matrix
+    se = surface.errors(matrix, value)
+    se[~fit.estimable(frame)] = np.nan
+    stuck = np.zeros(se.shape, dtype=bool)
+    if not fit.regular:
+        margin = np.minimum(np.abs(value - matrix.min()), np.abs(matrix.max() - value))
+        stuck = (margin < LIMIT * np.ptp(matrix)) & (which != "prob" or fit.possible(frame))
+        se[stuck] = np.nan
+    if which == "cumprob":
+        se[:, -1], stuck[:, -1] = 0.0, False
+    return se, bool(stuck.any())
+
+
+def _averages(
+    population: Population, settings: list[dict[str, Any]], which: Scale
+) -> tuple[Array, pd.Index]:
+    """The estimates of the average prediction at each setting, and their columns' labels."""
+    if which == "linpred":
+        return average_linpreds(population, settings)
+    matrix, columns = quantity(population.fit, which, uncertain=True)
+    return matrix.T @ population.averages(settings), columns

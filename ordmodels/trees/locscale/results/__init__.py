@@ -1,0 +1,1 @@
+"""What a fitted location-scale tree holds and reports."""

@@ -1,0 +1,1 @@
+"""What a fitted tree for several responses holds and reports."""

@@ -1,0 +1,1 @@
+"""What every kind of tree shares: candidate splits, nodes, wording and stability."""

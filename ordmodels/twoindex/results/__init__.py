@@ -1,0 +1,1 @@
+"""What a fitted two-index model holds and reports."""
