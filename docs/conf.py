@@ -11,7 +11,13 @@ project = "ordmodels"
 copyright = "2026, the ordmodels developers"
 release = ordmodels.__version__
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "reference"]
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "reference",
+    "notebook_copies",
+]
 exclude_patterns = ["_build", "jupyter_execute"]
 html_theme = "furo"
 html_title = "ordmodels"

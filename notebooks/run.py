@@ -1,4 +1,4 @@
-"""Run notebooks in place, each in a new kernel: ``python docs/notebooks/run.py [name ...]``."""
+"""Run notebooks in place, each in a new kernel: ``python notebooks/run.py [name ...]``."""
 
 import os
 import sys
