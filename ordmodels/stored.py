@@ -62,6 +62,9 @@ class Stored:
         if tag is not None:
             TAGGED[tag] = cls
 
+    def __loaded__(self) -> None:
+        """Restore what is not saved. `load` calls this once the object has all its fields."""
+
 
 def is_users(kind: type) -> bool:
     """Whether a class is defined outside the package."""

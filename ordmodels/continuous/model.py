@@ -12,11 +12,11 @@ from ordmodels.continuous.reading import ContinuousSpec
 from ordmodels.continuous.results.base import OrdinalRegressionResults
 from ordmodels.continuous.results.cutpoints import Cutpoints
 from ordmodels.continuous.results.fitted import ContinuousFit
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.inference.replication import replicate
-from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import LinkLike, get_link
-from ordmodels.core.model import Model, fit_from
+from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import InferenceWarning, InputError, check_count
 from ordmodels.formula import prepare
 from ordmodels.formula.survey import Survey
@@ -58,6 +58,7 @@ class OrdinalRegression(Model, tag="continuous.model"):
         )
         self._spec = ContinuousSpec.read(self._sample, link)
 
+    @fit_method
     def fit(
         self,
         *,
@@ -94,7 +95,7 @@ class OrdinalRegression(Model, tag="continuous.model"):
         return OrdinalRegressionResults(self, fit)
 
 
-@explains_keywords
+@model_function
 def orm(
     formula: str,
     data: Data,

@@ -2,78 +2,49 @@
 
 from __future__ import annotations
 
+import copy
 import functools
-import inspect
-import sys
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self, get_args, get_type_hints
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base import model as statsmodels_base
 
 from ordmodels.aliases import Common, Data
 from ordmodels.core import statsmodels_adapters
+from ordmodels.core.features.keywords import check_keywords, check_model_keywords, keywords_of
 from ordmodels.core.fitted import flat_names
 from ordmodels.core.inference.covariance import check_groups_used
-from ordmodels.core.routing import no_survey
-from ordmodels.errors import InputError, NotApplicableError, listing, suggestion
+from ordmodels.errors import NotApplicableError
 from ordmodels.formula import Sample, from_arrays
 from ordmodels.stored import Stored
 
-#: Where a model holds the index of the estimates whose results it was last reached through.
+_Fit = TypeVar("_Fit", bound=Callable[..., object])
+#: Where a model that has been fitted holds the index of its estimates. It is not saved.
 LABELS = "_labels"
 
-# Once glibc has freed one large block, it keeps smaller ones for reuse. Without that, up to a third
-# of a fit's time goes in page faults on temporary arrays. The block is never touched.
-np.empty(4_000_000)
 
+def fit_method(fit: _Fit) -> _Fit:
+    """Mark a model's ``fit``.
 
-def _keywords(function: Callable[..., object]) -> list[str]:
-    parameters = inspect.signature(function).parameters.values()
-    return [p.name for p in parameters if p.kind is not p.VAR_KEYWORD and p.name != "self"]
-
-
-def check_keywords(
-    function: Callable[..., object], given: Mapping[str, object], *also: str
-) -> None:
-    """Refuse keywords that `function` does not name and that are not in `also`."""
-    known = list(dict.fromkeys([*_keywords(function), *also]))
-    for name in given:
-        if name not in known:
-            hint = suggestion(name, known) or f" The options are {listing(known, 30)}."
-            raise InputError(f"There is no option {name!r} here.{hint}")
-
-
-def _with_defaults(fit: Callable[..., object]) -> Callable[..., object]:
-    """`fit`, taking the options that it is not given from those that the model was made with.
-
-    It also takes statsmodels' keywords.
+    The options that it is not given are then those that the model was made with. It also takes
+    statsmodels' keywords, such as ``disp``, and refuses unknown ones with a hint.
     """
-    known = _keywords(fit)
+    known = keywords_of(fit)
 
     @functools.wraps(fit)
-    def wrapped(self: Model, *args: object, **options: object) -> object:
-        own = statsmodels_adapters.own_options(
-            {**(self._fit_defaults or {}), **without_solver(fit, options)}, known
-        )
+    def with_defaults(self: Model, *args: object, **options: Any) -> object:
+        given = statsmodels_adapters.without_solver(options, self._methods)
+        own = statsmodels_adapters.own_options({**(self._fit_defaults or {}), **given}, known)
         check_keywords(fit, own)
         results: Any = fit(self, *args, **own)
-        if "start_params" not in known and (start := options.get("start_params")) is not None:
-            statsmodels_adapters.read_start(start, list(results.params.index))  # type: ignore[arg-type]
+        if "start_params" not in known:  # not used, but a wrong one is still refused
+            statsmodels_adapters.read_start(options.get("start_params"), list(results.params.index))
         return results
 
-    return wrapped
-
-
-def without_solver(fit: Callable[..., object], options: Mapping[str, object]) -> dict[str, object]:
-    """`options` without a solver's name, where `fit` has a ``method`` of another meaning."""
-    if "method" not in options or "method" not in _keywords(fit):
-        return dict(options)
-    hint = get_type_hints(inspect.unwrap(fit))["method"]
-    own = [name for part in get_args(hint) for name in get_args(part) or [part]]
-    solver = statsmodels_adapters.names_a_solver(options["method"], own)
-    return {k: v for k, v in options.items() if not (solver and k == "method")}
+    return cast(_Fit, with_defaults)
 
 
 class Model(statsmodels_base.Model, Stored):
@@ -94,11 +65,8 @@ class Model(statsmodels_base.Model, Stored):
     _fit_defaults: dict[str, Any] | None = None
     #: ``_setup(self, formula, data, *, <own options>, **common)`` sets `_sample` and the rest.
     _setup: ClassVar[Callable[..., None]]
-
-    def __init_subclass__(cls, **stored: Any) -> None:
-        super().__init_subclass__(**stored)
-        if "fit" in vars(cls):
-            cls.fit = _with_defaults(vars(cls)["fit"])
+    #: The values of ``fit``'s ``method``, where that chooses an estimator and not a solver.
+    _methods: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, endog: ArrayLike, exog: ArrayLike | None = None, **options: object) -> None:
         # statsmodels' own data handling is not run: the formula layer does that job.
@@ -116,10 +84,10 @@ class Model(statsmodels_base.Model, Stored):
 
     def _read(self, formula: str, data: Data, options: Mapping[str, object]) -> dict[str, object]:
         """Set the model up, and return the options that only `fit` takes."""
-        reading, fitting = [*_keywords(self._setup), *Common.__annotations__], _keywords(self.fit)
-        if "survey" not in reading and options.get("survey") is not None:
-            raise no_survey(type(self).__name__, "its inference cannot follow a design")
-        check_keywords(self._setup, options, *reading, *fitting)
+        reading = [*keywords_of(self._setup), *Common.__annotations__]
+        fitting = keywords_of(self.fit)
+        name = type(self).__name__
+        check_model_keywords(name, name, options, list(dict.fromkeys([*reading, *fitting])))
         if "groups" in fitting and options.get("cov_type") != "bias_reduced":
             check_groups_used(options.get("cov_type"), options.get("groups"))
         self._setup(formula, data, **{k: v for k, v in options.items() if k in reading})
@@ -149,8 +117,7 @@ class Model(statsmodels_base.Model, Stored):
     @property
     def exog_names(self) -> list[str]:
         """The names of `exog`'s columns."""
-        # statsmodels' MICE labels all the estimates with these, and offers no other way in.
-        if sys._getframe(1).f_globals.get("__name__") == "statsmodels.imputation.mice":
+        if statsmodels_adapters.mice_is_asking():
             return self.data.param_names
         return self._main_design()[0]
 
@@ -169,7 +136,11 @@ class Model(statsmodels_base.Model, Stored):
 
     def _main_design(self) -> tuple[list[str], np.ndarray]:
         sample = self._sample
-        terms = [t for t in sample.formula.terms if not any(sample.factors[c].on_cutoff for c in t)]
+        terms = [
+            term
+            for term in sample.formula.terms
+            if not any(sample.factors[code].on_cutoff for code in term)
+        ]
         design, x = sample.design(sample.formula.with_terms(terms), drop_collinear=False)
         return design.names, x
 
@@ -181,8 +152,24 @@ class Model(statsmodels_base.Model, Stored):
         return f"<{type(self).__name__}: {self.formula}>"
 
 
+def labelled(model: Model, labels: pd.Index) -> Model:
+    """The model for results whose estimates have these labels.
+
+    statsmodels' tables take the labels from ``results.model.data``. A model learns them at its
+    first fit. A later fit with other labels, such as a larger tree, gets a shallow copy.
+    """
+    known = vars(model).get(LABELS)
+    if known is not None and known.equals(labels):
+        return model
+    if known is not None:
+        model = copy.copy(model)
+    vars(model)[LABELS] = labels
+    return model
+
+
 def fit_from(kind: type[Model], arguments: Mapping[str, Any]) -> Any:
     """Make and fit a model from all the arguments of its function, which passes ``locals()``."""
     model = kind.from_formula(**arguments)
-    options, model._fit_defaults = model._fit_defaults or {}, None
+    options = model._fit_defaults or {}
+    model._fit_defaults = None
     return model.fit(**options)

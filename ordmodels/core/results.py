@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import inspect
 import os
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args
@@ -14,13 +13,14 @@ from statsmodels.base import model as statsmodels_base
 
 from ordmodels.aliases import Data, Which
 from ordmodels.core.advice import no_such
+from ordmodels.core.features.keywords import check_keywords, keywords_of
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.inference.methods import Inference
-from ordmodels.core.model import LABELS, Model, check_keywords, without_solver
+from ordmodels.core.model import Model, labelled
 from ordmodels.core.output.characters import users_characters
 from ordmodels.core.output.summary import Summary, facts_table, frame_table
-from ordmodels.core.statsmodels_adapters import KEYWORDS
+from ordmodels.core.statsmodels_adapters import KEYWORDS, without_solver
 from ordmodels.errors import InferenceWarning, NotApplicableError, check_choice, counted, warn
 from ordmodels.formula import Response, Sample
 from ordmodels.stored import Stored
@@ -33,24 +33,6 @@ ROUGH_CRITERIA = (
 
 #: The covariances that take ``groups=``.
 CLUSTERED = ("cluster", "bias_reduced")
-
-
-class _LabelledModel:
-    """``results.model``, told the names of these results' parameters.
-
-    statsmodels' tables take them from ``results.model.data``, but one model can have many fits.
-    """
-
-    def __get__(self, results: Results | None, owner: type | None = None) -> Model:
-        if results is None or "model" not in vars(results):
-            raise AttributeError("model")
-        model = vars(results)["model"]
-        if "_fit" in vars(results):
-            vars(model)[LABELS] = results.params.index
-        return model
-
-    def __set__(self, results: Results, model: Model) -> None:
-        results.__dict__["model"] = model
 
 
 class Results(Inference, statsmodels_base.Results, Stored):
@@ -67,11 +49,12 @@ class Results(Inference, statsmodels_base.Results, Stored):
     #: The dispersion, which statsmodels' tools ask for. No ordinal model has a free one.
     scale: ClassVar[float] = 1.0
 
-    if not TYPE_CHECKING:
-        model = _LabelledModel()
-
     def __init__(self, model: Model, fit: Fitted) -> None:
-        self.model, self._fit = model, fit
+        self._fit = fit
+        self.model = labelled(model, fit.params.index)
+
+    def __loaded__(self) -> None:
+        self.model = labelled(self.model, self.params.index)
 
     def __copy__(self) -> Self:
         twin = type(self)(self.model, copy.copy(self._fit))
@@ -86,6 +69,8 @@ class Results(Inference, statsmodels_base.Results, Stored):
     @params.setter
     def params(self, values: pd.Series) -> None:
         self._fit.params = values
+        if isinstance(values, pd.Series):
+            self.model = labelled(self.model, values.index)
 
     @property
     def _results(self) -> Self:
@@ -126,10 +111,10 @@ class Results(Inference, statsmodels_base.Results, Stored):
         dtype: float64
         """
         check_keywords(self.model.fit, options, *KEYWORDS)
-        options = without_solver(self.model.fit, options)
+        options = without_solver(options, self.model._methods)
         if not options:
             return copy.copy(self)
-        if "groups" in inspect.signature(self.model.fit).parameters:
+        if "groups" in keywords_of(self.model.fit):
             clusters = self._fit.covariance.clusters
             kind = self._fit.options.get("cov_type")
             if options.get("groups") is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -28,6 +29,17 @@ class ModelData(NamedTuple):
     param_names: list[str]
 
 
+def mice_is_asking() -> bool:
+    """Whether statsmodels' MICE is reading the property that calls this.
+
+    MICE labels all the estimates with ``model.exog_names``, and offers no other way in. For anyone
+    else those are the names of ``exog``'s columns, which leave out the cutpoints. Programs rely on
+    both answers, so this is the one place where a value depends on who asks.
+    """
+    reader = sys._getframe(2)
+    return reader.f_globals.get("__name__") == "statsmodels.imputation.mice"
+
+
 def own_options(options: Mapping[str, object], known: Collection[str]) -> dict[str, object]:
     """`options` without statsmodels' keywords that a ``fit`` with `known` keywords has no use for.
 
@@ -44,9 +56,13 @@ def own_options(options: Mapping[str, object], known: Collection[str]) -> dict[s
     return own
 
 
-def names_a_solver(method: object, own: Collection[str]) -> bool:
-    """Whether `method` is one of statsmodels' solvers, and none of a model's `own` methods."""
-    return isinstance(method, str) and method in SOLVERS and method not in own
+def without_solver(options: Mapping[str, object], methods: Collection[str]) -> dict[str, object]:
+    """`options` without a solver's name, for a model whose ``method`` chooses among `methods`."""
+    kept = dict(options)
+    method = options.get("method")
+    if methods and isinstance(method, str) and method in SOLVERS and method not in methods:
+        del kept["method"]
+    return kept
 
 
 def read_start(start: Start, names: Sequence[str]) -> Array | None:
@@ -54,7 +70,8 @@ def read_start(start: Start, names: Sequence[str]) -> Array | None:
     if start is None:
         return None
     if isinstance(start, Mapping | pd.Series) and set(names) & set(start.keys()):
-        if lacking := [name for name in names if name not in start]:
+        lacking = [name for name in names if name not in start]
+        if lacking:
             raise InputError(f"start_params has no value for {listing(lacking)}. Add them.")
         start = [start[name] for name in names]
     try:

@@ -19,11 +19,10 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
-from ordmodels.core.keyword_docs import explains_keywords
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.links import LinkLike, get_link
-from ordmodels.core.model import Model, fit_from
+from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.core.numerics.parallel import root_seed
-from ordmodels.core.routing import refuses_survey
 from ordmodels.elasticnet.fitting import Folding, Rule, Settings, fit_net
 from ordmodels.elasticnet.reading import penalised_design
 from ordmodels.elasticnet.results.base import OrdinalNetResults
@@ -87,6 +86,7 @@ class OrdinalNet(Model, tag="elasticnet.model"):
             return None
         return np.unique(factorize(self._sample.column("groups"))[0], return_inverse=True)[1]
 
+    @fit_method
     def fit(
         self,
         *,
@@ -108,8 +108,7 @@ class OrdinalNet(Model, tag="elasticnet.model"):
         return OrdinalNetResults(self, fit)
 
 
-@refuses_survey("its folds know no strata, and it has no standard errors")
-@explains_keywords
+@model_function
 def ordnet(
     formula: str,
     data: Data,

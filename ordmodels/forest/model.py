@@ -19,11 +19,10 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
-from ordmodels.core.keyword_docs import explains_keywords
-from ordmodels.core.model import Model, fit_from
+from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.core.numerics.parallel import root_seed, task_rng
-from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import DataWarning, InferenceWarning, InputError, check_count, counted
 from ordmodels.forest.kernel.ensemble import FOLD_STREAM, grow_forest
 from ordmodels.forest.kernel.rows import IN_BAG, DistinctRows
@@ -89,6 +88,7 @@ class OrdinalForest(Model, tag="forest.model"):
             )
         return codes
 
+    @fit_method
     def fit(
         self,
         *,
@@ -166,8 +166,7 @@ def _report(fit: ForestFitted, least: int | None) -> None:
         )
 
 
-@refuses_survey("its trees draw rows or groups, and know no strata")
-@explains_keywords
+@model_function
 def ordforest(
     formula: str,
     data: Data,

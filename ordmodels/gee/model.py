@@ -6,9 +6,9 @@ import copy
 from typing import Any, Unpack, get_args
 
 from ordmodels.aliases import Column, Common, Data, Levels, Missing, Names, NaValues, WeightType
-from ordmodels.core.keyword_docs import explains_keywords
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.links import Link, LinkLike, get_link
-from ordmodels.core.model import Model, fit_from
+from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.core.routing import to_clmm
 from ordmodels.errors import InferenceWarning, check_choice, warn
 from ordmodels.formula.language.random_terms import has_random_terms
@@ -35,6 +35,7 @@ class OrdinalGEE(Model, tag="gee.model"):
         The keywords of `ordgee`.
     """
 
+    _methods = get_args(Method)
     _spec: GEESpec
     #: The method and cov_type of a `fit` that is given None for them.
     _defaults: dict[str, Any]
@@ -73,6 +74,7 @@ class OrdinalGEE(Model, tag="gee.model"):
         """The association model's name or formula."""
         return self._spec.association.text
 
+    @fit_method
     def fit(
         self,
         *,
@@ -129,7 +131,7 @@ def with_spec(model: OrdinalGEE, spec: GEESpec) -> OrdinalGEE:
     return twin
 
 
-@explains_keywords
+@model_function
 def ordgee(
     formula: str,
     data: Data,

@@ -19,12 +19,11 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.cluster_checks import confined_levels
 from ordmodels.core.inference.covariance import Clusters, Covariance
-from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import LinkLike, get_link
-from ordmodels.core.model import Model, fit_from
-from ordmodels.core.routing import refuses_survey
+from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,
@@ -99,6 +98,7 @@ class CumulativeLinkMixed(Model, tag="mixed.model"):
         self._spec = cumulative_spec(sample, link, thresholds)
         self._groupings = read_groupings(sample, terms)
 
+    @fit_method
     def fit(
         self,
         *,
@@ -225,8 +225,7 @@ def _of_the_end(fit: MixedFit, estimate: Estimate) -> list[diagnostics.Problem]:
     return found
 
 
-@refuses_survey("random effects need weights for each level, which a design lacks")
-@explains_keywords
+@model_function
 def clmm(
     formula: str,
     data: Data,

@@ -23,11 +23,11 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance, check_groups_used
 from ordmodels.core.inference.replication import replicate
-from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import LinkLike
-from ordmodels.core.model import Model, fit_from
+from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import (
     DataWarning,
     InferenceWarning,
@@ -105,6 +105,7 @@ class PartitionedGLM(Model, tag="partition.model"):
         nodes = spec.nodes.items()
         return sum(CategoricalGLM(node).loglike(values[spec.index[name]]) for name, node in nodes)
 
+    @fit_method
     def fit(
         self,
         *,
@@ -194,7 +195,7 @@ class PartitionedGLM(Model, tag="partition.model"):
         return PartitionedGLMResults(self, fit)
 
 
-@explains_keywords
+@model_function
 def pcglm(
     formula: str,
     data: Data,
@@ -263,7 +264,7 @@ def pcglm(
     return fit_from(PartitionedGLM, locals())
 
 
-@explains_keywords
+@model_function
 def two_step(
     formula: str,
     data: Data,

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, get_args, r
 import numpy as np
 
 from ordmodels.aliases import Scale
+from ordmodels.core.features.keywords import check_keywords
 from ordmodels.core.fitted import Fitted
-from ordmodels.core.model import check_keywords
 from ordmodels.core.output.plotting import colours
 from ordmodels.errors import (
     InputError,

@@ -21,12 +21,11 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.cluster_checks import confined_levels
 from ordmodels.core.inference.covariance import Covariance
-from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import Link, LinkLike, get_link
-from ordmodels.core.model import Model, fit_from
-from ordmodels.core.routing import refuses_survey
+from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,
@@ -49,8 +48,7 @@ from ordmodels.twoindex.results.fitted import INDICES, Scales, TwoIndexFit
 _MOST_COLUMNS = 200
 
 
-@refuses_survey("its choice of smoothing cannot allow for a design")
-@explains_keywords
+@model_function
 def two_index(
     formula: str,
     data: Data,
@@ -140,6 +138,7 @@ class TwoIndex(Model, tag="twoindex.model"):
                 f"{sample.formula.text!r} has {width}. {remedy}"
             )
 
+    @fit_method
     def fit(
         self,
         *,

@@ -308,6 +308,7 @@ class Decoder:
         for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
             if callable(field.default_factory) and field.name not in (*state, *per_row):
                 vars(made)[field.name] = field.default_factory()
+        made.__loaded__()
 
     def _callers(self, name: str, how: dict[str, Any]) -> Any:
         if "value" in how:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ordmodels.aliases import Column
-from ordmodels.core.model import check_keywords
+from ordmodels.core.features.keywords import check_keywords
 from ordmodels.core.results import level_index
 
 if TYPE_CHECKING:

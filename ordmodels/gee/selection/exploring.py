@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Data
-from ordmodels.core.model import check_keywords
+from ordmodels.core.features.keywords import check_keywords
 from ordmodels.core.output.summary import Summary
 from ordmodels.errors import InputError, check_choice
 from ordmodels.formula import quote

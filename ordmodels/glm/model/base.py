@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ordmodels.aliases import Column
 from ordmodels.core.inference.replication import replicate
-from ordmodels.core.model import Model
+from ordmodels.core.model import Model, fit_method
 from ordmodels.core.statsmodels_adapters import Start, read_start
 from ordmodels.errors import DataWarning, InferenceWarning, InputError, check_count
 from ordmodels.glm.diagnostics.trouble import problems
@@ -47,6 +47,7 @@ class GLM(Model):
         logs = spec.structure.log_probabilities(spec.eta(values))
         return float(logs[np.arange(sample.nobs), sample.y] @ sample.weights)
 
+    @fit_method
     def fit(
         self,
         *,

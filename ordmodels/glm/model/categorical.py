@@ -22,7 +22,7 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
-from ordmodels.core.keyword_docs import explains_keywords
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import fit_from
 from ordmodels.errors import InputError, NotApplicableError, check_choice, listing, suggestion
@@ -281,7 +281,7 @@ class CategoricalGLM(GLM, tag="glm.categorical"):
         )
 
 
-@explains_keywords
+@model_function
 def catglm(
     formula: str,
     data: Data,

@@ -20,8 +20,8 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.methods import project, standard_errors
-from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import Link, LinkLike, get_link
 from ordmodels.core.model import fit_from
 from ordmodels.core.routing import to_clmm
@@ -304,7 +304,7 @@ def _give_way(
     return design.without(gone, x, null)
 
 
-@explains_keywords
+@model_function
 def clm(
     formula: str,
     data: Data,

@@ -22,7 +22,7 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
-from ordmodels.core.keyword_docs import explains_keywords
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.model import fit_from
 from ordmodels.errors import InputError
 from ordmodels.formula import Response, prepare
@@ -182,7 +182,7 @@ class Stereotype(GLM, tag="glm.stereotype"):
         self._spec = StereotypeSpec(sample, design, x, structure, names, ties)
 
 
-@explains_keywords
+@model_function
 def stereotype(
     formula: str,
     data: Data,

@@ -19,11 +19,11 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.inference.replication import replicate
-from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import LinkLike
-from ordmodels.core.model import Model, fit_from
+from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -75,6 +75,7 @@ class NestedLogit(Model, tag="nested.model"):
         The keywords of `nested_logit`. `case` and `alternative` may be arrays.
     """
 
+    _methods = get_args(Method)
     _spec: Cases
     _reference: int
     _constants: bool
@@ -169,6 +170,7 @@ class NestedLogit(Model, tag="nested.model"):
         check_size(len(utilities.columns))
         return utilities
 
+    @fit_method
     def fit(
         self,
         *,
@@ -277,7 +279,7 @@ def _warn_of_problems(fit: NestedFit, found: Estimate, dropped: list[str]) -> No
     fit.warn(fit.covariance.doubt(len(fit.params)), InferenceWarning)
 
 
-@explains_keywords
+@model_function
 def nested_logit(
     formula: str,
     data: Data,

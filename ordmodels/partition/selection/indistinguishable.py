@@ -10,11 +10,10 @@ import pandas as pd
 from scipy import special
 
 from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
-from ordmodels.core.keyword_docs import explains_keywords
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.links import Logit
 from ordmodels.core.output.summary import Summary, facts_table
 from ordmodels.core.results import fitted
-from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import InputError, check_choice, check_fraction
 from ordmodels.formula import collinear_columns, prepare
 from ordmodels.glm.kernel.stereotype import fit_stereotype
@@ -77,8 +76,7 @@ class Indistinguishability:
         return f"<Indistinguishability: {self.partition}>"
 
 
-@refuses_survey("its likelihood-ratio tests ignore a design")
-@explains_keywords
+@model_function
 def indistinguishability(
     formula: str,
     data: Data,

@@ -10,9 +10,8 @@ from typing import Any, Literal, TypeAlias, get_args
 import pandas as pd
 
 from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
-from ordmodels.core.keyword_docs import explains_keywords
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.links import Link, LinkLike, LinkName, get_link
-from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import (
     InputError,
     check_choice,
@@ -47,8 +46,7 @@ def _fit_selected(search: Search, tree: Node) -> PartitionedGLMResults:
     return PartitionedGLM(build_spec(search.designs, tree, selection=search.table())).fit()
 
 
-@refuses_survey("the likelihoods that it compares ignore a design")
-@explains_keywords
+@model_function
 def select_pcglm(
     formula: str,
     data: Data,
@@ -131,8 +129,7 @@ def select_pcglm(
     return _fit_selected(search, grow(range(len(search.levels)), tuple(sample.formula.terms), True))
 
 
-@refuses_survey("the likelihoods that it compares ignore a design")
-@explains_keywords
+@model_function
 def select_nodes(
     formula: str,
     data: Data,
@@ -220,8 +217,7 @@ def select_nodes(
     return _fit_selected(search, choose(root))
 
 
-@refuses_survey("the likelihoods that it compares ignore a design")
-@explains_keywords
+@model_function
 def compare_trees(
     formula: str,
     data: Data,

@@ -19,10 +19,9 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
-from ordmodels.core.keyword_docs import explains_keywords
-from ordmodels.core.model import Model, fit_from
-from ordmodels.core.routing import refuses_survey
+from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import InputError, check_choice
 from ordmodels.formula import Sample, as_numbers, prepare
 from ordmodels.formula.rows.data_checks import check_responses
@@ -37,8 +36,7 @@ _NONE = Covariance(
 )
 
 
-@refuses_survey("its tests need independent rows")
-@explains_keywords
+@model_function
 def cancor(
     formula: str,
     data: Data,
@@ -132,6 +130,7 @@ class Cancor(Model, tag="quantile.cancor_model"):
             check_responses(self._sample)
         self._spec = IndexSpec.read(self._sample, knots, order, alpha)
 
+    @fit_method
     def fit(self, *, jitters: int = 10, random_state: Seed = None) -> CancorResults:
         """Fit the model. The options are those of `cancor`."""
         options, sample, spec = jitter_options(jitters, random_state), self._sample, self._spec

@@ -18,10 +18,9 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
-from ordmodels.core.keyword_docs import explains_keywords
-from ordmodels.core.model import Model, fit_from
+from ordmodels.core.features.keywords import model_function
+from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.core.numerics.parallel import parallel_map
-from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import InferenceWarning, InputError, check_choice, check_count, counted
 from ordmodels.formula import prepare
 from ordmodels.postfit.prediction.quantiles import QUARTILES, Quantiles, check_quantiles
@@ -37,8 +36,7 @@ _DISCRETE = 10  # A column with no more distinct values than this counts as disc
 _MOST_QUANTILES = 200
 
 
-@refuses_survey("its bootstrap draws rows, and knows no strata")
-@explains_keywords
+@model_function
 def torque(
     formula: str,
     data: Data,
@@ -151,6 +149,7 @@ class Torque(Model, tag="quantile.torque_model"):
         reference = None if relative_to is None else index.position(relative_to)
         self._spec = TorqueSpec(index, count, taus, transform, reference)
 
+    @fit_method
     def fit(
         self,
         *,

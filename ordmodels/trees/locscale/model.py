@@ -18,12 +18,11 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
-from ordmodels.core.keyword_docs import explains_keywords
 from ordmodels.core.links import LinkLike, get_link
-from ordmodels.core.model import Model, fit_from
+from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.core.numerics.parallel import progress_bar, root_seed, workers
-from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import (
     ConvergenceWarning,
     InferenceWarning,
@@ -102,6 +101,7 @@ class LocationScaleTree(Model, tag="locscale.model"):
                 f"fewer than {MAX_TOTAL_WEIGHT:,} rows. Skip it with alpha=1 and max_splits=."
             )
 
+    @fit_method
     def fit(
         self,
         *,
@@ -192,8 +192,7 @@ class LocationScaleTree(Model, tag="locscale.model"):
         return LocationScaleTreeResults(self, fit)
 
 
-@refuses_survey("its permutation tests need independent rows")
-@explains_keywords
+@model_function
 def locscale_tree(
     formula: str,
     data: Data,

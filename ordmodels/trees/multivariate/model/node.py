@@ -20,10 +20,9 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
+from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
-from ordmodels.core.keyword_docs import explains_keywords
-from ordmodels.core.model import Model, fit_from
-from ordmodels.core.routing import refuses_survey
+from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,
@@ -131,6 +130,8 @@ class MultivariateOrdinalNode(Model, tag="mvord.node_model"):
 
     _spec: JointSpec
 
+    _methods = get_args(Method)
+
     def _setup(self, formula: str, data: Data, **common: Unpack[Common]) -> None:
         bare = isinstance(formula, str) and "~" not in formula
         self._sample = read_responses(f"{formula} ~ 1" if bare else formula, data, common)
@@ -140,6 +141,7 @@ class MultivariateOrdinalNode(Model, tag="mvord.node_model"):
                 'The node model has no covariates. Write "y1 + y2 ~ 1", or use mvord_tree.'
             )
 
+    @fit_method
     def fit(
         self,
         *,
@@ -241,8 +243,7 @@ def _inverse_spread(centred: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.linalg.inv(spread)
 
 
-@refuses_survey("its covariance is for independent rows")
-@explains_keywords
+@model_function
 def mvord_node(
     formula: str,
     data: Data,

@@ -18,10 +18,9 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
-from ordmodels.core.keyword_docs import explains_keywords
-from ordmodels.core.model import Model, fit_from
+from ordmodels.core.features.keywords import model_function
+from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.core.numerics.parallel import root_seed
-from ordmodels.core.routing import refuses_survey
 from ordmodels.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -73,6 +72,7 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
     def _main_design(self) -> tuple[list[str], np.ndarray]:
         return self._spec.covariates.names, self._spec.x
 
+    @fit_method
     def fit(
         self,
         *,
@@ -201,8 +201,7 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
             )
 
 
-@refuses_survey("its splits and folds need independent rows")
-@explains_keywords
+@model_function
 def mvord_tree(
     formula: str,
     data: Data,

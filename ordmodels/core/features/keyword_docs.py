@@ -6,9 +6,7 @@ import inspect
 import re
 import textwrap
 from collections.abc import Callable
-from typing import TypeVar
 
-_Function = TypeVar("_Function", bound=Callable[..., object])
 #: Stands under a list of the common keywords, before anything that is special to one model.
 _POINTER = re.compile(r"^(?P<names>[\w, ]+)\n    (?P<pointer>See :doc:`/formulas`\.)", re.MULTILINE)
 _MEANINGS = {
@@ -45,17 +43,19 @@ _MEANINGS = {
 }
 
 
-def explains_keywords(function: _Function) -> _Function:
+def explain_keywords(function: Callable[..., object]) -> None:
     """Spell out the common keywords that a docstring only lists, under Other Parameters."""
     text = inspect.getdoc(function) or ""  # python -OO removes docstrings
-    if found := _POINTER.search(text):
-        section = ["Other Parameters", "-" * 16]
-        for name in found["names"].split(", "):
-            kind, meaning = _MEANINGS[name]
-            section += [f"{name} : {kind}", textwrap.indent(textwrap.fill(meaning, 88), "    ")]
-        rest = text[found.end() :].replace("\nReturns\n", "\n".join(["", *section, "\nReturns\n"]))
-        if rest.startswith("\n\n"):  # nothing is special to this model
-            function.__doc__ = text[: found.start()].rstrip() + rest
-        else:
-            function.__doc__ = f"{text[: found.start('pointer')]}See Other Parameters below.{rest}"
-    return function
+    found = _POINTER.search(text)
+    if found is None:
+        return
+    section = ["", "Other Parameters", "-" * 16]
+    for name in found["names"].split(", "):
+        kind, meaning = _MEANINGS[name]
+        section.append(f"{name} : {kind}")
+        section.append(textwrap.indent(textwrap.fill(meaning, 88), "    "))
+    rest = text[found.end() :].replace("\nReturns\n", "\n".join([*section, "\nReturns\n"]))
+    if rest.startswith("\n\n"):  # nothing is special to this model
+        function.__doc__ = text[: found.start()].rstrip() + rest
+    else:
+        function.__doc__ = f"{text[: found.start('pointer')]}See Other Parameters below.{rest}"

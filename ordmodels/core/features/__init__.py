@@ -1,0 +1,1 @@
+"""What each model can do, and which keywords it takes."""
