@@ -5,11 +5,11 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -28,12 +28,23 @@ __all__ = [
 
 _Choice = TypeVar("_Choice", bound=str)
 #: This package, and those that only pass a user's call on to it.
-_RELAYS = {"ordmodels", "sklearn", "joblib", "dask", "distributed"}
-_RELAYS |= {"concurrent", "contextlib", "multiprocessing", "threading"}
-#: A warning that has not been given yet: the arguments of `warn`.
+_RELAYS = {
+    "ordmodels",
+    "sklearn",
+    "joblib",
+    "dask",
+    "distributed",
+    "concurrent",
+    "contextlib",
+    "multiprocessing",
+    "threading",
+}
+#: A warning that has not been given yet: its message and its category.
 Held: TypeAlias = tuple[str, type[Warning]]
+#: A function that is called in place of `warn`, with its three arguments.
+_Listener: TypeAlias = Callable[[str, type[Warning], Hashable], object]
 #: Who takes which warnings in place of the user, innermost first. Each thread has its own.
-_LISTENERS: ContextVar[tuple[tuple[type[Warning], Callable[[Held], object]], ...]] = ContextVar(
+_LISTENERS: ContextVar[tuple[tuple[type[Warning], _Listener], ...]] = ContextVar(
     "listeners", default=()
 )
 
@@ -80,30 +91,39 @@ class InferenceWarning(OrdModelsWarning):
 
 def caller_frame() -> tuple[FrameType, int]:
     """The nearest stack frame of the user's, and its depth above this function's caller."""
-    frame, depth = sys._getframe(1), 0
-    while frame.f_back and str(frame.f_globals.get("__name__")).split(".")[0] in _RELAYS:
-        frame, depth = frame.f_back, depth + 1
+    frame = sys._getframe(1)
+    depth = 0
+    while frame.f_back is not None:
+        package = str(frame.f_globals.get("__name__")).split(".")[0]
+        if package not in _RELAYS:
+            break
+        frame = frame.f_back
+        depth += 1
     return frame, depth
 
 
-def warn(message: str, category: type[Warning] = OrdModelsWarning) -> None:
-    """Warn, pointing at the user's own line."""
+def warn(message: str, category: type[Warning] = OrdModelsWarning, about: Hashable = None) -> None:
+    """Warn, pointing at the user's own line.
+
+    `about` names the subject of a message whose words vary from call to call, as a count of rows
+    does. `warning_once` then takes all messages about that subject for one warning.
+    """
     for wanted, listener in _LISTENERS.get():
         if issubclass(category, wanted):
-            listener((message, category))
+            listener(message, category, about)
             return
-    warnings.warn(message, category, stacklevel=caller_frame()[1] + 1)
+    depth = caller_frame()[1]
+    warnings.warn(message, category, stacklevel=depth + 1)
 
 
 @contextmanager
-def diverted(
-    listener: Callable[[Held], object], category: type[Warning] = Warning
-) -> Iterator[None]:
+def _diverted(listener: _Listener, category: type[Warning] = Warning) -> Iterator[None]:
     """Hand what `warn` is told in this thread to `listener`, and not to the user.
 
     Python's own filters belong to the whole process, so the package never changes them.
     """
-    token = _LISTENERS.set(((category, listener), *_LISTENERS.get()))
+    outer = _LISTENERS.get()
+    token = _LISTENERS.set(((category, listener), *outer))
     try:
         yield
     finally:
@@ -114,35 +134,74 @@ def diverted(
 def collected(category: type[Warning] = Warning) -> Iterator[list[Held]]:
     """Hold back this thread's warnings of `category`, in a list of (message, category)."""
     held: list[Held] = []
-    with diverted(held.append, category):
+
+    def hold(message: str, own_category: type[Warning], about: Hashable) -> None:
+        held.append((message, own_category))
+
+    with _diverted(hold, category):
         yield held
 
 
 @contextmanager
 def silenced(category: type[Warning] = Warning) -> Iterator[None]:
     """Drop this thread's warnings of `category`: by default all ours, and numpy's on arithmetic."""
-    arithmetic = issubclass(RuntimeWarning, category)
-    with collected(category), np.errstate(all="ignore") if arithmetic else nullcontext():
+    with collected(category):
+        if issubclass(RuntimeWarning, category):
+            with np.errstate(all="ignore"):
+                yield
+        else:
+            yield
+
+
+@contextmanager
+def warning_once() -> Iterator[None]:
+    """Give each warning once, at the end, however many versions of the rows are predicted.
+
+    Two warnings of one category are the same if they are `about` the same subject or, where they
+    name none, if they have the same words. The first is the one that is given.
+    """
+    first: dict[Hashable, tuple[str, type[Warning], Hashable]] = {}
+
+    def keep_first(message: str, category: type[Warning], about: Hashable) -> None:
+        subject = message if about is None else about
+        first.setdefault((category, subject), (message, category, about))
+
+    with _diverted(keep_first):
         yield
+    for message, category, about in first.values():
+        warn(message, category, about)
+
+
+def _as_typed(value: Any) -> str:
+    """A value's repr, without the name of a numpy type around it."""
+    if hasattr(value, "item"):
+        value = value.item()
+    return repr(value)
 
 
 def listing(values: Iterable[Any], most: int = 8) -> str:
     """Values as they would be typed, cut short past `most`."""
-    items = [repr(v.item() if hasattr(v, "item") else v) for v in values]
-    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + rest
+    items = [_as_typed(value) for value in values]
+    text = ", ".join(items[:most])
+    if len(items) > most:
+        text += f" and {len(items) - most:,} more"
+    return text
 
 
 def counted(n: float, noun: str) -> str:
     """'1 row', '2 rows'."""
-    return f"{n:,.0f} {noun}{'' if n == 1 else 's'}"
+    ending = "" if n == 1 else "s"
+    return f"{n:,.0f} {noun}{ending}"
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence that names the nearest known name, or nothing if none is near."""
-    names = {str(k).casefold(): k for k in known}
-    near = difflib.get_close_matches(str(name).casefold(), names, n=1)
-    return f" Did you mean {listing([names[near[0]]])}?" if near else ""
+    by_spelling = {str(candidate).casefold(): candidate for candidate in known}
+    near = difflib.get_close_matches(str(name).casefold(), by_spelling, n=1)
+    if not near:
+        return ""
+    nearest = by_spelling[near[0]]
+    return f" Did you mean {_as_typed(nearest)}?"
 
 
 def check_choice(option: str, value: object, choices: Iterable[_Choice]) -> _Choice:
@@ -153,7 +212,7 @@ def check_choice(option: str, value: object, choices: Iterable[_Choice]) -> _Cho
             f"{option}={value!r} is not available. Use one of {listing(allowed, 20)}."
             + suggestion(value, allowed)
         )
-    return next(choice for choice in allowed if choice == value)
+    return allowed[allowed.index(cast(_Choice, value))]
 
 
 def check_count(option: str, value: Any, least: int = 1) -> int:

@@ -11,9 +11,16 @@ from statsmodels.discrete.discrete_model import Logit, MNLogit
 import ordmodels as om
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.results import fitted
-from ordmodels.errors import DataWarning, InferenceWarning, InputError, NotApplicableError, warn
+from ordmodels.errors import (
+    DataWarning,
+    InferenceWarning,
+    InputError,
+    NotApplicableError,
+    warn,
+    warning_once,
+)
 from ordmodels.postfit.effects import population
-from ordmodels.postfit.effects.delta import Surface, warning_once
+from ordmodels.postfit.effects.delta import Surface
 from tests.postfit.conftest import simulate
 
 CONTRASTS = {"g": ["a", "b", "c"], "flag": [False, True], "item": ["p", "q", "r"]}
@@ -299,12 +306,15 @@ def test_bad_options_are_refused(clm, options, message):
         clm.get_margeff(**options)
 
 
-def test_warnings_are_told_apart_by_their_origin_and_not_by_their_words():
+def test_warnings_are_told_apart_by_their_subject_or_else_by_their_words():
     with pytest.warns(DataWarning) as caught, warning_once():
         for words in ("One row is odd.", "Several rows are odd."):
-            warn(words, DataWarning)
-        warn("One row is odd.", DataWarning)
-    assert [str(found.message) for found in caught] == ["One row is odd."] * 2
+            with warning_once():
+                warn(words, DataWarning, about="odd rows")
+            warn("A column is odd.", DataWarning)
+        warn("One row is odd.", DataWarning, about="other rows")
+    expected = ["One row is odd.", "A column is odd.", "One row is odd."]
+    assert [str(found.message) for found in caught] == expected
 
 
 def test_each_extrapolated_spline_warns_once(data):

@@ -13,7 +13,7 @@ from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import DataWarning, InputError, NotApplicableError, listing, warn
 from ordmodels.forest.kernel.ensemble import Ensemble
-from ordmodels.formula import Covariates, Response, Sample
+from ordmodels.formula import Covariates, Factor, Response, Sample
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -38,6 +38,10 @@ class ForestFitted(Fitted, tag="forest.fitted"):
             )
         return self.sample.response
 
+    def split_factors(self) -> list[Factor]:
+        """The factors that the trees may split on."""
+        return list(self.covariates.factors)
+
     def prob(self, frame: pd.DataFrame, params: Array) -> Array:
         _ = self.response
         x = self.covariates.build(frame)
@@ -50,6 +54,7 @@ class ForestFitted(Fitted, tag="forest.fitted"):
                     f"({listing(values, 4)}), which count as missing. Its levels are "
                     f"{listing(factor.levels)}.",
                     DataWarning,
+                    about=("unseen values", factor.code),
                 )
         return self.ensembles[0].prob(x)
 

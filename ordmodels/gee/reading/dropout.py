@@ -19,7 +19,6 @@ from ordmodels.gee.kernel.layout import Estimated
 from ordmodels.gee.reading.answers import Items
 from ordmodels.glm.model.cumulative import clm
 from ordmodels.postfit import FittedResults
-from ordmodels.postfit.effects.variables import Auxiliary
 from ordmodels.stored import Stored
 
 #: A weight above this lets one person speak for too many.
@@ -100,7 +99,7 @@ def _previous(sample: Sample) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(sample.y, levels, ordered=True))
 
 
-class Dropout(Auxiliary, Stored, tag="gee.dropout", rows="at_risk x left weights"):
+class Dropout(Stored, tag="gee.dropout", rows="at_risk x left weights"):
     """A logistic model for an answer's being its person's last, before the last visit."""
 
     text: str

@@ -30,6 +30,7 @@ def checked_probabilities(structure: Structure, eta: Array, check: bool) -> Arra
             "probability. A non-parallel cumulative model holds only for covariates like "
             "those it was fitted on; the sequential and adjacent ratios have no such limit.",
             InferenceWarning,
+            about="crossed cutpoints",
         )
     return prob
 

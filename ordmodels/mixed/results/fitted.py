@@ -23,7 +23,7 @@ from ordmodels.errors import (
     silenced,
     warn,
 )
-from ordmodels.formula import clean_frame
+from ordmodels.formula import Design, clean_frame
 from ordmodels.glm.kernel.fitting import fit_problem
 from ordmodels.glm.model.cumulative import CumulativeFit
 from ordmodels.glm.results.effects import LinearForm
@@ -112,6 +112,13 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
             return ["These are for a typical group, whose random effects are zero."]
         return ["These are for the population: the random effects are averaged over."]
 
+    def further_designs(self) -> list[Design]:
+        """The designs of the random terms."""
+        designs = []
+        for grouping in self.groupings:
+            designs += [term.design for term in grouping.terms]
+        return designs
+
     def units(self) -> np.ndarray:
         return units_of(self.groupings)
 
@@ -194,6 +201,7 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
                 f"The cutpoints cross in {counted(crossed, 'row')}, which get a negative "
                 "probability. Nominal terms hold only for covariates like those that were fitted.",
                 InferenceWarning,
+                about="crossed cutpoints",
             )
         if isinstance(structure.link, Probit) or not sd.any():
             return structure.probabilities(eta / np.hypot(1.0, sd)[:, None])

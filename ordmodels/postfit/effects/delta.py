@@ -7,11 +7,7 @@ sums and differences of estimates are estimates, and a variance is a sum of squa
 
 from __future__ import annotations
 
-import inspect
-import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from itertools import islice
 from typing import Any, Protocol, get_args, runtime_checkable
 
 import numpy as np
@@ -20,8 +16,7 @@ import pandas as pd
 from ordmodels.aliases import Array, Quantity
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.results import from_probabilities, level_index
-from ordmodels.errors import Held, check_choice, diverted, silenced, warn
-from ordmodels.formula import Factor
+from ordmodels.errors import check_choice, silenced
 
 #: New values for some of a frame's columns.
 Changes = Mapping[str, Any]
@@ -29,6 +24,8 @@ Changes = Mapping[str, Any]
 _STEP = 1e-3
 #: Several versions of a frame are predicted in one call, up to this many rows.
 _STACKED_ROWS = 100_000
+#: A derivative below this is taken to be zero.
+_NEGLIGIBLE = 1e-8
 
 
 @runtime_checkable
@@ -40,55 +37,84 @@ class HasFurtherParams(Protocol):
 
 
 class Delta:
-    """A fit's parameters, and its covariance as directions. With no covariance there are none."""
+    """The delta method for a fit: its parameters, and a square root of their covariance.
+
+    The columns of `directions` are that root, followed by a unit vector for each parameter that
+    has no variance. A fit with no covariance has no directions.
+    """
 
     def __init__(self, fit: Fitted) -> None:
-        self.params, matrix = fit.params.to_numpy(dtype=float), fit.covariance.matrix
+        self.params = fit.params.to_numpy(dtype=float)
+        covariance = fit.covariance.matrix
         if isinstance(fit, HasFurtherParams):
-            self.params, matrix = fit.uncertain()
-        #: Why there are no standard errors; empty if there are.
-        self.why_not = fit.no_delta or fit.covariance.why_not * (fit.covariance.matrix is None)
-        self.directions, self._open = np.empty((len(self.params), 0)), 0
-        if not self.why_not:
-            self._decompose(np.asarray(matrix, dtype=float))
+            self.params, covariance = fit.uncertain()
 
-    def _decompose(self, cov: np.ndarray) -> None:
-        variances = np.diag(cov)
-        undefined = ~(np.isfinite(variances) & (variances >= 0))
-        free = np.flatnonzero(~undefined & (variances > 0))
-        scale = np.sqrt(variances[free])
-        values, vectors = np.linalg.eigh(cov[np.ix_(free, free)] / np.outer(scale, scale))
-        known = np.zeros((len(cov), int((values > 0).sum())))
-        known[free] = scale[:, None] * vectors[:, values > 0] * np.sqrt(values[values > 0])
+        #: Why there are no standard errors; empty if there are.
+        self.why_not = fit.no_delta
+        if not self.why_not and fit.covariance.matrix is None:
+            self.why_not = fit.covariance.why_not
+
+        self.directions = np.empty((len(self.params), 0))
+        #: How many directions, at the end, belong to parameters without a variance.
+        self._n_undefined = 0
+        if not self.why_not:
+            self._decompose(np.asarray(covariance, dtype=float))
+
+    def _decompose(self, covariance: np.ndarray) -> None:
+        """Set the directions, from the eigenvectors of the parameters' correlation matrix."""
+        size = len(covariance)
+        variances = np.diag(covariance)
+        defined = np.isfinite(variances) & (variances >= 0)
+        free = np.flatnonzero(defined & (variances > 0))
+
+        errors = np.sqrt(variances[free])
+        correlation = covariance[np.ix_(free, free)] / np.outer(errors, errors)
+        values, vectors = np.linalg.eigh(correlation)
+        positive = values > 0
+        root = np.zeros((size, int(positive.sum())))
+        root[free] = errors[:, None] * vectors[:, positive] * np.sqrt(values[positive])
+
         # A parameter without a variance gets a direction too, to see what depends on it.
-        self.directions = np.hstack([known, np.eye(len(cov))[:, undefined]])
-        self._open = int(undefined.sum())
+        undefined = np.eye(size)[:, ~defined]
+        self.directions = np.hstack([root, undefined])
+        self._n_undefined = undefined.shape[1]
 
     def derivatives(self, function: Callable[[np.ndarray], np.ndarray]) -> Iterator[np.ndarray]:
         """The derivative of `function` along each direction, by central differences."""
-        room = np.maximum(np.abs(self.params), 1.0)
+        magnitudes = np.maximum(np.abs(self.params), 1.0)
         for direction in self.directions.T:
-            step = _STEP / max(1.0, np.abs(direction / room).max())
+            # Where a standard error exceeds its parameter, the step follows the parameter.
+            relative_error = np.abs(direction / magnitudes).max()
+            step = _STEP / max(1.0, relative_error)
             with silenced():
-                up, down = (function(self.params + t * direction) for t in (step, -step))
+                up = function(self.params + step * direction)
+                down = function(self.params - step * direction)
             yield (up - down) / (2 * step)
 
     def estimate(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """`function` at the parameters, and its derivatives."""
-        return np.stack([function(self.params), *self.derivatives(function)], axis=-1)
+        value = function(self.params)
+        return np.stack([value, *self.derivatives(function)], axis=-1)
 
     def loadings(self, estimate: np.ndarray) -> np.ndarray:
         """L such that L·L' is the covariance; NaN where a parameter without a variance matters."""
-        end = estimate.shape[-1] - self._open
-        unknown = (np.abs(estimate[..., end:]) > 1e-8).any(axis=-1, keepdims=True)
-        padded = np.concatenate([estimate[..., 1:end], np.zeros(unknown.shape)], axis=-1)
+        end = estimate.shape[-1] - self._n_undefined
+        along_root = estimate[..., 1:end]
+        along_undefined = estimate[..., end:]
+        unknown = (np.abs(along_undefined) > _NEGLIGIBLE).any(axis=-1, keepdims=True)
+        # A column of zeros leaves room for the NaN even where the root has no columns.
+        padded = np.concatenate([along_root, np.zeros(unknown.shape)], axis=-1)
         return np.where(unknown, np.nan, padded)
 
     def errors(self, function: Callable[[np.ndarray], np.ndarray], like: np.ndarray) -> np.ndarray:
         """The standard errors of a large result `like`, holding one derivative at a time."""
-        variance, known = np.zeros(like.shape), self.directions.shape[1] - self._open
-        for r, change in enumerate(self.derivatives(function)):
-            variance += change**2 if r < known else np.where(np.abs(change) > 1e-8, np.nan, 0.0)
+        variance = np.zeros(like.shape)
+        n_defined = self.directions.shape[1] - self._n_undefined
+        for position, derivative in enumerate(self.derivatives(function)):
+            if position < n_defined:
+                variance += derivative**2
+            else:
+                variance[np.abs(derivative) > _NEGLIGIBLE] = np.nan
         return np.sqrt(variance)
 
 
@@ -99,7 +125,9 @@ class Surface:
     """
 
     def __init__(self, fit: Fitted, frame: pd.DataFrame, delta: Delta) -> None:
-        self.fit, self.frame, self.delta = fit, frame, delta
+        self.fit = fit
+        self.frame = frame
+        self.delta = delta
 
     def prob(self, params: np.ndarray) -> np.ndarray:
         """Rows by levels."""
@@ -116,22 +144,41 @@ class Surface:
     def sums(self, versions: Iterable[Changes], weights: np.ndarray) -> np.ndarray:
         """For each version of the frame, the estimate of each level's weighted sum over rows."""
         # Rows that make up a case together cannot be stacked: their cases would merge.
-        size = max(1, _STACKED_ROWS // len(weights)) if len(weights) == len(self.frame) else 1
-        rest = iter(versions)
-        batches = iter(lambda: list(islice(rest, size)), [])
-        return np.concatenate([self._stacked(batch, weights) for batch in batches])
+        one_row_per_case = len(weights) == len(self.frame)
+        size = max(1, _STACKED_ROWS // len(weights)) if one_row_per_case else 1
+        estimates = [self._stacked(batch, weights) for batch in _batches(versions, size)]
+        return np.concatenate(estimates)
 
     def _stacked(self, versions: Sequence[Changes], weights: np.ndarray) -> np.ndarray:
-        frames = [self.changed(changes) for changes in versions]
-        frame = pd.concat(frames, ignore_index=True) if self.frame.shape[1] else frames[0]
-        frame = frame.reindex(range(len(versions) * len(self.frame)))
-        shape = (len(versions), len(weights), -1)
-        return self.delta.estimate(lambda p: weights @ self.fit.prob(frame, p).reshape(shape))
+        """`sums` for a few versions, whose rows are predicted together as one frame."""
+        if len(self.frame.columns):
+            frames = [self.changed(changes) for changes in versions]
+            stacked = pd.concat(frames, ignore_index=True)
+        else:
+            stacked = self.frame.reindex(range(len(versions) * len(self.frame)))
+
+        def weighted_sums(params: np.ndarray) -> np.ndarray:
+            prob = self.fit.prob(stacked, params)
+            return weights @ prob.reshape(len(versions), len(weights), -1)
+
+        return self.delta.estimate(weighted_sums)
 
     def slope(self, up: Changes, down: Changes, width: Array | float, weights: Array) -> Array:
         """The estimate of the weighted sum of derivatives, from two versions `width` apart."""
         high, low = self.sums([up, down], weights / width)
         return high - low
+
+
+def _batches(versions: Iterable[Changes], size: int) -> Iterator[list[Changes]]:
+    """The versions in lists of `size`, of which the last may be shorter."""
+    batch = []
+    for changes in versions:
+        batch.append(changes)
+        if len(batch) == size:
+            yield batch
+            batch = []
+    if batch:
+        yield batch
 
 
 @runtime_checkable
@@ -144,7 +191,9 @@ class HasSurface(Protocol):
 
 def surface_of(fit: Fitted, frame: pd.DataFrame, delta: Delta) -> Surface:
     """The fit's own surface, or else the general one."""
-    return fit.surface(frame, delta) if isinstance(fit, HasSurface) else Surface(fit, frame, delta)
+    if isinstance(fit, HasSurface):
+        return fit.surface(frame, delta)
+    return Surface(fit, frame, delta)
 
 
 @runtime_checkable
@@ -174,28 +223,10 @@ def quantity(fit: Fitted, which: Quantity, uncertain: bool = False) -> tuple[Arr
     check_choice("which", which, get_args(Quantity))
     fit.check_quantity(which)
     response = fit.response
-    matrix = np.asarray(from_probabilities(np.eye(len(response.levels)), response, which))
-    labels = level_index(["mean"] if which == "mean" else response.levels)
-    end = -1 if uncertain and which == "cumprob" else None
-    return matrix.reshape(len(matrix), -1)[:, :end], labels.rename(response.name)[:end]
-
-
-@contextmanager
-def warning_once() -> Iterator[None]:
-    """Gives each warning once, however many versions of the rows are predicted.
-
-    Two are the same if they share their class, their line of code and their factor of the formula.
-    """
-    first: dict[object, Held] = {}
-
-    def keep(held: Held) -> None:
-        stack = [*traceback.walk_stack(inspect.currentframe())][1:]
-        source, line = next((f, n) for f, n in stack if f.f_code is not warn.__code__)
-        owners = (frame.f_locals.get("self") for frame, _ in stack)
-        factor = next((owner.code for owner in owners if isinstance(owner, Factor)), None)
-        first.setdefault((held[1], source.f_code, line, factor), held)
-
-    with diverted(keep):
-        yield
-    for message, category in first.values():
-        warn(message, category)
+    n_levels = len(response.levels)
+    matrix = np.asarray(from_probabilities(np.eye(n_levels), response, which))
+    matrix = matrix.reshape(n_levels, -1)
+    labels = level_index(["mean"] if which == "mean" else response.levels).rename(response.name)
+    if uncertain and which == "cumprob":
+        return matrix[:, :-1], labels[:-1]
+    return matrix, labels

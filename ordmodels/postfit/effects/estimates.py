@@ -32,8 +32,9 @@ class HasImputations(Protocol):
 def imputations(fit: Fitted, which: str) -> list[Fitted]:
     """The fits that the quantity `which` is computed from: those pooled, or else this one."""
     fits = fit.imputations() if isinstance(fit, HasImputations) else [fit]
-    by_level = which in ("prob", "cumprob", "class")
-    if by_level and any(list(own.response.levels) != list(fit.response.levels) for own in fits[1:]):
+    if which not in ("prob", "cumprob", "class"):
+        return fits
+    if any(list(own.response.levels) != list(fit.response.levels) for own in fits[1:]):
         raise NotApplicableError(
             f"The response {fit.response.name!r} has other values in each imputation, so nothing "
             'can be pooled level by level. Use which="mean" or which="linpred" where there is that '
@@ -45,9 +46,11 @@ def imputations(fit: Fitted, which: str) -> list[Fitted]:
 def parametric_fits(fit: Fitted, what: str, which: str) -> list[Fitted]:
     """`imputations` for the quantity `which`; or a refusal to give `what`."""
     fits = [narrowed(own, which) for own in imputations(fit, which)]
-    fit = fits[0]
-    why = "The data chose this model's parameters." if fit.adaptive else fit.no_delta
-    if why := why or fit.covariance.why_not * (fit.covariance.matrix is None):
+    first = fits[0]
+    why = "The data chose this model's parameters." if first.adaptive else first.no_delta
+    if not why and first.covariance.matrix is None:
+        why = first.covariance.why_not
+    if why:
         raise NotApplicableError(
             f"{what} is for parametric models with standard errors. {why} "
             "effect_curves() and get_margeff() compare this model's average predictions."
@@ -57,12 +60,15 @@ def parametric_fits(fit: Fitted, what: str, which: str) -> list[Fitted]:
 
 def summed(matrix: Array, values: Array) -> Array:
     """``matrix @ values``, in which a NaN spoils only the sums that it is in."""
-    flat, size = values.reshape(len(values), -1), np.abs(matrix)
+    flat = values.reshape(len(values), -1)
+    sizes = np.abs(matrix)
     known = np.nan_to_num(flat)
     sums = matrix @ known
-    sums[np.abs(sums) < ROUNDING * (size @ np.abs(known))] = 0.0
-    if (gaps := np.isnan(flat)).any():
-        sums[size @ gaps > 0] = np.nan
+    rounding_error = ROUNDING * (sizes @ np.abs(known))
+    sums[np.abs(sums) < rounding_error] = 0.0
+    gaps = np.isnan(flat)
+    if gaps.any():
+        sums[sizes @ gaps > 0] = np.nan
     return sums.reshape(len(matrix), *values.shape[1:])
 
 
@@ -70,7 +76,7 @@ def summed(matrix: Array, values: Array) -> Array:
 class Estimates:
     """A table of estimates, with a row for each setting or contrast and a column for each level."""
 
-    #: For each fit, its rows by columns of estimates in the sense of `postfit.delta`.
+    #: For each fit, its rows by columns of estimates in the sense of `effects.delta`.
     parts: Sequence[Array]
     deltas: Sequence[Delta]
     #: That of the parameters.
@@ -82,10 +88,12 @@ class Estimates:
 
     def without(self, rows: np.ndarray) -> Estimates:
         """The same, with NaN in the rows that this mask marks."""
-        return replace(self, parts=[np.where(rows[:, None, None], np.nan, p) for p in self.parts])
+        parts = [np.where(rows[:, None, None], np.nan, part) for part in self.parts]
+        return replace(self, parts=parts)
 
     @cached_property
     def values(self) -> Array:
+        """The estimates, averaged over the imputations."""
         return np.mean([part[..., 0] for part in self.parts], axis=0)
 
     @cached_property
@@ -94,11 +102,14 @@ class Estimates:
         own = [delta.loadings(part) for delta, part in zip(self.deltas, self.parts, strict=True)]
         if len(own) == 1:
             return own[0]
+        # Rubin's rules: the mean of the fits' covariances, plus the spread of their estimates.
+        within = np.concatenate(own, axis=-1) / np.sqrt(len(own))
         between = deviations_of(np.array([part[..., 0] for part in self.parts]))
-        return np.concatenate([np.concatenate(own, axis=-1) / np.sqrt(len(own)), between], axis=-1)
+        return np.concatenate([within, between], axis=-1)
 
     @property
     def errors(self) -> Array:
+        """The standard errors."""
         return np.linalg.norm(self.loadings, axis=-1)
 
     def reference(self, at: object = slice(None), *, matrix: bool = False) -> Covariance:
@@ -108,11 +119,13 @@ class Estimates:
 
     def joint_test(self, basis: Array) -> ContrastResults:
         """The test that these independent combinations of the cells are all zero."""
-        cells = replace(self, parts=[p.reshape(-1, 1, p.shape[-1]) for p in self.parts])
-        tested = cells.combined(basis)
-        test, rank = tested.reference(matrix=True).wald(tested.values.ravel(), len(basis))
-        if rank < len(basis):  # too few clusters for so many
-            test.statistic = test.pvalue = np.nan
+        one_cell_a_row = [part.reshape(-1, 1, part.shape[-1]) for part in self.parts]
+        tested = replace(self, parts=one_cell_a_row).combined(basis)
+        covariance = tested.reference(matrix=True)
+        test, rank = covariance.wald(tested.values.ravel(), len(basis))
+        if rank < len(basis):  # too few clusters for so many combinations
+            test.statistic = np.nan
+            test.pvalue = np.nan
         return test
 
 
@@ -120,5 +133,7 @@ def covariance_of(source: Covariance, loadings: Array, matrix: bool = False) -> 
     """The covariance of estimates with these `Estimates.loadings`; its matrix only if asked."""
     full = loadings @ loadings.T if matrix else None
     if isinstance(source, PooledCovariance):
-        return source.about((loadings**2).sum(axis=-1), loadings[..., -source.imputations :], full)
+        variances = (loadings**2).sum(axis=-1)
+        between = loadings[..., -source.imputations :]
+        return source.about(variances, between, full)
     return replace(source, matrix=full)

@@ -13,12 +13,14 @@ import pandas as pd
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted, flat_names
 from ordmodels.errors import InferenceWarning, NotApplicableError, listing, warn
-from ordmodels.formula import Design
+from ordmodels.formula import Design, Factor
 from ordmodels.postfit.effects.delta import Delta, with_columns
 from ordmodels.postfit.effects.population import Population, distinct_rows
 
 #: Several versions of a frame are predicted in one call, up to this many rows.
 _STACKED_ROWS = 100_000
+#: Derivatives are taken for blocks of rows, of about this many rows times parameters.
+_BLOCK_CELLS = 2_000_000
 
 
 @dataclass(eq=False)
@@ -62,7 +64,8 @@ def uneven_columns(design: Design) -> set[str]:
 def linpred_of(fit: Fitted, frame: pd.DataFrame) -> Latent:
     """`fit.linpred` as a function of the parameters."""
     value = fit.linpred(frame)
-    labels = pd.Index(flat_names(value.columns) if isinstance(value, pd.DataFrame) else ["linpred"])
+    names = flat_names(value.columns) if isinstance(value, pd.DataFrame) else ["linpred"]
+    labels = pd.Index(names)
 
     def location(params: Array) -> Array:
         twin = copy.copy(fit)
@@ -79,10 +82,11 @@ def latent_of(fit: Fitted, frame: pd.DataFrame) -> Latent:
 
 def with_slopes(function: Callable[[Array], Array], params: Array) -> Array:
     """A linear function's value at `params`, followed along the last axis by its derivatives."""
-    origin, value = function(np.zeros(len(params))), function(params)
+    origin = function(np.zeros(len(params)))
+    value = function(params)
     slopes = np.stack([function(unit) - origin for unit in np.eye(len(params))], axis=-1)
-    room = 1e-7 * (1.0 + np.abs(slopes) @ np.abs(params) + np.abs(origin))
-    if (np.abs(origin + slopes @ params - value) > room).any():
+    tolerance = 1e-7 * (1.0 + np.abs(slopes) @ np.abs(params) + np.abs(origin))
+    if (np.abs(origin + slopes @ params - value) > tolerance).any():
         raise NotApplicableError(
             'This model\'s predictor is not linear in its parameters. Use which="prob".'
         )
@@ -90,20 +94,26 @@ def with_slopes(function: Callable[[Array], Array], params: Array) -> Array:
 
 
 def along_directions(table: Array, delta: Delta) -> Array:
-    """What `with_slopes` gives, as an estimate in the sense of `postfit.delta`."""
+    """What `with_slopes` gives, as an estimate in the sense of `effects.delta`."""
     directions = delta.directions[: table.shape[-1] - 1]
-    return np.concatenate([table[..., :1], table[..., 1:] @ directions], axis=-1)
+    values = table[..., :1]
+    slopes = table[..., 1:]
+    return np.concatenate([values, slopes @ directions], axis=-1)
 
 
 def linpred_errors(fit: Fitted, frame: pd.DataFrame, delta: Delta) -> Array:
     """The standard errors of `fit.linpred`: rows by predictors."""
-    params, pieces = fit.params.to_numpy(dtype=float), []
-    block = fit.frame_units(frame) // max(_STACKED_ROWS * 20 // (len(params) + 1), 1)
-    for number in range(block.max(initial=0) + 1):
-        rows = frame[block == number].reset_index(drop=True)
+    params = fit.params.to_numpy(dtype=float)
+    block_size = max(_BLOCK_CELLS // (len(params) + 1), 1)
+    block_of_row = fit.frame_units(frame) // block_size
+    pieces = []
+    for block in range(block_of_row.max(initial=0) + 1):
+        rows = frame[block_of_row == block].reset_index(drop=True)
         table = with_slopes(linpred_of(fit, rows).location, params)
-        pieces.append(np.linalg.norm(delta.loadings(along_directions(table, delta)), axis=-1))
-        pieces[-1][np.isnan(table[..., 0])] = np.nan
+        loadings = delta.loadings(along_directions(table, delta))
+        piece = np.linalg.norm(loadings, axis=-1)
+        piece[np.isnan(table[..., 0])] = np.nan
+        pieces.append(piece)
     errors = np.concatenate(pieces)
     errors[~fit.estimable(frame)] = np.nan
     return errors
@@ -113,34 +123,52 @@ def average_linpreds(
     population: Population, settings: Sequence[Mapping[str, Any]]
 ) -> tuple[Array, pd.Index]:
     """The estimates of the average `linpred` at each setting, and the predictors' labels."""
-    fit, first = population.fit, settings[0]
+    fit = population.fit
+    first = settings[0]
     surface, weights = population.surface(first)
-    frame, labels = surface.frame, linpred_of(fit, surface.frame).labels
+    frame = surface.frame
+    labels = linpred_of(fit, frame).labels
+
+    # The differences between settings need only a few rows. All rows then set the level.
     if len(weights) == len(frame):
-        # From setting to setting, only the columns that share a term with a set one matter.
         changed = {population.variables[name].column for name in first}
-        sets = [own for own in linked(fit, frame.columns) if own & changed]
-        kept, kind = distinct_rows(frame[[name for own in sets for name in own]])
-        few, shares = (
-            frame.iloc[kept].reset_index(drop=True),
-            np.bincount(kind, weights).astype(float),
-        )
-        size = max(_STACKED_ROWS // len(few), 1)
+        few, shares = _rows_that_matter(fit, frame, weights, changed)
+        batch_size = max(_STACKED_ROWS // len(few), 1)
     else:  # the rows of a case go together
-        few, shares, size = frame, weights, 1
-    batches = (settings[k : k + size] for k in range(0, len(settings), size))
-    found = np.concatenate([_means(population, few, shares, batch) for batch in batches])
+        few = frame
+        shares = weights
+        batch_size = 1
+    pieces = []
+    for start in range(0, len(settings), batch_size):
+        pieces.append(_means(population, few, shares, settings[start : start + batch_size]))
+    found = np.concatenate(pieces)
     found += _means(population, frame, weights, [first]) - found[0]
-    if (gaps := np.isnan(found[..., 0]).any(axis=0)).any():
+
+    gaps = np.isnan(found[..., 0]).any(axis=0)
+    if gaps.any():
         warn(
             f"Some rows have no predictor {listing(labels[gaps])}, as where an item lacks a level "
             "or an alternative is not on offer, so its averages are NaN. Choose rows with data=.",
             InferenceWarning,
         )
-    for k, setting in enumerate(settings if fit.rank_deficient else ()):
-        if population.doubts.unknown(surface, population.changes(frame, setting), weights):
-            found[k] = np.nan
+    if fit.rank_deficient:
+        for position, setting in enumerate(settings):
+            if population.doubts.unknown(surface, population.changes(frame, setting), weights):
+                found[position] = np.nan
     return found, labels.rename(fit.response.name)
+
+
+def _rows_that_matter(
+    fit: Fitted, frame: pd.DataFrame, weights: Array, changed: set[str]
+) -> tuple[pd.DataFrame, Array]:
+    """The rows that differ in a column that shares a term with a changed one, and their weights."""
+    columns: list[str] = []
+    for group in linked(fit, frame.columns):
+        if group & changed:
+            columns += group
+    kept, kind_of_row = distinct_rows(frame[columns])
+    shares = np.bincount(kind_of_row, weights).astype(float)
+    return frame.iloc[kept].reset_index(drop=True), shares
 
 
 def _means(
@@ -149,7 +177,9 @@ def _means(
     weights: Array,
     settings: Sequence[Mapping[str, Any]],
 ) -> Array:
-    fit, delta = population.fit, population.delta
+    """The estimates of the weighted mean of `linpred` over `frame`, at each setting."""
+    fit = population.fit
+    delta = population.delta
     versions = [with_columns(frame, population.changes(frame, setting)) for setting in settings]
     location = linpred_of(fit, pd.concat(versions, ignore_index=True)).location
 
@@ -165,19 +195,28 @@ def _means(
 def term_columns(fit: Fitted) -> list[tuple[str, ...]]:
     """The data's columns that each term of any of the model's formulas reads."""
     sample = fit.sample
-    terms = [term for f in (sample.formula, *sample.formulas.values()) for term in f.terms]
-    read = [[name for code in term for name in sample.factors[code].variables] for term in terms]
+    read = []
+    for formula in (sample.formula, *sample.formulas.values()):
+        read += [_columns_read(term, sample.factors) for term in formula.terms]
     for design in fit.designs().values():
-        read += [
-            [n for c in term for n in design.factors[c].variables] for term in design.column_terms
-        ]
-    return list(dict.fromkeys(tuple(dict.fromkeys(names)) for names in read))
+        read += [_columns_read(term, design.factors) for term in design.column_terms]
+    return list(dict.fromkeys(read))
+
+
+def _columns_read(term: Iterable[str], factors: Mapping[str, Factor]) -> tuple[str, ...]:
+    """The data's columns that the factors of one term read, each once."""
+    columns: list[str] = []
+    for code in term:
+        columns += factors[code].variables
+    return tuple(dict.fromkeys(columns))
 
 
 def linked(fit: Fitted, columns: Iterable[str]) -> list[set[str]]:
     """These columns in the smallest sets such that no term reads columns of two."""
-    sets = [{column} for column in dict.fromkeys(columns)]
+    groups = [{column} for column in dict.fromkeys(columns)]
     for term in (*term_columns(fit), fit.sample.offset_variables):
-        if len(touched := [own for own in sets if own.intersection(term)]) > 1:
-            sets = [own for own in sets if own not in touched] + [set().union(*touched)]
-    return sets
+        touched = [group for group in groups if group.intersection(term)]
+        if len(touched) > 1:
+            groups = [group for group in groups if group not in touched]
+            groups.append(set().union(*touched))
+    return groups

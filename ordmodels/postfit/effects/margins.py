@@ -15,9 +15,16 @@ from ordmodels.core.inference.methods import Inference
 from ordmodels.core.inference.rubin import PooledCovariance, deviations_of
 from ordmodels.core.output.summary import Summary, facts_table, frame_table
 from ordmodels.core.results import Results
-from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, check_choice, warn
+from ordmodels.errors import (
+    InferenceWarning,
+    InputError,
+    NotApplicableError,
+    check_choice,
+    warn,
+    warning_once,
+)
 from ordmodels.formula import factorize
-from ordmodels.postfit.effects.delta import Surface, narrowed, quantity, warning_once
+from ordmodels.postfit.effects.delta import Surface, narrowed, quantity
 from ordmodels.postfit.effects.estimates import covariance_of
 from ordmodels.postfit.effects.population import Centre, Population
 from ordmodels.postfit.effects.variables import Chosen, Variable

@@ -46,7 +46,7 @@ class Population:
                 raise InputError("No row of data has every covariate and a positive weight.")
             if not usable.all():
                 gaps = counted((~usable).sum(), "row")
-                warn(f"Left out {gaps} of data with missing covariates.", DataWarning)
+                warn(f"Left out {gaps} of data with missing covariates.", DataWarning, "gaps")
             with suppress(NotApplicableError):  # saved without rows
                 reference = fit.new_rows(None)[0]
         self.weights = weight / weight.sum()

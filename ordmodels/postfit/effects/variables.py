@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -14,10 +13,9 @@ from pandas.api.types import is_list_like
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InputError, NotApplicableError, listing, silenced, suggestion
-from ordmodels.formula import Covariates, Design, Factor, as_numbers, factorize, match_labels
+from ordmodels.formula import Design, Factor, as_numbers, factorize, match_labels
 from ordmodels.formula.columns.labels import as_number
 from ordmodels.postfit.effects.delta import with_columns
-from ordmodels.stored import Stored
 
 #: One variable's name, or several.
 Chosen: TypeAlias = str | Sequence[str]
@@ -28,8 +26,20 @@ _FEW = 12
 _MANY = 50
 
 
-class Auxiliary:
-    """A part of a fit, such as a model for its weights, whose covariates no prediction reads."""
+@runtime_checkable
+class HasFurtherDesigns(Protocol):
+    """A fit that reads covariates through designs that are not among its `designs`."""
+
+    def further_designs(self) -> list[Design]:
+        """Those designs, such as the ones of random slopes."""
+
+
+@runtime_checkable
+class Splits(Protocol):
+    """A fit that splits on its covariates, as a tree does."""
+
+    def split_factors(self) -> list[Factor]:
+        """The factors that it may split on."""
 
 
 @dataclass(eq=False)
@@ -138,23 +148,22 @@ class Variables(dict[str, Variable]):
     def __init__(self, fit: Fitted, reference: pd.DataFrame) -> None:
         super().__init__()
         self.reference = reference
-        found = list(fitted_factors(fit, set()))
-        if loose := [factor.code for factor, _ in found if not factor.rowwise]:
+        found = fitted_factors(fit)
+        if loose := [factor.code for factor in found if not factor.rowwise]:
             raise NotApplicableError(
                 f"A row's value of {loose[0]} depends on the other rows, so its variables cannot "
                 "be set to other values. Write it with center(), standardize() or fixed numbers."
             )
         for column in fit.variables():
-            uses = [(factor, split) for factor, split in found if column in factor.variables]
+            factors = [factor for factor in found if column in factor.variables]
             # Outside the formula, labels still matter (an item with its own cutpoints); an offset
             # is no variable.
-            if not uses and (column not in reference or reference[column].dtype.kind in "if"):
+            if not factors and (column not in reference or reference[column].dtype.kind in "if"):
                 continue
-            factors = [factor for factor, _ in uses]
             levels = _levels(reference[column], factors)
             steps = [factor.code for factor in factors if factor.levels is not None]
             rough = f"{steps[0]} changes in steps" if steps else fit.no_derivative
-            if any(split for _, split in uses):
+            if factors and isinstance(fit, Splits):
                 rough = "a tree's probabilities change in steps"
             for name, part in fit.variable_parts(column).items():
                 self[name] = Variable(name, column, factors, levels, rough, part)
@@ -175,21 +184,18 @@ class Variables(dict[str, Variable]):
         return list(dict.fromkeys(variable for part in parts for variable in part))
 
 
-def fitted_factors(value: object, seen: set[int]) -> Iterator[tuple[Factor, bool]]:
-    """The fitted factors that `value` holds at any depth, and whether a tree splits on each."""
-    if id(value) in seen or isinstance(value, Auxiliary):
-        return
-    if isinstance(value, Design):
-        used = {code for term in value.column_terms for code in term}
-        yield from ((f, False) for code, f in value.factors.items() if code in used)
-    elif isinstance(value, Covariates):
-        yield from ((factor, True) for factor in value.factors)
-    elif isinstance(value, Stored | dict | list | tuple):
-        seen.add(id(value))
-        held = vars(value) if isinstance(value, Stored) else value
-        for key, item in held.items() if isinstance(held, dict) else enumerate(held):
-            if not isinstance(getattr(type(value), str(key), None), cached_property):
-                yield from fitted_factors(item, seen)
+def fitted_factors(fit: Fitted) -> list[Factor]:
+    """The factors that a fit's predictions read, once for each design that has columns of them."""
+    designs = list(fit.designs().values())
+    if isinstance(fit, HasFurtherDesigns):
+        designs += fit.further_designs()
+    factors = []
+    for design in designs:
+        used = set().union(*design.column_terms)
+        factors += [factor for code, factor in design.factors.items() if code in used]
+    if isinstance(fit, Splits):
+        factors += fit.split_factors()
+    return factors
 
 
 def _levels(column: pd.Series, factors: list[Factor]) -> list[Any] | None:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from ordmodels.aliases import Array, Data, Quantity, Scale
 from ordmodels.core.fitted import Fitted
-from ordmodels.errors import InferenceWarning, InputError, check_choice, listing, warn
+from ordmodels.errors import InferenceWarning, InputError, check_choice, listing, warn, warning_once
 from ordmodels.postfit.comparing.anova import HasRandomEffects
-from ordmodels.postfit.effects.delta import quantity, surface_of, warning_once
+from ordmodels.postfit.effects.delta import quantity, surface_of
 from ordmodels.postfit.effects.estimates import Estimates, parametric_fits
 from ordmodels.postfit.effects.linpred import term_columns
 from ordmodels.postfit.effects.variables import Chosen

@@ -12,8 +12,8 @@ from scipy import special
 
 from ordmodels.aliases import Array, Column, Data
 from ordmodels.core.fitted import Fitted
-from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, warn
-from ordmodels.postfit.effects.delta import narrowed, quantity, surface_of, warning_once
+from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, warn, warning_once
+from ordmodels.postfit.effects.delta import narrowed, quantity, surface_of
 from ordmodels.postfit.effects.estimates import Estimates, parametric_fits
 from ordmodels.postfit.effects.margins import ordered_index
 from ordmodels.postfit.effects.population import Population, shown_values

@@ -23,7 +23,7 @@ from ordmodels.errors import (
     warn,
 )
 from ordmodels.postfit.comparing.anova import TestTable
-from ordmodels.postfit.effects.estimates import Estimates
+from ordmodels.postfit.effects.estimates import Estimates, imputations
 from ordmodels.postfit.effects.linpred import HasOdds
 from ordmodels.postfit.effects.margins import by_cell, ordered_index
 from ordmodels.postfit.effects.variables import fitted_factors
@@ -225,7 +225,8 @@ class MarginalMeans:
                 'other set, and "holm" is valid too.'
             )
         means = self._means
-        ordered = [v for f, _ in fitted_factors(means.fit, set()) if f.ordered for v in f.variables]
+        first = imputations(means.fit, "linpred")[0]
+        ordered = [v for f in fitted_factors(first) if f.ordered for v in f.variables]
         for (name, values), own in zip(compared.items(), methods, strict=True):
             if isinstance(own, str) and own == "polynomial":
                 note = coefficients.about_trend(name, values, name in ordered)

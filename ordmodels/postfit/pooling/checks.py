@@ -141,7 +141,7 @@ def _levels_differ(what: str, one: list[object], two: list[object]) -> str:
 def _factors(fit: Fitted) -> dict[tuple[str, int], Factor]:
     """The fitted factors by their code and, as a model's parts may each have one, their number."""
     found: dict[tuple[str, int], Factor] = {}
-    for factor, _ in fitted_factors(fit, set()):
+    for factor in fitted_factors(fit):
         found[factor.code, sum(code == factor.code for code, _ in found)] = factor
     return found
 

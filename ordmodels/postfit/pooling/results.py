@@ -13,8 +13,7 @@ from ordmodels.aliases import Data, Scale, Which
 from ordmodels.core.inference.rubin import deviations_of
 from ordmodels.core.output.summary import Summary
 from ordmodels.core.results import fitted, from_probabilities
-from ordmodels.errors import NotApplicableError
-from ordmodels.postfit.effects.delta import warning_once
+from ordmodels.errors import NotApplicableError, warning_once
 from ordmodels.postfit.effects.estimates import imputations
 from ordmodels.postfit.effects.margins import MarginalEffects, pool_effects
 from ordmodels.postfit.means.methods import MeansMixin

@@ -22,8 +22,9 @@ from ordmodels.errors import (
     check_fraction,
     silenced,
     warn,
+    warning_once,
 )
-from ordmodels.postfit.effects.delta import Delta, narrowed, quantity, surface_of, warning_once
+from ordmodels.postfit.effects.delta import Delta, narrowed, quantity, surface_of
 from ordmodels.postfit.effects.estimability import AT_LIMIT, LIMIT
 from ordmodels.postfit.effects.estimates import Estimates, imputations
 from ordmodels.postfit.effects.linpred import average_linpreds, linpred_errors

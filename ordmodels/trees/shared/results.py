@@ -10,6 +10,7 @@ from ordmodels.aliases import Array, Data, Seed
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.numerics.parallel import parallel_map, root_seed
 from ordmodels.errors import check_count, check_fraction
+from ordmodels.formula import Factor
 from ordmodels.formula.designs.covariates import Covariates
 from ordmodels.stored import Stored
 from ordmodels.trees.shared.nodes import Tree
@@ -38,6 +39,10 @@ class TreeFitted(Fitted):
     spec: TreeSpec
     #: The fitted trees, by the name of their column in `apply`.
     trees: dict[str, Tree]
+
+    def split_factors(self) -> list[Factor]:
+        """The factors that the trees may split on."""
+        return list(self.spec.covariates.factors)
 
     def offered(self, part: str) -> list[int]:
         """The covariates that one of the trees may split."""

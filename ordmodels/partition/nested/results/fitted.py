@@ -18,7 +18,7 @@ from ordmodels.errors import (
     counted,
     listing,
 )
-from ordmodels.formula import Response, clean_frame
+from ordmodels.formula import Design, Response, clean_frame
 from ordmodels.partition.nested.kernel.estimation import estimate
 from ordmodels.partition.nested.kernel.likelihood import Choices, Lambdas, log_probabilities
 from ordmodels.partition.nested.reading.cases import (
@@ -75,6 +75,10 @@ class NestedFit(Fitted, tag="nested.fit"):
         if self.collinear is None or not len(frame):
             return np.empty((len(np.unique(case)), 0))
         return self.collinear.departures(frame, case, self.response.encode(frame[self._keys()[1]]))
+
+    def further_designs(self) -> list[Design]:
+        """The designs of the utilities."""
+        return [source.design for source in self.utilities.sources if source.design is not None]
 
     def absorbed(self) -> dict[str, bool]:
         return self.collinear.absorbed if self.collinear else {}

@@ -12,7 +12,7 @@ from ordmodels.aliases import Array, Data
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.errors import NotApplicableError
-from ordmodels.formula import Response
+from ordmodels.formula import Factor, Response
 from ordmodels.postfit import FittedResults
 from ordmodels.trees.multivariate.reading import MultivariateSpec
 from ordmodels.trees.multivariate.results.fitted import LeafCovariance, MultivariateFitted
@@ -38,6 +38,10 @@ class MarginFitted(Fitted, tag="mvord.margin_fitted"):
     @property
     def response(self) -> Response:
         return self.sample.responses[self.place]
+
+    def split_factors(self) -> list[Factor]:
+        """The factors that the tree may split on."""
+        return list(self.spec.covariates.factors)
 
     def prob(self, frame: pd.DataFrame, params: Array) -> Array:
         leaves = sorted(self.tree.leaves)
