@@ -9,6 +9,7 @@ from ordmodels.formula.columns.frames import (
     require,
 )
 from ordmodels.formula.columns.labels import factorize, match_labels
+from ordmodels.formula.columns.scale import ResponseScale
 from ordmodels.formula.designs.collinear import collinear_columns
 from ordmodels.formula.designs.covariates import Covariates
 from ordmodels.formula.designs.design import Design
@@ -29,6 +30,7 @@ __all__ = [
     "Namespace",
     "NullSpace",
     "Response",
+    "ResponseScale",
     "Sample",
     "align",
     "as_frame",

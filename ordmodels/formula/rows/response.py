@@ -28,6 +28,7 @@ from ordmodels.formula.columns.labels import (
     trimmed,
 )
 from ordmodels.formula.columns.missing_codes import no_answers
+from ordmodels.formula.columns.scale import ResponseScale
 from ordmodels.formula.designs.factors import Factor, is_temporal
 from ordmodels.stored import Stored
 
@@ -57,28 +58,27 @@ class Response(Stored, tag="formula.response"):
         return [f"cut[{low}|{high}]" for low, high in pairwise(self.levels)]
 
     @property
+    def scale(self) -> ResponseScale:
+        """The levels' direction, their scores, those outside the scale, and words for headings."""
+        return ResponseScale(self.name, self.levels, self.ordered, self._declared_levels())
+
+    def _declared_levels(self) -> list[Any] | None:
+        """The levels with the unused ones in their places; None if there are none to put back."""
+        if not self.unused or self.places is None:
+            return None
+        declared = list(self.unused)
+        for place, level in zip(self.places, self.levels, strict=True):
+            declared.insert(place - 1, level)
+        return declared
+
+    @property
     def scores(self) -> np.ndarray:
-        """The levels if they are numbers (False and True are 0 and 1), else their places."""
-        values = [float(v) if isinstance(v, bool) else as_number(v) for v in self.levels]
-        if any(v is not None for v in values) and (points := scale_numbers(self.levels)):
-            return np.array(points)  # as in "0 - None", 1, ..., "10 - Worst"
-        if None not in values:
-            return np.array(values)
-        return np.array(self.places or range(1, len(values) + 1), dtype=float)
+        """See `ResponseScale.scores`."""
+        return self.scale.scores
 
     def check_mean(self) -> None:
-        """Warn where a mean of places would pass for a mean of the levels' own numbers."""
-        numbers = [as_number(level) for level in self.levels]
-        words = [level for level, v in zip(self.levels, numbers, strict=True) if v is None]
-        if not 0 < len(words) < len(numbers) / 2:
-            return
-        if any(v not in (None, score) for v, score in zip(numbers, self.scores, strict=True)):
-            warn(
-                f"This is the mean of the levels' places (1, 2, ...), not of the values of "
-                f"{self.name!r}, because no number stands for {listing(words)}. For a mean in its "
-                "own units, recode that as a number, such as half a detection limit.",
-                DataWarning,
-            )
+        """See `ResponseScale.check_mean`."""
+        self.scale.check_mean()
 
     @property
     def notes(self) -> list[str]:
