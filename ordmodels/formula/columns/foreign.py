@@ -78,6 +78,11 @@ def _values(column: nw.Series[Any]) -> np.ndarray | pd.api.extensions.ExtensionA
     return pd.Series(column.to_list(), dtype=object).to_numpy()
 
 
+def is_dictionary(dtype: object) -> bool:
+    """Whether a dtype holds Arrow's counterpart of a Categorical."""
+    return isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered")
+
+
 def is_view(dtype: object) -> bool:
     """Whether a dtype holds Arrow's string_view, from which pandas cannot even take rows."""
     if not isinstance(dtype, pd.ArrowDtype):

@@ -1,7 +1,8 @@
 """Frames of any kind, read into a few plain column types.
 
 A clean column is float64 (NaN is missing), int64, bool, Categorical, a date or duration, or
-object (None is missing). It has a RangeIndex, and shares no memory with the user's data.
+object (None is missing). It has a RangeIndex, and shares no memory with the user's data. Its
+values are those that were typed, whatever a file format did to them: see `decoding`.
 """
 
 from __future__ import annotations
@@ -16,7 +17,15 @@ from pandas.api import types
 
 from ordmodels.aliases import Column
 from ordmodels.errors import InputError, counted, listing, suggestion
-from ordmodels.formula.columns.foreign import as_column, foreign_frame, is_view, without_views
+from ordmodels.formula.columns.decoding import as_doubles, float_type, plain, restore_zeros
+from ordmodels.formula.columns.foreign import (
+    as_column,
+    foreign_frame,
+    is_dictionary,
+    is_view,
+    without_views,
+)
+from ordmodels.formula.columns.labels import LONG_INTEGER
 from ordmodels.formula.language.syntax import quote
 from ordmodels.formula.language.syntax_hints import separator_hint
 
@@ -63,51 +72,69 @@ def require(frame: pd.DataFrame, name: str, role: str = "The model") -> pd.Serie
 
 
 def clean(column: pd.Series) -> pd.Series:
-    """`column` as a clean column. Blank text is missing."""
+    """`column` as a clean column, with its values as they were typed. Blank text is missing."""
     if is_view(column.dtype):
         column = pd.Series(without_views(column.array), name=column.name)
-    dtype = column.dtype
-    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
+    if is_dictionary(column.dtype):
         column = column.array.__arrow_array__().to_pandas().rename(column.name)
-        dtype = column.dtype
-    values: Any
-    if isinstance(dtype, pd.CategoricalDtype):
-        labels = dtype.categories.tolist()
-        kept = np.array([not _blank(label) for label in labels], dtype=bool)
-        codes = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[column.array.codes]
-        categories = pd.Index([v for v, keep in zip(labels, kept, strict=True) if keep])
-        values = pd.Categorical.from_codes(codes, categories, ordered=dtype.ordered)
-    elif types.is_complex_dtype(dtype):
-        raise InputError(f"Column {column.name!r} holds complex numbers. Take their real part.")
-    elif types.is_bool_dtype(dtype) and not column.hasnans:
-        values = column.to_numpy(dtype=bool, copy=True)
-    elif types.is_integer_dtype(dtype) and not column.hasnans:
-        values = column.to_numpy(dtype=np.int64, copy=True)
-    elif types.is_integer_dtype(dtype) or types.is_float_dtype(dtype):
-        values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    elif dtype.kind in "mM":
-        values = column.array.copy()
-    else:
-        values = _clean_objects(column)
+    values = _clean_values(column)
     return pd.Series(values, name=column.name, dtype=values.dtype, copy=False)
 
 
-def _blank(value: object) -> bool:
-    return isinstance(value, str) and not value.strip()
+def _clean_values(column: pd.Series) -> Any:
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _clean_categorical(column)
+    if types.is_complex_dtype(dtype):
+        raise InputError(f"Column {column.name!r} holds complex numbers. Take their real part.")
+    if types.is_bool_dtype(dtype) and not column.hasnans:
+        return column.to_numpy(dtype=bool, copy=True)
+    if types.is_integer_dtype(dtype):
+        return _clean_integers(column)
+    if types.is_float_dtype(dtype):
+        return as_doubles(column.to_numpy(dtype=float_type(dtype), na_value=np.nan))
+    if dtype.kind in "mM":
+        return column.array.copy()
+    return _clean_objects(column)
+
+
+def _clean_categorical(column: pd.Series) -> pd.Categorical:
+    categories = column.dtype.categories
+    if types.is_float_dtype(categories.dtype):
+        labels = _clean_values(pd.Series(categories)).tolist()
+    else:
+        labels = [_clean_label(label) for label in categories.tolist()]
+    kept = list(dict.fromkeys(label for label in labels if label is not None))
+    positions = {label: position for position, label in enumerate(kept)}
+    new_codes = np.array([*(positions.get(label, -1) for label in labels), -1])
+    codes = new_codes[column.array.codes]
+    return pd.Categorical.from_codes(codes, pd.Index(kept), ordered=column.dtype.ordered)
+
+
+def _clean_integers(column: pd.Series) -> np.ndarray:
+    if column.hasnans:
+        values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        too_long = (np.abs(values) >= LONG_INTEGER).any()
+    else:
+        too_long = column.dtype.kind == "u" and len(column) > 0 and int(column.max()) >= 2**63
+        values = np.empty(0) if too_long else column.to_numpy(dtype=np.int64, copy=True)
+    return _clean_objects(column) if too_long else values
+
+
+def _clean_label(value: object) -> Any:
+    """A value as it was typed, or None if it is blank."""
+    label = plain(value)
+    if isinstance(label, str) and not label.strip():
+        return None
+    return label
 
 
 def _clean_objects(column: pd.Series) -> np.ndarray:
-    try:
-        codes, uniques = pd.factorize(column)
-    except (TypeError, NotImplementedError) as error:
-        if any(gaps := [type(value).__name__ == "StataMissingValue" for value in column]):
-            return _clean_objects(column.mask(gaps))
-        raise InputError(
-            f"Column {column.name!r} holds lists or other compound values. Give it one value a row."
-        ) from error
-    labels = np.empty(len(uniques) + 1, dtype=object)
-    for i, label in enumerate(uniques.tolist()):
-        labels[i] = None if _blank(label) else label
+    """A column of any values: as booleans or numbers if all are such, else as objects."""
+    codes, uniques = _distinct_values(column)
+    labels = np.empty(len(uniques) + 1, dtype=object)  # the last, None, is for the code -1
+    for i, value in enumerate(uniques):
+        labels[i] = _clean_label(value)
     present = [label for label in labels if label is not None]
     complete = len(present) == len(uniques) and not (codes < 0).any()
     kind = types.infer_dtype(present)
@@ -115,9 +142,25 @@ def _clean_objects(column: pd.Series) -> np.ndarray:
         return labels[:-1].astype(bool)[codes]
     if kind == "integer" and complete and max(map(abs, present)) < 2**63:
         return labels[:-1].astype(np.int64)[codes]
+    if kind == "integer" and len(set(map(float, present))) < len(present):
+        return labels[codes]  # long identifiers, which floats would merge
     if kind in _NUMBER_KINDS:
-        return np.array([np.nan if v is None else float(v) for v in labels])[codes]
+        return np.array([np.nan if label is None else float(label) for label in labels])[codes]
     return labels[codes]
+
+
+def _distinct_values(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    """Each row's code (-1 if missing), and the values in the order in which they appear."""
+    try:
+        codes, uniques = pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        stata_gaps = [type(value).__name__ == "StataMissingValue" for value in column]
+        if any(stata_gaps):
+            return _distinct_values(column.mask(stata_gaps))
+        raise InputError(
+            f"Column {column.name!r} holds lists or other compound values. Give it one value a row."
+        ) from error
+    return codes, uniques.tolist()
 
 
 def clean_frame(frame: pd.DataFrame, names: Iterable[str], role: str = "The model") -> pd.DataFrame:
@@ -129,8 +172,12 @@ def clean_columns(given: Mapping[str, pd.Series], rows: int) -> pd.DataFrame:
     """Columns of this many rows, clean, as a frame."""
     floats = [name for name, column in given.items() if column.dtype == np.float64]
     # One allocation for all of them spares the system most of its work on a long frame.
-    copies = dict(zip(floats, np.array([given[name].to_numpy() for name in floats]), strict=True))
-    columns = {k: copies[k] if k in copies else clean(v.rename(k)) for k, v in given.items()}
+    block = np.array([given[name].to_numpy() for name in floats])
+    restore_zeros(block)
+    copies = dict(zip(floats, block, strict=True))
+    columns = {}
+    for name, column in given.items():
+        columns[name] = copies[name] if name in copies else clean(column.rename(name))
     return pd.DataFrame(columns, index=pd.RangeIndex(rows), copy=False)
 
 

@@ -13,6 +13,7 @@ from scipy.sparse import csgraph
 from ordmodels.aliases import Array
 from ordmodels.errors import InputError, listing
 from ordmodels.formula import Design, Sample, collinear_columns, factorize
+from ordmodels.formula.columns.labels import match_identifiers
 from ordmodels.formula.language.random_terms import RandomTerm
 from ordmodels.mixed.kernel.layout import Effects
 from ordmodels.stored import Stored
@@ -89,18 +90,20 @@ class Grouping(Stored, tag="mixed.grouping", rows="codes labels"):
 
     def find(self, frame: pd.DataFrame) -> np.ndarray:
         """Each row's group among the fitted ones; -1 if it is new or missing."""
-        known = {key: j for j, key in enumerate(_keys(self.labels))}
         codes, labels = combinations(frame, self.columns)
-        return np.array([*(known.get(key, -1) for key in _keys(labels)), -1])[codes]
-
-
-def _keys(labels: list[list[Hashable]]) -> list[tuple[str, ...]]:
-    """Labels as text, so that 7, 7.0 and "7" are one group."""
-
-    def text(label: Hashable) -> str:
-        return str(int(label) if isinstance(label, float) and label.is_integer() else label)
-
-    return list(zip(*([text(label) for label in part] for part in labels), strict=True))
+        fitted_keys = []
+        asked_keys = []
+        for name, fitted, asked in zip(self.columns, self.labels, labels, strict=True):
+            known = list(dict.fromkeys(fitted))
+            distinct = list(dict.fromkeys(asked))
+            fitted_places = {label: place for place, label in enumerate(known)}
+            matches = match_identifiers(distinct, known, name).tolist()
+            asked_places = dict(zip(distinct, matches, strict=True))
+            fitted_keys.append([fitted_places[label] for label in fitted])
+            asked_keys.append([asked_places[label] for label in asked])
+        groups = {key: group for group, key in enumerate(zip(*fitted_keys, strict=True))}
+        found = [groups.get(key, -1) for key in zip(*asked_keys, strict=True)]
+        return np.array([*found, -1])[codes]
 
 
 def combinations(
@@ -108,12 +111,18 @@ def combinations(
 ) -> tuple[np.ndarray, list[list[Hashable]]]:
     """Each row's combination of values (-1 if one is missing), and those that occur, by column."""
     parts = [factorize(frame[name]) for name in columns]
-    rows = np.flatnonzero(np.all([own >= 0 for own, _ in parts], axis=0))
-    codes, inner = np.full(len(frame), -1), np.zeros(len(rows), dtype=np.intp)
+    complete = np.flatnonzero(np.all([own >= 0 for own, _ in parts], axis=0))
+    combined = np.zeros(len(complete), dtype=np.intp)
     for own, labels in parts:
-        _, first, inner = np.unique(inner * len(labels) + own[rows], True, True)
-    codes[rows] = inner
-    return codes, [[labels[j] for j in own[rows[first]].tolist()] for own, labels in parts]
+        pairs = combined * len(labels) + own[complete]
+        _, first, combined = np.unique(pairs, return_index=True, return_inverse=True)
+    codes = np.full(len(frame), -1)
+    codes[complete] = combined
+
+    by_column = []
+    for own, labels in parts:
+        by_column.append([labels[code] for code in own[complete[first]].tolist()])
+    return codes, by_column
 
 
 def _blocks(terms: Sequence[Columns]) -> list[list[int]]:
