@@ -12,12 +12,12 @@ from ordmodels.continuous.reading import ContinuousSpec
 from ordmodels.continuous.results.base import OrdinalRegressionResults
 from ordmodels.continuous.results.cutpoints import Cutpoints
 from ordmodels.continuous.results.fitted import ContinuousFit
+from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
-from ordmodels.core.inference.replication import replicate
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from, fit_method
-from ordmodels.errors import InferenceWarning, InputError, check_count
+from ordmodels.errors import InputError, check_count
 from ordmodels.formula import prepare
 from ordmodels.formula.survey import Survey
 from ordmodels.glm.diagnostics.trouble import problems
@@ -90,8 +90,7 @@ class OrdinalRegression(Model, tag="continuous.model"):
         )
         for problem in problems(end, spec.names, spec.terms()):
             fit.warn(*problem)
-        replicate(fit)
-        fit.warn(covariance.doubt(len(names)), InferenceWarning)
+        end_fit(fit)
         return OrdinalRegressionResults(self, fit)
 
 

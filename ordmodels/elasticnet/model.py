@@ -19,6 +19,7 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
+from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from, fit_method
@@ -105,6 +106,7 @@ class OrdinalNet(Model, tag="elasticnet.model"):
         folding = Folding(self._groups(), root_seed(random_state), n_jobs, progress)
         running = {"random_state": int(random_state), "n_jobs": n_jobs, "progress": progress}
         fit = fit_net(self._sample, self._spec, settings, folding, vars(settings) | running)
+        end_fit(fit)
         return OrdinalNetResults(self, fit)
 
 

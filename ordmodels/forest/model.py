@@ -19,6 +19,7 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
+from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.model import Model, fit_from, fit_method
@@ -137,6 +138,7 @@ class OrdinalForest(Model, tag="forest.model"):
             n_groups=None if groups is None else int(groups.max()) + 1,
         )
         _report(fit, least)
+        end_fit(fit)
         return OrdinalForestResults(self, fit)
 
 

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.ending import end_fit
+from ordmodels.core.inference.cluster_checks import too_few_clusters
+from ordmodels.core.inference.covariance import Clusters, Covariance
 from ordmodels.core.inference.replication import replicate_matrix
 from ordmodels.errors import (
     ConvergenceWarning,
@@ -114,11 +116,9 @@ def fit_spec(
         qic=deviance + 2 * _penalty(problem, solution.params[:p], found.robust[:p, :p]),
         qicu=deviance + 2 * p,
     )
-    if (both := replicate_matrix(fit, fit.refit_all, estimates)) is not None:
-        fit.covariance = covariance.with_matrix(both[:p, :p])
-        fit.assoc_covariance = covariance.with_matrix(both[p:, p:])
     _report_solution(fit, solution, infinite, np.array([*names, *association], dtype=object))
-    _report_covariance(fit, problem, len(weights) if spec.sampling else float(weights.sum()))
+    people = len(weights) if spec.sampling else float(weights.sum())
+    _report_damping(fit, problem)
     for doubt in [] if spec.dropout is None else spec.dropout.doubts:
         fit.warn(doubt, InferenceWarning)
     if spec.design.has_cutoff and (rows := fit.count_crossed(None)):
@@ -127,7 +127,29 @@ def fit_spec(
             "negative probability. crossings() lists them. If they matter, remove cutoff terms.",
             InferenceWarning,
         )
+    _end(fit, people)
     return fit
+
+
+def _end(fit: GEEFit, people: float) -> None:
+    """End the fit. Without a survey the clusters are the people, counted with their weights."""
+    if fit.covariance.survey is not None or not fit.covariance.is_sandwich:
+        end_fit(fit, apply_replicates=_replicate)
+        return
+    _report_few_people(fit, people)
+    # A cluster that stands for several people does not confine a level to one.
+    clusters = Clusters(fit.spec.person, fit.n_groups) if people <= fit.n_groups else None
+    end_fit(fit, clusters=clusters, skip=[too_few_clusters])
+
+
+def _replicate(fit: GEEFit) -> None:
+    """Give the mean's and the association's estimates the covariance of a survey's replicates."""
+    estimates = np.append(fit.params, fit.assoc_params)
+    matrix = replicate_matrix(fit, fit.refit_all, estimates)
+    if matrix is not None:
+        p = len(fit.params)
+        fit.covariance = fit.covariance.with_matrix(matrix[:p, :p])
+        fit.assoc_covariance = fit.assoc_covariance.with_matrix(matrix[p:, p:])
 
 
 def _deviance(spec: GEESpec, params: np.ndarray) -> float:
@@ -180,7 +202,7 @@ def _report_solution(
         )
 
 
-def _report_covariance(fit: GEEFit, problem: Problem, people: float) -> None:
+def _report_damping(fit: GEEFit, problem: Problem) -> None:
     if damped := sum(int((chunk.damping < 1).sum()) for chunk in problem.chunks):
         advice = (
             'GEE2\'s coefficients depend on that model. Try a simpler one, or method="alr".'
@@ -195,18 +217,19 @@ def _report_covariance(fit: GEEFit, problem: Problem, people: float) -> None:
             f"covariances between items were shrunk. {advice}",
             InferenceWarning,
         )
+
+
+def _report_few_people(fit: GEEFit, people: float) -> None:
+    """Warn if the people are too few for the sandwich."""
     p = len(fit.params)
-    plain = fit.covariance.is_sandwich and not fit.covariance.reduces_bias
     size = f"{counted(people, 'cluster')} for {counted(p, 'mean parameter')}"
-    if fit.covariance.survey is not None:
-        fit.warn(fit.covariance.doubt(p), InferenceWarning)
-    elif fit.covariance.is_sandwich and people <= p:
+    if people <= p:
         fit.warn(
             f"There are only {size}, so the sandwich is singular and its standard errors are "
             'unreliable. Remove terms, or use cov_type="naive".',
             InferenceWarning,
         )
-    elif plain and people < max(_FEW_PEOPLE, 2 * p):
+    elif not fit.covariance.reduces_bias and people < max(_FEW_PEOPLE, 2 * p):
         fit.warn(
             f"There are only {size}, so the sandwich's standard errors tend to be too small. "
             'Use cov_type="bias_reduced".',

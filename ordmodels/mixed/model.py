@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -19,8 +18,8 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
+from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
-from ordmodels.core.inference.cluster_checks import confined_levels
 from ordmodels.core.inference.covariance import Clusters, Covariance
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from, fit_method
@@ -169,12 +168,8 @@ class CumulativeLinkMixed(Model, tag="mixed.model"):
         )
         for message, category in found + ([] if separated else _of_the_end(fit, estimate)):
             fit.warn(message, category)
-        fit.warn(covariance.doubt(n) or confined_levels(fit), InferenceWarning)
-        if units is not None and covariance.clusters is None:
-            fit.warn(
-                replace(covariance, clusters=Clusters(units, int(units.max()) + 1)).doubt(n),
-                InferenceWarning,
-            )
+        outermost = None if units is None else Clusters(units, int(units.max()) + 1)
+        end_fit(fit, clusters=outermost)
         return CumulativeLinkMixedResults(self, fit)
 
 

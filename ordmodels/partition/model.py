@@ -23,14 +23,13 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
+from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance, check_groups_used
-from ordmodels.core.inference.replication import replicate
 from ordmodels.core.links import LinkLike
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import (
     DataWarning,
-    InferenceWarning,
     InputError,
     check_choice,
     check_count,
@@ -187,11 +186,10 @@ class PartitionedGLM(Model, tag="partition.model"):
                 fit.warn(f"At node {listing(members)}: {message}", category)
                 for name in members:
                     nodes[name].problems.append(message)
-        replicate(fit)
+        end_fit(fit)
         for name, at in spec.index.items() if covariance.survey else ():
             block = fit.covariance.required()[np.ix_(at, at)]
             nodes[name].covariance = nodes[name].covariance.with_matrix(block)
-        fit.warn(covariance.doubt(size), InferenceWarning)
         return PartitionedGLMResults(self, fit)
 
 

@@ -21,15 +21,14 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
+from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
-from ordmodels.core.inference.cluster_checks import confined_levels
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.links import Link, LinkLike, get_link
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,
-    InferenceWarning,
     InputError,
     check_count,
     check_fraction,
@@ -204,7 +203,7 @@ class TwoIndex(Model, tag="twoindex.model"):
                 "and the test for a second index may be wrong. Raise maxiter or smoothing."
             )
             fit.warn(message, ConvergenceWarning)
-        fit.warn(chosen.doubt(fit.n_free) or confined_levels(fit), InferenceWarning)
+        end_fit(fit)
         return TwoIndexResults(self, fit)
 
     def _check_rows(self, x: Array, unit: float) -> None:

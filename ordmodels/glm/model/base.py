@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ordmodels.aliases import Column
-from ordmodels.core.inference.replication import replicate
+from ordmodels.core.ending import end_fit
 from ordmodels.core.model import Model, fit_method
 from ordmodels.core.statsmodels_adapters import Start, read_start
-from ordmodels.errors import DataWarning, InferenceWarning, InputError, check_count
+from ordmodels.errors import DataWarning, InputError, check_count
 from ordmodels.glm.diagnostics.trouble import problems
 from ordmodels.glm.fitting import leverage, reduction
 from ordmodels.glm.fitting.leverage import GLMCovType
@@ -109,8 +109,5 @@ class GLM(Model):
         reducible = not (why_not or covariance.is_sandwich)
         for message, category in problems(end, spec.names, spec.terms(), reducible):
             fit.warn(message, category)
-        replicate(fit)
-        clusters = covariance.clusters
-        if not (covariance.reduces_bias and clusters and clusters.count > len(spec.names)):
-            fit.warn(covariance.doubt(len(spec.names)), InferenceWarning)
+        end_fit(fit)
         return self._results(self, fit)

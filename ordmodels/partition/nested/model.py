@@ -19,9 +19,9 @@ from ordmodels.aliases import (
     NaValues,
     WeightType,
 )
+from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
-from ordmodels.core.inference.replication import replicate
 from ordmodels.core.links import LinkLike
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import (
@@ -238,7 +238,7 @@ class NestedLogit(Model, tag="nested.model"):
             unbounded=[names[j] for j in np.flatnonzero(found.loose)],
         )
         _warn_of_problems(fit, found, dropped)
-        replicate(fit)
+        end_fit(fit)
         return NestedLogitResults(self, fit)
 
 
@@ -276,7 +276,6 @@ def _warn_of_problems(fit: NestedFit, found: Estimate, dropped: list[str]) -> No
         values = ", ".join(f"{name} = {value:.3f}" for name, value in outside.items())
         message = f"Outside (0, 1]: {values}. The model is then not one of utility maximisation."
         fit.warn(message, InferenceWarning)
-    fit.warn(fit.covariance.doubt(len(fit.params)), InferenceWarning)
 
 
 @model_function

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Column, Seed
-from ordmodels.core.fitted import Refits
+from ordmodels.core.ending import end_fit
+from ordmodels.core.fitted import Fitted, Refits
 from ordmodels.core.inference.covariance import Clusters, Covariance
 from ordmodels.core.inference.methods import Inference
 from ordmodels.core.numerics.parallel import root_seed
@@ -36,6 +37,16 @@ def percentiles(draws: np.ndarray, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(np.quantile(draws, [tail, 1 - tail], axis=0).T)
 
 
+def _what_was_drawn(fit: Fitted, clusters: Clusters | None) -> str:
+    """The units of the resampling, in a summary's words."""
+    if clusters is not None:
+        return f"{clusters.count:,} clusters"
+    units = fit.units()
+    if len(np.unique(units)) < len(units):
+        return "whole people or cases"
+    return "rows"
+
+
 class Bootstrap(Inference):
     """What `bootstrap` returns. `bse`, `cov_params` and the tests use the samples' covariance.
 
@@ -55,22 +66,24 @@ class Bootstrap(Inference):
     """
 
     def __init__(self, results: Results, draws: Draws, clusters: Clusters | None) -> None:
-        self._fit = fit = fitted(results).with_draws(draws.values, clusters)
-        self.results, self.params = type(results)(results.model, fit), fit.params.copy()
-        units = fit.units()
-        self._drawn = "whole people or cases" if len(np.unique(units)) < len(units) else "rows"
-        if clusters is not None:
-            self._drawn = f"{clusters.count:,} clusters"
-        index = pd.Index(draws.numbers, name="sample")
-        self.draws = pd.DataFrame(draws.values[:, : len(fit.params)], index, fit.params.index)
+        fit = fitted(results).with_draws(draws.values, clusters)
+        self._fit = fit
+        self._drawn = _what_was_drawn(fit, clusters)
+        self.results = type(results)(results.model, fit)
+        self.params = fit.params.copy()
+        # A mixed model's draws go on to its variance parameters.
+        estimates = draws.values[:, : len(fit.params)]
+        numbers = pd.Index(draws.numbers, name="sample")
+        self.draws = pd.DataFrame(estimates, index=numbers, columns=fit.params.index)
         self.failures = pd.Series(draws.failures, dtype=int, name="samples").rename_axis("reason")
         self.samples = len(self.draws) + self.n_failed
         if draws.failures:
-            self._fit.warn(
+            fit.warn(
                 f"{draws.failure_note} The standard errors and intervals rest on the others, and "
                 "may be too small, since it is the extreme samples that fail.",
                 InferenceWarning,
             )
+        end_fit(fit, clusters=draws.groups)
 
     def _covariance(self) -> Covariance:
         return self._fit.covariance
@@ -113,12 +126,15 @@ class Bootstrap(Inference):
         """The bootstrap as a table, with the intervals of `conf_int`."""
         table = pd.DataFrame({"coef": self.params, "bias": self.bias, "std err": self.bse})
         limits = self.conf_int(alpha, method=method)
-        table[f"[{alpha / 2:g}"], table[f"{1 - alpha / 2:g}]"] = limits[0], limits[1]
-        facts = [("Samples", self.samples), ("Failed", self.n_failed)]
-        head = facts_table(
-            f"Bootstrap: {self._fit.title}",
-            [*facts, ("Drawn", self._drawn), ("Intervals", method)],
-        )
+        table[f"[{alpha / 2:g}"] = limits[0]
+        table[f"{1 - alpha / 2:g}]"] = limits[1]
+        facts = [
+            ("Samples", self.samples),
+            ("Failed", self.n_failed),
+            ("Drawn", self._drawn),
+            ("Intervals", method),
+        ]
+        head = facts_table(f"Bootstrap: {self._fit.title}", facts)
         notes = [f"Formula: {self._fit.formula}"]
         notes += [f"Warning: {problem}" for problem in self._fit.problems]
         return Summary([head, frame_table(table)], notes)
@@ -140,8 +156,8 @@ def bootstrap(
 
     The model keeps its columns (a spline's knots too) and its levels. A GEE's people, a nested
     logit's cases and a mixed model's outermost groups are drawn whole.
-    A frequency weight counts as that many rows; a sampling weight
-    stays with its row. A sample that cannot be fitted is counted and reported, not drawn again.
+    A frequency weight counts as that many rows; a sampling weight stays with its row.
+    A sample that cannot be fitted is counted and reported, not drawn again.
 
     Parameters
     ----------
@@ -174,7 +190,8 @@ def bootstrap(
     """
     if not isinstance(results, Results):
         raise InputError(f"results must be a fitted model, not {type(results).__name__}.")
-    fit, name = fitted(results), type(results).__name__
+    fit = fitted(results)
+    name = type(results).__name__
     if isinstance(fit, HasImputations):
         raise NotApplicableError(
             "Bootstrap each imputation, and then pool: "
@@ -185,12 +202,15 @@ def bootstrap(
             f"A bootstrap needs the same parameters from every sample, which {name} "
             "cannot give: a tree, for one, grows other leaves on each. Score it on held-out rows."
         )
-    if check_count("samples", samples, 2) * len(fit.params) > MAX_CELLS:
+    check_count("samples", samples, 2)
+    if int(samples) * len(fit.params) > MAX_CELLS:
         raise InputError(
             f"{samples:,} samples of {len(fit.params):,} parameters are past the limit of "
             f"{MAX_CELLS:,} numbers. A few thousand samples are enough for intervals."
         )
-    clusters = fit.covariance.clusters if groups is None else Clusters.read(fit.sample, groups)
+    clusters = fit.covariance.clusters
+    if groups is not None:
+        clusters = Clusters.read(fit.sample, groups)
     draws = draw_estimates(
         fit, samples, root_seed(random_state), clusters=clusters, n_jobs=n_jobs, progress=progress
     )

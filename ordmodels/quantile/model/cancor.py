@@ -19,6 +19,7 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
+from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.model import Model, fit_from, fit_method
@@ -144,6 +145,7 @@ class Cancor(Model, tag="quantile.cancor_model"):
         fit = CancorFit(
             sample=sample, params=params, covariance=_NONE, options=options, spec=spec, found=found
         )
+        end_fit(fit)
         return CancorResults(self, fit)
 
 

@@ -18,6 +18,7 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
+from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.core.numerics.parallel import parallel_map
@@ -194,6 +195,7 @@ class Torque(Model, tag="quantile.torque_model"):
             fit = fit.with_draws(draws.values, None)
             if note := draws.failure_note:
                 fit.warn(f"{note} The standard errors rest on the others.", InferenceWarning)
+        end_fit(fit)
         return TorqueResults(self, fit)
 
     def _count_indices(self, canonical: Canonical) -> int:

@@ -18,6 +18,7 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
+from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.links import LinkLike, get_link
@@ -189,6 +190,7 @@ class LocationScaleTree(Model, tag="locscale.model"):
                 "rows are better fitted by clm with splines.",
                 InferenceWarning,
             )
+        end_fit(fit)
         return LocationScaleTreeResults(self, fit)
 
 

@@ -20,6 +20,7 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
+from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.model import Model, fit_from, fit_method
@@ -152,6 +153,7 @@ class MultivariateOrdinalNode(Model, tag="mvord.node_model"):
     ) -> MultivariateOrdinalNodeResults:
         """Maximise the likelihood. The keywords are described under `mvord_node`."""
         fit = _estimate(self._spec, method, penalty, cov_type, maxiter)
+        end_fit(fit)
         return MultivariateOrdinalNodeResults(self, fit)
 
 

@@ -18,6 +18,7 @@ from ordmodels.aliases import (
     Seed,
     WeightType,
 )
+from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.core.numerics.parallel import root_seed
@@ -142,6 +143,7 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
         )
         fit = fit.cut_to(large.tree, "not pruned") if folds is None else fit.cut_by(rule)
         self._report(fit)
+        end_fit(fit)
         return MultivariateOrdinalTreeResults(self, fit)
 
     def _fit_nodes(
