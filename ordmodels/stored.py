@@ -50,20 +50,38 @@ class Stored:
     ) -> None:
         super().__init_subclass__()
         bases = [base for base in cls.__bases__ if issubclass(base, Stored)]
-        names = {name: key for base in bases for key, name in base._fields.items()}
-        declares = tag is not None or not is_users(cls)
-        for name, annotation in inspect.get_annotations(cls).items():
-            if declares and name != "_" and "ClassVar" not in str(annotation):
-                names.setdefault(name, name.removeprefix("_"))
-        cls._tag, cls._fields = tag, {key: n for n, key in {**names, **(renamed or {})}.items()}
-        cls._row_fields = (*(name for base in bases for name in base._row_fields), *rows.split())
-        for name in rows.split():
-            setattr(cls, name, _LeftOut())
+        file_names: dict[str, str] = {}
+        row_fields: list[str] = []
+        for base in bases:
+            file_names.update({attribute: name for name, attribute in base._fields.items()})
+            row_fields += base._row_fields
+        # A user's untagged subclass adds no fields: its attributes are saved under their own names.
+        if tag is not None or not is_users(cls):
+            for attribute in _instance_attributes(cls):
+                file_names.setdefault(attribute, attribute.removeprefix("_"))
+        file_names.update(renamed or {})
+        for attribute in rows.split():
+            row_fields.append(attribute)
+            setattr(cls, attribute, _LeftOut())
+
+        cls._tag = tag
+        cls._fields = {name: attribute for attribute, name in file_names.items()}
+        cls._row_fields = tuple(row_fields)
         if tag is not None:
             TAGGED[tag] = cls
 
     def __loaded__(self) -> None:
         """Restore what is not saved. `load` calls this once the object has all its fields."""
+
+
+def _instance_attributes(kind: type) -> list[str]:
+    """The attributes that a class itself annotates, but for class variables."""
+    return [
+        name
+        for name, annotation in inspect.get_annotations(kind).items()
+        # "_" is a dataclass's mark for keyword-only fields.
+        if name != "_" and "ClassVar" not in str(annotation)
+    ]
 
 
 def is_users(kind: type) -> bool:

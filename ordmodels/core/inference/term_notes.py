@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import textwrap
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import pandas as pd
 from statsmodels.stats.contrast import WaldTestResults
@@ -22,24 +23,40 @@ class TermTests(WaldTestResults):
         self.notes = notes
 
     def __str__(self) -> str:
-        notes = (f"{term}: {note}" for term, note in self.notes.items())
-        wrapped = (textwrap.fill(note, 78, subsequent_indent="  ") for note in notes)
-        return "\n".join([super().__str__(), *wrapped])
+        lines = [super().__str__()]
+        for term, note in self.notes.items():
+            lines.append(textwrap.fill(f"{term}: {note}", 78, subsequent_indent="  "))
+        return "\n".join(lines)
 
 
-def _factors(term: str) -> tuple[bool, set[str]]:
-    """Whether a term is in the scale, and its factors."""
-    if term == "const":  # a choice model's, which is part of every other term
-        return False, set()
-    part = _PART.fullmatch(term)
-    return bool(part and part[1] == "scale"), set((part[2] if part else term).split(":"))
+class _Term(NamedTuple):
+    """A term's factors, and whether it is in the scale and not in the location."""
+
+    in_scale: bool
+    factors: set[str]
+
+    def is_part_of(self, other: _Term) -> bool:
+        """Whether `other` is an interaction of this term with further factors."""
+        return self.in_scale == other.in_scale and self.factors < other.factors
+
+
+def _read_term(name: str) -> _Term:
+    """The term behind a name such as ``a:b``, ``scale[a]`` or ``nominal[a]``."""
+    if name == "const":  # a choice model's, which is part of every other term
+        return _Term(in_scale=False, factors=set())
+    match = _PART.fullmatch(name)
+    if match is None:
+        return _Term(in_scale=False, factors=set(name.split(":")))
+    part, inside = match.groups()
+    return _Term(in_scale=part == "scale", factors=set(inside.split(":")))
 
 
 def term_notes(terms: Iterable[str], absorbed: Mapping[str, bool]) -> dict[str, str]:
     """Why some terms' tests depend on how the factors were coded."""
-    factors, notes = {term: _factors(term) for term in terms}, {}
-    for term, (scale, own) in factors.items():
-        wider = [t for t, (other, more) in factors.items() if other == scale and own < more]
+    parsed = {term: _read_term(term) for term in terms}
+    notes = {}
+    for term in parsed:
+        wider = [other for other in parsed if parsed[term].is_part_of(parsed[other])]
         if absorbed.get(term):
             notes[term] = "Not estimable: other terms span its columns."
         elif term in absorbed:

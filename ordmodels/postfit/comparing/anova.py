@@ -55,9 +55,9 @@ class TestTable(pd.DataFrame):
         for name in self.columns.drop(["note", "model"], errors="ignore"):
             shown[name] = [_cell(name, value) for value in self[name]]
         shown.attrs["align"] = "right"
-        models = [f"{label}: {text}" for label, text in self.get("model", {}).items()]
-        reasons = [f"{label}: {note}" for label, note in self.get("note", {}).items() if note]
-        notes = [*models, *self.attrs.get("notes", []), *reasons]
+        notes = [f"{label}: {text}" for label, text in self.get("model", {}).items()]
+        notes += self.attrs.get("notes", [])
+        notes += [f"{label}: {note}" for label, note in self.get("note", {}).items() if note]
         return Summary([frame_table(shown, self.attrs.get("title", ""))], notes)
 
     def __repr__(self) -> str:
@@ -81,7 +81,8 @@ def chi_squared(statistic: float, df: int, note: str = "") -> Row:
 
 def check_likelihood_ratio(fit: Fitted, what: str) -> None:
     """Refuse or warn where the sampling design spoils likelihood-ratio tests."""
-    rests = f"{what} {'rest' if what.startswith('Tests') else 'rests'} on likelihood ratios"
+    verb = "rest" if what.startswith("Tests") else "rests"
+    rests = f"{what} {verb} on likelihood ratios"
     if fit.llf is None:
         raise NotApplicableError(f"{rests}. {fit.no_llf}")
     if fit.sample.weight_type == "sampling":
@@ -90,10 +91,11 @@ def check_likelihood_ratio(fit: Fitted, what: str) -> None:
             "Use Wald tests and intervals, such as wald_test_terms()."
         )
     if fit.covariance.is_empirical:
-        clusters = "the clusters, or of " * (fit.covariance.clusters is not None)
+        ignored = f"cov_type={fit.covariance.kind!r}"
+        if fit.covariance.clusters is not None:
+            ignored = f"the clusters, or of {ignored}"
         warn(
-            f"{rests}, which take no account of {clusters}"
-            f"cov_type={fit.covariance.kind!r}. Wald tests and intervals do.",
+            f"{rests}, which take no account of {ignored}. Wald tests and intervals do.",
             InferenceWarning,
         )
 
@@ -128,65 +130,100 @@ def anova(*fits: Results) -> TestTable:
             "anova compares two or more fitted models, as in anova(small, large). "
             "For the terms of one fit, use its drop1() or wald_test_terms()."
         )
-    numbered = [(number, results, fitted(results)) for number, results in enumerate(fits, start=1)]
-    for number, _, fit in numbered:
-        if fit.llf is None or fit.adaptive:
-            why = fit.no_llf if fit.llf is None else "A tree's splits were chosen by the data."
-            raise NotApplicableError(f"Fit {number} has no likelihood-ratio test. {why}")
-        _check_same_rows(numbered[0][2].sample, fit.sample, number)
-        check_likelihood_ratio(fit, "anova")
+    numbered = dict(enumerate(fits, start=1))
+    for number, results in numbered.items():
+        _check_testable(fitted(results), fitted(fits[0]), number)
     rows: dict[int, Row] = {}
     smaller = None
-    for number, results, fit in sorted(numbered, key=lambda entry: entry[2].n_free):
-        parts = [f"{k} {f.text}" for k, f in fit.sample.formulas.items() if isinstance(k, str)]
-        kind = ", ".join([fit.title, *(str(value) for _, value in fit.kind())])
+    for number in sorted(numbered, key=lambda number: fitted(numbered[number]).n_free):
+        results = numbered[number]
+        fit = fitted(results)
         rows[number] = {
-            "model": f"{', '.join([fit.formula, *parts])} ({kind})",
+            "model": _describe(fit),
             "n_params": fit.n_free,
-            **{name: getattr(results, name) for name in ("llf", "aic", "bic")},
-            **({"note": ""} if smaller is None else _against(smaller, fit)),
+            "llf": results.llf,
+            "aic": results.aic,
+            "bic": results.bic,
+            "note": "",
         }
+        if smaller is not None:
+            rows[number].update(_likelihood_ratio_test(smaller, fit))
         smaller = fit
     columns = ["model", "n_params", "llf", "aic", "bic", "statistic", "df", "pvalue"]
     return TestTable.of(rows, columns, "Likelihood-ratio tests")
 
 
-def _against(smaller: Fitted, larger: Fitted) -> Row:
+def _check_testable(fit: Fitted, first: Fitted, number: int) -> None:
+    """Refuse a fit whose likelihood cannot be set against that of the first."""
+    if fit.llf is None or fit.adaptive:
+        why = fit.no_llf if fit.llf is None else "A tree's splits were chosen by the data."
+        raise NotApplicableError(f"Fit {number} has no likelihood-ratio test. {why}")
+    _check_same_rows(first.sample, fit.sample, number)
+    check_likelihood_ratio(fit, "anova")
+
+
+def _describe(fit: Fitted) -> str:
+    """A fit's formulas, and in brackets its kind."""
+    formulas = [fit.formula]
+    for key, formula in fit.sample.formulas.items():
+        if isinstance(key, str):
+            formulas.append(f"{key} {formula.text}")
+    kind = [fit.title] + [str(value) for _, value in fit.kind()]
+    return f"{', '.join(formulas)} ({', '.join(kind)})"
+
+
+def _likelihood_ratio_test(smaller: Fitted, larger: Fitted) -> Row:
+    """The test of two fits, or a note that says why there is none."""
     assert smaller.llf is not None and larger.llf is not None
-    for fit, other in ((larger, smaller), (smaller, larger)):
-        if isinstance(fit, LimitsComparison) and (reason := fit.incomparable(other)):
-            return {"note": f"No test against the fit above, since {reason}."}
-    df, statistic = larger.n_free - smaller.n_free, 2.0 * (larger.llf - smaller.llf)
+    reason = _why_incomparable(larger, smaller) or _why_incomparable(smaller, larger)
+    if reason:
+        return {"note": f"No test against the fit above, since {reason}."}
+
+    df = larger.n_free - smaller.n_free
+    statistic = 2.0 * (larger.llf - smaller.llf)
+    rounding = 1e-6 + 1e-9 * abs(smaller.llf)
     reason = smaller.outside(larger) if isinstance(smaller, Nests) else ""
-    if not df:
+    if df == 0:
         reason = "they have equally many parameters"
-    elif statistic < -1e-6 - 1e-9 * abs(smaller.llf):
-        reason = reason or "the larger one fits worse"
+    elif not reason and statistic < -rounding:
+        reason = "the larger one fits worse"
     if reason:
         return {"note": f"No test, since the fit above is not nested in it: {reason}. Compare AIC."}
-    doubt = "One of the two fits has no finite, interior maximum, so the p-value is approximate."
-    test = chi_squared(statistic, df, "" if smaller.regular and larger.regular else doubt)
-    return larger.against(smaller, test) if isinstance(larger, HasRandomEffects) else test
+
+    note = ""
+    if not (smaller.regular and larger.regular):
+        note = "One of the two fits has no finite, interior maximum, so the p-value is approximate."
+    test = chi_squared(statistic, df, note)
+    if isinstance(larger, HasRandomEffects):
+        return larger.against(smaller, test)
+    return test
 
 
-def _check_same_rows(a: Sample, b: Sample, number: int) -> None:
+def _why_incomparable(fit: Fitted, other: Fitted) -> str:
+    return fit.incomparable(other) if isinstance(fit, LimitsComparison) else ""
+
+
+def _check_same_rows(first: Sample, other: Sample, number: int) -> None:
+    """Refuse samples that differ in rows, weights or responses. The rows' order may differ."""
     remedy = (
         "Likelihoods compare only on the same rows. If missing values differ between the formulas, "
         "drop those rows first, and fit all models to that frame."
     )
-    same = a.index.equals(b.index)
-    if not same and not (a.nobs == b.nobs and a.index.is_unique and b.index.is_unique):
-        raise InputError(
-            f"Fits 1 and {number} were made on different rows ({a.nobs:,} and {b.nobs:,}). {remedy}"
-        )
-    order = np.arange(a.nobs) if same else b.index.get_indexer(a.index)
+    if first.index.equals(other.index):
+        order = np.arange(first.nobs)
+    elif first.nobs == other.nobs and first.index.is_unique and other.index.is_unique:
+        order = other.index.get_indexer(first.index)
+    else:
+        sizes = f"{first.nobs:,} and {other.nobs:,}"
+        raise InputError(f"Fits 1 and {number} were made on different rows ({sizes}). {remedy}")
     if (order < 0).any():
         raise InputError(f"Fits 1 and {number} were made on different rows. {remedy}")
-    if not np.allclose(a.weights, b.weights[order], rtol=1e-12, atol=0):
+    if not np.allclose(first.weights, other.weights[order], rtol=1e-12, atol=0):
         raise InputError(f"Fits 1 and {number} have different weights. Give both the same.")
     # Labels may differ, as long as they group the rows in the same way.
-    codes = [pd.factorize(y.ravel())[0] for y in (a.y, b.y[order])]
-    if not np.array_equal(*codes):
+    codes, _ = pd.factorize(first.y.ravel())
+    other_codes, _ = pd.factorize(other.y[order].ravel())
+    if not np.array_equal(codes, other_codes):
         raise InputError(
             f"Fits 1 and {number} have different responses in rows of the same index, so they were "
             f"made on different rows or for different responses. {remedy}"

@@ -24,7 +24,9 @@ _STATISTICS = {
     "bic": "BIC",
     "qic": "QIC",
 }
+#: The entries of `Fitted.kind` that a model's note shows.
 _KINDS = ("Ratio", "Link", "Model", "Nests", "Method")
+#: A p-value gets a star for each of these that it is below.
 _STARS = (0.05, 0.01, 0.001)
 
 
@@ -50,37 +52,60 @@ class Comparison(Summary):
 
     def __init__(self, models: dict[str, Results], decimals: int, stars: bool) -> None:
         fits = {label: fitted(results) for label, results in models.items()}
-        self.params, self.bse, self.pvalues = (
-            _by_parameter(models, name) for name in ("params", "bse", "pvalues")
-        )
+        self.params = _by_parameter(models, "params")
+        self.bse = _by_parameter(models, "bse")
+        self.pvalues = _by_parameter(models, "pvalues")
         rows = [_statistics(results) for results in models.values()]
-        table = pd.DataFrame(rows, self.params.columns, list(_STATISTICS))
-        self.statistics = table.dropna(axis=1, how="all")
-        cells = [*self._estimates(decimals, stars), [""] * (len(fits) + 1), *self._facts(fits)]
+        statistics = pd.DataFrame(rows, index=self.params.columns, columns=list(_STATISTICS))
+        self.statistics = statistics.dropna(axis=1, how="all")
+
+        header = ["", *fits]
+        blank_row = [""] * len(header)
+        cells = [*self._estimate_rows(decimals, stars), blank_row, *self._fact_rows(fits)]
         left = [True] + [False] * len(fits)
-        super().__init__([Table(cells, ["", *fits], left)], _notes(fits, stars))
+        super().__init__([Table(cells, header, left)], _notes(fits, stars))
 
-    def _estimates(self, decimals: int, stars: bool) -> Iterable[list[str]]:
-        def cell(value: float, form: str = "{}") -> str:
-            plain = value == 0 or 10.0**-decimals <= abs(value) < 1e7
-            text = f"{value:.{decimals}f}" if plain else f"{value:.1e}"
-            return "" if np.isnan(value) else form.format(text)
-
+    def _estimate_rows(self, decimals: int, stars: bool) -> Iterable[list[str]]:
+        """For each parameter, a row of estimates, and one of standard errors if it has any."""
         # Padding keeps the digits in line where the stars and the brackets differ in width.
-        room = len(_STARS) if stars else 1
-        for name, values in self.params.iterrows():
-            marks = ["*" * sum(stars and p < t for t in _STARS) for p in self.pvalues.loc[name]]
-            yield [name, *(cell(v) + m.ljust(room) for v, m in zip(values, marks, strict=True))]
-            if (errors := self.bse.loc[name]).notna().any():
-                yield ["", *(cell(se, "({})") + " " * (room - 1) for se in errors)]
+        padding = len(_STARS) if stars else 1
+        for name, estimates in self.params.iterrows():
+            row = [name]
+            for estimate, pvalue in zip(estimates, self.pvalues.loc[name], strict=True):
+                marks = _stars(pvalue) if stars else ""
+                row.append(_number(estimate, decimals) + marks.ljust(padding))
+            yield row
 
-    def _facts(self, fits: dict[str, Fitted]) -> Iterable[list[str]]:
+            errors = self.bse.loc[name]
+            if errors.notna().any():
+                row = [""]
+                for error in errors:
+                    text = "" if np.isnan(error) else f"({_number(error, decimals)})"
+                    row.append(text + " " * (padding - 1))
+                yield row
+
+    def _fact_rows(self, fits: dict[str, Fitted]) -> Iterable[list[str]]:
+        """The rows below the estimates: sizes, measures of fit and the kinds of covariance."""
         for key, values in self.statistics.items():
-            form = "{:.0f}" if key in ("nobs", "n_params") else "{:.2f}"
-            yield [_STATISTICS[key], *("" if np.isnan(v) else form.format(v) for v in values)]
+            decimals = 0 if key in ("nobs", "n_params") else 2
+            cells = ["" if np.isnan(value) else f"{value:.{decimals}f}" for value in values]
+            yield [_STATISTICS[key], *cells]
         yield ["Covariance Type", *(fit.covariance.kind or "" for fit in fits.values())]
         if not all(fit.converged for fit in fits.values()):
             yield ["Converged", *("yes" if fit.converged else "NO" for fit in fits.values())]
+
+
+def _number(value: float, decimals: int) -> str:
+    """A cell's number, with an exponent if it is too small for the decimals or very large."""
+    if np.isnan(value):
+        return ""
+    if value == 0 or 10.0**-decimals <= abs(value) < 1e7:
+        return f"{value:.{decimals}f}"
+    return f"{value:.1e}"
+
+
+def _stars(pvalue: float) -> str:
+    return "".join("*" for level in _STARS if pvalue < level)
 
 
 def _has_likelihood(fit: Fitted) -> bool:
@@ -93,13 +118,17 @@ def _statistics(results: Results) -> dict[str, float]:
         with suppress(NotApplicableError):
             row |= {"llf": results.llf, "aic": results.aic, "bic": results.bic}
     with suppress(NotApplicableError):
-        row |= {"qic": results.qic} if isinstance(results, HasQIC) else {}
+        if isinstance(results, HasQIC):
+            row["qic"] = results.qic
     return row
 
 
 def _by_parameter(models: dict[str, Results], attribute: str) -> pd.DataFrame:
     """One attribute of every fit, matched by the parameters' names, with the cutpoints first."""
-    names = list(dict.fromkeys(name for one in models.values() for name in fitted(one).names))
+    all_names = []
+    for results in models.values():
+        all_names += fitted(results).names
+    names = list(dict.fromkeys(all_names))
     names.sort(key=lambda name: not name.startswith("cut["))
     table = pd.DataFrame(np.nan, names, pd.Index(list(models), name="model"))
     for label, results in models.items():
@@ -109,50 +138,78 @@ def _by_parameter(models: dict[str, Results], attribute: str) -> pd.DataFrame:
 
 
 def _notes(fits: dict[str, Fitted], stars: bool) -> list[str]:
-    notes = ["Standard errors are in brackets."]
-    if stars:
-        notes[0] += " " + ", ".join(f"{'*' * k} p < {p}" for k, p in enumerate(_STARS, 1)) + "."
-    equations = {}
-    for label, fit in fits.items():
-        each = imputations(fit, "linpred")
-        title = each[0].title.removesuffix(" Results")
-        pooled = f"; pooled over {len(each)} imputations" * (len(each) > 1)
-        others = "".join(f"; {key}: {f.text}" for key, f in fit.sample.formulas.items())
-        links = "".join(f", {v}" for key, v in fit.kind() if key in _KINDS)
-        notes.append(f"{label}: {title}{links}; {fit.formula}{others}{pooled}")
-        equations[label] = (title, dict(fit.kind()).get("Ratio"))
-    if any(equation != next(iter(equations.values())) for equation in equations.values()):
+    notes = [_legend(stars)]
+    notes += [f"{label}: {_describe(fit)}" for label, fit in fits.items()]
+    equations = {(_title(fit), dict(fit.kind()).get("Ratio")) for fit in fits.values()}
+    if len(equations) > 1:
         notes.append(
             "Kinds of model differ in the sign and the meaning of their coefficients: see each "
             "summary. Their marginal effects can be compared."
         )
-    likelihoods = [fit.sample for fit in fits.values() if _has_likelihood(fit)]
-    if any(fit.llf is not None and not _has_likelihood(fit) for fit in fits.values()):
+    notes += _likelihood_notes(list(fits.values()))
+    for label, fit in fits.items():
+        notes += [f"{label}: {text}" for text in fit.about_params()]
+    for label, fit in fits.items():
+        notes += [f"Warning, {label}: {text}" for text in fit.problems]
+    return notes
+
+
+def _legend(stars: bool) -> str:
+    legend = "Standard errors are in brackets."
+    if not stars:
+        return legend
+    levels = [f"{'*' * count} p < {level}" for count, level in enumerate(_STARS, start=1)]
+    return f"{legend} {', '.join(levels)}."
+
+
+def _title(fit: Fitted) -> str:
+    """The model's name; for pooled results, that of the models that were pooled."""
+    return imputations(fit, "linpred")[0].title.removesuffix(" Results")
+
+
+def _describe(fit: Fitted) -> str:
+    """A model's kind and its formulas."""
+    kinds = [str(value) for key, value in fit.kind() if key in _KINDS]
+    parts = [", ".join([_title(fit), *kinds]), fit.formula]
+    parts += [f"{key}: {formula.text}" for key, formula in fit.sample.formulas.items()]
+    n_imputations = len(imputations(fit, "linpred"))
+    if n_imputations > 1:
+        parts.append(f"pooled over {n_imputations} imputations")
+    return "; ".join(parts)
+
+
+def _likelihood_notes(fits: list[Fitted]) -> list[str]:
+    """Where log-likelihoods, AIC and BIC are missing, rough, or not to be compared."""
+    notes = []
+    samples = [fit.sample for fit in fits if _has_likelihood(fit)]
+    if any(fit.llf is not None and not _has_likelihood(fit) for fit in fits):
         notes.append(
             "A survey design has no likelihood, AIC or BIC. Compare its models with Wald tests."
         )
-    if any(sample.weight_type == "sampling" for sample in likelihoods):
+    if any(sample.weight_type == "sampling" for sample in samples):
         notes.append(f"Warning: {ROUGH_CRITERIA}")
-    if not all(_same_rows(sample, likelihoods[0]) for sample in likelihoods[1:]):
+    if not all(_same_rows(sample, samples[0]) for sample in samples[1:]):
         notes.append(
             "Warning: the models differ in their rows, weights or response, so their "
             "log-likelihoods, AIC and BIC cannot be compared."
         )
-    notes += [f"{k}: {text}" for k, fit in fits.items() for text in fit.about_params()]
-    return notes + [f"Warning, {k}: {text}" for k, fit in fits.items() for text in fit.problems]
+    return notes
 
 
 def _responses(sample: Sample) -> object:
-    return [(r.name, set(r.levels)) for r in sample.responses] or sample.formula.responses
+    """The responses' names and levels; the names alone where a model keeps no levels."""
+    if not sample.responses:
+        return sample.formula.responses
+    return [(response.name, set(response.levels)) for response in sample.responses]
 
 
-def _same_rows(a: Sample, b: Sample) -> bool:
-    if (a.nobs, _responses(a)) != (b.nobs, _responses(b)):
+def _same_rows(one: Sample, other: Sample) -> bool:
+    if one.nobs != other.nobs or _responses(one) != _responses(other):
         return False
     try:
-        return bool(a.index.equals(b.index) and np.allclose(a.weights, b.weights))
+        return bool(one.index.equals(other.index) and np.allclose(one.weights, other.weights))
     except NotApplicableError:  # saved without rows
-        return bool(np.isclose(a.total_weight, b.total_weight))
+        return bool(np.isclose(one.total_weight, other.total_weight))
 
 
 def compare(
@@ -197,14 +254,15 @@ def compare(
     if isinstance(models, Mapping):
         if names is not None:
             raise InputError("A dict names its models already. Leave out names=.")
-        names, models = list(models), list(models.values())
+        names = list(models)
+        models = list(models.values())
     fits = list(models) if isinstance(models, Iterable) else []
     if not fits or not all(isinstance(fit, Results) for fit in fits):
         raise InputError("models must be a list or a dict of fitted models, as in compare([a, b]).")
     if names is None:
         names = [f"({k})" for k in range(1, len(fits) + 1)]
     labels = [names] if isinstance(names, str) else [str(name) for name in names]
-    if not len(set(labels)) == len(labels) == len(fits):
+    if len(labels) != len(fits) or len(set(labels)) < len(labels):
         raise InputError(
             f"names must give each of the {len(fits)} models its own name, not {listing(labels)}."
         )

@@ -31,6 +31,11 @@ def shares_llf(sample: Sample) -> float:
     return float(special.xlogy(counts, counts / counts.sum()).sum())
 
 
+def _rounded(value: float, decimals: int) -> float:
+    """`value` rounded, with no minus sign left on a zero."""
+    return round(value, decimals) + 0.0
+
+
 class NullMixin(Results):
     """statsmodels' `llnull`, `llr`, `llr_pvalue` and `prsquared`."""
 
@@ -78,30 +83,31 @@ class NullMixin(Results):
     @property
     def llr_pvalue(self) -> float:
         """The χ² p-value of `llr`. It needs independent rows and the model's own covariance."""
-        statistic, fit = self.llr, self._fit
+        statistic = self.llr
+        fit = self._fit
         if fit.covariance.is_empirical:
             raise NotApplicableError(
                 f"A likelihood ratio takes no account of cov_type={self.cov_type!r}, so its "
                 "p-value would be wrong. Test the slopes with wald_test()."
             )
         assert isinstance(fit, HasNull)
-        if not (df := fit.null_df()):
+        df = fit.null_df()
+        if df == 0:
             raise NotApplicableError("The model has no covariates, so there is nothing to test.")
         return float(special.chdtrc(df, max(statistic, 0.0)))
 
     def _null_facts(self) -> list[tuple[str, Any]]:
+        """As many of the statistics as this fit has. Each needs those before it."""
         facts: list[tuple[str, Any]] = []
         with suppress(NotApplicableError):
-            facts += [
-                ("LL-Null", self.llnull),
-                ("Pseudo R-squ.", f"{round(self.prsquared, 4) + 0:.4f}"),
-            ]
-            facts.append(("LLR", round(self.llr, 9) + 0.0))
+            facts.append(("LL-Null", self.llnull))
+            facts.append(("Pseudo R-squ.", f"{_rounded(self.prsquared, 4):.4f}"))
+            facts.append(("LLR", _rounded(self.llr, 9)))
             facts.append(("LLR p-value", f"{self.llr_pvalue:.3g}"))
         return facts
 
     def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
-        self._null_facts()  # while the rows are at hand
+        self._null_facts()  # fits the null model while the rows are at hand, and keeps `null_llf`
         super().save(path, rows=rows)
 
     save.__doc__ = Results.save.__doc__

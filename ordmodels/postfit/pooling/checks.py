@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, Protocol, runtime_checkable
 
@@ -38,50 +39,135 @@ class HasGroups(Protocol):
 def check_poolable(fits: Sequence[Fitted]) -> None:
     """Refuse fits that Rubin's rules do not apply to, and say what to do."""
     for fit in fits:
-        if isinstance(fit, HasImputations):
-            raise InputError("These results are pooled already. Pool all the single fits at once.")
-        why = (
-            "The data chose its parameters." if fit.adaptive else narrowed(fit, "linpred").no_delta
-        )
-        if why or fit.covariance.matrix is None:
-            raise NotApplicableError(
-                f"Pooling is for parametric models with standard errors, and a {fit.title} is not "
-                f"one. {why or fit.covariance.why_not} You can average the fits' predict()."
-            )
-        if "frame" not in vars(fit.sample):
-            raise NotApplicableError(
-                "Pooling checks on the rows that the parameters mean the same, and a fit was saved "
-                "without them. Pool first, and then save the pooled results with rows=False."
-            )
+        _check_one(fit)
     with silenced():
-        for k, other in enumerate(fits[1:], 1):
-            for difference in _differences(fits[0], other):
-                raise InputError(f"fits[0] and fits[{k}] cannot be pooled: {difference}")
+        for position in range(1, len(fits)):
+            # Only the first difference is reported, and no check after it is run.
+            for difference in _differences(fits[0], fits[position]):
+                raise InputError(f"fits[0] and fits[{position}] cannot be pooled: {difference}")
+
+
+def _check_one(fit: Fitted) -> None:
+    """Refuse a fit that could not be pooled with any other."""
+    if isinstance(fit, HasImputations):
+        raise InputError("These results are pooled already. Pool all the single fits at once.")
+    why = "The data chose its parameters." if fit.adaptive else narrowed(fit, "linpred").no_delta
+    if why or fit.covariance.matrix is None:
+        raise NotApplicableError(
+            f"Pooling is for parametric models with standard errors, and a {fit.title} is not "
+            f"one. {why or fit.covariance.why_not} You can average the fits' predict()."
+        )
+    if "frame" not in vars(fit.sample):
+        raise NotApplicableError(
+            "Pooling checks on the rows that the parameters mean the same, and a fit was saved "
+            "without them. Pool first, and then save the pooled results with rows=False."
+        )
 
 
 def _differences(first: Fitted, other: Fitted) -> Iterator[str]:
     """How two fits differ, with the remedy. Each check takes the earlier ones to have passed."""
-    one, two = _options(first), _options(other)
-    for name in one:
-        if one[name] != two.get(name):
-            yield f"their {name} differs ({one[name]} and {two.get(name)}). {_SAME_MODEL}"
-    yield from _sampling_differences(first, other)
-    levels, more = list(first.response.levels), list(other.response.levels)
-    if levels != more and not (_has_slopes_alone(first) and _ascend(levels) and _ascend(more)):
-        yield _levels_differ(f"the response {first.response.name!r}", levels, more)
-    frames = [fit.new_rows(None)[0] for fit in (first, other)]
-    theirs = _factors(other)
+    yield from _option_differences(first, other)
+    yield from _survey_differences(first, other)
+    yield from _cluster_differences(first, other)
+    yield from _response_differences(first, other)
+    yield from _covariate_differences(first, other)
+    yield from _name_differences(first, other)
+    yield from _prediction_differences(first, other)
+
+
+def _option_differences(first: Fitted, other: Fitted) -> Iterator[str]:
+    other_options = _options(other)
+    for name, value in _options(first).items():
+        other_value = other_options.get(name)
+        if value != other_value:
+            yield f"their {name} differs ({value} and {other_value}). {_SAME_MODEL}"
+
+
+def _options(fit: Fitted) -> dict[str, object]:
+    """The choices that must be the same in every fit, by the words that a message uses."""
+    options: dict[str, object] = {"kind of model": fit.title, "response": fit.response.name}
+    for name, value in fit.kind():
+        if name != "Quadrature":  # the number of points may be chosen from the data
+            options[name.lower()] = value
+    options["covariance type"] = fit.covariance.kind
+    options["weight type"] = fit.sample.weight_type
+    options["weighting"] = fit.sample.weighted
+    if isinstance(fit, HasGroups):  # its random terms leave no trace in `params`
+        options["formula"] = "".join(fit.formula.split())
+    options["bias reduction"] = bool(fit.options.get("bias_reduction"))
+    return options | fit.settings()
+
+
+def _survey_differences(first: Fitted, other: Fitted) -> Iterator[str]:
+    """How the designs differ. The weights' values may, as estimated ones do."""
+    design = first.covariance.survey
+    other_design = other.covariance.survey
+    if design is None or other_design is None:
+        return
+    remedy = "Give every fit the same Survey and all the rows, and choose rows with subset=."
+    if design.note != other_design.note:
+        yield f'their designs differ ("{design.note}" and "{other_design.note}"). {remedy}'
+    for (name, count), (_, other_count) in zip(design.facts, other_design.facts, strict=True):
+        if count != other_count:
+            yield f"their designs differ ({name}: {count} and {other_count}). {remedy}"
+    if _has_unequal_weights(first) != _has_unequal_weights(other):
+        yield f"the design of only one has unequal weights. {remedy}"
+
+
+def _has_unequal_weights(fit: Fitted) -> bool:
+    return bool(np.ptp(fit.sample.weights) > 0)
+
+
+def _cluster_differences(first: Fitted, other: Fitted) -> Iterator[str]:
+    """Whether the same rows fall into different numbers of clusters."""
+    clusters = first.covariance.clusters
+    other_clusters = other.covariance.clusters
+    if clusters is None or other_clusters is None or clusters.count == other_clusters.count:
+        return
+    if np.array_equal(first.sample.positions, other.sample.positions):
+        counts = f"{clusters.count:,} and {other_clusters.count:,}"
+        yield f"their groups= differ, with {counts} clusters. {_SAME_MODEL}"
+
+
+def _response_differences(first: Fitted, other: Fitted) -> Iterator[str]:
+    levels = list(first.response.levels)
+    other_levels = list(other.response.levels)
+    if levels == other_levels:
+        return
+    if _has_slopes_alone(first) and _are_rising_numbers(levels, other_levels):
+        return
+    yield _levels_differ(f"the response {first.response.name!r}", levels, other_levels)
+
+
+def _covariate_differences(first: Fitted, other: Fitted) -> Iterator[str]:
+    frame = _fitted_rows(first)
+    other_frame = _fitted_rows(other)
+    other_factors = _factors(other)
     for key, factor in _factors(first).items():
-        if key in theirs and not factor.on_cutoff:
-            yield from _factor_differences(factor, theirs[key], frames)
-    if first.names != other.names:
-        odd = [n for n in (*first.names, *other.names) if (n in first.names) != (n in other.names)]
-        dropped = set(odd) & {*first.dropped_columns(), *other.dropped_columns()}
+        if key in other_factors and not factor.on_cutoff:
+            yield from _level_differences(factor, other_factors[key])
+            yield from _transform_differences(factor, other_factors[key], frame, other_frame)
+
+
+def _name_differences(first: Fitted, other: Fitted) -> Iterator[str]:
+    if first.names == other.names:
+        return
+    shared = set(first.names) & set(other.names)
+    unshared = [name for name in first.names + other.names if name not in shared]
+    dropped = first.dropped_columns() + other.dropped_columns()
+    what = f"only one has {listing(unshared, 4)}" if unshared else "their parameters' order differs"
+    remedy = _SAME_MODEL
+    if any(name in dropped for name in unshared):
         remedy = "It was dropped as collinear from the other. Merge levels, or leave the term out."
-        what = f"only one has {listing(odd, 4)}" if odd else "their parameters' order differs"
-        yield f"{what}. {remedy if dropped else _SAME_MODEL}"
-    units = first.frame_units(frames[0])
-    rows = frames[0][units % (1 + units.max() // _ROWS) == 0].reset_index(drop=True)
+    yield f"{what}. {remedy}"
+
+
+def _prediction_differences(first: Fitted, other: Fitted) -> Iterator[str]:
+    """Whether the same parameters predict differently, which catches what no option shows."""
+    frame = _fitted_rows(first)
+    units = first.frame_units(frame)
+    stride = 1 + units.max() // _ROWS
+    rows = frame[units % stride == 0].reset_index(drop=True)
     params = first.params.to_numpy(dtype=float)
     try:
         same = _close(_predictions(first, rows, params), _predictions(other, rows, params))
@@ -95,31 +181,9 @@ def _differences(first: Fitted, other: Fitted) -> Iterator[str]:
         )
 
 
-def _options(fit: Fitted) -> dict[str, object]:
-    own = {name.lower(): value for name, value in fit.kind() if name != "Quadrature"}
-    options: dict[str, object] = {"kind of model": fit.title, "response": fit.response.name, **own}
-    options |= {"covariance type": fit.covariance.kind, "weight type": fit.sample.weight_type}
-    options |= {"weighting": fit.sample.weighted}
-    if isinstance(fit, HasGroups):  # its random terms leave no trace in `params`
-        options["formula"] = "".join(fit.formula.split())
-    return options | {"bias reduction": bool(fit.options.get("bias_reduction"))} | fit.settings()
-
-
-def _sampling_differences(first: Fitted, other: Fitted) -> Iterator[str]:
-    """How the designs or clusters differ. The weights' values may, as estimated ones do."""
-    one, two = first.covariance, other.covariance
-    if one.survey is not None and two.survey is not None:
-        remedy = "Give every fit the same Survey and all the rows, and choose rows with subset=."
-        if one.survey.note != two.survey.note:
-            yield f'their designs differ ("{one.survey.note}" and "{two.survey.note}"). {remedy}'
-        for (name, count), (_, theirs) in zip(one.survey.facts, two.survey.facts, strict=True):
-            if count != theirs:
-                yield f"their designs differ ({name}: {count} and {theirs}). {remedy}"
-        if bool(np.ptp(first.sample.weights)) != bool(np.ptp(other.sample.weights)):
-            yield f"the design of only one has unequal weights. {remedy}"
-    counts = [own.clusters.count for own in (one, two) if own.clusters is not None]
-    if len(set(counts)) > 1 and np.array_equal(first.sample.positions, other.sample.positions):
-        yield f"their groups= differ, with {counts[0]:,} and {counts[1]:,} clusters. {_SAME_MODEL}"
+def _fitted_rows(fit: Fitted) -> pd.DataFrame:
+    frame, _, _ = fit.new_rows(None)
+    return frame
 
 
 def _has_slopes_alone(fit: Fitted) -> bool:
@@ -127,38 +191,49 @@ def _has_slopes_alone(fit: Fitted) -> bool:
     return narrowed(fit, "linpred") is not fit
 
 
-def _ascend(levels: list[Any]) -> bool:
-    index = pd.Index(levels)
-    return index.dtype.kind in "if" and index.is_monotonic_increasing
+def _are_rising_numbers(*level_lists: list[Any]) -> bool:
+    indexes = [pd.Index(levels) for levels in level_lists]
+    return all(index.dtype.kind in "if" and index.is_monotonic_increasing for index in indexes)
 
 
 def _levels_differ(what: str, one: list[object], two: list[object]) -> str:
-    if odd := set(one) ^ set(two):
-        return f"{what} has {listing(sorted(odd, key=str), 4)} in only one of them. {_MERGE}"
+    unshared = set(one) ^ set(two)
+    if unshared:
+        return f"{what} has {listing(sorted(unshared, key=str), 4)} in only one of them. {_MERGE}"
     return f"the levels of {what} are in different orders. Declare one order for all the data sets."
 
 
 def _factors(fit: Fitted) -> dict[tuple[str, int], Factor]:
     """The fitted factors by their code and, as a model's parts may each have one, their number."""
     found: dict[tuple[str, int], Factor] = {}
+    times_seen: Counter[str] = Counter()
     for factor in fitted_factors(fit):
-        found[factor.code, sum(code == factor.code for code, _ in found)] = factor
+        found[factor.code, times_seen[factor.code]] = factor
+        times_seen[factor.code] += 1
     return found
 
 
-def _factor_differences(one: Factor, two: Factor, frames: list[pd.DataFrame]) -> Iterator[str]:
-    if one.levels != two.levels:
-        if one.levels is None or two.levels is None:
-            yield f"{one.code} is a number in one and a factor in the other. Give it one dtype."
-        yield _levels_differ(one.code, one.levels or [], two.levels or [])
-    if one.is_column or not set(one.variables) <= set(frames[0].columns):
+def _level_differences(one: Factor, two: Factor) -> Iterator[str]:
+    if one.levels == two.levels:
+        return
+    if one.levels is None or two.levels is None:
+        yield f"{one.code} is a number in one and a factor in the other. Give it one dtype."
+    else:
+        yield _levels_differ(one.code, one.levels, two.levels)
+
+
+def _transform_differences(
+    one: Factor, two: Factor, frame: pd.DataFrame, other_frame: pd.DataFrame
+) -> Iterator[str]:
+    """Whether a transform, such as a spline, learned something else from each fit's rows."""
+    if one.is_column or not set(one.variables) <= set(frame.columns):
         return
     try:
-        same = _close(one.values(frames[0]), two.values(frames[0]))
+        same = _close(one.values(frame), two.values(frame))
     except InputError:  # as beyond a spline's outer knots
         same = False
-    if not one.rowwise:
-        same &= frames[0][one.variables].equals(frames[1][one.variables])
+    if same and not one.rowwise:
+        same = frame[one.variables].equals(other_frame[one.variables])
     if not same:
         yield (
             f"{one.code} takes its knots, centre or scale from the data, and they differ, so its "
@@ -170,9 +245,14 @@ def _predictions(fit: Fitted, rows: pd.DataFrame, params: Array) -> Array:
     """What a fit predicts with these values for its `params`."""
     if _has_slopes_alone(fit):
         return linpred_of(fit, rows).location(params)
-    return (fit.given("zero") if isinstance(fit, HasGroups) else fit).prob(rows, params)
+    if isinstance(fit, HasGroups):
+        return fit.given("zero").prob(rows, params)
+    return fit.prob(rows, params)
 
 
 def _close(one: Array, two: Array) -> bool:
-    room = 1e-9 * np.abs(np.nan_to_num(one)).max(axis=0)
-    return one.shape == two.shape and bool(np.isclose(one, two, 0, room, equal_nan=True).all())
+    """Whether two arrays agree but for rounding, measured against each column's largest value."""
+    if one.shape != two.shape:
+        return False
+    tolerance = 1e-9 * np.abs(np.nan_to_num(one)).max(axis=0)
+    return bool(np.isclose(one, two, rtol=0, atol=tolerance, equal_nan=True).all())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,22 @@ from ordmodels.core.results import Results, fitted
 from ordmodels.errors import NotApplicableError
 from ordmodels.formula import Response
 
+_Item = TypeVar("_Item")
+
+
+def shared_by_all(lists: list[list[_Item]]) -> list[_Item]:
+    """The items of the first list that every other has too."""
+    shared = lists[0]
+    for other in lists[1:]:
+        shared = [item for item in shared if item in other]
+    return shared
+
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class PooledFit(Fitted, tag="pooled.fit"):
-    """It predicts nothing itself: whatever needs rows is asked of each of `imputations`.
+    """The pooled estimates and their covariance, with the fits that they came from.
 
+    It predicts nothing itself: whatever needs rows is asked of each of `imputations`.
     `sample` is the first imputation's, and serves only to describe the data.
     """
 
@@ -37,6 +49,7 @@ class PooledFit(Fitted, tag="pooled.fit"):
 
     @property
     def first(self) -> Fitted:
+        """The first imputation's fit, which answers for all where they are alike."""
         return fitted(self.results[0])
 
     @property
@@ -56,8 +69,7 @@ class PooledFit(Fitted, tag="pooled.fit"):
         return any(fit.rank_deficient for fit in self.imputations())
 
     def kind(self) -> list[tuple[str, str]]:
-        others = [fit.kind() for fit in self.imputations()]
-        return [fact for fact in others[0] if all(fact in own for own in others)]
+        return shared_by_all([fit.kind() for fit in self.imputations()])
 
     def about_params(self) -> list[str]:
         return self.first.about_params()
@@ -72,13 +84,13 @@ class PooledFit(Fitted, tag="pooled.fit"):
         return self.first.dropped_columns()
 
     def new_rows(self, data: Data | None) -> tuple[pd.DataFrame, pd.Index, np.ndarray]:
-        return self.first.new_rows(self._given(data))
+        return self.first.new_rows(self._required(data))
 
     def observed(self, data: Data | None) -> np.ndarray:
-        return self.first.observed(self._given(data))
+        return self.first.observed(self._required(data))
 
     @staticmethod
-    def _given(data: Data | None) -> Data:
+    def _required(data: Data | None) -> Data:
         if data is None:
             raise NotApplicableError(
                 "Pooled results have other rows in each imputation. Pass data, or ask each fit in "

@@ -1,8 +1,9 @@
-"""`pool`."""
+"""`pool`: the estimates and covariance by Rubin's rules, and warnings about the imputations."""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
@@ -14,9 +15,15 @@ from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.rubin import PooledCovariance, deviations_of
 from ordmodels.core.results import Results, fitted
 from ordmodels.errors import DataWarning, InferenceWarning, InputError, counted, listing
+from ordmodels.formula import Sample
 from ordmodels.postfit.pooling.checks import check_poolable
 from ordmodels.postfit.pooling.fitted import PooledFit
 from ordmodels.postfit.pooling.results import PooledResults
+
+#: Stands for infinity in a survey's degrees of freedom, since its tests are always t and F.
+_LARGEST_DF = 1e15
+#: The most warnings of the single fits that the pooled summary repeats.
+_PROBLEMS_SHOWN = 5
 
 
 def pool(fits: Iterable[Results], *, df_complete: float | None = None) -> PooledResults:
@@ -53,81 +60,140 @@ def pool(fits: Iterable[Results], *, df_complete: float | None = None) -> Pooled
     >>> round(float(pooled.params["N2"]), 1)
     1.3
     """
-    given = list(fits.values()) if isinstance(fits, Mapping) else fits
-    results = list(given) if isinstance(given, Iterable) else []
+    results = _read_fits(fits)
+    _check_df_complete(df_complete)
+    imputations = [fitted(one) for one in results]
+    check_poolable(imputations)
+    if df_complete is None:
+        df_complete = min(complete_df(one) for one in imputations)
+
+    first = imputations[0]
+    estimates = np.array([one.params.to_numpy(dtype=float) for one in imputations])
+    fit = PooledFit(
+        sample=first.sample,
+        params=pd.Series(estimates.mean(axis=0), first.params.index),
+        covariance=_pooled_covariance(imputations, estimates, float(df_complete)),
+        converged=all(one.converged for one in imputations),
+        results=results,
+    )
+    _warn_if_identical(fit, estimates)
+    _warn_if_rows_differ(fit)
+    _warn_if_irregular(fit)
+    _repeat_problems(fit)
+    return PooledResults(results[0].model, fit)
+
+
+def _read_fits(fits: Iterable[Results]) -> list[Results]:
+    """The user's list or dict of results, as a list."""
+    if isinstance(fits, Mapping):
+        fits = fits.values()
+    results = list(fits) if isinstance(fits, Iterable) else []
     if len(results) < 2 or not all(isinstance(one, Results) for one in results):
         raise InputError(
             "fits must be a list of two or more fitted models, one for each imputed data set."
         )
-    number = isinstance(df_complete, Real) and not isinstance(df_complete, bool)
-    if df_complete is not None and not (number and df_complete > 0):
+    return results
+
+
+def _check_df_complete(df_complete: float | None) -> None:
+    is_number = isinstance(df_complete, Real) and not isinstance(df_complete, bool)
+    if df_complete is not None and not (is_number and df_complete > 0):
         raise InputError(f"df_complete must be a positive number, not {df_complete!r}.")
-    each = [fitted(one) for one in results]
-    check_poolable(each)
-    first, values = each[0], np.array([fit.params.to_numpy(dtype=float) for fit in each])
-    deviations = deviations_of(values)
-    total = np.mean([fit.covariance.required() for fit in each], axis=0) + deviations @ deviations.T
-    df = float(min(map(complete_df, each)) if df_complete is None else df_complete)
-    complete = replace(first.covariance, matrix=None)
-    complete = complete if complete.survey is None else replace(complete, df=min(df, 1e15))
-    rules = PooledCovariance("pooled", sampling=complete.sampling, df=df, complete=complete)
-    fit = PooledFit(
-        sample=first.sample,
-        params=pd.Series(values.mean(axis=0), first.params.index),
-        covariance=rules.about(np.diag(total), deviations, total),
-        converged=all(fit.converged for fit in each),
-        results=results,
+
+
+def _pooled_covariance(
+    imputations: list[Fitted], estimates: np.ndarray, df_complete: float
+) -> PooledCovariance:
+    """Rubin's total covariance: the mean within the fits, plus (1 + 1/m) times that between."""
+    deviations = deviations_of(estimates)
+    within = np.mean([fit.covariance.required() for fit in imputations], axis=0)
+    between = deviations @ deviations.T
+    total = within + between
+
+    complete = replace(imputations[0].covariance, matrix=None)
+    if complete.survey is not None:
+        complete = replace(complete, df=min(df_complete, _LARGEST_DF))
+    rules = PooledCovariance(
+        "pooled", sampling=complete.sampling, df=df_complete, complete=complete
     )
-    _add_warnings(fit, values)
-    return PooledResults(results[0].model, fit)
+    return rules.about(np.diag(total), deviations, total)
 
 
 def complete_df(fit: Fitted) -> float:
     """The degrees of freedom of one fit's covariance."""
-    covariance, sample = fit.covariance, fit.sample
+    covariance = fit.covariance
     if math.isfinite(covariance.df):
         return covariance.df
     if covariance.clusters is not None:
         return covariance.clusters.count - 1
-    residual = max(fit.n_effective - fit.n_free, 1)
+    residual_df = max(fit.n_effective - fit.n_free, 1)
     if not covariance.is_empirical:
-        return residual
-    rows = np.unique(fit.units(), return_index=True)[1]  # such as a GEE's people
-    count = sample.weights[rows].sum() if sample.weight_type == "frequency" else len(rows)
-    return max(min(count - 1, residual), 1)
+        return residual_df
+    return max(min(_count_units(fit) - 1, residual_df), 1)
 
 
-def _add_warnings(fit: PooledFit, values: np.ndarray) -> None:
-    each = fit.imputations()
-    if not np.ptp(values, axis=0).any():
+def _count_units(fit: Fitted) -> float:
+    """The number of independent units, such as a GEE's people, with their frequency weights."""
+    _, first_rows = np.unique(fit.units(), return_index=True)
+    if fit.sample.weight_type == "frequency":
+        return fit.sample.weights[first_rows].sum()
+    return len(first_rows)
+
+
+def _warn_if_identical(fit: PooledFit, estimates: np.ndarray) -> None:
+    if not np.ptp(estimates, axis=0).any():
         fit.warn(
             "All the fits have the same estimates, so pooling adds no uncertainty. Either nothing "
             "that the model uses was imputed, or the same data set was fitted every time.",
             DataWarning,
         )
-    gaps = [sum(n for why, n in own.sample.dropped.items() if "missing" in why) for own in each]
-    offered = {own.sample.nobs + count for own, count in zip(each, gaps, strict=True)}
-    incomplete = [k for k, count in enumerate(gaps) if count > min(gaps)]
-    if incomplete and len(offered) == 1:
+
+
+def _warn_if_rows_differ(fit: PooledFit) -> None:
+    samples = [one.sample for one in fit.imputations()]
+    n_used = np.array([sample.nobs for sample in samples])
+    n_missing = np.array([_rows_with_missing_values(sample) for sample in samples])
+    incomplete = np.flatnonzero(n_missing > n_missing.min()).tolist()
+    given_equally_many = np.ptp(n_used + n_missing) == 0
+    if incomplete and given_equally_many:
         fit.warn(
-            f"{counted(len(incomplete), 'fit')} (at {listing(incomplete)} in fits) dropped more "
-            "rows with missing values than the others. If the original data are among the data "
-            "sets, often as imputation 0, leave them out: they are no imputation.",
+            f"{_which_fits(incomplete)} dropped more rows with missing values than the others. If "
+            "the original data are among the data sets, often as imputation 0, leave them out: "
+            "they are no imputation.",
             DataWarning,
         )
-    elif len(sizes := {own.sample.nobs for own in each}) > 1:
+    elif np.ptp(n_used) > 0:
         fit.warn(
-            f"The fits have from {min(sizes):,} to {max(sizes):,} rows. That is right only for a "
-            "subset that depends on imputed values. The summary describes the first fit's rows.",
+            f"The fits have from {n_used.min():,} to {n_used.max():,} rows. That is right only for "
+            "a subset that depends on imputed values. The summary describes the first fit's rows.",
             DataWarning,
         )
-    if failed := [k for k, own in enumerate(each) if not own.regular]:
+
+
+def _rows_with_missing_values(sample: Sample) -> int:
+    return sum(count for reason, count in sample.dropped.items() if "missing" in reason)
+
+
+def _warn_if_irregular(fit: PooledFit) -> None:
+    irregular = [position for position, one in enumerate(fit.imputations()) if not one.regular]
+    if irregular:
         fit.warn(
-            f"{counted(len(failed), 'fit')} (at {listing(failed)} in fits) had no finite, interior "
-            "solution, which spoils the pooled estimates. Read their summaries; merge sparse "
-            "levels, or use bias_reduction=True.",
+            f"{_which_fits(irregular)} had no finite, interior solution, which spoils the pooled "
+            "estimates. Read their summaries; merge sparse levels, or use bias_reduction=True.",
             InferenceWarning,
         )
-    said = [problem for own in each if own.regular for problem in own.problems]
-    for problem in list(dict.fromkeys(said))[:5]:
-        fit.problems.append(f"In {said.count(problem)} of the {len(each)} fits: {problem}")
+
+
+def _which_fits(positions: list[int]) -> str:
+    return f"{counted(len(positions), 'fit')} (at {listing(positions)} in fits)"
+
+
+def _repeat_problems(fit: PooledFit) -> None:
+    """Put the regular fits' warnings in the pooled summary. The user has been given them once."""
+    imputations = fit.imputations()
+    counts: Counter[str] = Counter()
+    for one in imputations:
+        if one.regular:
+            counts.update(one.problems)
+    for problem in list(counts)[:_PROBLEMS_SHOWN]:
+        fit.problems.append(f"In {counts[problem]} of the {len(imputations)} fits: {problem}")

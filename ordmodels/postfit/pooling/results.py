@@ -11,14 +11,13 @@ import pandas as pd
 
 from ordmodels.aliases import Data, Scale, Which
 from ordmodels.core.inference.rubin import deviations_of
-from ordmodels.core.output.summary import Summary
 from ordmodels.core.results import fitted, from_probabilities
 from ordmodels.errors import NotApplicableError, warning_once
 from ordmodels.postfit.effects.estimates import imputations
 from ordmodels.postfit.effects.margins import MarginalEffects, pool_effects
 from ordmodels.postfit.means.methods import MeansMixin
 from ordmodels.postfit.pooling.checks import HasGroups
-from ordmodels.postfit.pooling.fitted import PooledFit
+from ordmodels.postfit.pooling.fitted import PooledFit, shared_by_all
 from ordmodels.postfit.prediction.methods import Prediction, PredictionMixin, Range, bounds
 from ordmodels.postfit.prediction.quantiles import QuantileMixin
 from ordmodels.postfit.results import FittedResults
@@ -66,7 +65,8 @@ class PooledResults(MeansMixin, PredictionMixin, QuantileMixin, tag="pooled.resu
         """The model's ``odds_ratios()``, pooled on the log scale, with intervals of 1 − `alpha`."""
         first = self.fits[0]
         twin = copy.copy(fitted(first))
-        twin.params, twin.covariance = self.params, self._fit.covariance
+        twin.params = self.params
+        twin.covariance = self._fit.covariance
         return type(first)(first.model, twin).odds_ratios(alpha)
 
     def predict(
@@ -77,9 +77,11 @@ class PooledResults(MeansMixin, PredictionMixin, QuantileMixin, tag="pooled.resu
         With no `data`, each fit predicts for its own completed rows. `options` go to each fit's
         ``predict``, as `clmm`'s ``random=`` does.
         """
+        averaged = "prob" if which == "class" else which
         with warning_once():
-            own = "prob" if which == "class" else which
-            mean = _mean([fit.predict(data, own, **options) for fit in self._asked(own)])
+            mean = _mean(
+                [fit.predict(data, averaged, **options) for fit in self._poolable_fits(averaged)]
+            )
         if which != "class":
             return mean
         return from_probabilities(mean.to_numpy(), self._fit.response, which).set_axis(mean.index)
@@ -89,22 +91,26 @@ class PooledResults(MeansMixin, PredictionMixin, QuantileMixin, tag="pooled.resu
     ) -> Prediction:
         """The fits' ``get_prediction``, pooled. The arguments are those of `predict`."""
         with warning_once():
-            each = [fit.get_prediction(data, which, **options) for fit in self._asked(which)]
+            each = [
+                fit.get_prediction(data, which, **options) for fit in self._poolable_fits(which)
+            ]
         mean = _mean([one.predicted for one in each])
-        deviations = deviations_of(np.array([one.predicted.to_numpy().ravel() for one in each]))
+        by_imputation = np.array([one.predicted.to_numpy().ravel() for one in each])
+        deviations = deviations_of(by_imputation)
+        within = _mean([one.se**2 for one in each])
         between = (deviations**2).sum(axis=1).reshape(mean.shape)
-        variances = _mean([one.se**2 for one in each]) + between
+        variances = within + between
         covariance = self._fit.covariance.about(variances.to_numpy().ravel(), deviations)
         return Prediction(mean, variances**0.5, Range(*bounds(self._fit, which), covariance))
 
     def get_margeff(self, at: object = "overall", **options: object) -> MarginalEffects:
         """The fits' ``get_margeff``, which has the same arguments, pooled."""
-        fits = self._asked(str(options.get("which", "prob")))
+        fits = self._poolable_fits(str(options.get("which", "prob")))
         with warning_once():
             each = [fit.get_margeff(at, **options) for fit in fits]
         return pool_effects(each, self._fit.covariance)
 
-    def _asked(self, which: str) -> list[Any]:
+    def _poolable_fits(self, which: str) -> list[Any]:
         """`fits`, or a refusal if their `which` cannot be pooled."""
         imputations(self._fit, which)
         return self.fits
@@ -112,11 +118,15 @@ class PooledResults(MeansMixin, PredictionMixin, QuantileMixin, tag="pooled.resu
     # Summary
 
     def _facts(self) -> list[tuple[str, Any]]:
-        fit, covariance = self._fit, self._fit.covariance
-        facts = [("Imputations", len(fit.results)), ("Each Fit", fit.first.title), *fit.kind()]
-        facts += [("Each Fit's Covariance", covariance.complete.kind)]
-        facts += fit.first.covariance.facts()
-        return [*facts, ("Complete-Data df", f"{covariance.df:g}")]
+        fit = self._fit
+        return [
+            ("Imputations", len(fit.results)),
+            ("Each Fit", fit.first.title),
+            *fit.kind(),
+            ("Each Fit's Covariance", fit.covariance.complete.kind),
+            *fit.first.covariance.facts(),
+            ("Complete-Data df", f"{fit.covariance.df:g}"),
+        ]
 
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
         [(title, table)] = super()._tables(alpha)
@@ -128,18 +138,21 @@ class PooledResults(MeansMixin, PredictionMixin, QuantileMixin, tag="pooled.resu
         return tables
 
     def _notes(self) -> list[str]:
-        each: list[Summary] = [fit.summary() for fit in self.fits]
-        shared = [note for note in each[0].notes if all(note in own.notes for own in each)]
-        varying = len({tuple(fit.response.levels) for fit in self._fit.imputations()}) > 1
-        return [
-            *["The response's values differ between imputations: those are the first's."] * varying,
-            *(note for note in shared if not note.startswith("Warning: ")),
+        notes = []
+        distinct_levels = {tuple(fit.response.levels) for fit in self._fit.imputations()}
+        if len(distinct_levels) > 1:
+            notes.append("The response's values differ between imputations: those are the first's.")
+        shared = shared_by_all([fit.summary().notes for fit in self.fits])
+        notes += [note for note in shared if not note.startswith("Warning: ")]
+        notes.append(
             "Pooled by Rubin's rules, with Barnard and Rubin's degrees of freedom. fmi is the "
-            "fraction of missing information.",
-        ]
+            "fraction of missing information."
+        )
+        return notes
 
 
 def _mean(tables: Sequence[_Table]) -> _Table:
+    """The mean of the fits' tables, cell by cell."""
     if not all(table.index.equals(tables[0].index) for table in tables):
         raise NotApplicableError(
             "The fits have different rows, so their fitted values cannot be averaged. Pass data."
