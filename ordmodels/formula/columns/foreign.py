@@ -50,31 +50,38 @@ def as_column(values: object) -> Any:
 
 
 def _values(column: nw.Series[Any]) -> np.ndarray | pd.api.extensions.ExtensionArray:
+    """A column's values, in the kind of array that pandas has for them."""
     import narwhals as nw
 
-    dtype, complete = column.dtype, column.null_count() == 0
+    dtype = column.dtype
     if isinstance(dtype, nw.Enum):
         codes = column.to_native().to_physical().to_numpy()
         codes = np.nan_to_num(codes, nan=-1).astype(np.int64)
         return pd.Categorical.from_codes(codes, list(dtype.categories), ordered=True)
-    wide = "Int128" in str(dtype)  # numpy and Arrow have no such integers
-    if wide and dtype.is_integer() and (column.abs().max() or 0) < 2**63:
-        return _values(column.cast(nw.Int64))
-    fits = dtype.is_integer() and not wide
+    if "Int128" in str(dtype):  # numpy and Arrow have no such integers
+        if dtype.is_integer() and (column.abs().max() or 0) < 2**63:
+            return _values(column.cast(nw.Int64))
+        return _as_objects(column)
     if dtype.is_float() or dtype in (nw.Datetime, nw.Duration):
         return column.to_numpy()
-    if complete and (fits or dtype == nw.Boolean):
+    if column.null_count() == 0 and (dtype.is_integer() or dtype == nw.Boolean):
         return column.to_numpy()
-    if fits:
+    if dtype.is_integer():
         return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
-    if find_spec("pyarrow") and not wide:
-        if dtype in (nw.String, nw.Categorical):
-            # With NaN for missing text, `g != "a"` is true there, as it is in pandas' own frames.
-            text = "str" if int(pd.__version__.split(".")[0]) >= 3 else "string[pyarrow_numpy]"
-            return pd.api.types.pandas_dtype(text).__from_arrow__(column.cast(nw.String).to_arrow())
-        held = (nw.List, nw.Array, nw.Struct, nw.Binary, nw.Date, nw.Time, nw.Decimal)
-        if dtype in held and "Object" not in str(dtype):
-            return pd.arrays.ArrowExtensionArray(column.to_arrow())
+    if not find_spec("pyarrow"):
+        return _as_objects(column)
+
+    if dtype in (nw.String, nw.Categorical):
+        # With NaN for missing text, `g != "a"` is true there, as it is in pandas' own frames.
+        text = "str" if int(pd.__version__.split(".")[0]) >= 3 else "string[pyarrow_numpy]"
+        return pd.api.types.pandas_dtype(text).__from_arrow__(column.cast(nw.String).to_arrow())
+    held_by_arrow = (nw.List, nw.Array, nw.Struct, nw.Binary, nw.Date, nw.Time, nw.Decimal)
+    if dtype in held_by_arrow and "Object" not in str(dtype):
+        return pd.arrays.ArrowExtensionArray(column.to_arrow())
+    return _as_objects(column)
+
+
+def _as_objects(column: nw.Series[Any]) -> np.ndarray:
     return pd.Series(column.to_list(), dtype=object).to_numpy()
 
 
@@ -88,7 +95,9 @@ def is_view(dtype: object) -> bool:
     if not isinstance(dtype, pd.ArrowDtype):
         return False
     kind = dtype.pyarrow_dtype
-    return str(kind.value_type if hasattr(kind, "ordered") else kind) == "string_view"
+    if is_dictionary(dtype):
+        kind = kind.value_type
+    return str(kind) == "string_view"
 
 
 def without_views(values: pd.arrays.ArrowExtensionArray) -> pd.arrays.ArrowExtensionArray:
@@ -97,7 +106,8 @@ def without_views(values: pd.arrays.ArrowExtensionArray) -> pd.arrays.ArrowExten
         return values
     import pyarrow as pa
 
-    array, kind = values.__arrow_array__(), pa.large_string()
+    array = values.__arrow_array__()
+    kind = pa.large_string()
     if pa.types.is_dictionary(array.type):
         kind = pa.dictionary(pa.int32(), kind, array.type.ordered)
     return pd.arrays.ArrowExtensionArray(array.cast(kind))

@@ -34,41 +34,55 @@ _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty
 
 def as_frame(data: object) -> pd.DataFrame:
     """`data` as a pandas frame whose column names are strings. Columns are not copied."""
-    if isinstance(data, pd.Series):
-        data = data.to_frame().T.infer_objects()
-    elif isinstance(data, Mapping):
-        scalars = all(np.ndim(value) == 0 for value in data.values())
-        try:
-            data = pd.DataFrame(
-                {k: as_column(v) for k, v in data.items()}, index=[0] if scalars else None
-            )
-        except ValueError as error:
-            raise InputError(f"data cannot be read as columns of one length: {error}") from error
-    elif isinstance(data, np.ndarray) and data.dtype.names:
-        data = pd.DataFrame(data)
-    frame = data if isinstance(data, pd.DataFrame) else foreign_frame(data)
+    frame = _as_pandas(data)
     if not all(isinstance(name, str) for name in frame.columns):
         frame = frame.copy(deep=False)
         frame.columns = [str(name) for name in frame.columns]
-    if views := [j for j, dtype in enumerate(frame.dtypes) if is_view(dtype)]:
+    views = [position for position, dtype in enumerate(frame.dtypes) if is_view(dtype)]
+    if views:
         frame = frame.copy(deep=False)
-        for j in views:
-            frame.isetitem(j, without_views(frame.iloc[:, j].array))
+        for position in views:
+            frame.isetitem(position, without_views(frame.iloc[:, position].array))
     return frame
+
+
+def _as_pandas(data: object) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):  # one row
+        return data.to_frame().T.infer_objects()
+    if isinstance(data, Mapping):
+        is_one_row = all(np.ndim(value) == 0 for value in data.values())
+        try:
+            columns = {name: as_column(values) for name, values in data.items()}
+            return pd.DataFrame(columns, index=[0] if is_one_row else None)
+        except ValueError as error:
+            raise InputError(f"data cannot be read as columns of one length: {error}") from error
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data)
+    return foreign_frame(data)
 
 
 def require(frame: pd.DataFrame, name: str, role: str = "The model") -> pd.Series:
     """The one column of `frame` called `name`."""
     if name not in frame.columns:
-        hint = suggestion(name, frame.columns) or f" The columns are {listing(frame.columns, 12)}."
-        hint = separator_hint(frame.columns) or hint
-        if name in frame.index.names:
-            hint = " It is in the index: call data.reset_index() first."
+        hint = _where_to_look(frame, name)
         raise InputError(f"{role} needs the column {name!r}, which is not in the data.{hint}")
     column = frame[name]
     if isinstance(column, pd.DataFrame):
         raise InputError(f"The data have {column.shape[1]} columns called {name!r}. Rename them.")
     return column
+
+
+def _where_to_look(frame: pd.DataFrame, name: str) -> str:
+    """A hint for a column that the data lack."""
+    if name in frame.index.names:
+        return " It is in the index: call data.reset_index() first."
+    return (
+        separator_hint(frame.columns)
+        or suggestion(name, frame.columns)
+        or f" The columns are {listing(frame.columns, 12)}."
+    )
 
 
 def clean(column: pd.Series) -> pd.Series:
@@ -200,7 +214,8 @@ def align(values: Column, frame: pd.DataFrame, option: str) -> pd.Series:
     values = as_column(values)
     if hasattr(values, "to_numpy") and not isinstance(values, pd.api.extensions.ExtensionArray):
         values = values.to_numpy()
-    if (shape := np.shape(values)) != (len(frame),):
+    shape = np.shape(values)
+    if shape != (len(frame),):
         got = counted(shape[0], "value") if len(shape) == 1 else f"shape {shape}"
         raise InputError(
             f"{option} must be a column name, or have one value for each of the data's "
@@ -212,21 +227,24 @@ def align(values: Column, frame: pd.DataFrame, option: str) -> pd.Series:
 def table_of(values: object, prefix: str, names: Sequence[str] | None = None) -> pd.DataFrame:
     """A frame, Series or array as a frame. An array's columns take `names`, or are numbered."""
     if isinstance(values, pd.Series):
-        name = str(values.name) if values.name is not None else None
-        if name is not None and not isinstance(values.name, numbers.Integral):
-            return values.to_frame(name)
+        if values.name is not None and not isinstance(values.name, numbers.Integral):
+            return values.to_frame(str(values.name))
         return values.to_frame(names[0] if names else f"{prefix}1")
-    if isinstance(values := as_column(values), pd.api.extensions.ExtensionArray):
+    values = as_column(values)
+    if isinstance(values, pd.api.extensions.ExtensionArray):
         return table_of(pd.Series(values), prefix, names)
     if isinstance(values, Mapping) or hasattr(values, "columns"):
         return as_frame(values)
+
     array = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=object)
-    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim == 1:
+        array = array[:, None]
     if array.ndim != 2 or (names is not None and array.shape[1] != len(names)):
         width = "columns" if names is None else counted(len(names), "column")
         raise InputError(f"Expected an array of rows and {width}, not one of shape {array.shape}.")
-    numbered = [f"{prefix}{j + 1}" for j in range(array.shape[1])]
-    return pd.DataFrame(array, columns=numbered if names is None else list(names))
+    if names is None:
+        names = [f"{prefix}{j + 1}" for j in range(array.shape[1])]
+    return pd.DataFrame(array, columns=list(names))
 
 
 def from_arrays(endog: object, exog: object) -> tuple[str, pd.DataFrame]:
@@ -237,12 +255,15 @@ def from_arrays(endog: object, exog: object) -> tuple[str, pd.DataFrame]:
     x = y.iloc[:, :0] if exog is None else table_of(exog, "x")
     if len(x) != len(y):
         raise InputError(f"endog has {counted(len(y), 'row')}, but exog has {len(x):,}.")
-    labelled = [v.index for v in (exog, endog) if isinstance(v, pd.Series | pd.DataFrame)]
-    if len(labelled) == 2 and not labelled[0].equals(labelled[1]):
+    indexes = [part.index for part in (exog, endog) if isinstance(part, pd.Series | pd.DataFrame)]
+    if len(indexes) == 2 and not indexes[0].equals(indexes[1]):
         raise InputError("endog and exog have different indexes. Align them, or pass arrays.")
-    if shared := set(x.columns) & set(y.columns):
+    shared = set(x.columns) & set(y.columns)
+    if shared:
         raise InputError(f"{listing(sorted(shared))} is in both endog and exog. Rename it.")
-    index = labelled[0] if labelled else pd.RangeIndex(len(y))
+
+    index = indexes[0] if indexes else pd.RangeIndex(len(y))
     frame = pd.concat([y.reset_index(drop=True), x.reset_index(drop=True)], axis=1).set_axis(index)
-    left, right = (" + ".join(map(quote, part.columns)) for part in (y, x))
-    return f"{left} ~ {right or 1}", frame
+    left = " + ".join(map(quote, y.columns))
+    right = " + ".join(map(quote, x.columns)) or "1"
+    return f"{left} ~ {right}", frame

@@ -14,64 +14,95 @@ Label = TypeVar("Label", bound=Hashable)
 #: A hyphen is a minus in "Day -7", but not in "visit-7" or "5 -9".
 _NUMBERS = re.compile(r"((?:(?<!\S)(?<!\d )[-−])?(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+)(?:\.\d+)?)")
 _CODE = r"(?P<code>[+\-−]?\d+)"
+#: Labels that carry a code: "1 - Never" or "(1) Never", "Never (1)", and "1_never".
 _CODED = (
     re.compile(rf"[(\[]?{_CODE}\s*(?:[-–—.:=)\]]\s*)+[^\d\s.].*"),
     re.compile(rf".*\D\s*[(\[]{_CODE}[)\]]"),
+    re.compile(rf"{_CODE}_+[^\W\d_].*"),
 )
+#: Labels whose number may be a code or an amount: "1 Never", "2 weeks" or "5+".
 _SPACED = re.compile(rf"{_CODE}(?:\+|\s+[^\W\d]\D*)")
+#: The same with an underscore for the space, as in "2_weeks".
+_UNDERSCORED = re.compile(rf"{_CODE}_.*")
 _UNIT = re.compile(r"\b(min|minute|hour|day|week|month|year)s?\b", re.IGNORECASE)
 #: With several numbers in a label, the first leads only in a range or an ISO date.
 _FIRST_LEADS = re.compile(r"[^#]*#(\s*(-|–|to)\s*[^#\s]?#)?[^#]*")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d.*")
 
 
-def _pieces(label: object) -> list[tuple[str, float]]:
-    """Each stretch of text, with the number that follows it."""
-    if (number := as_number(label)) is not None:
-        return [("", number)]
-    parts = _NUMBERS.split(str(label).strip().casefold())
-    numbers = [float(part.replace(",", "").replace("−", "-")) for part in parts[1::2]]
-    return list(zip(parts[::2], [*numbers, float("-inf")], strict=True))
-
-
 def by_numbers(labels: Sequence[Label]) -> list[Label]:
     """Labels sorted as text, except that the numbers in them count by their size."""
-    pieces = {label: [(text.strip(), n) for text, n in _pieces(label)] for label in labels}
-    return sorted(labels, key=pieces.__getitem__)
+    return sorted(labels, key=_texts_and_numbers)
+
+
+def _texts_and_numbers(label: object) -> list[tuple[str, float]]:
+    """Each stretch of text in a label, with the number that follows it."""
+    number = as_number(label)
+    if number is not None:
+        return [("", number)]
+    parts = _NUMBERS.split(str(label).strip().casefold())
+    texts = [part.strip() for part in parts[::2]]
+    numbers = [float(part.replace(",", "").replace("−", "-")) for part in parts[1::2]]
+    return list(zip(texts, [*numbers, float("-inf")], strict=True))
 
 
 def differ_in_numbers(labels: Sequence[Hashable]) -> bool:
     """Whether the labels are the same words around different numbers, which then order them."""
-    if all(_ISO_DATE.fullmatch(str(v)) for v in labels) or scale_numbers(labels):
+    if all(_ISO_DATE.fullmatch(str(label)) for label in labels) or scale_numbers(labels):
         return True
-    words = {re.sub(r"s\b|\s", "", _NUMBERS.sub("#", str(v).casefold())) for v in labels}
-    return len(words) == 1 and bool(_FIRST_LEADS.fullmatch(words.pop()))
+    templates = {_template(label) for label in labels}
+    return len(templates) == 1 and bool(_FIRST_LEADS.fullmatch(templates.pop()))
+
+
+def _template(label: object) -> str:
+    """A label with # for each number, and without case, spaces or plurals: "#week"."""
+    text = _NUMBERS.sub("#", str(label).casefold())
+    return re.sub(r"s\b|\s", "", text)
 
 
 def label_code(label: object) -> float | None:
     """The code that a label such as "9 - Refused" or "Refused (9)" carries."""
-    match = next(filter(None, (pattern.fullmatch(str(label).strip()) for pattern in _CODED)), None)
-    return as_number(match["code"]) if match else None
+    text = str(label).strip()
+    for pattern in _CODED:
+        match = pattern.fullmatch(text)
+        if match:
+            return as_number(match["code"])
+    return None
 
 
 def scale_numbers(labels: Sequence[Hashable]) -> list[float] | None:
     """Each label's number, if all are points of a scale: "1 - Not at all", 2, ..., "Very (5)"."""
-    numbers, spaced, bare = [], [], 0
+    numbers = []
+    spaced = []
     for label in labels:
-        number, text = as_number(label), str(label).strip()
-        bare += number is not None
-        if number is None and (number := label_code(text)) is None:
-            if not (match := _SPACED.fullmatch(text)):
+        number = as_number(label)
+        if number is None:
+            number = label_code(label)
+        if number is None:
+            match = _SPACED.fullmatch(str(label).strip())
+            if not match:
                 return None
             number = float(match["code"].replace("−", "-"))
-            spaced.append(text)
+            spaced.append(str(label))
         numbers.append(number)
     if not numbers or len(set(numbers)) < len(numbers):
         return None
-    # In "2 weeks" and "1 month" the numbers are amounts of different things.
-    units = {unit.casefold() for text in spaced for unit in _UNIT.findall(text)}
+
+    underscored = [label for label in labels if isinstance(label, str) and "_" in label]
+    underscored = [label for label in underscored if _UNDERSCORED.fullmatch(label.strip())]
+    if _mix_units([*spaced, *underscored]):
+        return None
     in_a_row = max(numbers) - min(numbers) == len(numbers) - 1
-    return numbers if len(units) < 2 and (not spaced or in_a_row or bare > len(spaced)) else None
+    if spaced and not in_a_row:
+        bare_numbers = [label for label in labels if as_number(label) is not None]
+        return numbers if len(bare_numbers) > len(spaced) else None
+    return numbers
+
+
+def _mix_units(texts: Sequence[str]) -> bool:
+    """Whether the numbers are amounts of different things, as in "2 weeks" and "1 month"."""
+    units = _UNIT.findall(" ".join(texts).replace("_", " "))
+    return len({unit.casefold() for unit in units}) > 1
 
 
 def in_numeric_order(labels: Sequence[Label]) -> list[Label]:
@@ -79,7 +110,8 @@ def in_numeric_order(labels: Sequence[Label]) -> list[Label]:
     numbers = scale_numbers(labels)
     if numbers is None:
         return by_numbers(labels)
-    return [labels[i] for i in sorted(range(len(labels)), key=numbers.__getitem__)]
+    order = sorted(range(len(labels)), key=lambda i: numbers[i])
+    return [labels[i] for i in order]
 
 
 def is_alphabetical(labels: Sequence[Hashable]) -> bool:
@@ -88,16 +120,26 @@ def is_alphabetical(labels: Sequence[Hashable]) -> bool:
     return len(texts) == len(labels) and texts == sorted(texts)
 
 
+def is_a_guess(labels: Sequence[Hashable]) -> bool:
+    """Whether nothing but the alphabet orders the labels. Single letters are meant to go by it."""
+    has_words = any(len(str(label)) > 1 for label in labels)
+    return has_words and is_alphabetical(labels) and not differ_in_numbers(labels)
+
+
 def sorted_as_text(labels: Sequence[Hashable]) -> bool:
     """Whether an alphabetical order goes against the labels' numbers, as in 1 < 10 < 2."""
     if not (is_alphabetical(labels) and differ_in_numbers(labels)):
         return False
-    return in_numeric_order(labels) not in (list(labels), list(labels)[::-1])
+    rising = in_numeric_order(labels)
+    return list(labels) not in (rising, rising[::-1])
 
 
 def chain(labels: Sequence[Hashable]) -> str:
     """An order as text: 'a' < 'b' < 'c'."""
-    return " < ".join(listing([v]) for v in labels[:12]) + (" < ..." if len(labels) > 12 else "")
+    shown = [listing([label]) for label in labels[:12]]
+    if len(labels) > 12:
+        shown.append("...")
+    return " < ".join(shown)
 
 
 def declared_order(labels: list[Label], name: str) -> list[Label]:

@@ -16,12 +16,12 @@ from ordmodels.formula.columns.labels import (
     check_levels,
     factorize,
     folded,
-    look_alikes,
     match_labels,
-    merging,
     recode,
 )
-from ordmodels.formula.designs.contrasts import declared_levels, for_labels
+from ordmodels.formula.columns.rounding import merge_split_ties
+from ordmodels.formula.designs.contrasts import contrast_for
+from ordmodels.formula.designs.factor_checks import MANY_LEVELS, LevelChecks, date_error
 from ordmodels.formula.evaluation.conditions import check_condition
 from ordmodels.formula.evaluation.expression import Expression
 from ordmodels.formula.evaluation.functions import C
@@ -30,11 +30,6 @@ from ordmodels.formula.evaluation.functions import C
 #: (categories, ordered), or a list of the labels that the code spells out.
 Held = Literal["numbers"] | tuple[list[Any], bool] | list[Any]
 
-MAX_FACTOR_LEVELS = 2000
-_FEW = 10
-#: Numbers as spreadsheets write them: 1,5  1 234.5  12%  $3  (4)  <5
-_NUMERIC = re.compile(r"[(<>$€£\s]*[+\-−]?[$€£]?[.,]?\d[\d.,'\s]*([eE][+-]?\d+)?[)%$€£\s]*")
-_DATE = re.compile(r"\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?([-/.])\d\d?\2\d{2,4})([ T]\d.*)?\s*")
 _ONE_COLUMN_AS_FACTOR = re.compile(r"(C|factor)\((\w+|Q\([^()]*\))[,)]")
 
 
@@ -50,15 +45,20 @@ def as_numbers(column: pd.Series, role: str) -> np.ndarray:
     if column.dtype.kind in "biuf":
         values = column.to_numpy(dtype=float)
     else:
-        codes, labels = factorize(column)
-        found = [float(v) if isinstance(v, bool) else as_number(v) for v in labels]
-        if None in found:
-            stray = (label for label, v in zip(labels, found, strict=True) if v is None)
-            raise InputError(f"{role} must hold numbers, but has {listing(stray, 5)}. Convert it.")
-        values = np.array([*found, np.nan])[codes]
-    if infinite := int(np.isinf(values).sum()):
+        values = _labels_as_numbers(column, role)
+    infinite = int(np.isinf(values).sum())
+    if infinite:
         raise InputError(f"{role} is infinite in {counted(infinite, 'row')}. Recode or drop them.")
     return values
+
+
+def _labels_as_numbers(column: pd.Series, role: str) -> np.ndarray:
+    codes, labels = factorize(column)
+    numbers = [float(label) if isinstance(label, bool) else as_number(label) for label in labels]
+    stray = [label for label, number in zip(labels, numbers, strict=True) if number is None]
+    if stray:
+        raise InputError(f"{role} must hold numbers, but has {listing(stray, 5)}. Convert it.")
+    return np.array([*numbers, np.nan])[codes]
 
 
 class Factor(Expression, tag="formula.factor"):
@@ -91,54 +91,74 @@ class Factor(Expression, tag="formula.factor"):
         value, marked = self._compute(frame, learn=not self.states)
         if not isinstance(value, pd.Series):
             raise InputError(f"{self.code} gives {value.shape[1]} columns, where one is needed.")
-        if marked and marked.levels is not None:
-            order = check_levels(marked.levels, self.code)
-            codes, unknown = recode(value, order, self.name)
-            if unknown:
-                raise InputError(f"{self.code} does not list the value {listing(unknown)}. Add it.")
-            return pd.Series(pd.Categorical.from_codes(codes, order, ordered=True), name=self.code)
-        return value
+        if marked is None or marked.levels is None:
+            return value
+        order = check_levels(marked.levels, self.code)
+        codes, unknown = recode(value, order, self.name)
+        if unknown:
+            raise InputError(f"{self.code} does not list the value {listing(unknown)}. Add it.")
+        return pd.Series(pd.Categorical.from_codes(codes, order, ordered=True), name=self.code)
 
     def learn(self, frame: pd.DataFrame) -> tuple[np.ndarray, Any]:
         """The values on the training rows, and the contrast that ``C()`` asked for."""
-        if (numbers := self._finite_column(frame)) is not None:
+        numbers = self._finite_column(frame)
+        if numbers is not None:
             return numbers, None
         present, frame = self._present(frame)
         value, marked = self._compute(frame, learn=True)
         if not (self.is_column or self.on_cutoff):
-            self._refuse_outside_rows(frame)
-            self.rowwise = self._agrees_on_a_few_rows(frame, value)
-            if not self.marks_a_column:
-                self.inputs = {name: self._held(frame[name]) for name in self.variables}
-        if isinstance(value, pd.Series) and not marked and is_temporal(value):
-            raise self._date_error()
-        if isinstance(value, np.ndarray) or (value.dtype.kind in "if" and not marked):
+            self._learn_inputs(frame, value)
+
+        is_matrix = isinstance(value, np.ndarray)
+        if not is_matrix and marked is None and is_temporal(value):
+            raise date_error(self.name, self.code)
+        if is_matrix or (marked is None and value.dtype.kind in "if"):
             numbers = self._numbers(value)
             self.width = numbers.shape[1]
             return _scatter(numbers, present, np.nan), None
-        codes, labels = factorize(value)
-        if marked and marked.levels is not None:
-            order = check_levels(marked.levels, self.code)
-            labels = [order[i] for i in np.unique(self._codes(value, order))]
-            codes = self._codes(value, labels)
-        self.check_defined(codes < 0)
-        self._check_labels(labels, len(value), declared=bool(marked) or value.dtype != object)
-        contrast = marked and marked.contrast
-        if marked:
-            declared = declared_levels(value, marked.levels) or labels
-            contrast = for_labels(contrast, declared, labels, self.code)
-        elif not self.on_cutoff:
-            categorical = isinstance(value.dtype, pd.CategoricalDtype)
-            self._check_spellings(labels, categorical)
-            if categorical:
-                self._check_categories(labels, value.dtype.ordered)
+
+        codes, labels = self._find_levels(value, marked)
+        if not self.on_cutoff:
+            self._check_levels(value, labels, marked)
+        contrast = None if marked is None else contrast_for(marked, value, labels, self.code)
         self.levels = labels
         self.ordered = any(getattr(part, "ordered", False) for part in (value.dtype, marked))
         return _scatter(codes, present, -1), contrast
 
+    def _learn_inputs(self, frame: pd.DataFrame, value: pd.Series | np.ndarray) -> None:
+        """Note what it takes for an expression to mean the same on new rows."""
+        self._refuse_outside_rows(frame)
+        self.rowwise = self._agrees_on_a_few_rows(frame, value)
+        if not self.marks_a_column:
+            self.inputs = {name: self._held(frame[name]) for name in self.variables}
+
+    def _find_levels(self, value: pd.Series, marked: C | None) -> tuple[np.ndarray, list[Any]]:
+        """Each row's code, and the levels that occur: in the order that ``C()`` lists, if any."""
+        if marked is None or marked.levels is None:
+            codes, labels = factorize(merge_split_ties(value, self.name))
+            self.check_defined(codes < 0)
+            return codes, labels
+        listed = check_levels(marked.levels, self.code)
+        occurring, codes = np.unique(self._codes(value, listed), return_inverse=True)
+        return codes, [listed[position] for position in occurring]
+
+    def _check_levels(self, value: pd.Series, labels: list[Any], marked: C | None) -> None:
+        checks = LevelChecks(self.name, self.code, labels)
+        declared = marked is not None or value.dtype != object
+        if not declared:
+            checks.check_text()
+        checks.check_count(len(value), declared)
+        if marked is not None:
+            return
+        categorical = isinstance(value.dtype, pd.CategoricalDtype)
+        checks.check_spellings(keep_case=categorical)
+        if categorical:
+            checks.check_categories(value.dtype.ordered)
+
     def values(self, frame: pd.DataFrame, unseen_is_missing: bool = False) -> np.ndarray:
         """The values on further rows."""
-        if self.levels is None and (numbers := self._finite_column(frame)) is not None:
+        numbers = self._finite_column(frame) if self.levels is None else None
+        if numbers is not None:
             return numbers
         if not self.rowwise:
             warn(
@@ -151,16 +171,20 @@ class Factor(Expression, tag="formula.factor"):
             columns = {name: _as_held(frame[name], held) for name, held in self.inputs.items()}
             frame = pd.DataFrame(columns, copy=False)
         value = self._compute(frame, learn=False)[0] if len(frame) else None
+
         if self.levels is None:
             numbers = np.empty((0, self.width)) if value is None else self._numbers(value)
             return _scatter(numbers, present, np.nan)
         if value is None:
-            return _scatter(np.empty(0, dtype=np.intp), present, -1)
-        if unseen_is_missing:
-            return _scatter(recode(value, self.levels, self.name)[0], present, -1)
-        return _scatter(self._codes(value, self.levels), present, -1)
+            codes = np.empty(0, dtype=np.intp)
+        elif unseen_is_missing:
+            codes, _ = recode(value, self.levels, self.name)
+        else:
+            codes = self._codes(value, self.levels)
+        return _scatter(codes, present, -1)
 
     def _present(self, frame: pd.DataFrame) -> tuple[np.ndarray | None, Any]:
+        """A mask of the rows that have all required columns (None if all do), and those rows."""
         gaps = [np.asarray(pd.isna(frame[name].array)) for name in self.required]
         if not any(gap.any() for gap in gaps):
             return None, frame
@@ -169,14 +193,18 @@ class Factor(Expression, tag="formula.factor"):
         return present, clean_frame(frame.loc[present, self.variables], self.variables)
 
     def _held(self, column: pd.Series) -> Held:
+        """What to remember of a column that the expression reads."""
         if column.dtype.kind in "if":
             return "numbers"
         if isinstance(column.dtype, pd.CategoricalDtype):
             categories = column.dtype.categories.tolist()
             ordered = bool(column.dtype.ordered)
-            return (categories, ordered) if ordered or len(categories) <= _FEW**2 else []
-        spelled = {folded(text) for text in self.literals} if column.dtype == object else set()
-        return [v for v in factorize(column)[1] if folded(v) in spelled] if spelled else []
+            return (categories, ordered) if ordered or len(categories) <= MANY_LEVELS else []
+        if column.dtype != object or not self.literals:
+            return []
+        spelled = {folded(text) for text in self.literals}
+        _, labels = factorize(column)
+        return [label for label in labels if folded(label) in spelled]
 
     def _refuse_outside_rows(self, frame: pd.DataFrame) -> None:
         """Rows that come from elsewhere, as in ``I(x * df.z)``, would be matched wrongly."""
@@ -184,13 +212,14 @@ class Factor(Expression, tag="formula.factor"):
             with silenced():
                 values = [self.evaluate(frame.iloc[:1])]
         except InputError:
-            values = [v for v in self.namespace.values() if isinstance(v, np.ndarray)]
-        arrays = (v for v in values if isinstance(v, pd.Series | np.ndarray) and v.ndim)
-        if len(frame) > 1 and any(len(array) == len(frame) for array in arrays):
-            raise InputError(
-                f"{self.code} takes a value for each row from outside the data. Make that a column "
-                "of the data, and use its name alone."
-            )
+            values = [value for value in self.namespace.values() if isinstance(value, np.ndarray)]
+        for value in values:
+            is_array = isinstance(value, pd.Series | np.ndarray) and value.ndim > 0
+            if is_array and len(value) == len(frame) and len(frame) > 1:
+                raise InputError(
+                    f"{self.code} takes a value for each row from outside the data. Make that a "
+                    "column of the data, and use its name alone."
+                )
 
     def _compute(self, frame: pd.DataFrame, learn: bool) -> tuple[Any, C | None]:
         """A clean column or a matrix, and the ``C()`` around it."""
@@ -199,13 +228,7 @@ class Factor(Expression, tag="formula.factor"):
         value = self.evaluate(frame, learn)
         if self.is_column:
             return value, None
-        marked = None
-        while isinstance(value, C) or type(value).__name__ == "_CategoricalBox":
-            marked = marked or C(None)  # what an outer C() leaves open, an inner one settles
-            marked.contrast = value.contrast if marked.contrast is None else marked.contrast
-            marked.levels = value.levels if marked.levels is None else marked.levels
-            marked.ordered |= getattr(value, "ordered", False)
-            value = value.data
+        value, marked = _unmarked(value)
         if np.ndim(value) not in (1, 2) or len(value) != len(frame):
             raise InputError(
                 f"{self.code} does not give one value for each row. Only the data's columns, "
@@ -218,19 +241,19 @@ class Factor(Expression, tag="formula.factor"):
         return clean(pd.Series(value, name=self.code)), marked
 
     def _agrees_on_a_few_rows(self, frame: pd.DataFrame, value: pd.Series | np.ndarray) -> bool:
+        """Whether the first rows and the last get the same values without the other rows."""
         for few in (slice(0, 3), slice(-1, None)):
             try:
                 with silenced():
-                    again = self._compute(frame.iloc[few].reset_index(drop=True), learn=False)[0]
+                    alone, _ = self._compute(frame.iloc[few].reset_index(drop=True), learn=False)
             except InputError:
                 return False
-            first, second = np.asarray(value)[few], np.asarray(again)
-            close = np.allclose if first.dtype.kind == second.dtype.kind == "f" else np.array_equal
-            if first.shape != second.shape or not close(first, second):
+            if not _agree(np.asarray(value)[few], np.asarray(alone)):
                 return False
         return True
 
     def _numbers(self, value: pd.Series | np.ndarray) -> np.ndarray:
+        """The value as a matrix of finite floats."""
         if isinstance(value, pd.Series):
             if value.dtype.kind not in "biuf":
                 value = as_numbers(value, f"The covariate {self.name!r}")
@@ -245,6 +268,7 @@ class Factor(Expression, tag="formula.factor"):
         return value
 
     def check_defined(self, undefined: np.ndarray) -> None:
+        """Refuse the rows in which the expression has no value, though its columns have."""
         if undefined.any():
             raise InputError(
                 f"{self.code} is undefined in {counted(undefined.sum(), 'row')} where "
@@ -253,6 +277,7 @@ class Factor(Expression, tag="formula.factor"):
             )
 
     def _codes(self, value: pd.Series, levels: list[Any]) -> np.ndarray:
+        """Each row's position in `levels`, where every row must have one."""
         codes, unknown = recode(value, levels, self.name)
         if unknown:
             raise InputError(
@@ -263,100 +288,29 @@ class Factor(Expression, tag="formula.factor"):
         self.check_defined(codes < 0)
         return codes
 
-    def _date_error(self) -> InputError:
-        return InputError(
-            f"The covariate {self.name!r} holds dates or durations, which have no natural unit or "
-            "origin. Make a number of it, such as (pd.to_datetime(column) - start).dt.days, "
-            f"or write C({self.code}) for a level each."
-        )
 
-    def _check_categories(self, labels: list[Any], ordered: bool) -> None:
-        """File readers make Categoricals of any text, so that the dtype alone confirms little."""
-        words = [v for v in labels if isinstance(v, str)]
-        numeric: list[object] = [] if ordered else [v for v in words if _NUMERIC.fullmatch(v)]
-        if not words:  # numbers with an unused label: Stata's come ordered, and SPSS's as floats
-            numeric = [v for v in labels if isinstance(v, int | float if ordered else float)]
-        if words and len(labels) - len(words) > max(_FEW, len(words)):
-            warn(
-                f"The covariate {self.name!r} holds numbers, some of which have labels "
-                f"({listing(words, 4)}), and is read as a factor of {len(labels):,} levels. If it "
-                "is a number, read the file with convert_categoricals=False. If it is a factor, "
-                f"write C({self.code}).",
-                DataWarning,
-            )
-        elif len(numeric) > max(2 * _FEW, len(labels) / 2):
-            kind = "text that looks like numbers" if words else "numbers"
-            warn(
-                f"The covariate {self.name!r} is a Categorical of {kind} "
-                f"({listing(numeric, 4)}), and is read as a factor of {len(labels):,} levels. "
-                f"If it is a number, convert it. If it is a factor, write C({self.code}).",
-                DataWarning,
-            )
-
-    def _check_labels(self, labels: list[Any], rows: int, declared: bool) -> None:
-        """Catch text that was not meant as a factor. `declared` is by C() or by the dtype."""
-        if self.on_cutoff:
-            return
-        name, count = self.name, len(labels)
-        confirm = f"If it is a factor, write C({self.code})."
-        if not declared:
-            if sum(bool(_DATE.fullmatch(str(label))) for label in labels) > count / 2:
-                raise self._date_error()
-            numeric = {v for v in labels if _NUMERIC.fullmatch(str(v))}
-            if len(numeric) > count / 2:
-                odd = [
-                    v
-                    for v in labels
-                    if not isinstance(v, int | float) and (as_number(v) is None or v != v.strip())
-                ]
-                message = (
-                    f"The covariate {name!r} is text that looks like numbers, with "
-                    f"{counted(count, 'distinct value')} such as "
-                    f"{listing(sorted(odd, key=numeric.__contains__) or labels, 5)}. If it is a "
-                    f"number, convert it with pandas.to_numeric{_conversion_hint(odd)}. {confirm}"
-                )
-                if count > _FEW:
-                    raise InputError(message)
-                warn(f"{message} It is read as a factor.", DataWarning)
-        if count > 2 * _FEW and count >= rows / 2:
-            message = (
-                f"The covariate {name!r} has nearly one level a row: {count:,} levels in "
-                f"{counted(rows, 'row')} ({listing(labels, 4)}). If it is an identifier or free "
-                "text, leave it out."
-            )
-            if not declared:
-                raise InputError(f"{message} {confirm}")
-            if count <= MAX_FACTOR_LEVELS:
-                warn(message, DataWarning)
-        if count > MAX_FACTOR_LEVELS:
-            raise InputError(
-                f"The covariate {name!r} has {count:,} levels, and the limit is "
-                f"{MAX_FACTOR_LEVELS:,}. Merge its rare levels, or leave it out."
-            )
-        if count > _FEW**2 and not declared:
-            warn(
-                f"The covariate {name!r} is text with {count:,} levels ({listing(labels, 4)}), and "
-                f"is read as a factor. If it is an identifier, leave it out. {confirm}",
-                DataWarning,
-            )
-
-    def _check_spellings(self, labels: list[Any], categorical: bool) -> None:
-        if alike := look_alikes(labels, keep_case=categorical):
-            shown = ", ".join(ascii(label) for group in alike[:4] for label in group)
-            warn(
-                f"The covariate {self.name!r} has levels that differ only in case or spaces, or in "
-                f"typography: {shown}. They are kept apart. {merging(alike)} "
-                f"Or write C({self.code}) to confirm them.",
-                DataWarning,
-            )
+def _unmarked(value: Any) -> tuple[Any, C | None]:
+    """The data inside any calls of ``C()``, ours or patsy's, and what those calls ask for."""
+    marked = None
+    while isinstance(value, C) or type(value).__name__ == "_CategoricalBox":
+        if marked is None:
+            marked = C(None)
+        # What an outer C() leaves open, an inner one settles.
+        if marked.contrast is None:
+            marked.contrast = value.contrast
+        if marked.levels is None:
+            marked.levels = value.levels
+        marked.ordered |= getattr(value, "ordered", False)
+        value = value.data
+    return value, marked
 
 
-def _conversion_hint(odd: list[str]) -> str:
-    """What else it takes, for labels that pandas.to_numeric would refuse."""
-    unread = [label for label in odd if as_number(label) is None]
-    if any(_NUMERIC.fullmatch(str(label)) for label in unread):
-        return " once its signs are removed, or read the file with decimal= and thousands="
-    return ', where errors="coerce" makes the words missing' if unread else ""
+def _agree(first: np.ndarray, second: np.ndarray) -> bool:
+    if first.shape != second.shape:
+        return False
+    if first.dtype.kind == "f" and second.dtype.kind == "f":
+        return np.allclose(first, second)
+    return np.array_equal(first, second)
 
 
 def _as_held(column: pd.Series, held: Held) -> pd.Series:
@@ -366,25 +320,33 @@ def _as_held(column: pd.Series, held: Held) -> pd.Series:
         if column.dtype.kind in "if":
             return column
         return pd.Series(as_numbers(column, f"The covariate {name!r}"), column.index, name=name)
-    if not held:
-        return column
-    known, ordered = held if isinstance(held, tuple) else (held, False)
-    unknown = recode(column, known, name)[1]
+    if isinstance(held, tuple):
+        categories, ordered = held
+        return _with_categories(column, categories, ordered)
+    if held:
+        return _with_categories(column, held, ordered=False).astype(object)
+    return column
+
+
+def _with_categories(column: pd.Series, known: list[Any], ordered: bool) -> pd.Series:
+    """A column as a Categorical of the `known` labels, followed by any new ones."""
+    name = str(column.name)
+    codes, labels = factorize(column)
+    positions = match_labels(labels, known, name)
+    unknown = [label for label, position in zip(labels, positions, strict=True) if position < 0]
     if unknown and ordered:
         raise InputError(
             f"{name!r} has the level {listing(unknown)}, which the model has not seen. Its levels "
             f"are {listing(known, 12)}. Recode those rows, or set them to missing."
         )
-    codes, labels = factorize(column)
-    found = match_labels(labels, known, name)
-    found[found < 0] = len(known) + np.arange(len(unknown))
+    positions[positions < 0] = len(known) + np.arange(len(unknown))
     categories = pd.Index([*known, *unknown], tupleize_cols=False)
-    values = pd.Categorical.from_codes(np.append(found, -1)[codes], categories, ordered=ordered)
-    restored = pd.Series(values, column.index, name=name)
-    return restored if isinstance(held, tuple) else restored.astype(object)
+    values = pd.Categorical.from_codes(np.append(positions, -1)[codes], categories, ordered=ordered)
+    return pd.Series(values, column.index, name=name)
 
 
 def _scatter(values: np.ndarray, present: np.ndarray | None, fill: float) -> np.ndarray:
+    """The values of the `present` rows among all rows, with `fill` in the others."""
     if present is None:
         return values
     full = np.full((len(present), *values.shape[1:]), fill, dtype=values.dtype)
