@@ -69,7 +69,7 @@ def test_every_split_is_the_best_and_every_leaf_holds_its_rows_shares(frequency)
 def test_the_linear_part_is_clm_without_its_penalty_and_has_the_right_derivatives():
     data = study()
     fit = om.clm("y ~ x + g", data, weights=1e4 * data.w)
-    likelihood = linear.Likelihood(fit.model.exog, fit.model.endog, 4)
+    likelihood = linear.LinearStartLikelihood(fit.model.exog, fit.model.endog, 4)
     params = likelihood.fit(1e4 * data.w.to_numpy(), 0.0)
     assert_allclose(params, fit.params, atol=1e-5)
     prob = linear.probabilities(params[:3], fit.model.exog @ params[3:])
