@@ -11,6 +11,7 @@ import pandas as pd
 
 from ordmodels.aliases import Array, Data, Quantity
 from ordmodels.core.inference.covariance import Clusters, Covariance
+from ordmodels.core.output.characters import levels_of
 from ordmodels.errors import InferenceWarning, NotApplicableError, counted, listing, warn
 from ordmodels.formula import Design, NullSpace, Response, Sample, as_frame, clean_frame
 from ordmodels.formula.columns.frames import table_of
@@ -101,6 +102,24 @@ class Fitted(Stored):
     def settings(self) -> dict[str, object]:
         """The options, beyond `kind`, that change the estimates and leave no trace in `prob`."""
         return {}
+
+    def labels(self) -> list[object]:
+        """The user's names and labels that a summary may show, and must not respell.
+
+        A model adds those that are in none of its formulas, responses, `designs` or `params`.
+        """
+        sample = self.sample
+        labels: list[object] = [self.formula, *self.names, *sample.factors]
+        labels += [formula.text for formula in sample.formulas.values()]
+        labels += sample.columns.values()
+        labels += (sample.na_values or {}).items()
+        if sample.survey is not None:
+            labels += sample.survey.columns
+        for response in sample.responses:
+            labels += [response.name, *response.levels, *response.unused]
+        for design in self.designs().values():
+            labels += levels_of(design.factors.values())
+        return labels
 
     def about_params(self) -> list[str]:
         """What a reader of `params` must know, where they stand without the fit's summary."""

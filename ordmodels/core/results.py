@@ -289,7 +289,7 @@ class Results(Inference, statsmodels_base.Results, Stored):
         notes += [dropped_note(sample.dropped), *sample.notes]
         notes += [f"Warning: {problem}" for problem in self._fit.problems]
         tables.insert(0, facts_table(self._fit.title, facts))
-        return Summary(tables, list(dict.fromkeys(notes)), users_characters(self._fit))
+        return Summary(tables, list(dict.fromkeys(notes)), users_characters(self._fit.labels()))
 
 
 def fitted(results: Results) -> Fitted:

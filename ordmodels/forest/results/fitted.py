@@ -11,6 +11,7 @@ import pandas as pd
 
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.output.characters import levels_of
 from ordmodels.errors import DataWarning, InputError, NotApplicableError, listing, warn
 from ordmodels.forest.kernel.ensemble import Ensemble
 from ordmodels.formula import Covariates, Factor, Response, Sample
@@ -37,6 +38,9 @@ class ForestFitted(Fitted, tag="forest.fitted"):
                 f"fit.for_response({self.sample.response.name!r})."
             )
         return self.sample.response
+
+    def labels(self) -> list[object]:
+        return super().labels() + levels_of(self.split_factors())
 
     def split_factors(self) -> list[Factor]:
         """The factors that the trees may split on."""

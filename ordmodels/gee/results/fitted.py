@@ -65,6 +65,16 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
             "method": self.options["method"],
         }
 
+    def labels(self) -> list[object]:
+        spec = self.spec
+        labels = [*super().labels(), spec.items.name, *spec.items.labels]
+        labels += [spec.association.text, *self.assoc_params.index]
+        for response in spec.items.responses or ():
+            labels += response.levels
+        if spec.dropout is not None:
+            labels += [spec.dropout.text, *spec.dropout.results.params.index]
+        return labels
+
     def terms(self) -> dict[str, list[int]]:
         design = self.spec.design
         k = len(self.params) - len(design.names)

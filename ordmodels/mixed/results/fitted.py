@@ -112,6 +112,12 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
             return ["These are for a typical group, whose random effects are zero."]
         return ["These are for the population: the random effects are averaged over."]
 
+    def labels(self) -> list[object]:
+        labels = super().labels()
+        for grouping in self.groupings:
+            labels += [grouping.name, *grouping.names]
+        return labels
+
     def further_designs(self) -> list[Design]:
         """The designs of the random terms."""
         designs = []

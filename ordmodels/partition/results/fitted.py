@@ -63,6 +63,9 @@ class PartitionFit(Fitted, tag="partition.fit"):
         }
         return fit
 
+    def labels(self) -> list[object]:
+        return [*super().labels(), *self.nodes, *self.spec.blocks]
+
     def terms(self) -> dict[str, list[int]]:
         return {
             f"{owner}:{term}": self.spec.index[members[0]][at].tolist()

@@ -74,6 +74,9 @@ class PooledFit(Fitted, tag="pooled.fit"):
     def about_params(self) -> list[str]:
         return self.first.about_params()
 
+    def labels(self) -> list[object]:
+        return self.first.labels()
+
     def terms(self) -> dict[str, list[int]]:
         return self.first.terms()
 

@@ -9,6 +9,7 @@ import pandas as pd
 from ordmodels.aliases import Array, Data, Seed
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.numerics.parallel import parallel_map, root_seed
+from ordmodels.core.output.characters import levels_of
 from ordmodels.errors import check_count, check_fraction
 from ordmodels.formula import Factor
 from ordmodels.formula.designs.covariates import Covariates
@@ -39,6 +40,9 @@ class TreeFitted(Fitted):
     spec: TreeSpec
     #: The fitted trees, by the name of their column in `apply`.
     trees: dict[str, Tree]
+
+    def labels(self) -> list[object]:
+        return super().labels() + levels_of(self.split_factors())
 
     def split_factors(self) -> list[Factor]:
         """The factors that the trees may split on."""

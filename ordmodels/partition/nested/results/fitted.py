@@ -11,6 +11,7 @@ import pandas as pd
 from ordmodels.aliases import Array, Data
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.links import Link
+from ordmodels.core.output.characters import levels_of
 from ordmodels.errors import (
     FitError,
     InputError,
@@ -75,6 +76,12 @@ class NestedFit(Fitted, tag="nested.fit"):
         if self.collinear is None or not len(frame):
             return np.empty((len(np.unique(case)), 0))
         return self.collinear.departures(frame, case, self.response.encode(frame[self._keys()[1]]))
+
+    def labels(self) -> list[object]:
+        labels = [*super().labels(), *self.spec.nests, *self.response.levels, self.response.name]
+        for design in self.further_designs():
+            labels += levels_of(design.factors.values())
+        return labels
 
     def further_designs(self) -> list[Design]:
         """The designs of the utilities."""

@@ -11,6 +11,7 @@ import pandas as pd
 from ordmodels.aliases import Array, Data
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.output.characters import levels_of
 from ordmodels.errors import NotApplicableError
 from ordmodels.formula import Factor, Response
 from ordmodels.postfit import FittedResults
@@ -38,6 +39,9 @@ class MarginFitted(Fitted, tag="mvord.margin_fitted"):
     @property
     def response(self) -> Response:
         return self.sample.responses[self.place]
+
+    def labels(self) -> list[object]:
+        return super().labels() + levels_of(self.split_factors())
 
     def split_factors(self) -> list[Factor]:
         """The factors that the tree may split on."""
