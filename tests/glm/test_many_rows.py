@@ -95,3 +95,22 @@ def test_collinearity_is_judged_on_all_rows():
     assert collinear_columns(swamped).tolist() == [1]
     assert collinear_columns(np.column_stack([a, np.arange(ROWS) == 1])).tolist() == []
     assert collinear_columns(np.column_stack([a, 1 + 1e-15 * b])).tolist() == [1]
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_rotating_the_coefficients_is_rotating_the_columns(weighted, monkeypatch):
+    data = simulated()
+    data = data.assign(a=3e9 + 1e3 * data.a, b=1e-6 * (data.b + 3 * data.a))
+    problem = as_problem(data if weighted else data.assign(w=1))
+    rotating = Block(problem, 1.0)
+    monkeypatch.setattr("ordmodels.glm.kernel.block._ROTATE_FROM", np.inf)
+    plain = Block(problem, 1.0)
+    assert rotating._rotation is not None and plain._rotation is None
+    assert_allclose(rotating.common, plain.common, atol=1e-12)
+    assert_allclose(rotating.start(), plain.start(), atol=1e-12)
+    assert_allclose(rotating.thinned(5).common, plain.thinned(5).common, atol=1e-12)
+    for size in (0.5, 200.0):  # the second is beyond the closed form
+        point = plain.start() + size * np.array([0, 0, 0, 1, -1])
+        with np.errstate(all="ignore"):
+            for ours, theirs in zip(rotating.evaluate(point), plain.evaluate(point), strict=True):
+                assert_allclose(ours, theirs, rtol=1e-9, atol=1e-7)

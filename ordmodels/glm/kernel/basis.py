@@ -40,6 +40,14 @@ def whiten(
     weighted mean square of 1; ``r``, for which ``basis.T @ r`` is [1, x]; and the positions in
     [1, x] of the independent columns.
     """
+    basis, triangle, r, keep = centre_and_factorise(x, columns, rows, weights)
+    return orthonormalise(basis, triangle), r, keep
+
+
+def centre_and_factorise(
+    x: Array, columns: np.ndarray, rows: np.ndarray, weights: Array
+) -> tuple[Array, Array, Array, np.ndarray]:
+    """`whiten` but for its last step: in place of ``basis``, centred columns and their QR's R."""
     share = weights / weights.sum()
     basis = np.empty((len(columns) + 1, len(rows)))
     basis[0], means = 1.0, np.empty(len(columns))
@@ -47,16 +55,21 @@ def whiten(
         np.take(x[:, column].astype(float, copy=False), rows, out=basis[j], mode="clip")
         means[j - 1] = basis[j] @ share
         basis[j] -= means[j - 1]
-    centred = _triangle(basis, np.sqrt(share))
+    centred = _triangle(basis, np.sqrt(share, out=share))
     r = centred.copy()
     r[0, 1:] += means
     keep = independent(r)[0]
     if len(keep) < len(basis):
         q, centred = independent(centred[:, keep])[1:]
         basis, r = basis[keep], q.T @ r
-    basis = blas.dtrmm(1.0, invert_triangle(centred), basis.T, side=1, overwrite_b=True).T
+    return basis, centred, r, keep
+
+
+def orthonormalise(columns: Array, triangle: Array) -> Array:
+    """Overwrite the columns that `centre_and_factorise` gave with orthonormal ones."""
+    basis = blas.dtrmm(1.0, invert_triangle(triangle), columns.T, side=1, overwrite_b=True).T
     basis[0] = 1.0
-    return basis, r, keep
+    return basis
 
 
 def _triangle(columns: Array, root: Array) -> Array:

@@ -40,7 +40,9 @@ def _suspects(problem: Problem) -> np.ndarray:
     far = np.zeros(len(problem.y), dtype=bool)
     if not is_concave(problem.structure.ratio, problem.structure.link):
         far |= outlying(problem.x, problem.weights)
-    return far if problem.z is None else far | outlying(problem.z, problem.weights)
+    if problem.z is not None:
+        far |= outlying(problem.z, problem.weights)
+    return far
 
 
 def further_starts(
@@ -55,10 +57,11 @@ def further_starts(
     if not any(rows.any() for rows in far):
         return
     trimmed = copy.copy(surface)
-    trimmed.blocks = [copy.copy(block) for block in surface.blocks]
-    for block, problem, rows in zip(trimmed.blocks, problems, far, strict=True):
+    trimmed.blocks = []
+    for block, problem, rows in zip(surface.blocks, problems, far, strict=True):
         positions = np.flatnonzero(rows) if problem.rows is None else problem.rows[rows]
-        block.weights = block.weights * ~np.isin(block.rows, positions)
+        weights = np.where(np.isin(block.rows, positions), 0.0, block.weights)
+        trimmed.blocks.append(block.reweighted(weights))
     point = maximize(trimmed.evaluate, surface.start(), maxiter=maxiter, tol=1e-4).x
     yield point
     linear, scale = np.split(point, [surface.n_additive])
