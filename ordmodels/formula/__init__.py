@@ -18,9 +18,10 @@ from ordmodels.formula.designs.null_space import NullSpace
 from ordmodels.formula.evaluation.namespace import Namespace
 from ordmodels.formula.language.hypotheses import linear_constraints
 from ordmodels.formula.language.syntax import Formula, parse, quote
-from ordmodels.formula.rows.reading import prepare, subset_mask
+from ordmodels.formula.rows.reading import prepare
 from ordmodels.formula.rows.response import Response, encode_response
 from ordmodels.formula.rows.sample import Sample
+from ordmodels.formula.rows.subsets import subset_mask
 
 __all__ = [
     "Covariates",

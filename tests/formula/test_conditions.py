@@ -59,8 +59,8 @@ def test_other_numbers_are_no_condition():
         ("I(age %% 2)", "Write % for"),
         ("I(education ~= 2)", "Write != for"),
         ("C(education, contr.sum)", r"C\(x, Sum\)"),
-        ("I(20 < age < 40)", "Join conditions with &"),
-        ("I(education in [1, 2])", "isin"),
+        ("I(max(age, 20))", "Join conditions with &"),
+        ("I(1 if education == 1 else 0)", "isin"),
         ("te(cr(age), cr(education))", r"'knots'\. Give each spline its size"),
     ],
 )

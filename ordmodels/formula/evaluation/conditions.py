@@ -1,163 +1,134 @@
-"""Conditions, whose truth must not depend on how a value is held: as "5" or 5, as 1 or True."""
+"""Refuses a comparison that fails only because of a value's spelling: "5" for 5, "A" for "a"."""
 
 from __future__ import annotations
 
 import ast
 import operator
-import re
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any
+from dataclasses import dataclass
 
 import pandas as pd
 
 from ordmodels.aliases import Names
 from ordmodels.errors import InputError, listing
-from ordmodels.formula.columns.frames import clean, require
 from ordmodels.formula.columns.labels import as_number, factorize, folded, plain
-from ordmodels.formula.evaluation.operators import as_python
-from ordmodels.formula.language.syntax_hints import habit_hint
+from ordmodels.formula.evaluation.binding import dotted_name, parse_code
+from ordmodels.formula.evaluation.comparisons import holds_dates
+from ordmodels.formula.evaluation.query import CALLERS, as_formula_code
 
-_RANKS: dict[type, Callable[..., bool]] = {
+_ORDERINGS: dict[type, Callable[..., bool]] = {
     ast.Lt: operator.lt,
     ast.LtE: operator.le,
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
-_CALLERS = "_callers_"
-_PANDAS = re.compile(r""""[^"]*"|'[^']*'|`([^`]*)`|(@)""")
+#: The sign that says the same once the two sides are swapped.
+_MIRRORED: dict[type, type] = {ast.Lt: ast.Gt, ast.LtE: ast.GtE, ast.Gt: ast.Lt, ast.GtE: ast.LtE}
 
 
-def _parsed(code: str) -> ast.expr | None:
-    """The tree of a condition, or None if it has none. Its evaluation then says why."""
+@dataclass
+class _Comparison:
+    """A column, compared with something on its right."""
 
-    def plain_python(match: re.Match[str]) -> str:
-        return f"Q({match[1]!r})" if match[1] else _CALLERS if match[2] else match[0]
-
-    try:
-        return ast.parse(as_python(_PANDAS.sub(plain_python, code)), mode="eval").body
-    except SyntaxError:
-        return None
-
-
-def evaluate_condition(code: str, frame: pd.DataFrame, names: Names) -> Any:
-    """The value of a subset's text, in which a column of 0 and 1 is a condition as it is in R."""
-    # pandas gives & and | the precedence that they have in R, but knows neither ! nor ^.
-    text = as_python(code) if re.search(r"!(?!=)|\^|&&|\|\|", code) else code
-    # It also works on the bits of integers, so that both ~0 and ~1 would count as true.
-    flags = {
-        name: _as_flag(require(frame, name), code)
-        for name in map(_column, _logical_operands(_parsed(code)))
-        if name is not None and name in frame.columns and require(frame, name).dtype != bool
-    }
-    for i, (name, values) in enumerate(flags.items()):
-        text = _renamed_as_operand(text, name, f"@_flag{i}")
-        names = {**names, f"_flag{i}": pd.Series(values, index=frame.index)}
-    try:
-        return frame.eval(text, engine="python", local_dict=names)
-    except Exception as error:
-        message = f"Cannot evaluate subset={code!r}: {error}. {habit_hint(code)}"
-        raise InputError(message.strip()) from error
-
-
-def _logical_operands(node: ast.expr | None) -> Iterator[ast.expr]:
-    """The conditions that `node` joins or negates, at any depth."""
-    match node:
-        case ast.BoolOp(values=parts):
-            pass
-        case ast.UnaryOp(op=ast.Not() | ast.Invert(), operand=part):
-            parts = [part]
-        case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
-            parts = [node.left, node.right]
-        case _:
-            return
-    for part in parts:
-        yield part
-        yield from _logical_operands(part)
-
-
-def _renamed_as_operand(text: str, name: str, new: str) -> str:
-    """`text` with `new` for the column where it is a condition, and not where it is a number."""
-    column = re.escape(name)
-    before, after = r"^|[(~&|]|\b(?:and|or|not)\b", r"$|[)&|]|\b(?:and|or)\b"
-    operand = rf""""[^"]*"|'[^']*'|({before})\s*(?:`{column}`|{column}\b)(?=\s*(?:{after}))"""
-    return re.sub(operand, lambda m: m[0] if m[1] is None else f"{m[1]} {new}", text).strip()
-
-
-def _as_flag(column: pd.Series, code: str) -> pd.arrays.BooleanArray:
-    """A column as True and False. A missing value stays so when it is negated, as in R."""
-    values = clean(column)
-    if not values.dropna().isin([0, 1]).all():
-        raise InputError(
-            f"subset={code!r} uses {column.name!r} as a condition, but it holds neither True and "
-            f"False nor 0 and 1. Compare it with something, as in x > 0."
-        )
-    return pd.arrays.BooleanArray(values.isin([1]).to_numpy(), values.isna().to_numpy())
+    column: str
+    sign: type
+    other: ast.expr
 
 
 def check_condition(code: str, frame: pd.DataFrame, names: Names) -> None:
-    """Check each comparison of a column with constants, in a formula's code or a subset's."""
-    if (tree := _parsed(code)) is None:
-        return
-    for one, sign, other in _comparisons(tree):
-        for left, right, flipped in ((one, other, False), (other, one, True)):
-            name = _column(left)
-            if name in frame.columns and _column(right) not in frame.columns:
-                for value in _constants(right, names):
-                    _check(code, clean(require(frame, str(name))), sign, value, flipped)
+    """Check each comparison of a clean frame's column with constants, in a term or a subset."""
+    for comparison in _comparisons(code, frame):
+        if _column_name(comparison.other) in frame.columns:
+            continue
+        column = frame[comparison.column]
+        constants = _constants(comparison.other, names)
+        if column.dtype.kind != "O":
+            constants = [value for value in constants if isinstance(value, str)]
+        if not constants or holds_dates(column):
+            continue
+        labels = factorize(column)[1]
+        if comparison.sign not in _ORDERINGS:
+            _check_equality(code, comparison.column, labels, constants)
+        elif not getattr(column.dtype, "ordered", False):
+            _check_ordering(code, comparison, labels, constants)
 
 
 def compared_columns(code: str, frame: pd.DataFrame) -> list[str]:
     """The columns that a condition compares with something."""
-    pairs = _comparisons(tree) if (tree := _parsed(code)) else ()
-    names = (_column(side) for one, _, other in pairs for side in (one, other))
-    return [name for name in dict.fromkeys(names) if name is not None and name in frame.columns]
+    return list(dict.fromkeys(comparison.column for comparison in _comparisons(code, frame)))
 
 
-def _comparisons(tree: ast.AST) -> Iterator[tuple[ast.expr, type, ast.expr]]:
+def _comparisons(code: str, frame: pd.DataFrame) -> Iterator[_Comparison]:
+    try:
+        tree = parse_code(as_formula_code(code))
+    except SyntaxError:  # its evaluation says why
+        return
+    for left, sign, right in _compared_pairs(tree):
+        for one, facing, other in ((left, sign, right), (right, _MIRRORED.get(sign, sign), left)):
+            name = _column_name(one)
+            if name is not None and name in frame.columns:
+                yield _Comparison(name, facing, other)
+
+
+def _compared_pairs(tree: ast.AST) -> Iterator[tuple[ast.expr, type, ast.expr]]:
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare):
             sides = [node.left, *node.comparators]
-            yield from zip(sides, map(type, node.ops), sides[1:], strict=False)
-        elif isinstance(node, ast.Call) and isinstance(method := node.func, ast.Attribute):
-            values = node.args if method.attr in ("isin", "eq", "ne") else []
-            yield from ((method.value, ast.Eq, value) for value in values)
+            for k, sign in enumerate(node.ops):
+                yield sides[k], type(sign), sides[k + 1]
+        elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+            values = node.args if node.func.attr in ("isin", "eq", "ne") else []
+            for value in values:
+                yield node.func.value, ast.Eq, value
 
 
-def _column(node: ast.expr) -> str | None:
-    if isinstance(node, ast.Call) and _column(node.func) == "Q" and node.args:
+def _column_name(node: ast.expr) -> str | None:
+    """The name in ``x`` or ``Q("x")``."""
+    if isinstance(node, ast.Call) and dotted_name(node.func) == "Q" and node.args:
         return str(getattr(node.args[0], "value", ""))
     return node.id if isinstance(node, ast.Name) else None
 
 
 def _constants(node: ast.expr, names: Names) -> list[Hashable]:
+    """The texts and numbers that a node spells out or names."""
+    if isinstance(node, ast.Call) and dotted_name(node.func) == "c":
+        node = ast.List(node.args)
     if isinstance(node, ast.Name):
-        value = names.get(node.id.removeprefix(_CALLERS))
+        value = names.get(node.id.removeprefix(CALLERS))
     else:
         try:
-            listed = isinstance(node, ast.Call) and _column(node.func) == "c"
-            value = ast.literal_eval(ast.List(getattr(node, "args", [])) if listed else node)
+            value = ast.literal_eval(node)
         except (ValueError, TypeError):
             return []
     values = map(plain, value if isinstance(value, list | tuple | set) else [value])
     return [v for v in values if isinstance(v, str) or as_number(v) is not None]
 
 
-def _check(code: str, column: pd.Series, sign: type, value: Hashable, flipped: bool) -> None:
-    if column.dtype.kind in "mM" or (column.dtype.kind != "O" and not isinstance(value, str)):
-        return
-    labels, name = factorize(column)[1], column.name
-    if rank := _RANKS.get(sign):
-        texts = all(isinstance(v, str) and as_number(v) is not None for v in [value, *labels])
-        if not texts or getattr(column.dtype, "ordered", False):
-            return
-        pairs = [(value, v) if flipped else (v, value) for v in labels]
-        if any(rank(*pair) != rank(*map(as_number, pair)) for pair in pairs):
+def _check_equality(
+    code: str, name: str, labels: list[Hashable], constants: list[Hashable]
+) -> None:
+    present = set(labels)
+    for value in constants:
+        if value in present:
+            continue
+        meant = [label for label in labels if folded(label) == folded(value)]
+        if meant:
             raise InputError(
-                f"{code} compares {name!r} as text, in which '10' comes before '9'. Convert the "
-                "column with pandas.to_numeric, and compare it with a number."
+                f"{code} compares {name!r} with {value!r}, which no row equals, since the column "
+                f"has {listing(meant)}. Write {meant[0]!r}, or convert the column."
             )
-    elif value not in labels and (meant := [v for v in labels if folded(v) == folded(value)]):
-        raise InputError(
-            f"{code} compares {name!r} with {value!r}, which no row equals, since the column has "
-            f"{listing(meant)}. Write {meant[0]!r}, or convert the column."
-        )
+
+
+def _check_ordering(
+    code: str, comparison: _Comparison, labels: list[Hashable], constants: list[Hashable]
+) -> None:
+    ordering = _ORDERINGS[comparison.sign]
+    for value in constants:
+        if not all(isinstance(v, str) and as_number(v) is not None for v in [value, *labels]):
+            continue
+        number = as_number(value)
+        if any(ordering(label, value) != ordering(as_number(label), number) for label in labels):
+            raise InputError(
+                f"{code} compares {comparison.column!r} as text, in which '10' comes before '9'. "
+                "Convert the column with pandas.to_numeric, and compare it with a number."
+            )

@@ -1,26 +1,22 @@
-"""The operators inside an expression, with the meaning that R and Stata give them."""
+"""Rewrites the operators of an expression, so that they mean what they do in R and Stata."""
 
 from __future__ import annotations
 
 import ast
-import operator
 import re
-from collections.abc import Callable
-
-import numpy as np
-import pandas as pd
 
 from ordmodels.errors import InputError
 
-#: Stands for an operator in the rewritten tree.
+#: The name of the function that stands for an operator in the rewritten tree.
 OPERATE = "_operate_"
 
-_SIGNS = re.compile(
-    r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]*`|(&(?: ?&)?|\|(?: ?\|)?|!(?! ?=)|\^)"""
-)
-#: Each has the precedence that the sign has in R.
+#: Text in quotes, and a column's name in backticks.
+QUOTED = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]*`"""
+_SIGNS = re.compile(rf"{QUOTED}|(?P<sign>&(?: ?&)?|\|(?: ?\|)?|!(?! ?=)|\^)")
+#: Each has the precedence in Python that the sign has in R.
 _WORDS = {"&": " and ", "|": " or ", "!": " not ", "^": "**"}
-_PYTHON = re.compile(r"\b(lambda|for|if|and|or)\b")
+_PYTHON_KEYWORDS = re.compile(r"\b(lambda|for|if)\b")
+_PYTHON_LOGIC = re.compile(r"\b(and|or)\b")
 _ARITHMETIC: dict[type, str] = {
     ast.Add: "add",
     ast.Sub: "sub",
@@ -34,42 +30,101 @@ _LOGIC: dict[type, str] = {
     ast.Invert: "invert",
     ast.Not: "not_",
 }
+_COMPARISONS: dict[type, str] = {
+    ast.Eq: "eq",
+    ast.NotEq: "ne",
+    ast.Lt: "lt",
+    ast.LtE: "le",
+    ast.Gt: "gt",
+    ast.GtE: "ge",
+    ast.In: "in",
+    ast.NotIn: "not_in",
+}
+#: The code inside these is run for one value at a time.
+_SCALAR_CODE = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+
+
+def unquoted(code: str) -> str:
+    """The code without its quoted texts and names."""
+    return re.sub(QUOTED, " ", code)
+
+
+def is_plain_python(code: str) -> bool:
+    """Whether the code has a lambda, a comprehension or an ``if``, and so keeps Python's signs."""
+    return bool(_PYTHON_KEYWORDS.search(unquoted(code)))
 
 
 def as_python(code: str) -> str:
-    """Code in which ``& | ! ^`` bind as in R. Code with Python's own keywords stays as it is."""
-    if _PYTHON.search(_SIGNS.sub("", code)):
+    """Code in which ``& | ! ^`` bind as in R. Plain Python stays as it is."""
+
+    def as_word(match: re.Match[str]) -> str:
+        sign = match["sign"]
+        return _WORDS[sign[0]] if sign else match[0]
+
+    if is_plain_python(code):
         return code
-    return _SIGNS.sub(lambda match: _WORDS[match[1][0]] if match[1] else match[0], code).strip()
+    return _SIGNS.sub(as_word, code).strip()
 
 
 class Operators(ast.NodeTransformer):
-    """Turns operators into calls of `operate`. Without `logic`, only those of arithmetic."""
+    """Turns operators into calls of `OPERATE`, whose first argument names the operation.
 
-    def __init__(self, code: str, logic: bool) -> None:
-        self.code, self.translated = code, logic and as_python(code) != code
-        self.names = _ARITHMETIC | _LOGIC if logic else _ARITHMETIC
-        self.caret = self.translated and "^" in code
+    Without `as_in_r`, the signs ``& | ^ ~`` stay Python's.
+    """
+
+    def __init__(self, code: str, as_in_r: bool) -> None:
+        self.code = code
+        self.as_in_r = as_in_r
+        self.names = _ARITHMETIC | _LOGIC if as_in_r else _ARITHMETIC
+        self.translated = as_in_r and as_python(code) != code
+        self.has_caret = self.translated and "^" in code
+        self.has_words = bool(_PYTHON_LOGIC.search(unquoted(code)))
+        self.in_scalar_code = False
+
+    def visit(self, node: ast.AST) -> ast.expr:
+        outer = self.in_scalar_code
+        self.in_scalar_code = outer or isinstance(node, _SCALAR_CODE)
+        rewritten = super().visit(node)
+        self.in_scalar_code = outer
+        return rewritten
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
-        if not self.translated:
+        if self.in_scalar_code or not self.as_in_r:
             return self.generic_visit(node)
+        if not self.has_words:
+            self._refuse_bit_test(node)
+        name = "and" if isinstance(node.op, ast.And) else "or"
+        if not self.has_words:
+            name += "_"
+        joined = self.visit(node.values[0])
+        for part in node.values[1:]:
+            joined = _call(name, joined, self.visit(part))
+        return joined
+
+    def _refuse_bit_test(self, node: ast.BoolOp) -> None:
+        """``flags & 4 == 4`` would be read as ``flags & (4 == 4)``."""
         for part in node.values:
-            sides = [part.left, *part.comparators] if isinstance(part, ast.Compare) else [part]
-            if len(sides) > 1 and all(isinstance(side, ast.Constant) for side in sides):
+            if not isinstance(part, ast.Compare):
+                continue
+            if all(isinstance(side, ast.Constant) for side in [part.left, *part.comparators]):
                 raise InputError(
                     f"In {self.code}, a comparison comes before & and |, as in R. To test bits, "
                     "add brackets, as in I((flags & 4) == 4)."
                 )
-        value, *rest = map(self.visit, node.values)
-        for other in rest:
-            value = _call("and_" if isinstance(node.op, ast.And) else "or_", value, other)
-        return value
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        self.generic_visit(node)
+        signs = [type(sign) for sign in node.ops]
+        if self.in_scalar_code or not all(sign in _COMPARISONS for sign in signs):
+            return node
+        chain = " ".join(_COMPARISONS[sign] for sign in signs)
+        return _call(f"compare {chain}", node.left, *node.comparators)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
         name = self.names.get(type(node.op))
-        name = "caret" if name == "pow" and self.caret else name
+        if name == "pow" and self.has_caret:
+            name = "caret"
         return _call(name, node.left, node.right) if name else node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
@@ -80,63 +135,3 @@ class Operators(ast.NodeTransformer):
 
 def _call(name: str, *operands: ast.expr) -> ast.expr:
     return ast.Call(ast.Name(OPERATE, ast.Load()), [ast.Constant(name), *operands], [])
-
-
-def _kind(value: object) -> str:
-    """The dtype's kind for a value with rows, else nothing."""
-    return value.dtype.kind if isinstance(value, pd.Series | np.ndarray) and value.ndim else ""
-
-
-def _is_indicator(value: object) -> bool:
-    return bool(_kind(value)) and bool(
-        pd.Series(np.asarray(value).ravel()).dropna().isin([0, 1]).all()
-    )
-
-
-def widened(value: object) -> object:
-    """Integers as floats, which do not overflow in silence."""
-    return _as(value, float) if _kind(value) == "i" else value
-
-
-def operate(name: str, *operands: object, learn: bool) -> object:
-    """Apply a function of the module `operator`, or "caret". `learn` is for the training rows."""
-    kinds = [_kind(value) for value in operands]
-    if name == "caret":
-        if learn and kinds != ["b", "b"] and all(map(_is_indicator, operands)):
-            raise ValueError("^ of two 0/1 columns is unclear. Write != for one but not both")
-        name = "xor" if kinds == ["b", "b"] else "pow"
-    function: Callable[..., object] = getattr(operator, name)
-    if not any(kinds) or name == "xor":
-        return function(*operands)
-    if name in ("add", "sub", "neg"):  # to numpy, the sum of True and True is True
-        return function(*(_as(v, np.int64) if _kind(v) == "b" else v for v in operands))
-    if name in ("mul", "pow"):
-        return _exact(function, operands)
-    if name == "not_":
-        if kinds[0] not in "biuf":
-            raise ValueError("! needs a condition, as in !(g == 'a')")
-        return operator.eq(operands[0], 0)
-    if name == "invert":
-        counts = kinds[0] in "if" and _is_indicator(operands[0])
-        return _as(operator.eq(operands[0], 0), np.int64) if counts else function(*operands)
-    if all(kinds) and not all(map(_is_indicator, operands)):
-        raise ValueError(
-            "& and | join conditions, and one side is neither True and False nor 0 and 1. "
-            "Compare it with something, as in x > 0; for bits, call np.bitwise_and"
-        )
-    return function(*(operator.eq(v, 1) if _kind(v) == "f" else v for v in operands))
-
-
-def _as(value: object, dtype: type) -> object:
-    return value.astype(dtype) if isinstance(value, pd.Series | np.ndarray) else value
-
-
-def _exact(function: Callable[..., object], operands: tuple[object, ...]) -> object:
-    """A product or power, which for integers is an integer as long as it fits one."""
-    result = function(*map(widened, operands))
-    whole = all(_kind(v) in ("i", "b") or isinstance(v, int) for v in operands)
-    if whole and _kind(result) == "f":
-        values = np.asarray(result)
-        if (np.abs(values) < 2**53).all() and (values == values.round()).all():
-            return _as(result, np.int64)
-    return result
