@@ -21,31 +21,44 @@ class Doubts:
     """Marks estimates with NaN, and remembers why."""
 
     def __init__(self, fit: Fitted) -> None:
-        self.fit, self._unknown, self._at_limit = fit, False, False
+        self.fit = fit
+        self._unknown = False
+        self._at_limit = False
 
     def unknown(self, surface: Surface, changes: Changes, weights: Array) -> bool:
         """Whether an average over the changed rows is not estimable."""
-        fit = self.fit
-        found = (
-            fit.rank_deficient and not fit.estimable(surface.changed(changes))[weights > 0].all()
-        )
-        self._unknown |= found
-        return found
+        if not self.fit.rank_deficient:
+            return False
+        estimable = self.fit.estimable(surface.changed(changes))
+        if estimable[weights > 0].all():
+            return False
+        self._unknown = True
+        return True
 
     def checked(self, estimate: Array, surface: Surface, changes: Changes, weights: Array) -> Array:
         """The estimate of an average over the changed rows, with NaN for what is not known."""
-        fit = self.fit
         if self.unknown(surface, changes, weights):
             return np.full(estimate.shape, np.nan)
-        if not fit.regular and estimate.shape[-1] > 1:
-            prob = fit.prob(surface.changed(changes), surface.delta.params)
-            share = weights @ ((np.abs(prob) < LIMIT) & fit.possible(surface.changed(changes)))
-            self._at_limit |= bool(share.any())
-            estimate = estimate.copy()
-            estimate[share > 0.5 * weights.sum(), 1:] = np.nan
+        has_derivatives = estimate.shape[-1] > 1
+        if self.fit.regular or not has_derivatives:
+            return estimate
+
+        frame = surface.changed(changes)
+        prob = self.fit.prob(frame, surface.delta.params)
+        at_limit = (np.abs(prob) < LIMIT) & self.fit.possible(frame)
+        weight_at_limit = weights @ at_limit
+        if weight_at_limit.any():
+            self._at_limit = True
+        estimate = estimate.copy()
+        estimate[weight_at_limit > 0.5 * weights.sum(), 1:] = np.nan
         return estimate
 
     def messages(self, what: str) -> list[str]:
         """What the user must be told about `what`, which is in the plural."""
-        unknown = f"Some {what} are not estimable, and are NaN: {self.fit.why_not_estimable}"
-        return [unknown] * self._unknown + [AT_LIMIT] * self._at_limit
+        messages = []
+        if self._unknown:
+            why = self.fit.why_not_estimable
+            messages.append(f"Some {what} are not estimable, and are NaN: {why}")
+        if self._at_limit:
+            messages.append(AT_LIMIT)
+        return messages

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self, cast, get_args
 
@@ -23,11 +23,11 @@ from ordmodels.errors import (
     warn,
     warning_once,
 )
-from ordmodels.formula import factorize
-from ordmodels.postfit.effects.delta import Surface, narrowed, quantity
+from ordmodels.postfit.effects.delta import narrowed, quantity
+from ordmodels.postfit.effects.differences import Effect, compute_effects, plan_effects
 from ordmodels.postfit.effects.estimates import covariance_of
 from ordmodels.postfit.effects.population import Centre, Population
-from ordmodels.postfit.effects.variables import Chosen, Variable
+from ordmodels.postfit.effects.variables import Chosen
 from ordmodels.postfit.reporting.plots import plot_margeff, shown
 
 if TYPE_CHECKING:
@@ -49,6 +49,7 @@ class _Factored(Covariance):
     loadings: Array | None = None
 
     def factor(self) -> Array:
+        """L, or a refusal where there are no standard errors."""
         if self.loadings is None:
             raise NotApplicableError(self.why_not)
         return self.loadings
@@ -59,7 +60,8 @@ class _Factored(Covariance):
     def combined(self, r: Array) -> Self:
         used = (r != 0).any(axis=0)  # so that an undefined effect spoils no other's test
         loadings = r[:, used] @ self.factor()[used]
-        return replace(cast("Self", covariance_of(self, loadings)), loadings=loadings)
+        combined = cast("Self", covariance_of(self, loadings))
+        return replace(combined, loadings=loadings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +87,11 @@ class MarginalEffects(Inference):
     def __init__(
         self, margeff: pd.DataFrame, covariance: _Factored, facts: dict[str, str], notes: list[str]
     ) -> None:
-        self.margeff, self._cov, self._facts, self._notes = margeff, covariance, facts, notes
+        self.margeff = margeff
         self.params = pd.Series(margeff.to_numpy().ravel(), by_cell(margeff.index, margeff.columns))
+        self._cov = covariance
+        self._facts = facts
+        self._notes = notes
 
     def _covariance(self) -> Covariance:
         return self._cov
@@ -112,7 +117,9 @@ class MarginalEffects(Inference):
         """The effects as a table: print it, or call ``as_html()`` or ``as_latex()``."""
         table = self.summary_frame(alpha)
         keys = table.index.to_frame(index=False, allow_duplicates=True).map(shown)
-        keys.iloc[np.arange(len(keys)) % self.margeff.shape[1] > 0, :-1] = ""
+        # An effect is named only in the row of its first level.
+        later_level = np.arange(len(keys)) % len(self.margeff.columns) > 0
+        keys.iloc[later_level, :-1] = ""
         table = pd.concat([keys, table.reset_index(drop=True)], axis=1)
         table.columns = [*keys.columns, "estimate", *table.columns[keys.shape[1] + 1 :]]
         facts = facts_table("Marginal Effects", list(self._facts.items()))
@@ -135,27 +142,48 @@ def pool_effects(each: Sequence[MarginalEffects], rules: PooledCovariance) -> Ma
             "The imputations give different effects, as where a variable is 0 or 1 in only some. "
             "Choose the effects with variables= and contrasts=."
         )
-    deviations = deviations_of(np.array([one.params.to_numpy() for one in each]))
-    within = np.hstack([one._cov.factor() for one in each]) / np.sqrt(len(each))
-    loadings = np.hstack([within, deviations])
-    pooled = rules.about((loadings**2).sum(axis=1), deviations)
-    margeff = sum((one.margeff for one in each[1:]), first.margeff) / len(each)
+    count = len(each)
+    margeff = first.margeff
+    for other in each[1:]:
+        margeff = margeff + other.margeff
+    margeff = margeff / count
+
+    within = np.hstack([one._cov.factor() for one in each]) / np.sqrt(count)
+    between = deviations_of(np.array([one.params.to_numpy() for one in each]))
+    loadings = np.hstack([within, between])
+    variances = (loadings**2).sum(axis=1)
+    pooled = replace(rules.about(variances, between), why_not="")
+    covariance = _PooledFactored(**vars(pooled), loadings=loadings)
+
     facts = first._facts | {"Covariance Type": "pooled"}
-    note = f"Pooled over {len(each)} imputations. The notes above describe the first."
-    covariance = _PooledFactored(**vars(replace(pooled, why_not="")), loadings=loadings)
+    note = f"Pooled over {count} imputations. The notes above describe the first."
     return MarginalEffects(margeff, covariance, facts, [*first._notes, note])
 
 
 def by_cell(rows: pd.Index, columns: pd.Index) -> pd.MultiIndex:
     """An index of (row, column) for a table's cells, row by row."""
-    parts = [rows.get_level_values(j).repeat(len(columns)) for j in range(rows.nlevels)]
-    return ordered_index([*parts, columns[np.tile(np.arange(len(columns)), len(rows))]])
+    row_parts = [rows.get_level_values(j).repeat(len(columns)) for j in range(rows.nlevels)]
+    column_of_cell = np.tile(np.arange(len(columns)), len(rows))
+    return ordered_index([*row_parts, columns[column_of_cell]])
 
 
 def ordered_index(parts: list[pd.Index]) -> pd.MultiIndex:
     """A MultiIndex whose labels keep their order; sorted, "high" would come before "low"."""
-    codes, labels = zip(*(part.factorize() for part in parts), strict=True)
+    codes = []
+    labels = []
+    for part in parts:
+        own_codes, own_labels = part.factorize()
+        codes.append(own_codes)
+        labels.append(own_labels)
     return pd.MultiIndex(labels, codes, names=[part.name for part in parts])
+
+
+def index_of_rows(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> pd.Index:
+    """An index of these rows of labels, in their order: a MultiIndex if there are several names."""
+    parts = []
+    for position, name in enumerate(names):
+        parts.append(pd.Index([row[position] for row in rows], name=name))
+    return ordered_index(parts) if len(parts) > 1 else parts[0]
 
 
 class MarginsMixin(Results):
@@ -216,118 +244,99 @@ class MarginsMixin(Results):
         temp[warm vs cold] -0.12 -0.35  0.09  0.22  0.16
         contact[yes vs no] -0.08 -0.17  0.03  0.12  0.11
         """
-        matrix, columns = quantity(fit := narrowed(self._fit, which), which, uncertain=True)
+        fit = narrowed(self._fit, which)
+        matrix, columns = quantity(fit, which, uncertain=True)
         if isinstance(at, str):
             if others != "overall":
                 raise InputError("others= is for the variables that a dict in at= leaves out.")
             others = cast(Centre, check_choice("at", at, get_args(Centre)))
+            at = {}
         population = Population(fit, data, weights)
         centres = population.centres(others)
-        settings, varying = population.settings({} if isinstance(at, str) else at)
-        plan = _plan(population, variables, contrasts, dummy)
-        left_out: dict[str, str] = {}
-        rows = []
+        settings, varying = population.settings(at)
+        plan = plan_effects(population, variables, contrasts, dummy)
         with warning_once():
-            for setting in settings:
-                surface, weight = population.surface(centres | setting)
-                for name, estimate in _effects(population, surface, weight, plan, left_out):
-                    rows.append((setting, name, matrix.T @ estimate))
-        notes = _no_derivative(left_out)
-        if notes and (variables is not None or not rows):
-            raise NotApplicableError(notes[0])
-        if notes:
-            warn(" ".join(notes[:3]) + " The summary lists what was left out.", InferenceWarning)
-        for message in population.doubts.messages("effects"):
-            warn(message, InferenceWarning)
-            notes.append(message)
+            effects, left_out = compute_effects(population, plan, settings, centres)
 
-        index = pd.Index([name for _, name, _ in rows], name="effect")
-        if varying:
-            keys = [pd.Index([setting[key] for setting, _, _ in rows], name=key) for key in varying]
-            index = ordered_index([*keys, index])
-        estimates = np.array([estimate for _, _, estimate in rows])
+        omissions = _no_derivative(left_out)
+        if omissions and (variables is not None or not effects):
+            raise NotApplicableError(omissions[0])
+        if omissions:
+            message = " ".join(omissions[:3]) + " The summary lists what was left out."
+            warn(message, InferenceWarning, about="effects left out")
+        doubts = population.doubts.messages("effects")
+        for message in doubts:
+            warn(message, InferenceWarning)
+
+        estimates = np.array([matrix.T @ effect.estimate for effect in effects])
+        margeff = pd.DataFrame(estimates[..., 0], _index(effects, varying), columns)
         facts = {"Effect on": _TARGETS[which].format(columns.name), "Model": fit.title}
-        delta, loadings = population.delta, None
-        if not delta.why_not:
+        if not population.delta.why_not:
             facts["Covariance Type"] = str(fit.covariance.kind)
-            loadings = delta.loadings(estimates).reshape(len(index) * len(columns), -1)
-        slopes = any(values is None and v.name not in left_out for v, values in plan.items())
+
         fixed = centres | settings[0]
-        held = ", ".join(f"{k} = {shown(v)}" for k, v in fixed.items() if k not in varying)
-        notes = [
-            f"Formula: {fit.formula}",
-            f"Averaged over {population.words}" + (f", at {held}." if held else "."),
-            "A number's effect is a derivative, per unit. " * slopes
-            + "[b vs a] is the change from a to b.",
-            *fit.about_effects(),
-            *notes,
-            *[_NOT_SPLIT] * (fit.adaptive and not estimates[..., 0].any(axis=1).all()),
-            *[_CHOSEN] * (fit.adaptive and not delta.why_not),
-            *(f"Warning: {problem}" for problem in fit.problems),
-            *filter(None, [delta.why_not]),
-        ]
-        margeff = pd.DataFrame(estimates[..., 0], index, columns)
-        design = replace(fit.covariance, matrix=None, why_not=delta.why_not)
-        return MarginalEffects(margeff, _Factored(**vars(design), loadings=loadings), facts, notes)
+        held = {name: value for name, value in fixed.items() if name not in varying}
+        derived = {variable.name for variable, values in plan.items() if values is None}
+        notes = _method_notes(population, held, has_derivatives=bool(derived - set(left_out)))
+        notes += [*omissions, *doubts, *_cautions(population, margeff)]
+        return MarginalEffects(margeff, _covariance_of_effects(population, estimates), facts, notes)
+
+
+def _index(effects: list[Effect], varying: list[str]) -> pd.Index:
+    """The effects' names, after the values of the variables that tell their settings apart."""
+    rows = []
+    for effect in effects:
+        values = [effect.setting[name] for name in varying]
+        rows.append([*values, effect.name])
+    return index_of_rows([*varying, "effect"], rows)
+
+
+def _covariance_of_effects(population: Population, estimates: Array) -> _Factored:
+    """The delta-method covariance of a table of estimates, whose cells count row by row."""
+    delta = population.delta
+    loadings = None
+    if not delta.why_not:
+        n_effects, n_levels = estimates.shape[:2]
+        loadings = delta.loadings(estimates).reshape(n_effects * n_levels, -1)
+    like_the_fits = replace(population.fit.covariance, matrix=None, why_not=delta.why_not)
+    return _Factored(**vars(like_the_fits), loadings=loadings)
+
+
+def _method_notes(population: Population, held: dict[str, Any], has_derivatives: bool) -> list[str]:
+    """What the effects were averaged over, and how to read them."""
+    averaged = f"Averaged over {population.words}"
+    if held:
+        averaged += ", at " + ", ".join(f"{name} = {shown(value)}" for name, value in held.items())
+    reading = "[b vs a] is the change from a to b."
+    if has_derivatives:
+        reading = f"A number's effect is a derivative, per unit. {reading}"
+    fit = population.fit
+    return [f"Formula: {fit.formula}", f"{averaged}.", reading, *fit.about_effects()]
+
+
+def _cautions(population: Population, margeff: pd.DataFrame) -> list[str]:
+    """What the fit itself gives reason to say of its effects."""
+    fit = population.fit
+    why_no_errors = population.delta.why_not
+    notes = []
+    if fit.adaptive and (margeff == 0).all(axis=1).any():
+        notes.append(_NOT_SPLIT)
+    if fit.adaptive and not why_no_errors:
+        notes.append(_CHOSEN)
+    notes += [f"Warning: {problem}" for problem in fit.problems]
+    if why_no_errors:
+        notes.append(why_no_errors)
+    return notes
 
 
 def _no_derivative(left_out: dict[str, str]) -> list[str]:
     """A note for each reason why variables were left out."""
     notes = []
     for why in dict.fromkeys(left_out.values()):
-        *names, last = (name for name, reason in left_out.items() if reason == why)
+        *names, last = [name for name, reason in left_out.items() if reason == why]
         who = f"{', '.join(names)} and {last} have" if names else f"{last} has"
         notes.append(
             f"{who} no derivative, because {why}. For the effect between two values, pass "
             f"contrasts={{{last!r}: [low, high]}}."
         )
     return notes
-
-
-def _plan(
-    population: Population, names: Chosen | None, contrasts: object, dummy: bool
-) -> dict[Variable, list[Any] | None]:
-    """For each variable the values to compare, the base first; None for a derivative."""
-    known = population.variables
-    if contrasts is not None and not isinstance(contrasts, Mapping):
-        raise InputError('contrasts must be a dict by variable, such as {"age": [30, 60]}.')
-    chosen = list(known.values()) if names is None else known.chosen(names)
-    plan = {variable: variable.compared for variable in chosen}
-    for variable in chosen if dummy else ():
-        if variable.levels is None and factorize(known.reference[variable.column])[1] == [0, 1]:
-            plan[variable] = [0, 1]
-    for name, values in (contrasts or {}).items():
-        given = [] if isinstance(values, str | set) or not np.iterable(values) else list(values)
-        for variable in known.chosen(name):
-            plan[variable] = checked = [variable.checked(value) for value in given]
-            if len(set(checked)) < max(len(checked), 2):
-                raise InputError(
-                    f"contrasts[{name!r}] must list two or more different values, the base first."
-                )
-    if not plan:
-        raise NotApplicableError("There are no covariates here, and so no marginal effects.")
-    return plan
-
-
-def _effects(
-    population: Population,
-    surface: Surface,
-    weights: np.ndarray,
-    plan: dict[Variable, list[Any] | None],
-    left_out: dict[str, str],
-) -> Iterator[tuple[str, np.ndarray]]:
-    """Each effect's name and estimate. Those that do not exist go to `left_out`, with why."""
-    frame, reference = surface.frame, population.variables.reference
-    for variable, values in plan.items():
-        if values is not None:
-            versions = [variable.set_to(frame, v) for v in values]
-            base, *others = population.sums(surface, versions, weights)
-            for value, other in zip(values[1:], others, strict=True):
-                yield f"{variable.name}[{shown(value)} vs {shown(values[0])}]", other - base
-        elif why := variable.why_no_derivative(frame, reference):
-            left_out[variable.name] = why
-        else:
-            step = variable.step(frame, reference)
-            up, down = variable.moved(frame, step), variable.moved(frame, -step)
-            slope = surface.slope(up, down, 2 * step, weights)
-            yield variable.name, population.doubts.checked(slope, surface, up, weights)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import product
@@ -37,58 +38,70 @@ class Population:
 
     def __init__(self, fit: Fitted, data: Data | None, weights: Column | None) -> None:
         frame, index, usable = fit.new_rows(data)
-        self.fit, self.frame, self.delta = fit, frame, Delta(fit)
-        weight, reference = row_weights(fit, data, weights, index)[usable], frame
+        self.fit = fit
+        self.frame = frame
+        self.delta = Delta(fit)
+        self.doubts = Doubts(fit)
+
+        weight = row_weights(fit, data, weights, index)[usable]
+        reference = frame
         if data is not None:
-            if np.isnan(weight).any():
-                raise InputError("weights has missing values. Fill them in, or drop those rows.")
-            if not weight.sum() > 0:
-                raise InputError("No row of data has every covariate and a positive weight.")
-            if not usable.all():
-                gaps = counted((~usable).sum(), "row")
-                warn(f"Left out {gaps} of data with missing covariates.", DataWarning, "gaps")
+            _check_new_rows(weight, usable)
             with suppress(NotApplicableError):  # saved without rows
                 reference = fit.new_rows(None)[0]
         self.weights = weight / weight.sum()
+        self.variables = Variables(fit, reference)
+
+        #: The population in a note, as in "72 rows, with their weights".
         self.words = counted(len(weight), "row" if len(weight) == len(frame) else "case")
-        self.words += ", with their weights" if np.ptp(weight) else ""
-        self.variables, self.doubts = Variables(fit, reference), Doubts(fit)
+        if np.ptp(weight):
+            self.words += ", with their weights"
 
     def centre(self, variable: Variable, share: float | None) -> float:
         """A number's weighted quantile at `share`; with None, its mean."""
-        values, weights = variable.numbers(self.frame), self.weights
-        if len(weights) != len(values):
+        values = variable.numbers(self.frame)
+        weights = self.weights
+        if len(weights) != len(values):  # each row has its case's weight
             weights = weights[self.fit.frame_units(self.frame)]
         kept = variable.rows(self.frame) & ~np.isnan(values) & (weights > 0)
-        values, weights = values[kept], weights[kept] / weights[kept].sum()
+        values = values[kept]
+        weights = weights[kept] / weights[kept].sum()
         if share is None:
             return float(weights @ values)
+        # Where the share falls just between two values, the quantile is their mean.
         order = np.argsort(values)
-        ends = np.searchsorted(np.cumsum(weights[order]), [share - 1e-12, share + 1e-12])
-        return float(values[order][ends.clip(max=len(values) - 1)].mean())
+        cumulative = np.cumsum(weights[order])
+        neighbours = np.searchsorted(cumulative, [share - 1e-12, share + 1e-12])
+        neighbours = neighbours.clip(max=len(values) - 1)
+        return float(values[order][neighbours].mean())
 
     def centres(self, where: Centre) -> dict[str, float]:
         """Every number at its mean or median; nothing for "overall". Factors stay as they are."""
-        if check_choice("others", where, get_args(Centre)) == "overall":
+        check_choice("others", where, get_args(Centre))
+        if where == "overall":
             return {}
-        numbers = (v for v in self.variables.values() if v.levels is None)
-        return {v.name: self.centre(v, None if where == "mean" else 0.5) for v in numbers}
+        share = None if where == "mean" else 0.5
+        numbers = [variable for variable in self.variables.values() if variable.levels is None]
+        return {variable.name: self.centre(variable, share) for variable in numbers}
 
     def settings(self, at: object) -> tuple[list[dict[str, Any]], list[str]]:
         """Each combination of values that `at` gives, and the variables that tell them apart."""
         if isinstance(at, pd.DataFrame):
-            rows, varying = at.to_dict("records"), list(at.columns)
+            rows = at.to_dict("records")
+            varying = list(at.columns)
         elif isinstance(at, Mapping):
-            varying = [k for k, v in at.items() if np.iterable(v) and not isinstance(v, str)]
-            lists = [list(v) if k in varying else [v] for k, v in at.items()]
-            _check_count(int(np.prod([float(len(values)) for values in lists])))
-            rows = [dict(zip(at, values, strict=True)) for values in product(*lists)]
+            rows = _combinations(at)
+            varying = [name for name, given in at.items() if _is_list(given)]
         else:
             raise InputError(
                 f'at must be a dict of values such as {{"age": [30, 60]}}, or a frame, not {at!r}.'
             )
         _check_count(len(rows))
-        return [{k: self.variables.one(k).checked(v) for k, v in r.items()} for r in rows], varying
+        return [self._checked(row) for row in rows], varying
+
+    def _checked(self, setting: Mapping[Any, Any]) -> dict[str, Any]:
+        """A user's setting, with each value as the model's own level or number."""
+        return {name: self.variables.one(name).checked(value) for name, value in setting.items()}
 
     def changes(self, frame: pd.DataFrame, values: Mapping[str, Any]) -> Changes:
         """The change to `frame` that sets these variables."""
@@ -114,10 +127,16 @@ class Population:
     def averages(self, settings: Sequence[Mapping[str, Any]]) -> np.ndarray:
         """The estimate of the average probabilities at each setting of the same variables."""
         first = settings[0]
-        varying = [name for name in first if any(s[name] != first[name] for s in settings)]
+        varying = []
+        for name, value in first.items():
+            if any(setting[name] != value for setting in settings):
+                varying.append(name)
         surface, weights = self.surface(first)
-        versions = (self.changes(surface.frame, {k: s[k] for k in varying}) for s in settings)
-        return self.sums(surface, versions, weights)
+
+        def changes_for(setting: Mapping[str, Any]) -> Changes:
+            return self.changes(surface.frame, {name: setting[name] for name in varying})
+
+        return self.sums(surface, map(changes_for, settings), weights)
 
     def sums(
         self, surface: Surface, versions: Iterable[Changes], weights: np.ndarray
@@ -125,10 +144,39 @@ class Population:
         """`Surface.sums`, with NaN for what the fit cannot know. `doubts` then says why."""
         if self.fit.regular and not self.fit.rank_deficient:
             return surface.sums(versions, weights)
-        check = self.doubts.checked
-        return np.array(
-            [check(surface.sums([v], weights)[0], surface, v, weights) for v in versions]
-        )
+        estimates = []
+        for changes in versions:
+            estimate = surface.sums([changes], weights)[0]
+            estimates.append(self.doubts.checked(estimate, surface, changes, weights))
+        return np.array(estimates)
+
+
+def _check_new_rows(weights: np.ndarray, usable: np.ndarray) -> None:
+    """Refuse the user's rows if they cannot be averaged over, and warn of those left out."""
+    if np.isnan(weights).any():
+        raise InputError("weights has missing values. Fill them in, or drop those rows.")
+    if not weights.sum() > 0:
+        raise InputError("No row of data has every covariate and a positive weight.")
+    if not usable.all():
+        rows = counted((~usable).sum(), "row")
+        message = f"Left out {rows} of data with missing covariates."
+        warn(message, DataWarning, about="missing covariates")
+
+
+def _is_list(given: object) -> bool:
+    return np.iterable(given) and not isinstance(given, str)
+
+
+def as_list(given: Any) -> list[Any]:
+    """The values that the user gives a variable, whether one or several."""
+    return list(given) if _is_list(given) else [given]
+
+
+def _combinations(at: Mapping[Any, Any]) -> list[dict[Any, Any]]:
+    """Every combination of the variables' values, the last variable's changing fastest."""
+    lists = [as_list(given) for given in at.values()]
+    _check_count(math.prod(len(values) for values in lists))
+    return [dict(zip(at, values, strict=True)) for values in product(*lists)]
 
 
 def shown_values(population: Population, variable: Variable, points: int) -> list[Any]:
@@ -138,15 +186,19 @@ def shown_values(population: Population, variable: Variable, points: int) -> lis
     values = variable.numbers(population.frame)[variable.rows(population.frame)]
     if points:
         return list(dict.fromkeys(np.linspace(np.nanmin(values), np.nanmax(values), points)))
-    if len(seen := factorize(pd.Series(values))[1]) <= _FEW:
+    seen = factorize(pd.Series(values))[1]
+    if len(seen) <= _FEW:
         return seen
-    return list(dict.fromkeys(population.centre(variable, q) for q in (0.25, 0.5, 0.75)))
+    quartiles = [population.centre(variable, share) for share in (0.25, 0.5, 0.75)]
+    return list(dict.fromkeys(quartiles))
 
 
 def columns_read(fit: Fitted, frame: pd.DataFrame) -> pd.DataFrame:
     """The columns that a prediction reads; all, if the fitted rows hold one under another name."""
-    dropped = [v for null in fit.null_spaces for v in null.variables if v in frame]
-    names = list(dict.fromkeys(fit.variables() + dropped))
+    names = list(fit.variables())
+    for null_space in fit.null_spaces:  # dropped columns tell which rows are estimable
+        names += [name for name in null_space.variables if name in frame]
+    names = list(dict.fromkeys(names))
     return frame[names] if set(names) <= set(frame.columns) else frame
 
 
@@ -158,7 +210,8 @@ def distinct_rows(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         group, kinds = pd.factorize(group * len(values) + codes)
         if len(kinds) > len(frame) / 2:
             return np.arange(len(frame)), np.arange(len(frame))
-    return np.unique(group, return_index=True)[1], group
+    _, first = np.unique(group, return_index=True)
+    return first, group
 
 
 def _check_count(count: int) -> None:

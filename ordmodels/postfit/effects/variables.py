@@ -23,6 +23,7 @@ Chosen: TypeAlias = str | Sequence[str]
 _STEP = 1e-4
 #: A number that the formula reads only as labels is a factor if it has at most this many values.
 _FEW = 12
+#: Unless a factor declares them, no more levels than this are contrasted unasked.
 _MANY = 50
 
 
@@ -64,18 +65,23 @@ class Variable:
         return self.levels if declared or count <= _MANY else None
 
     def rows(self, frame: pd.DataFrame) -> np.ndarray:
+        """The mask of the rows of `frame` that hold this variable."""
         if self.part is None:
             return np.ones(len(frame), dtype=bool)
-        codes, labels = factorize(frame[self.part[0]])
-        return (match_labels(labels, [self.part[1]], self.part[0]) == 0)[codes]
+        column, label = self.part
+        codes, labels = factorize(frame[column])
+        is_own = match_labels(labels, [label], column) == 0
+        return is_own[codes]
 
     def numbers(self, frame: pd.DataFrame) -> np.ndarray:
+        """The variable's whole column, as floats."""
         return as_numbers(frame[self.column], f"The covariate {self.column!r}")
 
     def checked(self, value: Hashable) -> Any:
         """A user's value for this variable, as a level or a number."""
         if self.levels is None:
-            if (number := as_number(value)) is None:
+            number = as_number(value)
+            if number is None:
                 raise InputError(f"{self.name!r} is a number, and cannot be set to {value!r}.")
             return value if isinstance(value, int) else number
         code = -1 if is_list_like(value) else match_labels([value], self.levels, self.name)[0]
@@ -86,30 +92,41 @@ class Variable:
             )
         return self.levels[code]
 
+    def column_of(self, values: Sequence[Any], codes: np.ndarray, like: pd.Series) -> pd.Series:
+        """A clean column of the `values` at `codes`, which is categorical if `like` has them."""
+        if self.levels is None:
+            return pd.Series(np.array(values, dtype=float)[codes])
+        dtype: Any = None
+        if isinstance(like.dtype, pd.CategoricalDtype) and set(values) <= set(like.cat.categories):
+            dtype = like.dtype
+        elif any(isinstance(value, str) for value in values):
+            dtype = object
+        listed = pd.Series(list(values), dtype=dtype)
+        return pd.Series(listed.array.take(codes), dtype=listed.dtype)
+
     def set_to(self, frame: pd.DataFrame, value: float | str) -> dict[str, pd.Series]:
         """The change to `frame` that gives this variable one value throughout."""
         old = frame[self.column]
-        if self.part is not None:
-            kept = self.numbers(frame) if self.levels is None else old.to_numpy(dtype=object)
-            return {self.column: pd.Series(np.where(self.rows(frame), value, kept))}
-        known = isinstance(old.dtype, pd.CategoricalDtype) and value in old.dtype.categories
-        dtype = old.dtype if known else object if isinstance(value, str) else None
-        one = pd.Series([float(value) if self.levels is None else value], dtype=dtype)
-        return {self.column: pd.Series(one.array.take(np.zeros(len(old), int)), dtype=one.dtype)}
+        if self.part is None:
+            return {self.column: self.column_of([value], np.zeros(len(old), dtype=int), old)}
+        kept = self.numbers(frame) if self.levels is None else old.to_numpy(dtype=object)
+        return {self.column: pd.Series(np.where(self.rows(frame), value, kept))}
 
     def step(self, frame: pd.DataFrame, reference: pd.DataFrame) -> Array | float:
         """Half the width of a difference quotient in the rows of `frame`."""
         seen = self.numbers(reference)
-        scale = np.nanstd(seen) or np.nanmax(np.abs(seen)) or 1.0
-        if self.part is None and not all(factor.is_column for factor in self.factors):
+        spread = np.nanstd(seen) or np.nanmax(np.abs(seen)) or 1.0
+        transformed = not all(factor.is_column for factor in self.factors)
+        if self.part is None and transformed:
             values = self.numbers(frame)
             if np.nanmin(seen) > 0 and np.nanmin(values) > 0:  # it may be under a logarithm
-                return _STEP * np.fmin(values, scale)
-        return _STEP * scale
+                return _STEP * np.fmin(values, spread)
+        return _STEP * spread
 
     def moved(self, frame: pd.DataFrame, step: Array | float) -> dict[str, pd.Series]:
         """The change to `frame` that adds `step` to this variable."""
-        step = step if self.part is None else step * self.rows(frame)
+        if self.part is not None:
+            step = np.where(self.rows(frame), step, 0.0)
         return {self.column: pd.Series(self.numbers(frame) + step, copy=False)}
 
     def why_no_derivative(self, frame: pd.DataFrame, reference: pd.DataFrame) -> str:
@@ -122,11 +139,13 @@ class Variable:
             if factor.is_column:
                 continue
             try:
-                wide, narrow = (self._quotient(factor, frame, reference, s) for s in (1.0, 0.1))
+                wide = self._quotient(factor, frame, reference, 1.0)
+                narrow = self._quotient(factor, frame, reference, 0.1)
                 varies = wide > 0 or self._quotient(factor, reference, reference, 1.0) > 0
             except InputError:
                 return f"{factor.code} is undefined next to some of its values"
-            if narrow > 2 * wide or not varies:
+            jumps = narrow > 2 * wide
+            if jumps or not varies:
                 return f"{factor.code} changes in steps"
         return ""
 
@@ -136,10 +155,10 @@ class Variable:
         """The factor's largest difference quotient, which at a jump grows as the step shrinks."""
         step = self.step(frame, reference) * size
         with silenced():
-            up, down = (
-                factor.values(with_columns(frame, self.moved(frame, s))) for s in (step, -step)
-            )
-        return float(np.nanmax(np.abs(up - down).max(axis=1) / step))
+            up = factor.values(with_columns(frame, self.moved(frame, step)))
+            down = factor.values(with_columns(frame, self.moved(frame, -step)))
+        largest_change = np.abs(up - down).max(axis=1)
+        return float(np.nanmax(largest_change / step))
 
 
 class Variables(dict[str, Variable]):
@@ -149,7 +168,8 @@ class Variables(dict[str, Variable]):
         super().__init__()
         self.reference = reference
         found = fitted_factors(fit)
-        if loose := [factor.code for factor in found if not factor.rowwise]:
+        loose = [factor.code for factor in found if not factor.rowwise]
+        if loose:
             raise NotApplicableError(
                 f"A row's value of {loose[0]} depends on the other rows, so its variables cannot "
                 "be set to other values. Write it with center(), standardize() or fixed numbers."
@@ -161,10 +181,7 @@ class Variables(dict[str, Variable]):
             if not factors and (column not in reference or reference[column].dtype.kind in "if"):
                 continue
             levels = _levels(reference[column], factors)
-            steps = [factor.code for factor in factors if factor.levels is not None]
-            rough = f"{steps[0]} changes in steps" if steps else fit.no_derivative
-            if factors and isinstance(fit, Splits):
-                rough = "a tree's probabilities change in steps"
+            rough = _why_rough(fit, factors)
             for name, part in fit.variable_parts(column).items():
                 self[name] = Variable(name, column, factors, levels, rough, part)
 
@@ -179,9 +196,13 @@ class Variables(dict[str, Variable]):
 
     def chosen(self, names: Chosen) -> list[Variable]:
         """The variables of one name or several. A column's name stands for all its parts."""
-        names = [names] if isinstance(names, str) or not np.iterable(names) else names
-        parts = ([v for v in self.values() if v.column == n] or [self.one(n)] for n in names)
-        return list(dict.fromkeys(variable for part in parts for variable in part))
+        if isinstance(names, str) or not np.iterable(names):
+            names = [names]  # type: ignore[list-item]
+        found = []
+        for name in names:
+            parts = [variable for variable in self.values() if variable.column == name]
+            found += parts or [self.one(name)]
+        return list(dict.fromkeys(found))
 
 
 def fitted_factors(fit: Fitted) -> list[Factor]:
@@ -198,18 +219,38 @@ def fitted_factors(fit: Fitted) -> list[Factor]:
     return factors
 
 
-def _levels(column: pd.Series, factors: list[Factor]) -> list[Any] | None:
-    """The variable's levels, or None if it is a number."""
+def _why_rough(fit: Fitted, factors: list[Factor]) -> str:
+    """Why the fit has no derivative in a number that these factors read; empty if it may have."""
+    if factors and isinstance(fit, Splits):
+        return "a tree's probabilities change in steps"
     for factor in factors:
-        if factor.is_column and factor.levels is not None:
-            return list(dict.fromkeys(v for f in factors if f.is_column for v in f.levels or ()))
-    as_labels = [f.levels is not None or f.code.startswith("at(") for f in factors]
-    numeric = column.dtype.kind in "if" or any(factor.is_column for factor in factors)
-    if numeric and not any(as_labels):
+        if factor.levels is not None:
+            return f"{factor.code} changes in steps"
+    return fit.no_derivative
+
+
+def _levels(column: pd.Series, factors: list[Factor]) -> list[Any] | None:
+    """The levels of a variable that these factors read, or None if it is a number."""
+    bare = [factor for factor in factors if factor.is_column]
+    if any(factor.levels is not None for factor in bare):
+        levels: list[Any] = []
+        for factor in bare:
+            levels += factor.levels or []
+        return list(dict.fromkeys(levels))
+
+    numeric = column.dtype.kind in "if" or bool(bare)
+    read_as_labels = [
+        factor.levels is not None or factor.code.startswith("at(") for factor in factors
+    ]
+    if numeric and not any(read_as_labels):
         return None
+
     labels = factorize(column)[1]
     for factor in factors:
-        own = factor.levels if factor.code.startswith(("C(", "factor(")) else None
-        if own and (match_labels(labels, own, factor.name) >= 0).all():
-            return list(own)
-    return labels if not numeric or (all(as_labels) and len(labels) <= _FEW) else None
+        if not (factor.levels and factor.code.startswith(("C(", "factor("))):
+            continue
+        if (match_labels(labels, factor.levels, factor.name) >= 0).all():
+            return list(factor.levels)
+    if not numeric or (all(read_as_labels) and len(labels) <= _FEW):
+        return labels
+    return None

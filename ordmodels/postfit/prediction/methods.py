@@ -28,7 +28,7 @@ from ordmodels.postfit.effects.delta import Delta, narrowed, quantity, surface_o
 from ordmodels.postfit.effects.estimability import AT_LIMIT, LIMIT
 from ordmodels.postfit.effects.estimates import Estimates, imputations
 from ordmodels.postfit.effects.linpred import average_linpreds, linpred_errors
-from ordmodels.postfit.effects.margins import by_cell, ordered_index
+from ordmodels.postfit.effects.margins import by_cell, index_of_rows
 from ordmodels.postfit.effects.population import (
     Centre,
     Population,
@@ -49,22 +49,31 @@ class Range:
 
     def interval(self, value: Array, se: Array, alpha: float) -> tuple[Array, Array]:
         """Wald limits on the logit scale of the range, which they therefore never leave."""
-        z, low, high = self.covariance.critical_value(alpha), self.low, self.high
-        z = np.reshape(z, value.shape) if np.ndim(z) else z  # type: ignore[assignment]
-        if np.isinf(high):
-            return value - z * se, value + z * se
-        share = (value - low) / (high - low)
-        inside = (share > 1e-300) & (share < 1 - 1e-12)
+        critical = self.covariance.critical_value(alpha)
+        if np.ndim(critical):  # pooled values have degrees of freedom of their own
+            critical = np.reshape(critical, value.shape)  # type: ignore[assignment]
+        margin = critical * se
+        if np.isinf(self.high):
+            return value - margin, value + margin
+
+        width = self.high - self.low
+        share = (value - self.low) / width
         with np.errstate(all="ignore"):
-            centre, half = special.logit(share), z * se / (high - low) / (share * (1 - share))
-            lower, upper = (
-                np.where(inside, low + (high - low) * special.expit(centre + sign * half), plain)
-                for sign, plain in ((-1, value - z * se), (1, value + z * se))
-            )
+            logit = special.logit(share)
+            logit_margin = margin / width / (share * (1 - share))
+            lower = self.low + width * special.expit(logit - logit_margin)
+            upper = self.low + width * special.expit(logit + logit_margin)
+        has_logit = (share > 1e-300) & (share < 1 - 1e-12)
+        lower = np.where(has_logit, lower, value - margin)
+        upper = np.where(has_logit, upper, value + margin)
+
         # A value outside the range, as where cutpoints cross, stays inside its interval.
-        return np.maximum(lower, np.minimum(value, low)), np.minimum(upper, np.maximum(value, high))
+        lower = np.maximum(lower, np.minimum(value, self.low))
+        upper = np.minimum(upper, np.maximum(value, self.high))
+        return lower, upper
 
     def table(self, value: Array, se: Array, alpha: float, index: pd.Index) -> pd.DataFrame:
+        """``predicted``, ``se``, ``lower`` and ``upper``, with a row for each cell of `value`."""
         lower, upper = self.interval(value.ravel(), se.ravel(), alpha)
         columns = {"predicted": value.ravel(), "se": se.ravel(), "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index)
@@ -75,7 +84,9 @@ def bounds(fit: Fitted, which: Scale) -> tuple[float, float]:
     if which == "linpred":
         return -np.inf, np.inf
     matrices = [quantity(narrowed(own, which), which)[0] for own in imputations(fit, which)]
-    return min(matrix.min() for matrix in matrices), max(matrix.max() for matrix in matrices)
+    low = min(matrix.min() for matrix in matrices)
+    high = max(matrix.max() for matrix in matrices)
+    return low, high
 
 
 @dataclass(eq=False, repr=False)
@@ -146,29 +157,31 @@ class PredictionMixin(Results):
         0       2.81  0.05   2.71   2.91
         """
         check_choice("which", which, get_args(Scale))
-        limits = bounds(fit := narrowed(self._fit, which), which)
+        fit = narrowed(self._fit, which)
+        low, high = bounds(fit, which)
         delta = Delta(fit)
         if delta.why_not:
             raise NotApplicableError(f"{delta.why_not} predict() gives the predictions alone.")
         predicted = self.predict(data, which=which)
-        with silenced():  # predict has given them
+        with silenced():  # predict has given the warnings
             frame, index, usable = fit.new_rows(data)
-            group: Any = slice(None)
-            if len(frame) == usable.sum():
-                first, group = distinct_rows(columns_read(fit, frame))
+            kind_of_row: Any = slice(None)
+            if len(frame) == usable.sum():  # one row for each prediction, so equal ones can merge
+                first, kind_of_row = distinct_rows(columns_read(fit, frame))
                 frame = frame.iloc[first].reset_index(drop=True)
             if which == "linpred":
-                se, stuck = linpred_errors(fit, frame, delta), False
+                se = linpred_errors(fit, frame, delta)
+                at_limit = False
             else:
-                se, stuck = _errors(fit, frame, delta, which)
-        if stuck:
+                se, at_limit = _errors(fit, frame, delta, which)
+        if at_limit:
             warn(AT_LIMIT, InferenceWarning)
-        errors = (
-            pd.Series(se[group, 0], name=predicted.name)
-            if isinstance(predicted, pd.Series)
-            else pd.DataFrame(se[group], columns=predicted.columns)
-        )
-        return Prediction(predicted, spread(errors, usable, index), Range(*limits, fit.covariance))
+        if isinstance(predicted, pd.Series):
+            errors = pd.Series(se[kind_of_row, 0], name=predicted.name)
+        else:
+            errors = pd.DataFrame(se[kind_of_row], columns=predicted.columns)
+        errors = spread(errors, usable, index)
+        return Prediction(predicted, errors, Range(low, high, fit.covariance))
 
     def effect_curves(
         self,
@@ -222,26 +235,13 @@ class PredictionMixin(Results):
         """
         check_choice("which", which, get_args(Scale))
         fits = [narrowed(fit, which) for fit in imputations(self._fit, which)]
-        limits = bounds(self._fit, which)
+        low, high = bounds(self._fit, which)
         check_count("points", points, 2)
         check_fraction("alpha", alpha)
         populations = [Population(fit, data, weights) for fit in fits]
         population = populations[0]
-        along = population.variables.one(x)
-        groups = [] if by is None else population.variables.chosen(by)
-        if along in groups:
-            raise InputError(f"{x!r} cannot be both x and by.")
-        if at is not None and not isinstance(at, dict):
-            raise InputError(f'at must be a dict of values such as {{"age": 40}}, not {at!r}.')
-        given, grid = dict(at or {}), {}
-        for variable in [*groups, along]:
-            values = given.pop(variable.name, None)
-            if values is None:
-                values = shown_values(population, variable, points if variable is along else 0)
-            grid[variable.name] = [values] if np.ndim(values) == 0 else values
-        settings, varying = population.settings(given | grid)
-        if varying != list(grid):
-            raise InputError(f"at gives several values of {varying[0]!r}. Name it in by= as well.")
+        settings, names = _curve_settings(population, x, by, at, points)
+
         parts = []
         with warning_once():
             for own in populations:
@@ -250,29 +250,62 @@ class PredictionMixin(Results):
                 parts.append(part)
                 for message in own.doubts.messages("points of the curves"):
                     warn(message, InferenceWarning)
-        rows = ordered_index([pd.Index([s[name] for s in settings], name=name) for name in grid])
         found = Estimates(parts, [own.delta for own in populations], self._fit.covariance)
-        scale = Range(*limits, found.reference())
-        table = scale.table(found.values, found.errors, alpha, by_cell(rows, columns))
-        table = table[["predicted"]] if population.delta.why_not else table
-        table.attrs["discrete"] = along.levels is not None
+
+        rows = []
+        for setting in settings:
+            rows.append([setting[name] for name in names])
+        index = by_cell(index_of_rows(names, rows), columns)
+        table = Range(low, high, found.reference()).table(found.values, found.errors, alpha, index)
+        if population.delta.why_not:
+            table = table[["predicted"]]
+        table.attrs["discrete"] = population.variables[x].levels is not None
         return table
+
+
+def _curve_settings(
+    population: Population, x: str, by: Chosen | None, at: object, points: int
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """The setting at each point of each curve, and the names of the variables that vary."""
+    along = population.variables.one(x)
+    groups = [] if by is None else population.variables.chosen(by)
+    if along in groups:
+        raise InputError(f"{x!r} cannot be both x and by.")
+    if at is not None and not isinstance(at, dict):
+        raise InputError(f'at must be a dict of values such as {{"age": 40}}, not {at!r}.')
+
+    fixed = dict(at or {})
+    grid = {}
+    for variable in [*groups, along]:
+        values = fixed.pop(variable.name, None)
+        if values is None:
+            values = shown_values(population, variable, points if variable is along else 0)
+        grid[variable.name] = [values] if np.ndim(values) == 0 else values
+    settings, varying = population.settings(fixed | grid)
+    if varying != list(grid):
+        raise InputError(f"at gives several values of {varying[0]!r}. Name it in by= as well.")
+    return settings, varying
 
 
 def _errors(fit: Fitted, frame: pd.DataFrame, delta: Delta, which: Quantity) -> tuple[Array, bool]:
     """The standard errors of the rows' predictions, and whether some lie at a limit."""
-    matrix, surface = quantity(fit, which)[0], surface_of(fit, frame, delta)
+    matrix, _ = quantity(fit, which)
+    surface = surface_of(fit, frame, delta)
     value = surface.prob(delta.params) @ matrix
     se = surface.errors(matrix, value)
     se[~fit.estimable(frame)] = np.nan
-    stuck = np.zeros(se.shape, dtype=bool)
+
+    at_limit = np.zeros(se.shape, dtype=bool)
     if not fit.regular:
-        margin = np.minimum(np.abs(value - matrix.min()), np.abs(matrix.max() - value))
-        stuck = (margin < LIMIT * np.ptp(matrix)) & (which != "prob" or fit.possible(frame))
-        se[stuck] = np.nan
-    if which == "cumprob":
-        se[:, -1], stuck[:, -1] = 0.0, False
-    return se, bool(stuck.any())
+        distance = np.minimum(np.abs(value - matrix.min()), np.abs(matrix.max() - value))
+        at_limit = distance < LIMIT * np.ptp(matrix)
+        if which == "prob":  # a level that is not on offer is rightly at zero
+            at_limit &= fit.possible(frame)
+        se[at_limit] = np.nan
+    if which == "cumprob":  # the last is always one
+        se[:, -1] = 0.0
+        at_limit[:, -1] = False
+    return se, bool(at_limit.any())
 
 
 def _averages(

@@ -30,7 +30,9 @@ class Simulates(Protocol):
 
 def check_probabilities(prob: Array) -> None:
     """Refuse rows that have no distribution."""
-    if wrong := int((~(prob > -1e-7)).any(axis=1).sum()):
+    valid = prob > -1e-7  # false for NaN too
+    wrong = int((~valid.all(axis=1)).sum())
+    if wrong:
         raise InputError(
             f"The model gives {counted(wrong, 'row')} a negative or undefined probability, as "
             "where cutpoints cross. Simulate at covariates like those that were fitted."
@@ -39,8 +41,10 @@ def check_probabilities(prob: Array) -> None:
 
 def draw_levels(prob: Array, uniform: Array) -> np.ndarray:
     """The level in which each row's uniform number falls."""
-    below = np.maximum(prob, 0.0).cumsum(axis=1)
-    return (below[:, :-1] <= uniform[:, None] * below[:, -1:]).sum(axis=1)
+    cumulative = np.maximum(prob, 0.0).cumsum(axis=1)
+    total = cumulative[:, -1:]
+    passed = cumulative[:, :-1] <= uniform[:, None] * total
+    return passed.sum(axis=1)
 
 
 def as_levels(response: Response, codes: np.ndarray) -> Any:
@@ -56,7 +60,8 @@ def as_table(
     response: Response, draws: Iterator[np.ndarray], index: pd.Index, usable: np.ndarray
 ) -> pd.DataFrame:
     """The usable rows' codes as a column of levels for each draw, on the index of all rows."""
-    columns, codes = {}, np.full(len(usable), -1)
+    columns = {}
+    codes = np.full(len(usable), -1)
     for number, drawn in enumerate(draws):
         codes[usable] = drawn
         columns[number] = as_levels(response, codes.copy())
@@ -75,7 +80,7 @@ def independently(fit: Fitted, data: Data | None, streams: Streams) -> pd.DataFr
 
 
 class SimulationMixin(Results):
-    """`simulate`."""
+    """Adds simulated responses to results."""
 
     def simulate(
         self, data: Data | None = None, *, draws: int = 1, random_state: Seed = None
@@ -110,7 +115,9 @@ class SimulationMixin(Results):
         >>> drawn.shape, round(float(drawn.to_numpy().mean()), 1)
         ((72, 200), 2.9)
         """
-        fit, seed, sample = self._fit, root_seed(random_state), self._sample
+        fit = self._fit
+        seed = root_seed(random_state)
+        sample = self._sample
         size = sample.nobs if data is None else len(fit.table(data))
         if check_count("draws", draws) * max(size, 100) > _MOST_CELLS:
             raise InputError(f"{draws:,} draws would not fit in memory. Make them in batches.")

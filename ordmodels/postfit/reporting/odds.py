@@ -20,6 +20,7 @@ def check_logit(link: Link) -> None:
 
 def odds_table(slopes: pd.Series, limits: np.ndarray) -> pd.DataFrame:
     """Log odds ratios and their two limits, exponentiated."""
+    log_ratios = np.column_stack([slopes, np.sort(limits, axis=1)])
     with np.errstate(over="ignore"):
-        ratios = np.exp(np.column_stack([slopes, np.sort(limits, axis=1)]))
+        ratios = np.exp(log_ratios)
     return pd.DataFrame(ratios, slopes.index, ["odds_ratio", "lower", "upper"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 MAX_PANELS = 24
 MAX_ROWS = 200
+_PROBABILITY_LABELS = {"prob": "Probability", "cumprob": "Cumulative probability"}
 
 
 def shown(value: object) -> str:
@@ -46,8 +48,9 @@ def response_label(name: object) -> str:
 def key_label(names: list[Any], key: object) -> str:
     """Such as "sex = f, age = 30". A long name is cut here, so that its value need not be."""
     values = key if isinstance(key, tuple) else (key,)
-    pairs = zip(fit_labels(names, 64 // max(len(names), 1), 1), values, strict=True)
-    return ", ".join(f"{name} = {shown(v)}" for name, v in pairs)
+    room_for_each = 64 // max(len(names), 1)
+    pairs = zip(fit_labels(names, room_for_each, 1), values, strict=True)
+    return ", ".join(f"{name} = {shown(value)}" for name, value in pairs)
 
 
 def plot_curves(
@@ -66,48 +69,76 @@ def plot_curves(
     keys = table.index.droplevel([-2, -1]).unique() if by else [()]
     groups = [key_label(by, key) for key in keys]
     values = table.drop(columns="se", errors="ignore").to_numpy()
+    # By panel, place, curve and (value, lower, upper).
     values = values.reshape(len(groups), len(places), len(levels), -1)
-    if alone := which == "mean" or (which == "linpred" and len(levels) == 1):
-        values, panels = values.swapaxes(0, 2), [""]
-        key, palette = Key(groups), colours(len(groups))
+
+    one_curve_each = which == "mean" or (which == "linpred" and len(levels) == 1)
+    if one_curve_each:
+        values = values.swapaxes(0, 2)
+        panels = [""]
+        key = Key(groups)
+        palette = colours(len(groups))
     else:
         sign = "≤ " if which == "cumprob" else ""
-        panels, key = groups, Key([f"{sign}{level}" for level in levels], response)
+        panels = groups
+        key = Key([f"{sign}{level}" for level in levels], response)
         palette = colours(len(levels), ordered)
+
     discrete = table.attrs["discrete"]
-    width, height = (5.0, 3.5) if len(panels) == 1 else (2.8, 2.3)
+    width = 5.0 if len(panels) == 1 else 2.8
+    height = 3.5 if len(panels) == 1 else 2.3
     ticks = Ticks(map(shown, places), width / 1.2) if discrete else None
-    titles, across = captions(panels, width, 4), caption(x, width)
-    label = {"prob": "Probability", "cumprob": "Cumulative probability"}.get(which)
-    words = extent(titles)[1] + extent([across])[1] + (ticks.height if ticks else LINE)
-    size = (width + 0.4, max(height, key.size[1]) + words + 0.2)
-    figure, axes = panels_for(len(panels), ax, fig, size, key.size[0] + 0.4)
+    titles = captions(panels, width, 4)
+    x_label = caption(x, width)
+    y_label = _y_label(which, response, height)
+    text_height = extent(titles)[1] + extent([x_label])[1] + (ticks.height if ticks else LINE)
+    key_width, key_height = key.size
+    panel_size = (width + 0.4, max(height, key_height) + text_height + 0.2)
+    figure, axes = panels_for(len(panels), ax, fig, panel_size, key_width + 0.4)
+
     order = np.arange(len(places)) if discrete else np.argsort(places)
-    at = order if discrete else places.to_numpy()[order]
-    for panel, title, part in zip(axes, titles, values[:, order], strict=True):
-        handles = (_stacks if stacked else _bands)(panel, at, part, palette, discrete)
+    positions = order if discrete else places.to_numpy()[order]
+    draw = _stacks if stacked else _bands
+    for panel, title, curves in zip(axes, titles, values[:, order], strict=True):
+        handles = draw(panel, positions, curves, palette, discrete)
         if ticks:
-            ticks.put(panel, at)
+            ticks.put(panel, positions)
         panel.set_title(title, fontsize="medium")
-        panel.set_xlabel(across)
+        panel.set_xlabel(x_label)
         if ax is not None or panel.get_subplotspec().is_first_col():
-            other = f"Mean of {response}" if which == "mean" else "Linear predictor"
-            panel.set_ylabel(label or caption(other, height))
-    if label:
-        top = 1.0 if stacked or which == "cumprob" else min(1.0, 1.05 * np.nanmax(values))
+            panel.set_ylabel(y_label)
+
+    cumulative = stacked or which == "cumprob"
+    if which in _PROBABILITY_LABELS:
+        bottom = min(0.0, np.nanmin(values))
+        top = 1.0 if cumulative else min(1.0, 1.05 * np.nanmax(values))
         for panel in axes:
-            panel.set_ylim(min(0.0, np.nanmin(values)), top)
-    elif not alone:
-        low, high = zip(*(panel.get_ylim() for panel in axes), strict=True)
-        for panel in axes:
-            panel.set_ylim(min(low), max(high))
+            panel.set_ylim(bottom, top)
+    elif not one_curve_each:
+        _share_y_limits(axes)
     if any(key.texts):
-        corner = axes[min(len(axes), _columns(len(axes))) - 1]
-        key.put(corner, handles, reverse=stacked or which == "cumprob")
+        top_right = axes[_columns(len(axes)) - 1]
+        key.put(top_right, handles, reverse=cumulative)
     return figure
 
 
+def _y_label(which: Scale, response: str, height: float) -> str:
+    """What the curves show, wrapped for a panel of this height in inches."""
+    if which in _PROBABILITY_LABELS:
+        return _PROBABILITY_LABELS[which]
+    return caption(f"Mean of {response}" if which == "mean" else "Linear predictor", height)
+
+
+def _share_y_limits(axes: list[Any]) -> None:
+    """Give all panels the vertical range that covers each one's own."""
+    bottom = min(panel.get_ylim()[0] for panel in axes)
+    top = max(panel.get_ylim()[1] for panel in axes)
+    for panel in axes:
+        panel.set_ylim(bottom, top)
+
+
 def _columns(panels: int) -> int:
+    """How many of so many panels stand side by side."""
     return 2 if panels == 4 else min(panels, 3)
 
 
@@ -127,7 +158,7 @@ def panels_for(
             raise InputError(f"This plot has {count} panels. Pass that many axes, or fig=.")
         return get_axes(axes[0])[0], axes
     columns = _columns(count)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure = get_figure(fig, (beside + size[0] * columns, size[1] * rows))
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for panel in axes:
@@ -135,31 +166,45 @@ def panels_for(
     return figure, axes
 
 
+def _dodge(position: int, count: int) -> float:
+    """How far one of `count` series is shifted so that none hides another: within ±0.5."""
+    return (position + 0.5) / count - 0.5
+
+
 def _bands(ax: Axes, x: np.ndarray, values: np.ndarray, palette: list[Any], dots: bool) -> list:
-    """`values` is by place, series and (value, lower, upper), perhaps without the limits."""
+    """Draw curves with bands, or `dots` with bars, and return the legend's handles.
+
+    `values` is by place, series and (value, lower, upper), perhaps without the limits.
+    """
     handles = []
     for k, colour in enumerate(palette):
         value, *limits = values[:, k].T
-        at = x + dots * 0.35 * ((k + 0.5) / len(palette) - 0.5)
-        style: dict[str, Any] = {"marker": "o", "linewidth": 0.7, "linestyle": ":"} if dots else {}
-        handles += ax.plot(at, value, color=colour, **style)
-        if limits and dots:
-            ax.vlines(at, limits[0], limits[1], color=colour)
-        elif limits:
-            ax.fill_between(at, limits[0], limits[1], color=colour, alpha=0.18, linewidth=0)
+        if dots:
+            at = x + 0.35 * _dodge(k, len(palette))
+            handles += ax.plot(at, value, color=colour, marker="o", linewidth=0.7, linestyle=":")
+            if limits:
+                ax.vlines(at, limits[0], limits[1], color=colour)
+        else:
+            at = x.astype(float)
+            handles += ax.plot(at, value, color=colour)
+            if limits:
+                ax.fill_between(at, limits[0], limits[1], color=colour, alpha=0.18, linewidth=0)
     ax.margins(x=0.12 if dots else 0)
     return handles
 
 
 def _stacks(ax: Axes, x: np.ndarray, values: np.ndarray, palette: list[Any], bars: bool) -> list:
+    """As `_bands`, but with the series stacked: as areas, or as `bars`."""
     shares = values[..., 0].T
     if not bars:
         ax.margins(x=0)
         return list(ax.stackplot(x, shares, colors=palette, edgecolor="white", linewidth=0.5))
-    return [
-        ax.bar(x, share, 0.7, bottom=top - share, color=colour, edgecolor="white", linewidth=0.5)
-        for share, top, colour in zip(shares, shares.cumsum(axis=0), palette, strict=True)
-    ]
+    bottoms = shares.cumsum(axis=0) - shares
+    handles = []
+    for share, bottom, colour in zip(shares, bottoms, palette, strict=True):
+        bar = ax.bar(x, share, 0.7, bottom=bottom, color=colour, edgecolor="white", linewidth=0.5)
+        handles.append(bar)
+    return handles
 
 
 def forest(
@@ -179,15 +224,19 @@ def forest(
             f"The plot would have {len(labels):,} rows, and the limit is {MAX_ROWS}. Choose fewer."
         )
     texts = captions(labels, 4.4, 4)
-    width, height = extent(texts)
-    height = 1.3 + len(labels) * max(0.2 + 0.08 * len(palette), height + 0.1)
-    figure, ax = get_axes(ax, (4.8 + width + beside[0], max(height, beside[1] + 0.9)))
+    text_width, text_height = extent(texts)
+    key_width, key_height = beside
+    row_height = max(0.2 + 0.08 * len(palette), text_height + 0.1)
+    width = 4.8 + text_width + key_width
+    height = max(1.3 + len(labels) * row_height, key_height + 0.9)
+    figure, ax = get_axes(ax, (width, height))
     ax.axvline(0, color="0.6", linewidth=1, linestyle="--")
     handles = []
     for k, colour in enumerate(palette):
-        at = np.arange(len(labels)) + 0.7 * ((k + 0.5) / len(palette) - 0.5)
+        at = np.arange(len(labels)) + 0.7 * _dodge(k, len(palette))
         if limits is not None:
-            ax.hlines(at, *limits.reshape(*values.shape, 2)[:, k].T, color=colour)
+            lower, upper = limits.reshape(*values.shape, 2)[:, k].T
+            ax.hlines(at, lower, upper, color=colour)
         handles += ax.plot(values[:, k], at, "o", color=colour, markersize=4.5)
     ax.set_yticks(range(len(labels)), texts)
     ax.set_ylim(len(labels) - 0.5, -0.5)
@@ -198,9 +247,12 @@ def plot_margeff(
     margeff: pd.DataFrame, limits: Array | None, target: str, ax: Axes | None
 ) -> Figure:
     """A forest plot of effects, with a colour for each level."""
-    names = margeff.index.names[:-1]
-    labels = [f"{k[-1]} at {key_label(names, k[:-1])}" if names else k for k in margeff.index]
-    palette = colours(margeff.shape[1], ordered=margeff.shape[1] > 1)
+    varying = margeff.index.names[:-1]
+    labels = list(margeff.index)
+    if varying:
+        labels = [f"{row[-1]} at {key_label(varying, row[:-1])}" for row in margeff.index]
+    n_levels = len(margeff.columns)
+    palette = colours(n_levels, ordered=n_levels > 1)
     name = response_label(margeff.columns.name)
     target = target.replace(str(margeff.columns.name), name)
     key = Key(margeff.columns, name) if len(palette) > 1 else Key([])
