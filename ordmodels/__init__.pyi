@@ -45,7 +45,8 @@ from .partition import (
 )
 from .postfit.comparing.anova import anova
 from .postfit.comparing.comparison import compare
-from .postfit.means.tables import Contrasts, MarginalMeans
+from .postfit.means.contrasts import Contrasts
+from .postfit.means.tables import MarginalMeans
 from .postfit.pooling.pooling import pool
 from .postfit.pooling.results import PooledResults
 from .postfit.power import power

@@ -15,51 +15,75 @@ from ordmodels.core.inference.covariance import Covariance
 Adjust: TypeAlias = Literal["tukey", "dunnett", "holm", "bonferroni", "none"]
 #: The chance that a family's largest |t| exceeds each of some values, on these degrees of freedom.
 Tail: TypeAlias = Callable[[Array, float], Array]
-#: Directions that are tried, and the groups into which their maxima are put.
-_DIRECTIONS, _GROUPS = 2**16, 256
+#: The directions that Dunnett's method tries, and the groups into which their maxima are put.
+_DIRECTIONS = 2**16
+_GROUPS = 256
+#: With more degrees of freedom than this, a t distribution is taken to be normal.
+_NORMAL_DF = 1e8
 
 
 class Family:
     """Contrasts of so many `means`, which are judged together. `loadings` has a row for each."""
 
     def __init__(self, adjust: Adjust, reference: Covariance, loadings: Array, means: int) -> None:
-        self.adjust, self.reference, self.size = adjust, reference, len(loadings)
+        self.adjust = adjust
+        self.reference = reference
+        self.size = len(loadings)
         self.dfs = np.broadcast_to(reference.dfs, self.size)
         self.tail: Tail | None = None
-        if self.size > 1 and adjust in ("tukey", "dunnett"):
-            self.tail = range_tail(means) if adjust == "tukey" else maximum_tail(loadings)
+        if self.size > 1 and adjust == "tukey":
+            self.tail = range_tail(means)
+        elif self.size > 1 and adjust == "dunnett":
+            self.tail = maximum_tail(loadings)
 
     def pvalues(self, ratios: Array) -> Array:
         """The adjusted p-values of estimates over their standard errors."""
-        plain = self.reference.pvalues(ratios)
+        unadjusted = self.reference.pvalues(ratios)
         if self.adjust == "none":
-            return plain
+            return unadjusted
         if self.adjust == "holm":
-            order = np.argsort(plain)
-            steps = np.maximum.accumulate(plain[order] * np.arange(self.size, 0, -1))
-            return np.minimum(steps, 1.0)[np.argsort(order)]
-        most = np.minimum(plain * self.size, 1.0)
+            return _holm(unadjusted)
+        bonferroni = np.minimum(unadjusted * self.size, 1.0)
         if self.tail is None:
-            return most
-        found = np.empty(self.size)
+            return bonferroni
+        adjusted = np.empty(self.size)
         for df in np.unique(self.dfs):
-            found[self.dfs == df] = self.tail(np.abs(ratios[self.dfs == df]), df)
-        return found.clip(plain, np.maximum(most, plain))
+            members = self.dfs == df
+            adjusted[members] = self.tail(np.abs(ratios[members]), df)
+        # The exact values lie between these two, and those of a numerical integral are kept there.
+        return adjusted.clip(unadjusted, np.maximum(bonferroni, unadjusted))
 
     def critical_values(self, alpha: float) -> Array:
         """Those of simultaneous intervals. Holm's method has none, and takes Bonferroni's."""
-        from scipy.optimize import brentq
-
-        shares = alpha / (1 if self.adjust == "none" else self.size)
-        values = np.broadcast_to(self.reference.critical_value(shares), self.size).copy()
-        if (tail := self.tail) is None:
+        alpha_of_each = alpha if self.adjust == "none" else alpha / self.size
+        values = np.broadcast_to(self.reference.critical_value(alpha_of_each), self.size).copy()
+        if self.tail is None:
             return values
         for df in np.unique(self.dfs):
-            top = 2 * values[self.dfs == df][0]
-            values[self.dfs == df] = brentq(
-                lambda t, df=df: tail(np.array([t]), df)[0] - alpha, 0.0, top, xtol=1e-9
-            )
+            members = self.dfs == df
+            bonferroni = values[members][0]
+            values[members] = _upper_quantile(self.tail, df, alpha, below=2 * bonferroni)
         return values
+
+
+def _holm(pvalues: Array) -> Array:
+    """Holm's step-down adjustment."""
+    order = np.argsort(pvalues)
+    remaining = np.arange(len(pvalues), 0, -1)
+    rising = np.maximum.accumulate(pvalues[order] * remaining)
+    adjusted = np.empty(len(pvalues))
+    adjusted[order] = np.minimum(rising, 1.0)
+    return adjusted
+
+
+def _upper_quantile(tail: Tail, df: float, alpha: float, below: float) -> float:
+    """The value that the family's largest |t| exceeds with chance `alpha`."""
+    from scipy.optimize import brentq
+
+    def excess(value: float) -> float:
+        return tail(np.array([value]), df)[0] - alpha
+
+    return brentq(excess, 0.0, below, xtol=1e-9)
 
 
 def range_tail(means: int) -> Tail:
@@ -68,31 +92,40 @@ def range_tail(means: int) -> Tail:
     scipy's ``studentized_range`` takes a second for a critical value, and pooled contrasts need
     one each.
     """
+    # The nodes and weights for the largest of so many standard normal means.
     z = np.linspace(-8.0, 14.0, 133)
-    top = special.ndtr(z)
-    weights = means * top ** (means - 1) * np.exp(-z * z / 2) * (z[1] - z[0]) / np.sqrt(2 * np.pi)
+    cdf = special.ndtr(z)
+    density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    weights = means * cdf ** (means - 1) * density * (z[1] - z[0])
 
     def tail(ratios: Array, df: float) -> Array:
         total = np.zeros(len(ratios))
-        scales, shares = _scales(df)
-        for rows in np.array_split(np.arange(len(ratios)), 1 + len(ratios) * len(scales) // 4000):
-            # The largest mean is z, and not all of the others lie within the range below it.
-            below = special.ndtr(z - np.sqrt(2) * np.outer(ratios[rows], scales)[..., None]) / top
+        scales, scale_weights = _scales(df)
+        n_pieces = 1 + len(ratios) * len(scales) // 4000
+        for rows in np.array_split(np.arange(len(ratios)), n_pieces):
+            # By ratio, scale and z: given that the largest mean is z, the chance that one other
+            # lies more than the range below it, and then that any does.
+            ranges = np.sqrt(2) * np.outer(ratios[rows], scales)[..., None]
+            one_below = (special.ndtr(z - ranges) / cdf).clip(0, 1)
             with np.errstate(divide="ignore"):
-                total[rows] = (
-                    -np.expm1((means - 1) * np.log1p(-below.clip(0, 1))) @ weights @ shares
-                )
+                any_below = -np.expm1((means - 1) * np.log1p(-one_below))
+            total[rows] = any_below @ weights @ scale_weights
         return total
 
     return tail
 
 
 def _scales(df: float) -> tuple[Array, Array]:
-    """Nodes and weights for an estimated standard deviation over the true one."""
-    if df > 1e8:
+    """Nodes and weights for an estimated standard deviation over the true one.
+
+    That ratio is the root of χ²/df. The nodes are evenly spaced in its logarithm.
+    """
+    if df > _NORMAL_DF:
         return np.ones(1), np.ones(1)
-    ends = np.log(special.chdtri(df, [1 - 1e-13, 1e-13]).clip(1e-200) / df) / 2
-    logs = np.linspace(ends[0], ends[1], int(np.clip((ends[1] - ends[0]) / 0.1, 30, 600)))
+    extreme_squares = special.chdtri(df, [1 - 1e-13, 1e-13]).clip(1e-200)
+    low, high = np.log(extreme_squares / df) / 2
+    n_nodes = int(np.clip((high - low) / 0.1, 30, 600))
+    logs = np.linspace(low, high, n_nodes)
     density = np.exp(df * (logs - np.expm1(2 * logs) / 2))
     return np.exp(logs), density / density.sum()
 
@@ -103,19 +136,23 @@ def maximum_tail(loadings: Array) -> Tail:
     The vector of t values is a direction times a length whose square is F-distributed. The length
     is integrated exactly, and the direction over fixed quasi-random points.
     """
-    unit = loadings / np.linalg.norm(loadings, axis=1, keepdims=True)
-    vectors, sizes, _ = np.linalg.svd(unit, full_matrices=False)
-    root = (vectors * sizes)[:, sizes > 1e-7 * sizes[0]]
+    standardised = loadings / np.linalg.norm(loadings, axis=1, keepdims=True)
+    vectors, singular_values, _ = np.linalg.svd(standardised, full_matrices=False)
+    kept = singular_values > 1e-7 * singular_values[0]
+    root = (vectors * singular_values)[:, kept]  # of the correlation matrix
     rank = root.shape[1]
+
+    # For each direction, the largest |t| at unit length. Groups of like ones stand for them all.
     pieces = np.array_split(_directions(rank), 1 + len(root) // 32)
     largest = np.concatenate([np.abs(piece @ root.T).max(axis=1) for piece in pieces])
     largest = np.sort(largest).reshape(_GROUPS, -1).mean(axis=1)
 
     def tail(ratios: Array, df: float) -> Array:
-        squares = (ratios[:, None] / largest) ** 2
-        chances = (
-            special.chdtrc(rank, squares) if df > 1e8 else special.fdtrc(rank, df, squares / rank)
-        )
+        squared_lengths = (ratios[:, None] / largest) ** 2
+        if df > _NORMAL_DF:
+            chances = special.chdtrc(rank, squared_lengths)
+        else:
+            chances = special.fdtrc(rank, df, squared_lengths / rank)
         return chances.mean(axis=1)
 
     return tail
@@ -123,7 +160,9 @@ def maximum_tail(loadings: Array) -> Tail:
 
 @lru_cache(maxsize=1)
 def _directions(rank: int) -> Array:
+    """Points spread evenly over the unit sphere in `rank` dimensions, from a Sobol sequence."""
     from scipy.stats import qmc
 
-    points = special.ndtri(qmc.Sobol(rank, seed=0).random(_DIRECTIONS).clip(1e-12, 1 - 1e-12))
-    return points / np.linalg.norm(points, axis=1, keepdims=True)
+    uniform = qmc.Sobol(rank, seed=0).random(_DIRECTIONS)
+    normal = special.ndtri(uniform.clip(1e-12, 1 - 1e-12))
+    return normal / np.linalg.norm(normal, axis=1, keepdims=True)

@@ -7,8 +7,6 @@ from collections.abc import Mapping
 from itertools import product
 from typing import Any, get_args
 
-import pandas as pd
-
 from ordmodels.aliases import Array, Data, Quantity, Scale
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InferenceWarning, InputError, check_choice, listing, warn, warning_once
@@ -17,9 +15,9 @@ from ordmodels.postfit.effects.delta import quantity, surface_of
 from ordmodels.postfit.effects.estimates import Estimates, parametric_fits
 from ordmodels.postfit.effects.linpred import term_columns
 from ordmodels.postfit.effects.variables import Chosen
+from ordmodels.postfit.means.cells import Means
 from ordmodels.postfit.means.grid import Grid, Values, Weights
 from ordmodels.postfit.means.linear import LinearMeans
-from ordmodels.postfit.means.tables import Means
 from ordmodels.postfit.prediction.methods import bounds
 from ordmodels.postfit.reporting.plots import shown
 
@@ -39,81 +37,100 @@ def marginal_means(
     check_choice("which", which, get_args(Scale))
     check_choice("weights", weights, get_args(Weights))
     fits = parametric_fits(fit, "marginal_means()", which)
-    for doubt in fit.about_params() if which == "linpred" else []:
-        warn(f'{doubt} For marginal means, use which="prob" or "mean".', InferenceWarning)
+    if which == "linpred":
+        for doubt in fit.about_params():
+            warn(f'{doubt} For marginal means, use which="prob" or "mean".', InferenceWarning)
     limits = bounds(fit, which)
+
+    # The first imputation's grid settles the table's cells for all of them.
     first = Grid(fits[0], data, at)
-    compared, groups = (first.named([] if names is None else names) for names in (variables, by))
-    if not compared:
-        raise InputError(f"Name a variable to take means by. They are {listing(first.variables)}.")
-    if both := set(compared) & set(groups):
-        raise InputError(f"{both.pop()!r} cannot be both a variable that is compared and by.")
+    compared = first.named([] if variables is None else variables)
+    groups = first.named([] if by is None else by)
+    _check_table(first, compared, groups)
     cells = groups | compared
-    if (count := math.prod(map(len, cells.values()))) > MAX_MEANS:
-        raise InputError(
-            f"That makes {count:,} means, and the limit is {MAX_MEANS:,}. Choose values with at=."
-        )
-    grids = [first, *(Grid(own, data, {**(at or {}), **cells}) for own in fits[1:])]
-    linear, notes = [], _notes(grids, cells, weights, at or {})
+    at = dict(at or {})
+    grids = [first] + [Grid(own, data, at | cells) for own in fits[1:]]
+
+    notes = _notes(grids, cells, weights, at)
+    linear = []
     with warning_once():
         if which == "linpred":
             linear = [LinearMeans(grid, cells, weights, average=True) for grid in grids]
-            parts, columns = [own.estimate() for own in linear], linear[0].labels
-            columns = None if columns is None else columns.rename(fit.response.name)
+            parts = [means.estimate() for means in linear]
+            columns = linear[0].labels
+            if columns is not None:
+                columns = columns.rename(fit.response.name)
             notes += _linear_notes(linear[0])
         else:
-            parts, labels = zip(*(_predicted(g, cells, weights, which) for g in grids), strict=True)
-            columns = None if which == "mean" else labels[0]
-            if isinstance(fits[0], HasRandomEffects):
-                typical = len(first.population.delta.params) == len(fits[0].params)
-                notes.append(f"The random effects are {'zero' if typical else 'averaged over'}.")
+            _, labels = quantity(first.fit, which, uncertain=True)
+            parts = [_predicted(grid, cells, weights, which) for grid in grids]
+            columns = None if which == "mean" else labels
+            notes += _random_effects_notes(first)
     if not all(own.regular for own in fits):
         warn(
             "The fit has no finite, interior solution, so some of these means and their standard "
             "errors may mean nothing. Its summary says why.",
             InferenceWarning,
         )
-    notes += [f"Covariance type: {fit.covariance.kind}.", *(f"Warning: {p}" for p in fit.problems)]
+    notes.append(f"Covariance type: {fit.covariance.kind}.")
+    notes += [f"Warning: {problem}" for problem in fit.problems]
     estimates = Estimates(parts, [grid.population.delta for grid in grids], fit.covariance)
     return Means(fit, which, groups, compared, columns, estimates, linear, limits, notes)
 
 
-def _predicted(
-    grid: Grid, cells: Values, weights: Weights, which: Quantity
-) -> tuple[Array, pd.Index]:
-    """The estimates of the mean prediction in each cell, and their columns' labels."""
-    population, mixture = grid.population, grid.mixture(grid.varying(cells), weights)
-    matrix, columns = quantity(grid.fit, which, uncertain=True)
-    frame = grid.frame(mixture, {name: values[:1] for name, values in cells.items()})
+def _check_table(grid: Grid, compared: Values, groups: Values) -> None:
+    """Refuse a table of means that is empty or too large, or has a variable twice."""
+    if not compared:
+        raise InputError(f"Name a variable to take means by. They are {listing(grid.variables)}.")
+    for name in compared:
+        if name in groups:
+            raise InputError(f"{name!r} cannot be both a variable that is compared and by.")
+    count = math.prod(len(values) for values in (*groups.values(), *compared.values()))
+    if count > MAX_MEANS:
+        raise InputError(
+            f"That makes {count:,} means, and the limit is {MAX_MEANS:,}. Choose values with at=."
+        )
+
+
+def _predicted(grid: Grid, cells: Values, weights: Weights, which: Quantity) -> Array:
+    """The estimates of the mean prediction in each cell."""
+    population = grid.population
+    mixture = grid.mixture(grid.varying(but=cells), weights)
+    first_cell = {name: values[:1] for name, values in cells.items()}
+    frame = grid.frame(mixture, first_cell)
+    surface = surface_of(grid.fit, frame, population.delta)
     settings = (dict(zip(cells, values, strict=True)) for values in product(*cells.values()))
     versions = (population.changes(frame, setting) for setting in settings)
-    surface = surface_of(grid.fit, frame, population.delta)
-    return matrix.T @ population.sums(surface, versions, mixture.weights), columns
+    probabilities = population.sums(surface, versions, mixture.weights)
+    matrix, _ = quantity(grid.fit, which, uncertain=True)
+    return matrix.T @ probabilities
 
 
 def _notes(grids: list[Grid], cells: Values, weights: Weights, at: Mapping[str, Any]) -> list[str]:
-    """What was done with the other variables."""
+    """What was done with the variables that are not in the table."""
     grid = grids[0]
-    notes, over = [f"Formula: {grid.fit.formula}"], grid.varying(cells)
-    if over:
-        listed = [f"{n} ({', '.join(map(shown, grid.values[n]))})" if n in at else n for n in over]
-        notes.append(f"Averaged over {', '.join(listed)}, with {weights} weights.")
-        if weights == "proportional" and (alike := [n for n in over if n not in grid.factors]):
-            notes.append(f"The values of {', '.join(alike)} count alike.")
-    held = []
-    for name in (n for n in grid.variables if n not in cells and n not in over):
-        values = [own.values[name][0] for own in grids]
-        held.append(
-            f"{name} = {shown(sum(values) / len(values) if len(set(values)) > 1 else values[0])}"
-        )
+    others = [name for name in grid.variables if name not in cells]
+    averaged = grid.varying(but=cells)
+    notes = [f"Formula: {grid.fit.formula}"]
+    if averaged:
+        notes += _averaging_notes(grid, averaged, weights, at)
+
+    held = [f"{name} = {shown(_held_at(grids, name))}" for name in others if name not in averaged]
     if held:
         notes.append(f"Held at {', '.join(held)}.")
-    notes += grid.about_steps(name for name in grid.variables if name not in cells)
-    if offset := [n for n in grid.fit.sample.offset_variables if n not in grid.variables]:
-        notes.append(f"The offset is included, at the mean of {', '.join(offset)}.")
-    named = {grid.variables[name].column for name in cells}
-    terms = [term for term in term_columns(grid.fit) if named.intersection(term)]
-    if partners := [name for name in over if any(name in term for term in terms)]:
+    notes += grid.about_steps(others)
+
+    offsets = [name for name in grid.fit.sample.offset_variables if name not in grid.variables]
+    if offsets:
+        notes.append(f"The offset is included, at the mean of {', '.join(offsets)}.")
+
+    in_table = {grid.variables[name].column for name in cells}
+    interacting: set[str] = set()
+    for term in term_columns(grid.fit):
+        if in_table.intersection(term):
+            interacting.update(term)
+    partners = [name for name in averaged if name in interacting]
+    if partners:
         notes.append(
             f"The model has an interaction with {', '.join(partners)}, which these means average "
             "over. by= shows it."
@@ -121,8 +138,44 @@ def _notes(grids: list[Grid], cells: Values, weights: Weights, at: Mapping[str, 
     return notes
 
 
+def _averaging_notes(
+    grid: Grid, averaged: list[str], weights: Weights, at: Mapping[str, Any]
+) -> list[str]:
+    """Which variables were averaged over, with any values that the user chose, and how."""
+    listed = []
+    for name in averaged:
+        if name in at:
+            listed.append(f"{name} ({', '.join(map(shown, grid.values[name]))})")
+        else:
+            listed.append(name)
+    notes = [f"Averaged over {', '.join(listed)}, with {weights} weights."]
+    alike = [name for name in averaged if name not in grid.factors]
+    if weights == "proportional" and alike:
+        notes.append(f"The values of {', '.join(alike)} count alike.")
+    return notes
+
+
+def _held_at(grids: list[Grid], name: str) -> Any:
+    """A variable's one value; its mean, where the imputations differ."""
+    values = [grid.values[name][0] for grid in grids]
+    if len(set(values)) == 1:
+        return values[0]
+    return sum(values) / len(values)
+
+
+def _random_effects_notes(grid: Grid) -> list[str]:
+    """What a mixed model's predictions do with its random effects."""
+    if not isinstance(grid.fit, HasRandomEffects):
+        return []
+    uses_variances = len(grid.population.delta.params) > len(grid.fit.params)
+    return [f"The random effects are {'averaged over' if uses_variances else 'zero'}."]
+
+
 def _linear_notes(means: LinearMeans) -> list[str]:
-    notes = [f"A greater predictor makes {means.meaning}."] if means.meaning else []
+    """How to read means of the linear predictor."""
+    notes = []
+    if means.meaning:
+        notes.append(f"A greater predictor makes {means.meaning}.")
     if means.averaged:
         notes.append("The predictor includes the mean of the cutpoints' intercepts.")
     if means.has_scale:

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
 from itertools import combinations, product
-from math import gcd, lcm
+from math import gcd, lcm, prod
 from numbers import Real
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -43,21 +43,32 @@ def label(level: object) -> str:
 
 def place(level: Hashable, levels: Sequence[Any], option: str) -> int:
     """The position of a level, or of a tuple of several variables' levels, that the user names."""
+    position = -1
     if isinstance(levels[0], tuple):
-        parts = level if isinstance(level, tuple | list) else ()
-        found = list(range(len(levels))) if len(parts) == len(levels[0]) else []
-        for j, part in enumerate(parts if found else ()):
-            own = list(dict.fromkeys(combination[j] for combination in levels))
-            found = [k for k in found if levels[k][j] == own[place(part, own, option)]]
-        at = found[0] if found else -1
-    else:
-        at = int(match_labels([level], levels, option)[0]) if isinstance(level, Hashable) else -1
-    if at < 0:
+        combination = _combination(level, levels, option)
+        if combination in levels:
+            position = levels.index(combination)
+    elif isinstance(level, Hashable):
+        position = int(match_labels([level], levels, option)[0])
+    if position < 0:
         raise InputError(
             f"{option} names {level!r}, which is not among the levels {listing(levels, 12)}."
             + suggestion(level, levels)
         )
-    return at
+    return position
+
+
+def _combination(
+    given: object, levels: Sequence[tuple[Any, ...]], option: str
+) -> tuple[Any, ...] | None:
+    """The user's level for each variable, as the model spells it; None unless each has one."""
+    if not isinstance(given, tuple | list) or len(given) != len(levels[0]):
+        return None
+    matched = []
+    for variable, level in enumerate(given):
+        own_levels = list(dict.fromkeys(combination[variable] for combination in levels))
+        matched.append(own_levels[place(level, own_levels, option)])
+    return tuple(matched)
 
 
 def among(levels: Sequence[Any], method: Method | Own, control: Hashable = None) -> Table:
@@ -99,8 +110,10 @@ def kronecker(one: Array, other: Array) -> Array:
 
 def crossed(tables: Sequence[Table]) -> tuple[list[tuple[str, ...]], Array]:
     """The interaction contrasts: every product of one contrast from each variable."""
-    _check_count(int(np.prod([float(len(names)) for names, _ in tables])))
-    return list(product(*(names for names, _ in tables))), reduce(kronecker, (m for _, m in tables))
+    names = [table[0] for table in tables]
+    matrices = [table[1] for table in tables]
+    _check_count(prod(len(own) for own in names))
+    return list(product(*names)), reduce(kronecker, matrices)
 
 
 def _check_count(count: int) -> None:
@@ -112,27 +125,32 @@ def _check_count(count: int) -> None:
 
 
 def _own(levels: Sequence[Any], given: Own) -> Table:
-    rows = np.zeros((len(given), len(levels)))
-    for row, (name, values) in zip(rows, given.items(), strict=True):
-        at: Any = slice(None)
-        if isinstance(values, Mapping) or (
-            isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex)
-        ):
-            at = [place(level, levels, f"The contrast {name!r}") for level, _ in values.items()]
-            values = [value for _, value in values.items()]
-        try:
-            numbers = np.asarray(values, dtype=float)
-        except (TypeError, ValueError):
-            numbers = np.empty(0)
-        if numbers.shape != row[at].shape or not np.isfinite(numbers).all() or not numbers.any():
-            raise InputError(
-                f"The contrast {name!r} must have {len(levels)} numbers that are not all zero, one "
-                f"for each of {listing(levels, 12)}; or be a dict of numbers by level."
-            )
-        row[at] = numbers
+    """The user's own contrasts."""
     if not given:
         raise InputError('The dict of contrasts is empty. Write one as in {"a - b": [1, -1, 0]}.')
-    return [str(name) for name in given], rows
+    rows = [_own_row(levels, name, values) for name, values in given.items()]
+    return [str(name) for name in given], np.array(rows)
+
+
+def _own_row(levels: Sequence[Any], name: str, values: Any) -> Array:
+    """One contrast's coefficient for each level, from a list of all or from a dict of some."""
+    positions = list(range(len(levels)))
+    labelled = isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex)
+    if labelled or isinstance(values, Mapping):
+        positions = [place(level, levels, f"The contrast {name!r}") for level, _ in values.items()]
+        values = [value for _, value in values.items()]
+    try:
+        numbers = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if numbers.shape != (len(positions),) or not np.isfinite(numbers).all() or not numbers.any():
+        raise InputError(
+            f"The contrast {name!r} must have {len(levels)} numbers that are not all zero, one "
+            f"for each of {listing(levels, 12)}; or be a dict of numbers by level."
+        )
+    row = np.zeros(len(levels))
+    row[positions] = numbers
+    return row
 
 
 def spacing(levels: Sequence[Any]) -> list[Fraction]:
@@ -144,8 +162,8 @@ def spacing(levels: Sequence[Any]) -> list[Fraction]:
 
 def about_trend(name: str, levels: Sequence[Any], ordered: bool) -> str:
     """The order that a trend follows. It warns if that is no more than the alphabet's."""
-    numbered = differ_in_numbers(levels) if is_alphabetical(levels) else True
-    if len(levels) > 2 and not (ordered or numbered):
+    merely_alphabetical = not ordered and is_alphabetical(levels) and not differ_in_numbers(levels)
+    if len(levels) > 2 and merely_alphabetical:
         warn(
             f"The trends in {name!r} follow its levels in alphabetical order: {chain(levels)}. "
             "Make it an ordered Categorical, to set the order or to confirm this one.",
@@ -164,15 +182,27 @@ def _polynomials(levels: Sequence[Any]) -> Table:
             "pass interaction=True."
         )
     points = np.array(spacing(levels), dtype=object)
-    found, rows = [points**0], []
+    evenly_spaced = len(set(np.diff(points))) == 1
+    # Gram-Schmidt in exact fractions: each polynomial is x times the last, less its projections.
+    polynomials = [points**0]
+    rows = []
     for _ in _DEGREES[: len(levels) - 1]:
-        higher = found[-1] * points
-        for lower in found:
-            higher = higher - lower * (Fraction(higher @ lower) / (lower @ lower))
-        found.append(higher)
-        whole = [int(v * lcm(*(u.denominator for u in higher))) for v in higher]
-        whole = [v // gcd(*whole) for v in whole]
-        even = len(set(np.diff(points))) == 1
-        top = 1 if even or max(map(abs, whole)) < 1000 else max(map(abs, whole))
-        rows.append([v / top for v in whole])
+        higher = polynomials[-1] * points
+        for lower in polynomials:
+            projection = Fraction(higher @ lower) / (lower @ lower)
+            higher = higher - projection * lower
+        polynomials.append(higher)
+
+        whole = _smallest_whole_numbers(higher)
+        largest = max(map(abs, whole))
+        divisor = 1 if evenly_spaced or largest < 1000 else largest
+        rows.append([number / divisor for number in whole])
     return _DEGREES[: len(rows)], np.array(rows)
+
+
+def _smallest_whole_numbers(fractions: Sequence[Fraction]) -> list[int]:
+    """The smallest whole numbers that are in the same proportions."""
+    denominator = lcm(*(fraction.denominator for fraction in fractions))
+    numerators = [int(fraction * denominator) for fraction in fractions]
+    divisor = gcd(*numerators)
+    return [numerator // divisor for numerator in numerators]

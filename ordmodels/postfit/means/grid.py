@@ -14,8 +14,9 @@ from ordmodels.aliases import Array, Data
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InputError, listing
 from ordmodels.formula import factorize, match_labels
+from ordmodels.formula.columns.labels import recode
 from ordmodels.postfit.effects.linpred import linked
-from ordmodels.postfit.effects.population import Population, shown_values
+from ordmodels.postfit.effects.population import Population, as_list, shown_values
 from ordmodels.postfit.effects.variables import Chosen, Variable
 
 Weights: TypeAlias = Literal["equal", "proportional"]
@@ -33,6 +34,12 @@ class Mixture:
     #: They sum to one, and may be negative.
     weights: Array
 
+    def codes_of(self, name: str) -> np.ndarray:
+        """Each row's place among the values of any variable."""
+        if name in self.codes:
+            return self.codes[name]
+        return np.zeros(len(self.weights), dtype=np.intp)
+
 
 class Grid:
     """`values` holds each variable's values: those of `at`, or else its levels or its mean.
@@ -41,15 +48,20 @@ class Grid:
     """
 
     def __init__(self, fit: Fitted, data: Data | None, at: object) -> None:
-        self.fit, self.population = fit, Population(fit, data, None)
-        self.variables, self.values = self.population.variables, values_of(self.population, at)
-        #: The variables whose values have frequencies in the data, and those held at their means.
+        self.fit = fit
+        self.population = Population(fit, data, None)
+        self.variables = self.population.variables
+        self.values = values_of(self.population, at)
+        #: The variables whose values have frequencies in the data.
         self.factors: set[str] = set()
+        #: The numbers that are held at their means.
         self._centred: set[str] = set()
         for name, variable in self.variables.items():
             levels = variable.levels or self._two_values(variable)
-            if levels and set(self.values.setdefault(name, list(levels))) <= set(levels):
-                self.factors.add(name)
+            if levels:
+                self.values.setdefault(name, list(levels))
+                if (match_labels(self.values[name], levels, name) >= 0).all():
+                    self.factors.add(name)
             elif name not in self.values:
                 self.values[name] = [self.population.centre(variable, None)]
                 self._centred.add(name)
@@ -65,29 +77,37 @@ class Grid:
 
     def about_steps(self, names: Iterable[str]) -> list[str]:
         """A note on each of these numbers that stands at its mean, but enters as a factor."""
-        return [
-            f"{name} is at its mean, so only one level of {factor.code} counts. To average over "
-            "them all, give a value in each with at=, or make that factor a column of the data."
-            for name in names
-            if name in self._centred
-            for factor in self.variables[name].factors
-            if factor.levels is not None
-        ]
+        notes = []
+        for name in names:
+            if name not in self._centred:
+                continue
+            for factor in self.variables[name].factors:
+                if factor.levels is not None:
+                    notes.append(
+                        f"{name} is at its mean, so only one level of {factor.code} counts. To "
+                        "average over them all, give a value in each with at=, or make that factor "
+                        "a column of the data."
+                    )
+        return notes
 
     def _two_values(self, variable: Variable) -> list[Any] | None:
+        """A number's values, if it has just two."""
         frame = self.variables.reference
-        if variable.part is None and frame[variable.column].iloc[:50].nunique() > 2:
+        column = frame[variable.column]
+        if variable.part is None and column.iloc[:50].nunique() > 2:  # which settles most at once
             return None
-        seen = factorize(frame[variable.column][variable.rows(frame)])[1]
+        seen = factorize(column[variable.rows(frame)])[1]
         return seen if len(seen) == 2 else None
 
     def _one_case(self) -> pd.DataFrame:
         """The rows of one prediction: a single one, or one for each alternative of a choice."""
-        frame, keys = self.population.frame, self.fit.sample.columns
+        frame = self.population.frame
+        roles = self.fit.sample.columns
         names = self.fit.variables()
-        names = names if set(names) <= set(frame.columns) else list(frame.columns)
-        if "alternative" in keys:
-            return frame.drop_duplicates(keys["alternative"])[names].reset_index(drop=True)
+        if not set(names) <= set(frame.columns):
+            names = list(frame.columns)
+        if "alternative" in roles:
+            return frame.drop_duplicates(roles["alternative"])[names].reset_index(drop=True)
         first = frame.iloc[:1][names].reset_index(drop=True)
         for name in set(self.fit.sample.offset_variables) - set(self.variables):
             if first[name].dtype.kind in "if":
@@ -99,50 +119,64 @@ class Grid:
     def varying(self, but: Iterable[str] = ()) -> list[str]:
         """The variables that have several values."""
         skipped = set(but)
-        return [n for n in self.variables if len(self.values[n]) > 1 and n not in skipped]
+        names = [name for name in self.variables if name not in skipped]
+        return [name for name in names if len(self.values[name]) > 1]
 
     def mixture(self, names: Sequence[str], weights: Weights) -> Mixture:
         """All combinations of these variables' values, alike or as often as they occur."""
-        counted = [n for n in names if n in self.factors and weights == "proportional"]
-        seen = self._frequencies(counted)
-        sizes = {name: len(self.values[name]) for name in names if name not in counted}
-        if (count := len(seen.weights) * math.prod(sizes.values())) > MAX_ROWS:
+        by_frequency = []
+        if weights == "proportional":
+            by_frequency = [name for name in names if name in self.factors]
+        observed = self._frequencies(by_frequency)
+
+        # Each observed combination is crossed with all values of the remaining variables.
+        alike = [name for name in names if name not in by_frequency]
+        sizes = [len(self.values[name]) for name in alike]
+        count = len(observed.weights) * math.prod(sizes)
+        if count > MAX_ROWS:
             raise InputError(
                 f"Averaging over {listing(names)} takes {count:,} combinations, and the limit is "
                 f'{MAX_ROWS:,}. Fix some of them with at=, or use weights="proportional".'
             )
-        first, *rest = np.unravel_index(np.arange(count), (len(seen.weights), *sizes.values()))
-        codes = {name: own[first] for name, own in seen.codes.items()}
-        codes |= dict(zip(sizes, rest, strict=True))
-        return Mixture(codes, seen.weights[first] * len(seen.weights) / count)
+        combination, *places = np.unravel_index(np.arange(count), (len(observed.weights), *sizes))
+        codes = {name: own[combination] for name, own in observed.codes.items()}
+        codes |= dict(zip(alike, places, strict=True))
+        return Mixture(codes, observed.weights[combination] / math.prod(sizes))
 
     def _frequencies(self, names: Sequence[str]) -> Mixture:
+        """The combinations of these factors' values that occur, with their shares of the weight."""
         if not names:
             return Mixture({}, np.ones(1))
         codes = {name: self._codes(name) for name in names}
-        weights, kind = self.population.weights.copy(), 0
+        weights = self.population.weights.copy()
+        combination = np.zeros(len(weights), dtype=np.int64)
         for name, own in codes.items():
             weights[own < 0] = 0.0
-            kind = pd.factorize(kind * (len(self.values[name]) + 1) + own + 1)[0]
+            n_codes = len(self.values[name]) + 1  # with -1, for none of the values
+            combination = pd.factorize(combination * n_codes + own + 1)[0]
         if not weights.any():
             raise InputError(
                 f"No row has the values that at= gives {listing(names)}, so they have no "
                 'proportions. Use weights="equal".'
             )
-        totals = np.bincount(kind, weights)
-        row = np.empty(len(totals), dtype=np.intp)
-        row[kind] = np.arange(len(weights))
-        row, totals = row[totals > 0], totals[totals > 0]
-        return Mixture({name: own[row] for name, own in codes.items()}, totals / totals.sum())
+        totals = np.bincount(combination, weights)
+        example_row = np.empty(len(totals), dtype=np.intp)
+        example_row[combination] = np.arange(len(weights))
+        example_row = example_row[totals > 0]
+        totals = totals[totals > 0]
+        kept_codes = {name: own[example_row] for name, own in codes.items()}
+        return Mixture(kept_codes, totals / totals.sum())
 
     def _codes(self, name: str) -> np.ndarray:
         """For each of the population's rows or cases, its place among the values; else -1."""
-        variable, frame = self.variables[name], self.population.frame
-        codes, labels = factorize(frame[variable.column])
-        places = np.append(match_labels(labels, self.values[name], name), -1)[codes]
-        if len(frame) == len(self.population.weights):
+        variable = self.variables[name]
+        frame = self.population.frame
+        places, _ = recode(frame[variable.column], self.values[name], name)
+        n_cases = len(self.population.weights)
+        if len(frame) == n_cases:
             return places
-        by_case, rows = np.full(len(self.population.weights), -1), variable.rows(frame)
+        rows = variable.rows(frame)
+        by_case = np.full(n_cases, -1)
         by_case[self.fit.frame_units(frame)[rows]] = places[rows]
         return by_case
 
@@ -152,16 +186,18 @@ class Grid:
         Variables that share no term are averaged apart, each set with the others at their first
         values, so that the rows' numbers add where they would multiply.
         """
-        columns = {name: self.variables[name].column for name in names}
-        sets = linked(self.fit, columns.values())
-        parts = [self.mixture([n for n in names if columns[n] in own], weights) for own in sets]
+        column_of = {name: self.variables[name].column for name in names}
+        parts = []
+        for columns in linked(self.fit, column_of.values()):
+            together = [name for name in names if column_of[name] in columns]
+            parts.append(self.mixture(together, weights))
         if len(parts) == 1:
             return parts[0]
+        # Every part holds the predictor at the first values, which must count only once.
         parts.append(Mixture({}, np.array([1.0 - len(parts)])))
-        codes = {
-            name: np.concatenate([p.codes.get(name, np.zeros(len(p.weights), int)) for p in parts])
-            for name in names
-        }
+        codes = {}
+        for name in names:
+            codes[name] = np.concatenate([part.codes_of(name) for part in parts])
         return Mixture(codes, np.concatenate([part.weights for part in parts]))
 
     # Rows
@@ -171,39 +207,36 @@ class Grid:
 
         A key of `cells` may also be a column that has a variable for each alternative.
         """
-        cells, size, template = cells or {}, len(mixture.weights), self._template
-        shape = (1, *map(len, cells.values()), size)
-        if (count := math.prod(shape)) > MAX_ROWS:
+        cells = cells or {}
+        shape = (*map(len, cells.values()), len(mixture.weights))
+        n_cases = math.prod(shape)
+        if n_cases > MAX_ROWS:
             raise InputError(
-                f"The reference grid has {count:,} rows, and the limit is {MAX_ROWS:,}. Choose "
+                f"The reference grid has {n_cases:,} rows, and the limit is {MAX_ROWS:,}. Choose "
                 "fewer values with at=."
             )
-        _, *places, row = np.unravel_index(np.arange(count).repeat(len(template)), shape)
-        rows = template.iloc[np.tile(np.arange(len(template)), count)].reset_index(drop=True)
+        case_size = len(self._template)
+        rows = self._template.iloc[np.tile(np.arange(case_size), n_cases)].reset_index(drop=True)
+        case = np.arange(n_cases).repeat(case_size)
+        *cell_codes, mixture_row = np.unravel_index(case, shape)
+
         columns: dict[Any, Any] = dict(rows.items())
-        if "alternative" in (keys := self.fit.sample.columns):
-            columns[keys["case"]] = np.arange(count).repeat(len(template))
-        first = np.zeros(size, dtype=np.intp)
-        plan = [(n, self.values[n], mixture.codes.get(n, first)[row]) for n in self.variables]
-        for name, values, codes in [*plan, *zip(cells, cells.values(), places, strict=True)]:
+        roles = self.fit.sample.columns
+        if "alternative" in roles:
+            columns[roles["case"]] = case
+
+        def assign(name: str, values: Sequence[Any], codes: np.ndarray) -> None:
             for variable in self.variables.chosen([name]):
-                new = _column(variable, rows[variable.column], values, codes)
+                new = variable.column_of(values, codes, rows[variable.column])
                 if variable.part is not None:
                     new = pd.Series(np.where(variable.rows(rows), new, columns[variable.column]))
                 columns[variable.column] = new
+
+        for name in self.variables:
+            assign(name, self.values[name], mixture.codes_of(name)[mixture_row])
+        for name, codes in zip(cells, cell_codes, strict=True):
+            assign(name, cells[name], codes)
         return pd.DataFrame(columns, rows.index)
-
-
-def _column(
-    variable: Variable, like: pd.Series, values: Sequence[Any], codes: np.ndarray
-) -> pd.Series:
-    """A clean column that has the values at `codes`."""
-    if variable.levels is None:
-        return pd.Series(np.array(values, dtype=float)[codes])
-    known = isinstance(like.dtype, pd.CategoricalDtype) and set(values) <= set(like.cat.categories)
-    text = any(isinstance(value, str) for value in values)
-    listed = pd.Series(list(values), dtype=like.dtype if known else object if text else None)
-    return listed.take(codes).reset_index(drop=True)
 
 
 def values_of(population: Population, at: object) -> dict[str, list[Any]]:
@@ -212,9 +245,10 @@ def values_of(population: Population, at: object) -> dict[str, list[Any]]:
         raise InputError(f'at must be a dict of values such as {{"age": [30, 60]}}, not {at!r}.')
     found = {}
     for name, given in (at or {}).items():
-        listed = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+        listed = as_list(given)
         for variable in population.variables.chosen([name]):
-            found[variable.name] = values = [variable.checked(value) for value in listed]
-            if isinstance(given, set) or len(set(values)) < max(len(values), 1):
+            values = [variable.checked(value) for value in listed]
+            if isinstance(given, set) or not values or len(set(values)) < len(values):
                 raise InputError(f"at[{name!r}] must be one value, or a list of different ones.")
+            found[variable.name] = values
     return found

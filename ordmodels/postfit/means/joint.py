@@ -17,67 +17,119 @@ from ordmodels.postfit.effects.estimates import Estimates, parametric_fits
 from ordmodels.postfit.effects.linpred import term_columns
 from ordmodels.postfit.effects.variables import Variable
 from ordmodels.postfit.means.coefficients import kronecker
-from ordmodels.postfit.means.grid import Grid
+from ordmodels.postfit.means.grid import Grid, Values
 from ordmodels.postfit.means.linear import LinearMeans, independent
 
 #: A number's values are sought among at most this many.
 _CANDIDATES = 2000
+_NOT_ESTIMABLE = "Not estimable: it rests on combinations of values that the fitted rows lack."
+_FIXED = "The model fixes these contrasts, whatever the data."
 
 
 def joint_tests(fit: Fitted, data: Data | None, at: Mapping[str, Any] | None) -> TestTable:
     """A test of each set of variables that a term reads, and of each of its subsets."""
     grids = [Grid(own, data, at) for own in parametric_fits(fit, "joint_tests()", "linpred")]
-    grid, rows = grids[0], {}
-    values: dict[str, list[Any]] = {}
-    for variable in grid.variables.values():
-        given = {variable.name, variable.column} & set(at or ())
-        own = grid.values[variable.name] if given or variable.levels else _spanning(grid, variable)
-        values.setdefault(variable.column, own)
-    terms = [[c for c in term if len(values.get(c, ())) > 1] for term in term_columns(grid.fit)]
-    subsets: dict[frozenset[str], tuple[str, ...]] = {}
-    for size in range(1, max(map(len, terms), default=0) + 1):
-        for subset in (s for term in terms for s in combinations(term, size)):
-            subsets.setdefault(frozenset(subset), subset)
-    scale = grid.fit.designs().get("scale[{}]")
-    tests = [(subset, False) for subset in subsets.values()]
-    tests += [(s, True) for s in subsets.values() if scale and set(s) <= set(scale.variables)]
-    for subset, of_scale in tests:
+    grid = grids[0]
+    values = _tested_values(grid, at or {})
+    terms = []
+    for term in term_columns(grid.fit):
+        terms.append([column for column in term if len(values.get(column, ())) > 1])
+    subsets = _subsets(terms)
+
+    tests = [(":".join(subset), subset, False) for subset in subsets]
+    scale_design = grid.fit.designs().get("scale[{}]")
+    if scale_design is not None:
+        for subset in subsets:
+            if set(subset) <= set(scale_design.variables):
+                tests.append((f"scale[{':'.join(subset)}]", subset, True))
+    rows = {}
+    for name, subset, of_scale in tests:
         cells = {column: values[column] for column in subset}
-        means = [LinearMeans(own, cells, scale=of_scale) for own in grids]
-        steps = reduce(kronecker, (np.diff(np.eye(len(own)), axis=0) for own in cells.values()))
-        deltas = [own.population.delta for own in grids]
-        estimates = Estimates([own.estimate() for own in means], deltas, fit.covariance)
-        row = row_of(means, estimates, steps)
-        if row.get("df") or row["note"].startswith("Not estimable"):
-            rows[f"scale[{':'.join(subset)}]" if of_scale else ":".join(subset)] = row
+        row = _test_of_term(fit, grids, cells, of_scale)
+        if row["note"] != _FIXED:
+            rows[name] = row
     if not rows:
         raise NotApplicableError("There are no covariates that vary here, and so no terms to test.")
+    return joint_table(rows, "Joint tests of terms", fit, *_notes(grid, terms, at))
+
+
+def _tested_values(grid: Grid, at: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """For each of the data's columns, the values among which its term is tested."""
+    values: dict[str, list[Any]] = {}
+    for variable in grid.variables.values():
+        if variable.column in values:
+            continue
+        if variable.levels or variable.name in at or variable.column in at:
+            values[variable.column] = grid.values[variable.name]
+        else:
+            values[variable.column] = _spanning(grid, variable)
+    return values
+
+
+def _subsets(terms: list[list[str]]) -> list[tuple[str, ...]]:
+    """Each set of columns that lies within a term, once, from the smallest to the largest."""
+    found: dict[frozenset[str], tuple[str, ...]] = {}
+    longest = max(map(len, terms), default=0)
+    for size in range(1, longest + 1):
+        for term in terms:
+            for subset in combinations(term, size):
+                found.setdefault(frozenset(subset), subset)
+    return list(found.values())
+
+
+def _test_of_term(fit: Fitted, grids: list[Grid], cells: Values, of_scale: bool) -> Row:
+    """The test of the interaction of all the variables of `cells`, or of the main effect of one."""
+    means = [LinearMeans(grid, cells, scale=of_scale) for grid in grids]
+    parts = [own.estimate() for own in means]
+    deltas = [grid.population.delta for grid in grids]
+    differences = [np.diff(np.eye(len(values)), axis=0) for values in cells.values()]
+    contrasts = reduce(kronecker, differences)
+    return row_of(means, Estimates(parts, deltas, fit.covariance), contrasts)
+
+
+def _notes(grid: Grid, terms: list[list[str]], at: Mapping[str, Any] | None) -> list[str]:
+    """What the tests do with the variables outside each term."""
     note = "Each term is averaged over the other factors' levels alike, with numbers at their means"
     note += ", except as at= says." if at else "."
-    crossed = {column for term in terms if len(term) > 1 for column in term}
-    steps_notes = grid.about_steps(n for n, v in grid.variables.items() if v.column in crossed)
-    return joint_table(rows, "Joint tests of terms", fit, note, *steps_notes)
+    interacting: set[str] = set()
+    for term in terms:
+        if len(term) > 1:
+            interacting.update(term)
+    names = [name for name, variable in grid.variables.items() if variable.column in interacting]
+    return [note, *grid.about_steps(names)]
 
 
 def _spanning(grid: Grid, variable: Variable) -> list[Any]:
-    """Values of a number whose differences show all that the model can do with it."""
+    """Values of a number whose differences show all that the model can do with it.
+
+    A pivoted QR decomposition picks values at which the columns that the formula makes of the
+    number are linearly independent.
+    """
     from scipy.linalg import qr
 
     frame = grid.population.frame
     numbers = np.where(variable.rows(frame), variable.numbers(frame), np.nan)
     seen, rows = np.unique(numbers, return_index=True)
     rows = rows[~np.isnan(seen)]
-    rows = rows[np.unique(np.linspace(0, len(rows) - 1, _CANDIDATES).round().astype(int))]
-    few, columns = frame.iloc[rows].reset_index(drop=True), [np.ones(len(rows))]
+    evenly_spread = np.linspace(0, len(rows) - 1, _CANDIDATES).round().astype(int)
+    rows = rows[np.unique(evenly_spread)]
+    candidates = frame.iloc[rows].reset_index(drop=True)
+
+    columns = [np.ones(len(rows))]
     for factor in variable.factors:
         with silenced():
-            own = factor.values(few)
-        columns.append(own if factor.levels is None else own[:, None] == np.unique(own))
+            values = factor.values(candidates)
+        if factor.levels is not None:  # codes become indicators
+            values = values[:, None] == np.unique(values)
+        columns.append(values)
     table = np.nan_to_num(np.column_stack(columns))
     table[:, 1:] -= table[:, 1:].mean(axis=0)
     table /= np.where(table.any(axis=0), np.abs(table).max(axis=0), 1.0)
-    chosen = qr(table.T, mode="r", pivoting=True)[1][: table.shape[1]]
+
+    _, pivots = qr(table.T, mode="r", pivoting=True)
+    chosen = pivots[: table.shape[1]]
     if any(len(factor.variables) > 1 for factor in variable.factors):
+        # The columns also vary with other variables, so a few more values are taken for safety.
         chosen = np.append(chosen, np.linspace(0, len(rows) - 1, 5).astype(int))
     return numbers[rows[np.unique(chosen)]].tolist()
 
@@ -85,29 +137,39 @@ def _spanning(grid: Grid, variable: Variable) -> list[Any]:
 def row_of(
     linear: Sequence[LinearMeans], estimates: Estimates, contrasts: Array, partly: bool = False
 ) -> Row:
-    """The test of contrasts of the rows of `linear`; without that, of independent ones of cells."""
+    """The test of contrasts of the rows of `linear`; without that, of independent ones of cells.
+
+    `partly` says that the latter are only the estimable part of what was asked for.
+    """
     if linear:
-        known = contrasts
+        estimable = contrasts
         for means in linear:
-            known = means.estimable_part(known)
-        partly, contrasts = known is not contrasts, independent(linear[0].table[..., 1:], known)
+            estimable = means.estimable_part(estimable)
+        partly = estimable is not contrasts
+        contrasts = independent(linear[0].table[..., 1:], estimable)
     if not len(contrasts):
-        why = "Not estimable: it rests on combinations of values that the fitted rows lack."
-        return {"note": why if partly else "The model fixes these contrasts, whatever the data."}
+        return {"note": _NOT_ESTIMABLE if partly else _FIXED}
+
     test = estimates.joint_test(contrasts)
     row = {"statistic": float(test.statistic), "df": len(contrasts), "pvalue": float(test.pvalue)}
     if estimates.source.uses_t:
         row["df_denom"] = float(test.df_denom)
-    note = "Only the part that is estimable is tested." * partly
+    note = ""
     if np.isnan(row["statistic"]):
         note = "No test: its covariance is singular or undefined, as with too few clusters."
+    elif partly:
+        note = "Only the part that is estimable is tested."
     return row | {"note": note}
 
 
 def joint_table(rows: Mapping[str, Row], title: str, fit: Fitted, *notes: str) -> TestTable:
     """The table of these tests."""
-    uses_t = fit.covariance.uses_t
-    columns = ["statistic", "df", *["df_denom"] * uses_t, "pvalue"]
-    kind = f"Wald {'F' if uses_t else 'chi-squared'} tests; covariance type: {fit.covariance.kind}."
+    if fit.covariance.uses_t:
+        distribution = "F"
+        columns = ["statistic", "df", "df_denom", "pvalue"]
+    else:
+        distribution = "chi-squared"
+        columns = ["statistic", "df", "pvalue"]
+    kind = f"Wald {distribution} tests; covariance type: {fit.covariance.kind}."
     problems = [f"Warning: {problem}" for problem in fit.problems]
     return TestTable.of(rows, columns, title, kind, *notes, *problems)

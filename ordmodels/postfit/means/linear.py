@@ -30,33 +30,49 @@ class LinearMeans:
         average: bool = False,
         scale: bool = False,
     ) -> None:
-        self.grid, self.fit = grid, grid.fit
-        named = [variable for name in cells for variable in grid.variables.chosen([name])]
-        mixture = grid.additive_mixture(grid.varying(v.name for v in named), weights)
-        self.frame, self.weights = grid.frame(mixture, cells), mixture.weights
-        latent, params = latent_of(self.fit, self.frame), self.fit.params.to_numpy(dtype=float)
-        even = latent.uneven is not None and not latent.uneven & {v.column for v in named}
+        self.grid = grid
+        self.fit = grid.fit
+        named = grid.variables.chosen(list(cells))
+        others = grid.varying(but=[variable.name for variable in named])
+        mixture = grid.additive_mixture(others, weights)
+        self.frame = grid.frame(mixture, cells)
+        self.weights = mixture.weights
+
+        latent = latent_of(self.fit, self.frame)
+        self.meaning = latent.meaning
+        self.has_scale = latent.log_scale is not None
+        self._in_units = self.has_scale and not scale
+        columns = {variable.column for variable in named}
+        moved_alike = latent.uneven is not None and not latent.uneven & columns
         #: None where there is one predictor.
-        self.labels = None if scale or (average and even) else latent.labels
-        self.has_scale, self.meaning = latent.log_scale is not None, latent.meaning
+        self.labels = None if scale or (average and moved_alike) else latent.labels
         #: Whether the predictors were averaged.
         self.averaged = self.labels is None and len(latent.labels) > 1
+        predictor = latent.log_scale if scale and latent.log_scale else latent.location
 
-        def means(values: Array) -> Array:
-            rows = (latent.log_scale if scale and latent.log_scale else latent.location)(values)
+        def means(params: Array) -> Array:
+            rows = predictor(params)
             if self.labels is None:
                 rows = np.nanmean(rows.reshape(len(rows), -1), axis=1, keepdims=True)
-            return self.weights @ rows.reshape(-1, len(self.weights), rows.shape[1])
+            by_cell = rows.reshape(-1, len(self.weights), rows.shape[1])
+            return self.weights @ by_cell
 
-        self.table = with_slopes(means, params)
+        self.table = with_slopes(means, self.fit.params.to_numpy(dtype=float))
+        if average and latent.uneven is None:
+            self._drop_unmoved()
+
+    def _drop_unmoved(self) -> None:
+        """Leave out the predictors that are the same in all cells, unless all of them are.
+
+        Such are a reference alternative's utility, and a node that lacks the variable.
+        """
         moved = np.ptp(self.table[..., 1:], axis=0).any(axis=-1)
-        if average and self.labels is not None and latent.uneven is None and moved.any():
-            # Such as a reference alternative's utility, or a node that lacks the variable.
-            self.table, self.labels = self.table[:, moved], self.labels[moved]
-        self._in_units = self.has_scale and not scale
+        if self.labels is not None and moved.any():
+            self.table = self.table[:, moved]
+            self.labels = self.labels[moved]
 
     def estimate(self) -> Array:
-        """The means as `postfit.delta` has estimates.
+        """The means as `effects.delta` has estimates.
 
         With scale terms, their unit is the geometric mean of the scale over the grid. The
         model's own unit, the scale at the reference levels, would change with the coding.
@@ -64,38 +80,47 @@ class LinearMeans:
         table = self.table
         if self._in_units:
             unit = LinearMeans(self.grid, {}, scale=True)
-            log_scale, table = unit.table[0, 0], table.copy()
+            log_scale = unit.table[0, 0]
+            # The product rule, for the mean times exp(-log scale).
+            table = table.copy()
             table[..., 1:] -= table[..., :1] * log_scale[1:]
             table *= np.exp(-log_scale[0]) if unit.scale_is_known() else np.nan
         return along_directions(table, self.grid.population.delta)
 
     def scale_is_known(self) -> bool:
         """Whether the data determine the mean log scale of the first cell."""
-        design, size = self.fit.designs().get("scale[{}]"), len(self.weights)
-        gaps = (
-            [self.weights @ n.departures(self.frame)[:size] for n in design.null_spaces]
-            if design
-            else []
-        )
-        return all((np.abs(gap) <= np.abs(self.weights).sum()).all() for gap in gaps)
+        design = self.fit.designs().get("scale[{}]")
+        if design is None:
+            return True
+        tolerance = np.abs(self.weights).sum()
+        for null_space in design.null_spaces:
+            first_cell = null_space.departures(self.frame)[: len(self.weights)]
+            if not (np.abs(self.weights @ first_cell) <= tolerance).all():
+                return False
+        return True
 
     def estimable(self, contrasts: Array) -> np.ndarray:
         """Whether the data determine each of these combinations of the cells."""
         if not self.fit.rank_deficient:
             return np.ones(len(contrasts), dtype=bool)
-        pieces = np.array_split(contrasts, 1 + contrasts.size * len(self.weights) // _CELLS)
-        found = [self.fit.estimable(self.frame, kronecker(piece, self.weights)) for piece in pieces]
+        n_pieces = 1 + contrasts.size * len(self.weights) // _CELLS
+        found = []
+        for piece in np.array_split(contrasts, n_pieces):
+            of_rows = kronecker(piece, self.weights)
+            found.append(self.fit.estimable(self.frame, of_rows))
         return np.concatenate(found)
 
     def estimable_part(self, contrasts: Array) -> Array:
         """A basis of the combinations of `contrasts` that the data determine."""
         if self.estimable(contrasts).all():
             return contrasts
-        broken = np.nan_to_num(self.fit.departures(self.frame))
-        broken = self.weights @ broken.reshape(contrasts.shape[1], len(self.weights), -1)
-        vectors, sizes, _ = np.linalg.svd(contrasts @ broken)
-        room = np.abs(self.weights).sum() * np.abs(contrasts).sum(axis=1).max()
-        return vectors[:, (sizes > room).sum() :].T @ contrasts
+        by_row = np.nan_to_num(self.fit.departures(self.frame))
+        by_cell = self.weights @ by_row.reshape(contrasts.shape[1], len(self.weights), -1)
+        # The estimable combinations are the left null space of the contrasts' departures.
+        vectors, singular_values, _ = np.linalg.svd(contrasts @ by_cell)
+        tolerance = np.abs(self.weights).sum() * np.abs(contrasts).sum(axis=1).max()
+        rank = (singular_values > tolerance).sum()
+        return vectors[:, rank:].T @ contrasts
 
 
 def independent(slopes: Array, contrasts: Array, tolerance: float = 1e-9) -> Array:
@@ -104,14 +129,19 @@ def independent(slopes: Array, contrasts: Array, tolerance: float = 1e-9) -> Arr
     `slopes` has the entries' derivatives. What the model makes zero, whatever its parameters, is
     left out, and so is what involves an entry that is NaN.
     """
-    known = ~np.isnan(slopes).any(axis=2)
+    missing = np.isnan(slopes).any(axis=2).ravel()
     slopes = np.nan_to_num(slopes)
-    size = np.abs(slopes).max(axis=(0, 1))
-    slopes = slopes / np.where(size > 0, size, 1.0)
-    wide = np.kron(contrasts, np.eye(slopes.shape[1]))
-    wide = wide[np.abs(wide) @ ~known.ravel() == 0]
-    if not len(wide):
-        return wide
-    vectors, sizes, _ = np.linalg.svd(wide @ slopes.reshape(known.size, -1), full_matrices=False)
-    kept = sizes > tolerance * np.abs(wide).max()
-    return vectors[:, kept].T @ wide
+    largest = np.abs(slopes).max(axis=(0, 1))
+    slopes = slopes / np.where(largest > 0, largest, 1.0)
+
+    # Each contrast of the rows is taken in each column.
+    of_entries = np.kron(contrasts, np.eye(slopes.shape[1]))
+    complete = np.abs(of_entries) @ missing == 0
+    of_entries = of_entries[complete]
+    if not len(of_entries):
+        return of_entries
+
+    derivatives = of_entries @ slopes.reshape(len(missing), -1)
+    vectors, singular_values, _ = np.linalg.svd(derivatives, full_matrices=False)
+    kept = singular_values > tolerance * np.abs(of_entries).max()
+    return vectors[:, kept].T @ of_entries

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ordmodels.postfit.means.tables import Means
+    from ordmodels.postfit.means.cells import Means
 
 
 def plot_means(
@@ -24,42 +24,56 @@ def plot_means(
     """Draw the means as `effect_curves` are drawn."""
     along, *others = means.compared
     sizes = [len(values) for values in (*means.groups.values(), *means.compared.values())]
-    order = np.arange(len(table)).reshape(*sizes, -1)
-    order = np.moveaxis(order, len(means.groups), -2).ravel()
-    columns = pd.Index(["mean"], name=means.fit.response.name)
-    columns = columns if means.columns is None else means.columns
-    values = means.groups | {name: means.compared[name] for name in (*others, along)}
-    labels = [*map(pd.Index, values.values()), columns]
+    # The variable along the axis moves to the last place but one, before the table's columns.
+    cells = np.arange(len(table)).reshape(*sizes, -1)
+    order = np.moveaxis(cells, len(means.groups), -2).ravel()
+
+    columns = means.columns
+    if columns is None:
+        columns = pd.Index(["mean"], name=means.fit.response.name)
+    variables = means.groups | {name: means.compared[name] for name in (*others, along)}
+    labels = [*map(pd.Index, variables.values()), columns]
     codes = np.unravel_index(np.arange(len(table)), [len(own) for own in labels])
-    index = pd.MultiIndex(labels, codes, names=[*values, columns.name])
-    shown = table[["estimate", "lower", "upper"]].iloc[order].set_axis(index)
-    shown.attrs["discrete"] = True
-    return plot_curves(shown, means.which, False, means.fit.response.ordered, ax, fig)
+    index = pd.MultiIndex(labels, codes, names=[*variables, columns.name])
+
+    curves = table[["estimate", "lower", "upper"]].iloc[order].set_axis(index)
+    curves.attrs["discrete"] = True
+    ordered = means.fit.response.ordered
+    return plot_curves(curves, means.which, stacked=False, ordered=ordered, ax=ax, fig=fig)
 
 
 def plot_contrasts(means: Means, table: pd.DataFrame, ax: Axes | None) -> Figure:
     """A forest plot, with a colour for each level or cutpoint where there are several."""
-    width, groups = 1 if means.columns is None else len(means.columns), list(means.groups)
-    labels = []
-    for key in table.index[::width]:
-        key = key if isinstance(key, tuple) else (key,)
-        own = key[len(groups) : len(key) - (means.columns is not None)]
-        name = own[0] if len(own) == 1 else " × ".join(f"({part})" for part in own)
-        labels.append(f"{name} at {key_label(groups, key[: len(groups)])}" if groups else name)
     name = str(means.fit.response.name)
-    legend = Key([]) if means.columns is None else Key(means.columns, response_label(name))
-    values, limits = table["estimate"].to_numpy(), table[["lower", "upper"]].to_numpy()
-    palette = colours(width, ordered=width > 1)
-    figure, ax, handles = forest(
-        labels, values.reshape(-1, width), limits, palette, ax, legend.size
-    )
-    target = (
-        means.quantity
-        if means.which == "linpred"
-        else means.quantity.replace(name, response_label(name))
-    )
-    direction = f" (above 0: {means.meaning})" if means.meaning else ""
-    ax.set_xlabel(caption(f"Contrast of {target}{direction}", 4.2))
+    if means.columns is None:
+        n_colours = 1
+        rows = table.index
+        legend = Key([])
+    else:
+        n_colours = len(means.columns)
+        rows = table.index[::n_colours].droplevel(-1)
+        legend = Key(means.columns, response_label(name))
+    labels = [_contrast_label(row, list(means.groups)) for row in rows]
+    values = table["estimate"].to_numpy().reshape(-1, n_colours)
+    limits = table[["lower", "upper"]].to_numpy()
+    palette = colours(n_colours, ordered=n_colours > 1)
+    figure, ax, handles = forest(labels, values, limits, palette, ax, legend.size)
+
+    x_label = f"Contrast of {means.quantity}"
+    if means.which != "linpred":
+        x_label = x_label.replace(name, response_label(name))
+    if means.meaning:
+        x_label += f" (above 0: {means.meaning})"
+    ax.set_xlabel(caption(x_label, 4.2))
     if legend.texts:
         legend.put(ax, handles)
     return figure
+
+
+def _contrast_label(row: Any, groups: list[str]) -> str:
+    """Such as "(a - b) × (u - v) at sex = f", from a group's values and the contrast's names."""
+    parts = row if isinstance(row, tuple) else (row,)
+    group = parts[: len(groups)]
+    names = parts[len(groups) :]
+    label = names[0] if len(names) == 1 else " × ".join(f"({name})" for name in names)
+    return f"{label} at {key_label(groups, group)}" if groups else label
