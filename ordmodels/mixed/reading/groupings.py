@@ -31,6 +31,7 @@ class Columns(Stored, tag="mixed.columns"):
     correlated: bool
 
     def build(self, frame: pd.DataFrame) -> Array:
+        """The covariates on a clean frame."""
         return self.mix[0] + self.design.build(frame) @ self.mix[1:]
 
 
@@ -65,7 +66,11 @@ class Grouping(Stored, tag="mixed.grouping", rows="codes labels"):
     @property
     def free(self) -> np.ndarray:
         """The row and the column of each free entry of the working Λ."""
-        return np.array([(a, b) for at in self.blocks for a in at for b in at if b <= a]).T
+        entries = []
+        for block in self.blocks:
+            for row in block:
+                entries += [(row, column) for column in block if column <= row]
+        return np.array(entries).T
 
     @property
     def index(self) -> pd.Index:
@@ -126,38 +131,57 @@ def combinations(
 
 
 def _blocks(terms: Sequence[Columns]) -> list[list[int]]:
-    blocks, first = [], 0
+    """The sets of correlated effects, as positions among the effects of all the terms."""
+    blocks = []
+    start = 0
     for term in terms:
-        at = list(range(first, first := first + len(term.names)))
-        blocks += [at] if term.correlated else [[j] for j in at]
-    return [at for at in blocks if at]
+        positions = list(range(start, start + len(term.names)))
+        start += len(positions)
+        if not term.correlated:
+            blocks += [[position] for position in positions]
+        elif positions:
+            blocks.append(positions)
+    return blocks
 
 
 def _columns(sample: Sample, number: int, term: RandomTerm) -> Columns:
+    """The covariates of the random term whose slopes are ``sample.formulas[number]``."""
     where = f"the random effects of {':'.join(term.columns)}"
     design, _ = sample.design(sample.formulas[number], where=where, drop_collinear=term.intercept)
-    mix, names = np.eye(len(design.names) + 1), [INTERCEPT, *design.names]
+    mix = np.eye(len(design.names) + 1)
+    names = [INTERCEPT, *design.names]
     if term.intercept:
         return Columns(design, mix, names, term.correlated)
-    labelled = [t for t in design.column_terms if all(design.factors[c].levels for c in t)]
-    if not labelled:
-        return Columns(design, mix[:, 1:], names[1:], term.correlated)
-    # With no intercept, the first factor has an effect for each of its levels.
-    factor = design.factors[labelled[0][0]]
-    at = [j for j, t in enumerate(design.column_terms) if t == labelled[0]]
-    levels, codes = factor.levels or [], factor.values(sample.frame)
-    first = np.unique(codes, return_index=True)[1]
-    if len(labelled[0]) > 1 or not len(at) + 1 == len(first) == len(levels):
+    for codes in design.column_terms:
+        if all(design.factors[code].levels for code in codes):
+            mix, names = _one_effect_a_level(design, codes, sample.frame, where)
+            return Columns(design, mix, names, term.correlated)
+    return Columns(design, mix[:, 1:], names[1:], term.correlated)
+
+
+def _one_effect_a_level(
+    design: Design, term: tuple[str, ...], frame: pd.DataFrame, where: str
+) -> tuple[Array, list[str]]:
+    """`Columns.mix` and the names, where a factor's indicators replace intercept and contrasts."""
+    factor = design.factors[term[0]]
+    levels = factor.levels or []
+    contrasts = [j for j, own in enumerate(design.column_terms) if own == term]
+    _, first_rows = np.unique(factor.values(frame), return_index=True)
+    if len(term) > 1 or not len(contrasts) + 1 == len(first_rows) == len(levels):
         raise InputError(
-            f"In {where}, {':'.join(labelled[0])} needs an intercept. Remove the 0, or make one "
+            f"In {where}, {':'.join(term)} needs an intercept. Remove the 0, or make one "
             "column of the combinations."
         )
-    coding = np.column_stack([np.ones(len(first)), design.build(sample.frame.iloc[first])[:, at]])
-    own = [0, *(j + 1 for j in at)]
-    mix[np.ix_(own, own)] = np.linalg.inv(coding)
-    for j, level in zip(own, levels, strict=True):
-        names[j] = f"{factor.name}[{level}]"
-    return Columns(design, mix, names, term.correlated)
+    by_level = design.build(frame.iloc[first_rows])[:, contrasts]
+    coding = np.column_stack([np.ones(len(levels)), by_level])
+
+    replaced = [0, *(j + 1 for j in contrasts)]
+    mix = np.eye(len(design.names) + 1)
+    mix[np.ix_(replaced, replaced)] = np.linalg.inv(coding)
+    names = [INTERCEPT, *design.names]
+    for position, level in zip(replaced, levels, strict=True):
+        names[position] = f"{factor.name}[{level}]"
+    return mix, names
 
 
 def read_groupings(sample: Sample, terms: Sequence[RandomTerm]) -> list[Grouping]:
@@ -168,36 +192,50 @@ def read_groupings(sample: Sample, terms: Sequence[RandomTerm]) -> list[Grouping
     groupings = []
     for numbers in by_factor.values():
         columns = list(terms[numbers[0]].columns)
-        name, own = ":".join(columns), [_columns(sample, k, terms[k]) for k in numbers]
-        codes, labels = combinations(sample.frame, columns)
-        if len(labels[0]) < 2:
-            raise InputError(
-                f"{name!r} has only one level, so it has no variance. Remove its term."
-            )
-        names, z = (
-            [n for part in own for n in part.names],
-            np.hstack([p.build(sample.frame) for p in own]),
-        )
-        if not names or not z.any(axis=0).all():
-            raise InputError(f"A random slope of {name!r} has a covariate that is zero. Remove it.")
-        blocks, scaled = _blocks(own), z / np.abs(z).max(axis=0)
-        # Uncorrelated effects may have collinear covariates, as in (1 | id) + (0 + g | id).
-        repeated = [n for n in dict.fromkeys(names) if names.count(n) > 1]
-        for at in blocks:
-            if np.linalg.matrix_rank(scaled[:, at]) < len(at):
-                repeated += [names[at[j]] for j in collinear_columns(z[:, at])]
-        if repeated:
-            raise InputError(
-                f"The random effects of {name!r} repeat {listing(repeated)}. Give each once: "
-                "a term has an intercept unless it starts with 0, as in (1 | id) + (0 + t | id)."
-            )
-        root = np.sqrt(sample.weights / sample.total_weight)[:, None]
-        triangles = (np.asarray(np.linalg.qr(z[:, at] * root, mode="r")) for at in blocks)
-        basis = linalg.block_diag(
-            *(np.linalg.inv(r * np.sign(r.diagonal())[:, None]) for r in triangles)
-        )
-        groupings.append(Grouping(columns, own, basis, len(labels[0]), codes, labels))
+        own_terms = [_columns(sample, number, terms[number]) for number in numbers]
+        groupings.append(_grouping(sample, columns, own_terms))
     return groupings
+
+
+def _grouping(sample: Sample, columns: list[str], terms: list[Columns]) -> Grouping:
+    name = ":".join(columns)
+    codes, labels = combinations(sample.frame, columns)
+    count = len(labels[0])
+    if count < 2:
+        raise InputError(f"{name!r} has only one level, so it has no variance. Remove its term.")
+    z = np.hstack([term.build(sample.frame) for term in terms])
+    _check_effects(name, terms, z)
+    basis = _orthonormal_basis(z, _blocks(terms), sample.weights / sample.total_weight)
+    return Grouping(columns, terms, basis, count, codes, labels)
+
+
+def _check_effects(name: str, terms: Sequence[Columns], z: Array) -> None:
+    """Refuse an effect whose covariate is zero, or repeats another's."""
+    names = [effect for term in terms for effect in term.names]
+    if not names or not z.any(axis=0).all():
+        raise InputError(f"A random slope of {name!r} has a covariate that is zero. Remove it.")
+    repeated = [effect for effect in dict.fromkeys(names) if names.count(effect) > 1]
+    scaled = z / np.abs(z).max(axis=0)
+    # Uncorrelated effects may have collinear covariates, as in (1 | id) + (0 + g | id).
+    for block in _blocks(terms):
+        if np.linalg.matrix_rank(scaled[:, block]) < len(block):
+            repeated += [names[block[j]] for j in collinear_columns(z[:, block])]
+    if repeated:
+        raise InputError(
+            f"The random effects of {name!r} repeat {listing(repeated)}. Give each once: "
+            "a term has an intercept unless it starts with 0, as in (1 | id) + (0 + t | id)."
+        )
+
+
+def _orthonormal_basis(z: Array, blocks: list[list[int]], shares: Array) -> Array:
+    """The matrix that makes each block of `z` orthonormal, over rows with these `shares`."""
+    root = np.sqrt(shares)[:, None]
+    inverses = []
+    for block in blocks:
+        triangle = np.asarray(np.linalg.qr(z[:, block] * root, mode="r"))
+        positive = triangle * np.sign(triangle.diagonal())[:, None]
+        inverses.append(np.linalg.inv(positive))
+    return np.asarray(linalg.block_diag(*inverses))
 
 
 def independent_units(groupings: Sequence[Grouping]) -> np.ndarray:
@@ -205,8 +243,11 @@ def independent_units(groupings: Sequence[Grouping]) -> np.ndarray:
     first = groupings[0]
     if len(groupings) == 1:
         return first.codes
+    # A graph of all the groups, in which each row joins its first group to each of its others.
     starts = np.cumsum([0, *(grouping.count for grouping in groupings)])
-    others = np.concatenate([g.codes + at for g, at in zip(groupings, starts, strict=False)])
-    edges = np.ones(len(others), dtype=bool), (np.tile(first.codes, len(groupings)), others)
-    graph = sparse.csr_matrix(edges, shape=(starts[-1], starts[-1]))
-    return csgraph.connected_components(graph, directed=False)[1][first.codes]
+    sources = np.tile(first.codes, len(groupings))
+    targets = np.concatenate([grouping.codes + starts[k] for k, grouping in enumerate(groupings)])
+    edges = np.ones(len(targets), dtype=bool)
+    graph = sparse.csr_matrix((edges, (sources, targets)), shape=(starts[-1], starts[-1]))
+    _, component = csgraph.connected_components(graph, directed=False)
+    return component[first.codes]
