@@ -25,8 +25,8 @@ _WRITTEN_NUMBER = re.compile(r"(?<![\w.])\d+")
 
 def check_sample(sample: Sample) -> None:
     """Look at the covariates, the identifiers and the weights."""
-    formula = sample.formula
-    covariates = [f for code, f in sample.factors.items() if code not in formula.responses]
+    responses = sample.formula.responses
+    covariates = [factor for code, factor in sample.factors.items() if code not in responses]
     check_covariates(sample, covariates)
     for option, name in sample.columns.items():
         if option not in ("weights", "offset"):
@@ -37,79 +37,104 @@ def check_sample(sample: Sample) -> None:
 
 def check_covariates(sample: Sample, factors: Iterable[Factor]) -> None:
     """Look at the columns that these factors read, but for those that ``C()`` confirms."""
-    _check_codes(sample, [f for f in factors if not f.marks_a_column], response=False)
+    unconfirmed = [factor for factor in factors if not factor.marks_a_column]
+    _check_codes(sample, unconfirmed, response=False)
 
 
 def check_responses(sample: Sample, confirmed: Collection[str] = ()) -> None:
     """Look at the responses, but for those named in `confirmed` or with levels in the formula."""
-    targets = [sample.factors[code] for code in sample.formula.responses]
-    open_ = [f for f in targets if f.name not in confirmed and "levels=" not in f.code]
-    _check_codes(sample, open_, response=True)
+    unconfirmed = []
+    for code in sample.formula.responses:
+        factor = sample.factors[code]
+        if factor.name not in confirmed and "levels=" not in code:
+            unconfirmed.append(factor)
+    _check_codes(sample, unconfirmed, response=True)
 
 
 def _check_codes(sample: Sample, factors: Iterable[Factor], response: bool) -> None:
-    named = sample.na_values or {}
-    weights = sample.weights if sample.weighted and sample.weight_type == "frequency" else None
-    users: dict[str, list[Factor]] = {}
+    """Warn of codes for a missing answer, in each column that the factors read."""
+    na_values = sample.na_values or {}
+    has_frequencies = sample.weighted and sample.weight_type == "frequency"
+    weights = sample.weights if has_frequencies else None
+    readers: dict[str, list[Factor]] = {}
     for factor in factors:
         for name in factor.variables:
-            users.setdefault(name, []).append(factor)
-    for name, using in users.items():
-        if named.get(name) == []:
+            readers.setdefault(name, []).append(factor)
+
+    for name, own_readers in readers.items():
+        if na_values.get(name) == []:
             continue
         column = sample.frame[name]
         found = suspects(column, weights, response)
-        if not (found := [v for v in found if not any(_spells(f, v) for f in using)]):
-            continue
-        if response and column.nunique() <= _LONGEST_SCALE:
-            read, keep = "as answers on the scale", "list every level in levels="
-        elif column.dtype.kind in "if":
-            read, keep = "as numbers", f"pass na_values={{{name!r}: []}}"
-        else:
-            read, keep = "as levels", f"pass na_values={{{name!r}: []}}"
-        warn(
-            f"{name!r} has values that look like codes for a missing answer: {listing(found)}. "
-            f"They are used {read}. To leave them out, recode them as NaN or pass "
-            f"na_values={ {name: [*named.get(name, []), *found]} }. If they are meant, {keep}.",
-            DataWarning,
-        )
+        for factor in own_readers:
+            found = [value for value in found if not _deals_with(factor, value)]
+        if found:
+            _warn_of_codes(column, name, found, na_values.get(name, []), response)
+
+
+def _warn_of_codes(
+    column: pd.Series, name: str, found: list[Hashable], declared: list[Hashable], response: bool
+) -> None:
+    if response and column.nunique() <= _LONGEST_SCALE:
+        used_as = "answers on the scale"
+        confirm = "list every level in levels="
+    else:
+        used_as = "numbers" if column.dtype.kind in "if" else "levels"
+        confirm = f"pass na_values={{{name!r}: []}}"
+    na_values = {name: [*declared, *found]}
+    warn(
+        f"{name!r} has values that look like codes for a missing answer: {listing(found)}. "
+        f"They are used as {used_as}. To leave them out, recode them as NaN or pass "
+        f"na_values={na_values}. If they are meant, {confirm}.",
+        DataWarning,
+    )
 
 
 def check_subset(sample: Sample, condition: str, frame: pd.DataFrame) -> None:
     """Warn where a code lets rows into the subset, as an age of 999 does under ``age > 60``."""
-    named = sample.na_values or {}
-    written = {float(number) for number in _WRITTEN_NUMBER.findall(condition)}
+    na_values = sample.na_values or {}
     for name in compared_columns(condition, frame):
         # The model's own columns are checked with its factors.
-        if name in sample.frame.columns or named.get(name) == []:
+        if name in sample.frame.columns or na_values.get(name) == []:
             continue
         column = clean(require(frame, name))
-        used = column.iloc[sample.positions]
-        found = [
-            v
-            for v in suspects(column, None, response=False)
-            if not (v in condition if isinstance(v, str) else abs(as_number(v) or 0) in written)
-        ]
-        if found := [v for v in found if used.isin([v]).any()]:
+        kept = column.iloc[sample.positions]
+        let_in = []
+        for value in suspects(column, None, response=False):
+            written = value in condition if isinstance(value, str) else _writes(condition, value)
+            if not written and kept.isin([value]).any():
+                let_in.append(value)
+        if let_in:
+            rows = counted(int(kept.isin(let_in).sum()), "row")
             warn(
-                f"subset={condition!r} keeps {counted(int(used.isin(found).sum()), 'row')} where "
-                f"{name!r} looks like a code for a missing answer: {listing(found)}. Leave them "
-                f"out in the condition. If they are meant, pass na_values={{{name!r}: []}}.",
+                f"subset={condition!r} keeps {rows} where {name!r} looks like a code for a missing "
+                f"answer: {listing(let_in)}. Leave them out in the condition. If they are meant, "
+                f"pass na_values={{{name!r}: []}}.",
                 DataWarning,
             )
 
 
-def _spells(factor: Factor, value: Hashable) -> bool:
+def _deals_with(factor: Factor, value: Hashable) -> bool:
     """Whether an expression deals with the value itself, as ``I(x == 99)`` does."""
     if factor.is_column:
         return False
-    written = _WRITTEN_NUMBER.findall(factor.code) if re.search(r"[=\[{]", factor.code) else []
-    return value in factor.literals or abs(as_number(value) or 0.5) in map(float, written)
+    compares_or_lists = any(sign in factor.code for sign in "=[{")
+    return value in factor.literals or (compares_or_lists and _writes(factor.code, value))
+
+
+def _writes(code: str, value: Hashable) -> bool:
+    """Whether `code` has this whole number in it, with either sign."""
+    number = as_number(value)
+    written = [float(digits) for digits in _WRITTEN_NUMBER.findall(code)]
+    return number is not None and abs(number) in written
 
 
 def check_identifiers(column: pd.Series, name: str) -> None:
     """Warn where one person, group or item of a clean column seems to have two spellings."""
-    if column.dtype.kind == "O" and (alike := look_alikes(column.dropna().unique().tolist())):
+    if column.dtype.kind != "O":
+        return
+    alike = look_alikes(column.dropna().unique().tolist())
+    if alike:
         warn(
             f"{name!r} has values that differ only in case, spaces or spelling, and that count as "
             f"different ones: {', '.join(map(ascii, alike[0]))} ({len(alike):,} such in all). "
@@ -119,19 +144,27 @@ def check_identifiers(column: pd.Series, name: str) -> None:
 
 
 def _check_frequencies(sample: Sample) -> None:
-    weights, mean = sample.weights, sample.total_weight / sample.nobs
-    if np.abs(weights - weights.round()).max() > 1e-6:
-        # Survey weights add up to the population, or have been scaled to the sample.
-        doubtful, why = mean >= 10 or abs(mean - 1) < 1e-4, "are not whole numbers"
-    else:
-        # In a table of counts, no covariate has a new value in nearly every row.
-        doubtful, why = sample.nobs >= 200 and weights.min() >= 100, "are all large"
-        columns = (c for name, c in sample.frame.items() if name not in sample.columns.values())
-        doubtful = doubtful and any(column.nunique() > 0.9 * sample.nobs for column in columns)
-    if doubtful:
+    """Warn where weights that are taken as frequencies look like a survey's."""
+    doubt = _why_not_frequencies(sample)
+    if doubt:
         warn(
-            f"The weights {why}, and look like survey weights. They are taken as frequencies, so "
+            f"The weights {doubt}, and look like survey weights. They are taken as frequencies, so "
             f"the standard errors are those of {sample.total_weight:,.0f} independent rows. For "
             'survey weights pass weight_type="sampling", or the whole design as survey=.',
             DataWarning,
         )
+
+
+def _why_not_frequencies(sample: Sample) -> str | None:
+    weights = sample.weights
+    if np.abs(weights - weights.round()).max() > 1e-6:
+        # Survey weights add up to the population, or have been scaled to the sample.
+        mean = sample.total_weight / sample.nobs
+        return "are not whole numbers" if mean >= 10 or abs(mean - 1) < 1e-4 else None
+    if sample.nobs < 200 or weights.min() < 100:
+        return None
+    # In a table of counts, no covariate has a new value in nearly every row.
+    for name, column in sample.frame.items():
+        if name not in sample.columns.values() and column.nunique() > 0.9 * sample.nobs:
+            return "are all large"
+    return None

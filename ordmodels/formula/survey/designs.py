@@ -17,7 +17,8 @@ from ordmodels.stored import Stored
 
 def sums_by(codes: np.ndarray, values: Array, count: int, weights: Array | None = None) -> Array:
     """The weighted sum of the rows of `values` for each of the codes 0, ..., `count` − 1."""
-    weights = np.ones(len(codes)) if weights is None else weights
+    if weights is None:
+        weights = np.ones(len(codes))
     adder = sparse.csc_array((weights, codes, np.arange(len(codes) + 1)), (count, len(codes)))
     return np.asarray(adder @ values)
 
@@ -47,7 +48,8 @@ class SurveyDesign(Stored, rows="codes"):
 
     def df(self) -> float:
         """The degrees of freedom of a variance from these rows."""
-        if (df := self.fixed_df or self._df()) < 1:
+        df = self.fixed_df or self._df()
+        if df < 1:
             raise InputError(
                 "The fitted rows leave the design no degrees of freedom: they lie in one cluster, "
                 "or in one of each stratum. Widen subset=, or merge strata. To take another "
@@ -69,9 +71,10 @@ class SurveyDesign(Stored, rows="codes"):
 
 def units_of(kinds: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each of the rows' `kinds` (0, 1, ...), a unit that has it, and whether no other does."""
-    some = np.zeros(kinds.max() + 1, dtype=units.dtype)
-    some[kinds] = units
-    return some, np.bincount(kinds, units != some[kinds]) == 0
+    one_unit = np.zeros(kinds.max() + 1, dtype=units.dtype)
+    one_unit[kinds] = units
+    rows_elsewhere = np.bincount(kinds, units != one_unit[kinds])
+    return one_unit, rows_elsewhere == 0
 
 
 @dataclass(eq=False, repr=False)
@@ -121,34 +124,46 @@ class Stages(SurveyDesign, tag="formula.survey_stages", rows="stages"):
 
     def confined(self, kinds: np.ndarray) -> np.ndarray:
         first = self.stages[0]
-        some, alone = units_of(kinds, first.unit[self.codes])
-        return np.flatnonzero(alone & (first.share[first.group[some]] > 0))
+        unit, alone = units_of(kinds, first.unit[self.codes])
+        drawn_by_chance = first.share[first.group[unit]] > 0
+        return np.flatnonzero(alone & drawn_by_chance)
 
     def _df(self) -> int:
         first = self.stages[0]
-        return len(np.unique(first.unit[self.codes])) - len(self._reached(first))
+        clusters = len(np.unique(first.unit[self.codes]))
+        strata = len(self._reached(first))
+        return clusters - strata
 
     def variance(self, totals: Array) -> Array:
         variance = np.zeros((totals.shape[1], totals.shape[1]))
         for stage in self.stages:
-            sums, sizes = sums_by(stage.unit, totals, len(stage.group)), np.bincount(stage.group)
-            means = sums_by(stage.group, sums, len(sizes)) / sizes[:, None]
-            scale, lonely = stage.share * sizes / np.maximum(sizes - 1, 1), list(stage.lonely)
-            if self.lonely == "adjust":
-                means[lonely] = 0.0  # the mean of all scores
-            elif self.lonely == "average":
-                scale /= np.isin(self._reached(stage), lonely, invert=True).mean() or 1.0
-            sums -= means[stage.group]
-            variance += (sums.T * scale[stage.group]) @ sums
+            variance += self._stage_variance(stage, totals)
         return variance
 
+    def _stage_variance(self, stage: Stage, totals: Array) -> Array:
+        """The scatter of a stage's units about their groups' means, times n / (n − 1)."""
+        unit_totals = sums_by(stage.unit, totals, len(stage.group))
+        sizes = np.bincount(stage.group)
+        means = sums_by(stage.group, unit_totals, len(sizes)) / sizes[:, None]
+        scale = stage.share * sizes / np.maximum(sizes - 1, 1)
+        lonely = list(stage.lonely)
+        if self.lonely == "adjust":
+            means[lonely] = 0.0  # the mean of all scores
+        elif self.lonely == "average":
+            share_with_a_variance = np.isin(self._reached(stage), lonely, invert=True).mean()
+            scale /= share_with_a_variance or 1.0
+        deviations = unit_totals - means[stage.group]
+        return np.asarray((deviations.T * scale[stage.group]) @ deviations)
 
-def _lonely_message(names: list[Hashable], first: bool) -> str:
-    kinds = ("Stratum", "Strata") if first else ("Cluster", "Clusters")
-    unit = "cluster" if first else "unit of the next stage"
-    verb = "have" if len(names) > 1 else "has"
+
+def _lonely_message(names: list[Hashable], first_stage: bool) -> str:
+    if len(names) > 1:
+        subject = f"{'Strata' if first_stage else 'Clusters'} {listing(names)} have"
+    else:
+        subject = f"{'Stratum' if first_stage else 'Cluster'} {listing(names)} has"
+    unit = "cluster" if first_stage else "unit of the next stage"
     return (
-        f"{kinds[len(names) > 1]} {listing(names)} {verb} only one {unit}, "
+        f"{subject} only one {unit}, "
         "which gives no variance. If you took rows out of the data, pass them all and choose with "
         "subset=. Otherwise merge such a stratum with a similar one, or give Survey "
         'lonely="adjust" (measure it from the overall mean, which is cautious), lonely="average" '
@@ -170,7 +185,8 @@ class Replicates(SurveyDesign, tag="formula.survey_replicates", rows="factors"):
     def domain(self, rows: np.ndarray) -> Self:
         used, codes = np.unique(self.codes[rows], return_inverse=True)
         factors = self.factors[used]
-        if not (complete := np.isfinite(factors).all(axis=1)).all():
+        complete = np.isfinite(factors).all(axis=1)
+        if not complete.all():
             raise InputError(
                 f"Replicate weights are missing or infinite in {(~complete[codes]).sum():,} of the "
                 "rows to be fitted. Fill them in, with zero where a replicate leaves the row out."
@@ -179,8 +195,9 @@ class Replicates(SurveyDesign, tag="formula.survey_replicates", rows="factors"):
 
     def _df(self) -> int:
         factors = self.factors[np.unique(self.codes)]
-        values = np.linalg.eigvalsh(factors.T @ factors)
-        return int((values > 1e-10 * values[-1]).sum()) - 1
+        eigenvalues = np.linalg.eigvalsh(factors.T @ factors)
+        rank = int((eigenvalues > 1e-10 * eigenvalues[-1]).sum())
+        return rank - 1
 
     def variance(self, totals: Array) -> Array:
         return self.spread(self.factors.T @ totals - totals.sum(axis=0))

@@ -92,15 +92,21 @@ class Survey:
             raise InputError(f"df must be a number, at least 1, not {self.df!r}.")
         if not (_is_number(self.fay) and 0 <= self.fay < 1):
             raise InputError(f"fay must be at least 0 and below 1, such as 0.5, not {self.fay!r}.")
-        given = self._given()
         if self.replicates is None:
-            for name in given.keys() & {"method", "fay", "scale", "center"}:
-                raise InputError(f"{name}= describes replicate weights. Name them in replicates=.")
-            return
-        for name in given.keys() & {"clusters", "strata", "fpc", "lonely"}:
+            unused = self._given_among("method", "fay", "scale", "center")
+            if unused:
+                raise InputError(
+                    f"{unused[0]}= describes replicate weights. Name them in replicates=."
+                )
+        else:
+            self._check_replicates()
+
+    def _check_replicates(self) -> None:
+        ignored = self._given_among("clusters", "strata", "fpc", "lonely")
+        if ignored:
             raise InputError(
-                f"Replicate weights stand for the whole design, so {name}= would be ignored. Give "
-                "either replicates=, or the clusters and strata."
+                f"Replicate weights stand for the whole design, so {ignored[0]}= would be ignored. "
+                "Give either replicates=, or the clusters and strata."
             )
         if self.weights is None:
             raise InputError("replicates= needs weights=, the weights of the full sample.")
@@ -120,18 +126,22 @@ class Survey:
 
     def _given(self) -> dict[str, object]:
         """The keywords that are not at their defaults."""
-        values = ((field.name, getattr(self, field.name), field.default) for field in fields(self))
-        return {
-            name: value
-            for name, value, default in values
-            if value is not None and (default is None or value != default)
-        }
+        given = {}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            # Where the default is None the value may be an array, which is not compared.
+            if value is not None and (field.default is None or value != field.default):
+                given[field.name] = value
+        return given
+
+    def _given_among(self, *names: str) -> list[str]:
+        return [name for name in self._given() if name in names]
 
     def __repr__(self) -> str:
-        shown = (
-            f"{name}={value!r}" if len(repr(value)) <= 40 else f"{name}=..."
-            for name, value in self._given().items()
-        )
+        shown = []
+        for name, value in self._given().items():
+            text = repr(value)
+            shown.append(f"{name}={text}" if len(text) <= 40 else f"{name}=...")
         return f"Survey({', '.join(shown)})"
 
 

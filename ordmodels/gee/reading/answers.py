@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import graphlib
-import unicodedata
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Literal
@@ -20,14 +19,12 @@ from ordmodels.formula import (
     Sample,
     align,
     clean,
-    clean_frame,
     encode_response,
     factorize,
     match_labels,
     parse,
     prepare,
     quote,
-    subset_mask,
 )
 from ordmodels.formula.columns.label_order import (
     chain,
@@ -37,10 +34,13 @@ from ordmodels.formula.columns.label_order import (
     is_alphabetical,
 )
 from ordmodels.formula.columns.labels import as_number
-from ordmodels.formula.columns.na_values import by_column, with_missing
-from ordmodels.formula.evaluation.namespace import caller_names
+from ordmodels.formula.columns.na_values import with_missing
+from ordmodels.formula.columns.rounding import merge_split_ties
 from ordmodels.formula.rows.data_checks import check_responses
 from ordmodels.formula.survey import read_survey
+from ordmodels.gee.reading.wide import from_wide, is_unset
+from ordmodels.gee.reading.wide import lengthen as lengthen
+from ordmodels.gee.reading.wide import stacked as stacked
 from ordmodels.stored import Stored
 
 Origin = Literal["column", "position", "wide"]
@@ -65,7 +65,9 @@ class Items(Stored, tag="gee.items"):
     def values(self) -> np.ndarray:
         """The items as numbers if they are, else their positions."""
         numbers = [as_number(label) for label in self.labels]
-        return np.arange(len(numbers), dtype=float) if None in numbers else np.array(numbers)
+        if None in numbers:
+            return np.arange(len(numbers), dtype=float)
+        return np.array(numbers)
 
     @property
     def order_note(self) -> str:
@@ -95,92 +97,6 @@ class Items(Stored, tag="gee.items"):
         return found[codes]
 
 
-def _names_default(option: object, default: str, frame: pd.DataFrame) -> bool:
-    """Whether an option was left at a default that names no column."""
-    return option is None or (isinstance(option, str) and option == default and option not in frame)
-
-
-def lengthen(frame: pd.DataFrame, name: str, labels: Sequence[Hashable]) -> pd.DataFrame:
-    """Each row once for each item, with a column of items and an index of (row, item)."""
-    rows, codes = np.divmod(np.arange(len(frame) * len(labels)), len(labels))
-    long = frame.take(rows)
-    long[name] = items = pd.Categorical.from_codes(codes, labels)
-    outer = [long.index.get_level_values(i) for i in range(long.index.nlevels)]
-    names = [*frame.index.names, name] if frame.index.names != [None] else ["row", name]
-    return long.set_axis(pd.MultiIndex.from_arrays([*outer, np.asarray(items)], names=names))
-
-
-def stacked(columns: list[pd.Series], ordered: bool) -> Any:
-    """The items' clean columns as one, row by row. If `ordered`, a declared order is kept."""
-    if all(column.dtype.kind in "if" for column in columns):
-        return np.column_stack(columns).ravel()
-    values = np.column_stack([column.to_numpy(dtype=object) for column in columns]).ravel()
-    orders = [c.cat.categories.tolist() for c in columns if getattr(c.dtype, "ordered", False)]
-    if not (ordered and orders):
-        return pd.array(values, dtype=object)
-    longest = max(orders, key=len)
-    fits = all([level for level in longest if level in order] == order for order in orders)
-    if not fits or not set(values[pd.notna(values)]) <= set(longest):
-        raise InputError(
-            f"The items {listing(column.name for column in columns)} do not share one set of "
-            "ordered levels. Pass levels=[...] for all, or levels={item: [...]} for each."
-        )
-    return pd.Categorical(values, longest, ordered=True)
-
-
-def _from_wide(
-    formula: str, frame: pd.DataFrame, options: dict[str, Any], also: list[str]
-) -> tuple[str, pd.DataFrame, list[Factor]]:
-    """The long formula and frame. The per-row `options` are changed to match."""
-    names, item = caller_names(options.get("namespace")), options["item"] or "item"
-    if not isinstance(item, str):
-        raise InputError("With wide data, item= is the name to give the items, not their values.")
-    factors = [Factor(code, frame.columns, names) for code in parse(formula).responses]
-    answers = list(dict.fromkeys(name for factor in factors for name in factor.variables))
-    if item in frame:
-        raise InputError(
-            f"Wide data get a column {item!r} that names each answer's item, but the data have "
-            'one already. Drop it, or choose another name, as in item="question".'
-        )
-    if _names_default(options["groups"], "id", frame):
-        options["groups"] = np.arange(len(frame))
-    options |= read_survey(options, frame)
-    named = [options.get(key) for key in ("groups", "weights")]
-    named = [n if isinstance(n, str) else getattr(n, "name", None) for n in named]
-    named += [options["subset"]] if isinstance(options.get("subset"), str) else []
-    columns, taken = [*frame.columns, item], [*answers, *named]
-    if (design := options.get("survey")) is not None:
-        options["survey"] = design.take(np.arange(len(frame)).repeat(len(factors)))
-        taken += design.columns
-    right = parse(formula, [c for c in columns if c not in taken], columns)
-    for code in set(right.codes) & set(right.responses):
-        raise InputError(f"The response {code} is also a covariate. Remove it from the right side.")
-    text = unicodedata.normalize("NFKC", right.rhs)
-    wanted = [
-        name in (*named, *also)
-        or any(unicodedata.normalize("NFKC", form) in text for form in (name, repr(name)[1:-1]))
-        for name in frame.columns
-    ]
-    for code in right.codes:  # here, so that a misspelt name is compared with all the columns
-        Factor(code, columns, names, cutoff=True)
-    labels = [factor.name for factor in factors]
-    response = " + ".join(labels if len(labels) <= 5 else [labels[0], "...", labels[-1]])
-    variables = [*answers, *(name for name in frame.columns[wanted] if name not in named)]
-    gaps = by_column(options.get("na_values"), variables, [*columns, response])
-    gaps = dict.fromkeys(answers, gaps[response]) | gaps if response in gaps else gaps
-    frame, options["na_values"] = with_missing(frame, gaps), gaps
-    long = lengthen(frame.loc[:, wanted], item, labels)
-    source = clean_frame(frame, answers, "The formula")
-    values = stacked([f.column(source) for f in factors], ordered=options.get("levels") is None)
-    long[response] = pd.Series(values, index=long.index).array
-    for key in ("groups", "weights"):
-        if options.get(key) is not None and not isinstance(options[key], str):
-            options[key] = align(options[key], frame, key).array.repeat(len(labels))
-    options["subset"] = subset_mask(options.get("subset"), frame, names).repeat(len(labels))
-    options["item"] = item
-    return f"{quote(response)} ~ {right.rhs}", long, factors
-
-
 def _positions(groups: pd.Series) -> np.ndarray:
     """Each row's place in its group, from 1."""
     codes = pd.Series(pd.factorize(clean(groups))[0])
@@ -192,14 +108,17 @@ def _item_codes(column: pd.Series, name: str, wide: bool) -> tuple[np.ndarray, l
 
     It is the formula's or a Categorical's order. Text is sorted by the numbers in it.
     """
-    codes, labels = factorize(column)
+    codes, labels = factorize(merge_split_ties(column, name))
     declared = wide or (column.dtype != object and not is_alphabetical(labels))
     if declared:
         return codes, labels, False
-    ordered = getattr(column.dtype, "ordered", False)
-    order = declared_order(labels, name) if ordered else in_numeric_order(labels)
-    text = any(isinstance(label, str) and len(label) > 1 for label in labels)
-    guessed = text and not ordered and not differ_in_numbers(labels)
+    if getattr(column.dtype, "ordered", False):
+        order = declared_order(labels, name)
+        guessed = False
+    else:
+        order = in_numeric_order(labels)
+        has_words = any(isinstance(label, str) and len(label) > 1 for label in labels)
+        guessed = has_words and not differ_in_numbers(labels)
     return match_labels(labels, order, name)[codes], order, guessed
 
 
@@ -225,21 +144,33 @@ def _by_item(levels: Mapping[Any, Any], items: Items, known: list[Hashable]) -> 
     """Each item's entry of `levels`, or None."""
     if items.origin == "position":
         raise InputError("levels={item: [...]} needs a column of items. Name it with item=.")
-    for key, place in zip(levels, match_labels(list(levels), known, "levels="), strict=True):
+    keys = list(levels)
+    among_known = match_labels(keys, known, "levels=").tolist()
+    for key, place in zip(keys, among_known, strict=True):
         if place < 0:
             raise InputError(
                 f"levels= names the item {key!r}, but the items are {listing(known, 12)}."
                 + suggestion(key, known)
             )
-    places = match_labels(list(levels), items.labels, "levels=").tolist()
+    repeated = [known[place] for place in set(among_known) if among_known.count(place) > 1]
+    if repeated:
+        warn(
+            f"levels= names the item {listing(repeated)} in two spellings, of which the last "
+            "counts. Name each item once.",
+            DataWarning,
+        )
+    places = match_labels(keys, items.labels, "levels=").tolist()
     given = dict(zip(places, levels.values(), strict=True))
     return [given.get(j) for j in range(len(items.labels))]
 
 
 def _short_scales(items: Items, item: np.ndarray, y: np.ndarray) -> list[str]:
     """A note on well-answered items that never reach an end of the shared levels."""
-    counts = [np.bincount(item, w, len(items.labels)) for w in (None, y == 0, y == y.max())]
-    short = np.flatnonzero((counts[0] >= 100) & (np.minimum(counts[1], counts[2]) == 0))
+    count = len(items.labels)
+    answers = np.bincount(item, minlength=count)
+    at_the_lowest = np.bincount(item[y == 0], minlength=count)
+    at_the_highest = np.bincount(item[y == y.max()], minlength=count)
+    short = np.flatnonzero((answers >= 100) & ((at_the_lowest == 0) | (at_the_highest == 0)))
     if not len(short):
         return []
     return [
@@ -254,25 +185,21 @@ def _encode(
 ) -> np.ndarray:
     """Set the sample's response, and return each answer's place among its own item's levels."""
     target = sample.factors[sample.formula.responses[0]]
-    column, name = target.column(sample.frame), target.name
+    name = target.name
+    column = target.column(sample.frame)
     target.check_defined(column.isna().to_numpy())
     if isinstance(levels, Mapping) and list(levels) == [name]:
         levels = levels[name]
     if isinstance(levels, Mapping):
-        lists = _by_item(levels, items, factorize(clean(source))[1])
-        if lists[0] is not None and all(np.array_equal(lists[0], other) for other in lists):
-            levels = lists[0]
+        _, all_items = factorize(clean(source))
+        orders = _by_item(levels, items, all_items)
+        if orders[0] is not None and all(np.array_equal(orders[0], other) for other in orders):
+            levels = orders[0]
+
     if isinstance(levels, Mapping):
-        items.responses, own = [], np.empty(len(item), dtype=np.intp)
-        sample.y = own.copy()
-        for j, (label, order) in enumerate(zip(items.labels, lists, strict=True)):
-            answers = clean(column[item == j].reset_index(drop=True))
-            found, own[item == j] = encode_response(answers, str(label), order)
-            items.responses.append(found)
+        items.responses, own = _encode_each_item(column, item, items.labels, orders)
         response = _merged(items.responses, name)
-        for j, found in enumerate(items.responses):
-            places = np.array([response.levels.index(level) for level in found.levels])
-            sample.y[item == j] = places[own[item == j]]
+        sample.y = _among_all_levels(own, item, items.responses, response)
     else:
         response, own = encode_response(column, name, levels)
         sample.y = own
@@ -281,31 +208,60 @@ def _encode(
         check_responses(sample)
     response.factor = target
     sample.responses = [response]
-    sample.notes += [note for found in items.responses or [response] for note in found.notes]
+    for found in items.responses or [response]:
+        sample.notes += found.notes
     return own
+
+
+def _encode_each_item(
+    column: pd.Series, item: np.ndarray, labels: list[Hashable], orders: list[Any]
+) -> tuple[list[Response], np.ndarray]:
+    """Each item's own levels, and each answer's place among them."""
+    responses = []
+    own = np.empty(len(item), dtype=np.intp)
+    for position, (label, order) in enumerate(zip(labels, orders, strict=True)):
+        rows = item == position
+        answers = clean(column[rows].reset_index(drop=True))
+        response, codes = encode_response(answers, str(label), order)
+        responses.append(response)
+        own[rows] = codes
+    return responses, own
+
+
+def _among_all_levels(
+    own: np.ndarray, item: np.ndarray, responses: list[Response], merged: Response
+) -> np.ndarray:
+    """Each answer's place among all items' levels, from its place among its `own` item's."""
+    codes = np.empty_like(own)
+    for position, response in enumerate(responses):
+        rows = item == position
+        places = np.array([merged.levels.index(level) for level in response.levels])
+        codes[rows] = places[own[rows]]
+    return codes
 
 
 def _check_one_each(sample: Sample, items: Items, person: np.ndarray, item: np.ndarray) -> None:
     repeated = pd.Series(person * len(items.labels) + item).duplicated().to_numpy()
-    if repeated.any():
-        row = int(repeated.argmax())
-        remedy = (
-            "Give each row its own group, or pass groups=None."
-            if items.origin == "wide"
-            else "Drop the repeats, or make an item of each occasion (item=None numbers the rows)."
-        )
-        raise InputError(
-            f"Person {listing([sample.column('groups')[row]])} of {sample.columns['groups']!r} has "
-            f"the item {items.labels[item[row]]!r} twice (repeats: {int(repeated.sum()):,}). "
-            f"A person answers each item once. {remedy}"
-        )
+    if not repeated.any():
+        return
+    row = int(repeated.argmax())
+    if items.origin == "wide":
+        remedy = "Give each row its own group, or pass groups=None."
+    else:
+        remedy = "Drop the repeats, or make an item of each occasion (item=None numbers the rows)."
+    raise InputError(
+        f"Person {listing([sample.column('groups')[row]])} of {sample.columns['groups']!r} has "
+        f"the item {items.labels[item[row]]!r} twice (repeats: {int(repeated.sum()):,}). "
+        f"A person answers each item once. {remedy}"
+    )
 
 
 def per_person(values: np.ndarray, person: np.ndarray, sample: Sample, what: str) -> np.ndarray:
     """Each person's one value. `what` names the values and says why they may not vary."""
     own = np.empty(person.max() + 1, dtype=values.dtype)
     own[person] = values
-    if (differs := own[person] != values).any():
+    differs = own[person] != values
+    if differs.any():
         who = listing([sample.column("groups")[int(differs.argmax())]])
         raise InputError(f"{what}, but it varies within person {who}. Give each person one value.")
     return own
@@ -319,25 +275,26 @@ def read_answers(
     `also` names further columns that must be complete. `options` are groups, item and the
     keywords that all models share.
     """
-    text, given, factors = formula, frame, None
+    given_formula = formula
+    given_frame = frame
     origin: Origin = "column"
-    gaps = {}
+    factors = None
+    missing_codes = {}
     if len(parse(formula).responses) > 1:
-        formula, frame, factors = _from_wide(formula, frame, options, also)
-        origin, gaps = "wide", options["na_values"]
-        options["na_values"] = {name: gaps[name] for name in gaps if name in frame}
-    groups, item, levels = options.pop("groups"), options.pop("item"), options.pop("levels", None)
-    if _names_default(groups, "id", frame) and "id" not in frame.index.names:
-        raise InputError(
-            "ordgee needs to know whose answer each row is, and "
-            + ("groups is None" if groups is None else "the data have no column 'id'")
-            + f". Name the column with groups=; the columns are {listing(frame.columns, 12)}. "
-            'For one row a person, put the items on the left: "q1 + q2 + q3 ~ x".'
-        )
-    if _names_default(item, "item", frame) and "item" not in frame.index.names:
-        source, origin = pd.Series(_positions(align(groups, frame, "groups"))), "position"
+        origin = "wide"
+        formula, frame, factors = from_wide(formula, frame, options, also)
+        missing_codes = options["na_values"]
+        options["na_values"] = {name: own for name, own in missing_codes.items() if name in frame}
+    groups = options.pop("groups")
+    item = options.pop("item")
+    levels = options.pop("levels", None)
+    _check_groups(groups, frame)
+    if is_unset(item, "item", frame) and "item" not in frame.index.names:
+        origin = "position"
+        source = pd.Series(_positions(align(groups, frame, "groups")))
     else:
         source = align(item, frame, "item")
+
     options |= read_survey(options, frame, align(groups, frame, "groups"))
     sample = prepare(
         formula,
@@ -350,14 +307,30 @@ def read_answers(
         **options,
     )
     name = item if isinstance(item, str) else "item"
-    reasons = {"missing (item)": f"missing {name}"}
+    reworded = {"missing (item)": f"missing {name}"}
     if factors is not None:
-        reasons[f"missing {frame.columns[-1]}"] = "missing answer"
-        sample.formula.text, sample.repeats = text, len(factors)
-        sample.source, sample.na_values = with_missing(given, gaps).copy(), gaps or None
-    sample.dropped = {reasons.get(why, why): n for why, n in sample.dropped.items()}
-    codes, labels, guessed = _item_codes(sample.column("item"), name, origin == "wide")
+        reworded[f"missing {frame.columns[-1]}"] = "missing answer"
+        sample.formula.text = given_formula
+        sample.repeats = len(factors)
+        sample.source = with_missing(given_frame, missing_codes).copy()
+        sample.na_values = missing_codes or None
+    sample.dropped = {reworded.get(why, why): count for why, count in sample.dropped.items()}
+
+    item_codes, labels, guessed = _item_codes(sample.column("item"), name, origin == "wide")
     items = Items(name, labels, origin, factors=factors, guessed=guessed)
-    person = factorize(sample.column("groups"))[0]
-    _check_one_each(sample, items, person, codes)
-    return sample, items, person, codes, _encode(sample, items, codes, levels, source)
+    person, _ = factorize(sample.column("groups"))
+    _check_one_each(sample, items, person, item_codes)
+    level_codes = _encode(sample, items, item_codes, levels, source)
+    return sample, items, person, item_codes, level_codes
+
+
+def _check_groups(groups: object, frame: pd.DataFrame) -> None:
+    """Refuse long data that do not say whose answer each row is."""
+    if not is_unset(groups, "id", frame) or "id" in frame.index.names:
+        return
+    cause = "groups is None" if groups is None else "the data have no column 'id'"
+    raise InputError(
+        f"ordgee needs to know whose answer each row is, and {cause}. Name the column with "
+        f"groups=; the columns are {listing(frame.columns, 12)}. "
+        'For one row a person, put the items on the left: "q1 + q2 + q3 ~ x".'
+    )

@@ -55,8 +55,8 @@ class Cases(Stored, tag="nested.cases", rows="case alternative"):
     def nest_of(self) -> np.ndarray:
         """Each alternative's nest. Conditional logit has one nest, with λ = 1."""
         nest = np.zeros(len(self.alternatives.levels), dtype=np.intp)
-        for k, members in enumerate(self.nests.values()):
-            nest[members] = k
+        for position, members in enumerate(self.nests.values()):
+            nest[members] = position
         return nest
 
     def arrays(self, utilities: Utilities, weights: Array) -> tuple[Array, Choices, np.ndarray]:
@@ -72,22 +72,25 @@ class Cases(Stored, tag="nested.cases", rows="case alternative"):
 def read_chosen(column: pd.Series, name: str) -> np.ndarray:
     """1 where the row was chosen, 0 where not, and -1 where that is missing."""
     codes, labels = factorize(column)
-    if stray := [label for label in labels if folded(label) not in _CHOSEN]:
+    stray = [label for label in labels if folded(label) not in _CHOSEN]
+    if stray:
         raise InputError(
             f"The response {name!r} must say whether the row was chosen, as 1/0, True/False or "
             f"yes/no, and it has {listing(stray, 5)}. If it names the choice, make a column "
             "such as data[choice] == data[alternative]."
         )
-    return np.array([*(_CHOSEN[folded(label)] for label in labels), -1])[codes]
+    chosen = [_CHOSEN[folded(label)] for label in labels]
+    return np.array([*chosen, -1])[codes]
 
 
 def check_per_case(values: np.ndarray, case: np.ndarray, role: str, remedy: str) -> None:
     """Refuse numbers that differ within a case, by more than rounding."""
     known = ~np.isnan(values) & (case >= 0)
-    values, case = values[known], case[known]
-    one = np.empty(case.max(initial=0) + 1)
-    one[case] = values
-    differs = np.abs(values - one[case]) > 1e-12 * np.abs(values).max(initial=0)
+    values = values[known]
+    case = case[known]
+    one_of_each_case = np.empty(case.max(initial=0) + 1)
+    one_of_each_case[case] = values
+    differs = np.abs(values - one_of_each_case[case]) > 1e-12 * np.abs(values).max(initial=0)
     if differs.any():
         count = counted(len(np.unique(case[differs])), "case")
         raise InputError(f"{role} differs between the rows of one case, in {count}. {remedy}")
@@ -109,8 +112,11 @@ def check_once(
 
 def gaps_in(sample: Sample, frame: pd.DataFrame, formula: Formula) -> dict[str, np.ndarray]:
     """For each column that a formula cannot do without, where it is missing."""
-    names = (name for code in formula.codes for name in sample.factors[code].required)
-    return {name: frame[name].isna().to_numpy() for name in names}
+    gaps = {}
+    for code in formula.codes:
+        for name in sample.factors[code].required:
+            gaps[name] = frame[name].isna().to_numpy()
+    return gaps
 
 
 def nest_key(name: Hashable) -> str:
@@ -127,21 +133,18 @@ def read_cases(
     by_nest: str | Mapping[Any, str] | None,
     common: Mapping[str, Any],
 ) -> Cases:
-    table, options = as_frame(data), dict(common)
+    """The usable cases of long data.
+
+    `columns` has the options case and alternative, and `common` the keywords that all models share.
+    """
+    table = as_frame(data)
+    options = dict(common)
     levels = options.pop("levels", None)
-    if isinstance(gaps := options.get("na_values"), Mapping):
-        table = with_missing(table, by_column(gaps, [], table.columns))
-    if any(has_bar(code) for code in parse(formula).codes if code not in table):
-        raise InputError(
-            f"{formula!r} has parts joined by |, as in R's mlogit. Keep the alternatives' "
-            'attributes in the formula, and give the chooser\'s own as chooser="~ income". For a '
-            "slope for each alternative, write an interaction with its column."
-        )
-    if isinstance(nests, Mapping) and by_nest is not None:
-        by_nest = by_nest if isinstance(by_nest, Mapping) else dict.fromkeys(nests, by_nest)
-        check_nest_names("by_nest", by_nest, [str(name) for name in nests])
-    own = by_nest if isinstance(by_nest, Mapping) else {}
-    formulas = {"chooser": chooser} | {nest_key(name): text for name, text in own.items()}
+    if isinstance(options.get("na_values"), Mapping):
+        table = with_missing(table, by_column(options["na_values"], [], table.columns))
+    _refuse_parts(formula, table)
+    nest_formulas = _nest_formulas(nests, by_nest)
+    formulas = {"chooser": chooser} | {nest_key(nest): text for nest, text in nest_formulas.items()}
     options |= read_survey(options, table, align(columns["case"], table, "case"))
     offered = subset_mask(options.get("subset"), table, caller_names(options.get("namespace")))
     sample = prepare(
@@ -153,68 +156,115 @@ def read_cases(
         keep_missing_covariates=True,
         **options,
     )
-    factor, name = sample.factors[sample.formula.responses[0]], sample.columns["alternative"]
-    sample.y = read_chosen(factor.column(sample.frame), factor.name)
-    factor.check_defined(sample.y < 0)
-    every_case, labels = pd.factorize(clean(align(columns["case"], table, "case")))
+    response = sample.factors[sample.formula.responses[0]]
+    sample.y = read_chosen(response.column(sample.frame), response.name)
+    response.check_defined(sample.y < 0)
+
+    every_case, case_labels = pd.factorize(clean(align(columns["case"], table, "case")))
     if sample.weighted:
         weights = as_numbers(clean(align(options["weights"], table, "weights"))[offered], "weights")
         check_per_case(weights, every_case[offered], "weights", "Give each case one weight.")
     case = every_case[sample.positions]
-    first, alternative = encode_response(sample.column("alternative"), name, levels, ordered=False)
-    check_once(case, alternative, labels, first.levels)
-    if len(several := np.flatnonzero(np.bincount(case, sample.y) > 1)):
+    name = sample.columns["alternative"]
+    seen, alternative = encode_response(sample.column("alternative"), name, levels, ordered=False)
+    check_once(case, alternative, case_labels, seen.levels)
+    _check_one_choice(case, sample.y, case_labels)
+
+    order = [*seen.levels, *seen.unused]
+    every_alternative = clean(align(columns["alternative"], table, "alternative"))
+    known = order + _outside_the_subset(every_alternative, offered, order)
+    members = {} if nests is None else read_nests(nests, seen.levels, known)
+    readers = _rows_by_formula(sample, alternative, members, nest_formulas)
+    lost = offered.copy()
+    lost[sample.positions] = False
+    keep = _whole_cases(sample, case, every_case[lost], readers, options.get("missing", "drop"))
+    return _kept_cases(sample.take(keep), case[keep], order, nests, known)
+
+
+def _refuse_parts(formula: str, table: pd.DataFrame) -> None:
+    if any(has_bar(code) for code in parse(formula).codes if code not in table):
+        raise InputError(
+            f"{formula!r} has parts joined by |, as in R's mlogit. Keep the alternatives' "
+            'attributes in the formula, and give the chooser\'s own as chooser="~ income". For a '
+            "slope for each alternative, write an interaction with its column."
+        )
+
+
+def _nest_formulas(nests: object, by_nest: str | Mapping[Any, str] | None) -> Mapping[Any, str]:
+    """The formula of each nest that has its own. One text is for all the nests."""
+    if isinstance(nests, Mapping) and by_nest is not None:
+        if not isinstance(by_nest, Mapping):
+            by_nest = dict.fromkeys(nests, by_nest)
+        check_nest_names("by_nest", by_nest, [str(name) for name in nests])
+    return by_nest if isinstance(by_nest, Mapping) else {}
+
+
+def _check_one_choice(case: np.ndarray, chosen: np.ndarray, labels: pd.Index) -> None:
+    several = np.flatnonzero(np.bincount(case, chosen) > 1)
+    if len(several):
         raise InputError(
             f"Case {listing(labels[several], 5)} chose more than one alternative. Each case must "
             "choose one; if a person chooses several times, give each occasion its own case."
         )
 
-    everyone = clean(align(columns["alternative"], table, "alternative"))
-    known = [*first.levels, *first.unused]
-    known += [label for label in factorize(everyone[~offered])[1] if label not in known]
-    members = {} if nests is None else read_nests(nests, first.levels, known)
-    reads = [(sample.formulas[nest_key(n)], np.isin(alternative, members[str(n)])) for n in own]
-    everywhere = (sample.formula, sample.formulas.get("chooser"))
-    reads[:0] = [(f, np.ones(len(case), bool)) for f in everywhere if f is not None]
-    offered = offered.copy()
-    offered[sample.positions] = False
-    keep = _whole_cases(sample, case, every_case[offered], reads, options.get("missing", "drop"))
 
-    sample = sample.take(keep)
-    order = [*first.levels, *first.unused]
-    found, alternative = encode_response(sample.column("alternative"), name, order, ordered=False)
-    sample.notes += found.notes
-    members = {} if nests is None else read_nests(nests, found.levels, known)
-    case, labels = pd.factorize(case[keep])
-    one = np.unique(case, return_index=True)[1][case]
-    coded = ((name, pd.factorize(column)[0]) for name, column in sample.frame.items())
-    constant = [name for name, codes in coded if (codes[one] == codes).all()]
-    weight = float(sample.weights @ sample.y)
-    return Cases(sample, found, members, case, alternative, len(labels), weight, constant)
+def _outside_the_subset(column: pd.Series, offered: np.ndarray, levels: list[Any]) -> list[Any]:
+    """The alternatives that only rows outside the subset have, and that are not among `levels`."""
+    if offered.all():
+        return []
+    _, inside = factorize(column[offered])
+    _, outside = factorize(column[~offered])
+    return [label for label in outside if label not in inside and label not in levels]
+
+
+def _rows_by_formula(
+    sample: Sample,
+    alternative: np.ndarray,
+    members: Mapping[str, list[int]],
+    nest_formulas: Mapping[Any, str],
+) -> list[tuple[Formula, np.ndarray]]:
+    """Each formula, with a mask of the rows that it reads."""
+    all_rows = np.ones(len(alternative), dtype=bool)
+    readers = [(sample.formula, all_rows)]
+    if "chooser" in sample.formulas:
+        readers.append((sample.formulas["chooser"], all_rows))
+    for nest in nest_formulas:
+        readers.append((sample.formulas[nest_key(nest)], np.isin(alternative, members[str(nest)])))
+    return readers
 
 
 def _whole_cases(
-    sample: Sample, case: np.ndarray, broken: np.ndarray, reads: list[Any], missing: str
+    sample: Sample,
+    case: np.ndarray,
+    broken: np.ndarray,
+    readers: list[tuple[Formula, np.ndarray]],
+    missing: str,
 ) -> np.ndarray:
     """The rows of the usable cases. `broken` has the cases that have already lost a row."""
     keep = np.ones(len(case), dtype=bool)
 
     def drop(rows: np.ndarray, reason: str) -> int:
-        if count := int((rows & keep).sum()):
+        """Leave out these rows, and count under `reason` those that were still in."""
+        count = int((rows & keep).sum())
+        if count:
             sample.dropped[reason] = sample.dropped.get(reason, 0) + count
             keep[rows] = False
         return count
 
-    for formula, rows in reads:
+    for formula, rows in readers:
         for name, gaps in gaps_in(sample, sample.frame, formula).items():
-            if (count := drop(gaps & rows, f"missing {name}")) and missing == "raise":
+            count = drop(gaps & rows, f"missing {name}")
+            if count and missing == "raise":
                 raise InputError(
                     f"{name!r} is missing in {counted(count, 'row')}. Fill them in, or pass "
                     'missing="drop" to leave their cases out.'
                 )
-    drop(np.isin(case, np.append(broken, case[~keep])), "in a case with an incomplete row")
+    incomplete = np.append(broken, case[~keep])
+    drop(np.isin(case, incomplete), "in a case with an incomplete row")
+
     undecided = (np.bincount(case, sample.y) == 0)[case] & keep
-    if drop(undecided, "in a case that chose none") and "outside the subset" not in sample.dropped:
+    drop(undecided, "in a case that chose none")
+    if undecided.any() and "outside the subset" not in sample.dropped:
         cases = counted(len(np.unique(case[undecided])), "case")
         warn(f"Left out {cases} in which no alternative was chosen.", DataWarning)
     drop((np.bincount(case) == 1)[case], "in a case with one alternative")
@@ -225,3 +275,29 @@ def _whole_cases(
             "alternative of each case, with one of them chosen."
         )
     return keep
+
+
+def _kept_cases(
+    sample: Sample, case: np.ndarray, order: list[Any], nests: object, known: list[Any]
+) -> Cases:
+    """The cases of the rows that stay, numbered afresh, as are their alternatives."""
+    name = sample.columns["alternative"]
+    found, alternative = encode_response(sample.column("alternative"), name, order, ordered=False)
+    sample.notes += found.notes
+    members = {} if nests is None else read_nests(nests, found.levels, known)
+    case, labels = pd.factorize(case)
+    constant = _constant_within(sample.frame, case)
+    total_weight = float(sample.weights @ sample.y)
+    return Cases(sample, found, members, case, alternative, len(labels), total_weight, constant)
+
+
+def _constant_within(frame: pd.DataFrame, case: np.ndarray) -> list[Hashable]:
+    """The columns that have one value in all the rows of each case."""
+    _, first_rows = np.unique(case, return_index=True)
+    first_of_case = first_rows[case]
+    constant = []
+    for name, column in frame.items():
+        codes, _ = pd.factorize(column)
+        if (codes[first_of_case] == codes).all():
+            constant.append(name)
+    return constant

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,14 @@ from ordmodels.partition.nested.reading.utilities import check_nest_names
 from ordmodels.stored import Stored
 
 ROOT = "root"
-#: A node's link, and the code and the name of the option that the others are compared with.
-_Node = tuple[Link, int, str]
+
+
+class _Node(NamedTuple):
+    """A choice among options: its link, and the option that the others are compared with."""
+
+    link: Link
+    reference: int
+    reference_name: str
 
 
 @dataclass
@@ -34,61 +41,74 @@ class NodeLinks(Stored, tag="nested.links"):
     @classmethod
     def read(cls, option: object, cases: Cases, reference: int) -> NodeLinks | None:
         """From one link, or a dict of nodes and links. None if every choice is by the logit."""
-        names = [ROOT, *cases.nests]
-        if isinstance(option, Mapping):
-            if ROOT in cases.nests:
-                raise InputError(f"In link=, {ROOT!r} is the choice of nest. Rename that nest.")
-            check_nest_names("link", option, names, "nodes")
-            given = {str(name): link for name, link in option.items()}
-            root, *links = (get_link(given.get(name, "logit")) for name in names)
-        else:
-            root, *links = [get_link(option)] * len(names)
+        root, *links = _link_of_each_node(option, cases)
         nests = list(cases.nests.values())
         if not nests:
-            root, links, nests = Logit(), [root], [list(range(len(cases.alternatives.levels)))]
-        if root == Logit() and all(
-            k == root or len(m) < 2 for k, m in zip(links, nests, strict=True)
-        ):
+            links = [root]
+            root = Logit()
+            nests = [list(range(len(cases.alternatives.levels)))]
+        in_use = [link for link, members in zip(links, nests, strict=True) if len(members) > 1]
+        if all(link == Logit() for link in (root, *in_use)):
             return None
         bases = [reference if reference in members else members[-1] for members in nests]
         return cls(root, bases.index(reference), links, bases)
 
     def nodes(self, cases: Cases) -> dict[str, tuple[Link, str]]:
         """Each node that has a choice to make: its link, and the name of its reference."""
-        labels = [str(cases.alternatives.levels[j]) for j in self.bases]
+        labels = [str(cases.alternatives.levels[base]) for base in self.bases]
         if not cases.nests:
             return {ROOT: (self.links[0], labels[0])}
-        own = zip(cases.nests.items(), self.links, labels, strict=True)
-        found = {f"nest {n}": (link, label) for (n, m), link, label in own if len(m) > 1}
-        return {ROOT: (self.root, f"nest {list(cases.nests)[self.reference]}"), **found}
+        names = list(cases.nests)
+        nodes = {ROOT: (self.root, f"nest {names[self.reference]}")}
+        for name, link, label in zip(names, self.links, labels, strict=True):
+            if len(cases.nests[name]) > 1:
+                nodes[f"nest {name}"] = (link, label)
+        return nodes
 
     def apply(self, choices: Choices, alternative: np.ndarray, cases: Cases) -> None:
         """Give the choices their links. `alternative` has the code of each of their rows."""
-        labels = [repr(cases.alternatives.levels[j]) for j in self.bases]
-        nodes = list(zip(self.links, self.bases, labels, strict=True))
-        choices.within = _odds(choices.groups, choices.nest, alternative, nodes)
+        nests = [
+            _Node(link, base, repr(cases.alternatives.levels[base]))
+            for link, base in zip(self.links, self.bases, strict=True)
+        ]
+        choices.within = _odds(choices.groups, choices.nest, alternative, nests)
         if cases.nests:
-            name = f"the nest {list(cases.nests)[self.reference]!r}"
-            only = np.zeros(len(choices.cases.starts), dtype=np.intp)
-            root = (self.root, self.reference, name)
-            choices.between = _odds(choices.cases, only, choices.nest, [root])
+            name = list(cases.nests)[self.reference]
+            root = _Node(self.root, self.reference, f"the nest {name!r}")
+            all_at_the_root = np.zeros(len(choices.cases.starts), dtype=np.intp)
+            choices.between = _odds(choices.cases, all_at_the_root, choices.nest, [root])
 
 
-def _odds(runs: Runs, node: np.ndarray, option: np.ndarray, nodes: list[_Node]) -> Odds:
+def _link_of_each_node(option: object, cases: Cases) -> list[Link]:
+    """The link of the root, followed by that of each nest."""
+    names = [ROOT, *cases.nests]
+    if not isinstance(option, Mapping):
+        return [get_link(option)] * len(names)
+    if ROOT in cases.nests:
+        raise InputError(f"In link=, {ROOT!r} is the choice of nest. Rename that nest.")
+    check_nest_names("link", option, names, "nodes")
+    given = {str(name): link for name, link in option.items()}
+    return [get_link(given.get(name, "logit")) for name in names]
+
+
+def _odds(runs: Runs, node_of_run: np.ndarray, option: np.ndarray, nodes: list[_Node]) -> Odds:
     """The odds within runs, from each run's node and each row's option."""
-    base, parts = runs.starts.copy(), []
-    several = np.bincount(runs.of) > 1
-    for k, (link, reference, name) in enumerate(nodes):
-        if link == Logit():
+    reference_row = runs.starts.copy()
+    has_a_choice = np.bincount(runs.of) > 1
+    parts = []
+    for position, node in enumerate(nodes):
+        if node.link == Logit():
             continue
-        rows = ((node == k) & several)[runs.of]
-        found = np.flatnonzero(rows & (option == reference))
-        if absent := int(((node == k) & several).sum()) - len(found):
+        own_runs = (node_of_run == position) & has_a_choice
+        own_rows = own_runs[runs.of]
+        references = np.flatnonzero(own_rows & (option == node.reference))
+        absent = int(own_runs.sum()) - len(references)
+        if absent:
             raise InputError(
-                f"The {link.name} link compares each option with {name}, which is not on offer in "
-                f"{counted(absent, 'case')}. Fit with a reference= that every case has, or with "
-                "the logit link."
+                f"The {node.link.name} link compares each option with {node.reference_name}, which "
+                f"is not on offer in {counted(absent, 'case')}. Fit with a reference= that every "
+                "case has, or with the logit link."
             )
-        base[runs.of[found]] = found
-        parts.append((link, np.flatnonzero(rows & (option != reference))))
-    return Odds(base[runs.of], parts)
+        reference_row[runs.of[references]] = references
+        parts.append((node.link, np.flatnonzero(own_rows & (option != node.reference))))
+    return Odds(reference_row[runs.of], parts)

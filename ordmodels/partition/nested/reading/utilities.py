@@ -28,35 +28,44 @@ def read_members(nests: object) -> dict[str, list[Any]]:
         raise InputError(
             'nests must be a dict of names and lists, as in {"ground": ["bus", "car"], ...}.'
         )
-    return {
-        str(name): list(members) if np.iterable(members) and not np.isscalar(members) else [members]
-        for name, members in nests.items()
-    }
+    found = {}
+    for name, members in nests.items():
+        is_a_list = np.iterable(members) and not np.isscalar(members)
+        found[str(name)] = list(members) if is_a_list else [members]
+    return found
+
+
+def _as_known(nest: str, members: list[Any], known: list[Any]) -> list[Any]:
+    """A nest's alternatives, spelled as the `known` ones are."""
+    places = match_labels(members, known, "nests")
+    unknown = [member for member, place in zip(members, places, strict=True) if place < 0]
+    if unknown:
+        raise InputError(
+            f"The nest {nest!r} names {listing(unknown)}, which is not an alternative. They "
+            f"are {listing(known, 12)}.{suggestion(unknown[0], known)}"
+        )
+    return [known[place] for place in places]
 
 
 def read_nests(nests: object, alternatives: list[Any], known: list[Any]) -> dict[str, list[int]]:
     """Each nest's alternatives, as positions. `known` also has those that no row used has."""
-    found = {}
-    for name, members in read_members(nests).items():
-        places = match_labels(members, known, "nests")
-        if unknown := [m for m, place in zip(members, places, strict=True) if place < 0]:
-            raise InputError(
-                f"The nest {name!r} names {listing(unknown)}, which is not an alternative. They "
-                f"are {listing(known, 12)}.{suggestion(unknown[0], known)}"
-            )
-        found[name] = [known[place] for place in places]
+    found = {name: _as_known(name, members, known) for name, members in read_members(nests).items()}
     named = [member for members in found.values() for member in members]
-    if repeated := repeats(named):
+    repeated = repeats(named)
+    if repeated:
         raise InputError(f"The nests repeat {listing(repeated)}. Put each in one nest.")
-    if omitted := [a for a in alternatives if a not in named]:
+    omitted = [alternative for alternative in alternatives if alternative not in named]
+    if omitted:
         raise InputError(
             f"The nests omit {listing(omitted)}. Put each in a nest, alone if need be."
         )
-    positions = {
-        name: [alternatives.index(m) for m in members if m in alternatives]
-        for name, members in found.items()
-    }
-    if empty := [name for name, members in positions.items() if not members]:
+
+    positions = {}
+    for name, members in found.items():
+        used = [member for member in members if member in alternatives]
+        positions[name] = [alternatives.index(member) for member in used]
+    empty = [name for name, members in positions.items() if not members]
+    if empty:
         raise InputError(f"The nest {listing(empty)} has no rows. Leave it out of nests=.")
     if len(positions) < 2:
         raise InputError("With one nest there is no choice between nests. Leave nests= out.")
@@ -66,7 +75,9 @@ def read_nests(nests: object, alternatives: list[Any], known: list[Any]) -> dict
 def check_nest_names(
     option: str, given: Mapping[Any, Any], names: Sequence[str], what: str = "nests"
 ) -> None:
-    if unknown := [name for name in given if str(name) not in names]:
+    """Refuse an option whose keys are not among `names`."""
+    unknown = [name for name in given if str(name) not in names]
+    if unknown:
         raise InputError(
             f"{option}= names {listing(unknown)}, but the {what} are {listing(names)}."
             + suggestion(unknown[0], names)
@@ -80,21 +91,7 @@ def read_lambdas(
     if not nests:
         return Lambdas(np.ones(1), np.empty((1, 0)), np.zeros(1, dtype=bool)), []
     names = list(nests)
-    if isinstance(option, str):
-        check_choice("lambdas", option, get_args(LambdaRule))
-        given = {}
-    elif isinstance(option, Mapping):
-        check_nest_names("lambdas", option, names)
-        given = {str(name): value for name, value in option.items()}
-    else:
-        given = dict.fromkeys(names, option)
-    for value in given.values():
-        number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if not (number and math.isfinite(value)):
-            raise InputError(
-                'lambdas must be "each", "shared", a number, or a dict of nests and numbers; '
-                f"it has {value!r}."
-            )
+    given = _fixed_lambdas(option, names)
     free = defined & [name not in given for name in names]
     fixed = np.where(defined, [float(given.get(name, 0.0)) for name in names], 1.0)
     if full and (fixed[~free] == 0).any():
@@ -103,6 +100,26 @@ def read_lambdas(
         return Lambdas(fixed, free[:, None].astype(float), defined), ["lambda"]
     labels = [f"lambda[{name}]" for name, is_free in zip(names, free, strict=True) if is_free]
     return Lambdas(fixed, np.eye(len(names))[:, free], defined), labels
+
+
+def _fixed_lambdas(option: object, names: list[str]) -> dict[str, Any]:
+    """The λ that ``lambdas=`` fixes, by nest."""
+    if isinstance(option, str):
+        check_choice("lambdas", option, get_args(LambdaRule))
+        return {}
+    if isinstance(option, Mapping):
+        check_nest_names("lambdas", option, names)
+        given = {str(name): value for name, value in option.items()}
+    else:
+        given = dict.fromkeys(names, option)
+    for value in given.values():
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if not (is_number and math.isfinite(value)):
+            raise InputError(
+                'lambdas must be "each", "shared", a number, or a dict of nests and numbers; '
+                f"it has {value!r}."
+            )
+    return given
 
 
 @dataclass
@@ -154,13 +171,16 @@ class Utilities(Stored, tag="nested.utilities"):
         self.sources.append(source)
 
     def select(self, keep: Sequence[int] | np.ndarray) -> Utilities:
+        """The same recipe, for the columns at these positions."""
         return replace(self, columns=[self.columns[j] for j in keep])
 
     def build(self, frame: pd.DataFrame, alternative: np.ndarray) -> np.ndarray:
+        """The design matrix of a clean frame, given each row's alternative."""
         blocks = [source.build(frame, alternative) for source in self.sources]
         x = np.empty((len(frame), len(self.columns)), order="F")
-        for j, c in enumerate(self.columns):
-            x[:, j] = blocks[c.source][:, c.position] * np.isin(alternative, c.alternatives)
+        for j, column in enumerate(self.columns):
+            applies = np.isin(alternative, column.alternatives)
+            x[:, j] = blocks[column.source][:, column.position] * applies
         return x
 
 
@@ -177,9 +197,11 @@ class Collinear(Stored, tag="nested.collinear"):
     @classmethod
     def find(cls, utilities: Utilities, x: Array, within: Array, keep: np.ndarray) -> Collinear:
         """From the columns, their differences within cases, and the positions that stay."""
-        gone, size = np.delete(np.arange(x.shape[1]), keep), np.abs(x).max(axis=0)
+        columns = utilities.columns
+        gone = np.delete(np.arange(x.shape[1]), keep)
+        size = np.abs(x).max(axis=0)
         root, unit = scaled_root(within, size)
-        null, columns = null_vectors(root, gone), utilities.columns
+        null = null_vectors(root, gone)
         terms = absorbed([tuple(column.term.split(":")) for column in columns], null, gone)
         relations = in_tolerances(null / unit[:, None], within, size)
         return cls(utilities, relations, terms, [columns[j].name for j in gone])
@@ -187,7 +209,10 @@ class Collinear(Stored, tag="nested.collinear"):
     def departures(self, frame: pd.DataFrame, case: np.ndarray, alternative: np.ndarray) -> Array:
         """Cases by alternatives and relations: how far a utility breaks it, against the first."""
         values = self.utilities.build(frame, alternative) @ self.relations
-        first = np.unique(case, return_index=True)[1]
-        table = np.zeros((len(first), len(self.utilities.sources[0].read), values.shape[1]))
-        table[case, alternative] = values - values[first][case]
-        return table.reshape(len(first), table.shape[1] * table.shape[2])
+        _, first_rows = np.unique(case, return_index=True)
+        n_cases = len(first_rows)
+        n_alternatives = len(self.utilities.sources[0].read)
+        n_relations = values.shape[1]
+        table = np.zeros((n_cases, n_alternatives, n_relations))
+        table[case, alternative] = values - values[first_rows][case]
+        return table.reshape(n_cases, n_alternatives * n_relations)
