@@ -11,7 +11,6 @@ or the observed values and a frame of probabilities with a column for each level
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -29,6 +28,7 @@ from ordmodels.errors import (
     counted,
     warn,
 )
+from ordmodels.formula import ResponseScale
 from ordmodels.postfit.checks.rows import Units, require_parametric
 from ordmodels.postfit.prediction.heldout import Forecasts, Rows, Source, read_forecasts
 from ordmodels.postfit.prediction.quantiles import quantile_codes
@@ -63,7 +63,9 @@ def rps(
     data : DataFrame, optional
         With a model: rows that hold the response and the covariates. The default, the rows that
         were fitted, flatters the model. With observed values: their probabilities, with a column
-        for each level, lowest first. Incomplete rows are left out, with a warning.
+        for each level, lowest first. Columns that are labelled and sorted, as by a classifier's
+        ``classes_``, are put in the order of an ordered Categorical. Incomplete rows are left
+        out, with a warning.
     weights : str or array_like, optional
         The rows' weights. The default is the column that the model was weighted by, if `data`
         has it, and else equal weights.
@@ -88,7 +90,9 @@ def rps(
     """
     rows = read_forecasts(results, data, weights, response)
     happened, prob = rows.events(cumulative=True)
-    scores = ((prob - happened) ** 2).sum(axis=1) / (prob.shape[1] if normalize else 1)
+    scores = ((prob - happened) ** 2).sum(axis=1)
+    if normalize:
+        scores = scores / prob.shape[1]
     return _report(scores, rows, average, "rps")
 
 
@@ -115,7 +119,8 @@ def log_loss(
     """
     rows = read_forecasts(results, data, weights, response)
     prob = rows.prob[np.arange(len(rows.prob)), rows.observed]
-    if impossible := int(((prob <= 0) & (rows.weights > 0)).sum()):
+    impossible = int(((prob <= 0) & (rows.weights > 0)).sum())
+    if impossible:
         warn(
             f"The observed level has probability zero in {counted(impossible, 'row')}, so the log "
             "loss is infinite. rps and brier stay finite.",
@@ -151,10 +156,11 @@ def brier(
 
 
 def _report(scores: np.ndarray, rows: Forecasts, average: bool, name: str) -> float | pd.Series:
+    """The rows' scores, or their weighted mean. A row of no weight may score infinity."""
     if not average:
         return spread(pd.Series(scores, name=name), rows.usable, rows.index)
-    counts = rows.weights > 0
-    return float(np.average(scores[counts], weights=rows.weights[counts]))
+    positive = rows.weights > 0
+    return float(np.average(scores[positive], weights=rows.weights[positive]))
 
 
 def confusion(
@@ -197,10 +203,13 @@ def confusion(
     """
     check_choice("rule", rule, get_args(Rule))
     rows = read_forecasts(results, data, weights, response)
-    size, predicted = len(rows.levels), rows.prob.argmax(axis=1)
+    size = len(rows.levels)
     if rule == "median":
-        cumprob = np.column_stack([rows.events(cumulative=True)[1], np.ones(len(predicted))])
+        _, cumprob = rows.events(cumulative=True)
+        cumprob = np.column_stack([cumprob, np.ones(len(cumprob))])
         predicted = quantile_codes(cumprob, [0.5])[:, 0]
+    else:
+        predicted = rows.prob.argmax(axis=1)
     cells = rows.observed * size + predicted
     table: np.ndarray = np.bincount(cells, rows.weights, size**2).reshape(size, size)
     if normalize is not None:
@@ -228,7 +237,7 @@ def calibration(
     results, data, weights, response
         As for `rps`.
     which : {"prob", "cumprob"}
-        Whether the events are Y = level, or Y ≤ level.
+        Whether the events are Y = level, or that Y is at the level or before it in the order.
     bins : int
         For each event, the rows are sorted by its probability into at most this many groups of
         about equal weight. Rows of equal probability stay together.
@@ -253,24 +262,46 @@ def calibration(
           2         0.12      0.13   0.09   0.17  244.0
           3         0.60      0.53   0.47   0.59  246.0
     """
+    return _calibrate(results, data, weights, response, which, bins)[0]
+
+
+def _calibrate(
+    results: Source,
+    data: Rows,
+    weights: Column | None,
+    response: str | None,
+    which: Events,
+    bins: int,
+) -> tuple[pd.DataFrame, ResponseScale]:
+    """The table of `calibration`, and the scale of its levels."""
     cumulative = check_choice("which", which, get_args(Events)) == "cumprob"
     check_count("bins", bins)
     rows = read_forecasts(results, data, weights, response)
     sampling = isinstance(results, Results) and fitted(results).sample.weight_type == "sampling"
-    counts = rows.weights > 0
-    happened, prob = (values[counts].T for values in rows.events(cumulative))
+    positive = rows.weights > 0
     units = None
-    if isinstance(results, Results) and data is None and rows.usable.all() and counts.all():
-        with suppress(NotApplicableError):  # crossed random effects leave no independent units
-            require_parametric(fitted(results), "")
-            units = Units.of(fitted(results))
+    if isinstance(results, Results) and data is None and rows.usable.all() and positive.all():
+        units = _sampling_units(results)
+
+    happened, prob = rows.events(cumulative)
     tables = [
-        _binned(seen, p, rows.weights[counts], bins, sampling, units)
-        for seen, p in zip(happened, prob, strict=True)
+        _binned(
+            happened[positive, k], prob[positive, k], rows.weights[positive], bins, sampling, units
+        )
+        for k in range(prob.shape[1])
     ]
     table = pd.concat(tables, keys=rows.levels[: len(tables)], names=["level", "bin"])
     table.attrs["response"] = rows.response.name
-    return table
+    return table, rows.response.scale
+
+
+def _sampling_units(results: Results) -> Units | None:
+    """The fit's independent units. Crossed random effects and trees have none."""
+    try:
+        require_parametric(fitted(results), "")
+        return Units.of(fitted(results))
+    except NotApplicableError:
+        return None
 
 
 def _binned(
@@ -281,32 +312,53 @@ def _binned(
     sampling: bool,
     units: Units | None,
 ) -> pd.DataFrame:
-    _, value = np.unique(prob.round(12), return_inverse=True)
-    mass = np.bincount(value, weights)
-    middle = (np.cumsum(mass) - mass / 2) / mass.sum()
-    place = np.arange(len(mass)) if len(mass) <= bins else (middle * bins).astype(int)
-    group = np.unique(place, return_inverse=True)[1][value]
-    n = np.bincount(group, weights)
-    share = np.bincount(group, weights * happened) / n
-    size, z = n**2 / np.bincount(group, weights**2) if sampling else n, special.ndtri(0.975)
+    """One event's rows of the calibration table."""
+    group = _bin_of_rows(prob, weights, bins)
+    total = np.bincount(group, weights)
+    share = np.bincount(group, weights * happened) / total
+    # The number of independent rows that would give each share its variance.
+    effective_size = total.astype(float)
+    if sampling:
+        effective_size = total**2 / np.bincount(group, weights**2)  # Kish's
+    critical = special.ndtri(0.975)
     if units is not None and not units.independent:
-        residuals = np.eye(len(n))[group] * (weights * (happened - share[group]))[:, None] / n
-        variance = units.variance(residuals).diagonal()
-        # The number of independent rows that would give each share this variance.
-        size = np.divide(share * (1 - share), variance, out=size.copy(), where=variance > 1e-14)
-        z = units.fit.covariance.critical_value(0.05)
-    pull = z**2 / size
-    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
-    return pd.DataFrame(
-        {
-            "predicted": np.bincount(group, weights * prob) / n,
-            "observed": share,
-            "lower": (share + pull / 2 - half) / (1 + pull),
-            "upper": (share + pull / 2 + half) / (1 + pull),
-            "n": n,
-        },
-        pd.RangeIndex(1, len(n) + 1),
-    )
+        residuals = weights * (happened - share[group])
+        contributions = np.eye(len(total))[group] * residuals[:, None] / total
+        variance = units.variance(contributions).diagonal()
+        effective_size = np.divide(
+            share * (1 - share), variance, out=effective_size.copy(), where=variance > 1e-14
+        )
+        critical = units.fit.covariance.critical_value(0.05)
+    lower, upper = _wilson_interval(share, effective_size, critical)
+    columns = {
+        "predicted": np.bincount(group, weights * prob) / total,
+        "observed": share,
+        "lower": lower,
+        "upper": upper,
+        "n": total,
+    }
+    return pd.DataFrame(columns, pd.RangeIndex(1, len(total) + 1))
+
+
+def _bin_of_rows(prob: np.ndarray, weights: np.ndarray, bins: int) -> np.ndarray:
+    """Each row's bin, from 0. Bins have about equal weight, and keep ties together."""
+    _, rank = np.unique(prob.round(12), return_inverse=True)
+    mass = np.bincount(rank, weights)
+    if len(mass) <= bins:
+        return rank
+    mid_rank = (np.cumsum(mass) - mass / 2) / mass.sum()
+    _, bin_of_rank = np.unique((mid_rank * bins).astype(int), return_inverse=True)
+    return bin_of_rank[rank]
+
+
+def _wilson_interval(
+    share: np.ndarray, size: np.ndarray, critical: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Wilson's score interval for the shares of samples of these sizes."""
+    shrinkage = critical**2 / size
+    middle = share + shrinkage / 2
+    half_width = np.sqrt(shrinkage * share * (1 - share) + shrinkage**2 / 4)
+    return (middle - half_width) / (1 + shrinkage), (middle + half_width) / (1 + shrinkage)
 
 
 def plot_calibration(
@@ -330,16 +382,17 @@ def plot_calibration(
     >>> fit = om.clm("N1 ~ N2 + age", bfi[:1500])
     >>> figure = om.scores.plot_calibration(fit, bfi[1500:], which="cumprob")
     """
-    table = calibration(results, data, weights=weights, response=response, which=which, bins=bins)
+    table, scale = _calibrate(results, data, weights, response, which, bins)
     groups = list(table.groupby(level="level", sort=False))
-    sign, top = "≤" if which == "cumprob" else "=", table[["upper", "predicted"]].max().max()
-    key = Key([f"{sign} {level}" for level, _ in groups], table.attrs["response"])
+    sign = scale.sign(typeset=True) if which == "cumprob" else "="
+    key = Key([f"{sign} {level}" for level, _ in groups], scale.name)
     figure, ax = get_axes(ax, (5.2 + key.size[0], max(4.8, key.size[1] + 0.6)))
     ax.plot([0, 1], [0, 1], color="0.6", linewidth=1, linestyle="--")
     lines = []
     for (_, part), colour in zip(groups, colours(len(groups), ordered=True), strict=True):
         ax.vlines(part["predicted"], part["lower"], part["upper"], color=colour, alpha=0.35)
         lines += ax.plot(part["predicted"], part["observed"], "o-", color=colour, markersize=4)
+    top = table[["upper", "predicted"]].max().max()
     ends = (-0.02 * top, 1.02 * top)
     ax.set(xlim=ends, ylim=ends, xlabel="Predicted probability")
     ax.set_ylabel("Observed share, with 95% interval")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from numbers import Real
 from typing import Literal, TypeAlias, get_args
 
@@ -13,6 +14,7 @@ from scipy import optimize, special
 
 from ordmodels.aliases import Array
 from ordmodels.errors import DataWarning, InputError, check_choice, check_fraction, listing, warn
+from ordmodels.formula import ResponseScale
 
 Group: TypeAlias = Literal["average", "control"]
 #: The largest log odds ratio that is searched.
@@ -30,7 +32,8 @@ def _lowest_first(shares: pd.Series) -> pd.Series:
     levels = shares.index
     if isinstance(levels, pd.CategoricalIndex) and levels.ordered:
         return shares.sort_index()
-    if (plain := pd.Index(levels.tolist())).dtype.kind in "bif":
+    plain = pd.Index(levels.tolist())
+    if plain.dtype.kind in "bif":
         return shares.iloc[plain.argsort()]
     if shares.name in ("count", "proportion") and shares.is_monotonic_decreasing:
         warn(
@@ -41,7 +44,19 @@ def _lowest_first(shares: pd.Series) -> pd.Series:
     return shares
 
 
+def _check_levels(shares: pd.Series) -> None:
+    """Warn where shares by level include those of "Don't know" or the like."""
+    refusals = ResponseScale("probabilities", shares.index.tolist()).outside
+    if refusals and shares.loc[refusals].any():
+        warn(
+            f"probabilities has a share for {listing(refusals)}, which is taken as a level of the "
+            "scale. If it stands for no answer, drop it and divide the others by their total.",
+            DataWarning,
+        )
+
+
 def _shares(probabilities: ArrayLike) -> Array:
+    """The levels' probabilities, checked and scaled to sum to one exactly."""
     try:
         shares = np.asarray(probabilities, dtype=float)
     except (TypeError, ValueError):
@@ -62,6 +77,40 @@ def _with_treated(control: Array, log_odds: float, treated: float) -> Array:
     """The levels' shares among all, if the share `treated` has these log odds of being higher."""
     below = special.expit(special.logit(np.minimum(control.cumsum()[:-1], 1.0)) - log_odds)
     return (1 - treated) * control + treated * np.diff(below, prepend=0.0, append=1.0)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A comparison of two groups, before its size and its effect are chosen."""
+
+    shares: Array
+    #: Whether the shares are the control group's, and not those of both groups together.
+    of_control: bool
+    #: The treated group's share of the people.
+    treated: float
+
+    def expected_z(self, log_odds: float, size: float) -> float:
+        """The log odds ratio times the root of Fisher's information, by Whitehead's formula."""
+        pooled = self.shares
+        if self.of_control:
+            pooled = _with_treated(self.shares, log_odds, self.treated)
+        without_ties = self.treated * (1 - self.treated) * size * (size / (size + 1)) ** 2 / 3
+        return abs(log_odds) * math.sqrt(without_ties * (1 - (pooled**3).sum()))
+
+    def size_for(self, z: float, log_odds: float) -> float:
+        """The sample size at which this effect has the expected statistic `z`."""
+        if not log_odds:
+            raise InputError("An odds ratio of 1 is no effect, which no sample size can detect.")
+        enough = (z / self.expected_z(log_odds, 1.0)) ** 2 + 1
+        return float(optimize.brentq(lambda size: self.expected_z(log_odds, size) - z, 0.0, enough))
+
+    def odds_ratio_for(self, z: float, size: float) -> float:
+        """The odds ratio at which a sample of this size has the expected statistic `z`."""
+        if self.expected_z(_FARTHEST, size) < z:
+            raise InputError(
+                f"No odds ratio gives that power with n={size:g}. Take a larger sample."
+            )
+        return math.exp(optimize.brentq(lambda b: self.expected_z(b, size) - z, 0.0, _FARTHEST))
 
 
 def power(
@@ -115,28 +164,20 @@ def power(
     of_control = check_choice("group", group, get_args(Group)) == "control"
     if of_control and isinstance(probabilities, pd.Series):  # otherwise the order does not matter
         probabilities = _lowest_first(probabilities)
+    if isinstance(probabilities, pd.Series):
+        _check_levels(probabilities)
     shares = _shares(probabilities)
     treated = _positive("allocation", allocation) / (1 + allocation)
+    trial = _Trial(shares, of_control, treated)
     critical = -special.ndtri(check_fraction("alpha", alpha) / 2)
-
-    def signal(log_odds: float, size: float) -> float:
-        """The expected z statistic."""
-        pooled = _with_treated(shares, log_odds, treated) if of_control else shares
-        information = treated * (1 - treated) * size * (size / (size + 1)) ** 2 / 3
-        return abs(log_odds) * math.sqrt(information * (1 - (pooled**3).sum()))
-
     log_odds = 0.0 if odds_ratio is None else math.log(_positive("odds_ratio", odds_ratio))
     size = 0.0 if n is None else _positive("n", n)
+
     if power is None:
-        return float(special.ndtr(signal(log_odds, size) - critical))
+        return float(special.ndtr(trial.expected_z(log_odds, size) - critical))
     if check_fraction("power", power) <= alpha:
         raise InputError(f"power must be above alpha ({alpha:g}), which a test has with no effect.")
     needed = critical + special.ndtri(power)
     if n is None:
-        if not log_odds:
-            raise InputError("An odds ratio of 1 is no effect, which no sample size can detect.")
-        enough = (needed / signal(log_odds, 1.0)) ** 2 + 1
-        return float(optimize.brentq(lambda m: signal(log_odds, m) - needed, 0.0, enough))
-    if signal(_FARTHEST, size) < needed:
-        raise InputError(f"No odds ratio gives that power with n={size:g}. Take a larger sample.")
-    return math.exp(optimize.brentq(lambda b: signal(b, size) - needed, 0.0, _FARTHEST))
+        return trial.size_for(needed, log_odds)
+    return trial.odds_ratio_for(needed, size)

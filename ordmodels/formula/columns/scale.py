@@ -110,6 +110,11 @@ class ResponseScale:
         values = [_value(level) for level in self.levels]
         return np.array([value for value in values if value is not None])
 
+    @property
+    def is_consecutive(self) -> bool:
+        """Whether the levels are numbers one apart, so that none of them stands out as a code."""
+        return self.numbers is not None and bool((np.diff(np.sort(self.numbers)) == 1).all())
+
     # What lies outside the scale
 
     @cached_property
@@ -127,12 +132,13 @@ class ResponseScale:
         declared = [level for level in self.declared or self.levels if level not in levels]
         return ResponseScale(self.name, kept, self.ordered, declared)
 
-    def check_inside(self, quantity: str, remedy: str) -> None:
+    def check_inside(self, quantity: str) -> None:
         """Warn where `quantity`, such as "The mean", ranks a level that is no answer."""
         if self.outside:
             warn(
-                f"{quantity} counts {listing(self.outside)} as part of the scale of {self.name!r}, "
-                f"though it seems to stand for no answer. {remedy}",
+                f"{quantity} counts {listing(self.outside)}, which seems to stand for no answer, "
+                f"as part of the scale of {self.name!r}. To leave it out, fit the model with "
+                f"na_values={ {self.name: self.outside} }.",
                 DataWarning,
             )
 
@@ -160,6 +166,11 @@ class ResponseScale:
         return [level for level in self._declared_outside if level not in self.levels]
 
     def check_mean(self) -> None:
+        """Warn where a mean of `scores` is not what a reader would take it for."""
+        self.check_inside("This mean")
+        self._check_units()
+
+    def _check_units(self) -> None:
         """Warn where a mean of places would pass for a mean of the levels' own numbers."""
         if self.numbers is not None:
             return
@@ -325,9 +336,27 @@ def _worded_outside(levels: list[Any]) -> list[Any]:
 
 def _coded_outside(levels: list[Any]) -> list[Any]:
     """Codes such as 9, 99 or −1 that stand apart from the other levels."""
-    if len(levels) < 3:
+    if len(levels) < 3 or ResponseScale("", levels).is_consecutive:
         return []
     counts = np.full(len(levels), _TYPICAL_COUNT)
-    codes = suspects(pd.Series(levels), counts, response=True)
+    suspected = suspects(pd.Series(levels), counts, response=True)
     worded = no_answers(levels)  # which `_worded_outside` has judged
-    return [level for level in levels if level in codes and level not in worded]
+    codes = [level for level in levels if level in suspected and level not in worded]
+    return [] if _may_be_a_thin_tail(codes, levels) else codes
+
+
+def _may_be_a_thin_tail(codes: list[Any], levels: list[Any]) -> bool:
+    """Whether the codes may be the largest values of a small sample, as 9 in 0, 1, ..., 7, 9.
+
+    Only the rows' counts could tell. It is clear without them for a code that is out of order,
+    and for one that lies well beyond a scale from 1.
+    """
+    if not codes or levels[-len(codes) :] != codes:
+        return False
+    numbers = [as_number(level) for level in (levels[0], levels[-len(codes) - 1], codes[0])]
+    first, last, code = numbers
+    if first is None or last is None or code is None or code < last:
+        return False
+    if code < 10:
+        return first != 1 or code - last < 3
+    return code < 3 * last

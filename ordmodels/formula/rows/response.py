@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ordmodels.errors import DataWarning, InputError, counted, listing, suggestion, warn
+from ordmodels.formula.columns.header_rows import header_advice
 from ordmodels.formula.columns.label_order import (
     by_numbers,
     declared_order,
@@ -28,15 +30,17 @@ from ordmodels.formula.columns.labels import (
     trimmed,
 )
 from ordmodels.formula.columns.missing_codes import no_answers
-from ordmodels.formula.columns.scale import ResponseScale
+from ordmodels.formula.columns.rounding import merge_split_ties
+from ordmodels.formula.columns.scale import LONGEST_SCALE, ResponseScale
 from ordmodels.formula.designs.factors import Factor, is_temporal
 from ordmodels.stored import Stored
 
 MAX_LEVELS = 500
-#: More distinct values than any rating scale in common use.
-_MANY = 25
+#: Up to this many distinct numbers are levels beyond doubt.
+_SHORT_SCALE = LONGEST_SCALE // 2
 _ORM = "ordmodels.orm fits the cumulative model to any number of distinct values."
-_PAIRS = (("no", "yes"), ("false", "true"), ("n", "y"))
+#: Two answers whose order goes without saying.
+_NO_AND_YES = (("no", "yes"), ("false", "true"), ("n", "y"))
 
 
 @dataclass(eq=False)
@@ -106,31 +110,60 @@ def encode_response(
     With ``ordered=False`` the levels need no order, and text is sorted. With `many` there may be
     any number of them, and the column must have no missing values.
     """
-    if many and levels is None and column.dtype.kind in "if":
-        values, codes = np.unique(column.to_numpy(), return_inverse=True)
-        if len(values) > 1 and np.isfinite(values).all():
-            _check_ties(values, name)
-            return Response(name, _whole(values.tolist())), codes
-    if levels is None and column.dtype.kind == "i" and len(column):
-        low, high = int(column.to_numpy().min()), int(column.to_numpy().max())
-        if 0 < high - low < _MANY // 2:  # a short scale of whole numbers, which needs no search
-            codes = column.to_numpy() - low
-            seen = np.bincount(codes) > 0
-            used = [low + k for k in np.flatnonzero(seen).tolist()]
-            found = Response(name, used, ordered, places=list(range(1, len(used) + 1)))
-            return found, (np.cumsum(seen) - 1)[codes]
     if levels is None:
+        encoded = _encode_measurements(column, name) if many else None
+        encoded = encoded or _encode_short_scale(column, name, ordered)
+        if encoded is not None:
+            return encoded
         levels = _find_levels(column, name, ordered, many)
-    levels = check_levels(levels, name)
-    codes, unknown = recode(column, levels, name)
+    declared = check_levels(levels, name)
+    codes, unknown = recode(column, declared, name)
     if unknown:
         raise InputError(
             f"{name!r} has the value {listing(unknown)}, which is not in levels="
-            f"[{listing(levels, 12)}].{suggestion(unknown[0], levels)} "
+            f"[{listing(declared, 12)}].{suggestion(unknown[0], declared)} "
             f"Add it to the levels, or make it missing with na_values={ {name: unknown[:8]} }."
+            + header_advice(column, name)
         )
-    chosen = np.bincount(codes[codes >= 0], minlength=len(levels)) > 0
-    used = [level for level, seen in zip(levels, chosen, strict=True) if seen]
+
+    chosen = np.bincount(codes[codes >= 0], minlength=len(declared)) > 0
+    used = list(compress(declared, chosen))
+    unused = list(compress(declared, ~chosen))
+    _check_count(used, name, many)
+    places = (np.flatnonzero(chosen) + 1).tolist()
+    code_among_used = np.append(np.cumsum(chosen) - 1, -1)
+    return Response(name, used, ordered, unused, places=places), code_among_used[codes]
+
+
+def _encode_measurements(column: pd.Series, name: str) -> tuple[Response, np.ndarray] | None:
+    """Any number of distinct finite numbers, encoded by one sort; None for another column."""
+    if column.dtype.kind not in "if":
+        return None
+    values, codes = np.unique(column.to_numpy(), return_inverse=True)
+    if len(values) < 2 or not np.isfinite(values).all():
+        return None
+    _check_ties(values, name)
+    return Response(name, _whole(values.tolist())), codes
+
+
+def _encode_short_scale(
+    column: pd.Series, name: str, ordered: bool
+) -> tuple[Response, np.ndarray] | None:
+    """A short range of integers, encoded by subtraction; None for another column."""
+    if column.dtype.kind != "i" or not len(column):
+        return None
+    values = column.to_numpy()
+    lowest = int(values.min())
+    if not 0 < int(values.max()) - lowest < _SHORT_SCALE:
+        return None
+    steps = values - lowest
+    seen = np.bincount(steps) > 0
+    used = [lowest + step for step in np.flatnonzero(seen).tolist()]
+    response = Response(name, used, ordered, places=list(range(1, len(used) + 1)))
+    return response, (np.cumsum(seen) - 1)[steps]
+
+
+def _check_count(used: list[Any], name: str, many: bool) -> None:
     if len(used) < 2:
         raise InputError(
             f"The response {name!r} has only one level in the rows used ({listing(used)}). "
@@ -141,78 +174,105 @@ def encode_response(
             f"The response {name!r} has {len(used):,} levels, and the limit is {MAX_LEVELS}. "
             f"{_ORM} Or group its values, for example with pandas.qcut."
         )
-    unused = [level for level, seen in zip(levels, chosen, strict=True) if not seen]
-    places = (np.flatnonzero(chosen) + 1).tolist()
-    return Response(name, used, ordered, unused, places=places), np.append(
-        np.cumsum(chosen) - 1, -1
-    )[codes]
 
 
 def _find_levels(column: pd.Series, name: str, ordered: bool, many: bool) -> list[Any]:
-    categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    if categorical and column.dtype.ordered:
-        categories = column.dtype.categories.tolist()
+    """The levels of a column for which the user has listed none, lowest first."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
         _check_spellings(factorize(column)[1], name, keep_case=True)
-        return _whole(declared_order(categories, name))
+        _check_header(column, name)
+        return _whole(declared_order(column.dtype.categories.tolist(), name))
     if is_temporal(column):
         raise InputError(
             f"The response {name!r} holds dates or durations. Cut it into an ordered Categorical."
         )
     _, labels = factorize(column)
-    backwards = labels[::-1]  # so that the first of several spellings names the level
     if any(isinstance(label, float) and np.isinf(label) for label in labels):
         raise InputError(f"The response {name!r} has infinite values. Recode or drop those rows.")
-    values = [as_number(label) for label in backwards]
-    if None not in values:
-        spelled = {
-            v: trimmed(label) for v, label in zip(values, backwards, strict=True) if v is not None
-        }
+    if all(isinstance(label, float) for label in labels):
+        labels = merge_split_ties(pd.Series(labels, dtype=float), name).tolist()
+    if all(as_number(label) is not None for label in labels):
+        spellings = _first_spellings(labels, as_number)
+        numbers = sorted(spellings)
         if not many:
-            _check_discrete(sorted(spelled), len(column), name)
-        return _whole([spelled[value] for value in sorted(spelled)])
-    words = {folded(label): trimmed(label) for label in backwards}
-    for pair in _PAIRS:
-        if set(words) == set(pair):
-            return [words[word] for word in pair]
+            _check_discrete(numbers, len(column), name)
+        return _whole([spellings[number] for number in numbers])
+    return _text_levels(column, labels, name, ordered)
+
+
+def _first_spellings(labels: list[Any], key: Callable[[Any], Any]) -> dict[Any, Any]:
+    """For each key, the first label that has it, which then names the level."""
+    spellings: dict[Any, Any] = {}
+    for label in labels:
+        spellings.setdefault(key(label), trimmed(label))
+    return spellings
+
+
+def _text_levels(column: pd.Series, labels: list[Any], name: str, ordered: bool) -> list[Any]:
+    """The levels of a column that holds text, in the order that the text gives if one is needed."""
+    spellings = _first_spellings(labels, folded)
+    for pair in _NO_AND_YES:
+        if set(spellings) == set(pair):
+            return [spellings[word] for word in pair]
     distinct = list(dict.fromkeys(trimmed(label) for label in labels))
     if not ordered or len(distinct) < 2:
-        _check_spellings(distinct, name, keep_case=categorical)
-        if len(distinct) > max(_MANY, len(column) / 2):
-            raise InputError(
-                f"The response {name!r} has nearly one level a row ({listing(distinct, 4)}). "
-                "Group its values, or confirm them with levels=."
-            )
+        _check_nominal(column, distinct, name)
         return distinct
     if scale_numbers(distinct):
         return in_numeric_order(distinct)
     if len(distinct) == 2:
-        low, high = sorted(distinct, key=str)
-        if differ_in_numbers(distinct):
-            low, high = in_numeric_order(distinct)
-        warn(
-            f"{name!r} has no order, so its two values were sorted: {low!r} < {high!r}. "
-            "Pass levels=[lower, higher] to choose.",
-            DataWarning,
+        return _sorted_pair(distinct, name)
+    raise InputError(_no_order(column, labels, distinct, name) + header_advice(column, name))
+
+
+def _check_nominal(column: pd.Series, levels: list[Any], name: str) -> None:
+    _check_spellings(levels, name, keep_case=isinstance(column.dtype, pd.CategoricalDtype))
+    if len(levels) > max(LONGEST_SCALE, len(column) / 2):
+        raise InputError(
+            f"The response {name!r} has nearly one level a row ({listing(levels, 4)}). "
+            "Group its values, or confirm them with levels=."
         )
-        return [low, high]
-    stray = [label for label in labels if as_number(label) is None]
+    _check_header(column, name)
+
+
+def _check_header(column: pd.Series, name: str) -> None:
+    advice = header_advice(column, name)
+    if advice:
+        warn(f"{advice.lstrip()} If they are answers, confirm them with levels=.", DataWarning)
+
+
+def _sorted_pair(pair: list[Any], name: str) -> list[Any]:
+    """Two labels with no order of their own, sorted with a warning."""
+    low, high = in_numeric_order(pair) if differ_in_numbers(pair) else sorted(pair, key=str)
+    warn(
+        f"{name!r} has no order, so its two values were sorted: {low!r} < {high!r}. "
+        "Pass levels=[lower, higher] to choose.",
+        DataWarning,
+    )
+    return [low, high]
+
+
+def _no_order(column: pd.Series, labels: list[Any], distinct: list[Any], name: str) -> str:
+    """The error for text whose order the user must give."""
+    words = [label for label in labels if as_number(label) is None]
     gaps = no_answers(distinct)
     drop = f" To leave out {listing(gaps)}, pass na_values={ {name: gaps} }." if gaps else ""
-    if len(stray) < len(labels) / 2:
-        raise InputError(
-            f"The response {name!r} holds numbers, except for {listing(stray)}. If those are "
+    if len(words) < len(labels) / 2:
+        return (
+            f"The response {name!r} holds numbers, except for {listing(words)}. If those are "
             "answers, give every value's place with levels=[lowest, ..., highest]."
             + (drop or " Name any that mean no answer in na_values=.")
         )
-    raise InputError(
-        f"The response {name!r} is text with no order. Its values are "
-        f"{listing(distinct if categorical else by_numbers(distinct), 12)}. "
+    shown = distinct if isinstance(column.dtype, pd.CategoricalDtype) else by_numbers(distinct)
+    return (
+        f"The response {name!r} is text with no order. Its values are {listing(shown, 12)}. "
         f"Pass levels=[lowest, ..., highest], or make it an ordered Categorical.{drop}"
     )
 
 
 def _check_spellings(labels: list[Any], name: str, keep_case: bool) -> None:
-    if groups := look_alikes(labels, keep_case):
+    groups = look_alikes(labels, keep_case)
+    if groups:
         shown = ", ".join(ascii(label) for group in groups[:4] for label in group)
         warn(
             f"Some levels of {name!r} differ only in case, spaces or typography: {shown}. They are "
@@ -231,7 +291,9 @@ def _whole(levels: list[Any]) -> list[Any]:
 def _check_ties(values: np.ndarray, name: str) -> None:
     """Warn where arithmetic has split equal values, as it does 5.3 − 5.1 and 0.3 − 0.1."""
     close = np.flatnonzero(np.diff(values) <= 1e-12 * np.abs(values[1:]))
-    if not (len(close) > len(values) / 1000 and (values[close] % 1).any()):
+    # Among many values a few are close by chance, and whole numbers are exact.
+    beyond_chance = len(close) > len(values) / 1000 and (values[close] % 1).any()
+    if not beyond_chance:
         close = _split_decimals(values)
     if len(close):
         low, high = values[close[0] : close[0] + 2].tolist()
@@ -248,21 +310,33 @@ def _split_decimals(values: np.ndarray) -> np.ndarray:
 
     This finds the larger errors of single precision, and those of differences near zero.
     """
-    few = values[:: 1 + len(values) // 50]
-    for unit in 10.0 ** -np.arange(7) if np.abs(few).max() < 1e15 else ():
-        if all(np.abs((part / unit + 0.5) % 1 - 0.5).max() < 1e-3 for part in (few, values)):
+    none = np.empty(0, dtype=np.intp)
+    few = values[:: 1 + len(values) // 50]  # which rule out most units at little cost
+    if np.abs(few).max() >= 1e15:
+        return none
+    for unit in 10.0 ** -np.arange(7):
+        if _are_multiples(few, unit) and _are_multiples(values, unit):
             steps = np.diff(np.round(values / unit))
             if np.count_nonzero(steps) > 3:
                 return np.flatnonzero(steps == 0)
-    return np.empty(0, dtype=np.intp)
+    return none
+
+
+def _are_multiples(values: np.ndarray, unit: float) -> bool:
+    """Whether all the values are whole multiples of `unit`, but for rounding."""
+    multiples = values / unit
+    return bool(np.abs(multiples - np.round(multiples)).max() < 1e-3)
 
 
 def _check_discrete(values: list[float], rows: int, name: str) -> None:
-    if len(values) <= _MANY // 2:
+    """Warn of, or refuse, distinct numbers that look like measurements and not like levels."""
+    if len(values) <= _SHORT_SCALE:
         return
     fractional = any(not (2 * value).is_integer() for value in values)
     sparse = len(values) > rows / 2
-    if not ((len(values) > _MANY and (sparse or fractional)) or (sparse and fractional)):
+    long = len(values) > LONGEST_SCALE
+    looks_continuous = (sparse or fractional) if long else (sparse and fractional)
+    if not looks_continuous:
         return
     message = (
         f"The response {name!r} looks continuous: {len(values):,} distinct values in "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ class Branches(Response, tag="partition.branches"):
 
 
 def node_formula(sample: Sample, node: Node) -> Formula:
+    """The node's own formula, or else the call's."""
     if node.formula is None:
         return sample.formula
     return sample.formula.with_terms(sample.formulas[formula_key(node.formula)].terms)
@@ -66,14 +68,14 @@ class Columns:
         for made, (design, x) in self._made.items():
             in_order = [term for term in made if term in terms] == terms
             if in_order and all(len(term) == 1 for term in terms) and not design.dropped:
-                return design.select(
-                    [j for j, t in enumerate(design.column_terms) if t in terms], x
-                )
+                wanted = [j for j, term in enumerate(design.column_terms) if term in terms]
+                return design.select(wanted, x)
         return None
 
     def get(
         self, formula: Formula, cutoffs: Sequence[Hashable], keep: bool = True
     ) -> tuple[Design, np.ndarray]:
+        """A formula's design for these cutoffs, and its matrix. With `keep` it is remembered."""
         if any(self.sample.factors[code].on_cutoff for code in formula.codes):
             return self.sample.design(formula, cutoffs=cutoffs, drop_collinear=False)
         design, x = self._find(formula.terms) or self.sample.design(formula, drop_collinear=False)
@@ -83,7 +85,7 @@ class Columns:
         return replace(design, cut_weights=ones, dropped=list(design.dropped)), x
 
 
-class _Read(NamedTuple):
+class _NodeData(NamedTuple):
     """A node's rows and columns, before the collinear ones are dropped."""
 
     node: Node
@@ -95,56 +97,72 @@ class _Read(NamedTuple):
 
 def node_specs(columns: Columns, nodes: Sequence[Node]) -> list[tuple[CategoricalSpec, np.ndarray]]:
     """The models of nodes that have the same slopes, or of one node; and the rows of each."""
-    read = [_read(columns, node, shares=len(nodes) > 1) for node in nodes]
+    read = [_node_data(columns, node, shares=len(nodes) > 1) for node in nodes]
     _check_sharing(read)
-    first, whole = read[0], columns.sample
+    first = read[0]
+    whole = columns.sample
+    shares = len(nodes) > 1
     # Each node has its own cutpoints, so only variation within nodes identifies a slope.
-    within = first.x if len(read) == 1 else np.vstack([part.x - part.x[0] for part in read])
+    within = np.vstack([part.x - part.x[0] for part in read]) if shares else first.x
     collinear = collinear_columns(within, first.design.row_column, first.design.cut_weights)
-    where, notes = f"node {listing(node.name for node in nodes)}", len(whole.notes)
+    where = f"node {listing(node.name for node in nodes)}"
+    n_earlier_notes = len(whole.notes)
+
     made: list[tuple[CategoricalSpec, np.ndarray]] = []
     for node, rows, sample, design, x in read:
         kind = "custom" if design.has_cutoff else design_of(node)
         null = None
-        if len(collinear) and len(read) > 1:
+        if len(collinear) and shares:
             null = NullSpace.find([design], x, collinear, within=within)
-        if made:
+        if made:  # the first node has warned of the dropped columns
             design, x = design.without(collinear, x, null)
         else:
             design, x = whole.drop_columns(design, x, collinear, where, null)
-        sample.notes += whole.notes[notes:]
-        labels, link = child_names(node), get_link(node.link)
+        sample.notes += whole.notes[n_earlier_notes:]
+        link = get_link(node.link)
         structure = Structure(design.row_column, design.cut_weights, str(node.ratio), link)
-        against = labels[-1:] * (len(labels) - 1) if node.ratio == "reference" else labels[1:]
-        cuts = [f"cut[{low}|{high}]" for low, high in zip(labels[:-1], against, strict=True)]
-        names, no_refit = cuts + design.names, _SHARES if len(nodes) > 1 else ""
+        names = _cut_names(node) + design.names
+        no_refit = _SHARES if shares else ""
         made.append((CategoricalSpec(sample, design, x, structure, names, kind, no_refit), rows))
     return made
 
 
-def _read(columns: Columns, node: Node, shares: bool) -> _Read:
-    whole, labels = columns.sample.response, child_names(node)
+def _cut_names(node: Node) -> list[str]:
+    """``cut[a|b]`` for each child against the next, or under the reference ratio the last."""
+    labels = child_names(node)
+    if node.ratio == "reference":
+        return [f"cut[{label}|{labels[-1]}]" for label in labels[:-1]]
+    return [f"cut[{low}|{high}]" for low, high in pairwise(labels)]
+
+
+def _node_data(columns: Columns, node: Node, shares: bool) -> _NodeData:
+    """The rows that reach a node, with the child that each is in as their response."""
+    whole = columns.sample.response
     branch = branch_of(node, whole.levels)
     rows = np.flatnonzero(branch[columns.sample.y] >= 0)
-    sample = columns.sample.take(rows)
-    sample.formula, sample.formulas = node_formula(columns.sample, node), {}
-    sample.y = branch[sample.y]
-    levels = [
-        name if isinstance(c, Node) else c for c, name in zip(node.children, labels, strict=True)
-    ]
+    named = zip(node.children, child_names(node), strict=True)
+    levels = [name if isinstance(child, Node) else child for child, name in named]
     ordered = node.ratio != "reference"
+
+    sample = columns.sample.take(rows)
+    sample.formula = node_formula(columns.sample, node)
+    sample.formulas = {}
+    sample.y = branch[sample.y]
     sample.responses = [Branches(whole.name, levels, ordered, [], whole.factor, whole, branch)]
     sample.notes = [f"This is node {node.name!r} of a tree."]
     if shares:
         sample.notes.append(f"Its slopes are shared, as {node.share!r}.")
-    if elsewhere := columns.sample.nobs - len(rows):
+    elsewhere = columns.sample.nobs - len(rows)
+    if elsewhere:
         sample.dropped = {**sample.dropped, "that do not reach this node": elsewhere}
+
     design, x = columns.get(sample.formula, levels[:-1])
     design = expand(design, levels[:-1], design_of(node), None)
-    return _Read(node, rows, sample, design, x if len(rows) == len(x) else x[rows])
+    return _NodeData(node, rows, sample, design, x[rows] if elsewhere else x)
 
 
-def _check_sharing(read: Sequence[_Read]) -> None:
+def _check_sharing(read: Sequence[_NodeData]) -> None:
+    """Refuse nodes that share slopes, unless their formulas and designs agree."""
     first = read[0]
     for node, _, sample, design, _ in read[1:]:
         start = f"Nodes {first.node.name!r} and {node.name!r} share slopes as {node.share!r}, but"
@@ -153,9 +171,10 @@ def _check_sharing(read: Sequence[_Read]) -> None:
                 f"{start} one has {first.sample.formula.rhs!r} and the other "
                 f"{sample.formula.rhs!r}. Give them the same formula."
             )
-        a, b = first.design.cut_weights, design.cut_weights
-        parallel = a.shape[1] == b.shape[1] and (a == 1).all() and (b == 1).all()
-        if not (parallel or np.array_equal(a, b)):
+        pair = (first.design.cut_weights, design.cut_weights)
+        same_width = pair[0].shape[1] == pair[1].shape[1]
+        proportional = all((cut_weights == 1).all() for cut_weights in pair)
+        if not ((same_width and proportional) or np.array_equal(*pair)):
             raise InputError(
                 f"{start} their slopes do not pair up. Give them the same design and, unless it is "
                 "proportional, the same number of children."

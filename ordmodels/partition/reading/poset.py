@@ -62,18 +62,20 @@ class Poset(Stored, tag="partition.poset"):
         pairs = _pairs(edges)
         named = list(dict.fromkeys(level for pair in pairs for level in pair))
         self.elements = named if elements is None else check_levels(elements, "the poset")
-        if unknown := [level for level in named if level not in self.elements]:
+        unknown = [level for level in named if level not in self.elements]
+        if unknown:
             raise InputError(
                 f"The edges name {listing(unknown)}, which elements= does not have."
                 + suggestion(unknown[0], self.elements)
             )
         _check_size(len(self.elements))
-        self._close(_closure(self.elements, pairs))
+        self._set_order(_closure(self.elements, pairs))
 
-    def _close(self, below: np.ndarray) -> None:
+    def _set_order(self, below: np.ndarray) -> None:
         """Set the order from the matrix that says whether element i lies below element j."""
         self._below = below
-        covers = below & ~(below.astype(float) @ below > 0)
+        has_element_between = below.astype(float) @ below > 0
+        covers = below & ~has_element_between
         self.edges = [(self.elements[i], self.elements[j]) for i, j in np.argwhere(covers)]
 
     @classmethod
@@ -108,8 +110,10 @@ class Poset(Stored, tag="partition.poset"):
             raise InputError(f"columns must list two or more different columns, not {columns!r}.")
         if not isinstance(levels, Mapping | None):
             raise InputError("levels must be a dict with a list for each column that needs one.")
-        levels, nominal = levels or {}, [nominal] if isinstance(nominal, str) else nominal
-        if stray := [name for name in (*levels, *nominal) if name not in columns]:
+        levels = levels or {}
+        nominal = [nominal] if isinstance(nominal, str) else nominal
+        stray = [name for name in (*levels, *nominal) if name not in columns]
+        if stray:
             raise InputError(
                 f"levels= or nominal= names {listing(stray)}, which is not in columns."
             )
@@ -123,13 +127,8 @@ class Poset(Stored, tag="partition.poset"):
         _check_size(len(codes))
         poset = cls([], elements=labels)
         poset._columns = tuple(columns)
-        gap = codes[None, :, :] - codes[:, None, :]
-        rises = (gap > 0) & ordinal
-        if order == "product":
-            poset._close((rises | (gap == 0)).all(axis=2) & rises.any(axis=2))
-        else:
-            first = (gap != 0).argmax(axis=2)[:, :, None]
-            poset._close(np.take_along_axis(rises, first, axis=2)[:, :, 0])
+        poset._set_order(_lies_below(codes, ordinal, order))
+        if order == "lexicographic":
             poset._by_column = list(zip(columns, ordinal.tolist(), codes.T.tolist(), strict=True))
         return poset
 
@@ -148,16 +147,18 @@ class Poset(Stored, tag="partition.poset"):
         from scipy.sparse.csgraph import connected_components
 
         height = np.zeros(len(self.elements), dtype=int)
+        # An element has more below it than any of those have, so it comes after them here.
         for j in np.argsort(self._below.sum(axis=0)):
             height[j] = height[self._below[:, j]].max(initial=-1) + 1
-        count, part = connected_components(self._below, directed=False)
-        return [
-            [
-                [self.elements[i] for i in np.flatnonzero((part == c) & (height == h))]
-                for h in range(height[part == c].max() + 1)
-            ]
-            for c in range(count)
-        ]
+        count, component_of = connected_components(self._below, directed=False)
+        components = []
+        for component in range(count):
+            members = np.flatnonzero(component_of == component)
+            layers: list[list[Any]] = [[] for _ in range(height[members].max() + 1)]
+            for i in members:
+                layers[height[i]].append(self.elements[i])
+            components.append(layers)
+        return components
 
     def tree(self, *, share: bool = False) -> Node:
         """The tree of categories that the order implies.
@@ -185,13 +186,14 @@ class Poset(Stored, tag="partition.poset"):
         return root
 
     def _tiers(self, members: list[int], columns: list[_Tier], share: bool) -> Any:
+        """The subtree of these elements: a node for the first column, and below it the others'."""
         if len(members) == 1:
             return self.elements[members[0]]
         name, ordinal, codes = columns[0]
-        children = [
-            self._tiers([i for i in members if codes[i] == code], columns[1:], share)
-            for code in sorted({codes[i] for i in members})
-        ]
+        children = []
+        for code in sorted({codes[i] for i in members}):
+            with_code = [i for i in members if codes[i] == code]
+            children.append(self._tiers(with_code, columns[1:], share))
         if len(children) == 1:
             return children[0]
         shared = name if share and len(members) < len(self.elements) else None
@@ -217,10 +219,22 @@ TreeLike: TypeAlias = Node | Poset | Sequence[object]
 
 
 def read_tree(tree: TreeLike | None) -> Node:
+    """The root of what the user passed as ``tree=``."""
     return tree.tree() if isinstance(tree, Poset) else as_tree(tree)
 
 
+def _lies_below(codes: np.ndarray, ordinal: np.ndarray, order: Order) -> np.ndarray:
+    """Whether combination i lies below combination j. `codes` has a row for each."""
+    gap = codes[None, :, :] - codes[:, None, :]
+    rises = (gap > 0) & ordinal
+    if order == "product":
+        return np.asarray((rises | (gap == 0)).all(axis=2) & rises.any(axis=2))
+    first_difference = (gap != 0).argmax(axis=2)[:, :, None]
+    return np.take_along_axis(rises, first_difference, axis=2)[:, :, 0]
+
+
 def _nominal(children: list[Any], share: str | None = None) -> Any:
+    """A node that chooses among children with no order; or an only child itself."""
     if len(children) == 1:
         return children[0]
     return Node(children, ratio="reference", design="complete", share=share)
@@ -232,6 +246,7 @@ def _check_size(count: int) -> None:
 
 
 def _pairs(edges: Iterable[Any]) -> list[tuple[Any, Any]]:
+    """The user's edges as pairs of plain values."""
     edges = edges.to_numpy(dtype=object) if isinstance(edges, pd.DataFrame) else edges
     pairs = []
     for edge in edges if isinstance(edges, Iterable) else [edges]:
@@ -243,6 +258,7 @@ def _pairs(edges: Iterable[Any]) -> list[tuple[Any, Any]]:
 
 
 def _closure(elements: list[Any], pairs: list[tuple[Any, Any]]) -> np.ndarray:
+    """The edges' transitive closure: whether element i lies below element j."""
     place = {element: i for i, element in enumerate(elements)}
     lower: dict[int, list[int]] = {i: [] for i in place.values()}
     for low, high in pairs:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from ordmodels.aliases import Column, Common, Data, Levels
 from ordmodels.errors import DataWarning, InputError, listing, suggestion, warn
 from ordmodels.formula import Response, Sample, encode_response, factorize, match_labels, prepare
+from ordmodels.formula.columns.header_rows import header_advice
 from ordmodels.formula.columns.labels import check_levels
 from ordmodels.formula.survey import Survey
 from ordmodels.partition.reading.tree import (
@@ -36,7 +38,8 @@ def combinations(
         "/".join(str(part.levels[code]) for (part, _), code in zip(encoded, row, strict=True))
         for row in distinct
     ]
-    if repeated := repeats(labels):
+    repeated = repeats(labels)
+    if repeated:
         raise InputError(
             f'{listing(repeated)} stands for two combinations, since values hold "/".'
             " Rename those values."
@@ -55,6 +58,7 @@ class Joined(Stored, tag="partition.joined"):
         return list(dict.fromkeys(name for part in self.parts for name in part.factor.variables))
 
     def column(self, frame: pd.DataFrame) -> pd.Series:
+        """Each row's combination; missing where any of the responses is."""
         codes = np.array([part.encode(part.factor.column(frame)) for part in self.parts])
         present = (codes >= 0).all(axis=0)
         labels, _, position = combinations(list(zip(self.parts, codes[:, present], strict=True)))
@@ -95,47 +99,65 @@ def read_sample(
 
 def attach_response(sample: Sample, tree: Node, levels: Levels | None = None) -> Node:
     """Give the sample its response; return the tree, less the levels that no row has."""
-    factor: Any = sample.factors[sample.formula.responses[0]]
-    name = factor.name
-    if len(sample.formula.responses) > 1:
-        if levels is not None:
-            raise InputError(
-                "With several responses the tree gives the order. Pass levels= to "
-                "Poset.from_columns instead."
-            )
-        factor = Joined([_part(sample, code) for code in sample.formula.responses])
-        names = tuple(part.name for part in factor.parts)
-        check_column_order(tree, names)
-        name = "/".join(names)
+    factor, name = _response_factor(sample, tree, levels)
     column = factor.column(sample.frame)
     if not isinstance(factor, Joined):
         factor.check_defined(column.isna().to_numpy())
-    declared = _declared(column)
-    if levels is not None:
-        levels = levels.get(name, levels) if isinstance(levels, Mapping) else levels
-        levels = declared = check_levels(levels, name)
-        seen = encode_response(column, name, levels)[0].levels
+    if levels is None:
+        response, sample.y = _in_order_of_tree(column, name, tree)
     else:
-        seen = factorize(column)[1]
-        if len(seen) < 2 or len(seen) > 2 * len(tree.levels):
-            # One level, or a continuous response: that is the cause, and not the tree.
-            encode_response(column, name, ordered=False)
-    _check_leaves(tree.levels, seen, declared, name)
-    if levels is not None:
-        spelled = [levels[j] for j in match_labels(tree.levels, levels, name)]
+        given = levels.get(name, levels) if isinstance(levels, Mapping) else levels
+        declared = check_levels(given, name)
+        response, sample.y = encode_response(column, name, declared)
+        _check_leaves(tree.levels, response.levels, declared, column, name)
+        spelled = [declared[j] for j in match_labels(tree.levels, declared, name)]
         tree = as_tree(_relabelled(tree, dict(zip(tree.levels, spelled, strict=True))))
-    response, sample.y = encode_response(column, name, tree.levels if levels is None else levels)
     response.factor = factor
     sample.responses = [response]
+
     sample.notes += response.notes
     if levels is None and getattr(column.dtype, "ordered", False):
-        places = match_labels(response.levels, declared, name)
+        places = match_labels(response.levels, _categories(column), name)
         if (np.diff(places) < 0).any():
             sample.notes.append(f"The levels have the tree's order, which is not that of {name}.")
+    outside = response.scale.outside
+    if outside:
+        sample.notes.append(
+            f"{listing(outside)} seems to lie outside the scale of {name}. A mean, a cumulative "
+            "probability or a quantile ranks it with the answers: use each level's probability."
+        )
     return _without_empty(tree, sample)
 
 
+def _response_factor(sample: Sample, tree: Node, levels: Levels | None) -> tuple[Any, str]:
+    """What reads the response from a frame, and its name. Several responses are joined."""
+    codes = sample.formula.responses
+    if len(codes) == 1:
+        factor = sample.factors[codes[0]]
+        return factor, factor.name
+    if levels is not None:
+        raise InputError(
+            "With several responses the tree gives the order. Pass levels= to "
+            "Poset.from_columns instead."
+        )
+    joined = Joined([_part(sample, code) for code in codes])
+    names = tuple(part.name for part in joined.parts)
+    check_column_order(tree, names)
+    return joined, "/".join(names)
+
+
+def _in_order_of_tree(column: pd.Series, name: str, tree: Node) -> tuple[Response, np.ndarray]:
+    """The response and its codes, with the tree's leaves as its levels."""
+    _, seen = factorize(column)
+    if len(seen) < 2 or len(seen) > 2 * len(tree.levels):
+        # This refuses one level, or a continuous response: that is the cause, and not the tree.
+        encode_response(column, name, ordered=False)
+    _check_leaves(tree.levels, seen, _categories(column), column, name)
+    return encode_response(column, name, tree.levels)
+
+
 def _part(sample: Sample, code: str) -> Response:
+    """One of several responses that are to be joined."""
     factor = sample.factors[code]
     column = factor.column(sample.frame)
     factor.check_defined(column.isna().to_numpy())
@@ -144,15 +166,19 @@ def _part(sample: Sample, code: str) -> Response:
     return part
 
 
-def _declared(column: pd.Series) -> list[Any]:
+def _categories(column: pd.Series) -> list[Any]:
     return column.cat.categories.tolist() if isinstance(column.dtype, pd.CategoricalDtype) else []
 
 
-def _check_leaves(leaves: list[Any], seen: list[Any], declared: list[Any], name: str) -> None:
+def _check_leaves(
+    leaves: list[Any], seen: list[Any], declared: list[Any], column: pd.Series, name: str
+) -> None:
+    """Refuse a tree unless it has each level `seen` once, and besides only `declared` ones."""
     place = match_labels(seen, leaves, name)
     omitted = [label for label, j in zip(seen, place, strict=True) if j < 0]
     empty = [leaves[j] for j in np.setdiff1d(np.arange(len(leaves)), place)]
-    if unknown := [v for v in empty if match_labels([v], declared, name)[0] < 0]:
+    unknown = list(compress(empty, match_labels(empty, declared, name) < 0))
+    if unknown:
         raise InputError(
             f"The tree names {listing(unknown)}, which is not a level of {name!r}. Its levels are "
             f"{listing(declared or seen, 12)}.{suggestion(unknown[0], omitted)} To allow a level "
@@ -161,9 +187,11 @@ def _check_leaves(leaves: list[Any], seen: list[Any], declared: list[Any], name:
     if omitted:
         raise InputError(
             f"The tree omits {listing(omitted)}, of the levels of {name!r}. Give each level a "
-            "place, or leave its rows out with subset=."
+            "place, or leave its rows out with subset=." + header_advice(column, name)
         )
-    if twice := [v for v in empty if v not in declared and match_labels([v], seen, name)[0] >= 0]:
+    undeclared = [leaf for leaf in empty if leaf not in declared]
+    twice = list(compress(undeclared, match_labels(undeclared, seen, name) >= 0))
+    if twice:
         raise InputError(f"The tree repeats {listing(twice)}, in another spelling. Keep one.")
 
 
@@ -173,8 +201,9 @@ def _relabelled(node: Node, labels: Mapping[Any, Any]) -> Node:
 
 
 def _without_empty(tree: Node, sample: Sample) -> Node:
+    """The tree less the levels that no row has. Warns of each node that goes with them."""
     kept = set(sample.response.levels)
-    for node in walk(tree) if sample.response.unused else ():
+    for node in walk(tree):
         reached = sum(pruned(child, kept) is not None for child in node.children)
         if reached < 2:
             reason = "has rows in only one child" if reached else "has no rows"

@@ -56,16 +56,24 @@ class PartitionSpec(Stored, tag="partition.spec", rows="rows"):
     ) -> tuple[np.ndarray, Fit]:
         """Fit some nodes together; give the positions of their parameters, and the fit."""
         at = np.unique(np.concatenate([self.index[name] for name in members]))
-        own = [(self.nodes[name], self.rows[name]) for name in members]
-        parts = [Problem(n.structure, n.sample.y, n.x, weights[rows], rows=rows) for n, rows in own]
+        parts = [self._problem(name, weights) for name in members]
         index = [np.searchsorted(at, self.index[name]) for name in members]
         end = fit_joint(parts, index, maxiter)
-        return at, reduce_bias(end, parts, index, maxiter) if reduced else end
+        if reduced:
+            end = reduce_bias(end, parts, index, maxiter)
+        return at, end
+
+    def _problem(self, name: str, weights: Array) -> Problem:
+        """One node's likelihood, given the weights of all the rows."""
+        node = self.nodes[name]
+        rows = self.rows[name]
+        return Problem(node.structure, node.sample.y, node.x, weights[rows], rows=rows)
 
     def block_terms(self, members: Sequence[str]) -> dict[str, list[int]]:
         """Each term's positions among the parameters of one block, whose cutpoints come first."""
         cuts = sum(self.nodes[name].structure.n_cuts for name in members)
-        return {t: [cuts + j for j in at] for t, at in self.nodes[members[0]].design.terms.items()}
+        terms = self.nodes[members[0]].design.terms
+        return {term: [cuts + j for j in columns] for term, columns in terms.items()}
 
 
 def build_spec(
@@ -81,6 +89,21 @@ def build_spec(
     tree = completed(tree, ratio, get_link(link), design)
     nodes = {str(node.name): node for node in walk(tree)}
     columns.sample.response.ordered = all(node.ratio != "reference" for node in nodes.values())
+    blocks = _blocks(nodes)
+
+    made: dict[str, tuple[CategoricalSpec, np.ndarray]] = {}
+    for members in blocks.values():
+        models = node_specs(columns, [nodes[name] for name in members])
+        made.update(zip(members, models, strict=True))
+    specs = {name: made[name][0] for name in nodes}
+    rows = {name: made[name][1] for name in nodes}
+    names, index = _lay_out_parameters(specs, blocks)
+    check_size(len(names))
+    return PartitionSpec(columns.sample, tree, specs, rows, index, blocks, names, selection)
+
+
+def _blocks(nodes: dict[str, Node]) -> dict[str, list[str]]:
+    """The nodes that share slopes, by the name that the slopes carry. Other nodes stand alone."""
     blocks: dict[str, list[str]] = {}
     for name, node in nodes.items():
         if node.share in nodes and nodes[node.share].share != node.share:
@@ -89,20 +112,23 @@ def build_spec(
                 "node that is to have those slopes the same share=."
             )
         blocks.setdefault(node.share or name, []).append(name)
+    return blocks
 
-    made: dict[str, tuple[CategoricalSpec, np.ndarray]] = {}
-    for members in blocks.values():
-        made.update(zip(members, node_specs(columns, [nodes[n] for n in members]), strict=True))
-    specs, rows = {n: made[n][0] for n in nodes}, {n: made[n][1] for n in nodes}
+
+def _lay_out_parameters(
+    specs: dict[str, CategoricalSpec], blocks: dict[str, list[str]]
+) -> tuple[list[str], dict[str, np.ndarray]]:
+    """The parameters' names, all cutpoints before the slopes; and each node's positions in them."""
     names: list[str] = []
-
-    def add(more: list[str]) -> np.ndarray:
-        names.extend(more)
-        return np.arange(len(names) - len(more), len(names))
-
-    index = {name: add(spec.names[: spec.structure.n_cuts]) for name, spec in specs.items()}
+    index: dict[str, np.ndarray] = {}
+    for name, spec in specs.items():
+        cuts = spec.names[: spec.structure.n_cuts]
+        index[name] = len(names) + np.arange(len(cuts))
+        names += cuts
     for owner, members in blocks.items():
-        slopes = add([f"{owner}:{name}" for name in specs[members[0]].design.names])
-        index |= {name: np.append(index[name], slopes) for name in members}
-    check_size(len(names))
-    return PartitionSpec(columns.sample, tree, specs, rows, index, blocks, names, selection)
+        slopes = [f"{owner}:{column}" for column in specs[members[0]].design.names]
+        positions = len(names) + np.arange(len(slopes))
+        names += slopes
+        for name in members:
+            index[name] = np.append(index[name], positions)
+    return names, index

@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
+import pandas as pd
 
 from ordmodels.core.links import LINKS, Link, LinkLike
 from ordmodels.errors import InputError, listing
@@ -71,7 +72,8 @@ class Node(Stored, tag="partition.node"):
                 " Write a single level by itself, with no Node around it."
             )
         for option in ("formula", "share", "name"):
-            if not isinstance(value := getattr(self, option), str | None):
+            value = getattr(self, option)
+            if not isinstance(value, str | None):
                 raise InputError(f"A node's {option} must be text, not {value!r}.")
 
     @property
@@ -101,12 +103,13 @@ def _is_list(value: object) -> TypeGuard[Sequence[object]]:
 
 
 def _child(value: object) -> Child:
+    """What the user wrote as a child: a list is a node, unless it has a single member."""
     if _is_list(value):
         members = list(value)
         return _child(members[0]) if len(members) == 1 else Node(members)
     if isinstance(value, Node):
         return value
-    if not np.isscalar(value) or value != value:
+    if not np.isscalar(value) or pd.isna(value):
         raise InputError(
             f"The tree holds {value!r}, which is not a level, a list or a Node."
             " Use lists for groups, since the order of children matters."
@@ -114,23 +117,33 @@ def _child(value: object) -> Child:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def as_tree(tree: object) -> Node:
-    """The root of what the user passed as ``tree=``, which must name no level twice."""
+def _check_depth(tree: object) -> None:
+    """Refuse a tree that is too deep, before anything recurses into it."""
     tier = [tree]
     for _ in range(MAX_DEPTH + 1):
-        inner = (c.children if isinstance(c, Node) else c for c in tier)
-        tier = [child for children in inner if _is_list(children) for child in children]
+        below: list[object] = []
+        for member in tier:
+            children = member.children if isinstance(member, Node) else member
+            if _is_list(children):
+                below.extend(children)
+        tier = below
     if tier:
         raise InputError(
             f"The tree is more than {MAX_DEPTH} nodes deep, which is the limit. A chain of binary "
             'nodes is one node with ratio="sequential" and design="complete".'
         )
+
+
+def as_tree(tree: object) -> Node:
+    """The root of what the user passed as ``tree=``, which must name no level twice."""
+    _check_depth(tree)
     root = _child(tree)
     if not isinstance(root, Node):
         raise InputError(
             f"tree must be a Node, a Poset or a list of two or more children, not {tree!r}."
         )
-    if repeated := repeats(root.levels):
+    repeated = repeats(root.levels)
+    if repeated:
         raise InputError(f"The tree repeats {listing(repeated)}. Give each level one place.")
     return root
 
@@ -145,10 +158,12 @@ def check_column_order(tree: Node, names: tuple[str, ...]) -> None:
 
 
 def repeats(values: Sequence[Hashable]) -> list[Any]:
+    """The values that occur more than once."""
     return [value for value, count in Counter(values).items() if count > 1]
 
 
 def leaves(child: Child) -> list[Any]:
+    """The levels that a child holds."""
     return child.levels if isinstance(child, Node) else [child]
 
 
@@ -166,10 +181,12 @@ def group_name(levels: Sequence[Hashable]) -> str:
 
 
 def name_in(root: Node, node: Node) -> str:
+    """A node's own name, or else the one that it has by default in this tree."""
     return node.name or ("root" if node is root else group_name(node.levels))
 
 
 def child_names(node: Node) -> list[str]:
+    """What results call each of a node's children."""
     return [
         (c.name or group_name(c.levels)) if isinstance(c, Node) else str(c) for c in node.children
     ]
@@ -186,7 +203,8 @@ def completed(root: Node, ratio: RatioName, link: Link | None, design: DesignNam
 
     tree = fill(root)
     below = [name for node in walk(tree) for name in child_names(node)]
-    if repeated := repeats(below) or repeats([node.name for node in walk(tree)]):
+    repeated = repeats(below) or repeats([node.name for node in walk(tree)])
+    if repeated:
         raise InputError(
             f"Two parts of the tree are both called {listing(repeated)}."
             " Tell them apart with Node(..., name=)."
@@ -198,7 +216,8 @@ def pruned(child: Child, kept: Collection[Hashable]) -> Any:
     """The tree on these levels. A node with one child left gives way to it; with none, None."""
     if not isinstance(child, Node):
         return child if child in kept else None
-    children = [c for c in (pruned(c, kept) for c in child.children) if c is not None]
+    remains = [pruned(own, kept) for own in child.children]
+    children = [own for own in remains if own is not None]
     if len(children) < 2:
         return children[0] if children else None
     return replace(child, children=children)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
-from ordmodels.core.fitted import Fitted
+from ordmodels.core.fitted import Fitted, Quantity
 from ordmodels.core.inference.covariance import Clusters
 from ordmodels.errors import FitError, NotApplicableError
 from ordmodels.formula import Design
@@ -33,6 +33,8 @@ def clusters_in(clusters: Clusters | None, rows: np.ndarray) -> Clusters | None:
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class PartitionFit(Fitted, tag="partition.fit"):
+    """The estimates of a tree of categories, and the fit of each of its nodes."""
+
     title = "Partitioned Conditional GLM"
     no_llf = reduction.NO_LIKELIHOOD
 
@@ -54,7 +56,9 @@ class PartitionFit(Fitted, tag="partition.fit"):
         return reduction.kind(self.options)
 
     def with_draws(self, draws: Array, clusters: Clusters | None) -> Self:
-        fit, spec = super().with_draws(draws, clusters), self.spec
+        """A copy whose covariance, and that of each node, comes from bootstrap draws."""
+        fit = super().with_draws(draws, clusters)
+        spec = self.spec
         fit.nodes = {
             name: node.with_draws(
                 draws[:, spec.index[name]], clusters_in(clusters, spec.rows[name])
@@ -67,34 +71,39 @@ class PartitionFit(Fitted, tag="partition.fit"):
         return [*super().labels(), *self.nodes, *self.spec.blocks]
 
     def terms(self) -> dict[str, list[int]]:
-        return {
-            f"{owner}:{term}": self.spec.index[members[0]][at].tolist()
-            for owner, members in self.spec.blocks.items()
-            for term, at in self.nodes[members[0]].terms().items()
-        }
+        """Each term's positions among the parameters, by names such as ``"root:age"``."""
+        positions = {}
+        for owner, members in self.spec.blocks.items():
+            first = members[0]  # the nodes of a block have the same slopes
+            for term, at in self.nodes[first].terms().items():
+                positions[f"{owner}:{term}"] = self.spec.index[first][at].tolist()
+        return positions
 
     def designs(self) -> dict[str, Design]:
-        blocks, nodes = self.spec.blocks, self.spec.nodes
-        return {
-            f"{name if k else owner}:{{}}": nodes[name].design
-            for owner, members in blocks.items()
-            for k, name in enumerate(members)
-        }
+        """Each node's design, by the pattern of its slopes' names."""
+        designs = {}
+        for owner, members in self.spec.blocks.items():
+            for name in members:
+                prefix = owner if name == members[0] else name
+                designs[prefix + ":{}"] = self.spec.nodes[name].design
+        return designs
 
     def outside(self, larger: Fitted) -> str:
         """Why this model is not a special case of `larger`; empty if it may be one."""
         tree = self.spec.tree
-        if not (sloped := {name for name, node in self.spec.nodes.items() if node.design.names}):
+        with_slopes = {name for name, node in self.spec.nodes.items() if node.design.names}
+        if not with_slopes:
             return ""
         if not isinstance(larger, PartitionFit) or larger.spec.tree.partition != tree.partition:
             return "their trees differ"
         mine = dict(zip(larger.nodes, walk(tree), strict=True))
         for (name, own), other in zip(self.nodes.items(), larger.nodes.values(), strict=True):
-            if name in sloped and (reason := own.outside(other)):
+            reason = own.outside(other) if name in with_slopes else ""
+            if reason:
                 return f"at node {name!r}, {reason}"
         for members in larger.spec.blocks.values():
             owners = {mine[n].share or mine[n].name for n in members}
-            if len(owners) > 1 and any(mine[n].name in sloped for n in members):
+            if len(owners) > 1 and any(mine[n].name in with_slopes for n in members):
                 return "the larger one shares slopes that it does not"
         return ""
 
@@ -102,12 +111,13 @@ class PartitionFit(Fitted, tag="partition.fit"):
         """The estimates from these rows with these weights, or a `FitError`."""
         reduction.check_spread(bool(self.separation_mended))
         reduced = bool(self.options.get("bias_reduction"))
-        spread, params = np.zeros(self.sample.nobs), np.empty(len(self.params))
-        spread[rows] = weights
-        if not np.bincount(self.sample.y, spread).all():
+        all_weights = np.zeros(self.sample.nobs)
+        all_weights[rows] = weights
+        if not np.bincount(self.sample.y, all_weights).all():
             raise FitError("A level of the response does not occur.")
+        params = np.empty(len(self.params))
         for members in self.spec.blocks.values():
-            at, end = self.spec.solve(members, spread, self.options["maxiter"], reduced)
+            at, end = self.spec.solve(members, all_weights, self.options["maxiter"], reduced)
             if end.separated or end.aliased.any() or not end.converged:
                 raise FitError("Some node has no finite, unique maximum.")
             params[at] = end.params
@@ -132,16 +142,25 @@ class PartitionFit(Fitted, tag="partition.fit"):
     def variables(self) -> list[str]:
         return list(dict.fromkeys(v for node in self.nodes.values() for v in node.variables()))
 
+    def check_quantity(self, which: Quantity) -> None:
+        """Warn where a branch that is off the scale, such as "Don't know", would be ranked."""
+        if which == "cumprob" and self.response.ordered:
+            self.response.scale.check_inside("A cumulative probability")
+
     def prob(self, frame: pd.DataFrame, params: Array) -> Array:
+        """Each level's probability: the product of the nodes' probabilities along its path."""
         prob = np.ones((len(frame), len(self.response.levels)))
         for node in walk(self.spec.tree):
-            name, branch = str(node.name), branch_of(node, self.response.levels)
+            name = str(node.name)
+            branch = branch_of(node, self.response.levels)
             given_node = self.nodes[name].prob(frame, params[self.spec.index[name]])
             prob[:, branch >= 0] *= given_node[:, branch[branch >= 0]]
         return prob
 
     def linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
-        params, index = self.params.to_numpy(), self.spec.index
+        """The linear predictor at each cutpoint of each node."""
+        params = self.params.to_numpy()
+        index = self.spec.index
         eta = np.hstack([node.eta(params[index[n]], frame) for n, node in self.spec.nodes.items()])
         return pd.DataFrame(eta, columns=self.params.index[: eta.shape[1]])
 

@@ -121,10 +121,10 @@ def evaluate_quantiles(
     model
     clm    0.77      0.79    1.25        0.28
     """
-    fits, taus = _named(models), check_quantiles(quantiles)
-    wanted = [0.5, *interval_ends(coverage), *taus]
+    fits = _named(models)
+    taus = check_quantiles(quantiles)
     table = as_frame(data)
-    observed, predicted, index = _codes(fits, table, wanted)
+    observed, predicted, index = _codes(fits, table, [0.5, *interval_ends(coverage), *taus])
     weight, weighting = held_out_weights(map(fitted, fits.values()), table, weights, index)
     usable = (observed >= 0) & (predicted >= 0).all(axis=(0, 2)) & ~np.isnan(weight)
     if not weight[usable].sum() > 0:
@@ -135,34 +135,48 @@ def evaluate_quantiles(
         warn(notes[-1], DataWarning)
     notes.append("Errors and lengths count steps between levels. Both ends are in an interval.")
 
-    weight, predicted = weight[usable], predicted[:, usable]
-    share, error = weight / weight.sum(), observed[usable, None] - predicted
-    length = predicted[..., 2] - predicted[..., 1]
-    covered = (error[..., 1] >= 0) & (error[..., 2] <= 0)
-    loss = share @ (error[..., 3:] * (np.array(taus) - (error[..., 3:] < 0)))
-    n_levels = len(next(iter(fits.values())).levels)
-    totals = np.array([np.bincount(row, weight, n_levels) for row in length])
-    hits = [
-        np.bincount(row, weight * hit, n_levels) for row, hit in zip(length, covered, strict=True)
-    ]
+    observed = observed[usable]
+    weight = weight[usable]
+    share = weight / weight.sum()
+    median, lower, upper = np.moveaxis(predicted[:, usable, :3], -1, 0)
+    length = upper - lower
+    covered = (lower <= observed) & (observed <= upper)
+    errors = observed[:, None] - predicted[:, usable, 3:]
+    check_loss = share @ (errors * (np.array(taus) - (errors < 0)))
     scores = {
-        "mae": np.abs(error[..., 0]) @ share,
+        "mae": np.abs(observed - median) @ share,
         "coverage": covered @ share,
         "length": length @ share,
-        "check_loss": loss.mean(axis=1),
+        "check_loss": check_loss.mean(axis=1),
     }
+
     names = pd.Index(list(fits), name="model", tupleize_cols=False)
-    lengths = pd.RangeIndex(n_levels, name="length")
-    counts = pd.DataFrame(totals.astype(int) if (weight % 1 == 0).all() else totals, names, lengths)
+    n_levels = max(len(fit.levels) for fit in fits.values())
+    counts, coverage_by_length = _by_length(length, covered, weight, names, n_levels)
     return QuantileEvaluation(
         pd.DataFrame(scores, names),
         counts,
-        pd.DataFrame(hits / np.where(totals > 0, totals, np.nan), names, lengths),
-        pd.DataFrame(loss, names, pd.Index(taus, name="quantile")),
+        coverage_by_length,
+        pd.DataFrame(check_loss, names, pd.Index(taus, name="quantile")),
         float(coverage),
         int(usable.sum()),
         notes,
     )
+
+
+def _by_length(
+    length: np.ndarray, covered: np.ndarray, weight: np.ndarray, names: pd.Index, n_levels: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """By model and interval length: the rows' weight, and the share of it that is covered."""
+    totals = np.zeros((len(names), n_levels))
+    hits = np.zeros_like(totals)
+    for model in range(len(names)):
+        totals[model] = np.bincount(length[model], weight, n_levels)
+        hits[model] = np.bincount(length[model], np.where(covered[model], weight, 0.0), n_levels)
+    lengths = pd.RangeIndex(n_levels, name="length")
+    counts = totals.astype(int) if (weight % 1 == 0).all() else totals
+    coverage = hits / np.where(totals > 0, totals, np.nan)
+    return pd.DataFrame(counts, names, lengths), pd.DataFrame(coverage, names, lengths)
 
 
 def _named(models: Results | Mapping[Any, Results]) -> dict[Any, Results]:
@@ -178,7 +192,10 @@ def _codes(
     fits: dict[Any, Results], table: pd.DataFrame, taus: list[float]
 ) -> tuple[np.ndarray, np.ndarray, pd.Index]:
     """The observed levels by row, the predicted by model, row and quantile, and the rows' index."""
-    (first_name, first), predicted, observed = next(iter(fits.items())), [], []
+    first_name = next(iter(fits))
+    first = fits[first_name]
+    predicted = []
+    observed = []
     for name, fit in fits.items():
         cumprob = fit.predict(table, which="cumprob")
         observed.append(fitted(fit).observed(table))
@@ -224,31 +241,22 @@ def plot_interval_lengths(
     runs: list[Any] = list(evaluations) if isinstance(evaluations, Iterable) else [evaluations]
     if not runs or not all(isinstance(run, QuantileEvaluation) for run in runs):
         raise InputError("evaluations must be one or more results of evaluate_quantiles.")
-    names, coverage = list(runs[0].scores.index), runs[0].coverage
+    names = list(runs[0].scores.index)
+    coverage = runs[0].coverage
     if any(list(run.scores.index) != names or run.coverage != coverage for run in runs):
         raise InputError("The evaluations must have the same models and the same coverage.")
     lengths = np.arange(max(run.counts.shape[1] for run in runs))
     shares = np.array([run.shares.reindex(columns=lengths, fill_value=0.0) for run in runs])
 
     figure, ax = get_axes(ax, (7.2, 4.2))
-    width, palette = 0.8 / len(names), colours(len(names))
+    width = 0.8 / len(names)
+    palette = colours(len(names))
     for k, colour in enumerate(palette):
         at = lengths + (k - (len(names) - 1) / 2) * width
         if len(runs) == 1:
             ax.bar(at, shares[0, k], 0.92 * width, color=colour)
-            continue
-        ax.boxplot(
-            shares[:, k],
-            positions=at,
-            widths=0.8 * width,
-            patch_artist=True,
-            manage_ticks=False,
-            boxprops={"facecolor": colour, "edgecolor": colour},
-            whiskerprops={"color": colour},
-            capprops={"color": colour},
-            medianprops={"color": "black"},
-            flierprops={"markeredgecolor": colour, "markersize": 3},
-        )
+        else:
+            _boxes(ax, at, shares[:, k], 0.8 * width, colour)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.set(
@@ -258,3 +266,19 @@ def plot_interval_lengths(
     )
     ax.legend([Patch(color=c) for c in palette], captions(names, 3.0), frameon=False)
     return figure
+
+
+def _boxes(ax: Axes, at: np.ndarray, shares: np.ndarray, width: float, colour: Any) -> None:
+    """One model's box plot at each length, over the data sets."""
+    ax.boxplot(
+        shares,
+        positions=at,
+        widths=width,
+        patch_artist=True,
+        manage_ticks=False,
+        boxprops={"facecolor": colour, "edgecolor": colour},
+        whiskerprops={"color": colour},
+        capprops={"color": colour},
+        medianprops={"color": "black"},
+        flierprops={"markeredgecolor": colour, "markersize": 3},
+    )

@@ -15,8 +15,7 @@ from ordmodels.core.fitted import Fitted
 from ordmodels.core.results import Results, fitted, level_index
 from ordmodels.errors import DataWarning, InputError, NotApplicableError, counted, listing, warn
 from ordmodels.formula import Response, align, as_numbers, clean
-from ordmodels.formula.columns.foreign import as_column
-from ordmodels.formula.columns.labels import as_number, check_levels, recode
+from ordmodels.postfit.prediction.given import read_given
 
 #: What is scored: results and held-out data, or observed values and their probabilities.
 Source: TypeAlias = Results | ArrayLike
@@ -33,6 +32,8 @@ class Forecasts:
     weights: np.ndarray
     usable: np.ndarray
     index: pd.Index
+    #: What to warn of in a score that depends on the levels' order; empty if that is certain.
+    order_doubt: str = ""
 
     @property
     def levels(self) -> pd.Index:
@@ -49,6 +50,8 @@ class Forecasts:
                 "none in this model. Use log_loss or brier; or pass the observed values and "
                 "predict(data), with its columns in the order that you mean."
             )
+        if self.order_doubt:
+            warn(self.order_doubt, DataWarning)
         return self.observed[:, None] <= positions[:-1], np.cumsum(self.prob[:, :-1], axis=1)
 
 
@@ -56,6 +59,7 @@ def read_forecasts(
     source: Source, data: Rows, weights: Column | None, response: str | None
 ) -> Forecasts:
     """From results and data, or from observed values and probabilities."""
+    order_doubt = ""
     if isinstance(source, Results):
         target, observed, prob = _from_fit(source, data, response)
         weight = row_weights(fitted(source), data, weights, prob.index)
@@ -64,7 +68,7 @@ def read_forecasts(
             raise InputError("response= picks one of a fitted model's responses. Leave it out.")
         if isinstance(weights, str):
             raise InputError(f"There are no data to find {weights!r} in. Pass the weights' values.")
-        target, observed, prob = _from_values(source, data)
+        target, observed, prob, order_doubt = read_given(source, data)
         weight = held_out_weights([], prob, weights, prob.index)[0]
     values = prob.to_numpy(dtype=float)
     usable = (observed >= 0) & ~np.isnan(values).any(axis=1) & ~np.isnan(weight)
@@ -73,13 +77,17 @@ def read_forecasts(
     if not usable.all():
         rows = counted((~usable).sum(), "row")
         warn(f"Left out {rows} with no response, prediction or weight.", DataWarning)
-    return Forecasts(target, observed[usable], values[usable], weight[usable], usable, prob.index)
+    return Forecasts(
+        target, observed[usable], values[usable], weight[usable], usable, prob.index, order_doubt
+    )
 
 
 def _from_fit(
     results: Results, data: Data | None, name: str | None
 ) -> tuple[Response, np.ndarray, pd.DataFrame]:
-    fit, prob = fitted(results), results.predict(data)
+    """The response called `name`, its observed codes, and the fit's probabilities."""
+    fit = fitted(results)
+    prob = results.predict(data)
     observed = fit.observed(data)
     several = isinstance(prob.columns, pd.MultiIndex)
     responses = fit.sample.responses if several else [fit.response]
@@ -92,57 +100,6 @@ def _from_fit(
     return responses[j], observed, prob
 
 
-def _from_values(
-    values: pd.Series, prob: pd.DataFrame
-) -> tuple[Response, np.ndarray, pd.DataFrame]:
-    if np.ndim(values) != 1 or np.ndim(prob) != 2:
-        raise InputError(
-            "Pass a fitted model and held-out data; or the observed values and a table of "
-            "probabilities with a column for each level."
-        )
-    values, labelled = as_column(values), isinstance(prob, pd.DataFrame)
-    if len(values) != len(prob) and not (labelled and isinstance(values, pd.Series)):
-        raise InputError(
-            f"There are {len(values):,} observed values, but probabilities for {len(prob):,} rows."
-        )
-    if not labelled:
-        prob = pd.DataFrame(np.asarray(prob), index=pd.Series(values).index)
-        prob.columns = _levels_of(pd.Series(values), prob.shape[1])
-    name = str(getattr(values, "name", None) or "y")
-    levels = check_levels(prob.columns, name)
-    column = clean(align(values, prob, "The observed response"))
-    codes, unknown = recode(column, levels, name)
-    if unknown:
-        raise InputError(
-            f"The observed value {listing(unknown)} has no column of probabilities. "
-            f"The columns are {listing(levels, 12)}."
-        )
-    numbers = np.column_stack([as_numbers(clean(c), "The probabilities") for _, c in prob.items()])
-    wrong = (numbers < -1e-9).any(axis=1) | (np.abs(numbers.sum(axis=1) - 1) > 1e-3)
-    if wrong.any():
-        raise InputError(
-            f"In {counted(wrong.sum(), 'row')} the probabilities are negative or do not sum to "
-            'one. Pass a column for each level, as predict(data, which="prob") gives.'
-        )
-    return Response(name, levels), codes, pd.DataFrame(numbers, prob.index, prob.columns)
-
-
-def _levels_of(values: pd.Series, count: int) -> pd.Index:
-    """The levels that an unlabelled array's columns stand for, where that is beyond doubt."""
-    if isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.ordered:
-        levels = list(values.dtype.categories)
-    else:
-        levels = clean(values).dropna().unique().tolist()
-        numeric = all(isinstance(v, bool) or as_number(v) is not None for v in levels)
-        levels = sorted(levels, key=float) if numeric else []
-    if len(levels) != count:
-        raise InputError(
-            f"Cannot tell which levels the {count} columns of probabilities stand for. "
-            "Pass pandas.DataFrame(probabilities, columns=[lowest, ..., highest])."
-        )
-    return level_index(levels)
-
-
 def row_weights(fit: Fitted, data: Data | None, weights: Column | None, index: pd.Index) -> Array:
     """The weight of each row, which `index` labels, of the prediction for `data`."""
     if data is not None:
@@ -152,7 +109,8 @@ def row_weights(fit: Fitted, data: Data | None, weights: Column | None, index: p
     own = fit.sample.weights
     if len(own) == len(index):
         return own
-    return own[np.sort(np.unique(fit.units(), return_index=True)[1])]
+    _, first_rows = np.unique(fit.units(), return_index=True)
+    return own[np.sort(first_rows)]
 
 
 def held_out_weights(
@@ -164,7 +122,8 @@ def held_out_weights(
     """
     if weights is None:
         used = {fit.sample.columns.get("weights") for fit in fits}
-        if len(used) != 1 or (weights := used.pop()) is None or weights not in table.columns:
+        weights = used.pop() if len(used) == 1 else None
+        if weights is None or weights not in table.columns:
             return np.ones(len(index)), "with equal weights"
     if table.index.nlevels > 1 and np.ndim(weights) == 1 and np.size(weights) < len(table):
         table = pd.DataFrame(index=table.index.droplevel(-1).unique())  # the rows of wide data

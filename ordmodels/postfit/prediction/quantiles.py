@@ -39,7 +39,8 @@ def quantile_codes(cumprob: NDArray[np.float64], taus: list[float]) -> NDArray[n
     # The slack keeps a probability that equals τ but for rounding at its own level.
     reached = cumprob[:, :, None] >= np.asarray(taus) - 1e-12
     reached[:, -1] = True
-    return np.where(np.isnan(cumprob).any(axis=1, keepdims=True), -1, reached.argmax(axis=1))
+    unknown = np.isnan(cumprob).any(axis=1, keepdims=True)
+    return np.where(unknown, -1, reached.argmax(axis=1))
 
 
 class QuantileMixin:
@@ -51,6 +52,7 @@ class QuantileMixin:
         """Predict quantiles of the response.
 
         The τ quantile is the lowest level c with P(Y ≤ c) ≥ τ, so quantiles never cross.
+        Lowest means first in the levels' order, even where their numbers fall.
 
         Parameters
         ----------
@@ -95,7 +97,8 @@ class QuantileMixin:
         Returns
         -------
         DataFrame
-            Columns ``lower`` and ``upper``, holding levels as `predict_quantiles` does.
+            Columns ``lower`` and ``upper``, holding levels as `predict_quantiles` does. Where the
+            levels' numbers fall, ``lower`` has the larger one.
 
         Examples
         --------
