@@ -37,15 +37,29 @@ def _written(grouping: Grouping, blocks: Sequence[Sequence[str]], bar: str = "|"
     return " + ".join(terms)
 
 
+def _remaining(grouping: Grouping, gone: Sequence[str] = ()) -> str:
+    """A factor's random terms as they would be typed, less some effects."""
+    written = []
+    for term in grouping.terms:
+        names = [name for name in term.names if name not in gone]
+        if term.correlated:
+            written.append(_written(grouping, [names]))
+        elif any("[" in name for name in names):  # a factor's levels have no terms of their own
+            written.append(_written(grouping, [names], "||"))
+        else:
+            written.append(_written(grouping, [[name] for name in names]))
+    return " + ".join(filter(None, written))
+
+
 def _without(grouping: Grouping, gone: Sequence[str]) -> str:
     """The advice to drop some effects."""
-    blocks = [[grouping.names[j] for j in at] for at in grouping.blocks]
-    whole, rest = _written(grouping, blocks), [[n for n in at if n not in gone] for at in blocks]
-    if not any(rest):
+    whole = _remaining(grouping)
+    rest = _remaining(grouping, gone)
+    if not rest:
         return f"Drop {whole} from the formula."
-    if _written(grouping, rest) == whole or any("[" in name for name in gone):
+    if rest == whole or any("[" in name for name in gone):
         return f"Try {_written(grouping, [[INTERCEPT]])} in place of {whole}."
-    return f"Write {_written(grouping, rest)} in place of {whole}."
+    return f"Write {rest} in place of {whole}."
 
 
 def in_the_data(sample: Sample, grouping: Grouping) -> Iterator[Problem]:
