@@ -160,3 +160,11 @@ def test_pandas_col():
 def test_refusals(condition, message):
     with pytest.raises(InputError, match=message):
         subset_mask(condition, DATA)
+
+
+def test_scale_takes_the_arguments_of_r():
+    assert np.allclose(prepare("y ~ scale(a, scale=FALSE)", DATA).design()[1][:, 0], A - A.mean())
+    with pytest.raises(InputError, match=r"write I\(\(x - a\) / b\)"):
+        prepare("y ~ scale(a, center=50)", DATA).design()
+    with pytest.raises(InputError, match="has no argument Degree="):
+        prepare("y ~ poly(a, Degree=2)", DATA).design()

@@ -57,10 +57,7 @@ class Covariates(Stored, tag="formula.covariates"):
     @property
     def kinds(self) -> list[str]:
         """For each, "numeric", "ordered" or "nominal"."""
-        return [
-            "numeric" if f.levels is None else "ordered" if f.ordered else "nominal"
-            for f in self.factors
-        ]
+        return [_kind(factor) for factor in self.factors]
 
     @property
     def levels(self) -> list[list[Any] | None]:
@@ -80,5 +77,12 @@ class Covariates(Stored, tag="formula.covariates"):
         return x
 
 
+def _kind(factor: Factor) -> str:
+    if factor.levels is None:
+        return "numeric"
+    return "ordered" if factor.ordered else "nominal"
+
+
 def _as_column(values: np.ndarray) -> np.ndarray:
+    """A factor's numbers, or its codes with NaN for -1."""
     return values[:, 0] if values.ndim == 2 else np.where(values < 0, np.nan, values)

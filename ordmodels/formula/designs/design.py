@@ -57,37 +57,38 @@ class Design(Stored, tag="formula.design"):
         """
         codes = dict.fromkeys(code for term in terms for code in term)
         factors = {code: copy.deepcopy(unfitted[code]) for code in codes}
-        values, contrasts = {}, {}
-        for code, factor in factors.items():
-            if factor.on_cutoff and cutoffs is None:
-                raise InputError(f"{code} has no meaning in this part of the model. Remove it.")
-            rows = _cutoff_column(cutoffs or []) if factor.on_cutoff else frame
-            values[code], contrasts[code] = factor.learn(rows)
-        names, column_terms, row_column, cut_weights = [], [], [], []
-        recipes: dict[tuple[object, ...], tuple[int, list[Part]]] = {}
+        values, contrasts = _learn_factors(factors, frame, cutoffs)
         cuts = 1 if cutoffs is None else len(cutoffs)
+        names = []
+        column_terms = []
+        row_column = []
+        cut_weights = []
+        recipes: list[list[Part]] = []
+        # Columns that differ only in their parts by cutpoint share one column of x.
+        positions: dict[Hashable, int] = {}
         for term, name, parts in code_terms(terms, factors, contrasts):
             by_row = [part for part in parts if not factors[part[0]].on_cutoff]
             by_cut = [part for part in parts if factors[part[0]].on_cutoff]
-            key = tuple(sorted((code, np.asarray(pick).tobytes()) for code, pick in by_row))
-            row_column.append(recipes.setdefault(key, (len(recipes), by_row))[0])
-            cut_weights.append(_product(by_cut, values, np.empty(cuts)))
+            key = _recipe_key(by_row)
+            if key not in positions:
+                positions[key] = len(recipes)
+                recipes.append(by_row)
             names.append(name)
             column_terms.append(term)
+            row_column.append(positions[key])
+            cut_weights.append(_product(by_cut, values, np.empty(cuts)))
         if check is not None:
             check(len(frame), len(names))
-        constant = {c for c, f in factors.items() if not f.on_cutoff and len(f.levels or "..") == 1}
-        empty = [t for t in terms if constant.intersection(t) and t not in column_terms]
         design = cls(
-            names,
-            column_terms,
-            np.array(row_column, dtype=np.intp),
-            np.array(cut_weights).reshape(len(names), cuts).T,
-            factors,
-            [parts for _, parts in recipes.values()],
-            [":".join(term) for term in empty],
+            names=names,
+            column_terms=column_terms,
+            row_column=np.array(row_column, dtype=np.intp),
+            cut_weights=np.array(cut_weights).reshape(len(names), cuts).T,
+            factors=factors,
+            recipes=recipes,
+            dropped=_terms_without_columns(terms, column_terms, factors),
         )
-        return design, _assemble(design.recipes, values, len(frame))
+        return design, _assemble(recipes, values, len(frame))
 
     @property
     def terms(self) -> dict[str, list[int]]:
@@ -154,23 +155,64 @@ class Design(Stored, tag="formula.design"):
         return design, x
 
 
+def _learn_factors(
+    factors: Mapping[str, Factor], frame: pd.DataFrame, cutoffs: Sequence[Hashable] | None
+) -> tuple[dict[str, np.ndarray], dict[str, object]]:
+    """Each factor's values on the rows or on the cutpoints, and the contrast that it asks for."""
+    values = {}
+    contrasts = {}
+    for code, factor in factors.items():
+        if not factor.on_cutoff:
+            rows = frame
+        elif cutoffs is None:
+            raise InputError(f"{code} has no meaning in this part of the model. Remove it.")
+        else:
+            rows = _cutoff_column(cutoffs)
+        values[code], contrasts[code] = factor.learn(rows)
+    return values, contrasts
+
+
 def _cutoff_column(labels: Sequence[Hashable]) -> pd.Series:
     order = pd.Index(list(labels), tupleize_cols=False)
     return pd.Series(pd.Categorical.from_codes(range(len(order)), order, ordered=True), name=CUTOFF)
 
 
+def _recipe_key(parts: list[Part]) -> Hashable:
+    """The same for two recipes that give the same column."""
+    return tuple(sorted((code, np.asarray(pick).tobytes()) for code, pick in parts))
+
+
+def _terms_without_columns(
+    terms: Sequence[tuple[str, ...]],
+    column_terms: Sequence[tuple[str, ...]],
+    factors: Mapping[str, Factor],
+) -> list[str]:
+    """The terms that got no column because one of their factors has a single level."""
+    constant = set()
+    for code, factor in factors.items():
+        if not factor.on_cutoff and factor.levels is not None and len(factor.levels) == 1:
+            constant.add(code)
+    empty = [term for term in terms if constant.intersection(term) and term not in column_terms]
+    return [":".join(term) for term in empty]
+
+
+def _part_values(part: Part, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    code, pick = part
+    if isinstance(pick, np.ndarray):  # a value for each level; the code -1 finds the NaN
+        return np.append(pick, np.nan)[values[code]]
+    return values[code][:, pick]
+
+
 def _product(parts: list[Part], values: Mapping[str, np.ndarray], out: np.ndarray) -> np.ndarray:
-    columns = (
-        np.append(pick, np.nan)[values[c]] if isinstance(pick, np.ndarray) else values[c][:, pick]
-        for c, pick in parts
-    )
-    out[:] = next(columns, 1.0)
-    for column in columns:
-        out *= column
+    """Fill `out` with the product of the parts, which is 1 if there are none."""
+    out[:] = _part_values(parts[0], values) if parts else 1.0
+    for part in parts[1:]:
+        out *= _part_values(part, values)
     return out
 
 
 def _assemble(recipes: list[list[Part]], values: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
+    """The matrix x, with a column for each recipe."""
     if rows * len(recipes) > MAX_CELLS:
         raise InputError(
             f"The design has {rows:,} rows and {len(recipes):,} columns, and the limit is "

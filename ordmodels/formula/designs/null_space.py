@@ -49,21 +49,23 @@ class NullSpace(Stored, tag="formula.null_space"):
         `groups` codes rows that have their own intercepts. `within` holds the rows that
         determine the slopes, if those are shared with more rows than `x` has.
         """
-        starts = np.cumsum([0, *(len(design.recipes) for design in designs)])
-        source = np.concatenate([d.row_column + starts[k] for k, d in enumerate(designs)])
-        weights = np.hstack([design.cut_weights for design in designs])
-        weights = weights[:1] if (weights == weights[0]).all() else weights
-        groups = np.zeros(len(x), dtype=np.intp) if groups is None else groups
-        origins = x[np.unique(groups, return_index=True)[1]]
-        rows = x - origins[groups] if within is None else within
+        source, weights = _side_by_side(designs)
+        if groups is None:
+            groups = np.zeros(len(x), dtype=np.intp)
+        # Measuring each row from the first of its group takes the intercepts out.
+        first_rows = np.unique(groups, return_index=True)[1]
+        origins = x[first_rows]
+        differences = x - origins[groups]
         size = np.abs(x).max(axis=0)
-        root, unit = scaled_root(rows, size)
-        columns = (weights[:, None, :] * root[:, source]).reshape(-1, len(source))
-        null = null_vectors(columns, gone)
-        table = np.zeros((x.shape[1], len(weights), len(gone)))
-        np.add.at(table, source, weights.T[:, :, None] * null[:, None, :])
-        relations = table.reshape(len(table), -1) / unit[:, None]
-        relations = in_tolerances(relations[:, relations.any(axis=0)], x - origins[groups], size)
+        root, unit = scaled_root(differences if within is None else within, size)
+        named_columns = (weights[:, None, :] * root[:, source]).reshape(-1, len(source))
+        null = null_vectors(named_columns, gone)
+
+        # A null vector of the named columns is, at each cutpoint, a relation among those of x.
+        by_cutpoint = np.zeros((x.shape[1], len(weights), len(gone)))
+        np.add.at(by_cutpoint, source, weights.T[:, :, None] * null[:, None, :])
+        relations = by_cutpoint.reshape(x.shape[1], -1) / unit[:, None]
+        relations = in_tolerances(relations[:, relations.any(axis=0)], differences, size)
         terms = [term for design in designs for term in design.column_terms]
         return cls(list(designs), relations, origins @ relations, absorbed(terms, null, gone))
 
@@ -74,10 +76,20 @@ class NullSpace(Stored, tag="formula.null_space"):
 
     def departures(self, frame: pd.DataFrame, groups: np.ndarray | None = None) -> Array:
         """How far each row of a clean frame breaks each relation, in tolerances."""
-        if not set(self.variables) <= set(frame.columns):  # a dropped one is taken to follow
+        if not set(self.variables) <= set(frame.columns):  # absent ones are taken to keep them
             return np.zeros((len(frame), 0))
         x = np.hstack([design.build(frame) for design in self.designs])
         return x @ self.relations - self.constants[0 if groups is None else groups]
+
+
+def _side_by_side(designs: Sequence[Design]) -> tuple[np.ndarray, Array]:
+    """`row_column` and `cut_weights` of the joined designs. Equal cutpoints count as one."""
+    starts = np.cumsum([0, *(len(design.recipes) for design in designs)])
+    source = np.concatenate([design.row_column + starts[k] for k, design in enumerate(designs)])
+    weights = np.hstack([design.cut_weights for design in designs])
+    if (weights == weights[0]).all():
+        weights = weights[:1]
+    return source, weights
 
 
 def scaled_root(rows: Array, size: Array) -> tuple[Array, Array]:
@@ -85,12 +97,13 @@ def scaled_root(rows: Array, size: Array) -> tuple[Array, Array]:
     spread = np.abs(rows).max(axis=0)
     varies = spread > _ROUNDING * size
     unit = np.where(varies, spread, np.where(size > 0, size, 1.0))
-    return np.asarray(np.linalg.qr(rows * (varies / unit), mode="r")), unit
+    return np.asarray(np.linalg.qr(rows * np.where(varies, 1.0 / unit, 0.0), mode="r")), unit
 
 
 def null_vectors(columns: Array, gone: Sequence[int] | np.ndarray) -> Array:
     """For each column at `gone`, the combination of it and the kept ones that is zero."""
-    gone, null = list(gone), np.zeros((columns.shape[1], len(gone)))
+    gone = list(gone)
+    null = np.zeros((columns.shape[1], len(gone)))
     keep = np.delete(np.arange(len(null)), gone)
     null[gone] = np.eye(len(gone))
     null[keep] = -np.linalg.lstsq(columns[:, keep], columns[:, gone], rcond=None)[0]
@@ -99,8 +112,8 @@ def null_vectors(columns: Array, gone: Sequence[int] | np.ndarray) -> Array:
 
 def in_tolerances(relations: Array, rows: Array, size: Array) -> Array:
     """Relations, scaled so that rows like these, which they make zero, stay well within 1."""
-    left = np.abs(rows @ relations).max(axis=0, initial=0.0)
-    return relations / (_TOLERANCE + 10.0 * left + _ROUNDING * size @ np.abs(relations))
+    residual = np.abs(rows @ relations).max(axis=0, initial=0.0)
+    return relations / (_TOLERANCE + 10.0 * residual + _ROUNDING * size @ np.abs(relations))
 
 
 def absorbed(
@@ -111,6 +124,9 @@ def absorbed(
     for term in dict.fromkeys(terms):
         own = [j for j, other in enumerate(terms) if other == term and j not in gone]
         others = [k for k, j in enumerate(gone) if not set(term) <= set(terms[j])]
-        if own and others and (rank := np.linalg.matrix_rank(null[np.ix_(own, others)], 1e-7)):
+        if not (own and others):
+            continue
+        rank = np.linalg.matrix_rank(null[np.ix_(own, others)], 1e-7)
+        if rank:
             found[":".join(term)] = bool(rank == len(own))
     return found

@@ -29,14 +29,19 @@ class Polynomial:
                 f"{most}: below the number of distinct values, and at most {MAX_DEGREE}. Lower it."
             )
         # The three-term recurrence: norm[k] p[k+1] = (x - centre[k]) p[k] - norm[k-1] p[k-1].
-        self.mean, self.first = float(values.mean()), len(values) ** -0.5
-        self.centres, self.norms = np.zeros(degree), np.zeros(degree)
-        values, before, now = values - self.mean, 0.0 * values, np.full(len(values), self.first)
+        self.mean = float(values.mean())
+        self.first = len(values) ** -0.5
+        self.centres = np.zeros(degree)
+        self.norms = np.zeros(degree)
+        centred = values - self.mean
+        previous = np.zeros(len(values))
+        current = np.full(len(values), self.first)
         for k in range(degree):
-            self.centres[k] = values @ now**2
-            after = (values - self.centres[k]) * now - self.norms[k - 1] * before
-            self.norms[k] = np.linalg.norm(after)
-            before, now = now, after / self.norms[k]
+            self.centres[k] = centred @ current**2
+            following = (centred - self.centres[k]) * current - self.norms[k - 1] * previous
+            self.norms[k] = np.linalg.norm(following)
+            previous = current
+            current = following / self.norms[k]
 
     def memorize_finish(self) -> None:
         """There is nothing more to learn."""
@@ -69,19 +74,22 @@ class NaturalSpline:
             inside = values[(values >= ends[0]) & (values <= ends[1])]
             knots = np.quantile(inside, np.arange(1, min(count, len(values) + 1)) / count)
         inner = np.sort(_numbers(knots))
-        if not (np.diff([ends[0], *inner, ends[1]]) > 0).all() or len(inner) >= len(set(values)):
+        increasing = (np.diff([ends[0], *inner, ends[1]]) > 0).all()
+        if not increasing or len(inner) >= len(set(values)):
             raise InputError(
                 f"The knots of ns() must differ, and lie between {ends[0]:g} and {ends[1]:g}. "
                 f"{getattr(x, 'name', 'x')} may have too many ties: lower df, or give other knots=."
             )
         self.knots = np.concatenate([ends[:1].repeat(4), inner, ends[1:].repeat(4)])
-        bends = self._splines(ends, 2)
-        self.straight = np.asarray(np.linalg.qr(bends.T, mode="complete")[0])[:, 2:]
+        # The combinations of B-splines whose second derivative is zero at both boundary knots.
+        curvature = self._splines(ends, 2)
+        self.straight = np.asarray(np.linalg.qr(curvature.T, mode="complete")[0])[:, 2:]
 
     def memorize_finish(self) -> None:
         """There is nothing more to learn."""
 
     def _splines(self, values: Array, derivative: int) -> Array:
+        """A derivative of each cubic B-spline but the first, which the intercept replaces."""
         from scipy import interpolate
 
         splines = interpolate.BSpline(self.knots, np.eye(len(self.knots) - 4), 3)
@@ -89,8 +97,8 @@ class NaturalSpline:
 
     def transform(self, x: ArrayLike, *args: object, **options: object) -> Array:
         values = _numbers(x)
-        near = values.clip(self.knots[0], self.knots[-1])
-        basis = self._splines(near, 0)
-        if (near != values).any():
-            basis += (values - near)[:, None] * self._splines(near, 1)
+        clipped = values.clip(self.knots[0], self.knots[-1])
+        basis = self._splines(clipped, 0)
+        if (clipped != values).any():  # beyond the boundary knots, follow the tangent
+            basis += (values - clipped)[:, None] * self._splines(clipped, 1)
         return basis @ self.straight

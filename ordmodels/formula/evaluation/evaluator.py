@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -145,6 +146,11 @@ def _reason(error: Exception, columns: Mapping[str, Any]) -> str:
         return f"it needs one value where a column has many.{_BY_ROW}"
     if reason.startswith("Must specify"):
         return f"{reason}. Give each spline its size, as in cr(x, df=4)."
+    if re.match(r"(\w+\.)?(memorize_chunk|transform)\(\)", reason):  # no name of the user's
+        keyword = re.search(r"unexpected keyword argument '(\w+)'", reason)
+        if keyword:
+            return f"the function has no argument {keyword[1]}=. Remove it."
+        return "the function has too many arguments, too few, or one of them twice."
     labelled = [name for name, column in columns.items() if column.dtype.kind == "O"]
     if labelled:
         return f"{reason}. Note that {listing(labelled)} holds labels, not numbers."

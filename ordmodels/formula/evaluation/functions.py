@@ -20,6 +20,9 @@ from ordmodels.formula.columns.labels import factorize, match_labels, recode
 from ordmodels.formula.evaluation.bases import NaturalSpline, Polynomial
 from ordmodels.stored import Stored
 
+#: ``at()`` remembers the labels of a column that has at most this many.
+_MOST_REMEMBERED = 1000
+
 
 @dataclass
 class C:
@@ -40,7 +43,8 @@ def factor(
 ) -> C:
     """R's name for `C`, with R's arguments too. The second may be the levels, as it is there."""
     if levels is None and isinstance(contrast, list | tuple | range) and np.ndim(contrast) == 1:
-        contrast, levels = None, contrast
+        levels = contrast
+        contrast = None
     if labels is not None:
         if levels is None or len(levels) != len(labels):
             raise InputError("In factor(), labels= needs levels=, with one value for each label.")
@@ -79,7 +83,8 @@ class At:
                 f"at() asks for {column.name} = {absent!r}, which does not occur. "
                 f"The values are {listing(labels, 12)}.{suggestion(absent, labels)}"
             )
-        self.seen, self.chosen = (labels if len(labels) <= 1000 else []), [labels[i] for i in found]
+        self.seen = labels if len(labels) <= _MOST_REMEMBERED else []
+        self.chosen = [labels[i] for i in found]
 
     def memorize_finish(self) -> None:
         """There is nothing more to learn."""
@@ -88,7 +93,39 @@ class At:
         codes, labels = factorize(pd.Series(x))
         known = self.seen or self.chosen
         found = match_labels(labels, known, "at()")
-        return np.array([i >= 0 and known[i] in self.chosen for i in found], dtype=float)[codes]
+        is_chosen = [position >= 0 and known[position] in self.chosen for position in found]
+        return np.array(is_chosen, dtype=float)[codes]
+
+
+class Scale(Standardize):
+    """patsy's ``scale``, which also takes R's ``scale=`` for its own ``rescale=``."""
+
+    def memorize_chunk(
+        self,
+        x: ArrayLike,
+        center: bool = True,
+        rescale: bool = True,
+        ddof: int = 0,
+        scale: bool = True,
+    ) -> None:
+        if any(
+            np.ndim(flag) or flag not in (True, False, None) for flag in (center, rescale, scale)
+        ):
+            raise InputError(
+                "In scale(), center= and scale= are TRUE or FALSE. For an origin a and a unit b "
+                "of your own, write I((x - a) / b)."
+            )
+        super().memorize_chunk(x)
+
+    def transform(
+        self,
+        x: ArrayLike,
+        center: bool = True,
+        rescale: bool = True,
+        ddof: int = 0,
+        scale: bool = True,
+    ) -> np.ndarray:
+        return super().transform(x, center, rescale and scale, ddof)
 
 
 class BSpline(BS):
@@ -97,7 +134,8 @@ class BSpline(BS):
     def transform(self, x: ArrayLike, *args: object, **options: object) -> np.ndarray:
         from scipy import interpolate
 
-        values, knots = np.asarray(x, dtype=float).ravel(), self._all_knots
+        values = np.asarray(x, dtype=float).ravel()
+        knots = self._all_knots
         slack = 1e-3 * (knots[-1] - knots[0])
         if values.min() < knots[0] - slack or values.max() > knots[-1] + slack:
             warn(
@@ -135,11 +173,11 @@ class Memory(Stored, tag="formula.memory"):
     @classmethod
     def of(cls, transform: object) -> Memory:
         """The memory of a transform that has seen the training rows."""
-        # patsy sums in extended precision, whose layout differs between machines.
-        state = {
-            name: value.astype(float) if getattr(value, "dtype", None) == np.longdouble else value
-            for name, value in vars(transform).items()
-        }
+        state = dict(vars(transform))
+        for name, value in state.items():
+            # patsy sums in extended precision, whose layout differs between machines.
+            if getattr(value, "dtype", None) == np.longdouble:
+                state[name] = value.astype(float)
         known = type(transform).__module__.startswith(("patsy.", __name__))
         for kind, (base, names) in TRANSFORMS.items():
             if known and isinstance(transform, base):
@@ -149,7 +187,8 @@ class Memory(Stored, tag="formula.memory"):
     def restore(self, transform: object) -> None:
         """Put the memory into a new transform."""
         names = TRANSFORMS[self.kind][1] if self.kind else {}
-        vars(transform).update({names.get(name, name): v for name, v in self.values.items()})
+        for name, value in self.values.items():
+            vars(transform)[names.get(name, name)] = value
 
 
 BUILTINS: dict[str, Any] = {
@@ -166,5 +205,6 @@ BUILTINS: dict[str, Any] = {
     "ns": patsy.stateful_transform(NaturalSpline),
     "at": patsy.stateful_transform(At),
     "bs": patsy.stateful_transform(BSpline),
+    "scale": patsy.stateful_transform(Scale),
     "hinge": hinge,
 }

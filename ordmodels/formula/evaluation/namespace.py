@@ -38,7 +38,8 @@ def caller_names(extra: Names | None = None) -> Names:
     frame, _ = caller_frame()
     scopes = [dict(extra or {}), dict(frame.f_locals)]
     # A comprehension or an inner function does not capture a name that only its formula spells.
-    code, outer = frame.f_code, frame.f_back
+    code = frame.f_code
+    outer = frame.f_back
     while outer is not None:
         is_function = outer.f_code.co_flags & inspect.CO_OPTIMIZED
         if is_function and any(constant is code for constant in outer.f_code.co_consts):

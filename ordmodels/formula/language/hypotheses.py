@@ -10,6 +10,10 @@ import patsy
 
 from ordmodels.errors import InputError, listing, suggestion
 
+_NUMBER = re.compile(r"(?<![\w.])[\d.]+([eE][+-]?\d+)?")
+#: Anything but spaces and the signs of a linear equation.
+_WORD = re.compile(r"[^\s+\-*/=,()][^\s+\-*/=,]*")
+
 
 def linear_constraints(hypothesis: object, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """R and q of the hypothesis R·params = q.
@@ -22,21 +26,22 @@ def linear_constraints(hypothesis: object, names: Sequence[str]) -> tuple[np.nda
     longest_first = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     pattern = re.compile(rf"(?<![\w.])(?:{longest_first})(?![\w\[:])")
 
-    def disguise(text: str) -> str:
+    def with_aliases(text: str) -> str:
         if not text.strip():
             raise InputError('The hypothesis is empty. Write it as in "a = b".')
-        rest = re.sub(r"(?<![\w.])[\d.]+([eE][+-]?\d+)?", "", pattern.sub("", text))
-        if stray := re.search(r"[^\s+\-*/=,()][^\s+\-*/=,]*", rest):
+        without_names = pattern.sub("", text)
+        stray = _WORD.search(_NUMBER.sub("", without_names))
+        if stray:
             hint = suggestion(stray[0], names) or f" They are {listing(names, 12)}."
             raise InputError(f"{stray[0]!r} in {text!r} is not a parameter's name.{hint}")
         return pattern.sub(lambda match: alias[match[0]], text)
 
     if isinstance(hypothesis, str):
-        hypothesis = disguise(hypothesis)
+        hypothesis = with_aliases(hypothesis)
     elif isinstance(hypothesis, Mapping):
-        hypothesis = {disguise(name): value for name, value in hypothesis.items()}
+        hypothesis = {with_aliases(name): value for name, value in hypothesis.items()}
     elif isinstance(hypothesis, list | tuple) and all(isinstance(h, str) for h in hypothesis):
-        hypothesis = [disguise(text) for text in hypothesis]
+        hypothesis = [with_aliases(text) for text in hypothesis]
     try:
         parsed = patsy.DesignInfo(list(alias.values())).linear_constraint(hypothesis)
     except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:

@@ -13,7 +13,11 @@ _OFFSET = re.compile(r"offset\((.+)\)")
 
 def take_offset(formula: Formula, columns: Collection[str]) -> str | None:
     """Remove the formula's offsets from its terms, and return the code of their sum."""
-    found = {c: m[1] for c in formula.codes if c not in columns and (m := _OFFSET.fullmatch(c))}
+    found = {}
+    for code in formula.codes:
+        match = _OFFSET.fullmatch(code)
+        if match and code not in columns:
+            found[code] = match[1]
     for term in formula.terms:
         if len(term) > 1 and found.keys() & term:
             raise InputError(

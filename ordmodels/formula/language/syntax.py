@@ -21,10 +21,12 @@ from ordmodels.stored import Stored
 CUTOFF = "cutoff"
 
 _STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
+#: What patsy must not read as it stands: Q("..."), texts, backticks, a lone . and R's !.
 _PIECES = re.compile(
     rf"(?<![\w.])Q\(\s*(?P<quoted>{_STRING})\s*\)|{_STRING}|`(?P<ticked>[^`]*)`"
     r"""|(?P<dot>(?<![\w.)\]'"])\.(?![\w.]))|(?P<negation>!(?!=))"""
 )
+_INNERMOST_BRACKETS = re.compile(r"\([^()]*\)|\[[^][]*\]")
 
 
 def syntax_hint(text: str) -> str:
@@ -80,26 +82,8 @@ def parse(text: str, dot: Collection[str] = (".",), columns: Collection[str] = (
             f'A formula is text such as "y ~ x", not {type(text).__name__}. '
             "The formula comes first, then the data."
         )
-    spelled = {
-        ast.literal_eval(match["quoted"]): f"Q({match['quoted']})"
-        for match in _PIECES.finditer(text)
-        if match["quoted"]
-    }
-
-    def column(name: str) -> str:
-        return spelled.get(name) or quote(name)
-
-    def rewrite(match: re.Match[str]) -> str:
-        if match["ticked"] is not None:
-            return column(match["ticked"])
-        if match["negation"]:  # patsy cannot read R's !
-            return " not "
-        if match["dot"]:
-            return f"({' + '.join(map(column, dot)) or 1})"
-        return match[0]
-
     try:
-        tree = parse_formula(_PIECES.sub(rewrite, text))
+        tree = parse_formula(_for_patsy(text, dot))
         parsed = expand(tree)
     except InputError:
         raise
@@ -113,11 +97,36 @@ def parse(text: str, dot: Collection[str] = (".",), columns: Collection[str] = (
     _check_operators(tree, text, columns, dot)
     if any(len(term.factors) > 1 for term in parsed.lhs_termlist):
         raise InputError(f"The left side of {text!r} has an interaction. Join responses with +.")
-    left, right = (
-        [tuple(factor.code for factor in term.factors) for term in side if term.factors]
-        for side in (parsed.lhs_termlist, parsed.rhs_termlist)
-    )
-    return Formula(text, [term[0] for term in left], right)
+    responses = [term[0] for term in _as_codes(parsed.lhs_termlist)]
+    return Formula(text, responses, _as_codes(parsed.rhs_termlist))
+
+
+def _for_patsy(text: str, dot: Collection[str]) -> str:
+    """The formula with its backticks, its ``!`` and its ``.`` written as patsy reads them."""
+    # A column that the user has put in Q() keeps that spelling, so that it stays one factor.
+    spelled = {}
+    for match in _PIECES.finditer(text):
+        if match["quoted"]:
+            spelled[ast.literal_eval(match["quoted"])] = f"Q({match['quoted']})"
+
+    def column(name: str) -> str:
+        return spelled.get(name) or quote(name)
+
+    def rewrite(match: re.Match[str]) -> str:
+        if match["ticked"] is not None:
+            return column(match["ticked"])
+        if match["negation"]:
+            return " not "
+        if match["dot"]:
+            return f"({' + '.join(map(column, dot)) or 1})"
+        return match[0]
+
+    return _PIECES.sub(rewrite, text)
+
+
+def _as_codes(terms: Iterable[patsy.Term]) -> list[tuple[str, ...]]:
+    """Each term but the intercept, as its factors' code."""
+    return [tuple(factor.code for factor in term.factors) for term in terms if term.factors]
 
 
 def has_intercept(text: str) -> bool:
@@ -127,16 +136,17 @@ def has_intercept(text: str) -> bool:
 
 def has_bar(code: str) -> bool:
     """Whether a factor's code has a | outside all brackets and quotes."""
-    text, removed = _PIECES.sub("x", code), 1
-    while removed:
-        text, removed = re.subn(r"\([^()]*\)|\[[^][]*\]", "", text)
+    text = _PIECES.sub("x", code)
+    while _INNERMOST_BRACKETS.search(text):
+        text = _INNERMOST_BRACKETS.sub("", text)
     return "|" in text
 
 
 def _nodes(tree: ParseNode) -> Iterator[ParseNode]:
     waiting = [tree]
     while waiting:
-        yield (node := waiting.pop())
+        node = waiting.pop()
+        yield node
         waiting += node.args
 
 
@@ -146,21 +156,32 @@ def _check_operators(
     """Refuse a power or a minus that has no effect, and so was meant as something else."""
     if len(tree.args) == 2 and tree.args[0].type == "-":
         raise InputError(f"The left side of {text!r} has a minus. Write a difference as I(a - b).")
-    codes = [node.token.extra for node in _nodes(tree) if node.type == "PYTHON_EXPR"]
     has_dot = any(match["dot"] for match in _PIECES.finditer(text))
+    dot_is_one_column = has_dot and len(dot) == 1
+    codes = _factor_codes(tree)
     for node in _nodes(tree):
-        if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
-            if not (has_dot and len(dot) == 1):
-                base, power = (part.token.extra for part in node.args)
-                raise InputError(
-                    f"In a formula, {base}**{power} crosses {base} with itself, which is just "
-                    f"{base}. For a power, write I({base}**{power})."
-                )
-        elif node.type == "-" and len(columns):
-            for name in (n.token.extra for n in _nodes(node.args[-1]) if n.type == "PYTHON_EXPR"):
-                known = name in columns or name == CUTOFF or codes.count(name) > 1
-                if name.isidentifier() and not known:
-                    raise InputError(
-                        f"The formula removes {name!r}, which is not a column of the data."
-                        + suggestion(name, columns)
-                    )
+        if node.type == "**" and node.args[0].type == "PYTHON_EXPR" and not dot_is_one_column:
+            base = node.args[0].token.extra
+            power = node.args[1].token.extra
+            raise InputError(
+                f"In a formula, {base}**{power} crosses {base} with itself, which is just "
+                f"{base}. For a power, write I({base}**{power})."
+            )
+        if node.type == "-" and len(columns):
+            _check_removed(_factor_codes(node.args[-1]), codes, columns)
+
+
+def _factor_codes(tree: ParseNode) -> list[str]:
+    """The code of each factor, as often as it is written."""
+    return [node.token.extra for node in _nodes(tree) if node.type == "PYTHON_EXPR"]
+
+
+def _check_removed(removed: list[str], codes: list[str], columns: Collection[str]) -> None:
+    """Refuse to remove a name that is no column, and is nowhere else among the `codes`."""
+    for name in removed:
+        known = name in columns or name == CUTOFF or codes.count(name) > 1
+        if name.isidentifier() and not known:
+            raise InputError(
+                f"The formula removes {name!r}, which is not a column of the data."
+                + suggestion(name, columns)
+            )

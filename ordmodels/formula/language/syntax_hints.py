@@ -20,10 +20,12 @@ _FUNCTIONS = {
     ),
     "weights": "Take it out of the formula, and name the column in weights=.",
     "offset": "It can only be a term of its own in the main formula of clm, or clm's offset=.",
+    "diag": "As a random term, only the main formula of clmm can have it.",
+    "us": "As a random term, only the main formula of clmm can have it.",
+    "dummy": 'Write at(g, "b") for a column that is 1 at one level of a factor.',
     "ifelse": "Write np.where(condition, a, b).",
     "ordered": "Give a response's order as levels=, and a covariate's as C(x, levels=[...]).",
     "relevel": 'Choose the reference level with C(x, Treatment("b")).',
-    "scale": "Write standardize(x).",
     "rcs": "A restricted cubic spline with k knots is ns(x, df=k - 1).",
     "s": "There are no penalised smooths. A spline of fixed size is ns(x, df=4).",
     "cut": "Write pd.cut(x, [edges]).",
@@ -62,12 +64,18 @@ def function_hint(name: str) -> str:
 
 def separator_hint(columns: Collection[str]) -> str:
     """A space and the advice for a file whose header became one column's name, or nothing."""
-    header = str(next(iter(columns))) if len(columns) == 1 else ""
-    if sign := next((sign for sign in ";\t|," if sign in header), None):
-        return f" The only column is {header[:40]!r}: read the file with sep={sign!r}."
+    if len(columns) != 1:
+        return ""
+    [header] = map(str, columns)
+    for sign in ";\t|,":
+        if sign in header:
+            return f" The only column is {header[:40]!r}: read the file with sep={sign!r}."
     return ""
 
 
 def habit_hint(text: str) -> str:
     """The advice for R's or Stata's syntax in `text`, or nothing."""
-    return next((hint for sign, hint in _SYNTAX.items() if re.search(sign, text)), "")
+    for pattern, hint in _SYNTAX.items():
+        if re.search(pattern, text):
+            return hint
+    return ""

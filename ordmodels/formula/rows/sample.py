@@ -86,29 +86,35 @@ class Sample(Stored, tag="formula.sample", rows="frame index positions weights y
         return found
 
     def _outside(self, values: Column, option: str) -> pd.Series:
-        source = self.source
+        """`lookup` for values that are no column of `frame`."""
         if isinstance(values, str):
-            if source is None:
+            if self.source is None:
                 raise InputError(
                     f"A saved model keeps only the columns that it uses, and {values!r} is not "
                     f"among them. Pass its values instead: {option}=data[{values!r}]."
                 )
-            return clean(require(source, values, f"{option}=").take(self.source_rows))
-        given = (self.nobs + sum(self.dropped.values())) // self.repeats
-        if source is None:
-            source = pd.DataFrame(index=range(given))
-            if isinstance(values, pd.Series) and len(values) == given:
-                labels = values.index[self.source_rows]
-                if self.repeats > 1 or labels.equals(self.index):
-                    source = values.to_frame()
-        if isinstance(values, pd.Series):
-            for_kept = self.repeats == 1 or values.index.equals(self.index)
-            for_kept = for_kept and not values.index.equals(source.index)
-        else:
-            for_kept = np.shape(values) == (self.nobs,)
-        if for_kept:
+            return clean(require(self.source, values, f"{option}=").take(self.source_rows))
+        source = self._stand_in_for_source(values) if self.source is None else self.source
+        if self._is_for_kept_rows(values, source):
             return clean(align(values, pd.DataFrame(index=self.index), option))
         return clean(align(values, source, option).take(self.source_rows))
+
+    def _stand_in_for_source(self, values: Column) -> pd.DataFrame:
+        """A frame as long as the user's was, with the index of `values` if that can be its own."""
+        rows = (self.nobs + sum(self.dropped.values())) // self.repeats
+        if isinstance(values, pd.Series) and len(values) == rows:
+            labels = values.index[self.source_rows]
+            if self.repeats > 1 or labels.equals(self.index):
+                return values.to_frame()
+        return pd.DataFrame(index=range(rows))
+
+    def _is_for_kept_rows(self, values: Column, source: pd.DataFrame) -> bool:
+        """Whether `values` has an entry for each kept row, and not for each row of `source`."""
+        if not isinstance(values, pd.Series):
+            return np.shape(values) == (self.nobs,)
+        if values.index.equals(source.index):
+            return False
+        return self.repeats == 1 or values.index.equals(self.index)
 
     @property
     def offset_variables(self) -> list[str]:
@@ -174,8 +180,9 @@ class Sample(Stored, tag="formula.sample", rows="frame index positions weights y
             design, x = design.without(list(gone), x, null)
             design.dropped += gone.values()
         if design.dropped:
+            dropped = f"Dropped from {where}" if where else "Dropped"
             message = (
-                f"Dropped{f' from {where}' if where else ''} as constant, or collinear with "
+                f"{dropped} as constant, or collinear with "
                 f"earlier columns: {listing(design.dropped, 20)}."
             )
             warn(message, DataWarning)
@@ -190,9 +197,12 @@ class Sample(Stored, tag="formula.sample", rows="frame index positions weights y
         """Some rows (a mask or positions), perhaps with other weights. Levels stay as they are."""
         taken = copy.copy(self)
         taken.frame = self.frame.iloc[rows].reset_index(drop=True)
-        taken.index, taken.positions, taken.y = self.index[rows], self.positions[rows], self.y[rows]
+        taken.index = self.index[rows]
+        taken.positions = self.positions[rows]
+        taken.y = self.y[rows]
         taken.weights = self.weights[rows] if weights is None else weights
-        taken.nobs, taken.total_weight = len(taken.index), float(taken.weights.sum())
+        taken.nobs = len(taken.index)
+        taken.total_weight = float(taken.weights.sum())
         taken.notes = list(self.notes)
-        taken.survey = self.survey and self.survey.take(rows)
+        taken.survey = None if self.survey is None else self.survey.take(rows)
         return taken
