@@ -34,7 +34,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_TARGETS = {"prob": "P({} = level)", "cumprob": "P({} <= level)", "mean": "the mean of {}"}
 _NOT_SPLIT = (
     "An effect of exactly zero means that no split parts the two values. It is no evidence that "
     "they are alike."
@@ -270,7 +269,8 @@ class MarginsMixin(Results):
 
         estimates = np.array([matrix.T @ effect.estimate for effect in effects])
         margeff = pd.DataFrame(estimates[..., 0], _index(effects, varying), columns)
-        facts = {"Effect on": _TARGETS[which].format(columns.name), "Model": fit.title}
+        scale = fit.response.scale
+        facts = {"Effect on": scale.heading(which), "Model": fit.title}
         if not population.delta.why_not:
             facts["Covariance Type"] = str(fit.covariance.kind)
 
@@ -278,6 +278,8 @@ class MarginsMixin(Results):
         held = {name: value for name, value in fixed.items() if name not in varying}
         derived = {variable.name for variable, values in plan.items() if values is None}
         notes = _method_notes(population, held, has_derivatives=bool(derived - set(left_out)))
+        if which == "cumprob":
+            notes += scale.notes
         notes += [*omissions, *doubts, *_cautions(population, margeff)]
         return MarginalEffects(margeff, _covariance_of_effects(population, estimates), facts, notes)
 

@@ -66,6 +66,8 @@ def marginal_means(
             parts = [_predicted(grid, cells, weights, which) for grid in grids]
             columns = None if which == "mean" else labels
             notes += _random_effects_notes(first)
+    if which in ("linpred", "cumprob"):
+        notes += fit.response.scale.notes
     if not all(own.regular for own in fits):
         warn(
             "The fit has no finite, interior solution, so some of these means and their standard "

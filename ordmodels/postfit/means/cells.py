@@ -69,9 +69,12 @@ class Means:
     @property
     def quantity(self) -> str:
         """What the means are of."""
-        name = self.fit.response.name
-        words = {"prob": f"P({name} = level)", "cumprob": f"P({name} <= level)"}
-        return (words | {"mean": f"the expected {name}"}).get(self.which, "the linear predictor")
+        scale = self.fit.response.scale
+        if self.which == "linpred":
+            return "the linear predictor"
+        if self.which == "mean":
+            return f"the expected {scale.name}"
+        return scale.heading(self.which)
 
 
 def report(table: pd.DataFrame, title: str, notes: list[str]) -> Summary:

@@ -139,6 +139,12 @@ def _own_row(levels: Sequence[Any], name: str, values: Any) -> Array:
     if labelled or isinstance(values, Mapping):
         positions = [place(level, levels, f"The contrast {name!r}") for level, _ in values.items()]
         values = [value for _, value in values.items()]
+        for position in positions:
+            if positions.count(position) > 1:
+                raise InputError(
+                    f"The contrast {name!r} names the level {levels[position]!r} twice. Give it "
+                    "one coefficient."
+                )
     try:
         numbers = np.asarray(values, dtype=float)
     except (TypeError, ValueError):

@@ -133,8 +133,8 @@ class Contrasts:
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The contrasts of a logit model as ``odds_ratio``, ``lower``, ``upper`` and ``pvalue``.
 
-        The odds are those of the model's own ``odds_ratios()``: of a higher level in `clm`, but
-        of a lower one in `catglm` and `stereotype`. The table's heading says which. An
+        The odds are those of the model's own ``odds_ratios()``: of a later level in `clm`, but
+        of an earlier one in `catglm` and `stereotype`. The table's heading says which. An
         interaction contrast gives a ratio of odds ratios. `alpha` is as in `summary_frame`.
         """
         means = self._means

@@ -45,9 +45,9 @@ class MeansMixin(Results):
         by : str or list of str, optional
             Variables within whose levels the comparisons are made.
         which : {"linpred", "prob", "cumprob", "mean"}
-            The latent scale; each level's probability; P(Y ≤ level); or the expected level.
-            Latent means are given at each cutpoint where the variables' effect differs between
-            the cutpoints.
+            The latent scale; each level's probability; that of the level or an earlier one; or the
+            expected level. Latent means are given at each cutpoint where the variables' effect
+            differs between the cutpoints.
         at : dict, optional
             By variable, a value or a list of values to use in place of its levels or its mean.
         weights : {"equal", "proportional"}
@@ -115,7 +115,9 @@ class MeansMixin(Results):
         """The chance that a treated person answers higher than a control; a tie counts half.
 
         This is P(Y₁ > Y₀) + P(Y₁ = Y₀)/2, which is 0.5 if the treatment does nothing. Both people
-        are drawn from all the rows, so the two groups have the same covariates.
+        are drawn from all the rows, so the two groups have the same covariates. Higher means later
+        in the levels' order: where their numbers fall, as in ``levels=[5, 4, 3, 2, 1]``, that is a
+        smaller value, and the table's heading says so.
 
         Parameters
         ----------

@@ -38,6 +38,8 @@ def plot_means(
 
     curves = table[["estimate", "lower", "upper"]].iloc[order].set_axis(index)
     curves.attrs["discrete"] = True
+    if means.which == "cumprob":
+        curves.attrs["sign"] = means.fit.response.scale.sign(typeset=True)
     ordered = means.fit.response.ordered
     return plot_curves(curves, means.which, stacked=False, ordered=ordered, ax=ax, fig=fig)
 

@@ -68,7 +68,11 @@ def superiority(
 
     comparisons = [f"{shown(level)} vs {shown(base)}" for level in others]
     index = index_of_rows([*groups, name], list(product(*groups.values(), comparisons)))
-    return _table(chances, index, alpha)
+    table = _table(chances, index, alpha)
+    scale = fits[0].response.scale
+    if scale.direction != "rising":  # a higher answer is then no larger number
+        table.columns.name = f"Above 0.5: {scale.more_likely()}"
+    return table
 
 
 def _compared_levels(population: Population, variable: Variable, given: Values) -> Sequence[Any]:

@@ -260,6 +260,8 @@ class PredictionMixin(Results):
         if population.delta.why_not:
             table = table[["predicted"]]
         table.attrs["discrete"] = population.variables[x].levels is not None
+        if which == "cumprob":
+            table.attrs["sign"] = self._fit.response.scale.sign(typeset=True)
         return table
 
 

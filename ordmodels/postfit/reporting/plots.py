@@ -61,7 +61,11 @@ def plot_curves(
     ax: Panels,
     fig: Figure | None,
 ) -> Figure:
-    """Draw `effect_curves`: a panel for each group, but a single one if each has one curve."""
+    """Draw `effect_curves`: a panel for each group, but a single one if each has one curve.
+
+    The table's ``attrs`` say whether its variable is "discrete", and give the response scale's
+    "sign" for cumulative probabilities.
+    """
     *by, x, response = table.index.names
     response = response_label(response)
     levels = list(table.index.levels[-1])
@@ -79,7 +83,7 @@ def plot_curves(
         key = Key(groups)
         palette = colours(len(groups))
     else:
-        sign = "≤ " if which == "cumprob" else ""
+        sign = f"{table.attrs['sign']} " if which == "cumprob" else ""
         panels = groups
         key = Key([f"{sign}{level}" for level in levels], response)
         palette = colours(len(levels), ordered)
