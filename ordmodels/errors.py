@@ -160,7 +160,7 @@ def warning_once() -> Iterator[None]:
     Two warnings of one category are the same if they are `about` the same subject or, where they
     name none, if they have the same words. The first is the one that is given.
     """
-    first: dict[Hashable, tuple[str, type[Warning], Hashable]] = {}
+    first: dict[object, tuple[str, type[Warning], Hashable]] = {}
 
     def keep_first(message: str, category: type[Warning], about: Hashable) -> None:
         subject = message if about is None else about

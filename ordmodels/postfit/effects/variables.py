@@ -197,7 +197,7 @@ class Variables(dict[str, Variable]):
     def chosen(self, names: Chosen) -> list[Variable]:
         """The variables of one name or several. A column's name stands for all its parts."""
         if isinstance(names, str) or not np.iterable(names):
-            names = [names]  # type: ignore[list-item]
+            names = [names]
         found = []
         for name in names:
             parts = [variable for variable in self.values() if variable.column == name]
