@@ -99,7 +99,9 @@ def test_unused_refusals_leave_the_mean_alone():
 @pytest.mark.parametrize("tree", [[8, [1, 2, 3, 4, 5]], [[1, 2, 3, 4, 5], 8]])
 def test_a_branch_off_the_scale_is_not_ranked_in_silence(tree):
     fit = om.pcglm("y ~ x", DATA.assign(y=DATA.y.mask(DATA.index % 5 == 0, 8)), tree=tree)
-    fit.predict()
+    prob = fit.predict().drop(columns=8)
+    of_answers = prob @ np.arange(1, 6) / prob.sum(axis=1)
+    assert np.allclose(fit.nodes["1..5"].predict(DATA, which="mean"), of_answers)
     assert "outside the scale" in " ".join(str(fit.summary()).split())
     with pytest.warns(DataWarning, match="This mean counts 8"):
         fit.predict(which="mean")
@@ -177,6 +179,13 @@ def test_an_order_that_is_in_doubt_gets_a_warning():
         om.scores.rps(WORDS, prob.iloc[:, [1, 0, 2, 3, 4]])
     with pytest.warns(DataWarning, match="default labels"):
         om.scores.rps(DATA.y.clip(upper=4), pd.DataFrame(prob.to_numpy()))
+
+
+def test_a_summary_says_that_the_numbers_fall():
+    words = "a higher level is a smaller value"
+    for levels, said in ([5, 4, 3, 2, 1], True), (None, False):
+        summary = " ".join(str(om.clm("y ~ x", DATA, levels=levels).summary()).split())
+        assert (words in summary) == said
 
 
 def test_the_calibration_key_follows_falling_numbers():

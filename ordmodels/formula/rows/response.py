@@ -87,9 +87,14 @@ class Response(Stored, tag="formula.response"):
     @property
     def notes(self) -> list[str]:
         """What a summary should say about the levels."""
-        if not self.unused:
-            return []
-        return [f"No row has {self.name} = {listing(self.unused)}: left out of the levels."]
+        notes = []
+        if self.unused:
+            unused = listing(self.unused)
+            notes.append(f"No row has {self.name} = {unused}: left out of the levels.")
+        # Without places the levels are sorted measurements, which may be many and always rise.
+        if self.places is not None and self.scale.direction == "falling":
+            notes += self.scale.notes
+        return notes
 
     def encode(self, column: pd.Series) -> np.ndarray:
         """Codes for a clean column of further responses; -1 where missing."""
