@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 #: Inches that a character and a line take, in matplotlib's usual 10-point text.
-CHARACTER, LINE = 0.078, 0.17
+CHARACTER = 0.078
+LINE = 0.17
+#: In inches: the widest label of a legend, and the tallest column of its labels.
+_KEY_WIDTH = 2.2
+_KEY_HEIGHT = 3.6
 
 
 def literal(label: object) -> str:
@@ -58,14 +62,19 @@ def caption(label: object, inches: float, lines: int = 4) -> str:
 
 def captions(labels: Iterable[object], inches: float, lines: int = 3) -> list[str]:
     """Labels that keep to about `inches` and can be told apart, as matplotlib text."""
-    return [literal(text) for text in fit_labels(labels, max(round(inches / CHARACTER), 8), lines)]
+    width = max(round(inches / CHARACTER), 8)
+    return [literal(text) for text in fit_labels(labels, width, lines)]
 
 
 def extent(texts: Iterable[str]) -> tuple[float, float]:
     """About the width and height, in inches, that the largest of these texts takes."""
-    split = [text.split("\n") for text in texts] or [[""]]
-    widest = max(len(line) for lines in split for line in lines)
-    return CHARACTER * widest, LINE * max(map(len, split))
+    n_characters = 0
+    n_lines = 1
+    for text in texts:
+        lines = text.split("\n")
+        n_characters = max(n_characters, *map(len, lines))
+        n_lines = max(n_lines, len(lines))
+    return CHARACTER * n_characters, LINE * n_lines
 
 
 class Ticks:
@@ -77,24 +86,26 @@ class Ticks:
     def __init__(self, labels: Iterable[object], inches: float) -> None:
         texts = [str(label) for label in labels]
         self.step = int(np.ceil(LINE * len(texts) / inches))
-        slot = self.step * inches / len(texts)
-        width = max(int(slot / CHARACTER) - 1, 1)
-        level = [wrap(text, width) for text in texts]
-        longest = max((len(word) for text in texts for word in text.split()), default=0)
-        self.turned = longest > width or extent(level)[1] > 4 * LINE
+        inches_each = self.step * inches / len(texts)
+        width = max(int(inches_each / CHARACTER) - 1, 1)
+        shown = [wrap(text, width) for text in texts]
+        _, level_height = extent(shown)
+        longest_word = max(map(len, " ".join(texts).split()), default=0)
+        self.turned = longest_word > width or level_height > 4 * LINE
         if self.turned:
-            lines = int(np.clip(slot / LINE - 0.2, 1, 4))
-            level = fit_labels(texts, 28 if lines == 1 else 22, lines)
-        self.texts = [literal(text) for text in level]
-        self.height = extent(level)[0 if self.turned else 1]
+            lines = int(np.clip(inches_each / LINE - 0.2, 1, 4))
+            shown = fit_labels(texts, 28 if lines == 1 else 22, lines)
+            self.height, _ = extent(shown)
+        else:
+            self.height = level_height
+        self.texts = [literal(text) for text in shown]
 
     def put(self, ax: Axes, places: Iterable[float]) -> None:
         """Write the labels at these places of the x-axis."""
-        at, texts = list(places)[:: self.step], self.texts[:: self.step]
         ax.set_xticks(
-            at,
-            texts,
-            rotation=90 * self.turned,
+            list(places)[:: self.step],
+            self.texts[:: self.step],
+            rotation=90 if self.turned else 0,
             multialignment="right" if self.turned else "center",
         )
 
@@ -103,22 +114,34 @@ class Key:
     """A legend to stand beside the axes. `size` is the inches that it takes."""
 
     def __init__(self, labels: Iterable[object], title: object = None) -> None:
-        self.texts = captions(labels, 2.2)
-        self.title = None if title is None else caption(title, 2.2)
-        height = sum(extent([text])[1] + 0.07 for text in self.texts)
-        self.columns = 1 + int(height / 3.6)
-        across, down = extent([self.title or ""])
-        width = max(across, self.columns * (0.7 + extent(self.texts)[0]))
-        self.size = width, down + height / self.columns + 0.4
+        self.texts = captions(labels, _KEY_WIDTH)
+        self.title = None if title is None else caption(title, _KEY_WIDTH)
+        heights = [extent([text])[1] for text in self.texts]
+        stacked_height = sum(height + 0.07 for height in heights)
+        self.columns = 1 + int(stacked_height / _KEY_HEIGHT)
+        title_width, title_height = extent([self.title or ""])
+        text_width, _ = extent(self.texts)
+        column_width = 0.7 + text_width  # with the handle
+        width = max(title_width, self.columns * column_width)
+        height = title_height + stacked_height / self.columns + 0.4
+        self.size = (width, height)
 
     def put(self, ax: Axes, handles: Sequence[Any], reverse: bool = False) -> None:
         """Draw the legend to the right of `ax`, with a handle for each label."""
-        step = -1 if reverse else 1
-        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
+        texts = self.texts
+        if reverse:
+            handles = handles[::-1]
+            texts = texts[::-1]
         # The labels go in afterwards: matplotlib 3.8 drops those that start with an underscore.
-        blank = [" "] * len(self.texts)
         legend = ax.legend(
-            handles[::step], blank, title=self.title, frameon=False, ncols=self.columns, **place
+            handles,
+            [" "] * len(texts),
+            title=self.title,
+            frameon=False,
+            ncols=self.columns,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            alignment="left",
         )
-        for text, label in zip(legend.get_texts(), self.texts[::step], strict=True):
-            text.set_text(label)
+        for entry, text in zip(legend.get_texts(), texts, strict=True):
+            entry.set_text(text)

@@ -8,7 +8,6 @@ import io
 import numbers
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from itertools import zip_longest
 
 import numpy as np
@@ -18,15 +17,47 @@ from statsmodels.iolib.table import SimpleTable
 
 from ordmodels.core.output.characters import columns_of, inert, printable, spelled_out
 
-#: Characters: a summary's usual width, the width past which it wraps, and the least of a label.
-_WIDTH, _WIDEST, _NARROWEST = 78, 100, 18
-_SIDES = {True: "left", False: "right"}
-_SYMBOLS = "αβγδεζηθλμνπστφχψΛΣΦ≤≥≠−×·…→∈∞∝²√±"
-_COMMANDS = (
-    r"\alpha \beta \gamma \delta \epsilon \zeta \eta \theta \lambda \mu \nu \pi \sigma \tau \phi"
-    r" \chi \psi \Lambda \Sigma \Phi \le \ge \ne - \times \cdot \dots \to \in \infty \propto ^2"
-    r" \surd \pm"
-)
+#: In characters: a summary's usual width, that past which it wraps, and the least of a label.
+_WIDTH = 78
+_WIDEST = 100
+_NARROWEST = 18
+_COLUMN_GAP = "  "
+_LATEX_MATH = {
+    "α": r"\alpha",
+    "β": r"\beta",
+    "γ": r"\gamma",
+    "δ": r"\delta",
+    "ε": r"\epsilon",
+    "ζ": r"\zeta",
+    "η": r"\eta",
+    "θ": r"\theta",
+    "λ": r"\lambda",
+    "μ": r"\mu",
+    "ν": r"\nu",
+    "π": r"\pi",
+    "σ": r"\sigma",
+    "τ": r"\tau",
+    "φ": r"\phi",
+    "χ": r"\chi",
+    "ψ": r"\psi",
+    "Λ": r"\Lambda",
+    "Σ": r"\Sigma",
+    "Φ": r"\Phi",
+    "≤": r"\le",
+    "≥": r"\ge",
+    "≠": r"\ne",
+    "−": r"-",
+    "×": r"\times",
+    "·": r"\cdot",
+    "…": r"\dots",
+    "→": r"\to",
+    "∈": r"\in",
+    "∞": r"\infty",
+    "∝": r"\propto",
+    "²": r"^2",
+    "√": r"\surd",
+    "±": r"\pm",
+}
 _LATEX = str.maketrans(
     {
         **{char: "\\" + char for char in "&%$#_{}"},
@@ -37,7 +68,7 @@ _LATEX = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
-        **{c: f"${command}$" for c, command in zip(_SYMBOLS, _COMMANDS.split(), strict=True)},
+        **{char: f"${command}$" for char, command in _LATEX_MATH.items()},
         **{char: f"$_{digit}$" for digit, char in enumerate("₀₁₂₃₄₅₆₇₈₉")},
     }
 )
@@ -66,30 +97,51 @@ def _folded(text: str, width: int, indent: str) -> list[str]:
     """The lines of `text`, broken only between words."""
     if len(text) <= width and text.isprintable():
         return [text]
-    return textwrap.wrap(
+    lines = textwrap.wrap(
         text, width, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False
-    ) or [""]
+    )
+    return lines or [""]
 
 
 def _csv(rows: Iterable[Sequence[str]]) -> str:
     out = io.StringIO()
-    # A bare carriage return would start a row, and not every Python quotes it.
-    cells = ([inert(cell.replace("\r", " ")) for cell in row] for row in rows)
-    csv.writer(out, lineterminator="\n").writerows(cells)
+    writer = csv.writer(out, lineterminator="\n")
+    for row in rows:
+        # A bare carriage return would start a row, and not every Python quotes it.
+        writer.writerow([inert(cell.replace("\r", " ")) for cell in row])
     return out.getvalue()
 
 
+def _total_width(widths: Sequence[int]) -> int:
+    """The width of columns side by side, with the gaps between them."""
+    return sum(widths) + len(_COLUMN_GAP) * (len(widths) - 1)
+
+
+def _cell_limit(widths: Sequence[int]) -> int:
+    """The greatest width of a cell at which columns of these widths fit a page."""
+    for limit in range(_WIDEST, _NARROWEST, -1):
+        if _total_width([min(width, limit) for width in widths]) <= _WIDEST:
+            return limit
+    return _NARROWEST
+
+
 class Table(SimpleTable):
-    """A statsmodels table of text cells, whose HTML and LaTeX are escaped."""
+    """A statsmodels table of text cells, whose HTML and LaTeX are escaped.
+
+    `left` says for each column whether it is aligned to the left, and not to the right.
+    """
 
     def __init__(
         self, rows: list[list[str]], header: list[str] | None, left: Sequence[bool], title: str = ""
     ) -> None:
         super().__init__(rows or [[""] * len(left)], headers=header, title=title)
-        self.cells, self.heading, self.left = rows, header, left
+        self.cells = rows
+        self.heading = header
+        self.left = left
 
-    def _lines(self) -> list[list[str]]:
-        return ([self.heading] if self.heading else []) + self.cells
+    def _all_rows(self) -> list[list[str]]:
+        """The heading, if there is one, and the rows below it."""
+        return [self.heading, *self.cells] if self.heading else self.cells
 
     def reworded(self, change: Callable[[str], str]) -> Table:
         """The table with `change` made to each of its texts."""
@@ -97,124 +149,187 @@ class Table(SimpleTable):
         heading = self.heading and [change(cell) for cell in self.heading]
         return Table(rows, heading, self.left, change(self.title))
 
-    def _widths(self) -> list[int]:
-        return [
-            max((columns_of(row[j]) for row in self._lines()), default=0)
-            for j in range(len(self.left))
-        ]
+    def _widths(self, rows: Iterable[Sequence[str]]) -> list[int]:
+        """The width of each column's widest cell."""
+        widths = [0] * len(self.left)
+        for row in rows:
+            for column, cell in enumerate(row):
+                widths[column] = max(widths[column], columns_of(cell))
+        return widths
 
     def natural_width(self) -> int:
         """The width of the text form if no cell is wrapped."""
-        return sum(self._widths()) + 2 * (len(self.left) - 1)
+        return _total_width(self._widths(self._all_rows()))
 
-    def _wrapped(self) -> list[list[list[str]]]:
-        """The lines of each cell. The longest labels are wrapped until the table fits a page."""
-        widths = self._widths()
-        room = _WIDEST - 2 * (len(widths) - 1)
-        limits = range(_WIDEST, _NARROWEST, -1)
-        limit = next((n for n in limits if sum(min(w, n) for w in widths) <= room), _NARROWEST)
-        return [
-            [_folded(cell, limit, " " * left) for cell, left in zip(row, self.left, strict=True)]
-            for row in self._lines()
-        ]
+    def _wrapped(self, row: list[str], limit: int) -> list[tuple[str, ...]]:
+        """The lines that a row takes with cells of at most `limit` characters, each as cells."""
+        folded = []
+        for cell, left in zip(row, self.left, strict=True):
+            folded.append(_folded(cell, limit, indent=" " if left else ""))
+        return list(zip_longest(*folded, fillvalue=""))
+
+    def _stretched(self, widths: list[int], spare: int) -> list[int]:
+        """`widths` with `spare` characters shared among the right-aligned columns, or the last."""
+        columns = [column for column, left in enumerate(self.left) if not left]
+        if not columns:
+            columns = [len(widths) - 1]
+        share, remainder = divmod(spare, len(columns))
+        stretched = list(widths)
+        for column in columns:
+            stretched[column] += share
+        for column in columns[:remainder]:
+            stretched[column] += 1
+        return stretched
+
+    def _aligned(self, cells: Sequence[str], widths: list[int]) -> str:
+        """One line of text, with each cell padded to its column's width."""
+        padded = []
+        for cell, width, left in zip(cells, widths, self.left, strict=True):
+            padding = " " * (width - columns_of(cell))
+            padded.append(cell + padding if left else padding + cell)
+        return _COLUMN_GAP.join(padded).rstrip()
 
     def as_text(self, width: int = 0, **formats: object) -> str:
-        """The table as text, spread to at least `width` characters."""
-        rows = self._wrapped()
-        widths = [
-            max((columns_of(line) for row in rows for line in row[j]), default=0)
-            for j in range(len(self.left))
-        ]
-        least = sum(widths) + 2 * (len(widths) - 1)
-        spare = max(width - least, 0)
-        stretch = [j for j, left in enumerate(self.left) if not left] or [len(widths) - 1]
-        for i, j in enumerate(stretch):
-            widths[j] += spare // len(stretch) + (i < spare % len(stretch))
-        total = least + spare
+        """The table as text, spread to at least `width` characters.
 
-        def joined(cells: Sequence[str]) -> str:
-            sides = zip(cells, widths, self.left, strict=True)
-            padded = ((cell, " " * (size - columns_of(cell)), left) for cell, size, left in sides)
-            return "  ".join(c + gap if left else gap + c for c, gap, left in padded).rstrip()
+        The longest labels are wrapped until it fits a page.
+        """
+        limit = _cell_limit(self._widths(self._all_rows()))
+        head = self._wrapped(self.heading, limit) if self.heading else []
+        body = []
+        for row in self.cells:
+            body += self._wrapped(row, limit)
+        widths = self._widths(head + body)
+        total = max(width, _total_width(widths))
+        widths = self._stretched(widths, spare=total - _total_width(widths))
 
-        lines = ["\n".join(map(joined, zip_longest(*row, fillvalue=""))) for row in rows]
+        lines = []
+        if self.title:
+            title = _folded(self.title, max(total, _WIDTH), indent="")
+            lines += [line.center(total).rstrip() for line in title]
+        lines.append("=" * total)
         if self.heading:
-            lines.insert(1, "-" * total)
-        title = _folded(self.title, max(total, _WIDTH), "") if self.title else []
-        title = [line.center(total).rstrip() for line in title]
-        return "\n".join([*title, "=" * total, *lines, "=" * total])
+            lines += [self._aligned(cells, widths) for cells in head]
+            lines.append("-" * total)
+        lines += [self._aligned(cells, widths) for cells in body]
+        lines.append("=" * total)
+        return "\n".join(lines)
 
     def __str__(self) -> str:
         return printable(self.as_text())
 
     def as_html(self, **formats: object) -> str:
         """The table as HTML."""
+        lines = ['<table class="simpletable">']
+        if self.title:
+            lines.append(f"<caption>{html.escape(self.title)}</caption>")
+        if self.heading:
+            lines.append(self._html_row(self.heading, "th"))
+        lines += [self._html_row(row, "td") for row in self.cells]
+        lines.append("</table>")
+        return "\n".join(lines)
 
-        def line(row: list[str], tag: str) -> str:
-            cells = (
-                f'<{tag} style="text-align: {_SIDES[left]}">{html.escape(cell)}</{tag}>'
-                for cell, left in zip(row, self.left, strict=True)
-            )
-            return f"<tr>{''.join(cells)}</tr>"
-
-        parts = [f"<caption>{html.escape(self.title)}</caption>"] if self.title else []
-        parts += [line(self.heading, "th")] if self.heading else []
-        parts += [line(row, "td") for row in self.cells]
-        return "\n".join(['<table class="simpletable">', *parts, "</table>"])
+    def _html_row(self, row: list[str], tag: str) -> str:
+        cells = []
+        for cell, left in zip(row, self.left, strict=True):
+            side = "left" if left else "right"
+            cells.append(f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>')
+        return f"<tr>{''.join(cells)}</tr>"
 
     def as_latex_tabular(self, center: bool = True, **formats: object) -> str:
         """The table as LaTeX, for the booktabs package."""
-        lines = [" & ".join(map(escape_latex, row)) + r" \\" for row in self._lines()]
-        if self.heading:
-            lines.insert(1, r"\midrule")
-        lines.insert(0, r"\toprule")
+        columns = "".join("l" if left else "r" for left in self.left)
+        lines = [rf"\begin{{tabular}}{{{columns}}}"]
         if self.title:
             title = escape_latex(self.title)
-            lines.insert(0, rf"\multicolumn{{{len(self.left)}}}{{c}}{{{title}}} \\")
-        columns = "".join("l" if left else "r" for left in self.left)
-        body = [rf"\begin{{tabular}}{{{columns}}}", *lines, r"\bottomrule", r"\end{tabular}"]
-        return "\n".join([r"\begin{center}", *body, r"\end{center}"] if center else body)
+            lines.append(rf"\multicolumn{{{len(self.left)}}}{{c}}{{{title}}} \\")
+        lines.append(r"\toprule")
+        if self.heading:
+            lines += [_latex_row(self.heading), r"\midrule"]
+        lines += [_latex_row(row) for row in self.cells]
+        lines += [r"\bottomrule", r"\end{tabular}"]
+        if center:
+            lines = [r"\begin{center}", *lines, r"\end{center}"]
+        return "\n".join(lines)
 
     def as_csv(self, **formats: object) -> str:
         """The table as CSV."""
-        return _csv(([[self.title]] if self.title else []) + self._lines())
+        rows = self._all_rows()
+        if self.title:
+            rows = [[self.title], *rows]
+        return _csv(rows)
+
+
+def _latex_row(row: list[str]) -> str:
+    return " & ".join(escape_latex(cell) for cell in row) + r" \\"
 
 
 def facts_table(title: str, facts: Sequence[tuple[str, object]]) -> Table:
     """Labelled values in two columns, filled downwards; in one, if two would be too wide."""
     cells = [[f"{label}:", format_number(value, 3)] for label, value in facts]
     half = (len(cells) + 1) // 2
-    rows = [
-        [*a, f" {b[0]}", b[1]]
-        for a, b in zip_longest(cells[:half], cells[half:], fillvalue=["", ""])
-    ]
+    rows = []
+    for first, (label, value) in zip_longest(cells[:half], cells[half:], fillvalue=["", ""]):
+        rows.append([*first, f" {label}", value])
     table = Table(rows, None, [True, False, True, False], title)
-    return table if table.natural_width() <= _WIDEST else Table(cells, None, [True, True], title)
+    if table.natural_width() <= _WIDEST:
+        return table
+    return Table(cells, None, [True, True], title)
 
 
 def frame_table(frame: pd.DataFrame, title: str = "") -> Table:
     """A frame as a table. Its index is shown unless it is an unnamed range."""
-
-    def label(value: object) -> str:
-        return " ".join(map(str, value)).strip() if isinstance(value, tuple) else str(value)
-
-    def cells(name: str, column: pd.Series) -> list[str]:
-        if column.dtype.kind == "f" and name.lower().replace("-", "").startswith(("p>", "pvalue")):
-            return [f"{p:.3f}" for p in column]
-        if column.dtype.kind == "f" and name == "z":
-            return [f"{z:.3f}" if abs(z) < 1e6 else f"{z:.2e}" for z in column]
-        return [format_number(value) for value in column.tolist()]
-
-    header = [label(name) for name in frame.columns]
-    columns = [cells(name, frame.iloc[:, j]) for j, name in enumerate(header)]
-    left = [
-        dtype.kind not in "biuf" and frame.attrs.get("align") != "right" for dtype in frame.dtypes
-    ]
+    header = [_label_text(name) for name in frame.columns]
+    columns = [_column_cells(name, frame.iloc[:, j]) for j, name in enumerate(header)]
+    all_right = frame.attrs.get("align") == "right"
+    left = [dtype.kind not in "biuf" and not all_right for dtype in frame.dtypes]
     if frame.index.name or not isinstance(frame.index, pd.RangeIndex):
         header.insert(0, " ".join(str(name) for name in frame.index.names if name))
-        columns.insert(0, [label(value) for value in frame.index])
+        columns.insert(0, [_label_text(value) for value in frame.index])
         left.insert(0, True)
-    return Table([list(row) for row in zip(*columns, strict=True)], header, left, title)
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    return Table(rows, header, left, title)
+
+
+def _label_text(label: object) -> str:
+    """An index's label, with spaces between its parts if it has several."""
+    if isinstance(label, tuple):
+        return " ".join(map(str, label)).strip()
+    return str(label)
+
+
+def _column_cells(name: str, column: pd.Series) -> list[str]:
+    """A column's values as text. P-values and z statistics get three decimals."""
+    is_float = column.dtype.kind == "f"
+    if is_float and name.lower().replace("-", "").startswith(("p>", "pvalue")):
+        return [f"{p:.3f}" for p in column]
+    if is_float and name == "z":
+        return [f"{z:.3f}" if abs(z) < 1e6 else f"{z:.2e}" for z in column]
+    return [format_number(value) for value in column.tolist()]
+
+
+def _note_lines(note: str, width: int) -> list[str]:
+    """A note wrapped to `width`. One with line breaks, such as a drawn tree, keeps its margins."""
+    if "\n" in note:
+        width = _WIDEST
+    lines = []
+    for line in note.split("\n"):
+        margin = line.removesuffix(line.lstrip("| "))
+        lines += _folded(line, width, indent=margin + "  ")
+    return lines
+
+
+def _html_note(note: str) -> str:
+    tag = "pre" if "\n" in note else "p"
+    return f"<{tag}>{html.escape(note)}</{tag}>"
+
+
+def _latex_note(note: str) -> str:
+    if "\n" not in note:
+        return r"\noindent " + escape_latex(note)
+    text = escape_latex(note.strip("\n"))
+    text = text.replace(" ", "~").replace("\n", "\\\\\n")
+    return rf"\noindent\texttt{{{text}}}"
 
 
 class Summary(statsmodels_summary.Summary):
@@ -241,49 +356,50 @@ class Summary(statsmodels_summary.Summary):
         self.notes += etext
         self.extra_txt = "\n".join(self.notes)
 
+    def _spelled_out(self, text: str) -> str:
+        if self.users_characters is None:
+            return text
+        return spelled_out(text, keep=self.users_characters)
+
     def as_text(self) -> str:
         """The summary as plain text."""
-        keep = self.users_characters
-        change: Callable[[str], str] = str if keep is None else partial(spelled_out, keep=keep)
-        tables = [table.reworded(change) for table in self.tables]
-        width = max([_WIDTH, *(min(table.natural_width(), _WIDEST) for table in tables)])
+        tables = [table.reworded(self._spelled_out) for table in self.tables]
+        widest = max((table.natural_width() for table in tables), default=0)
+        width = min(max(widest, _WIDTH), _WIDEST)
         text = ""
         for table in tables:
             part = table.as_text(width)
-            if text and not table.title:
-                part = part.split("\n", 1)[1]  # it shares the rule above it
-            text += ("\n\n" if table.title else "\n") * bool(text) + part
+            if not text:
+                text = part
+            elif table.title:
+                text += "\n\n" + part
+            else:  # it shares the rule above it
+                _, below_rule = part.split("\n", 1)
+                text += "\n" + below_rule
         lines = [text]
-        for note in map(change, self.notes):
-            for line in note.split("\n"):
-                margin = line[: len(line) - len(line.lstrip("| "))]
-                lines += _folded(line, _WIDEST if "\n" in note else width, margin + "  ")
+        for note in self.notes:
+            lines += _note_lines(self._spelled_out(note), width)
         return "\n".join(lines)
 
     def as_csv(self) -> str:
         """The summary as CSV, in which no cell is a spreadsheet's formula."""
-        notes = _csv([line] for note in self.notes for line in note.split("\n"))
-        return "\n".join([*(table.as_csv() for table in self.tables), notes])
+        note_rows = []
+        for note in self.notes:
+            note_rows += [[line] for line in note.split("\n")]
+        tables = [table.as_csv() for table in self.tables]
+        return "\n".join([*tables, _csv(note_rows)])
 
     def as_html(self) -> str:
         """The summary as HTML."""
-        notes = [
-            f"<pre>{html.escape(note)}</pre>" if "\n" in note else f"<p>{html.escape(note)}</p>"
-            for note in self.notes
-        ]
-        return "\n".join([table.as_html() for table in self.tables] + notes)
+        tables = [table.as_html() for table in self.tables]
+        notes = [_html_note(note) for note in self.notes]
+        return "\n".join(tables + notes)
 
     def as_latex(self) -> str:
         """The summary as LaTeX, for the booktabs package."""
-        notes = [
-            r"\noindent\texttt{"
-            + escape_latex(note.strip("\n")).replace(" ", "~").replace("\n", "\\\\\n")
-            + "}"
-            if "\n" in note
-            else r"\noindent " + escape_latex(note)
-            for note in self.notes
-        ]
-        return "\n\n".join([table.as_latex_tabular() for table in self.tables] + notes)
+        tables = [table.as_latex_tabular() for table in self.tables]
+        notes = [_latex_note(note) for note in self.notes]
+        return "\n\n".join(tables + notes)
 
     def __str__(self) -> str:
         return printable(self.as_text())

@@ -5,15 +5,22 @@ from __future__ import annotations
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import takewhile
+from itertools import chain
 
 _GAP = "…"
 
 
 def wrap(label: object, width: int) -> str:
     """The whole label, on lines of at most `width` characters. Its own line breaks stay."""
-    lines = str(label).split("\n")
-    return "\n".join(s if len(s) <= width else textwrap.fill(s, width) for s in lines)
+    lines = []
+    for line in str(label).split("\n"):
+        lines.append(line if len(line) <= width else textwrap.fill(line, width))
+    return "\n".join(lines)
+
+
+def _overflows(text: str, width: int, lines: int) -> bool:
+    """Whether the text, once wrapped, takes more than `lines` lines."""
+    return wrap(text, width).count("\n") + 1 > lines
 
 
 def fit_labels(labels: Iterable[object], width: int = 24, lines: int = 3) -> list[str]:
@@ -28,17 +35,20 @@ def fit_labels(labels: Iterable[object], width: int = 24, lines: int = 3) -> lis
     ['…police?', '…press?']
     """
     texts = [str(label) for label in labels]
-    whole = {text: wrap(text, width) for text in texts}
-    long = [text for text, wrapped in whole.items() if wrapped.count("\n") >= lines]
-    fitted = whole | _shortened(long, width, lines)
-    for group in _alike(fitted):
-        fitted |= _shortened([text for text in group if text in long], width, lines)
+    shown = {text: wrap(text, width) for text in texts}
+    too_long = [text for text in shown if _overflows(text, width, lines)]
+    shown |= _shortened(too_long, width, lines)
+    # Labels that now look alike may share more words with each other than with the rest.
+    for group in _alike(shown):
+        shown |= _shortened([text for text in group if text in too_long], width, lines)
     # What still looks alike is numbered by its place among the labels.
-    while groups := _alike(fitted):
-        for text in (text for group in groups for text in group):
+    groups = _alike(shown)
+    while groups:
+        for text in chain.from_iterable(groups):
             number = f"({texts.index(text) + 1}) "
-            fitted[text] = _cut(number + text, width, lines, len(number))
-    return [fitted[text] for text in texts]
+            shown[text] = _cut(number + text, width, lines, least=len(number))
+        groups = _alike(shown)
+    return [shown[text] for text in texts]
 
 
 def _alike(fitted: dict[str, str]) -> list[list[str]]:
@@ -51,38 +61,61 @@ def _alike(fitted: dict[str, str]) -> list[list[str]]:
 
 def _shared_words(texts: list[str]) -> int:
     """How many characters are in the whole words that all the texts begin with."""
-    same = takewhile(lambda chars: len(set(chars)) == 1, zip(*texts, strict=False))
-    return "".join(chars[0] for chars in same).rfind(" ") + 1
+    shared = 0
+    for position, chars in enumerate(zip(*texts, strict=False)):
+        if len(set(chars)) > 1:
+            break
+        if chars[0] == " ":
+            shared = position + 1
+    return shared
 
 
 def _shortened(texts: list[str], width: int, lines: int) -> dict[str, str]:
     """Each text without the words that all of them begin and end with, and then cut to fit."""
-    start = end = 0
+    shared_start = 0
+    shared_end = 0
     if len(texts) > 1:
-        start = _shared_words(texts)
-        end = _shared_words([text[start:][::-1] for text in texts])
+        shared_start = _shared_words(texts)
+        backwards = [text[shared_start:][::-1] for text in texts]
+        shared_end = _shared_words(backwards)
     shown = {}
     for text in texts:
-        rest = _GAP * bool(start) + text[start:]
-        if end and wrap(rest, width).count("\n") >= lines:
-            rest = rest[:-end] + _GAP
+        rest = text
+        if shared_start:
+            rest = _GAP + text[shared_start:]
+        if shared_end and _overflows(rest, width, lines):
+            rest = rest[:-shared_end] + _GAP
         shown[text] = _cut(rest, width, lines)
     return shown
 
 
 def _cut(text: str, width: int, lines: int, least: int = 1) -> str:
     """As much of the text's two ends as fits, but at least its first `least` characters."""
-    flat = " ".join(text.split())
-    shown, keep = wrap(text, width), min(len(flat), width * lines)
-    if shown.count("\n") >= lines:
-        shown = wrap(flat, width)
-    while shown.count("\n") >= lines and keep > least:
+    if not _overflows(text, width, lines):
+        return wrap(text, width)
+    one_line = " ".join(text.split())
+    shown = one_line
+    keep = min(len(one_line), width * lines)
+    while _overflows(shown, width, lines) and keep > least:
         keep -= 1
-        head = max((keep + 1) // 2, least)
-        first, last = flat[: head + 1], flat[len(flat) - keep + head - 1 :]
-        # Each end stops between two words, unless that would cost it much.
-        stop, start = first.rfind(" "), last.find(" ")
-        first = first[:stop] if stop >= max(0.6 * head, least) else first[:-1]
-        last = last[start + 1 :] if 0 <= start <= 0.4 * len(last) else last[1:]
-        shown = wrap(first + _GAP + last, width)
-    return shown
+        shown = _without_middle(one_line, keep, least)
+    return wrap(shown, width)
+
+
+def _without_middle(text: str, keep: int, least: int) -> str:
+    """At most `keep` characters from the text's two ends, with a gap between them.
+
+    Each end stops between two words, unless that would cost over 40% of its length.
+    """
+    n_head = max((keep + 1) // 2, least)
+    n_tail = keep - n_head
+
+    # Each end is taken with one more character, in case that is a space.
+    head = text[: n_head + 1]
+    last_space = head.rfind(" ")
+    head = head[:last_space] if last_space >= max(0.6 * n_head, least) else head[:-1]
+
+    tail = text[len(text) - n_tail - 1 :]
+    first_space = tail.find(" ")
+    tail = tail[first_space + 1 :] if 0 <= first_space <= 0.4 * len(tail) else tail[1:]
+    return head + _GAP + tail

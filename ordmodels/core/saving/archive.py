@@ -118,25 +118,7 @@ def load(path: str | os.PathLike[str], *, namespace: Names | None = None) -> Any
     name = repr(os.fspath(path))
     with Path(path).expanduser().open("rb") as file:
         try:
-            with zipfile.ZipFile(file) as archive:
-                document = json.loads(archive.read(_DOCUMENT))
-                if document["format"] != "ordmodels":
-                    raise KeyError("format")
-                if document["format_version"] > FORMAT_VERSION:
-                    raise LoadError(
-                        f"{name} was saved by a newer version of ordmodels "
-                        f"({document['written_by']}, format {document['format_version']}). This is "
-                        f"{__version__}, which reads up to format {FORMAT_VERSION}. Upgrade it."
-                    )
-                # Reading a member to its end is what checks its checksum.
-                arrays = [
-                    np.load(io.BytesIO(archive.read(f"{position}.npy")), allow_pickle=False)
-                    for position in range(document["arrays"])
-                ]
-            root, objects, namespace = document["root"], document["objects"], namespace or {}
-            if document["format_version"] == 1:
-                root, objects, arrays = migrate(root, objects, arrays, namespace)
-            return Decoder(objects, arrays, namespace).decode(root)
+            return _read(file, name, namespace or {})
         except (LoadError, MemoryError):
             raise
         except Exception as error:
@@ -144,3 +126,34 @@ def load(path: str | os.PathLike[str], *, namespace: Names | None = None) -> Any
                 f"{name} is damaged, or is not a model saved by ordmodels "
                 f"({type(error).__name__}: {error}). Copy it again, or refit and save the model."
             ) from error
+
+
+def _read(file: IO[bytes], name: str, namespace: Names) -> Any:
+    """The results in an open file, which messages call `name`."""
+    with zipfile.ZipFile(file) as archive:
+        document = json.loads(archive.read(_DOCUMENT))
+        _check_format(document, name)
+        arrays = [_read_array(archive, position) for position in range(document["arrays"])]
+    root = document["root"]
+    objects = document["objects"]
+    if document["format_version"] == 1:
+        root, objects, arrays = migrate(root, objects, arrays, namespace)
+    return Decoder(objects, arrays, namespace).decode(root)
+
+
+def _check_format(document: dict[str, Any], name: str) -> None:
+    """Refuse another program's file, or one that a later version wrote."""
+    if document["format"] != "ordmodels":
+        raise KeyError("format")
+    if document["format_version"] > FORMAT_VERSION:
+        raise LoadError(
+            f"{name} was saved by a newer version of ordmodels "
+            f"({document['written_by']}, format {document['format_version']}). This is "
+            f"{__version__}, which reads up to format {FORMAT_VERSION}. Upgrade it."
+        )
+
+
+def _read_array(archive: zipfile.ZipFile, position: int) -> np.ndarray:
+    # Reading a member to its end is what checks its checksum.
+    content = archive.read(f"{position}.npy")
+    return np.load(io.BytesIO(content), allow_pickle=False)

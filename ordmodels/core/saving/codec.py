@@ -18,7 +18,7 @@ from contextlib import suppress
 from decimal import Decimal
 from functools import cached_property
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,30 +35,39 @@ _NOT_SEARCHED = ("ordmodels.__main__", "ordmodels.sklearn")
 
 #: An object: its "tag" (or, for a user's class, its "own" name), "fields" and user's "attributes".
 Entry = dict[str, Any]
-_Scalar = tuple[Any, Callable[[Any], Any], Callable[..., Any]]
-#: Kind: (type, its parts, the value from those parts). A subclass stands before its base.
-_SCALARS: dict[str, _Scalar] = {
-    "float": (float, lambda v: [repr(v)], float),
-    "tuple": (tuple, list, lambda *items: items),
-    "set": (set, lambda v: sorted(v, key=repr), lambda *items: set(items)),
-    "frozenset": (frozenset, lambda v: sorted(v, key=repr), lambda *items: frozenset(items)),
-    "range": (range, lambda v: [v.start, v.stop, v.step], range),
-    "slice": (slice, lambda v: [v.start, v.stop, v.step], slice),
-    "bytes": (bytes, lambda v: [v.hex()], bytes.fromhex),
-    "decimal": (Decimal, lambda v: [str(v)], Decimal),
-    "na": (type(pd.NA), lambda v: [], lambda: pd.NA),
-    "nat": (type(pd.NaT), lambda v: [], lambda: pd.NaT),
-    "timestamp": (dt.datetime, lambda v: [v.isoformat()], pd.Timestamp),
-    "date": (dt.date, lambda v: [v.isoformat()], dt.date.fromisoformat),
-    "time": (dt.time, lambda v: [v.isoformat()], dt.time.fromisoformat),
-    "timedelta": (dt.timedelta, lambda v: [pd.Timedelta(v).value], pd.Timedelta),
-    "period": (pd.Period, lambda v: [str(v), v.freqstr], pd.Period),
-    "interval": (pd.Interval, lambda v: [v.left, v.right, v.closed], pd.Interval),
+
+
+class _Scalar(NamedTuple):
+    """How to save a simple type: as a list of parts, which are the arguments that rebuild it."""
+
+    python_type: type
+    parts: Callable[[Any], list[Any]]
+    build: Callable[..., Any]
+
+
+#: The simple types, by their kind's name in files. A subclass stands before its base.
+_SCALARS = {
+    "float": _Scalar(float, lambda v: [repr(v)], float),
+    "tuple": _Scalar(tuple, list, lambda *items: items),
+    "set": _Scalar(set, lambda v: sorted(v, key=repr), lambda *items: set(items)),
+    "frozenset": _Scalar(frozenset, lambda v: sorted(v, key=repr), lambda *items: frozenset(items)),
+    "range": _Scalar(range, lambda v: [v.start, v.stop, v.step], range),
+    "slice": _Scalar(slice, lambda v: [v.start, v.stop, v.step], slice),
+    "bytes": _Scalar(bytes, lambda v: [v.hex()], bytes.fromhex),
+    "decimal": _Scalar(Decimal, lambda v: [str(v)], Decimal),
+    "na": _Scalar(type(pd.NA), lambda v: [], lambda: pd.NA),
+    "nat": _Scalar(type(pd.NaT), lambda v: [], lambda: pd.NaT),
+    "timestamp": _Scalar(dt.datetime, lambda v: [v.isoformat()], pd.Timestamp),
+    "date": _Scalar(dt.date, lambda v: [v.isoformat()], dt.date.fromisoformat),
+    "time": _Scalar(dt.time, lambda v: [v.isoformat()], dt.time.fromisoformat),
+    "timedelta": _Scalar(dt.timedelta, lambda v: [pd.Timedelta(v).value], pd.Timedelta),
+    "period": _Scalar(pd.Period, lambda v: [str(v), v.freqstr], pd.Period),
+    "interval": _Scalar(pd.Interval, lambda v: [v.left, v.right, v.closed], pd.Interval),
 }
 
 
 class _UnsavableError(InputError):
-    pass
+    """A value that no file can hold."""
 
 
 class Encoder:
@@ -70,13 +79,14 @@ class Encoder:
         self.arrays: list[np.ndarray] = []
         #: The user's own classes and functions, which `Decoder` must be given.
         self.namespace: dict[str, Any] = {}
+        # By id: each object and array, and the reference that stands for it in the JSON.
         # Each entry holds on to its object, so that no other can take its id.
         self._seen: dict[int, tuple[Any, dict[str, int]]] = {}
 
     def encode(self, value: object) -> Any:
         """`value` as JSON."""
         if isinstance(value, np.generic):
-            value = pd.Series([value]).iloc[0] if value.dtype.kind in "mM" else value.item()
+            value = _as_python(value)
         if value is None or type(value) in (bool, int, str):
             return value
         if isinstance(value, float) and math.isfinite(value):
@@ -84,60 +94,85 @@ class Encoder:
         if isinstance(value, list):
             return [self.encode(item) for item in value]
         if id(value) in self._seen:
-            return self._seen[id(value)][1]
+            _, reference = self._seen[id(value)]
+            return reference
         if isinstance(value, Stored):
             return self._object(value, self._describe(value))
         if isinstance(value, np.ndarray) and value.dtype != object:
-            self._seen[id(value)] = value, {"array": len(self.arrays)}
-            self.arrays.append(value)
-            return self._seen[id(value)][1]
+            return self._array(value)
         if isinstance(value, Namespace):
             self.namespace = {**value, **self.namespace}
-            return {"namespace": [[name, self._callers(item)] for name, item in value.items()]}
+            return {"namespace": [[name, self._how_to_find(item)] for name, item in value.items()]}
         kind, parts = _take_apart(value)
         return {kind: self.encode(parts)}
 
     def _describe(self, value: Stored) -> Entry:
         """An object's entry, with its values not yet encoded."""
-        kind, (tag, names, rows) = type(value), schema(type(value))
+        kind = type(value)
+        tag, attribute_of, _ = schema(kind)
         if not (tag or is_users(kind)):
             raise _UnsavableError(f"Cannot save a {kind.__name__}.")
-        state = {
-            name: item
-            for name, item in vars(value).items()
-            if (self.rows or item is None or name not in rows)
-            and not isinstance(getattr(kind, name, None), cached_property)
-        }
-        # These serve only to fit again, which takes the rows, and may hold a random generator.
-        if items := (state.get("_fit_defaults") or {}).items():
-            state["_fit_defaults"] = {k: v for k, v in items if self.rows and self._savable(v)}
-        fields = {field: state.pop(name) for field, name in names.items() if name in state}
-        users = {name: item for name, item in state.items() if not (tag and name.startswith("_"))}
+        state = self._state(value)
+        fields = {}
+        for field, attribute in attribute_of.items():
+            if attribute in state:
+                fields[field] = state.pop(attribute)
+        # What is left is the user's, but for the private attributes of the package's own classes.
         if not tag:
             self.namespace[kind.__name__] = kind
-        known_as = {"tag": tag} if tag else {"own": kind.__name__}
-        return {**known_as, "fields": fields, "attributes": users}
+            return {"own": kind.__name__, "fields": fields, "attributes": state}
+        public = {name: item for name, item in state.items() if not name.startswith("_")}
+        return {"tag": tag, "fields": fields, "attributes": public}
+
+    def _state(self, value: Stored) -> dict[str, Any]:
+        """An object's attributes, without its caches, and without its rows if so asked."""
+        kind = type(value)
+        _, _, per_row = schema(kind)
+        state = {}
+        for name, item in vars(value).items():
+            is_cache = isinstance(getattr(kind, name, None), cached_property)
+            holds_rows = name in per_row and item is not None
+            if not is_cache and (self.rows or not holds_rows):
+                state[name] = item
+        if state.get("_fit_defaults"):
+            state["_fit_defaults"] = self._savable_defaults(state["_fit_defaults"])
+        return state
+
+    def _savable_defaults(self, defaults: dict[str, Any]) -> dict[str, Any]:
+        """Those of a model's options for `fit` that are kept.
+
+        They serve only to fit again, which takes the rows, and may hold a random generator.
+        """
+        if not self.rows:
+            return {}
+        return {name: item for name, item in defaults.items() if self._savable(item)}
 
     def _object(self, value: object, entry: Entry) -> dict[str, int]:
-        self._seen[id(value)] = value, {"object": len(self.objects)}
+        """Put an object's entry in the table, and give the reference to it."""
+        reference = {"object": len(self.objects)}
+        # It is entered before its values are encoded, since they may refer back to it.
+        self._seen[id(value)] = (value, reference)
         self.objects.append(entry)
         for part in ("fields", "attributes"):
             entry[part] = {name: self.encode(item) for name, item in entry[part].items()}
-        return self._seen[id(value)][1]
+        return reference
 
-    def _callers(self, value: object) -> dict[str, Any]:
-        """How to find again something that a formula took from its caller."""
+    def _array(self, value: np.ndarray) -> dict[str, int]:
+        """Put an array in the table, and give the reference to it."""
+        reference = {"array": len(self.arrays)}
+        self._seen[id(value)] = (value, reference)
+        self.arrays.append(value)
+        return reference
+
+    def _how_to_find(self, value: object) -> dict[str, Any]:
+        """How to find again something that a formula took from its caller.
+
+        It is imported, or its value is saved. An empty answer leaves it to ``load(namespace=)``.
+        """
         if isinstance(value, ModuleType):
-            known = value.__name__.split(".")[0] in _LIBRARIES
-            return {"import": [value.__name__, None]} if known else {}
+            return {"import": [value.__name__, None]} if _in_library(value.__name__) else {}
         if callable(value):
-            name = getattr(value, "__name__", "")
-            home = getattr(value, "__module__", None) or ""
-            for module in ("patsy", home, "numpy", "scipy.special"):
-                found = getattr(sys.modules.get(module), name, None)
-                if found is value and module.split(".")[0] in _LIBRARIES:
-                    return {"import": [module, name]}
-            return {}
+            return _how_to_import(value)
         if isinstance(value, pd.DataFrame | pd.Series) and not self.rows:
             return {}  # it may well be the data
         return {"value": self.encode(value)} if self._savable(value) else {}
@@ -150,7 +185,30 @@ class Encoder:
         return True
 
 
+def _as_python(value: np.generic) -> object:
+    """A numpy scalar as Python's own, or as pandas' if it is a time or a duration."""
+    if value.dtype.kind in "mM":
+        return pd.Series([value]).iloc[0]
+    return value.item()
+
+
+def _in_library(module: str) -> bool:
+    return module.partition(".")[0] in _LIBRARIES
+
+
+def _how_to_import(function: object) -> dict[str, Any]:
+    """The library's module and name under which a function is found; empty if there is none."""
+    name = getattr(function, "__name__", "")
+    home = getattr(function, "__module__", None) or ""
+    for module in ("patsy", home, "numpy", "scipy.special"):
+        found = getattr(sys.modules.get(module), name, None)
+        if found is function and _in_library(module):
+            return {"import": [module, name]}
+    return {}
+
+
 def _take_apart(value: object) -> tuple[str, list[Any]]:
+    """A value's kind, and the parts from which that kind's entry in `_BUILDERS` makes it again."""
     if isinstance(value, dict):
         return "dict", [list(value), list(value.values())]
     if isinstance(value, pd.DataFrame):
@@ -167,50 +225,79 @@ def _take_apart(value: object) -> tuple[str, list[Any]]:
     if isinstance(value, pd.Categorical):
         return "categorical", [value.codes, value.categories, value.ordered]
     if isinstance(value, pd.arrays.DatetimeArray) and value.tz is not None:
-        return _zoned(value)
+        return _zoned_parts(value)
     if isinstance(value, pd.api.extensions.ExtensionArray):
-        if isinstance(value.dtype, pd.StringDtype) and value.dtype.na_value is not pd.NA:
-            return "text", [value.to_numpy(dtype=object)]
-        dtype = "string" if pd.api.types.is_string_dtype(value.dtype) else str(value.dtype)
-        items = value.to_numpy(dtype=object)
-        # pandas cannot make every dtype from its name, as with Arrow's decimals and dictionaries.
-        with suppress(TypeError, ValueError, NotImplementedError, AssertionError):
-            pd.array(items, dtype=dtype)
-            return "extension", [items, dtype]
-        return _take_apart(items)
+        return _extension_parts(value)
     if isinstance(value, np.ndarray):
-        items = value.ravel()
-        if pd.api.types.infer_dtype(items) == "string":
-            codes, labels = pd.factorize(items)
-            gap = items[codes < 0][:1].tolist()
-            return "labels", [codes.reshape(value.shape), labels.tolist() + gap]
-        return "objects", [items.tolist(), list(value.shape)]
-    for kind, (cls, parts, _) in _SCALARS.items():
-        if isinstance(value, cls):
-            return kind, parts(value)
+        return _object_array_parts(value)
+    for kind, scalar in _SCALARS.items():
+        if isinstance(value, scalar.python_type):
+            return kind, scalar.parts(value)
     raise _UnsavableError(
         f"Cannot save {value!r}, of type {type(value).__name__}. Labels, index entries and options "
         "must be text, numbers, dates or intervals."
     )
 
 
-def _zoned(times: pd.arrays.DatetimeArray) -> tuple[str, list[Any]]:
+def _extension_parts(array: pd.api.extensions.ExtensionArray) -> tuple[str, list[Any]]:
+    """A pandas array as its items and the name of its dtype, or else as its items alone."""
+    items = array.to_numpy(dtype=object)
+    if isinstance(array.dtype, pd.StringDtype) and array.dtype.na_value is not pd.NA:
+        return "text", [items]
+    dtype = "string" if pd.api.types.is_string_dtype(array.dtype) else str(array.dtype)
+    # pandas cannot make every dtype from its name, as with Arrow's decimals and dictionaries.
+    with suppress(TypeError, ValueError, NotImplementedError, AssertionError):
+        pd.array(items, dtype=dtype)
+        return "extension", [items, dtype]
+    return _object_array_parts(items)
+
+
+def _object_array_parts(array: np.ndarray) -> tuple[str, list[Any]]:
+    """An array of text as codes and labels; one of other objects as a list and a shape."""
+    items = array.ravel()
+    if pd.api.types.infer_dtype(items) != "string":
+        return "objects", [items.tolist(), list(array.shape)]
+    codes, labels = pd.factorize(items)
+    # A missing value has the code -1, so one of them goes last among the labels.
+    missing = items[codes < 0][:1].tolist()
+    return "labels", [codes.reshape(array.shape), labels.tolist() + missing]
+
+
+def _zoned_parts(times: pd.arrays.DatetimeArray) -> tuple[str, list[Any]]:
     """Times under a name of their zone that gives the same clocks, or else each with its offset."""
-    utc, clocks = times.tz_convert(None).to_numpy(), times.tz_localize(None)
+    utc = times.tz_convert(None).to_numpy()
+    clocks = times.tz_localize(None)
     # dateutil's zones show the file that they were read from.
-    name = str(times.tz).removeprefix("tzfile('").removesuffix("')").rpartition("zoneinfo/")[2]
+    shown = str(times.tz).removeprefix("tzfile('").removesuffix("')")
+    _, _, zone = shown.rpartition("zoneinfo/")
     with suppress(KeyError, ValueError, OSError):
-        if _BUILDERS["zoned"](utc, name).tz_localize(None).equals(clocks):
-            return "zoned", [utc, name]
+        if _zoned(utc, zone).tz_localize(None).equals(clocks):
+            return "zoned", [utc, zone]
     return _take_apart(times.astype(object))
 
 
 def _values(column: pd.Series | pd.Index) -> Any:
+    """A column's numpy array, or its pandas array if its dtype is not numpy's."""
     return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
 
 
+def _zoned(utc: np.ndarray, zone: str) -> pd.arrays.DatetimeArray:
+    return pd.DatetimeIndex(utc).tz_localize("UTC").tz_convert(zone).array
+
+
+def _text(items: np.ndarray) -> Any:
+    """Text in whatever dtype this version of pandas gives it."""
+    # The extra first item makes it text even if all the others are missing.
+    return _values(pd.Series(["", *items]).iloc[1:])
+
+
 def _objects(items: list[Any], shape: int | list[int] = -1) -> np.ndarray:
+    """An array of objects, in which a tuple stays one item."""
     return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
+
+
+def _index(values: np.ndarray, name: Hashable) -> pd.Index:
+    return pd.Index(values, dtype=values.dtype, name=name, tupleize_cols=False)
 
 
 def _series(values: np.ndarray, index: pd.Index | None = None, name: Hashable = None) -> pd.Series:
@@ -218,23 +305,27 @@ def _series(values: np.ndarray, index: pd.Index | None = None, name: Hashable = 
 
 
 def _frame(values: list[Any], index: pd.Index, columns: pd.Index, attrs: Names) -> pd.DataFrame:
-    frame = pd.DataFrame(dict(enumerate(map(_series, values))), index=pd.RangeIndex(len(index)))
-    frame.index, frame.columns, frame.attrs = index, columns, attrs
+    # The labels are set afterwards, since they may repeat.
+    by_position = {position: _series(column) for position, column in enumerate(values)}
+    frame = pd.DataFrame(by_position, index=pd.RangeIndex(len(index)))
+    frame.index = index
+    frame.columns = columns
+    frame.attrs = attrs
     return frame
 
 
+#: What makes a value from its parts, by the kind's name in files.
 _BUILDERS: dict[str, Callable[..., Any]] = {
-    **{kind: build for kind, (_, _, build) in _SCALARS.items()},
+    **{kind: scalar.build for kind, scalar in _SCALARS.items()},
     "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
     "frame": _frame,
     "series": _series,
     "range_index": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
     "multi_index": lambda levels, codes, names: pd.MultiIndex(levels, codes, names=names),
-    "index": lambda v, name: pd.Index(v, dtype=v.dtype, name=name, tupleize_cols=False),
+    "index": _index,
     "categorical": pd.Categorical.from_codes,
-    "zoned": lambda utc, zone: pd.DatetimeIndex(utc).tz_localize("UTC").tz_convert(zone).array,
-    # Whatever dtype this version of pandas gives text.
-    "text": lambda items: _values(pd.Series(["", *items]).iloc[1:]),
+    "zoned": _zoned,
+    "text": _text,
     "extension": lambda items, dtype: pd.array(items, dtype=dtype),
     "labels": lambda codes, labels: _objects(labels)[codes],
     "objects": _objects,
@@ -274,7 +365,10 @@ class Decoder:
     def __init__(
         self, objects: Sequence[Entry], arrays: Sequence[np.ndarray], namespace: Names
     ) -> None:
-        self.entries, self.arrays, self.namespace = objects, arrays, namespace
+        self.entries = objects
+        self.arrays = arrays
+        self.namespace = namespace
+        #: The objects that have been made, by their position in `entries`.
         self.objects: dict[int, Any] = {}
 
     def decode(self, value: object) -> Any:
@@ -291,34 +385,60 @@ class Decoder:
                 self._make(content, self.entries[content])
             return self.objects[content]
         if kind == "namespace":
-            return Namespace({name: self._callers(name, how) for name, how in content})
+            return Namespace({name: self._find(name, how) for name, how in content})
         return _BUILDERS[kind](*self.decode(content))
 
     def _make(self, position: int, entry: Entry) -> None:
-        kind = tagged(entry["tag"]) if "tag" in entry else self._callers(entry["own"], {})
+        """Make the object of an entry, and put it in `objects`."""
+        kind = tagged(entry["tag"]) if "tag" in entry else self._users_own(entry["own"])
         if not issubclass(kind, Stored):
             raise TypeError(f"{kind.__name__} is no part of a model")
-        self.objects[position] = made = object.__new__(kind)
-        _, names, per_row = schema(kind)
-        if unknown := entry["fields"].keys() - names.keys():
+        _, attribute_of, _ = schema(kind)
+        unknown = entry["fields"].keys() - attribute_of.keys()
+        if unknown:
             raise KeyError(f"{kind.__name__} has no field {listing(sorted(unknown))}")
-        state = entry["attributes"] | {names[k]: v for k, v in entry["fields"].items()}
+        state = dict(entry["attributes"])
+        for field, item in entry["fields"].items():
+            state[attribute_of[field]] = item
+
+        made = object.__new__(kind)
+        # It is entered before its values are decoded, since they may refer back to it.
+        self.objects[position] = made
         vars(made).update({name: self.decode(item) for name, item in state.items()})
-        # An older file lacks newer fields, and only a plain default is found on the class.
-        for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
-            if callable(field.default_factory) and field.name not in (*state, *per_row):
-                vars(made)[field.name] = field.default_factory()
+        _fill_newer_fields(made)
         made.__loaded__()
 
-    def _callers(self, name: str, how: dict[str, Any]) -> Any:
+    def _find(self, name: str, how: dict[str, Any]) -> Any:
+        """Something that a formula took from its caller, in the way that the file gives."""
         if "value" in how:
             return self.decode(how["value"])
-        if "import" in how and how["import"][0].split(".")[0] in _LIBRARIES:
-            module = importlib.import_module(how["import"][0])
-            return module if how["import"][1] is None else getattr(module, how["import"][1])
+        if "import" in how:
+            module_name, attribute = how["import"]
+            if _in_library(module_name):
+                module = importlib.import_module(module_name)
+                return module if attribute is None else getattr(module, attribute)
+        return self._users_own(name)
+
+    def _users_own(self, name: str) -> Any:
+        """A class, function or value that the user must give in ``namespace=``."""
         if name not in self.namespace:
             raise LoadError(
                 f"The model uses your own {name!r}, which a file cannot hold. Define it, and call "
                 f"load(path, namespace={{{name!r}: {name}}})."
             )
         return self.namespace[name]
+
+
+def _fill_newer_fields(made: Stored) -> None:
+    """Give the fields that an older file lacks their default, where a factory makes it.
+
+    A plain default needs no help: it is found on the class.
+    """
+    kind = type(made)
+    if not dataclasses.is_dataclass(kind):
+        return
+    _, _, per_row = schema(kind)
+    for field in dataclasses.fields(kind):
+        is_absent = field.name not in vars(made) and field.name not in per_row
+        if is_absent and callable(field.default_factory):
+            vars(made)[field.name] = field.default_factory()

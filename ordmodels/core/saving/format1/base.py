@@ -8,7 +8,8 @@ from ordmodels.core.saving.format1.old import Old, Record, new
 def model(old: Old, tag: str, /, **fields: object) -> None:
     """Migrate a model. `fields` are those beside its sample, such as its spec."""
     sample = old.was("_sample")
-    if (names := old.was("_array_names", None)) is not None:
+    names = old.was("_array_names", None)
+    if names is not None:
         sample.migrate()
         sample.fields["array_names"] = names
     old.become(tag, **{"sample": sample, **fields})
@@ -16,7 +17,8 @@ def model(old: Old, tag: str, /, **fields: object) -> None:
 
 def covariance(old: Old, /, **fields: object) -> Record:
     """The covariance of some results. `fields` add to the usual ones, or replace them."""
-    count, codes = old.was("_n_groups", None), old.was("_groups")
+    count = old.was("_n_groups", None)
+    codes = old.was("_groups")
     usual = {
         "kind": old.was("cov_type"),
         "matrix": old.was("_cov"),

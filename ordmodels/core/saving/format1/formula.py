@@ -34,10 +34,14 @@ _TRANSFORMS = {
 
 
 def _memory(state: dict[str, object]) -> Record:
-    for kind, names in _TRANSFORMS.items():
-        fixed = {"_name", "_cyclic"} if kind == "cubic_spline" else set()
-        if state.keys() == names.keys() | fixed:
-            return new("formula.memory", kind=kind, values={names[k]: state[k] for k in names})
+    """What a transform learned from the training rows. Its attributes tell which kind it is."""
+    for kind, new_names in _TRANSFORMS.items():
+        attributes = set(new_names)
+        if kind == "cubic_spline":
+            attributes |= {"_name", "_cyclic"}  # these were not learned, and are not kept
+        if set(state) == attributes:
+            values = {new_name: state[old_name] for old_name, new_name in new_names.items()}
+            return new("formula.memory", kind=kind, values=values)
     return new("formula.memory", kind=None, values=state)
 
 

@@ -23,7 +23,7 @@ def _model(old: Old) -> None:
 
 @migrates("gee.results.OrdinalGEEResults")
 def _results(old: Old) -> None:
-    old.was("method")  # it is among the options too
+    old.was("method")  # read, so that it is not kept as the user's: the options have it
     kind = old.was("_fit_options")["cov_type"]
     results(
         old,

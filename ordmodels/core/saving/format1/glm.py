@@ -42,5 +42,6 @@ _RESULTS = {
 
 @migrates(*_RESULTS)
 def _results(old: Old) -> None:
-    kind, own = _RESULTS[old.name], old.take("iterations unbounded on_boundary")
+    kind = _RESULTS[old.name]
+    own = old.take("iterations unbounded on_boundary")
     results(old, f"glm.{kind}_results", f"glm.{kind}_fit", spec=old.was("model")["spec"], **own)

@@ -35,13 +35,13 @@ def _model(old: Old) -> None:
 @migrates("partition.nested.results.NestedLogitResults")
 def _results(old: Old) -> None:
     owner = old.was("model")
-    contrasts = owner.was("_constants") or owner.was("_chooser") is not None
+    has_reference = owner.was("_constants") or owner.was("_chooser") is not None
     results(
         old,
         "nested.results",
         "nested.fit",
         spec=owner["spec"],
-        reference=owner.was("_reference") if contrasts else None,
+        reference=owner.was("_reference") if has_reference else None,
         unbounded=old.was("unbounded"),
         **old.was("_spec").take("utilities lambdas n_first"),
     )

@@ -82,7 +82,8 @@ class Old(Record):
 
     def become(self, tag: str, /, **fields: object) -> None:
         """Give the object its tag and its fields."""
-        self.tag, self.fields = tag, new(tag, **fields).fields
+        self.tag = tag
+        self.fields = new(tag, **fields).fields
 
     def migrate(self) -> None:
         """Run the class's migration, once."""
@@ -90,8 +91,7 @@ class Old(Record):
             return
         self._begun = True
         if self.name:
-            homes = (module for start, module in _MODULES.items() if self.name.startswith(start))
-            importlib.import_module(f"{__package__}.{next(homes, self.name.split('.')[0])}")
+            importlib.import_module(f"{__package__}.{_module_for(self.name)}")
             _MIGRATIONS[self.name](self)
 
     def __getitem__(self, field: str) -> Any:
@@ -100,10 +100,27 @@ class Old(Record):
 
     def entry(self) -> Entry:
         """The record, with what no migration read of the user's attributes."""
-        names = (name for name in self.state if self.own or not name.startswith("_"))
-        users = {name: self.state[name] for name in names if name not in self._read}
-        kind = {"own": self.own} if self.own else {"tag": self.tag}
-        return {**kind, "fields": self.fields, "attributes": users}
+        unread = {name: item for name, item in self.state.items() if name not in self._read}
+        if self.own:
+            return {"own": self.own, "fields": self.fields, "attributes": unread}
+        public = {name: item for name, item in unread.items() if not name.startswith("_")}
+        return {"tag": self.tag, "fields": self.fields, "attributes": public}
+
+
+def _module_for(former_class: str) -> str:
+    """The module here that registers a former class's migration when it is imported."""
+    for package, module in _MODULES.items():
+        if former_class.startswith(package):
+            return module
+    return former_class.partition(".")[0]
+
+
+def _extended_model(kind: type) -> str:
+    """The former name of the model that a user's class extends; empty if it extends none."""
+    for base in kind.__mro__:
+        if not is_users(base) and base.__name__ in _EXTENDED:
+            return _EXTENDED[base.__name__]
+    return ""
 
 
 def new(tag: str, /, **fields: object) -> Record:
@@ -126,7 +143,10 @@ def migrates(*names: str) -> Callable[[_Marked], _Marked]:
 
 def unchanged(name: str, tag: str, attributes: str) -> None:
     """A former class whose attributes are its fields."""
-    migrates(name)(lambda old: old.become(tag, **old.take(attributes)))
+
+    @migrates(name)
+    def keep_attributes(old: Old) -> None:
+        old.become(tag, **old.take(attributes))
 
 
 class _Reader(Decoder):
@@ -138,8 +158,7 @@ class _Reader(Decoder):
         if package == "ordmodels":
             old = Old(f"{module}.{name}")
         else:
-            bases = [b.__name__ for b in self._callers(name, {}).__mro__ if not is_users(b)]
-            old = Old(next((_EXTENDED[base] for base in bases if base in _EXTENDED), ""), name)
+            old = Old(_extended_model(self._users_own(name)), own=name)
         self.objects[position] = old
         old.state = {name: self.decode(item) for name, item in entry["state"].items()}
 
@@ -157,8 +176,10 @@ def migrate(
     root: object, objects: Sequence[Entry], arrays: Sequence[np.ndarray], namespace: Names
 ) -> tuple[object, list[Entry], list[np.ndarray]]:
     """The root, objects and arrays of a format 1 file, as format 2 has them."""
-    reader, writer = _Reader(objects, arrays, namespace), _Writer(rows=True)
+    reader = _Reader(objects, arrays, namespace)
     root = reader.decode(root)
     for old in reader.objects.values():
         old.migrate()
-    return writer.encode(root), writer.objects, writer.arrays
+    writer = _Writer(rows=True)
+    root = writer.encode(root)
+    return root, writer.objects, writer.arrays

@@ -38,5 +38,6 @@ def _model(old: Old) -> None:
 @migrates("partition.results.PartitionedGLMResults")
 def _results(old: Old) -> None:
     nodes = {name: node["fit"] for name, node in old.was("nodes").items()}
-    spec, unbounded = old.was("model")["spec"], old.was("unbounded")
+    spec = old.was("model")["spec"]
+    unbounded = old.was("unbounded")
     results(old, "partition.results", "partition.fit", spec=spec, nodes=nodes, unbounded=unbounded)

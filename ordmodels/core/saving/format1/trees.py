@@ -47,8 +47,11 @@ def _tree_model(old: Old) -> None:
 
 @migrates("trees.multivariate.results.MultivariateOrdinalTreeResults")
 def _tree_results(old: Old) -> None:
-    spec, tree = old.was("model")["spec"], old.was("_tree")
-    leaves = sorted(n for n, node in tree.was("nodes").items() if not node.was("children"))
+    spec = old.was("model")["spec"]
+    tree = old.was("_tree")
+    leaves = sorted(
+        number for number, node in tree.was("nodes").items() if not node.was("children")
+    )
     by_leaf = new(
         "mvord.leaf_covariance",
         spec=spec,
