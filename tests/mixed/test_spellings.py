@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import ordmodels as om
 from ordmodels.errors import InputError, collected
@@ -74,6 +75,17 @@ def test_what_cannot_be_fitted(data, term, reason):
     for model in (om.clmm, om.clm):
         with pytest.raises(InputError, match=reason):
             model(f"y ~ x + {term}", data)
+
+
+@pytest.mark.parametrize("cells", [["u:p", "v:p", "u:q", "v:q"], ["u:p", "u:q", "v:q"]])
+def test_an_effect_for_each_cell_of_an_interaction(data, cells):
+    cell = np.resize(cells, len(data))
+    data = data.assign(b=[text[0] for text in cell], g=[text[2] for text in cell])
+    model = om.CumulativeLinkMixed.from_formula("y ~ x + (0 + t + b:g | id)", data)
+    [grouping] = model._groupings
+    assert grouping.names == [*(f"b[{text[0]}]:g[{text[2]}]" for text in cells), "t"]
+    indicators = cell[:, None] == np.array(cells)
+    assert_allclose(grouping.z(data), np.column_stack([indicators, data.t]), atol=1e-12)
 
 
 def test_advice_spells_uncorrelated_levels_as_they_were_typed(data):

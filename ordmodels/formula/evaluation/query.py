@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 from collections import ChainMap
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from ordmodels.formula.evaluation.operators import QUOTED, unquoted
 CALLERS = "_callers_"
 
 _MARKS = re.compile(rf"`(?P<column>[^`]*)`|{QUOTED}|@\s*(?=[^\W\d])")
-_CONSTANTS = {
+_CONSTANTS: dict[str, Any] = {
     "Timestamp": pd.Timestamp,
     "datetime": datetime.datetime,
     "inf": np.inf,
@@ -45,7 +46,7 @@ def query_names(code: str, names: Names) -> Names:
     """The caller's names, with those that `as_formula_code` has made and those of pandas."""
     bare = unquoted(code)
     callers = dict(names)
-    known = ChainMap(callers, _CONSTANTS, BUILTINS, {"list": list, "tuple": tuple})
+    known: Names = ChainMap(callers, _CONSTANTS, BUILTINS, {"list": list, "tuple": tuple})
     marked = re.findall(rf"\b{CALLERS}(\w+)", bare)
     own = {CALLERS + name: known[name] for name in marked if name in known}
     # As in pandas, these are numpy's even where the caller has imported them from math.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -162,26 +163,40 @@ def _columns(sample: Sample, number: int, term: RandomTerm) -> Columns:
 def _one_effect_a_level(
     design: Design, term: tuple[str, ...], frame: pd.DataFrame, where: str
 ) -> tuple[Array, list[str]]:
-    """`Columns.mix` and the names, where a factor's indicators replace intercept and contrasts."""
-    factor = design.factors[term[0]]
-    levels = factor.levels or []
-    contrasts = [j for j, own in enumerate(design.column_terms) if own == term]
-    _, first_rows = np.unique(factor.values(frame), return_index=True)
-    if len(term) > 1 or not len(contrasts) + 1 == len(first_rows) == len(levels):
-        raise InputError(
-            f"In {where}, {':'.join(term)} needs an intercept. Remove the 0, or make one "
-            "column of the combinations."
-        )
-    by_level = design.build(frame.iloc[first_rows])[:, contrasts]
-    coding = np.column_stack([np.ones(len(levels)), by_level])
+    """`Columns.mix` and the names, where indicators replace the intercept and a term's contrasts.
 
-    replaced = [0, *(j + 1 for j in contrasts)]
+    A factor has an indicator for each level, and an interaction for each cell that has rows.
+    """
+    factors = [design.factors[code] for code in term]
+    levels = [factor.levels or [] for factor in factors]
+    shape = [len(own) for own in levels]
+    count = math.prod(shape)
+    contrasts = [j for j, own in enumerate(design.column_terms) if own == term]
+    if len(contrasts) + 1 != count:
+        raise InputError(
+            f"In {where}, {':'.join(term)} has too few contrasts to give each level an effect. "
+            "Remove the 0, or the contrasts."
+        )
+    # Each cell's level of each factor, with the first factor running fastest.
+    cells = dict(zip(term, np.unravel_index(np.arange(count), shape, order="F"), strict=True))
+    coding = np.ones((count, count))
+    for column, j in enumerate(contrasts, start=1):
+        for code, by_level in design.recipes[j]:
+            coding[:, column] *= np.asarray(by_level)[cells[code]]
+
+    replaced = np.array([0, *(j + 1 for j in contrasts)])
     mix = np.eye(len(design.names) + 1)
     mix[np.ix_(replaced, replaced)] = np.linalg.inv(coding)
     names = [INTERCEPT, *design.names]
-    for position, level in zip(replaced, levels, strict=True):
-        names[position] = f"{factor.name}[{level}]"
-    return mix, names
+    for cell, position in enumerate(replaced):
+        parts = [
+            f"{factors[k].name}[{levels[k][cells[code][cell]]}]" for k, code in enumerate(term)
+        ]
+        names[position] = ":".join(parts)
+
+    occupied = np.ravel_multi_index([factor.values(frame) for factor in factors], shape, order="F")
+    kept = np.delete(np.arange(len(names)), np.delete(replaced, np.unique(occupied)))
+    return mix[:, kept], [names[position] for position in kept]
 
 
 def read_groupings(sample: Sample, terms: Sequence[RandomTerm]) -> list[Grouping]:
