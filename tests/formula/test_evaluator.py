@@ -81,7 +81,7 @@ def test_a_subset_and_a_term_agree(holding):
         "'u' in g",
         "`my b` > 50 & g != 'x@y'",
         "@flags & a > 50",
-        "@np.log(a + 1) > sqrt(bmi) - abs(-1)",
+        "@ln(a + 1) > sqrt(bmi) - abs(-1)",
         "a > a.mean() and a < inf",
         "index % 2 == 0 | row < 110",
         "day.dt.day == 2",
@@ -91,7 +91,7 @@ def test_a_subset_and_a_term_agree(holding):
         "blank != ''",
         "blank.str.len() == 0",
         "gaps != 2",
-        "gaps.isin([@np.nan, 2])",
+        "gaps.isin([@nan, 2])",
     ],
 )
 def test_the_syntax_of_pandas(query):
@@ -102,7 +102,8 @@ def test_the_syntax_of_pandas(query):
         gaps=np.where(GAP, np.nan, DAY),
         **{"my b": B},
     ).set_axis(pd.RangeIndex(100, 100 + N, name="row"))
-    names = {"limit": 40, "a": 70, "some": A[:5].tolist(), "flags": data.p, "np": np}
+    names = {"limit": 40, "a": 70, "some": A[:5].tolist(), "flags": data.p}
+    names |= {"ln": np.log, "nan": np.nan}
     want = data.eval(query, engine="python", local_dict=names)
     assert 0 < want.sum() < N
     assert subset_mask(query, data, names).tolist() == want.tolist()
@@ -139,6 +140,15 @@ def test_flags_with_gaps(dtype):
     assert subset_mask("!(p & q)", data).tolist() == (~Q | (~P & ~GAP)).tolist()
     assert subset_mask("p + q == 2", data).tolist() == (P & Q & ~GAP).tolist()
     assert subset_mask("~p.fillna(False)", data).tolist() == (~P | GAP).tolist()
+
+
+@pytest.mark.parametrize("dtype", [None, object, "category"])
+@pytest.mark.parametrize("gap", [None, ""])
+def test_text_with_gaps(dtype, gap):
+    data = pd.DataFrame({"g": pd.Series(np.where(GAP, gap, G).tolist(), dtype=dtype)})
+    assert subset_mask("g != ''", data).tolist() == (~GAP).tolist()
+    assert subset_mask("g != 'u'", data).tolist() == (GAP | (G != "u")).tolist()
+    assert subset_mask("~g.str.contains('u')", data).tolist() == (GAP | (G == "v")).tolist()
 
 
 @pytest.mark.skipif(not hasattr(pd, "col"), reason="pandas.col came with pandas 3")

@@ -179,10 +179,20 @@ def _clean_if_possible(column: pd.Series) -> pd.Series | None:
         return None
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith(("time32", "time64")):
         return None
+    if _is_clean_text(column):
+        return column.reset_index(drop=True)
     try:
         return clean(column)
     except InputError:
         return None
+
+
+def _is_clean_text(column: pd.Series) -> bool:
+    """Whether a column of pandas 3's text type is clean but for that type, which is much faster."""
+    if not isinstance(column.dtype, pd.StringDtype) or column.dtype.na_value is pd.NA:
+        return False
+    labels = pd.Series(column.unique()).dropna()
+    return bool(len(labels)) and clean(labels).tolist() == labels.tolist()
 
 
 def _is_pandas_col(subset: object) -> bool:
