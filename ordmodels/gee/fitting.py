@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from ordmodels.core.ending import end_fit
 from ordmodels.core.inference.cluster_checks import too_few_clusters
 from ordmodels.core.inference.covariance import Clusters, Covariance
-from ordmodels.core.inference.replication import replicate_matrix
+from ordmodels.core.inference.replication import replicate_deviations, with_replicates
+from ordmodels.core.inference.root import Root
 from ordmodels.errors import (
     ConvergenceWarning,
     FitError,
@@ -95,19 +96,19 @@ def fit_spec(
             "The estimating equations are singular: the data are too sparse for this model. "
             'Remove terms, merge rare levels, or use association="independence".'
         ) from error
-    cov, infinite = found.chosen, _infinite(problem, solution)
-    cov[infinite], cov[:, infinite] = np.nan, np.nan
+    infinite = _infinite(problem, solution)
+    root = _root(found.chosen, problem.basis, infinite)
     # The sandwich's pass over the data gives one more scoring step for nothing.
-    estimates = problem.uncentre @ solution.params + (found.step if solution.converged else 0.0)
+    estimates = problem.basis @ (solution.params + (found.step if solution.converged else 0.0))
     association = [] if spec.pairs is None else spec.pairs.names
     sizes, deviance = np.bincount(spec.person), _deviance(spec, estimates[:p])
     fit = GEEFit(
         sample=spec.sample,
         spec=spec,
         params=pd.Series(estimates[:p], names),
-        covariance=covariance.with_matrix(cov[:p, :p]),
+        covariance=covariance.with_root(root.part(slice(p))),
         assoc_params=pd.Series(estimates[p:], pd.Index(association, dtype=object), float),
-        assoc_covariance=covariance.with_matrix(cov[p:, p:]),
+        assoc_covariance=covariance.with_root(root.part(slice(p, None))),
         converged=solution.converged,
         options=options,
         iterations=solution.iterations,
@@ -145,11 +146,12 @@ def _end(fit: GEEFit, people: float) -> None:
 def _replicate(fit: GEEFit) -> None:
     """Give the mean's and the association's estimates the covariance of a survey's replicates."""
     estimates = np.append(fit.params, fit.assoc_params)
-    matrix = replicate_matrix(fit, fit.refit_all, estimates)
-    if matrix is not None:
-        p = len(fit.params)
-        fit.covariance = fit.covariance.with_matrix(matrix[:p, :p])
-        fit.assoc_covariance = fit.assoc_covariance.with_matrix(matrix[p:, p:])
+    deviations = replicate_deviations(fit, fit.refit_all, estimates)
+    if deviations is None:
+        return
+    of_mean, of_association = np.split(deviations, [len(fit.params)], axis=1)
+    fit.covariance = with_replicates(fit.covariance, of_mean)
+    fit.assoc_covariance = with_replicates(fit.assoc_covariance, of_association)
 
 
 def _deviance(spec: GEESpec, params: np.ndarray) -> float:
@@ -159,18 +161,29 @@ def _deviance(spec: GEESpec, params: np.ndarray) -> float:
     return float(-2 * spec.weights @ np.log(np.where(observed > 0, observed, np.nan)))
 
 
-def _penalty(problem: Problem, centred: np.ndarray, robust: np.ndarray) -> float:
+def _penalty(problem: Problem, working: np.ndarray, robust: np.ndarray) -> float:
     """The QIC's trace of the information under independence times the sandwich."""
-    parts = contributions(problem, centred, Detail.INFORMATION)
-    centre = np.linalg.inv(problem.uncentre[: len(robust), : len(robust)])
-    return float(np.sum(sum(part.information for part in parts) * (centre @ robust @ centre.T)))
+    parts = contributions(problem, working, Detail.INFORMATION)
+    return float(np.sum(sum(part.information for part in parts) * robust))
+
+
+def _root(working: np.ndarray, basis: np.ndarray, infinite: np.ndarray) -> Root:
+    """The root of a working covariance, with no variance for the `infinite` parameters."""
+    if not infinite.any():
+        return Root.of(working, basis)
+    # In this basis they alone have huge variances, which would drown the others' in rounding.
+    apart = np.where(infinite, np.eye(len(basis)), basis)
+    change = np.linalg.solve(apart, basis)
+    matrix = change @ working @ change.T
+    matrix[infinite, infinite] = np.nan
+    return Root.of(matrix, apart)
 
 
 def _infinite(problem: Problem, solution: Solution) -> np.ndarray:
     """Which parameters of the model as given, whose regressors are not centred, run away."""
     if not solution.infinite.any():
         return solution.infinite
-    moves = np.abs(problem.uncentre @ (solution.flights / problem.scale).T).T * problem.scale
+    moves = np.abs(problem.basis @ (solution.flights / problem.scale).T).T * problem.scale
     return np.asarray((moves > 0.02 * moves.max(axis=1, keepdims=True)).any(axis=0))
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ordmodels.aliases import Array
 from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.inference.root import Root
 from ordmodels.core.links import Link
 from ordmodels.errors import FitError, InputError
 from ordmodels.glm.kernel.fitting import Fit
@@ -92,7 +93,7 @@ class Estimate:
         moves = self.jacobian @ self.top.flat
         return moves * (np.abs(moves) > 0.01 * np.abs(self.jacobian).max(axis=1)[:, None])
 
-    def covariance(self, chosen: Covariance, units: np.ndarray | None) -> Array:
+    def covariance(self, chosen: Covariance, units: np.ndarray | None) -> Root:
         """That of `values`: huge for `open` fixed parameters, and blind to open variances."""
         inner = self.top.inverse
         if units is not None:
@@ -109,8 +110,7 @@ class Estimate:
             inner = chosen.sandwich(inner, [(first, np.ones(len(first)), scores)])
         loose = self.open * _LOOSE
         loose[self.surface.random] = 0.0
-        matrix = self.jacobian @ inner @ self.jacobian.T + loose @ loose.T
-        return 0.5 * (matrix + matrix.T)
+        return Root.of(inner, self.jacobian).plus(loose)
 
     def group_effects(self, groupings: Sequence[Grouping]) -> tuple[list[Array], list[Array]]:
         """By factor: each group's conditional modes, and their conditional standard deviations."""

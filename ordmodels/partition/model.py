@@ -26,6 +26,7 @@ from ordmodels.aliases import (
 from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance, check_groups_used
+from ordmodels.core.inference.root import Root
 from ordmodels.core.links import LinkLike
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import (
@@ -137,14 +138,15 @@ class PartitionedGLM(Model, tag="partition.model"):
                 mended[at] = end.unbounded
             reduction.check_spread(bool(mended.any()) and covariance.is_sandwich)
             ends = {owner: solve(nodes, reduced=True) for owner, nodes in spec.blocks.items()}
-        params, loose, matrix = np.empty(size), np.zeros(size, dtype=bool), np.zeros((size, size))
+        params = np.empty(size)
+        loose = np.zeros(size, dtype=bool)
         for at, end in ends.values():
             params[at], loose[at] = end.params, end.unbounded
         # The information is block diagonal, but one row's scores at two nodes may be correlated.
         together = covariance.is_sandwich and len(ends) > 1
         whole = [solve(list(spec.nodes), reduced=bool(reduced))] if together else []
-        for at, end in whole or ends.values():
-            matrix[np.ix_(at, at)] = end.covariance(covariance).required()
+        blocks = [(at, end.covariance(covariance).rooted()) for at, end in whole or ends.values()]
+        root = Root.of_blocks(blocks, size)
 
         def node_fit(name: str, share: str | None) -> CategoricalFit:
             own, at, end = spec.nodes[name], spec.index[name], ends[share or name][1]
@@ -155,7 +157,7 @@ class PartitionedGLM(Model, tag="partition.model"):
                 sample=own.sample,
                 spec=own,
                 params=pd.Series(params[at], own.names),
-                covariance=within.with_matrix(matrix[np.ix_(at, at)]),
+                covariance=within.with_root(root.part(at)),
                 llf=None if reduced else llf,
                 converged=end.converged and not end.separated,
                 options=options,
@@ -170,7 +172,7 @@ class PartitionedGLM(Model, tag="partition.model"):
             sample=spec.sample,
             spec=spec,
             params=pd.Series(params, spec.names),
-            covariance=covariance.with_matrix(matrix),
+            covariance=covariance.with_root(root),
             llf=None if reduced else sum(end.llf for _, end in ends.values()),
             converged=all(node.converged for node in nodes.values()),
             options=options,
@@ -188,8 +190,8 @@ class PartitionedGLM(Model, tag="partition.model"):
                     nodes[name].problems.append(message)
         end_fit(fit)
         for name, at in spec.index.items() if covariance.survey else ():
-            block = fit.covariance.required()[np.ix_(at, at)]
-            nodes[name].covariance = nodes[name].covariance.with_matrix(block)
+            block = fit.covariance.rooted().part(at)
+            nodes[name].covariance = nodes[name].covariance.with_root(block)
         return PartitionedGLMResults(self, fit)
 
 

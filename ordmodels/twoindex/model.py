@@ -24,6 +24,7 @@ from ordmodels.aliases import (
 from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.inference.root import Root
 from ordmodels.core.links import Link, LinkLike, get_link
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import (
@@ -182,7 +183,7 @@ class TwoIndex(Model, tag="twoindex.model"):
         fit = TwoIndexFit(
             sample=sample,
             params=pd.Series(back @ peak.point, names),
-            covariance=chosen.with_matrix(back @ matrix @ back.T),
+            covariance=chosen.with_root(Root.of(matrix, back).part(slice(None))),
             llf=likelihood.evaluate(peak.point)[0] / unit,
             converged=peak.converged and single.converged,
             options=options,

@@ -234,8 +234,7 @@ def test_crossing_cutpoints_warn_once(data):
 
 def test_an_undefined_variance_spoils_only_what_depends_on_it(data):
     fit = om.clm("y ~ x + g", data)
-    cov = fitted(fit).covariance.matrix
-    cov[-2, :] = cov[:, -2] = np.nan
+    fitted(fit).covariance.root.loadings[-2] = np.nan
     assert fit.params.index[-2] == "g[T.c]"
     errors = fit.get_margeff({"g": "a"}).margeff_se
     assert errors.isna().all(axis=1).to_dict() == {"x": 0, "g[b vs a]": 0, "g[c vs a]": 1}

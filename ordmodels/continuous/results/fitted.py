@@ -13,6 +13,7 @@ from ordmodels.continuous.reading import ContinuousSpec
 from ordmodels.continuous.results.cutpoints import MAX_CELLS, Cutpoints, Uncertainty, picking
 from ordmodels.continuous.results.means import MeanCurve, MeanSurface
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.inference.root import Root
 from ordmodels.errors import NotApplicableError
 from ordmodels.formula import Response, clean_frame
 from ordmodels.formula.rows.response import MAX_LEVELS
@@ -125,7 +126,7 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
                 f"and {self.response.name!r} has {levels:,}. {_INSTEAD}"
             )
 
-    def uncertain(self) -> tuple[Array, Array | None]:
+    def uncertain(self) -> tuple[Array, Root | None]:
         """The slopes and all cutpoints, and their covariance."""
         self.check_quantity("prob")
         params, count = np.append(self.params, self.cuts.values), len(self.cuts.values)
@@ -177,8 +178,8 @@ class SlopesFit(ContinuousFit):
 
     no_delta = ""
 
-    def uncertain(self) -> tuple[Array, Array | None]:
-        return self.params.to_numpy(), self.covariance.matrix
+    def uncertain(self) -> tuple[Array, Root | None]:
+        return self.params.to_numpy(), self.covariance.directions()
 
     def surface(self, frame: pd.DataFrame, delta: Delta) -> Surface:
         return Surface(self, frame, delta)
@@ -206,7 +207,7 @@ class BandedFit(ContinuousFit):
         response = self.whole.response
         return Response(response.name, [response.levels[k] for k in (*self.kept, -1)])
 
-    def uncertain(self) -> tuple[Array, Array | None]:
+    def uncertain(self) -> tuple[Array, Root | None]:
         chosen = picking(self.kept, len(self.whole.cuts.values))
         return np.append(self.params, self.cuts.values), self.whole.uncertainty.joint(chosen)
 
@@ -232,7 +233,7 @@ class MeanFit(ContinuousFit):
         share = self.whole.mean_curve.shares(self.location(frame, slopes)[1], changes)
         return np.column_stack([1.0 - share, share])
 
-    def uncertain(self) -> tuple[Array, Array | None]:
+    def uncertain(self) -> tuple[Array, Root | None]:
         sums = self.whole.mean_curve.sums
         params = np.append(self.params, np.zeros(sums.shape[1]))
         return params, None if self.no_delta else self.uncertainty.joint(sums)

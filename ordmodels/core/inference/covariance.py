@@ -14,7 +14,8 @@ from scipy import special
 from statsmodels.stats.contrast import ContrastResults
 
 from ordmodels.aliases import Array, Column, CovType
-from ordmodels.core.inference.wald import project, wald_statistic
+from ordmodels.core.inference.root import Root
+from ordmodels.core.inference.wald import project
 from ordmodels.errors import (
     InferenceWarning,
     InputError,
@@ -47,7 +48,8 @@ class Clusters(Stored, tag="clusters", rows="codes"):
     def read(cls, sample: Sample, groups: Column) -> Self:
         """The clusters that a column, or values, give the fitted rows."""
         codes, labels = pd.factorize(sample.lookup(groups, "groups"))
-        if missing := int((codes < 0).sum()):
+        missing = int((codes < 0).sum())
+        if missing:
             raise InputError(
                 f"groups is missing in {counted(missing, 'fitted row')}. Fill them in, or give "
                 "groups= together with the formula, which drops those rows."
@@ -62,7 +64,8 @@ class Clusters(Stored, tag="clusters", rows="codes"):
 
     def variance(self, scores: Scores, size: int) -> Array:
         """The variance of a total, from the G clusters that take part, times G / (G − 1)."""
-        sums, seen = np.zeros((self.count, size)), np.zeros(self.count, dtype=bool)
+        sums = np.zeros((self.count, size))
+        seen = np.zeros(self.count, dtype=bool)
         for units, weights, piece in scores:
             np.add.at(sums, self.codes[units], piece * weights[:, None])
             seen[self.codes[units]] = True
@@ -71,10 +74,11 @@ class Clusters(Stored, tag="clusters", rows="codes"):
 
 @dataclass(frozen=True, eq=False)
 class Covariance(Stored, tag="covariance"):
-    """How estimates vary. It is chosen before a fit, and gets its `matrix` from it."""
+    """How estimates vary. It is chosen before a fit, and gets its `root` from it."""
 
     #: What results show as ``cov_type``.
     kind: str | None = None
+    #: For showing. Far from a covariate's origin it lacks the digits to compute with: see `Root`.
     matrix: Array | None = None
     #: Whether a weight is one unit that counts for more, and not that many units.
     sampling: bool = False
@@ -84,6 +88,10 @@ class Covariance(Stored, tag="covariance"):
     #: Why there is no `matrix`.
     why_not: str = "This model has no standard errors."
     survey: SurveyDesign | None = None
+    #: None where the `matrix` is all that is known, as in a tree or in an older file.
+    root: Root | None = None
+    #: The root of resampled estimates once they are `linearised`; None if that changes nothing.
+    tangent: Root | None = None
 
     @classmethod
     def by_design(cls, survey: SurveyDesign) -> Self:
@@ -107,7 +115,9 @@ class Covariance(Stored, tag="covariance"):
         sampling = sample.weight_type == "sampling"
         groups = sample.columns.get("groups") if groups is None else groups
         if cov_type is None:
-            cov_type = "cluster" if groups is not None else "robust" if sampling else "observed"
+            cov_type = "robust" if sampling else "observed"
+            if groups is not None:
+                cov_type = "cluster"
         made = cls(check_choice("cov_type", cov_type, get_args(CovType)), sampling=sampling)
         if sampling and not made.is_sandwich:
             raise InputError(
@@ -173,19 +183,47 @@ class Covariance(Stored, tag="covariance"):
         """`sandwich`, where the meat had to be summed before the bread was known."""
         return bread @ meat @ bread.T
 
-    def with_matrix(self, matrix: Array) -> Self:
-        """The same kind and design, for some estimates whose covariance is `matrix`."""
-        return replace(self, matrix=matrix)
+    def with_root(self, root: Root) -> Self:
+        """The same kind and design, for some estimates whose covariance has this root."""
+        return replace(self, matrix=root.matrix(), root=root, tangent=None)
+
+    def with_matrix(self, matrix: Array | None) -> Self:
+        """`with_root`, for estimates that no covariate's origin can make nearly collinear."""
+        return replace(self, matrix=matrix, root=None, tangent=None)
 
     def combined(self, r: Array) -> Covariance:
         """The covariance of ``r @ estimates``: a plain one, however this one holds its matrix."""
-        design = {field.name: getattr(self, field.name) for field in fields(Covariance)}
-        return Covariance(**design).with_matrix(project(self.required(), r))
+        plain = Covariance(
+            **{field.name: getattr(self, field.name) for field in fields(Covariance)}
+        )
+        if self._has_root:
+            return plain.with_root(self.rooted().combined(r))
+        return plain.with_matrix(project(self.required(), r))
+
+    def part(self, at: np.ndarray | slice | list[int]) -> Covariance:
+        """The covariance of some of the estimates."""
+        return self.combined(np.eye(len(self.required()))[at])
 
     def from_draws(self, draws: Array, clusters: Clusters | None) -> Self:
         """The covariance of bootstrap estimates, samples by parameters."""
-        matrix = np.atleast_2d(np.cov(draws, rowvar=False))
-        return replace(self, kind="bootstrap", matrix=matrix, clusters=clusters)
+        root = Root.of_draws(draws).along(self.root)
+        return replace(self, kind="bootstrap", clusters=clusters).with_root(root)
+
+    @property
+    def _has_root(self) -> bool:
+        return self.root is not None and self.matrix is not None
+
+    def rooted(self) -> Root:
+        """The root, or a refusal that says why there is none."""
+        if self.root is not None and self._has_root:
+            return self.root
+        return Root.of(self.required())
+
+    def directions(self) -> Root | None:
+        """The root for the delta method, which keeps every direction; None if there is none."""
+        if self.matrix is None:
+            return None
+        return self.tangent or self.root or Root.of(self.matrix, floor=0.0)
 
     def required(self) -> Array:
         """`matrix`, or a refusal that says why there is none."""
@@ -208,7 +246,7 @@ class Covariance(Stored, tag="covariance"):
             )
         if self.clusters is None or self.clusters.count > max(n_params, _FEW_CLUSTERS - 1):
             return ""
-        more = ", and joint tests may be undefined" * (self.clusters.count <= n_params)
+        more = ", and joint tests may be undefined" if self.clusters.count <= n_params else ""
         return (
             f"There are only {self.clusters.count} clusters, for {counted(n_params, 'parameter')}. "
             f"Clustered standard errors tend to be too small with so few{more}."
@@ -238,12 +276,20 @@ class Covariance(Stored, tag="covariance"):
 
     def table(self, estimates: pd.Series, errors: ArrayLike, alpha: float = 0.05) -> pd.DataFrame:
         """statsmodels' coefficient table: estimate, standard error, z, p-value and interval."""
-        se, name = np.asarray(errors), "t" if self.uses_t else "z"
-        half, ratios = self.critical_value(alpha) * se, estimates / se
-        columns = {"coef": estimates, "std err": se, name: ratios}
-        columns[f"P>|{name}|"] = self.pvalues(ratios)
-        ends = {f"[{alpha / 2:g}": estimates - half, f"{1 - alpha / 2:g}]": estimates + half}
-        return pd.DataFrame(columns | ends)
+        se = np.asarray(errors)
+        name = "t" if self.uses_t else "z"
+        ratios = estimates / se
+        half_width = self.critical_value(alpha) * se
+        return pd.DataFrame(
+            {
+                "coef": estimates,
+                "std err": se,
+                name: ratios,
+                f"P>|{name}|": self.pvalues(ratios),
+                f"[{alpha / 2:g}": estimates - half_width,
+                f"{1 - alpha / 2:g}]": estimates + half_width,
+            }
+        )
 
     def single_tests(self, effect: Array, null: Array, errors: Array) -> ContrastResults:
         """A test of each effect against its null value."""
@@ -255,11 +301,12 @@ class Covariance(Stored, tag="covariance"):
     def wald(self, effect: Array, wanted: int) -> tuple[ContrastResults, int]:
         """The test that `wanted` independent hypotheses hold, and its degrees of freedom.
 
-        `effect` has the estimates less their null values, and `matrix` is its covariance.
+        `effect` has the estimates less their null values, and this is its covariance.
         """
-        statistic, rank = wald_statistic(effect, self.required())
+        statistic, rank = self.rooted().wald(effect, wanted)
         if self.survey is not None and wanted > self.df:  # singular for want of clusters
-            statistic, rank = math.nan, wanted
+            statistic = math.nan
+            rank = wanted
         return self.joint_test(statistic, rank), rank
 
     def joint_test(self, statistic: float, rank: int) -> ContrastResults:

@@ -63,7 +63,7 @@ class Inference:
         """The covariance of `params`, of those named in `column`, or of ``r_matrix @ params``."""
         if r_matrix is not None:
             r, _ = linear_constraints(r_matrix, self._names())
-            return pd.DataFrame(project(self._covariance().required(), r))
+            return pd.DataFrame(self._covariance().combined(r).required())
         cov = pd.DataFrame(
             self._covariance().required().copy(), self.params.index, self.params.index
         )
@@ -135,10 +135,10 @@ class Inference:
 
     def _wald(self, hypothesis: Hypothesis) -> tuple[ContrastResults, int]:
         r, q = linear_constraints(hypothesis, self._names())
-        rank = np.linalg.matrix_rank
-        if q.any() and rank(np.c_[r, q / np.abs(q).max()]) > rank(r):
+        rank = _rank(r)
+        if q.any() and _rank(np.column_stack([r, q])) > rank:
             raise InputError("The hypotheses contradict each other. Remove one of them.")
-        return self._covariance().combined(r).wald(r @ self.params.to_numpy() - q, int(rank(r)))
+        return self._covariance().combined(r).wald(r @ self.params.to_numpy() - q, rank)
 
     def wald_test_terms(
         self,
@@ -173,15 +173,10 @@ class Inference:
         sex      6.289   0.012              1
         age     23.443   0.000              1
         """
-        (covariance := self._covariance()).required()
-        terms, identity = self._term_columns(), np.eye(len(self.params))
-        tests: list[tuple[str, Hypothesis]]
-        tests = [(t, identity[j]) for t, j in terms.items() if len(j) > int(skip_single)]
-        for name in combine_terms or ():
-            columns = [j for term, js in terms.items() if name in term.split(":") for j in js]
-            if not columns:
-                raise InputError(f"No term involves {name!r}. The terms are {listing(terms, 12)}.")
-            tests.append((name, identity[columns]))
+        covariance = self._covariance()
+        covariance.required()
+        terms = self._term_columns()
+        tests = self._term_hypotheses(terms, skip_single, combine_terms or ())
         tests += extra_constraints or ()
         results = [self._wald(hypothesis) for _, hypothesis in tests]
         table = pd.DataFrame(
@@ -192,8 +187,34 @@ class Inference:
         if covariance.uses_t:
             table["df_denom"] = [test.df_denom for test, _ in results]
         absorbed = self._absorbed()
-        table.loc[[absorbed.get(name, False) for name in table.index], ["statistic", "pvalue"]] = (
-            np.nan
-        )
+        not_estimable = [absorbed.get(name, False) for name in table.index]
+        table.loc[not_estimable, ["statistic", "pvalue"]] = np.nan
         notes = {t: note for t, note in term_notes(terms, absorbed).items() if t in table.index}
         return TermTests(table, "F" if covariance.uses_t else "chi2", notes)
+
+    def _term_hypotheses(
+        self, terms: dict[str, list[int]], skip_single: bool, factors: Sequence[str]
+    ) -> list[tuple[str, Hypothesis]]:
+        """By name: that a term's coefficients are zero, or those of all terms with a factor."""
+        identity = np.eye(len(self.params))
+        fewest = 2 if skip_single else 1
+        tests: list[tuple[str, Hypothesis]] = [
+            (term, identity[columns]) for term, columns in terms.items() if len(columns) >= fewest
+        ]
+        for factor in factors:
+            involved = []
+            for term, columns in terms.items():
+                if factor in term.split(":"):
+                    involved += columns
+            if not involved:
+                raise InputError(
+                    f"No term involves {factor!r}. The terms are {listing(terms, 12)}."
+                )
+            tests.append((factor, identity[involved]))
+        return tests
+
+
+def _rank(matrix: np.ndarray) -> int:
+    """A matrix's rank, whatever its columns' units."""
+    sizes = np.abs(matrix).max(axis=0)
+    return int(np.linalg.matrix_rank(matrix / np.where(sizes > 0, sizes, 1.0)))

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted, Refits
+from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.inference.root import Root, linearised
 from ordmodels.errors import FitError, InferenceWarning, counted
 from ordmodels.formula.survey import Replicates
 
@@ -22,13 +25,25 @@ def replicate(fit: Fitted) -> None:
     if not isinstance(fit.covariance.survey, Replicates):
         return
     assert isinstance(fit, Refits)
-    matrix = replicate_matrix(fit, fit.refit, fit.params.to_numpy())
-    if matrix is not None:
-        fit.covariance = fit.covariance.with_matrix(matrix)
+    deviations = replicate_deviations(fit, fit.refit, fit.params.to_numpy())
+    if deviations is None:
+        return
+    covariance = with_replicates(fit.covariance, deviations)
+    steps = linearised(fit, deviations)
+    if steps is not deviations:
+        covariance = replace(covariance, tangent=with_replicates(fit.covariance, steps).root)
+    fit.covariance = covariance
 
 
-def replicate_matrix(fit: Fitted, refit: Refit, estimates: Array) -> Array | None:
-    """The covariance of `estimates`, which `refit` gives for some rows and their weights.
+def with_replicates(covariance: Covariance, deviations: Array) -> Covariance:
+    """The covariance that the replicates' `deviations` give, in place of a linear approximation."""
+    assert isinstance(covariance.survey, Replicates)
+    root = Root.of_samples(deviations, covariance.survey.spread)
+    return covariance.with_root(root.along(covariance.root))
+
+
+def replicate_deviations(fit: Fitted, refit: Refit, estimates: Array) -> Array | None:
+    """By replicate: what `refit` gives for its rows and their weights, less `estimates`.
 
     None leaves the fit its sandwich, whose scores have been summed with the replicate weights.
     """
@@ -57,7 +72,7 @@ def replicate_matrix(fit: Fitted, refit: Refit, estimates: Array) -> Array | Non
                 InferenceWarning,
             )
             return None
-    return design.spread(deviations)
+    return deviations
 
 
 def _fit_replicate(refit: Refit, weights: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -13,7 +14,8 @@ from statsmodels.stats.contrast import ContrastResults
 
 from ordmodels.aliases import Array
 from ordmodels.core.inference.covariance import Covariance
-from ordmodels.core.inference.wald import project, wald_statistic
+from ordmodels.core.inference.root import Root
+from ordmodels.core.inference.wald import project
 from ordmodels.errors import check_fraction
 
 #: Degrees of freedom stop here, where t is the normal distribution to nine digits.
@@ -31,7 +33,7 @@ class PooledCovariance(Covariance, tag="covariance.pooled"):
     """`matrix` is the total covariance, and `df` the degrees of freedom of complete data.
 
     Each estimate has degrees of freedom of its own, so critical values and p-values are arrays
-    that are laid out as the estimates are.
+    that are laid out as the estimates are. The last columns of `root` are the `deviations`.
     """
 
     #: The covariance of one imputation's fit, which knows how complete data would be tested.
@@ -45,11 +47,34 @@ class PooledCovariance(Covariance, tag="covariance.pooled"):
         """The covariance of other estimates, with these total variances."""
         between = (deviations**2).sum(axis=-1)
         shares = between / np.where(variances == 0, 1.0, variances)
-        return replace(self, matrix=matrix, deviations=deviations, shares=shares.clip(0, 1))
+        return replace(self.with_matrix(matrix), deviations=deviations, shares=shares.clip(0, 1))
+
+    def pooling(self, each: Sequence[Covariance], values: Array) -> Self:
+        """The total covariance of the mean of `values`, whose rows have the covariances `each`."""
+        roots = [own.root or own.directions() or own.rooted() for own in each]
+        loadings = np.hstack([root.loadings for root in roots]) / math.sqrt(len(roots))
+        within = Root(loadings).part(slice(None))
+        if any(root.axes is not None for root in roots):
+            within = within.along(roots[0])
+        deviations = deviations_of(values)
+        total = Root(np.hstack([within.loadings, deviations]), within.axes)
+        return self._about_root(total, deviations)
+
+    def _about_root(self, total: Root, deviations: Array) -> Self:
+        return self.about(total.errors() ** 2, deviations).with_root(total)
 
     def combined(self, r: Array) -> Self:
+        if self._has_root:
+            return self._about_root(self.rooted().combined(r), r @ self.deviations)
         matrix = project(self.required(), r)
         return self.about(np.diag(matrix), r @ self.deviations, matrix)
+
+    def _within(self) -> Root:
+        """The root of the mean covariance within the imputations."""
+        if not self._has_root:
+            return Root.of(self.required() - self.deviations @ self.deviations.T)
+        total = self.rooted()
+        return Root(total.loadings[:, : -self.imputations], total.axes)
 
     @property
     def imputations(self) -> int:
@@ -88,13 +113,17 @@ class PooledCovariance(Covariance, tag="covariance.pooled"):
 
     def wald(self, effect: Array, wanted: int) -> tuple[ContrastResults, int]:
         """The test D1 of Li, Raghunathan and Rubin (1991). One estimate gets its t test."""
-        within = self.required() - self.deviations @ self.deviations.T
-        statistic, rank = wald_statistic(effect, within)
+        within = self._within()
+        statistic, rank = within.wald(effect, wanted)
         if self.complete.survey is not None and wanted > self.complete.df:
-            statistic, rank = math.nan, wanted
-        k, complete = max(rank, 1), self.df
+            statistic = math.nan
+            rank = wanted
+        k = max(rank, 1)
+        complete = self.df
         # The average relative increase in variance.
-        increase = sum(wald_statistic(d, within)[0] for d in self.deviations.T) / k
+        increase = math.nan
+        if not within.undefined.any():
+            increase = float(((within.whitening(wanted) @ self.deviations) ** 2).sum()) / k
         ratio = statistic / (1 + increase) / k
         if self.complete.survey is not None:
             ratio = float(self.complete.joint_test(ratio * k, k).statistic)
@@ -104,17 +133,26 @@ class PooledCovariance(Covariance, tag="covariance.pooled"):
 
     def _joint_degrees(self, increase: float, k: int, complete: float) -> float:
         """Reiter's (2007) degrees of freedom; where they are undefined, Barnard and Rubin's way."""
-        t, share = k * (self.imputations - 1), increase / (1 + increase)
+        t = k * (self.imputations - 1)
+        share = increase / (1 + increase)
         if k == 1 or t <= 4:
             return float(self._degrees(2 * share**2 / (t * (1 + 1 / k)), share, complete))
-        a, shrunk = increase * t / (t - 2), _shrunk(min(complete, 1e15))
-        two, four = shrunk - 2 * (1 + a), shrunk - 4 * (1 + a)
-        large = 4 + (t - 4) * (1 + 1 / max(a, 1e-15)) ** 2
-        if not four > 0:
-            return float(self._degrees(1 / large, share, complete))
-        terms = two / ((1 + a) ** 2 * four) + 8 * two / ((1 + a) * four**2) + 4 / ((1 + a) * four)
-        terms += 4 / (four * two) + 16 * two / four**3 + 8 / four**2
-        return min(4 + 1 / (1 / four + a**2 * terms / (t - 4)), _MOST)
+        a = increase * t / (t - 2)
+        shrunk = _shrunk(min(complete, 1e15))
+        less_two = shrunk - 2 * (1 + a)
+        less_four = shrunk - 4 * (1 + a)
+        if not less_four > 0:
+            large_sample = 4 + (t - 4) * (1 + 1 / max(a, 1e-15)) ** 2
+            return float(self._degrees(1 / large_sample, share, complete))
+        series = (
+            less_two / ((1 + a) ** 2 * less_four)
+            + 8 * less_two / ((1 + a) * less_four**2)
+            + 4 / ((1 + a) * less_four)
+            + 4 / (less_four * less_two)
+            + 16 * less_two / less_four**3
+            + 8 / less_four**2
+        )
+        return min(4 + 1 / (1 / less_four + a**2 * series / (t - 4)), _MOST)
 
 
 def _shrunk(complete: float) -> float:

@@ -1,10 +1,11 @@
-"""The arithmetic of standard errors and of Wald statistics."""
+"""Standard errors and Wald statistics from a covariance matrix, where no `Root` is at hand."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ordmodels.aliases import Array
+from ordmodels.core.inference.root import Root
 
 
 def standard_errors(cov: Array) -> np.ndarray:
@@ -20,12 +21,5 @@ def project(cov: np.ndarray, r: np.ndarray) -> np.ndarray:
 
 
 def wald_statistic(effect: np.ndarray, cov: np.ndarray) -> tuple[float, int]:
-    """effect'·cov⁻¹·effect and its degrees of freedom, whatever the effects' units."""
-    if not np.isfinite(cov).all():
-        return np.nan, len(effect)
-    scale = standard_errors(cov)
-    scale[~(scale > 0)] = 1.0
-    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
-    kept = values > 1e-13 * values.max()
-    rotated = vectors[:, kept].T @ (effect / scale)
-    return float(rotated @ (rotated / values[kept])), int(kept.sum())
+    """effect'·cov⁻¹·effect and its degrees of freedom, for a well-conditioned `cov`."""
+    return Root.of(cov).wald(effect)

@@ -22,7 +22,7 @@ from ordmodels.errors import InputError, LoadError
 from ordmodels.stored import Stored
 
 #: Raise it when a released tag or its fields change. docs/saving.md has the steps.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _DOCUMENT = "model.json"
 
 

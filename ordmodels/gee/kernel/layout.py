@@ -8,13 +8,14 @@ Large clusters go in chunks of another form, crowds, in which it runs over singl
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from ordmodels.core.links import Link
+from ordmodels.glm.kernel.basis import straightening
 
 Method = Literal["gee1", "alr", "gee2"]
 
@@ -180,8 +181,49 @@ class Chunk:
         return values.repeat(np.diff(self.starts, append=self.rows.size))
 
 
+def _working_means(answers: Answers) -> tuple[np.ndarray, np.ndarray]:
+    """The mean's working regressors, and the matrix that takes their parameters back."""
+    k = answers.n_thresholds
+    by_cut = answers.by_cut
+    shared = (by_cut == 1).all(axis=0)
+    centre = np.where(shared, answers.x.mean(axis=0), 0.0)
+    centre[:k] = 0.0
+    x = answers.x - centre
+    centring = np.eye(len(centre))
+    centring[:k] -= centre
+
+    # The cutpoints of one item, or of all if they share them, have one indicator column.
+    cuts = by_cut[:, :k].argmax(axis=0)
+    indicators = np.flatnonzero(cuts == 0)
+    owner = np.cumsum(cuts == 0) - 1
+    basis = np.eye(len(centre))
+    for pattern in np.unique(by_cut[:, k:], axis=1).T:
+        slopes = k + np.flatnonzero((by_cut[:, k:] == pattern[:, None]).all(axis=0))
+        columns = x.T[np.append(indicators, slopes)]
+        transform = straightening(columns)[:, len(indicators) :]
+        if np.count_nonzero(transform) > len(slopes):
+            x[:, slopes] = columns.T @ transform
+            basis[:k, slopes] = pattern[cuts, None] * transform[owner]
+            basis[np.ix_(slopes, slopes)] = transform[len(indicators) :]
+    return x, centring @ basis
+
+
+def _working_pairs(pairs: PairDesign) -> tuple[PairDesign, np.ndarray]:
+    """The association's working design, and the matrix that takes its parameters back."""
+    basis = np.eye(len(pairs.pattern))
+    for members in pairs.members.T:
+        if members.sum() > 1:
+            basis[np.ix_(members, members)] = straightening(pairs.z.T[members])
+    if np.count_nonzero(basis) == len(basis):
+        return pairs, basis
+    return replace(pairs, z=pairs.z @ basis), basis
+
+
 class Problem:
-    """Everything that the estimating equations need. Its regressors are centred."""
+    """Everything that the estimating equations need, in a well-conditioned working basis.
+
+    The regressors are centred, and one that others nearly span is replaced by its residual.
+    """
 
     def __init__(
         self, answers: Answers, link: Link, pairs: PairDesign | None, method: Method = "gee1"
@@ -200,11 +242,12 @@ class Problem:
             self.mean_weight *= float(self.within.mean())
         self.is_big = len(answers.weights) >= _MANY
         self.n_thresholds = k = answers.n_thresholds
-        self._centre = np.where((self.by_cut == 1).all(axis=0), answers.x.mean(axis=0), 0.0)
-        self._centre[:k] = 0.0
-        #: Takes the parameters of the centred model to those of the model as given.
-        self.uncentre = np.eye(self.n_params)
-        self.uncentre[:k, : self.n_mean] -= self._centre
+        #: Takes the working parameters to those of the model as given.
+        self.basis = np.eye(self.n_params)
+        x, self.basis[: self.n_mean, : self.n_mean] = _working_means(answers)
+        answers = replace(answers, x=x)
+        if pairs is not None:
+            self.pairs, self.basis[self.n_mean :, self.n_mean :] = _working_pairs(pairs)
         self.start = np.zeros(self.n_params)
         self.start[:k] = answers.thresholds(link)
         self._least_gaps = self._gaps(answers)
@@ -218,6 +261,11 @@ class Problem:
         self.chunks += self._crowds(answers, large)
         #: How far a unit of each parameter typically moves its predictor.
         self.scale = self._scale(len(answers.y))
+
+    def working(self, params: np.ndarray) -> np.ndarray:
+        """The working parameters, from the leading ones of the model as given."""
+        size = len(params)
+        return np.linalg.solve(self.basis[:size, :size], params)
 
     def _gaps(self, answers: Answers) -> np.ndarray:
         """The least working gap between cutpoints, for each item: (cuts - 1, items)."""
@@ -281,7 +329,7 @@ class Problem:
             rows=rows,
             units=rows[0].copy(),
             weights=answers.weights[answers.person[rows[0]]],
-            x=np.ascontiguousarray(np.moveaxis(answers.x[rows] - self._centre, -1, 0)),
+            x=np.ascontiguousarray(np.moveaxis(answers.x[rows], -1, 0)),
             exceeds=answers.y[rows] > cuts,
             active=None if active.all() else active,
             least_gap=self._least_gaps.take(item, axis=1),

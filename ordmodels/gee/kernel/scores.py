@@ -18,14 +18,14 @@ from ordmodels.gee.kernel.solver import Final, Solution, inverse
 
 @dataclass
 class Spread:
-    """The stacked equations at one point, in the parameters of the model as given."""
+    """The stacked equations at one point, in the problem's working parameters."""
 
     #: The scoring step from that point.
     step: np.ndarray
     #: The covariance that was asked for, and the plain sandwich.
     chosen: np.ndarray
     robust: np.ndarray
-    #: The equations' value, in the problem's own parameters.
+    #: The equations' value.
     score: np.ndarray
 
 
@@ -56,17 +56,17 @@ def spread_at(problem: Problem, params: np.ndarray, covariance: Covariance) -> S
             yield part.chunk.units, part.chunk.weights, part.person_scores
 
     meat = covariance.meat(scores(), n)
-    bread = problem.uncentre @ inverse(information)
+    bread = inverse(information)
     robust = covariance.enclose(bread, meat)
     robust = (robust + robust.T) / 2
     chosen = robust.copy()
     if covariance.reduces_bias:
         corrected = _corrected(problem, params, information, covariance.sampling)
-        chosen = covariance.sandwich(problem.uncentre, corrected)
+        chosen = covariance.meat(corrected, n)
     elif covariance.is_naive:
         # GEE1 and ALR treat a person's pairs as independent, which is no model for alpha's errors.
         k = n if problem.method == "gee2" else problem.n_mean
-        naive = (bread @ problem.uncentre.T)[:k, :k]
+        naive = bread[:k, :k]
         chosen[:k, :k] = (naive + naive.T) / 2
     return Spread(bread @ score, chosen, robust, score)
 

@@ -29,7 +29,7 @@ Final = Callable[[np.ndarray], np.ndarray]
 
 @dataclass
 class Solution:
-    """Where the solver stopped, in the problem's centred parameters."""
+    """Where the solver stopped, in the problem's working parameters."""
 
     params: np.ndarray
     #: The directions in which estimates were running to infinity, in units of the predictors.
@@ -190,9 +190,9 @@ class _Scoring:
         solution.moving &= ~solution.infinite
 
 
-def solve_independent(problem: Problem, centred: np.ndarray, tol: float, maxiter: int) -> Solution:
+def solve_independent(problem: Problem, start: np.ndarray, tol: float, maxiter: int) -> Solution:
     """The mean parameters under independence, from a start in the problem's own parameters."""
-    solution = Solution.starting_at(centred)
+    solution = Solution.starting_at(start)
     _Scoring(problem, solution, problem.n_mean, "gee1").run(tol, maxiter)
     return solution
 
@@ -207,8 +207,7 @@ def solve(
     p, n = problem.n_mean, problem.n_params
     solution = Solution.starting_at(problem.start)
     if start is not None:
-        k = len(start)
-        solution.params[:k] = np.linalg.solve(problem.uncentre[:k, :k], start)
+        solution.params[: len(start)] = problem.working(start)
     if problem.pairs is not None and (start is None or len(start) == p):
         _Scoring(problem, solution, p, "gee1").run(0.3, maxiter)
         solution.params[p:] = (

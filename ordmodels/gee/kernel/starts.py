@@ -62,16 +62,15 @@ def best_start(problem: Problem, given: np.ndarray | None, maxiter: int) -> np.n
     p = problem.n_mean
     if problem.link.log_concave or p == problem.n_thresholds:
         return given
-    uncentre = problem.uncentre[:p, :p]
 
     def climb(start: np.ndarray) -> tuple[float, Solution]:
         solution = solve_independent(problem, start, 1e-4, max(maxiter, 100))
         return _log_likelihood(problem, solution.params), solution
 
-    height, first = climb(problem.start[:p] if given is None else np.linalg.solve(uncentre, given))
+    height, first = climb(problem.start[:p] if given is None else problem.working(given))
     best, starts = first, list(_starts(problem, first.params, maxiter))
     for start in starts if given is None else [problem.start[:p], *starts]:
         reached, solution = climb(start)
         if reached > height + 1e-3 * problem.mean_weight:
             height, best = reached, solution
-    return uncentre @ best.params if best.converged or best is not first else given
+    return problem.basis[:p, :p] @ best.params if best.converged or best is not first else given

@@ -103,7 +103,7 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
             raise FitError("The estimating equations are singular.") from error
         if not solution.converged:
             raise FitError("The fit did not converge to finite estimates.")
-        return problem.uncentre @ solution.params
+        return problem.basis @ solution.params
 
     def row_weights(self) -> np.ndarray:
         """See `HasOwnWeights`."""

@@ -16,11 +16,11 @@ def steps_without(problem: Problem, estimates: Array, codes: np.ndarray, shares:
     # Only in GEE2 does the association enter the mean's equations at first order.
     n = len(estimates) if problem.method == "gee2" else problem.n_mean
     scores, own = np.zeros((len(shares), n)), np.zeros((len(shares), n, n))
-    point = np.linalg.solve(problem.uncentre, estimates)
+    point = problem.working(estimates)
     for part in contributions(problem, point, Detail.LEVERAGE):
         at, weights = codes[part.chunk.units], part.chunk.weights
         np.add.at(scores, at, part.person_scores[:, :n] * weights[:, None])
         np.add.at(own, at, part.person_information[:, :n, :n] * weights[:, None, None])
     own = (own + own.swapaxes(1, 2)) / 2
     steps = leave_out(own.sum(axis=0), own * shares[:, None, None], scores * shares[:, None])
-    return steps @ problem.uncentre[: problem.n_mean, :n].T
+    return steps @ problem.basis[: problem.n_mean, :n].T

@@ -59,8 +59,7 @@ def _test(fit: GEEFit, term: Term) -> tuple[float, int, float]:
     columns = fit.terms().get(":".join(term))
     if not columns:
         return np.nan, 0, np.nan
-    cov = fit.covariance.required()[np.ix_(columns, columns)]
-    test, df = fit.covariance.with_matrix(cov).wald(fit.params.to_numpy()[columns], len(columns))
+    test, df = fit.covariance.part(columns).wald(fit.params.to_numpy()[columns], len(columns))
     return float(test.statistic), df, float(test.pvalue)
 
 

@@ -46,13 +46,13 @@ def score_test(fit: GEEFit, terms: str) -> ContrastResults:
     if p <= len(fit.params):
         raise InputError(f"{terms!r} adds nothing to the model. Name terms that it lacks.")
     point = np.append(embedding @ fit.params.to_numpy(), fit.assoc_params)
-    point = np.linalg.solve(problem.uncentre, point)
     covariance = replace(fit.assoc_covariance, kind=fit.covariance.kind)
-    found = spread_at(problem, point, covariance)
+    found = spread_at(problem, problem.working(point), covariance)
     # The statistic is Wald's for one scoring step, in the directions that the terms open.
     scale = problem.scale[:p]
-    basis = np.linalg.qr(embedding * scale[:, None], mode="complete")[0]
-    contrasts = basis[:, len(fit.params) :].T * scale
+    spanned = problem.working(embedding) * scale[:, None]
+    opened = np.linalg.qr(spanned, mode="complete")[0][:, len(fit.params) :]
+    contrasts = opened.T * scale
     effect = contrasts @ found.step[:p]
     covariance = covariance.with_matrix(contrasts @ found.chosen[:p, :p] @ contrasts.T)
     return _ScoreTest(covariance.wald(effect, len(effect))[0])

@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ordmodels.core.inference.methods import wald_statistic
 from ordmodels.errors import NotApplicableError, OrdModelsError, listing
 from ordmodels.formula import collinear_columns
 from ordmodels.formula.rows.widening import Term, candidates, widened
@@ -59,7 +58,9 @@ def add1(fit: GLMFit, terms: object, solve: Callable[[Problem], Fit] | None = No
     rows = {":".join(term): _wald(fit, problem, larger(problem, term)) for term in new}
     kind = "F" if fit.covariance.uses_t else "chi-squared"
     note = f"These are Wald {kind} tests in each larger model, with {fit.covariance.kind} errors."
-    columns = ["statistic", "df", *["df_denom"] * fit.covariance.uses_t, "pvalue"]
+    columns = ["statistic", "df", "pvalue"]
+    if fit.covariance.uses_t:
+        columns.insert(2, "df_denom")
     return TestTable.of(rows, columns, *HEADING, note)
 
 
@@ -70,13 +71,14 @@ def _wald(fit: GLMFit, problem: Problem, larger: Problem | str) -> Row:
         end = fit.spec.solve(larger)
         if not end.converged or end.separated or end.boundary:
             return untested("The larger model has no finite, interior maximum.")
-        cov = covariance_of(end, larger, fit.covariance).required()
+        root = covariance_of(end, larger, fit.covariance).rooted()
     except OrdModelsError as error:
         return untested(str(error))
     at = np.arange(problem.structure.n_linear, larger.structure.n_linear)
-    if not len(at := at[~end.aliased[at]]):
+    at = at[~end.aliased[at]]
+    if not len(at):
         return untested(NOTHING)
-    statistic, df = wald_statistic(end.params[at], cov[np.ix_(at, at)])
+    statistic, df = root.part(at).wald(end.params[at])
     if df < len(at):
         return untested("There are too few clusters for so many parameters.")
     test = fit.covariance.joint_test(statistic, df)

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from ordmodels.aliases import Array
 from ordmodels.core.inference.covariance import Covariance, Scores
-from ordmodels.core.inference.methods import wald_statistic
+from ordmodels.core.inference.root import Root
 from ordmodels.errors import NotApplicableError, counted, listing
 from ordmodels.glm.diagnostics.term_tests import TWO_LEVELS, require_cumulative, untested
 from ordmodels.glm.kernel import chain
@@ -55,7 +55,7 @@ def brant_test(fit: GLMFit) -> TestTable:
 
 
 def _tests(fit: GLMFit, problem: Problem, terms: dict[str, np.ndarray]) -> dict[str, Row]:
-    slopes, cov, lost = _binary_fits(fit, problem)
+    slopes, root, lost = _binary_fits(fit, problem)
     cuts, width = slopes.shape
     counts = np.bincount(problem.y, problem.weights)
     fewest = min(counts[0], counts[-1]) * fit.n_effective / counts.sum()
@@ -67,7 +67,7 @@ def _tests(fit: GLMFit, problem: Problem, terms: dict[str, np.ndarray]) -> dict[
 
     def test(columns: np.ndarray, note: str = "") -> Row:
         contrast = np.kron(np.diff(np.eye(cuts), axis=0), np.eye(width)[columns])
-        statistic, df = wald_statistic(contrast @ slopes.ravel(), contrast @ cov @ contrast.T)
+        statistic, df = root.combined(contrast).wald(contrast @ slopes.ravel())
         if df < len(contrast):
             return untested("The rows or clusters are too few for so many slopes.")
         found = fit.covariance.joint_test(max(statistic, 0.0), df)
@@ -86,7 +86,7 @@ def _tests(fit: GLMFit, problem: Problem, terms: dict[str, np.ndarray]) -> dict[
     return {OVERALL: test(rest, note), **rows}
 
 
-def _binary_fits(fit: GLMFit, problem: Problem) -> tuple[Array, Array, np.ndarray]:
+def _binary_fits(fit: GLMFit, problem: Problem) -> tuple[Array, Root, np.ndarray]:
     """Slopes by cutpoint, their joint covariance, and which of them have no finite estimate."""
     sample, link, cuts = fit.sample, problem.structure.link, problem.structure.n_cuts
     width = problem.x.shape[1]
@@ -99,10 +99,11 @@ def _binary_fits(fit: GLMFit, problem: Problem) -> tuple[Array, Array, np.ndarra
         above = (problem.y > c).astype(np.intp)
         end = fit_problem(replace(problem, structure=structure, y=above, x=basis[1:].T))
         estimates.append(end.params)
-        breads.append(back @ end.covariance(Covariance("expected")).required())
+        breads.append(end.covariance(Covariance("expected")).required())
         lost.append(loadings(back @ end.jacobian, end.flat).any(axis=1) | (not end.converged))
     cov = _covariance(fit, problem, basis, np.array(estimates), block_diag(*breads))
-    return np.array(estimates) @ back.T, cov, np.array(lost)
+    root = Root.of(cov, block_diag(*[back] * cuts))
+    return np.array(estimates) @ back.T, root, np.array(lost)
 
 
 def _covariance(fit: GLMFit, problem: Problem, basis: Array, table: Array, bread: Array) -> Array:

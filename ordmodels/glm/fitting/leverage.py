@@ -9,12 +9,13 @@ import numpy as np
 
 from ordmodels.aliases import Array, Column, CovType
 from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.inference.root import Root
 from ordmodels.errors import FitError, check_choice
 from ordmodels.formula import Sample
 from ordmodels.glm.kernel.fitting import Fit
 from ordmodels.glm.kernel.problem import Problem
 from ordmodels.postfit.checks.influence import likelihood_steps
-from ordmodels.postfit.checks.rows import CheckedRows, directions_of
+from ordmodels.postfit.checks.rows import CheckedRows
 
 GLMCovType: TypeAlias = Literal[CovType, "bias_reduced"]
 
@@ -31,7 +32,7 @@ def chosen(sample: Sample, cov_type: GLMCovType | None, groups: Column | None) -
 
 
 def covariance_of(end: Fit, problem: Problem, covariance: Covariance) -> Covariance:
-    """`covariance` with its matrix, at the maximum of `problem`."""
+    """`covariance` with its root, at the maximum of `problem`."""
     if not covariance.reduces_bias:
         return end.covariance(covariance)
     what = 'cov_type="bias_reduced" is undefined here'
@@ -46,23 +47,26 @@ def covariance_of(end: Fit, problem: Problem, covariance: Covariance) -> Covaria
         structure = problem.structure
         return structure.probabilities(structure.eta(params, problem.x[at], z, offset))
 
-    size, free = len(problem.y), ~end.aliased
+    size = len(problem.y)
     weights = np.ones(size) if problem.weights is None else problem.weights
     if covariance.clusters is not None:
-        codes, copies = covariance.clusters.codes, np.ones(covariance.clusters.count)
+        codes = covariance.clusters.codes
+        copies = np.ones(covariance.clusters.count)
     else:
-        codes, copies = np.arange(size), np.ones(size) if covariance.sampling else weights
-    own = end.covariance(Covariance("observed")).required()[np.ix_(free, free)]
-    own = own * (weights.mean() if covariance.sampling else 1.0)
-    directions = np.eye(len(free))[:, free] @ directions_of(own)
+        codes = np.arange(size)
+        copies = np.ones(size) if covariance.sampling else weights
+    directions = end.covariance(Covariance("observed")).rooted().spanning()
+    if covariance.sampling:
+        directions = directions * np.sqrt(weights.mean())
     rows = CheckedRows(
         problem.y, weights, end.params, directions, prob, problem.structure.n_cuts + 1
     )
     steps = likelihood_steps(rows, codes, 1 / copies)
     if np.isnan(steps).any():
-        unit, plain = ("cluster", "cluster") if covariance.clusters else ("row", "robust")
+        unit = "cluster" if covariance.clusters else "row"
+        plain = "cluster" if covariance.clusters else "robust"
         raise FitError(
             f"{what}: one {unit} alone determines a parameter. Remove terms that rest on one "
             f'{unit}, or use cov_type="{plain}".'
         )
-    return covariance.with_matrix((steps.T * copies) @ steps)
+    return covariance.with_root(Root.of((steps.T * copies) @ steps, directions))

@@ -10,6 +10,8 @@ from ordmodels.glm.kernel.proportional import weighted_gram
 
 #: A column is a combination of earlier ones when less than this share of it is its own.
 _DEPENDENT = 1e-11
+#: A column is nearly such a combination when less than this share of it is its own.
+_WEAK = 0.03
 _CHUNK = 8192
 
 
@@ -70,6 +72,22 @@ def orthonormalise(columns: Array, triangle: Array) -> Array:
     basis = blas.dtrmm(1.0, invert_triangle(triangle), columns.T, side=1, overwrite_b=True).T
     basis[0] = 1.0
     return basis
+
+
+def straightening(columns: Array) -> Array:
+    """The unit upper triangle T for which ``columns.T @ T`` is well conditioned.
+
+    `columns` has a row for each. One that the earlier ones nearly span, as a year and a constant
+    do the year's square, becomes its residual on them. All others stay as they are.
+    """
+    transform = np.eye(len(columns))
+    r = _triangle(columns, np.ones(columns.shape[1]))
+    keep, _, r = independent(r)
+    weak = r.diagonal() < _WEAK * np.linalg.norm(r, axis=0)
+    if weak.any():
+        residuals = invert_triangle(r / r.diagonal()[:, None])
+        transform[np.ix_(keep, keep[weak])] = residuals[:, weak]
+    return transform
 
 
 def _triangle(columns: Array, root: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ordmodels.aliases import Array
 from ordmodels.core.inference.covariance import Covariance, Scores
+from ordmodels.core.inference.root import Root
 from ordmodels.errors import FitError
 from ordmodels.glm.kernel import separation
 from ordmodels.glm.kernel.boundary import maximize_inside
@@ -97,7 +98,7 @@ class Fit:
         return [term for term in terms if term in blamed]
 
     def covariance(self, covariance: Covariance) -> Covariance:
-        """`covariance` with its matrix: huge for the `unbounded`, and zero for the `aliased`."""
+        """`covariance` with its root: huge for the `unbounded`, and zero for the `aliased`."""
         surface = self.surface
         with np.errstate(all="ignore"):
             hessian = surface.expected(self.point) if covariance.uses_expected else self.hessian
@@ -110,8 +111,7 @@ class Fit:
                 inner = covariance.sandwich(inner, self._pieces(covariance))
         moves = self.jacobian @ loose * max(_LOOSE, 100.0 * np.linalg.norm(self.point @ loose))
         moves[~separation.loadings(self.jacobian, loose).any(axis=1)] = 0.0
-        matrix = self.jacobian @ inner @ self.jacobian.T + moves @ moves.T
-        return covariance.with_matrix(0.5 * (matrix + matrix.T))
+        return covariance.with_root(Root.of(inner, self.jacobian).plus(moves))
 
     def _pieces(self, covariance: Covariance) -> Scores:
         """The working scores, with the rows' own weights."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -92,6 +92,20 @@ class _Linear(Surface):
         """The derivatives of the table and of g along the directions."""
         flat = self.delta.estimate(lambda p: np.concatenate([a.ravel() for a in self._split(p)]))
         return flat[:, 1:]
+
+    def derivatives(self) -> Iterator[Array]:
+        """By the chain rule, which stays exact where scores or scales bend the predictor."""
+        top, log_scale = self._base
+        shrink = 1.0 if log_scale is None else np.exp(-log_scale)
+        eta = top * shrink
+        for change in self._chain.T:
+            of_table, of_scale = np.split(change, [self.table.size])
+            moved = of_table.reshape(self.table.shape).T @ self.columns[: self.width]
+            if log_scale is not None:
+                moved = moved * shrink - eta * (of_scale @ self.columns[self.width :])
+            with np.errstate(all="ignore"):
+                derivative = self.kernel.tangent(eta, moved)
+            yield derivative.T
 
     def _estimate(self, totals: Array) -> Array:
         return np.column_stack([totals[:, 0], totals[:, 1:] @ self._chain])

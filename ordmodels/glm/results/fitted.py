@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.inference.covariance import Clusters
+from ordmodels.core.inference.root import Root
 from ordmodels.errors import FitError, InferenceWarning, counted, warn
 from ordmodels.glm.fitting import reduction
 from ordmodels.glm.kernel.bias import reduce_bias
@@ -86,6 +89,43 @@ class GLMFit(LinearEffects):
         if not end.converged:
             raise FitError("The fit did not converge.")
         return end.params
+
+    def all_estimates(self) -> Array:
+        """The estimates that `refit` gives, which start with `params`."""
+        return self.params.to_numpy()
+
+    def linearised(self, deviations: Array) -> Array:
+        """See `Curved`. The steps are exact for a row whose covariates are at their means."""
+        spec = self.spec
+        x, z, _ = spec.arrays()
+        shares = self.sample.weights / self.sample.total_weight
+        estimates = self.all_estimates()[: deviations.shape[1]]
+        if spec.has_scores:
+            centre = np.append(1.0, shares @ x)
+            here = centre @ spec.coefficients(estimates)
+            steps = deviations.copy()
+            for step in steps:
+                up = centre @ spec.coefficients(estimates + step)
+                down = centre @ spec.coefficients(estimates - step)
+                step[: len(here)] += (up + down) / 2 - here
+            return steps
+        if z is None:
+            return deviations
+        # All other estimates are in units of the scale at zero, and are taken to that at the mean.
+        of_scale = slice(spec.structure.n_linear, len(self.params))
+        log_ratio = (deviations[:, of_scale] @ (shares @ z))[:, None]
+        steps = (estimates + deviations) * np.exp(-log_ratio) - estimates * (1 - log_ratio)
+        steps[:, of_scale] = deviations[:, of_scale]
+        return steps
+
+    def with_draws(self, draws: Array, clusters: Clusters | None) -> Self:
+        fit = super().with_draws(draws, clusters)
+        deviations = draws - self.params.to_numpy()
+        steps = self.linearised(deviations)
+        if steps is not deviations:
+            tangent = Root.of_draws(steps).along(self.covariance.root)
+            fit.covariance = replace(fit.covariance, tangent=tangent)
+        return fit
 
     def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
         """See `StepsAway`. A bias-reduced fit solves other equations."""

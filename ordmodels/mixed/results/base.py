@@ -111,7 +111,7 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         """
         fit, components = self._fit, self._fit.components
         z = fit.covariance.critical_value(alpha)
-        errors, limits = components.wald(fit.values, fit.joint, fit.level, z)
+        errors, limits = components.wald(fit.values, fit.root, fit.level, z)
         if check_choice("method", method, get_args(Method)) == "profile":
             limits = refits.component_limits(fit, alpha)
             _check_profiles([f"{k}({e}) by {g}" for g, k, e in components.labels], limits)

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import special
 
 from ordmodels.aliases import Array
+from ordmodels.core.inference.root import Root
 from ordmodels.mixed.fitting import by_factor
 from ordmodels.mixed.reading.groupings import Grouping
 
@@ -37,7 +38,7 @@ class Components:
     """The standard deviations, correlations and intraclass correlations of a model."""
 
     groupings: Sequence[Grouping]
-    #: By factor, the mean over rows of zz'.
+    #: By factor, the mean over rows of zz', for the covariates z of the working effects.
     moments: Sequence[Array]
     #: The latent noise's variance where the scale terms are at `centre`.
     noise: float
@@ -65,32 +66,44 @@ class Components:
         roots = (g.root(own) for g, own in zip(self.groupings, entries, strict=True))
         return [root @ root.T for root in roots]
 
+    def _explained(self, values: Array) -> list[float]:
+        """The mean over rows of the latent variance that each factor adds."""
+        entries = by_factor(self.groupings, values[self.n_fixed :])
+        explained = []
+        for grouping, own, moments in zip(self.groupings, entries, self.moments, strict=True):
+            working = np.zeros(moments.shape)
+            working[tuple(grouping.free)] = own
+            explained.append(np.sum(working @ working.T * moments))
+        return explained
+
     def __call__(self, values: Array) -> Array:
-        covariances, found = self.covariances(values), []
-        shares = [(c * m).sum() for c, m in zip(covariances, self.moments, strict=True)]
-        scale = self.centre @ values[self.n_fixed - len(self.centre) : self.n_fixed]
-        total = sum(shares) + self.noise * np.exp(2 * scale)
-        for g, cov, share in zip(self.groupings, covariances, shares, strict=True):
+        """The components, in the order of `labels`."""
+        explained = self._explained(values)
+        log_scale = self.centre @ values[self.n_fixed - len(self.centre) : self.n_fixed]
+        total = sum(explained) + self.noise * np.exp(2 * log_scale)
+        found = []
+        for g, cov, own in zip(self.groupings, self.covariances(values), explained, strict=True):
             sd = np.sqrt(cov.diagonal())
             with np.errstate(all="ignore"):
                 corr = np.clip(cov / np.outer(sd, sd), -1.0, 1.0)
-            found += [
-                *sd,
-                *(corr[p] for at in g.blocks for p in combinations(at, 2)),
-                share / total,
-            ]
+            found += list(sd)
+            for block in g.blocks:
+                found += [corr[pair] for pair in combinations(block, 2)]
+            found.append(own / total)
         return np.array(found)
 
     def jacobian(self, values: Array) -> Array:
         return slopes_of(self, values, range(self.n_fixed - len(self.centre), len(values)))
 
-    def wald(self, values: Array, cov: Array, level: Array, z: float) -> tuple[Array, Array]:
+    def wald(self, values: Array, root: Root, level: Array, z: float) -> tuple[Array, Array]:
         """Standard errors and limits; NaN on the boundary, and for factors that are `level`."""
-        estimates, jacobian, ranges = self(values), self.jacobian(values), self.ranges
-        errors = np.sqrt(np.maximum(np.einsum("ia,ab,ib->i", jacobian, cov, jacobian), 0.0))
-        edge = (estimates == 0) & (ranges[:, 0] == 0) | (np.abs(estimates) > 1 - 1e-10) & (
-            ranges[:, 0] < 0
-        )
+        estimates = self(values)
+        # A correlation with an effect of no variance has no derivative, and so no error.
+        errors = root.combined(self.jacobian(values)).errors()
+        lowest = self.ranges[:, 0]
+        at_zero = (lowest == 0) & (estimates == 0)
+        perfectly_correlated = (lowest < 0) & (np.abs(estimates) > 1 - 1e-10)
+        edge = at_zero | perfectly_correlated
         moving = by_factor(self.groupings, level[self.n_fixed :].any(axis=1))
         loose = [g.name for g, own in zip(self.groupings, moving, strict=True) if own.any()]
         errors[edge | [factor in loose for factor, _, _ in self.labels]] = np.nan

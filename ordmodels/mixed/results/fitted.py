@@ -12,6 +12,7 @@ import pandas as pd
 from ordmodels.aliases import Array, Data
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Clusters
+from ordmodels.core.inference.root import Root
 from ordmodels.core.links import Probit
 from ordmodels.errors import (
     FitError,
@@ -89,6 +90,9 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
     random: Random | None = None
     #: A bootstrap's estimates of `values`.
     draws: Array | None = None
+    #: The root of `joint`, and the `moments` of the working effects. Older files have neither.
+    joint_root: Root | None = None
+    working_moments: list[Array] | None = None
 
     @property
     def values(self) -> Array:
@@ -101,7 +105,16 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
 
     @property
     def components(self) -> Components:
-        return Components(self.groupings, self.moments, self.noise, self.centre, len(self.params))
+        moments = self.working_moments
+        if moments is None:
+            pairs = zip(self.groupings, self.moments, strict=True)
+            moments = [g.basis.T @ own @ g.basis for g, own in pairs]
+        return Components(self.groupings, moments, self.noise, self.centre, len(self.params))
+
+    @property
+    def root(self) -> Root:
+        """The covariance of `values`."""
+        return self.joint_root or Root.of(self.joint, floor=0.0)
 
     def kind(self) -> list[tuple[str, str]]:
         rule = "Laplace" if self.points == 1 else f"adaptive, {self.points} points"
@@ -136,11 +149,11 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
 
     # Prediction
 
-    def uncertain(self) -> tuple[Array, Array | None]:
+    def uncertain(self) -> tuple[Array, Root | None]:
         """The parameters that `prob` rests on, and their covariance."""
         if self.random == "zero":
-            return self.params.to_numpy(), self.covariance.matrix
-        return self.values, self.joint
+            return self.params.to_numpy(), self.covariance.directions()
+        return self.values, self.root
 
     def linear_form(self) -> LinearForm | None:  # type: ignore[override]
         return super().linear_form() if self.random == "zero" else None
@@ -309,7 +322,11 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
 
     def with_draws(self, draws: Array, clusters: Clusters | None) -> Self:
         fit = super().with_draws(draws[:, : len(self.params)], clusters)
-        return replace(fit, joint=np.cov(draws, rowvar=False), draws=draws)
+        root = Root.of_draws(self.linearised(draws - self.values)).along(self.joint_root)
+        return replace(fit, joint=root.matrix(), joint_root=root, draws=draws)
+
+    def all_estimates(self) -> Array:
+        return self.values
 
     # Comparison
 

@@ -38,28 +38,39 @@ def _leads(rank: np.ndarray, y: np.ndarray, weights: Array) -> Array:
     Two rows meet at the first binary digit in which their `y` differ, so that even a response
     with as many levels as rows takes only a few sorts.
     """
-    lead, width = np.zeros(len(y)), int(rank.max()) + 1
+    lead = np.zeros(len(y))
+    width = int(rank.max()) + 1
     for bit in range(int(y.max()).bit_length()):
-        group, high = (y >> (bit + 1)).astype(np.int64) * width, (y >> bit) & 1
+        # Rows that agree in all higher digits form a group, whose keys run by rank.
+        group = (y >> (bit + 1)).astype(np.int64) * width
+        digit = (y >> bit) & 1
         keys, place = np.unique(group + rank, return_inverse=True)
-        start, end = np.searchsorted(keys, group), np.searchsorted(keys, group + width)
-        for side in (0, 1):
-            below = np.append(0.0, np.bincount(place, weights * (high != side)).cumsum())
-            balance = below[place] - below[start] - (below[end] - below[place + 1])
-            lead += (high == side) * (2 * side - 1) * balance
+        start = np.searchsorted(keys, group)
+        end = np.searchsorted(keys, group + width)
+        for side, sign in ((0, -1.0), (1, 1.0)):
+            own = digit == side
+            others = np.bincount(place, np.where(own, 0.0, weights))
+            cumulative = np.append(0.0, others.cumsum())
+            below = cumulative[place] - cumulative[start]
+            above = cumulative[end] - cumulative[place + 1]
+            lead += np.where(own, sign * (below - above), 0.0)
     return lead
 
 
 def somers_d(fit: Fitted, alpha: float) -> pd.DataFrame:
     """See `ChecksMixin.somers_d`."""
     require_parametric(fit, "Somers' D of the fitted rows")
-    critical, y, weights = fit.covariance.critical_value(alpha), fit.observed(None), weights_of(fit)
+    critical = fit.covariance.critical_value(alpha)
+    y = fit.observed(None)
+    weights = weights_of(fit)
     lead = _leads(predicted_ranks(fit), y, weights)
     pairs = weights.sum() - np.bincount(y, weights)[y]
     d = (weights @ lead) / (weights @ pairs)
     influence = 2 * weights * (lead - d * pairs) / (weights @ pairs)
     se = np.sqrt(Units.of(fit).variance(influence[:, None])[0, 0])
-    half = critical * se / (1 - d * d) if abs(d) < 1 else 0.0
-    lower, upper = np.tanh(np.arctanh(d) + np.array([-half, half])) if half else (d, d)
+    lower = upper = d
+    if abs(d) < 1:  # the interval is on Fisher's z scale
+        half_width = critical * se / (1 - d * d)
+        lower, upper = np.tanh(np.arctanh(d) + np.array([-half_width, half_width]))
     table = [[d, se, lower, upper], [(1 + d) / 2, se / 2, (1 + lower) / 2, (1 + upper) / 2]]
     return pd.DataFrame(table, ["somers_d", "concordance"], ["estimate", "se", "lower", "upper"])

@@ -1,4 +1,4 @@
-"""A test of observed against expected counts, in groups of rows with like predictions.
+"""A test of observed against expected counts, in bins of rows with like predictions.
 
 Each count's residual is stripped of its regression on the model's scores. What is left does not
 move with the estimates, whatever the estimator, so its variance gives an honest χ² (Andrews 1988).
@@ -23,66 +23,96 @@ _FITTED = 0.02
 _NOTHING = "Not tested. The model fits these counts exactly, or there are too few rows to tell."
 
 
-def _groups(rank: np.ndarray, weights: Array, most: int) -> np.ndarray:
-    """Groups of about equal weight, which keep equal predictions together."""
+def _bins(rank: np.ndarray, weights: Array, most: int) -> np.ndarray:
+    """Each row's bin. Bins have about equal weight, and keep equal predictions together."""
     mass = np.bincount(rank, weights)
+    if len(mass) <= most:
+        return rank
     middle = (mass.cumsum() - mass / 2) / mass.sum()
-    place = np.arange(len(mass)) if len(mass) <= most else (middle * most + 1e-9).astype(int)
+    place = (middle * most + 1e-9).astype(int)
     return np.unique(place, return_inverse=True)[1][rank]
 
 
 def _cells(expected: Array) -> list[Array]:
     """Indicators of runs of levels that each expect enough rows; all but the last run."""
-    cells, start = [], 0
+    cells = []
+    start = 0
     for end in range(1, len(expected)):
         if min(expected[start:end].sum(), expected[end:].sum()) >= _LEAST:
-            cells.append(np.isin(np.arange(len(expected)), range(start, end)).astype(float))
+            cell = np.zeros(len(expected))
+            cell[start:end] = 1.0
+            cells.append(cell)
             start = end
     return cells
 
 
-def _contrasts(group: np.ndarray, expected: Array, ordered: bool) -> dict[str, list[np.ndarray]]:
-    """By test, tables of groups by levels: the value that a row adds to one of its totals."""
-    unit = np.eye(group.max() + 1)
-    cells = [np.outer(unit[g], cell) for g, row in enumerate(expected) for cell in _cells(row)]
-    if not ordered or expected.shape[1] == 2:
-        return {"counts": cells}
-    places = np.arange(expected.shape[1], dtype=np.float64)
-    means = [np.outer(unit[g], places) for g, row in enumerate(expected) if _cells(row)]
-    return {"means": means, "counts": cells}
+def _contrasts(expected: Array, ordered: bool) -> dict[str, list[Array]]:
+    """By test, tables of bins by levels: the value that a row adds to one of its totals."""
+    n_bins, n_levels = expected.shape
+    counts = []
+    means = []
+    for in_bin, row in zip(np.eye(n_bins), expected, strict=True):
+        cells = _cells(row)
+        counts += [np.outer(in_bin, cell) for cell in cells]
+        if cells:
+            means.append(np.outer(in_bin, np.arange(n_levels, dtype=float)))
+    if not ordered or n_levels == 2:
+        return {"counts": counts}
+    return {"means": means, "counts": counts}
 
 
-def _test(rows: CheckedRows, units: Units, group: np.ndarray, tables: list[Array]) -> Row:
+def _moments(
+    rows: CheckedRows, bins: np.ndarray, tables: list[Array], sampling: bool
+) -> tuple[Array, Array, Array]:
+    """Each row's scores followed by its residuals, their information, and their total's variance.
+
+    The last two are expectations under the model, and differ only with sampling weights.
+    """
+    values = np.stack(tables, axis=-1)
+    width = rows.directions.shape[1] + len(tables)
+    observed = np.empty((len(rows.y), width))
+    information = np.zeros((width, width))
+    variance = np.zeros((width, width))
+    for at, prob, scores in rows.pieces(len(tables)):
+        own = values[bins[at]]
+        residuals = own - np.einsum("ik,ikm->im", prob, own)[:, None]
+        both = np.concatenate([scores, residuals], axis=-1)
+        observed[at] = both[np.arange(len(both)), rows.y[at]]
+        flat = both.reshape(-1, width)
+        weights = rows.weights[at, None]
+        information += (flat.T * (prob * weights).ravel()) @ flat
+        if sampling:
+            variance += (flat.T * (prob * weights**2).ravel()) @ flat
+    return observed, information, variance if sampling else information
+
+
+def _test(rows: CheckedRows, units: Units, bins: np.ndarray, tables: list[Array]) -> Row:
+    """The test that these tables' totals are as the model expects."""
     if not tables:
         return {"note": _NOTHING}
-    values, p, weights = np.stack(tables, axis=-1), len(rows.params), rows.weights
-    observed = np.empty((len(rows.y), p + len(tables)))
-    information, null = np.zeros((2, *[observed.shape[1]] * 2))
+    p = rows.directions.shape[1]
     sampling = units.fit.sample.weight_type == "sampling"
-    for at, prob, scores in rows.pieces(len(tables)):
-        own = values[group[at]]
-        both = np.concatenate([scores, own - np.einsum("ik,ikm->im", prob, own)[:, None]], axis=-1)
-        observed[at] = both[np.arange(len(both)), rows.y[at]]
-        flat = both.reshape(-1, both.shape[-1])
-        information += (piece := (flat.T * (prob * weights[at, None]).ravel()) @ flat)
-        null += (flat.T * (prob * weights[at, None] ** 2).ravel()) @ flat if sampling else piece
+    observed, information, variance = _moments(rows, bins, tables, sampling)
     slopes = np.linalg.pinv(information[:p, :p], 1e-11, hermitian=True) @ information[:p, p:]
     strip = np.vstack([-slopes, np.eye(len(tables))])
     # Coordinates in which the residuals are independent and standard, if the rows are independent.
-    strip = strip @ np.linalg.inv(np.linalg.cholesky(null[p:, p:])).T
-    left, vectors = np.linalg.eigh(strip.T @ null @ strip)
-    if not (df := int((kept := left > _FITTED).sum())):
+    strip = strip @ np.linalg.inv(np.linalg.cholesky(variance[p:, p:])).T
+    left, vectors = np.linalg.eigh(strip.T @ variance @ strip)
+    kept = left > _FITTED
+    if not kept.any():
         return {"note": _NOTHING}
-    parts = weights[:, None] * (observed @ strip @ (vectors[:, kept] / np.sqrt(left[kept])))
+    standardised = observed @ strip @ (vectors[:, kept] / np.sqrt(left[kept]))
+    parts = rows.weights[:, None] * standardised
     total = parts.sum(axis=0)
     if units.independent:
-        return chi_squared(total @ total, df)
+        return chi_squared(total @ total, len(total))
     return _rao_scott(total @ total, units.variance(parts), units.count() - 1)
 
 
 def _rao_scott(statistic: float, effects: Array, design_df: float) -> Row:
     """The second-order correction for a matrix of design effects, referred to F."""
-    df, trace = len(effects), np.trace(effects)
+    df = len(effects)
+    trace = np.trace(effects)
     shape = trace**2 / (effects**2).sum()
     pvalue = special.fdtrc(shape, shape * design_df, statistic / trace)
     return {"statistic": statistic * df / trace, "df": df, "pvalue": pvalue, "note": ""}
@@ -91,8 +121,10 @@ def _rao_scott(statistic: float, effects: Array, design_df: float) -> Row:
 def goodness_of_fit(fit: Fitted, bins: int) -> TestTable:
     """See `ChecksMixin.goodness_of_fit`."""
     require_regular(fit, "A goodness-of-fit test")
-    rows, units = CheckedRows.of(fit), Units.of(fit)
-    prob, weights = rows.fitted(), rows.weights
+    rows = CheckedRows.of(fit)
+    units = Units.of(fit)
+    prob = rows.fitted()
+    weights = rows.weights
     if (prob < -1e-9).any():
         raise NotApplicableError(
             "Some fitted probabilities are negative, since cutpoints cross. Simplify the model."
@@ -100,13 +132,16 @@ def goodness_of_fit(fit: Fitted, bins: int) -> TestTable:
     sampling = fit.sample.weight_type == "sampling"
     counts = weights * (weights.sum() / (weights @ weights) if sampling else 1.0)
     try:
-        rank, ordered = predicted_ranks(fit), True
+        rank = predicted_ranks(fit)
+        ordered = True
     except NotApplicableError:
-        rank, ordered = ranks(prob[:, (weights @ prob).argmax()]), False
+        commonest = (weights @ prob).argmax()
+        rank = ranks(prob[:, commonest])
+        ordered = False
     most = min(check_count("bins", bins, 2), max(int(counts.sum() / (3 * _LEAST)), 2))
-    group = _groups(rank, weights, most)
+    group = _bins(rank, weights, most)
     expected = totals(group, prob * counts[:, None], group.max() + 1)
-    contrasts = _contrasts(group, expected, ordered)
+    contrasts = _contrasts(expected, ordered)
     found = {name: _test(rows, units, group, tables) for name, tables in contrasts.items()}
     notes = [f"The rows fall into {counted(len(expected), 'bin')} by their predictions."]
     notes += ["A small p-value says that the observed levels differ from the expected ones."]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
@@ -10,6 +11,8 @@ import pandas as pd
 from ordmodels.aliases import Array, Column
 from ordmodels.core.fitted import Fitted, Refits
 from ordmodels.core.inference.covariance import Clusters
+from ordmodels.core.inference.root import linearised
+from ordmodels.core.inference.wald import standard_errors
 from ordmodels.core.numerics.parallel import parallel_map
 from ordmodels.core.output.plotting import PALETTE, captions, extent, get_axes
 from ordmodels.errors import (
@@ -45,60 +48,75 @@ class StepsAway(Protocol):
 
 def leave_out(information: Array, own: Array, scores: Array) -> Array:
     """Each unit's scoring step, with its `own` information left out; NaN if too little is left."""
-    root = np.linalg.inv(np.linalg.cholesky(information))
-    others, steps = np.eye(len(root)) - root @ own @ root.T, np.full(scores.shape, np.nan)
+    whitening = np.linalg.inv(np.linalg.cholesky(information))
+    others = np.eye(len(whitening)) - whitening @ own @ whitening.T
     # The leverages sum to the trace, so most units need no closer look.
-    firm = np.einsum("gii->g", others) > len(root) - 0.9
+    firm = np.einsum("gii->g", others) > len(whitening) - 0.9
     firm[~firm] = np.linalg.eigvalsh(others[~firm])[:, 0] > 1e-6
-    steps[firm] = np.linalg.solve(others[firm], (scores[firm] @ root.T)[..., None])[..., 0] @ root
+    whitened = scores[firm] @ whitening.T
+    steps = np.full(scores.shape, np.nan)
+    steps[firm] = np.linalg.solve(others[firm], whitened[..., None])[..., 0] @ whitening
     return steps
 
 
 def likelihood_steps(rows: CheckedRows, codes: np.ndarray, shares: Array) -> Array:
-    """`StepsAway.one_step`, for a maximum of the likelihood of independent rows."""
-    p, count = rows.directions.shape[1], len(shares)
-    roots, scores = np.empty((len(codes), rows.n_levels, p)), np.empty((len(codes), p))
+    """`StepsAway.one_step` along the rows' directions, for a likelihood of independent rows."""
+    p = rows.directions.shape[1]
+    # A row's expected information is the cross product of its table of roots.
+    roots = np.empty((len(codes), rows.n_levels, p))
+    scores = np.empty((len(codes), p))
     for at, prob, piece in rows.pieces():
         roots[at] = piece * np.sqrt(np.maximum(prob, 0) * rows.weights[at, None])[:, :, None]
         scores[at] = piece[np.arange(len(piece)), rows.y[at]] * rows.weights[at, None]
     information = roots.reshape(-1, p).T @ roots.reshape(-1, p)
-    scores, steps = totals(codes, scores, count) * shares[:, None], np.empty((count, p))
-    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    scores = totals(codes, scores, len(shares)) * shares[:, None]
+    steps = np.empty((len(shares), p))
+    for batch, members in _batches(codes, p):
+        own_roots = roots[members].reshape(len(batch), -1, p)
+        own = own_roots.swapaxes(1, 2) @ own_roots * shares[batch, None, None]
+        steps[batch] = leave_out(information, own, scores[batch])
+    return steps
+
+
+def _batches(codes: np.ndarray, n_params: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Batches of codes that have equally many rows, and those rows: codes by rows."""
+    order = np.argsort(codes, kind="stable")
+    sizes = np.bincount(codes)
     starts = sizes.cumsum() - sizes
     for size in np.unique(sizes):
         alike = np.flatnonzero(sizes == size)
-        for part in np.array_split(alike, min(1 + len(alike) * p * p // _CELLS, len(alike))):
-            own = roots[order[starts[part, None] + np.arange(size)]].reshape(len(part), -1, p)
-            own = own.swapaxes(1, 2) @ own * shares[part, None, None]
-            steps[part] = leave_out(information, own, scores[part])
-    return steps @ rows.directions.T
+        n_batches = min(1 + len(alike) * n_params**2 // _CELLS, len(alike))
+        for batch in np.array_split(alike, n_batches):
+            yield batch, order[starts[batch, None] + np.arange(size)]
 
 
 def steps_of(fit: Fitted, codes: np.ndarray, shares: Array) -> Array:
-    """`likelihood_steps` for a fit's own rows. `codes` has an entry for each row of its sample."""
-    return likelihood_steps(
-        CheckedRows.of(fit), codes[firsts(fit.frame_units(fit.sample.frame))], shares
-    )
+    """`StepsAway.one_step` for a fit's own rows. `codes` has an entry for each of its sample's."""
+    rows = CheckedRows.of(fit)
+    first_rows = firsts(fit.frame_units(fit.sample.frame))
+    return likelihood_steps(rows, codes[first_rows], shares) @ rows.directions.T
 
 
 def _labels(fit: Fitted, codes: np.ndarray, groups: Column | None) -> pd.Index:
     """The name of each code: from `groups`, from a column that groups alike, or its first row's."""
-    sample, first = fit.sample, firsts(codes)
+    sample = fit.sample
+    first = firsts(codes)
     if groups is not None:
         name = groups if isinstance(groups, str) else None
         return pd.Index(sample.lookup(groups, "groups").iloc[first]).rename(name)
-    for option, name in sample.columns.items() if len(first) < len(codes) else ():
+    if len(first) == len(codes):
+        return sample.index[first]
+    for option, name in sample.columns.items():
         own = pd.factorize(sample.frame[name])[0]
         if option not in ("weights", "offset") and np.array_equal(own, pd.factorize(codes)[0]):
             return pd.Index(sample.frame[name].iloc[first], name=name.strip("()"))
-    if len(first) == len(codes):
-        return sample.index[first]
     if sample.repeats > 1 and sample.index.nlevels > 1:  # wide data, whose rows are the people
         return sample.index[first].droplevel(-1).to_flat_index().rename("first row")
     return sample.index[first].to_flat_index().rename("first row")
 
 
 def _without(shared: tuple[Refits, Array, np.ndarray, Array], code: int) -> Array | None:
+    """The estimates without one code's share of the weights; None if there are none."""
     fit, weights, codes, shares = shared
     weights = weights * (1 - shares[code] * (codes == code))
     try:
@@ -140,8 +158,8 @@ def influence(
         raise NotApplicableError(
             "Crossed factors tie all rows together. Name one of them in groups=, with exact=True."
         ) from error
-    params, cov = fit.params.to_numpy(), fit.covariance.required()
     changes = fit.one_step(codes, shares) if isinstance(fit, StepsAway) and not exact else None
+    steps = changes
     if changes is None:
         if not isinstance(fit, Refits):
             raise NotApplicableError("This model cannot be fitted again on some of its rows.")
@@ -150,25 +168,38 @@ def influence(
                 "This fit has no quick approximation to its influence. Pass exact=True, which "
                 f"fits the model {len(shares):,} more times."
             )
-        shared, tasks = (fit, fit.sample.weights, codes, shares), range(len(shares))
-        ends = parallel_map(
-            _without, shared, tasks, n_jobs=n_jobs, progress=progress, label="Refits"
-        )
-        changes = params - np.array(
-            [params * np.nan if e is None else e[: len(params)] for e in ends]
-        )
-    labels, errors = _labels(fit, codes, groups), np.sqrt(cov.diagonal())
-    if (lost := np.isnan(changes).any(axis=1)).any():
+        changes = _refitted_changes(fit, codes, shares, n_jobs, progress)
+        steps = -linearised(fit, -changes)
+    labels = _labels(fit, codes, groups)
+    lost = np.isnan(changes).any(axis=1)
+    if lost.any():
         warn(
             f"Without any one of {listing(labels[lost])} the model cannot be estimated, so their "
             "influence is NaN. They alone give a level, or determine a parameter.",
             InferenceWarning,
         )
-    errors = np.where(errors > 0, errors, np.inf)
-    values, vectors = np.linalg.eigh(cov / errors / errors[:, None])
-    known, scaled = values > 1e-12, changes / errors
-    cooks = ((scaled @ vectors[:, known]) ** 2 / values[known]).mean(axis=1)
-    return pd.DataFrame(np.column_stack([cooks, scaled]), labels, ["cooks_d", *fit.names])
+    errors = standard_errors(fit.covariance.required())
+    dfbetas = changes / np.where(errors > 0, errors, np.inf)
+    root = fit.covariance.tangent or fit.covariance.rooted()
+    cooks = ((steps @ root.whitening().T) ** 2).mean(axis=1)
+    return pd.DataFrame(np.column_stack([cooks, dfbetas]), labels, ["cooks_d", *fit.names])
+
+
+def _refitted_changes(
+    fit: Fitted, codes: np.ndarray, shares: Array, n_jobs: int | None, progress: bool | None
+) -> Array:
+    """`StepsAway.one_step`, but exactly: by fitting the model again for each code."""
+    assert isinstance(fit, Refits)
+    shared = (fit, fit.sample.weights, codes, shares)
+    ends = parallel_map(
+        _without, shared, range(len(shares)), n_jobs=n_jobs, progress=progress, label="Refits"
+    )
+    params = fit.params.to_numpy()
+    changes = np.full((len(shares), len(params)), np.nan)
+    for code, end in enumerate(ends):
+        if end is not None:
+            changes[code] = params - end[: len(params)]
+    return changes
 
 
 def plot_influence(cooks: pd.Series, most: int, ax: Axes | None) -> Figure:

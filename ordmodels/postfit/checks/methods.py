@@ -191,5 +191,6 @@ class ChecksMixin(Results):
         >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
         >>> figure = fit.plot_influence("judge")
         """
-        most, cooks = check_count("most", most), self.influence(groups, exact=exact).iloc[:, 0]
+        most = check_count("most", most)
+        cooks = self.influence(groups, exact=exact).iloc[:, 0]
         return influence.plot_influence(cooks, most, ax)

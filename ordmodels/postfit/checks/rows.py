@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import NotApplicableError, silenced
 from ordmodels.postfit.comparing.anova import HasRandomEffects
-from ordmodels.postfit.effects.delta import HasFurtherParams
+from ordmodels.postfit.effects.delta import Delta, step_along, surface_of
 
 #: Rows times levels times parameters that are held at once, and in all.
-_CELLS, _MOST_CELLS = 4_000_000, 200_000_000
-#: The step of a numerical derivative, in standard errors.
-_STEP = 1e-3
+_CELLS = 4_000_000
+_MOST_CELLS = 200_000_000
 
 
 @runtime_checkable
@@ -63,15 +63,6 @@ def totals(codes: np.ndarray, values: Array, count: int) -> Array:
     return (ones @ values.reshape(len(codes), -1)).reshape(count, *values.shape[1:])
 
 
-def directions_of(cov: Array) -> Array:
-    """Columns that span all parameters, each about one standard error long."""
-    spread = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), 1.0))
-    values, vectors = np.linalg.eigh(np.nan_to_num(cov / spread / spread[:, None]))
-    # A sandwich from few clusters is singular, and says nothing of some directions' lengths.
-    least = values[values > 1e-12].min(initial=1.0)
-    return spread[:, None] * vectors * np.sqrt(np.maximum(values, least))
-
-
 @dataclass(eq=False)
 class CheckedRows:
     """Observed levels, and their probabilities as a function of the parameters."""
@@ -84,24 +75,33 @@ class CheckedRows:
     #: Takes the parameters and a run of rows.
     prob: Callable[[Array, slice], Array]
     n_levels: int
+    #: Gives a run of rows' derivatives along `directions`. By default they are found numerically.
+    derivatives: Callable[[slice], Iterator[Array]] | None = None
 
     @classmethod
     def of(cls, fit: Fitted) -> Self:
         """A fit's own rows. The cases of a choice model count as one row each."""
         frame = fit.new_rows(None)[0]
-        place, params, cov = fit.frame_units(frame), fit.params.to_numpy(), fit.covariance.matrix
-        if isinstance(fit, HasFurtherParams):
-            params, cov = fit.uncertain()
-        if cov is None:
-            raise NotApplicableError(fit.no_delta)
+        place = fit.frame_units(frame)
+        delta = Delta(fit, spanning=True)
+        if not delta.directions.size and delta.why_not:
+            raise NotApplicableError(delta.why_not)
+
+        def part(rows: slice) -> pd.DataFrame:
+            inside = (place >= rows.start) & (place < rows.stop)
+            return frame if inside.all() else frame[inside].reset_index(drop=True)
 
         def prob(values: Array, rows: slice) -> Array:
-            inside = (place >= rows.start) & (place < rows.stop)
             with silenced():
-                return fit.prob(frame if inside.all() else frame[inside], values)
+                return fit.prob(part(rows), values)
 
-        weights, size = weights_of(fit), len(fit.response.levels)
-        return cls(fit.observed(None), weights, params, directions_of(cov), prob, size)
+        def derivatives(rows: slice) -> Iterator[Array]:
+            with silenced():
+                return surface_of(fit, part(rows), delta).derivatives()
+
+        y = fit.observed(None)
+        n_levels = len(fit.response.levels)
+        return cls(y, weights_of(fit), delta.params, delta.directions, prob, n_levels, derivatives)
 
     def fitted(self) -> Array:
         """Rows by levels, at the estimates."""
@@ -109,7 +109,8 @@ class CheckedRows:
 
     def pieces(self, width: int = 0) -> Iterator[tuple[slice, Array, Array]]:
         """Runs of rows, their probabilities, and their scores: rows by levels by directions."""
-        if (cells := len(self.y) * self.n_levels * self.directions.shape[1]) > _MOST_CELLS:
+        cells = len(self.y) * self.n_levels * self.directions.shape[1]
+        if cells > _MOST_CELLS:
             raise NotApplicableError(
                 f"This takes a derivative for each row, level and parameter: {cells:,}, where the "
                 f"limit is {_MOST_CELLS:,}. Merge levels, or use a sample of the rows."
@@ -117,12 +118,18 @@ class CheckedRows:
         length = max(_CELLS // (self.n_levels * (self.directions.shape[1] + width)), 100)
         for start in range(0, len(self.y), length):
             rows = slice(start, min(start + length, len(self.y)))
-            prob, steps = self.prob(self.params, rows), _STEP * self.directions.T
-            slopes = [
-                self.prob(self.params + s, rows) - self.prob(self.params - s, rows) for s in steps
-            ]
-            inverse = np.divide(0.5 / _STEP, prob, out=np.zeros_like(prob), where=prob > 1e-300)
+            prob = self.prob(self.params, rows)
+            slopes = list((self.derivatives or self._differences)(rows))
+            inverse = np.divide(1.0, prob, out=np.zeros_like(prob), where=prob > 1e-300)
             yield rows, prob, np.stack(slopes, axis=-1) * inverse[:, :, None]
+
+    def _differences(self, rows: slice) -> Iterator[Array]:
+        """The probabilities' derivative along each direction, by central differences."""
+        for direction in self.directions.T:
+            step = step_along(self.params, direction)
+            up = self.prob(self.params + step * direction, rows)
+            down = self.prob(self.params - step * direction, rows)
+            yield (up - down) / (2 * step)
 
 
 def firsts(codes: np.ndarray) -> np.ndarray:
@@ -155,14 +162,14 @@ class Units:
 
     def copies(self) -> Array:
         """How many units each stands for, as frequency weights say."""
-        sample, ones = self.fit.sample, np.ones(len(self.positions))
+        sample = self.fit.sample
+        ones = np.ones(len(self.positions))
         if sample.weight_type != "frequency" or isinstance(self.fit, HasRandomEffects):
             return ones
         own = sample.weights[self.positions]
-        same = np.array_equal(
-            own[np.unique(self.fit.units(), return_inverse=True)[1]], sample.weights
-        )
-        return own if same else ones
+        unit_of_row = np.unique(self.fit.units(), return_inverse=True)[1]
+        constant_within_units = np.array_equal(own[unit_of_row], sample.weights)
+        return own if constant_within_units else ones
 
     def count(self) -> float:
         """The number of independent pieces behind `variance`."""
@@ -173,11 +180,14 @@ class Units:
 
     def variance(self, values: Array) -> Array:
         """The variance of the total of weighted `values`, which have a row for each row."""
-        sums, copies = totals(self.codes, values, len(self.positions)), self.copies()
+        covariance = self.fit.covariance
+        sums = totals(self.codes, values, len(self.positions))
+        copies = self.copies()
         pieces = [(self.positions, copies, sums / copies[:, None])]
-        covariance, total, count = self.fit.covariance, values.sum(axis=0), self.count()
         meat = covariance.meat(pieces, values.shape[1])
         if covariance.survey is not None:
             return meat
         # Unlike scores, these need not sum to zero.
-        return meat - np.outer(total, total) / (count - 1 if covariance.clusters else count)
+        total = values.sum(axis=0)
+        count = self.count() - 1 if covariance.clusters else self.count()
+        return meat - np.outer(total, total) / count

@@ -15,6 +15,7 @@ import pandas as pd
 
 from ordmodels.aliases import Array, Quantity
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.inference.root import Root
 from ordmodels.core.results import from_probabilities, level_index
 from ordmodels.errors import check_choice, silenced
 
@@ -32,22 +33,30 @@ _NEGLIGIBLE = 1e-8
 class HasFurtherParams(Protocol):
     """A fit whose `prob` also rests on estimates that are not in `params`, such as variances."""
 
-    def uncertain(self) -> tuple[Array, Array | None]:
+    def uncertain(self) -> tuple[Array, Root | None]:
         """`params` followed by those estimates, as `prob` takes them, and their covariance."""
+
+
+def step_along(params: Array, direction: Array) -> float:
+    """The step of a central difference, along a direction that is one standard error long."""
+    # Where a standard error exceeds its parameter, the step follows the parameter.
+    relative_error = np.abs(direction / np.maximum(np.abs(params), 1.0)).max()
+    return _STEP / max(1.0, relative_error)
 
 
 class Delta:
     """The delta method for a fit: its parameters, and a square root of their covariance.
 
     The columns of `directions` are that root, followed by a unit vector for each parameter that
-    has no variance. A fit with no covariance has no directions.
+    has no variance. A fit with no covariance has no directions. With `spanning`, they are the
+    root's axes instead, which serve for derivatives even where there are no standard errors.
     """
 
-    def __init__(self, fit: Fitted) -> None:
+    def __init__(self, fit: Fitted, spanning: bool = False) -> None:
         self.params = fit.params.to_numpy(dtype=float)
-        covariance = fit.covariance.matrix
+        root = fit.covariance.directions()
         if isinstance(fit, HasFurtherParams):
-            self.params, covariance = fit.uncertain()
+            self.params, root = fit.uncertain()
 
         #: Why there are no standard errors; empty if there are.
         self.why_not = fit.no_delta
@@ -57,35 +66,18 @@ class Delta:
         self.directions = np.empty((len(self.params), 0))
         #: How many directions, at the end, belong to parameters without a variance.
         self._n_undefined = 0
-        if not self.why_not:
-            self._decompose(np.asarray(covariance, dtype=float))
-
-    def _decompose(self, covariance: np.ndarray) -> None:
-        """Set the directions, from the eigenvectors of the parameters' correlation matrix."""
-        size = len(covariance)
-        variances = np.diag(covariance)
-        defined = np.isfinite(variances) & (variances >= 0)
-        free = np.flatnonzero(defined & (variances > 0))
-
-        errors = np.sqrt(variances[free])
-        correlation = covariance[np.ix_(free, free)] / np.outer(errors, errors)
-        values, vectors = np.linalg.eigh(correlation)
-        positive = values > 0
-        root = np.zeros((size, int(positive.sum())))
-        root[free] = errors[:, None] * vectors[:, positive] * np.sqrt(values[positive])
-
-        # A parameter without a variance gets a direction too, to see what depends on it.
-        undefined = np.eye(size)[:, ~defined]
-        self.directions = np.hstack([root, undefined])
-        self._n_undefined = undefined.shape[1]
+        if root is not None and spanning:
+            self.directions = np.nan_to_num(root.spanning())
+        elif root is not None and not self.why_not:
+            # A parameter without a variance gets a direction too, to see what depends on it.
+            undefined = np.eye(len(self.params))[:, root.undefined]
+            self.directions = np.hstack([np.nan_to_num(root.loadings), undefined])
+            self._n_undefined = undefined.shape[1]
 
     def derivatives(self, function: Callable[[np.ndarray], np.ndarray]) -> Iterator[np.ndarray]:
         """The derivative of `function` along each direction, by central differences."""
-        magnitudes = np.maximum(np.abs(self.params), 1.0)
         for direction in self.directions.T:
-            # Where a standard error exceeds its parameter, the step follows the parameter.
-            relative_error = np.abs(direction / magnitudes).max()
-            step = _STEP / max(1.0, relative_error)
+            step = step_along(self.params, direction)
             with silenced():
                 up = function(self.params + step * direction)
                 down = function(self.params - step * direction)
@@ -108,9 +100,13 @@ class Delta:
 
     def errors(self, function: Callable[[np.ndarray], np.ndarray], like: np.ndarray) -> np.ndarray:
         """The standard errors of a large result `like`, holding one derivative at a time."""
+        return self.errors_from(self.derivatives(function), like)
+
+    def errors_from(self, derivatives: Iterable[np.ndarray], like: np.ndarray) -> np.ndarray:
+        """`errors`, given the result's derivative along each direction."""
         variance = np.zeros(like.shape)
         n_defined = self.directions.shape[1] - self._n_undefined
-        for position, derivative in enumerate(self.derivatives(function)):
+        for position, derivative in enumerate(derivatives):
             if position < n_defined:
                 variance += derivative**2
             else:
@@ -133,9 +129,13 @@ class Surface:
         """Rows by levels."""
         return self.fit.prob(self.frame, params)
 
+    def derivatives(self) -> Iterator[Array]:
+        """The derivative of `prob` along each of the delta method's directions."""
+        return self.delta.derivatives(self.prob)
+
     def errors(self, matrix: Array, value: Array) -> Array:
         """The standard errors of `value`, which is each row's probabilities times `matrix`."""
-        return self.delta.errors(lambda params: self.prob(params) @ matrix, value)
+        return self.delta.errors_from((slope @ matrix for slope in self.derivatives()), value)
 
     def changed(self, changes: Changes) -> pd.DataFrame:
         """The frame with some columns replaced."""
@@ -165,6 +165,10 @@ class Surface:
 
     def slope(self, up: Changes, down: Changes, width: Array | float, weights: Array) -> Array:
         """The estimate of the weighted sum of derivatives, from two versions `width` apart."""
+        if isinstance(width, np.ndarray) and len(width) > len(weights):
+            # The rows of a case share the variable's value, and so its width.
+            first_rows = np.unique(self.fit.frame_units(self.frame), return_index=True)[1]
+            width = width[first_rows]
         high, low = self.sums([up, down], weights / width)
         return high - low
 

@@ -136,4 +136,4 @@ def covariance_of(source: Covariance, loadings: Array, matrix: bool = False) -> 
         variances = (loadings**2).sum(axis=-1)
         between = loadings[..., -source.imputations :]
         return source.about(variances, between, full)
-    return replace(source, matrix=full)
+    return source.with_matrix(full)

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
-from ordmodels.core.inference.methods import project, standard_errors
 from ordmodels.core.output.plotting import PALETTE, Ticks, caption, get_figure
 from ordmodels.errors import InferenceWarning, warn
 from ordmodels.postfit import FittedResults
@@ -124,7 +123,7 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
         length = np.linalg.norm(slopes) or 1.0
         unit, jacobian = slopes / length, np.zeros((len(at), len(self.params)))
         jacobian[:, at] = (np.eye(len(at)) - np.outer(unit, unit)) / length
-        return unit, standard_errors(project(self._fit.covariance.required(), jacobian))
+        return unit, self._fit.covariance.rooted().combined(jacobian).errors()
 
     def _warn_if_misleading(self) -> None:
         for doubt in self._fit.about_params():

@@ -10,6 +10,7 @@ import numpy as np
 
 from ordmodels.aliases import Array
 from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.inference.root import Root
 from ordmodels.core.numerics.newton import Evaluation, Solution, maximize
 from ordmodels.formula.designs.collinear import collinear_columns
 from ordmodels.glm.kernel.basis import independent, invert_triangle
@@ -116,10 +117,9 @@ class Estimate:
         else:
             meat = self._own(jacobian) * self.unit
         firm = complement(self.flat.T) if self.flat.size else np.eye(len(jacobian))
-        bread = self.back @ firm @ np.linalg.pinv(firm.T @ jacobian @ firm) @ firm.T
+        bread = firm @ np.linalg.pinv(firm.T @ jacobian @ firm) @ firm.T
         cov = chosen.enclose(bread / self.unit, meat)
-        cov[self.loose], cov[:, self.loose] = np.nan, np.nan
-        return chosen.with_matrix((cov + cov.T) / 2)
+        return chosen.with_root(Root.of(cov, self.back).without(self.loose))
 
 
 def _rescaled(choices: Choices) -> tuple[Choices, float]:
