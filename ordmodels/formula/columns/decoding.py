@@ -7,6 +7,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ import pandas as pd
 #: The smallest number of IBM's format, which is what pandas makes of a transport file's zero.
 SAS_ZERO = 16.0**-65
 
-#: The powers of ten that a double holds exactly.
-_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
+#: The largest power of ten that a double holds exactly.
+_EXACT_POWER = 22
 #: So many values are converted at once, which keeps the work in the processor's cache.
 _BLOCK = 16_384
 
@@ -67,9 +68,10 @@ def restore_zeros(doubles: np.ndarray) -> None:
 def typed_decimals(values: np.ndarray) -> np.ndarray:
     """Single or half precision as doubles: each the shortest decimal that is stored as that value.
 
-    Whole numbers stay as they are, and so does a value that no decimal of up to eight digits (five
-    in half precision) gives. No value leaves its own rounding interval, so order and ties are kept.
+    That is the decimal which numpy prints. But whole numbers stay as they are, and so may those
+    below 1e-14. No value leaves its own rounding interval, so order and ties are kept.
     """
+    values = values.astype(values.dtype.newbyteorder("="), copy=False)
     doubles = np.empty(len(values))
     with np.errstate(all="ignore"):
         for start in range(0, len(values), _BLOCK):
@@ -79,23 +81,39 @@ def typed_decimals(values: np.ndarray) -> np.ndarray:
 
 
 def _shortest_decimals(stored: np.ndarray) -> np.ndarray:
+    """Round to the last decimal place that is coarser than the floats, or else to the next.
+
+    At most one decimal with the first number of places is stored as a given float, so it is the
+    shortest. With one more place there always is one.
+    """
     exact = stored.astype(np.float64)
-    settled = (stored == np.rint(stored)) | np.isnan(stored)
-    if settled.all():
+    if (stored == np.rint(stored)).all():
         return exact
-    magnitude = np.where(settled, 1.0, np.abs(exact))
-    digits_before_point = np.floor(np.log10(magnitude)).astype(np.intp) + 1
-    sure_digits = np.finfo(stored.dtype).precision
-    typed = exact
-    for digits in range(sure_digits, sure_digits + 3):
-        scale = _POWERS_OF_TEN.take(digits - digits_before_point, mode="clip")
-        decimal = np.rint(exact * scale) / scale
-        fits = decimal.astype(stored.dtype) == stored
-        typed = np.where(fits & ~settled, decimal, typed)
-        settled |= fits
-        if settled.all():
-            break
+    bits = stored.view(f"u{stored.itemsize}")
+    sign_and_exponent = (bits >> np.finfo(stored.dtype).nmant).astype(np.intp)
+    coarse_scales, fine_scales = _scales(stored.dtype)
+
+    typed = _rounded(exact, coarse_scales.take(sign_and_exponent))
+    rest = np.flatnonzero(typed.astype(stored.dtype) != stored)
+    longer = _rounded(exact[rest], fine_scales.take(sign_and_exponent[rest]))
+    typed[rest] = np.where(longer.astype(stored.dtype) == stored[rest], longer, exact[rest])
     return typed
+
+
+def _rounded(values: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    return np.asarray(np.rint(values * scales) / scales)
+
+
+@cache
+def _scales(dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """By a float's sign and exponent bits: ten to the number of places, for both roundings."""
+    info = np.finfo(dtype)
+    exponent_bits = np.tile(np.arange(2**info.nexp), 2)
+    exponents = np.maximum(exponent_bits, 1) + info.minexp - 1
+    spacing = 2.0 ** (exponents - info.nmant)
+    places = np.ceil(-np.log10(spacing)).astype(int) - 1
+    powers = np.array([float(10**power) for power in range(_EXACT_POWER + 1)])
+    return powers.take(places, mode="clip"), powers.take(places + 1, mode="clip")
 
 
 def before_widening(doubles: np.ndarray) -> np.ndarray:

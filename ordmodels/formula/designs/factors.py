@@ -17,6 +17,7 @@ from ordmodels.formula.columns.labels import (
     factorize,
     folded,
     match_labels,
+    plain,
     recode,
 )
 from ordmodels.formula.columns.rounding import merge_split_ties
@@ -325,6 +326,8 @@ def _as_held(column: pd.Series, held: Held) -> pd.Series:
         return _with_categories(column, categories, ordered)
     if held:
         return _with_categories(column, held, ordered=False).astype(object)
+    if column.dtype == object and len(column) and isinstance(column.iloc[0], bytes):
+        return clean(column).set_axis(column.index)  # the training rows of an older file
     return column
 
 
@@ -340,7 +343,7 @@ def _with_categories(column: pd.Series, known: list[Any], ordered: bool) -> pd.S
             f"are {listing(known, 12)}. Recode those rows, or set them to missing."
         )
     positions[positions < 0] = len(known) + np.arange(len(unknown))
-    categories = pd.Index([*known, *unknown], tupleize_cols=False)
+    categories = pd.Index([*map(plain, known), *unknown], tupleize_cols=False)
     values = pd.Categorical.from_codes(np.append(positions, -1)[codes], categories, ordered=ordered)
     return pd.Series(values, column.index, name=name)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ordmodels.formula.columns.decoding import before_widening
 from ordmodels.stored import Stored
 
 ROOT = 1
@@ -25,6 +26,13 @@ class Split(Stored, tag="trees.split"):
     left_levels: tuple[int, ...] = ()
     right_levels: tuple[int, ...] = ()
     missing_left: bool = True
+
+    def __loaded__(self) -> None:
+        # An older file may split at 24.899999618530273, single precision's 24.9. Such a value is
+        # now read as 24.9, and must still go left.
+        if self.threshold is not None:
+            typed = before_widening(np.array([self.threshold], dtype=float)).item()
+            object.__setattr__(self, "threshold", max(self.threshold, typed))
 
     def goes_left(self, x: np.ndarray) -> np.ndarray:
         """Which values of the covariate go left."""
