@@ -198,7 +198,7 @@ def test_nests_are_matched_where_a_subset_leaves_rows_out(data):
 
 
 def test_split_ties_are_one_level_of_a_factor(data):
-    data["total"] = 0.1 * data.w + 0.1 * data.item - 0.3
+    data["total"] = 0.1 * data.w - 0.1 * data.y2
     rounded = data.assign(total=data.total.round(6))
     assert data.total.nunique() > rounded.total.nunique()
     with pytest.warns(DataWarning, match="taken as ties"):
