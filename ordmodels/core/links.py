@@ -13,7 +13,9 @@ from ordmodels.aliases import Array
 from ordmodels.errors import InputError, listing, suggestion
 from ordmodels.stored import Stored
 
-# exp() of this, and its square, are still finite.
+#: exp() of this is still finite.
+_LAST_FINITE = 709.0
+#: exp() of this, and its square, are still finite.
 _EXP_LIMIT = 300.0
 
 
@@ -84,7 +86,8 @@ class Logit(Link, tag="link.logit"):
     name = "logit"
 
     def cdf(self, x: Array) -> Array:
-        return 1.0 / (1.0 + np.exp(np.minimum(-x, 709.0))) * (x > -709.0)
+        with np.errstate(over="ignore"):
+            return 1.0 / (1.0 + np.exp(-x))
 
     def sf(self, x: Array) -> Array:
         return self.cdf(-x)
@@ -94,7 +97,7 @@ class Logit(Link, tag="link.logit"):
         return tail / (1.0 + tail) ** 2
 
     def curve(self, x: Array) -> tuple[Array, Array, Array]:
-        odds = np.exp(np.minimum(-x, 709.0))
+        odds = np.exp(np.minimum(-x, _LAST_FINITE))
         below = 1.0 / (1.0 + odds)
         above = odds * below
         return below, below * above, above - below
@@ -138,7 +141,7 @@ class Probit(Link, tag="link.probit"):
 
 
 def log1mexp(x: Array) -> Array:
-    """log(1 − exp(x)) for x ≤ 0, accurate at both ends."""
+    """log(1 − exp(x)) for x ≤ 0, accurate at both ends: the formula changes at −log 2."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(x > -0.693, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
@@ -152,6 +155,7 @@ class CLogLog(Link, tag="link.cloglog"):
         return -np.expm1(self.logsf(x))
 
     def logcdf(self, x: Array) -> Array:
+        # Far to the left, F(x) is exp(x) to rounding.
         return np.where(x < -40.0, x, log1mexp(self.logsf(x)))
 
     def logsf(self, x: Array) -> Array:
@@ -319,8 +323,10 @@ def get_link(link: object) -> Link:
     """The link that a name, an alias, a `Link` or a scipy distribution stands for."""
     if isinstance(link, Link):
         return link
-    if isinstance(link, str) and (name := _ALIASES.get(link, link)) in LINKS:
-        return LINKS[name]
+    if isinstance(link, str):
+        name = _ALIASES.get(link, link)
+        if name in LINKS:
+            return LINKS[name]
     if isinstance(link, Continuous) and not isinstance(link, type):
         from ordmodels.core.scipy_links import as_link  # scipy.stats is slow to import
 

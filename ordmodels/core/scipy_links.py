@@ -32,15 +32,19 @@ class Distribution(Link, tag="scipy.link"):
     arguments: list[float]
 
     def __init__(self, family: object, arguments: list[float], name: str) -> None:
-        self.family, self.arguments, self.name = family, arguments, name
+        self.family = family
+        self.arguments = arguments
+        self.name = name
 
     @cached_property
     def _frozen(self) -> Any:
+        """scipy's distribution, with its parameters fixed."""
         family = getattr(stats, self.family) if isinstance(self.family, str) else self.family
         return family(*self.arguments)
 
     @cached_property
     def log_concave(self) -> bool:  # type: ignore[override]
+        """Whether f' / f falls along a grid of quantiles that reaches far into both tails."""
         tail = np.geomspace(1e-7, 0.49, 60)
         slopes = self.dlogpdf(self.ppf(np.r_[tail, 1 - tail[::-1]]))
         return bool((np.diff(slopes) <= 1e-5 * (1 + np.abs(slopes[1:]))).all())
@@ -52,10 +56,10 @@ class Distribution(Link, tag="scipy.link"):
         return np.where(np.isnan(values) & ~np.isnan(x), otherwise, values)
 
     def cdf(self, x: Array) -> Array:
-        return self._call("cdf", x, np.greater(x, 0) * 1.0)
+        return self._call("cdf", x, np.where(x > 0, 1.0, 0.0))
 
     def sf(self, x: Array) -> Array:
-        return self._call("sf", x, np.less(x, 0) * 1.0)
+        return self._call("sf", x, np.where(x < 0, 1.0, 0.0))
 
     def logcdf(self, x: Array) -> Array:
         return self._call("logcdf", x, np.where(x > 0, 0.0, -np.inf))
@@ -67,19 +71,22 @@ class Distribution(Link, tag="scipy.link"):
         return self._call("logpdf", x, -np.inf)
 
     def dlogpdf(self, x: Array) -> Array:
-        *_, location, scale = self.arguments
-        h = 1e-3 * (scale + 0.1 * np.abs(x - location))
+        """f'(x) / f(x), by five-point central differences of log f."""
+        location, scale = self.arguments[-2:]
+        step = 1e-3 * (scale + 0.1 * np.abs(x - location))
         with np.errstate(all="ignore"):
-            near, far = (self.logpdf(x + k * h) - self.logpdf(x - k * h) for k in (1, 2))
-            slope = (8 * near - far) / (12 * h)
+            near = self.logpdf(x + step) - self.logpdf(x - step)
+            far = self.logpdf(x + 2 * step) - self.logpdf(x - 2 * step)
+            slope = (8 * near - far) / (12 * step)
         return np.where(np.isfinite(slope), slope, 0.0)
 
     def ppf(self, p: Array) -> Array:
         return self._call("ppf", p, np.nan)
 
     def __eq__(self, other: object) -> bool:
-        same = isinstance(other, Distribution) and self.arguments == other.arguments
-        return same and self.family == other.family  # type: ignore[attr-defined]
+        if not isinstance(other, Distribution):
+            return False
+        return self.arguments == other.arguments and self.family == other.family
 
     def __hash__(self) -> int:
         return hash(self.name)
@@ -90,20 +97,38 @@ def as_link(distribution: Continuous) -> Link:
     family = getattr(distribution, "dist", distribution)
     if not isinstance(family, stats.rv_continuous):
         raise InputError(f"link={distribution!r} is not a continuous distribution of scipy.stats.")
+    in_scipy = type(getattr(stats, family.name, None)) is type(family)
+    name = family.name if in_scipy else type(family).__name__
+    arguments = _arguments(distribution, family, name)
+    standard = arguments[-2:] == [0.0, 1.0]
+    shown = arguments[:-2] if standard else arguments
+    listed = ", ".join(f"{value:g}" for value in shown)
+    label = f"{name}({listed})"
+    _check_support(family, arguments, label)
+    if in_scipy and standard and name in _OWN:
+        return LINKS[_OWN[name]]
+    if in_scipy and standard and name == "t":
+        return Student(arguments[0])
+    return Distribution(name if in_scipy else family, arguments, label.removesuffix("()"))
+
+
+def _arguments(distribution: Continuous, family: stats.rv_continuous, name: str) -> list[float]:
+    """A distribution's shapes, location and scale, whether given by position or by keyword."""
     shapes = (family.shapes or "").replace(",", " ").split()
-    keys, given = [*shapes, "loc", "scale"], {"loc": 0.0, "scale": 1.0}
-    given |= dict(zip(keys, getattr(distribution, "args", ()), strict=False))
-    given |= getattr(distribution, "kwds", {})
-    known = type(getattr(stats, family.name, None)) is type(family)
-    name = family.name if known else type(family).__name__
+    keys = [*shapes, "loc", "scale"]
+    given = {"loc": 0.0, "scale": 1.0}
+    given.update(zip(keys, getattr(distribution, "args", ()), strict=False))
+    given.update(getattr(distribution, "kwds", {}))
     if not all(key in given and np.ndim(given[key]) == 0 for key in keys):
         raise InputError(
             f"The link needs one number for each parameter, as in {name}({', '.join(keys)}). "
             "They are fixed, and not estimated."
         )
-    arguments = [float(given[key]) for key in keys]
-    standard = arguments[-2:] == [0.0, 1.0]
-    label = f"{name}({', '.join(f'{a:g}' for a in arguments[: -2 if standard else None])})"
+    return [float(given[key]) for key in keys]
+
+
+def _check_support(family: stats.rv_continuous, arguments: list[float], label: str) -> None:
+    """Refuse impossible parameters, and a distribution that ends somewhere."""
     low, high = family.support(*arguments)
     if np.isnan(low) or not np.isfinite(arguments).all():
         raise InputError(f"{label} is no distribution: a parameter is outside its range.")
@@ -112,8 +137,3 @@ def as_link(distribution: Continuous) -> Link:
             f"A link must spread over the whole real line, and {label} lies between {low:g} and "
             f"{high:g}. Choose another, such as skewnorm or genlogistic."
         )
-    if known and standard and name in _OWN:
-        return LINKS[_OWN[name]]
-    if known and standard and name == "t":
-        return Student(arguments[0])
-    return Distribution(name if known else family, arguments, label.removesuffix("()"))

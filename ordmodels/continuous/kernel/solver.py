@@ -1,4 +1,8 @@
-"""Newton's method on cutpoints and slopes. The GLMs' diagnosis then sees the slopes alone."""
+"""Newton's method on cutpoints and slopes. The GLMs' diagnosis then sees the slopes alone.
+
+A dense Hessian of thousands of cutpoints would be too slow, so the steps come from the tridiagonal
+`System`. The line search and the stopping rule are those of `core.numerics.newton`.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,14 @@ import numpy as np
 from ordmodels.aliases import Array
 from ordmodels.continuous.kernel.likelihood import ManyLevelLikelihood, Point, System, along
 from ordmodels.core.links import Laplace, Link
-from ordmodels.core.numerics.newton import Evaluation
+from ordmodels.core.numerics.newton import (
+    TOLERANCE,
+    UNDEFINED_START,
+    Evaluation,
+    Progress,
+    line_search,
+    rounding_error,
+)
 from ordmodels.errors import FitError
 from ordmodels.glm.kernel import separation
 from ordmodels.glm.kernel.fitting import MAXITER, Fit
@@ -19,7 +30,7 @@ from ordmodels.glm.kernel.likelihood import WorkingSurface
 from ordmodels.glm.kernel.problem import Problem
 from ordmodels.glm.kernel.starts import outlying
 
-_TOLERANCE, _CHUNK = 1e-11, 8192
+_CHUNK = 8192
 #: Beyond this many levels, too few rows lie across the Laplace density's peak to show its bend.
 _SMOOTH_LEVELS = 25
 
@@ -36,41 +47,55 @@ class Ascent:
 
 def _damped(likelihood: ManyLevelLikelihood, point: Point, damping: float) -> tuple[System, float]:
     """Newton's equations, with at least this damping and enough to make them solvable."""
-    while (system := likelihood.system(point.terms, damping)) is None:
-        if (damping := max(10.0 * damping, 1e-12)) > 1e12:
+    system = likelihood.system(point.terms, damping)
+    while system is None:
+        damping = max(10.0 * damping, 1e-12)
+        if damping > 1e12:
             raise FitError("The likelihood's derivatives are undefined. Look for extreme values.")
+        system = likelihood.system(point.terms, damping)
     return system, damping
+
+
+def _search_along(
+    likelihood: ManyLevelLikelihood, point: Point, cuts: Array, slopes: Array, decrement: float
+) -> tuple[float, Point] | None:
+    """The share of a step in the cutpoints and slopes that a line search accepts, and its end."""
+
+    def attempt(length: float) -> tuple[float, Point]:
+        trial = likelihood.moved(point, length * cuts, length * slopes)
+        return trial.value, trial
+
+    room = 10.0 + np.abs(point.slopes).max(initial=0.0)
+    longest = room / max(room, np.abs(slopes).max(initial=0.0))
+    floor = point.value - rounding_error(point.value)
+    return line_search(attempt, floor, decrement, length=longest)
 
 
 def ascend(
     likelihood: ManyLevelLikelihood, point: Point, maxiter: int, hold_slopes: bool = False
 ) -> Ascent:
-    """Climb from a point. Steps are halved until they gain, and damped where that took long."""
+    """Newton's method from a point, with Levenberg-Marquardt damping after a short step."""
     if not math.isfinite(point.value):
-        raise FitError("The likelihood is zero or undefined at the start values.")
-    iterations, idle, damping, least = 0, 0, 0.0, math.inf
+        raise FitError(UNDEFINED_START)
+    progress = Progress()
+    iterations = 0
+    damping = 0.0
     while True:
         system, damping = _damped(likelihood, point, damping)
-        cuts, slopes, gain = system.step(hold_slopes)
-        noise = 1e-14 * (abs(point.value) + 1.0)
-        slight = gain <= max(1e-6, 100 * noise)
-        idle, least = (idle + 1 if slight and gain > 0.8 * least else 0), min(least, gain)
-        if gain <= _TOLERANCE or idle > 10 or iterations >= maxiter:
-            return Ascent(point, system, iterations, gain <= _TOLERANCE or idle > 10)
-        room = 10.0 + np.abs(point.slopes).max(initial=0.0)
-        length = room / max(room, np.abs(slopes).max(initial=0.0))
-        for _ in range(60):
-            trial = likelihood.moved(point, length * cuts, length * slopes)
-            if trial.value >= point.value - noise + 1e-4 * length * gain:
-                break
-            length *= 0.5
-        else:  # rounding stops further progress; that is convergence if little was promised
-            return Ascent(point, system, iterations, slight)
-        if length < 0.2 and not slight:
+        cuts, slopes, decrement = system.step(hold_slopes)
+        progress.record(point.value, decrement)
+        converged = decrement <= TOLERANCE or progress.stalled
+        if converged or iterations >= maxiter:
+            return Ascent(point, system, iterations, converged)
+        found = _search_along(likelihood, point, cuts, slopes, decrement)
+        if found is None:
+            return Ascent(point, system, iterations, progress.nearly_there)
+        length, point = found
+        if length < 0.2 and not progress.nearly_there:
             damping = min(max(4.0 * damping, 1e-3), 1.0)
         elif length == 1.0:
             damping = 0.1 * damping if damping > 1e-6 else 0.0
-        point, iterations = trial, iterations + 1
+        iterations += 1
 
 
 class Profile(WorkingSurface):
@@ -79,12 +104,19 @@ class Profile(WorkingSurface):
     linear = True
 
     def __init__(self, likelihood: ManyLevelLikelihood, end: Ascent) -> None:
-        self.likelihood, self.end, self._last = likelihood, end, end
-        self.unit, self.total, self.n_rows = likelihood.unit, likelihood.total, len(likelihood.y)
-        self.n_additive, self.blocks, self.gaps = len(likelihood.x), [], []
+        self.likelihood = likelihood
+        self.end = end
+        self._last = end
+        self.unit = likelihood.unit
+        self.total = likelihood.total
+        self.n_rows = len(likelihood.y)
+        self.n_additive = len(likelihood.x)
+        self.blocks = []
+        self.gaps = []
 
     def evaluate(self, point: Array) -> Evaluation:
-        last, move = self._last, point - self._last.point.slopes
+        last = self._last
+        move = point - self._last.point.slopes
         start = self.likelihood.moved(last.point, move @ last.system.drift, move)
         if not math.isfinite(start.value):
             return -math.inf, point, point
@@ -102,16 +134,19 @@ class Profile(WorkingSurface):
 
     def scores(self, point: Array) -> Iterator[tuple[np.ndarray, Array, Array]]:
         """The scores at the maximum, less the part that the cutpoints take up."""
-        rows, drift = self.likelihood, self.end.system.drift.T
+        rows = self.likelihood
+        drift = self.end.system.drift.T
         for run in self._runs():
             gradient = self.end.point.terms.gradient[:, run]
             direct = (rows.x[:, run] * gradient.sum(axis=0)).T
             yield rows.rows[run], rows.weights[run], direct + along(gradient, rows.y[run], drift)
 
     def margins(self, point: Array, directions: Array) -> Iterator[Array]:
-        rows, cuts = self.likelihood, self.end.system.drift.T @ directions
+        rows = self.likelihood
+        cuts = self.end.system.drift.T @ directions
         for run in self._runs():
-            y, moves = rows.y[run], rows.x[:, run].T @ directions
+            y = rows.y[run]
+            moves = rows.x[:, run].T @ directions
             yield -(moves[y > 0] + cuts[y[y > 0] - 1])
             yield moves[y < rows.n_cuts] + cuts[y[y < rows.n_cuts]]
 
@@ -124,10 +159,12 @@ def hides_its_bend(link: Link, levels: int) -> bool:
 def _best(likelihood: ManyLevelLikelihood, problem: Problem, maxiter: int) -> Ascent:
     """The maximum from the better start; where there may be several, the higher of two."""
     if likelihood.link.log_concave:
-        starts = [likelihood.start(regress) for regress in (False, True)]
-        return ascend(likelihood, starts[int(starts[1].value > starts[0].value)], maxiter)
-    end = ascend(likelihood, likelihood.start(False), maxiter)
-    if not (far := outlying(problem.x)).any() or np.ptp(problem.y[~far]) == 0:
+        null = likelihood.start(regress=False)
+        regressed = likelihood.start(regress=True)
+        return ascend(likelihood, regressed if regressed.value > null.value else null, maxiter)
+    end = ascend(likelihood, likelihood.start(regress=False), maxiter)
+    far = outlying(problem.x)
+    if not far.any() or np.ptp(problem.y[~far]) == 0:
         return end
     # Heavy tails can fit an outlying row or give it up, and each choice is a maximum.
     offset = None if problem.offset is None else problem.offset[~far]
@@ -135,10 +172,11 @@ def _best(likelihood: ManyLevelLikelihood, problem: Problem, maxiter: int) -> As
     rest = ManyLevelLikelihood(
         replace(problem, y=problem.y[~far], x=problem.x[~far], weights=weights, offset=offset)
     )
-    slopes = rest.jacobian @ ascend(rest, rest.start(False), maxiter).point.slopes
-    null = likelihood.start(False)
+    slopes = rest.jacobian @ ascend(rest, rest.start(regress=False), maxiter).point.slopes
+    null = likelihood.start(regress=False)
     start = likelihood.moved(null, 0.0 * null.cuts, likelihood.to_working @ slopes - null.slopes)
-    other = ascend(likelihood, ascend(likelihood, start, maxiter, True).point, maxiter)
+    settled = ascend(likelihood, start, maxiter, hold_slopes=True)
+    other = ascend(likelihood, settled.point, maxiter)
     return other if other.converged and other.point.value > end.point.value + 1e-4 else end
 
 
@@ -159,9 +197,12 @@ def fit_problem(problem: Problem, maxiter: int = MAXITER) -> Fit:
                 end.system = _damped(likelihood, trial, 0.0)[0]
     if hides_its_bend(likelihood.link, likelihood.n_cuts + 1):
         expected = likelihood.at_the_peak(end.point)
-        end.system = replace(expected, gradient=end.system.gradient) if expected else end.system
-    point, system, none = end.point, end.system, np.empty((0, len(step)))
-    flat = separation.flat_directions(system.gradient, system.hessian, likelihood.total, none)
+        if expected is not None:
+            end.system = replace(expected, gradient=end.system.gradient)
+    point = end.point
+    system = end.system
+    no_gaps = np.empty((0, len(step)))
+    flat = separation.flat_directions(system.gradient, system.hessian, likelihood.total, no_gaps)
     surface = Profile(likelihood, end)
     return Fit(
         surface,
@@ -173,5 +214,5 @@ def fit_problem(problem: Problem, maxiter: int = MAXITER) -> Fit:
         point.value * likelihood.unit,
         end.iterations,
         end.converged,
-        none,
+        no_gaps,
     )

@@ -64,27 +64,36 @@ class _Cache(FunctionCache):
 
 def _fingerprint(function: FunctionType) -> str:
     """A hash of what compiled code may have frozen: the files and constants that it can reach."""
-    package = function.__module__.partition(".")[0]
-    files, constants = {__file__}, set()
-    seen, pending = set(), [function.__globals__]
+    package = _package(function.__module__)
+    files = {__file__}
+    constants: set[bytes] = set()
+    visited = set()
+    pending = [function.__globals__]
     while pending:
-        names = pending.pop()
-        if names["__name__"] in seen:
+        namespace = pending.pop()
+        if namespace["__name__"] in visited:
             continue
-        seen.add(names["__name__"])
-        files.add(names["__file__"])
-        for name, value in list(names.items()):
+        visited.add(namespace["__name__"])
+        files.add(namespace["__file__"])
+        for name, value in list(namespace.items()):
             if name.startswith("__"):
                 continue
             if is_jitted(value):
                 pending.append(value.py_func.__globals__)
             elif isinstance(value, int | float | str | tuple | np.generic | np.ndarray):
                 plain = value.tolist() if isinstance(value, np.ndarray) else value
-                constants.add(f"{names['__name__']}.{name}={plain!r}".encode())
+                constants.add(f"{namespace['__name__']}.{name}={plain!r}".encode())
             elif isinstance(value, ModuleType | FunctionType | type):
                 home = inspect.getmodule(value)
-                if home and home.__name__.partition(".")[0] == package and home.__file__:
-                    files.add(home.__file__)
-                    pending += [vars(home)] if value is home else []
+                if home is None or not home.__file__ or _package(home.__name__) != package:
+                    continue
+                files.add(home.__file__)
+                if value is home:  # a whole module was imported, so any name in it may be used
+                    pending.append(vars(home))
     sources = [Path(file).read_bytes() for file in files if Path(file).is_file()]
     return hashlib.sha256(b"\0".join(sorted([*sources, *constants]))).hexdigest()
+
+
+def _package(module: str) -> str:
+    """The top-level package in a module's dotted name."""
+    return module.partition(".")[0]

@@ -49,16 +49,24 @@ def progress_bar(total: int | None, label: str, progress: bool | None) -> Any:
 
     if progress not in (None, True, False):
         raise InputError(f"progress must be True, False or None, not {progress!r}.")
-    watched = "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
-    shown = watched if progress is None else progress
-    return tqdm(total=total, desc=label, disable=not shown, leave=False, delay=0 if progress else 1)
+    shown = _is_watched() if progress is None else progress
+    delay = 0 if progress else 1
+    return tqdm(total=total, desc=label, disable=not shown, leave=False, delay=delay)
+
+
+def _is_watched() -> bool:
+    """Whether messages go to a notebook or a terminal."""
+    if "ipykernel" in sys.modules:
+        return True
+    return hasattr(sys.stderr, "isatty") and bool(sys.stderr.isatty())
 
 
 class Workers:
     """Runs ``function(shared, task)`` for many tasks. Make one with `workers`."""
 
     def __init__(self, shared: object, parallel: Parallel | None, count: int) -> None:
-        self._shared, self._parallel = shared, parallel
+        self._shared = shared
+        self._parallel = parallel
         #: How many tasks run at once.
         self.count = count
 
@@ -161,25 +169,35 @@ class _Parcel:
 
     @cached_property
     def content(self) -> Any:
+        """What was packed."""
         return pickle.loads(self.packed.data)
 
 
-def _unpack(shared: _Parcel | str, call: _Parcel) -> Any:
+def _run_remotely(shared: _Parcel | str, call: _Parcel) -> Any:
+    """Run one task in a worker. `shared` is a parcel, or its name on a Dask worker."""
     parcel = _dask_worker().plugins[shared].parcel if isinstance(shared, str) else shared
     function, task = call.content
     return function(parcel.content, task)
 
 
 class _Threads(Workers):
+    """Threads, in which the warnings that the caller holds back are held back too."""
+
     def map(self, function: Callable[[Any, Any], T], tasks: Iterable[object]) -> Iterator[T]:
-        # Warnings that the caller holds back are held back in its threads too.
         context = copy_context()
-        return super().map(lambda *both: context.copy().run(function, *both), tasks)
+
+        def in_context(shared: object, task: object) -> T:
+            return context.copy().run(function, shared, task)
+
+        return super().map(in_context, tasks)
 
 
 class _RemoteWorkers(Workers):
+    """Other processes, which get what is shared, and each task, as a `_Parcel`."""
+
     def map(self, function: Callable[[Any, Any], T], tasks: Iterable[object]) -> Iterator[T]:
-        return super().map(_unpack, (_Parcel((function, task)) for task in tasks))
+        calls = (_Parcel((function, task)) for task in tasks)
+        return super().map(_run_remotely, calls)
 
 
 def parallel_map(
@@ -192,7 +210,8 @@ def parallel_map(
     label: str,
 ) -> list[T]:
     """``[function(shared, task) for task in tasks]``, in parallel and with progress."""
-    tasks, results = list(tasks), []
+    tasks = list(tasks)
+    results = []
     with workers(shared, n_jobs) as pool, progress_bar(len(tasks), label, progress) as bar:
         for result in pool.map(function, tasks):
             results.append(result)

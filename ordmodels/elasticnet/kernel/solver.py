@@ -7,9 +7,12 @@ must meet the optimality conditions of every term, in the set or not.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ordmodels.aliases import Array
+from ordmodels.core.numerics.newton import line_search
 from ordmodels.elasticnet.kernel.compiled import learn_curvature
 from ordmodels.elasticnet.kernel.loss import TrainingRows, WorkingSet
 from ordmodels.elasticnet.kernel.quadratic import Penalty, lengths
@@ -20,16 +23,32 @@ _CLOSE = 0.7
 _ROOM = 30
 #: A step's quadratic is solved until this share of the distance from optimality is left.
 _FORCING = 0.03
-_MOST_STEPS, _MOST_HALVINGS, _ROUNDING = 300, 40, 1e-14
+_MOST_STEPS = 300
+_MOST_HALVINGS = 40
+_ROUNDING = 1e-14
+
+
+@dataclass(eq=False)
+class _Trial:
+    """A point of the working set, its predictors, and the log-likelihood's gradient in those."""
+
+    point: Array
+    eta: Array
+    pull: Array
+    loss: float
+    #: How far the loss and the penalty together lie below their present sum.
+    gain: float
 
 
 class Solver:
     """The minimum for the last penalty that `solve` was given; at first, that with no slopes."""
 
     def __init__(self, rows: TrainingRows, l1_ratio: float, start: Array | None = None) -> None:
-        self.rows, self.l1_ratio = rows, l1_ratio
+        self.rows = rows
+        self.l1_ratio = l1_ratio
         self.sizes = np.tile(np.diff(rows.edges), rows.slots)
-        self.edges, self.roots = np.append(0, np.cumsum(self.sizes)), np.sqrt(self.sizes)
+        self.edges = np.append(0, np.cumsum(self.sizes))
+        self.roots = np.sqrt(self.sizes)
         self.point = rows.null() if start is None else start.copy()
         self.eta = rows.eta(self.point[None])[:, 0]
         value, self.pull = rows.likelihood(self.eta)
@@ -60,7 +79,8 @@ class Solver:
 
     def solve(self, penalty: float, tol: float) -> bool:
         """Move to the minimum for this penalty; say whether its conditions hold to within `tol`."""
-        lasso, settled = penalty * self.l1_ratio, False
+        lasso = penalty * self.l1_ratio
+        settled = False
         guess = self._guess(penalty)
         while True:
             if (self.demand[~self.inside] > lasso + tol).any():
@@ -69,7 +89,8 @@ class Solver:
                 self.past = [*self.past[-1:], (penalty, self.point.copy())]
                 return True
             scaled = Penalty(self.unit.edges, penalty * self.unit.lasso, penalty * self.unit.ridge)
-            settled, guess = self._settle(scaled, tol, guess), None
+            settled = self._settle(scaled, tol, guess)
+            guess = None
             if not self.inside.all():
                 self._measure()
             if not settled:
@@ -86,11 +107,15 @@ class Solver:
     def _settle(self, penalty: Penalty, tol: float, guess: Array | None) -> bool:
         """Minimise over the working set."""
         at = self.set.at
-        point, slope = self.point[at], self.slope[at]
+        point = self.point[at]
+        slope = self.slope[at]
         cost, miss = penalty.standing(point, slope)
-        if guess is not None and self._accepts(penalty, guess[at], cost):
-            point, slope = guess[at], self.set.slope(self.pull)
-            cost, miss = penalty.standing(point, slope)
+        if guess is not None:
+            trial = self._try(penalty, guess[at], cost)
+            if trial.gain >= 0:
+                point = self._accept(trial)
+                slope = self.set.slope(self.pull)
+                cost, miss = penalty.standing(point, slope)
         for _ in range(_MOST_STEPS):
             if miss <= tol:
                 break
@@ -104,33 +129,44 @@ class Solver:
                 if fresh:
                     break
                 continue
-            steeper, before = self.set.slope(self.pull), miss
+            steeper = self.set.slope(self.pull)
+            before = miss
             learn_curvature(self.hessian, found - point, steeper - slope)
-            point, slope = found, steeper
+            point = found
+            slope = steeper
             cost, miss = penalty.standing(point, slope)
             if miss > max(0.3 * before, tol) and not fresh:
                 self.hessian = None
-        self.point[at], self.slope[at] = point, slope
+        self.point[at] = point
+        self.slope[at] = slope
         return miss <= tol
 
     def _search(
         self, penalty: Penalty, point: Array, slope: Array, target: Array, cost: float
     ) -> Array | None:
-        """Go towards `target` as far as gains enough."""
-        promised = float(slope @ (target - point)) + penalty.standing(target, slope)[0] - cost
+        """Go towards `target` as far as a line search accepts. `cost` is the present penalty."""
+        step = target - point
+        promised = cost - penalty.standing(target, slope)[0] - float(slope @ step)
         if not np.isfinite(promised):
             return None
-        for _ in range(_MOST_HALVINGS):
-            if self._accepts(penalty, target, cost + 1e-4 * promised + _ROUNDING):
-                return target
-            target, promised = 0.5 * (point + target), 0.5 * promised
-        return None
 
-    def _accepts(self, penalty: Penalty, target: Array, ceiling: float) -> bool:
-        """Take up `target`'s predictors if its penalty and rise in loss stay below `ceiling`."""
-        eta = self.set.eta(target)
+        def attempt(length: float) -> tuple[float, _Trial]:
+            trial = self._try(penalty, target if length == 1.0 else point + length * step, cost)
+            return trial.gain, trial
+
+        found = line_search(attempt, -_ROUNDING, promised, tries=_MOST_HALVINGS)
+        return None if found is None else self._accept(found[1])
+
+    def _try(self, penalty: Penalty, point: Array, cost: float) -> _Trial:
+        """Evaluate another point of the working set. `cost` is the present penalty."""
+        eta = self.set.eta(point)
         value, pull = self.rows.likelihood(eta)
-        if not penalty.standing(target, target)[0] - value - self.loss <= ceiling:
-            return False
-        self.eta, self.pull, self.loss = eta, pull, -value
-        return True
+        gain = (self.loss + value) + (cost - penalty.standing(point, point)[0])
+        return _Trial(point, eta, pull, -value, gain)
+
+    def _accept(self, trial: _Trial) -> Array:
+        """Take up a trial's predictors and loss. Gives its point."""
+        self.eta = trial.eta
+        self.pull = trial.pull
+        self.loss = trial.loss
+        return trial.point

@@ -8,8 +8,11 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ordmodels.aliases import Array
+from ordmodels.core.links import Logit
 from ordmodels.core.numerics.newton import Evaluation, maximize
 from ordmodels.forest.kernel.rows import FOLDS, DistinctRows
+from ordmodels.glm.kernel import chain, proportional
+from ordmodels.glm.kernel.ratios import Cumulative
 from ordmodels.stored import Stored
 
 #: A factor's most frequent levels get a column each, and the rarer ones none.
@@ -34,18 +37,22 @@ class Columns(Stored, tag="forest.columns"):
     @classmethod
     def learn(cls, x: Array, weights: Array, n_levels: np.ndarray, nominal: np.ndarray) -> Columns:
         """`n_levels` is 0 for a number. An ordered factor gets a trend as well as indicators."""
-        numbers, moments, marked = [], [], []
+        numbers = []
+        moments = []
+        marked = []
         marks: list[float] = []
         shares: list[float] = []
         for j, column in enumerate(x.T):
             known = ~np.isnan(column)
-            values, w = column[known], weights[known] / weights.sum()
+            values = column[known]
+            w = weights[known] / weights.sum()
             found = {} if known.all() else {np.nan: 1 - w.sum()}
             if n_levels[j]:
                 counts = np.bincount(values.astype(np.intp), w)
                 common = np.argsort(-counts.round(12), kind="stable")[:MOST_DUMMIES]
                 found |= {float(code): counts[code] for code in np.sort(common)}
-            if not nominal[j] and (spread := np.ptp(values)) > 0:
+            spread = 0.0 if nominal[j] else np.ptp(values)
+            if spread > 0:
                 mean = np.average(values, weights=w)
                 sd = spread * np.average(((values - mean) / spread) ** 2, weights=w) ** 0.5
                 numbers.append(j)
@@ -86,43 +93,47 @@ class LinearStartLikelihood:
     """The penalised log-likelihood of the cutpoints and then the slopes."""
 
     def __init__(self, design: Array, y: np.ndarray, levels: int) -> None:
-        self.x = np.vstack([design, np.zeros((levels, design.shape[1]))])
-        self.y, self.levels = np.concatenate([y, np.arange(levels)]), levels
-        self.chose = (self.y == np.arange(levels)[:, None]).astype(float)
+        self.levels = levels
+        y = np.concatenate([y, np.arange(levels)])
+        #: The rows, the prior ones among them, are kept sorted by level.
+        self.order = np.argsort(y, kind="stable")
+        self.y = y[self.order]
+        self.edges = np.searchsorted(self.y, np.arange(levels + 1))
+        # The GLM's kernel has a row for each column, and adds the slopes' effect to the cutpoints.
+        x = np.vstack([design, np.zeros((levels, design.shape[1]))])
+        self.x = np.ascontiguousarray(-x[self.order].T)
 
     def evaluate(self, params: Array, weights: Array, penalty: float) -> Evaluation:
-        """The value, gradient and Hessian. `weights` ends with those of the prior rows."""
+        """The value, gradient and Hessian. `weights` are those of the sorted rows."""
         cuts, slopes = np.split(params, [self.levels - 1])
         if (np.diff(cuts) <= 0).any():
             return -np.inf, params, params
-        ends, eta = np.concatenate([[-np.inf], cuts, [np.inf]]), self.x @ slopes
-        upper, lower = ends[self.y + 1] - eta, ends[self.y] - eta
-        # log P = log F(upper) + log F(-lower) + log(1 - exp(-gap)), which is exact in the tails.
-        counts, gap = self.chose @ weights, np.diff(ends)
-        value = counts @ np.log(-np.expm1(-gap)) - penalty * slopes @ slopes / 2
-        value -= weights @ (np.logaddexp(0, -upper) + np.logaddexp(0, lower))
-        above, below, odds = expit(-upper), expit(lower), 1 / np.expm1(gap)
-        up, down = weights * above * (1 - above), weights * below * (1 - below)
-        tops, bottoms = self.chose[:-1], self.chose[1:]
-        pull, bend = counts * odds, counts * odds * (1 + odds)
-        gradient = np.concatenate(
-            [
-                tops @ (weights * above) - bottoms @ (weights * below) - np.diff(pull),
-                (weights * (below - above)) @ self.x - penalty * slopes,
-            ]
+        found = proportional.evaluate(cuts, slopes, self.x, self.edges, weights)
+        if found is None:
+            found = self._in_the_tails(cuts, slopes, weights)
+        value, gradient, hessian = found
+        penalised = np.arange(len(cuts), len(params))
+        gradient[penalised] -= penalty * slopes
+        hessian[penalised, penalised] -= penalty
+        return value - 0.5 * penalty * float(slopes @ slopes), gradient, hessian
+
+    def _in_the_tails(self, cuts: Array, slopes: Array, weights: Array) -> Evaluation:
+        """The likelihood by the general code, where a row is too extreme for the closed form."""
+        terms = Cumulative(Logit()).terms(cuts[:, None] + slopes @ self.x, self.y)
+        constant = np.ones((1, len(self.y)))
+        columns = [(self.x, None)]
+        return (
+            float(terms.loglike @ weights),
+            chain.gradient(terms, constant, columns, weights),
+            chain.hessian(terms, constant, columns, weights),
         )
-        own = np.diag(tops @ up + bottoms @ down + bend[:-1] + bend[1:])
-        own -= np.diag(bend[1:-1], 1) + np.diag(bend[1:-1], -1)
-        cross, scaled = -(tops * up + bottoms * down) @ self.x, self.x * np.sqrt(up + down)[:, None]
-        inner = scaled.T @ scaled + penalty * np.eye(len(slopes))
-        return float(value), gradient, -np.block([[own, cross], [cross.T, inner]])
 
     def fit(self, weights: Array, penalty: float, start: Array | None = None) -> Array:
         """The estimates. The function is strictly concave, so they exist and are unique."""
-        weights = np.concatenate([weights, np.full(self.levels, _PRIOR_ROWS)])
+        weights = np.concatenate([weights, np.full(self.levels, _PRIOR_ROWS)])[self.order]
         if start is None:
-            below = np.cumsum(self.chose @ weights)[:-1] / weights.sum()
-            start = np.concatenate([logit(below), np.zeros(self.x.shape[1])])
+            below = np.cumsum(np.bincount(self.y, weights))[:-1] / weights.sum()
+            start = np.concatenate([logit(below), np.zeros(len(self.x))])
         return maximize(lambda p: self.evaluate(p, weights, penalty), start, tol=1e-6).x
 
 
@@ -134,9 +145,11 @@ def held_out(params: Array, design: Array, fold: np.ndarray) -> tuple[Array, Arr
 
 def cross_fit(design: Array, rows: DistinctRows) -> tuple[float, Array, Array]:
     """The penalty of the best cross-validated score, its estimates, and those without each fold."""
-    likelihood, weights = LinearStartLikelihood(design, rows.y, rows.levels), rows.weights
+    likelihood = LinearStartLikelihood(design, rows.y, rows.levels)
+    weights = rows.weights
     tried: list[tuple[float, Array, Array]] = []
-    least, whole = np.inf, None
+    least = np.inf
+    whole = None
     for penalty in PENALTIES:
         whole = likelihood.fit(weights, penalty, whole)
         parts = [likelihood.fit(weights * (rows.fold != k), penalty, whole) for k in range(FOLDS)]

@@ -17,6 +17,8 @@ from ordmodels.formula.columns.labels import as_number
 from ordmodels.formula.survey import Survey
 from ordmodels.gee.kernel.layout import Estimated
 from ordmodels.gee.reading.answers import Items
+from ordmodels.glm.kernel.fitting import fit_problem
+from ordmodels.glm.kernel.problem import Problem, Structure
 from ordmodels.glm.model.cumulative import clm
 from ordmodels.postfit import FittedResults
 from ordmodels.stored import Stored
@@ -45,9 +47,12 @@ def _check_visits(items: Items) -> None:
 def before_gaps(sample: Sample, items: Items, person: np.ndarray, item: np.ndarray) -> np.ndarray:
     """Which answers were given before their person first missed a visit."""
     _check_visits(items)
-    order, sizes = np.lexsort((item, person)), np.bincount(person)
+    order = np.lexsort((item, person))
+    sizes = np.bincount(person)
     kept = np.empty(len(item), dtype=bool)
-    kept[order] = item[order] == np.arange(len(item)) - (np.cumsum(sizes) - sizes)[person[order]]
+    first_rows = np.cumsum(sizes) - sizes
+    earlier_answers = np.arange(len(item)) - first_rows[person[order]]
+    kept[order] = item[order] == earlier_answers
     if 2 * kept.sum() < len(kept) or item[kept].max() < item.max():
         raise InputError(
             f"dropout= needs one schedule of visits for everybody, but {(~kept).sum():,} of "
@@ -170,7 +175,8 @@ class Dropout(Stored, tag="gee.dropout", rows="at_risk x left weights"):
         ]
         staying = special.expit(-self.x @ self.results.params.to_numpy())
         # Those who did leave count too: if all of a kind leave, no weight shows it.
-        if (least := (staying / self.weights[self.at_risk]).min()) < 1 / _EXTREME:
+        least = (staying / self.weights[self.at_risk]).min()
+        if least < 1 / _EXTREME:
             self.doubts.append(
                 f"The dropout weights are extreme: some people's chance of being seen is "
                 f"{least:.2g}, and the largest weight is {self.weights.max():.3g}. Few or none who "
@@ -186,23 +192,28 @@ class Dropout(Stored, tag="gee.dropout", rows="at_risk x left weights"):
         `own` are the people's own weights. Unless `rows` and they are the sample's, the model is
         fitted again.
         """
-        risky, fit = np.isin(rows, self.at_risk), fitted(self.results)
-        cases, params = np.searchsorted(self.at_risk, rows[risky]), fit.params.to_numpy()
-        where, x, counts = (person[risky], item[risky]), self.x[cases], fit.sample.weights[cases]
+        risky = np.isin(rows, self.at_risk)
+        fit = fitted(self.results)
+        cases = np.searchsorted(self.at_risk, rows[risky])
+        params = fit.params.to_numpy()
+        who = person[risky]
+        visit = item[risky]
+        x = self.x[cases]
+        counts = fit.sample.weights[cases]
         if own is not None:
-            ratio, counts = own[where[0]] / counts, own[where[0]]
+            ratio = own[who] / counts
+            counts = own[who]
             if len(cases) < len(self.at_risk) or np.ptp(ratio) > 1e-12 * ratio.max():
                 params = _refit(x, self.left[cases], counts)
         eta = x @ params
         leaving = special.expit(eta)
         # By person and visit: −log P(staying), and its derivatives.
         terms = np.zeros((person.max() + 1, item.max() + 2, 1 + len(params)))
-        terms[where[0], where[1] + 1] = np.column_stack(
-            [np.logaddexp(0, eta), x * leaving[:, None]]
-        )
+        terms[who, visit + 1] = np.column_stack([np.logaddexp(0, eta), x * leaving[:, None]])
         sums = terms.cumsum(axis=1)[person, item]
-        weights, scores = np.exp(sums[:, 0]), np.zeros((len(terms), len(params)))
-        np.add.at(scores, where[0], x * (self.left[cases] - leaving)[:, None])
+        weights = np.exp(sums[:, 0])
+        scores = np.zeros((len(terms), len(params)))
+        np.add.at(scores, who, x * (self.left[cases] - leaving)[:, None])
         information = (x.T * (counts * leaving * special.expit(-eta))) @ x
         size = np.sqrt(np.maximum(information.diagonal(), 1e-200))
         bread = np.linalg.pinv(information / size / size[:, None], 1e-13, hermitian=True)
@@ -214,23 +225,12 @@ def _refit(x: Array, left: np.ndarray, counts: Array) -> Array:
 
     Those exist even if nobody of some kind is drawn, or leaves, which `clm` would refuse.
     """
-    scale = np.maximum(np.abs(x).max(axis=0), 1e-300)
-    x, counts, params = x / scale, counts / counts.sum(), np.zeros(x.shape[1])
-
-    def loss(eta: Array) -> float:
-        return float(counts @ np.logaddexp(0, np.where(left, -eta, eta)))
-
-    for _ in range(100):
-        eta = x @ params
-        leaving = special.expit(eta)
-        root = np.sqrt(counts * np.maximum(leaving * special.expit(-eta), 1e-14))
-        step = np.linalg.lstsq(x * root[:, None], counts * (left - leaving) / root, rcond=1e-11)[0]
-        if np.abs(special.expit(eta + x @ step) - leaving).max() < 1e-9:
-            return (params + step) / scale
-        while loss(eta + x @ step) > loss(eta) + 1e-12:
-            step /= 2
-        params = params + step
-    raise FitError("The dropout model did not converge.")
+    structure = Structure.plain(2, x.shape[1] - 1)
+    fit = fit_problem(Problem(structure, left.astype(np.intp), x[:, 1:], counts))
+    if not fit.converged:
+        raise FitError("The dropout model did not converge.")
+    # The kernel's slopes are those of staying.
+    return np.append(fit.params[0], -fit.params[1:])
 
 
 def _read(text: object, columns: Collection[str], names: Names) -> tuple[str, list[str]]:

@@ -24,7 +24,6 @@ _PIECE_CELLS = 2**17
 _FACTORS = 16
 
 
-@np.errstate(over="ignore", divide="ignore")
 def evaluate(
     cuts: Array,
     slopes: Array,
@@ -43,19 +42,20 @@ def evaluate(
     if not (np.abs(cuts).max() < _LARGEST_CUT and (np.diff(cuts) > 0).all()):
         return None
     sums = _Sums(cuts, len(slopes), curvature)
-    for level in range(len(cuts) + 1):
-        first = edges[level]
-        last = edges[level + 1]
-        for start in range(first, last, _RUN):
-            rows = slice(start, min(start + _RUN, last))
-            location = slopes @ x[:, rows]
-            if offset is not None:
-                location += offset[rows]
-            counts = None if weights is None else weights[rows]
-            if not sums.add_rows(level, location, x[:, rows], counts):
-                return None
-        if 0 < level < len(cuts):
-            sums.add_gap(level, last - first if weights is None else weights[first:last].sum())
+    with np.errstate(over="ignore", divide="ignore"):
+        for level in range(len(cuts) + 1):
+            first = edges[level]
+            last = edges[level + 1]
+            for start in range(first, last, _RUN):
+                rows = slice(start, min(start + _RUN, last))
+                location = slopes @ x[:, rows]
+                if offset is not None:
+                    location += offset[rows]
+                counts = None if weights is None else weights[rows]
+                if not sums.add_rows(level, location, x[:, rows], counts):
+                    return None
+            if 0 < level < len(cuts):
+                sums.add_gap(level, last - first if weights is None else weights[first:last].sum())
     return sums.evaluation()
 
 

@@ -12,7 +12,8 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.links import Link, Logit, log1mexp
+from ordmodels.core.links import Link, Logit
+from ordmodels.core.numerics.intervals import log_between
 from ordmodels.errors import check_choice
 
 RatioName: TypeAlias = Literal["cumulative", "sequential", "adjacent", "reference"]
@@ -83,8 +84,11 @@ def _cut_numbers(eta: Array) -> np.ndarray:
 
 
 def _padded(inner: Array, first: float, last: float) -> Array:
+    """`inner`, with a constant row before it and another after it."""
     out = np.empty((len(inner) + 2, *inner.shape[1:]))
-    out[0], out[1:-1], out[-1] = first, inner, last
+    out[0] = first
+    out[1:-1] = inner
+    out[-1] = last
     return out
 
 
@@ -102,10 +106,16 @@ def running_sum(values: Array) -> Array:
 
 def binary(link: Link, eta: Array, below: np.ndarray | bool) -> tuple[Array, Array]:
     """log F(eta) where `below`, else log(1 − F(eta)); and its derivative."""
-    if isinstance(below, bool):
-        log, sign = (link.logcdf(eta), 1.0) if below else (link.logsf(eta), -1.0)
+    sign: Array | float
+    if not isinstance(below, bool):
+        log = np.where(below, link.logcdf(eta), link.logsf(eta))
+        sign = np.where(below, 1.0, -1.0)
+    elif below:
+        log = link.logcdf(eta)
+        sign = 1.0
     else:
-        log, sign = np.where(below, link.logcdf(eta), link.logsf(eta)), 2.0 * below - 1.0
+        log = link.logsf(eta)
+        sign = -1.0
     return log, sign * np.exp(link.logpdf(eta) - log)
 
 
@@ -114,18 +124,13 @@ class Cumulative(Ratio):
 
     local = True
 
-    def _log_between(self, lower: Array, upper: Array) -> Array:
-        link, high = self.link, lower > 0.0
-        large = np.where(high, link.logsf(lower), link.logcdf(upper))
-        small = np.where(high, link.logsf(upper), link.logcdf(lower))
-        return large + log1mexp(small - large)
-
     def log_probabilities(self, eta: Array) -> Array:
         ends = _padded(eta, -np.inf, np.inf)
-        return self._log_between(ends[:-1], ends[1:])
+        return log_between(self.link, ends[:-1], ends[1:])
 
     def probabilities(self, eta: Array) -> Array:
-        below, above = _padded(self.link.cdf(eta), 0, 1), _padded(self.link.sf(eta), 1, 0)
+        below = _padded(self.link.cdf(eta), 0, 1)
+        above = _padded(self.link.sf(eta), 1, 0)
         return np.where(below[:-1] > 0.5, above[:-1] - above[1:], below[1:] - below[:-1])
 
     def tangent(self, eta: Array, change: Array) -> Array:
@@ -135,10 +140,12 @@ class Cumulative(Ratio):
         """log(F(ends[1]) − F(ends[0])), its derivatives in both ends, and f' / f there."""
         below, density, slope = self.link.curve(ends)
         mass = below[1] - below[0]
-        log, gradient = np.log(mass), density / mass
-        if len(tail := np.flatnonzero(mass < 1e-4)):
+        log = np.log(mass)
+        gradient = density / mass
+        tail = np.flatnonzero(mass < 1e-4)  # where the plain difference has lost digits
+        if len(tail):
             far = ends[:, tail]
-            log[tail] = self._log_between(far[0], far[1])
+            log[tail] = log_between(self.link, far[0], far[1])
             gradient[:, tail] = np.exp(self.link.logpdf(far) - log[tail])
         gradient[0] *= -1.0
         return log, gradient, slope
@@ -150,10 +157,12 @@ class Cumulative(Ratio):
             log, pair, _ = self._interval(ends[at])
             ends[:] = 0.0
             ends[at] = pair
-            gradient, slope = ends[1:-1], self.link.dlogpdf(eta)
+            gradient = ends[1:-1]
+            slope = self.link.dlogpdf(eta)
         elif len(eta) == 1:
             logs, gradient = binary(self.link, eta, y == 0)
-            log, slope = logs[0], self.link.dlogpdf(eta)
+            log = logs[0]
+            slope = self.link.dlogpdf(eta)
         else:
             log, gradient, slope = self._interval(eta)
         return Terms(log, gradient, gradient * (slope - gradient), -gradient, gradient)
@@ -170,7 +179,7 @@ class Cumulative(Ratio):
 
     def margins(self, change: Array, y: Observed) -> Array:
         cut = _cut_numbers(change)
-        return change * (1.0 * (cut == y) - (cut == y - 1))
+        return change * np.select([cut == y, cut == y - 1], [1.0, -1.0])
 
     def null(self, shares: Array) -> Array:
         return self.link.ppf(np.cumsum(shares)[:-1])
@@ -182,6 +191,7 @@ class Sequential(Ratio):
     local = True
 
     def _log_reach(self, eta: Array) -> Array:
+        """log P(Y ≥ level), for every level."""
         return running_sum(_padded(self.link.logsf(eta), 0.0, 0.0)[:-1])
 
     def log_probabilities(self, eta: Array) -> Array:
@@ -197,7 +207,8 @@ class Sequential(Ratio):
 
     def terms(self, eta: Array, y: Observed) -> Terms:
         if isinstance(y, int):
-            log, gradient = np.empty_like(eta), np.empty_like(eta)
+            log = np.empty_like(eta)
+            gradient = np.empty_like(eta)
             log[:y], gradient[:y] = binary(self.link, eta[:y], False)
             log[y:], gradient[y:] = binary(self.link, eta[y:], True)
         else:
@@ -215,7 +226,7 @@ class Sequential(Ratio):
 
     def margins(self, change: Array, y: Observed) -> Array:
         cut = _cut_numbers(change)
-        return change * (1.0 * (cut == y) - (cut < y))
+        return change * np.select([cut == y, cut < y], [1.0, -1.0])
 
     def null(self, shares: Array) -> Array:
         return self.link.ppf(shares[:-1] / np.cumsum(shares[::-1])[:0:-1])
@@ -239,10 +250,12 @@ class _Odds(Ratio):
         """logit F(eta), and its first two derivatives."""
         if isinstance(self.link, Logit):
             return eta, 1.0, None
-        (below, up), (above, down) = binary(self.link, eta, True), binary(self.link, eta, False)
+        (below, up) = binary(self.link, eta, True)
+        (above, down) = binary(self.link, eta, False)
         return below - above, up - down, (up - down) * (self.link.dlogpdf(eta) - up - down)
 
     def _softmax(self, odds: Array) -> tuple[Array, Array]:
+        """The levels' probabilities, and their logs."""
         log = self._utilities(odds)
         log -= log.max(axis=0)
         mass = np.exp(log)
@@ -254,17 +267,23 @@ class _Odds(Ratio):
 
     def tangent(self, eta: Array, change: Array) -> Array:
         odds, slope, _ = self._log_odds(eta)
-        probabilities, moved = self._softmax(odds)[0], self._utilities(slope * change)
+        probabilities = self._softmax(odds)[0]
+        moved = self._utilities(slope * change)
         return probabilities * (moved - (probabilities * moved).sum(axis=0))
 
     def terms(self, eta: Array, y: Observed, observed: bool = True) -> Terms:
         odds, slope, bend = self._log_odds(eta)
         probabilities, log = self._softmax(odds)
         seen, chance, rest, left, right = self._moments(probabilities, y)
-        residual, diagonal = seen * rest - ~seen * chance, -chance * rest
+        residual = np.where(seen, rest, -chance)
+        diagonal = -chance * rest
         if bend is not None:
-            diagonal = diagonal * slope**2 + (residual * bend if observed else 0.0)
-            residual, left, right = residual * slope, left * slope, right * slope
+            diagonal = diagonal * slope**2
+            if observed:
+                diagonal += residual * bend
+            residual = residual * slope
+            left = left * slope
+            right = right * slope
         return Terms(log[y, np.arange(log.shape[1])], residual, diagonal, left, right)
 
     def expected(self, eta: Array) -> Iterator[tuple[slice, Terms]]:
@@ -286,7 +305,8 @@ class Adjacent(_Odds):
         return super()._softmax(odds if isinstance(self.link, Logit) else odds.clip(-1e6, 1e6))
 
     def _moments(self, probabilities: Array, y: Observed) -> tuple[np.ndarray, ...]:
-        below, above = running_sum(probabilities[:-1]), running_sum(probabilities[:0:-1])[::-1]
+        below = running_sum(probabilities[:-1])
+        above = running_sum(probabilities[:0:-1])[::-1]
         return _cut_numbers(below) >= y, below, above, -below, above
 
     def null(self, shares: Array) -> Array:

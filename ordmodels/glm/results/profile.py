@@ -1,4 +1,4 @@
-"""Profile-likelihood intervals."""
+"""Profile-likelihood intervals of a GLM's parameters."""
 
 from __future__ import annotations
 
@@ -7,90 +7,85 @@ import numpy as np
 from ordmodels.aliases import Array
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.numerics.newton import Evaluation
+from ordmodels.core.numerics.profile import profile_limit
 from ordmodels.errors import FitError
 from ordmodels.glm.kernel.boundary import maximize_inside
 from ordmodels.glm.kernel.fitting import MAXITER, Fit
 
+#: The penalty's curvature, where the parameter is counted in its own `unit`.
 _STIFFNESS = 100.0
+#: The step of a numerical derivative in the working coordinates.
 _NUDGE = 1e-7
 #: An interval that reaches this many working units is unbounded.
 _FAR = 1e4
 
 
-class _Profile:
-    """One side of one parameter's profile.
+class _PenalisedFits:
+    """Fits in which one parameter is pulled towards a target, for one side of its profile."""
 
-    The parameter is not fixed but pulled towards a target by a spring. Wherever it settles, the
-    others are at their best for that value, so the point lies exactly on the profile. That holds
-    also for a parameter that is not linear in the working coordinates.
-    """
+    def __init__(self, fit: Fit, position: int, unit: float, z: float) -> None:
+        self.fit = fit
+        self.position = position
+        self.unit = unit
+        self.z = z
+        #: The last point that lay inside the interval, from which the next fit starts.
+        self.start = fit.point
 
-    def __init__(self, fit: Fit, which: int, unit: float, z: float) -> None:
-        self.fit, self.which, self.unit, self.z = fit, which, unit, z
-        self.inside, self.end, self.target = fit.point, np.nan, 0.0
-        self.known = {0.0: -z}
+    def refit(self, target: float) -> tuple[float, float]:
+        """Where the parameter settles, and how far the log-likelihood has fallen there."""
+        surface = self.fit.surface
+        solution, _ = maximize_inside(
+            lambda point: self._penalised(point, target),
+            surface.gaps,
+            self.start,
+            surface.total,
+            MAXITER,
+        )
+        if not solution.converged:
+            raise FitError("The profile did not converge.")
+        settled = surface.parameters(solution.x)[0][self.position]
+        penalty = 0.5 * _STIFFNESS * ((settled - target) / self.unit) ** 2
+        fall = self.fit.llf - solution.value * surface.unit - penalty
+        if fall < 0.5 * self.z**2:
+            self.start = solution.x
+        return settled, fall
 
-    def _pulled(self, point: Array) -> Evaluation:
-        value, gradient, hessian = self.fit.surface.evaluate(point)
-        params, jacobian = self.fit.surface.parameters(point)
-        stretch, slope = (params[self.which] - self.target) / self.unit, jacobian[self.which]
-        slope = slope / self.unit
-        stiffness = _STIFFNESS / self.fit.surface.unit
-        if not self.fit.surface.linear:
-            nudged = point + _NUDGE * np.eye(len(point))
-            rows = np.array([self.fit.surface.parameters(near)[1][self.which] for near in nudged])
-            bend = (rows / self.unit - slope) / _NUDGE
-            hessian = hessian - stiffness * stretch * 0.5 * (bend + bend.T)
+    def _penalised(self, point: Array, target: float) -> Evaluation:
+        """The log-likelihood less the penalty, with its derivatives."""
+        surface = self.fit.surface
+        value, gradient, hessian = surface.evaluate(point)
+        params, jacobian = surface.parameters(point)
+        distance = (params[self.position] - target) / self.unit
+        slope = jacobian[self.position] / self.unit
+        stiffness = _STIFFNESS / surface.unit
+        if not surface.linear:
+            hessian = hessian - stiffness * distance * self._curvature(point, slope)
         return (
-            value - 0.5 * stiffness * stretch**2,
-            gradient - stiffness * stretch * slope,
+            value - 0.5 * stiffness * distance**2,
+            gradient - stiffness * distance * slope,
             hessian - stiffness * np.outer(slope, slope),
         )
 
-    def excess(self, distance: float) -> float:
-        """The root of the likelihood ratio, less its critical value, this many units out."""
-        if distance not in self.known:
-            surface = self.fit.surface
-            self.target = self.fit.params[self.which] + distance * self.unit
-            found = maximize_inside(self._pulled, surface.gaps, self.inside, surface.total, MAXITER)
-            if not found[0].converged:
-                raise FitError("The profile did not converge.")
-            self.end = surface.parameters(found[0].x)[0][self.which]
-            spring = 0.5 * _STIFFNESS * ((self.end - self.target) / self.unit) ** 2
-            loss = self.fit.llf - found[0].value * surface.unit - spring
-            self.known[distance] = np.sqrt(2.0 * max(loss, 0.0)) - self.z
-            if self.known[distance] < 0:
-                self.inside = found[0].x
-        return self.known[distance]
+    def _curvature(self, point: Array, slope: Array) -> Array:
+        """The parameter's own Hessian in the point, by differences of its gradient `slope`."""
+        neighbours = point + _NUDGE * np.eye(len(point))
+        gradients = [self.fit.surface.parameters(near)[1][self.position] for near in neighbours]
+        differences = (np.array(gradients) / self.unit - slope) / _NUDGE
+        return 0.5 * (differences + differences.T)
 
 
 def profile_limits(fit: Fit, z: float, positions: list[int]) -> Array:
     """Lower and upper limits for these parameters: infinite if there is none, NaN if not found."""
     errors = np.sqrt(fit.covariance(Covariance("observed")).required().diagonal())
-    working = np.linalg.norm(fit.jacobian, axis=1)
-    limits = np.full((len(positions), 2), np.nan)
-    for row, j in enumerate(positions):
-        unit = min(errors[j], working[j])
-        far = (4.0 * abs(fit.params[j]) + _FAR * working[j]) / unit
-        for side, sign in enumerate((-1.0, 1.0)):
-            try:
-                limits[row, side] = _limit(_Profile(fit, j, sign * unit, z), far)
-            except FitError:
-                continue
+    working_units = np.linalg.norm(fit.jacobian, axis=1)
+    limits = np.empty((len(positions), 2))
+    for row, position in enumerate(positions):
+        estimate = fit.params[position]
+        unit = min(errors[position], working_units[position])
+        far = 4.0 * abs(estimate) + _FAR * working_units[position]
+        for side, bound in enumerate((-np.inf, np.inf)):
+            fits = _PenalisedFits(fit, position, unit, z)
+            limits[row, side] = profile_limit(
+                fits.refit, estimate, bound, z, guess=z * unit, far=far, tol=1e-7
+            )
     return limits
-
-
-def _limit(profile: _Profile, far: float) -> float:
-    from scipy.optimize import brentq
-
-    low, high = 0.0, profile.z
-    while profile.excess(high) < 0:
-        if high > far:
-            if (profile.target - profile.end) / profile.unit > 0.5 * high:
-                raise FitError("The parameter did not follow the spring.")
-            return np.sign(profile.unit) * np.inf
-        low, high = high, high * (1.2 if not low else 2.0)
-    root = brentq(profile.excess, low, high, xtol=1e-6)
-    del profile.known[root]
-    profile.excess(root)
-    return profile.end

@@ -16,11 +16,12 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from ordmodels.aliases import Array
+from ordmodels.core.numerics.newton import UNDEFINED_START, line_search
 from ordmodels.errors import FitError
 from ordmodels.glm.kernel.problem import Problem
 from ordmodels.mixed.kernel.curvature import Crossed, Nested, factorize, solve_near
 from ordmodels.mixed.kernel.layout import Effects, Layout
-from ordmodels.mixed.kernel.rows import FAR, Local, first_order
+from ordmodels.mixed.kernel.rows import FAR, Intervals, Local
 
 #: Rows times nodes that are worked on at once, so that they stay in the processor's cache.
 _CELLS = 2**14
@@ -47,12 +48,17 @@ def _orthonormal(columns: Array, weights: Array) -> Array:
 def _merged(problem: Problem, effects: Sequence[Effects]) -> tuple[np.ndarray, Array]:
     """One of each set of equal rows, and weights in which it carries the set's. Or all the rows."""
     weights = np.ones(len(problem.y)) if problem.weights is None else problem.weights
-    parts = [*(e.codes for e in effects), problem.y, problem.x, problem.z, problem.offset]
+    parts = [effect.codes for effect in effects]
+    parts += [problem.y, problem.x]
+    parts += [part for part in (problem.z, problem.offset) if part is not None]
+    parts += [effect.z for effect in effects]
     kinds = np.zeros(len(weights), dtype=np.int64)
-    for part in (part for part in [*parts, *(e.z for e in effects)] if part is not None):
+    for part in parts:
         for column in np.atleast_2d(part.T):
             values, codes = np.unique(column, return_inverse=True)
-            _, first, kinds = np.unique(kinds * len(values) + codes, True, True)
+            _, first, kinds = np.unique(
+                kinds * len(values) + codes, return_index=True, return_inverse=True
+            )
             if len(first) > 0.9 * len(weights):
                 return np.arange(len(weights)), weights
     return first, np.asarray(np.bincount(kinds, weights), dtype=float)[kinds]
@@ -63,14 +69,22 @@ class Mode:
     """The likeliest random effects at some parameters, and the rows there."""
 
     #: The ends of each row's interval before the random effects, and 1 / its scale.
-    upper: Array
-    lower: Array
+    intervals: Intervals
     shrink: Array
     #: Λ'z over the scale, as slots by rows.
     v: Array
     u: Array
     local: Local
     curvature: Nested | Crossed
+
+
+@dataclass(eq=False)
+class _Joint:
+    """The joint log-density of the responses and some random effects `u`, and the rows there."""
+
+    u: Array
+    local: Local
+    value: float
 
 
 @dataclass(eq=False)
@@ -92,10 +106,15 @@ class Marginal:
 
     def __init__(self, problem: Problem, effects: Sequence[Effects], points: int = 1) -> None:
         rows, weights = _merged(problem, effects)
-        structure, self.layout = problem.structure, Layout(effects, rows)
-        self.link, self.points, order = structure.link, points, self.layout.order
-        y, self.weights = problem.y[order], weights[order]
-        self.top, self.bottom = np.flatnonzero(y == structure.n_cuts), np.flatnonzero(y == 0)
+        structure = problem.structure
+        self.layout = Layout(effects, rows)
+        self.link = structure.link
+        self.points = points
+        order = self.layout.order
+        y = problem.y[order]
+        self.weights = weights[order]
+        self.top = np.flatnonzero(y == structure.n_cuts)
+        self.bottom = np.flatnonzero(y == 0)
         self.offset = 0.0 if problem.offset is None else problem.offset[order]
         column, loading = structure.loadings()
         x = np.column_stack([np.ones(len(y)), problem.x[order]])[:, column]
@@ -105,7 +124,9 @@ class Marginal:
         #: The columns of the upper ends, then those of the lower ends.
         self.ends = ends @ self.to_linear
         z = np.empty((len(y), 0)) if problem.z is None else problem.z[order]
-        self.centre = self.weights @ z / self.weights.sum() * (problem.offset is None)
+        self.centre = np.zeros(z.shape[1])
+        if problem.offset is None:
+            self.centre = self.weights @ z / self.weights.sum()
         self.to_scale = _orthonormal(z - self.centre, self.weights) if z.size else np.empty((0, 0))
         self.z = (z - self.centre) @ self.to_scale
         self.linear = slice(0, structure.n_linear)
@@ -122,7 +143,8 @@ class Marginal:
 
     def parameters(self, point: Array) -> tuple[Array, Array]:
         """The structure's parameters followed by Λ's entries, and their Jacobian."""
-        unit, entries = self.unit(point), len(point[self.random])
+        unit = self.unit(point)
+        entries = len(point[self.random])
         jacobian = linalg.block_diag(unit * self.to_linear, self.to_scale, unit * np.eye(entries))
         values = jacobian @ point
         for part in (self.linear, self.random):
@@ -140,49 +162,70 @@ class Marginal:
 
     def mode(self, point: Array) -> Mode | None:
         """Newton's method from the last mode. None if a row's probability is not positive."""
-        layout, weights = self.layout, self.weights
         shrink = np.exp(-(self.z @ point[self.scale]))
         upper, lower = ((self.ends @ point[self.linear]).reshape(2, -1) + self.offset) * shrink
-        upper[self.top], lower[self.bottom] = FAR, -FAR
+        upper[self.top] = FAR
+        lower[self.bottom] = -FAR
         if not (upper > lower).all():
             return None
-        v = layout.loadings(point[self.random]) * shrink
+        intervals = Intervals.between(self.link, upper, lower)
+        v = self.layout.loadings(point[self.random]) * shrink
 
-        def at(u: Array) -> tuple[Local, float]:
-            local = Local.at(self.link, upper, lower, layout.gather(v, u))
-            return local, float(weights @ local.value - 0.5 * u @ u)
-
-        u, moved = self._u, np.inf
-        local, value = at(u)
-        if not value > -10.0 * weights.sum():
-            local, value = at(u := np.zeros(len(u)))
+        current = self._joint(intervals, v, self._u)
+        if not current.value > -10.0 * self.weights.sum():  # the last mode is a poor start
+            current = self._joint(intervals, v, np.zeros(len(self._u)))
+        moved = np.inf
         for _ in range(_MODE_STEPS):
-            if not np.isfinite(value):
+            if not np.isfinite(current.value):
                 return None
-            w = -weights * local.d2
             # Newton's method squares the error, so so short a step has left none.
             if moved < 2e-7:
-                self._u, self._near = u, factorize(layout, v, w)
-                return Mode(upper, lower, shrink, v, u, local, self._near)
-            slope = -layout.scatter(v, weights * local.d1) - u
-            step = solve_near(self._near, v, w, slope) if self._near and layout.crossed else None
-            if step is None:
-                self._near = factorize(layout, v, w)
-                step = self._near.solve(slope)
-            moved, floor = np.abs(step).max(), value - 1e-11 * abs(value) - 1e-11
+                self._u = current.u
+                self._near = factorize(self.layout, v, -self.weights * current.local.d2)
+                return Mode(intervals, shrink, v, current.u, current.local, self._near)
+            step = self._newton_step(current, v)
+            moved = np.abs(step).max()
             step *= min(1.0, 4.0 / max(moved, 1.0))
-            for _ in range(30):
-                local, value = at(u + step)
-                if value >= floor:
-                    break
-                step *= 0.5
-            u = u + step
+            reached = self._advance(intervals, v, current, step)
+            if reached is None:
+                return None
+            current = reached
         return None
+
+    def _joint(self, intervals: Intervals, v: Array, u: Array) -> _Joint:
+        local = Local.at(intervals, self.layout.gather(v, u))
+        return _Joint(u, local, float(self.weights @ local.value - 0.5 * u @ u))
+
+    def _newton_step(self, current: _Joint, v: Array) -> Array:
+        """The step in u. For crossed effects the last factorisation serves as a preconditioner."""
+        curvatures = -self.weights * current.local.d2
+        gradient = -self.layout.scatter(v, self.weights * current.local.d1) - current.u
+        if self._near and self.layout.crossed:
+            step = solve_near(self._near, v, curvatures, gradient)
+            if step is not None:
+                return step
+        self._near = factorize(self.layout, v, curvatures)
+        return self._near.solve(gradient)
+
+    def _advance(
+        self, intervals: Intervals, v: Array, current: _Joint, step: Array
+    ) -> _Joint | None:
+        """Take as much of a step as loses nothing but rounding. None if no part of it does."""
+
+        def attempt(length: float) -> tuple[float, _Joint]:
+            trial = self._joint(intervals, v, current.u + length * step)
+            return trial.value, trial
+
+        floor = current.value - 1e-11 * (abs(current.value) + 1.0)
+        found = line_search(attempt, floor, 0.0, tries=30)
+        return None if found is None else found[1]
 
     # The value and its derivatives
 
     def _at_the_mode(self, mode: Mode) -> tuple[Slopes, Array, Array]:
-        local, weights = mode.local, self.weights
+        """`_over_the_nodes` for Laplace's approximation, whose one node is the mode."""
+        local = mode.local
+        weights = self.weights
         value = weights @ local.value - 0.5 * (mode.u @ mode.u + mode.curvature.logdet)
         v = -weights * local.d1 * mode.u[self.layout.places]
         slopes = Slopes(float(value), weights * local.slopes[0], weights * local.slopes[1], v)
@@ -190,11 +233,14 @@ class Marginal:
 
     def _over_the_nodes(self, mode: Mode) -> tuple[Slopes, Array, Array]:
         """The slopes with the nodes held, the slope in û, and −2 times that in H (by rows)."""
-        layout, weights, q = self.layout, self.weights, len(mode.v)
+        layout = self.layout
+        weights = self.weights
+        q = len(mode.v)
         assert isinstance(mode.curvature, Nested)
         nodes, logs = hermite(self.points, q)
         # A group's nodes are u = û + Rx, with RR' = H⁻¹. Its rows' shifts are then v'û + (R'v)'x.
-        inverse, u = mode.curvature.pivots[0], mode.u.reshape(-1, q)
+        inverse = mode.curvature.pivots[0]
+        u = mode.u.reshape(-1, q)
         root = np.sqrt(inverse) if q == 1 else np.linalg.cholesky(inverse)
         frames = np.concatenate([u[:, :, None], root], axis=2)
         by_row = np.moveaxis(frames, 0, 2)[:, :, layout.groups]
@@ -202,15 +248,17 @@ class Marginal:
         basis = np.column_stack([np.ones(len(nodes)), nodes])
         squares = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
         prior = -0.5 * (frames.transpose(0, 2, 1) @ frames).reshape(len(u), -1)
-        value, moments = -0.5 * mode.curvature.logdet, np.empty(prior.shape)
-        upper, pulls = np.empty(len(weights)), np.empty(paths.shape)
+        value = -0.5 * mode.curvature.logdet
+        moments = np.empty(prior.shape)
+        upper = np.empty(len(weights))
+        pulls = np.empty(paths.shape)
         marks = np.arange(0, len(weights), max(_CELLS // len(nodes), 64))
         firsts = np.unique(np.append(layout.groups[marks], len(u)))
         for first, last in pairwise(firsts):
             edges = layout.edges[first : last + 1]
             rows = slice(edges[0], edges[-1])
             shift = basis @ paths[:, rows]
-            logp, at_a, at_b = first_order(self.link, mode.upper[rows], mode.lower[rows], shift)
+            logp, at_a, at_b = mode.intervals.take(rows).first_order(shift)
             shares = np.add.reduceat(logp * weights[rows], edges[:-1] - edges[0], axis=1)
             shares += squares @ prior[first:last].T + logs[:, None]
             highest = shares.max(axis=0)
@@ -222,7 +270,8 @@ class Marginal:
             shares = np.repeat(shares, np.diff(edges), axis=1)
             upper[rows] = np.einsum("kn,kn->n", shares, at_a)
             pulls[:, rows] = basis.T @ (shares * (at_a + at_b))
-        upper, pulls = upper * weights, pulls * weights
+        upper = upper * weights
+        pulls = pulls * weights
         slopes = Slopes(value, upper, pulls[0] - upper, -np.einsum("abn,bn->an", by_row, pulls))
         # The slope in [û, R], from the rows and from the normal density.
         sums = np.add.reduceat(mode.v[:, None] * pulls, layout.edges[:-1], axis=2)
@@ -234,24 +283,33 @@ class Marginal:
 
     def _by_row(self, point: Array) -> tuple[float, Array, Array, Array] | None:
         """The value, and each row's part of its slope in the ends, the log scale, and Λ'z."""
-        if (mode := self.mode(point)) is None:
+        mode = self.mode(point)
+        if mode is None:
             return None
-        layout, weights, local, v = self.layout, self.weights, mode.local, mode.v
-        own, in_u, in_h = (self._at_the_mode if self.points == 1 else self._over_the_nodes)(mode)
+        layout = self.layout
+        weights = self.weights
+        local = mode.local
+        v = mode.v
+        if self.points == 1:
+            own, in_u, in_h = self._at_the_mode(mode)
+        else:
+            own, in_u, in_h = self._over_the_nodes(mode)
+        # The change of H, through the rows' third derivatives.
         t = np.einsum("abn,bn->an", in_h, v)
         half = 0.5 * weights * np.einsum("an,an->n", t, v)
-        (d1_a, d2_a), (d1_b, d2_b) = local.mixed(0), local.mixed(1)
+        (d1_a, d2_a) = local.mixed(0)
+        (d1_b, d2_b) = local.mixed(1)
         third = half * (d2_a + d2_b)
+        # The movement of û, by the implicit function theorem.
         pull = mode.curvature.solve(in_u - layout.scatter(v, third))
         moved = weights * layout.gather(v, pull)
-        upper, lower = (
-            own.upper + half * d2_a - moved * d1_a,
-            own.lower + half * d2_b - moved * d1_b,
-        )
+        upper = own.upper + half * d2_a - moved * d1_a
+        lower = own.lower + half * d2_b - moved * d1_b
         in_v = own.v + (moved * local.d2 - third) * mode.u[layout.places]
         in_v += weights * (local.d2 * t - local.d1 * pull[layout.places])
         upper[self.top] = lower[self.bottom] = 0.0
-        in_scale = -(upper * mode.upper + lower * mode.lower + np.einsum("an,an->n", in_v, v))
+        in_scale = -(upper * mode.intervals.upper + lower * mode.intervals.lower)
+        in_scale -= np.einsum("an,an->n", in_v, v)
         return own.value, np.array([upper, lower]) * mode.shrink, in_scale, in_v * mode.shrink
 
     def evaluate(self, point: Array) -> tuple[float, Array]:
@@ -274,15 +332,15 @@ class Marginal:
         with np.errstate(all="ignore"):
             found = self._by_row(point)
         if found is None:
-            raise FitError("The likelihood is zero or undefined at the start values.")
+            raise FitError(UNDEFINED_START)
         _, in_ends, in_scale, in_v = found
-        units, rows = units[self.layout.order], np.arange(len(self.weights))
+        units = units[self.layout.order]
+        rows = np.arange(len(self.weights))
 
         def totals(values: Array, columns: Array) -> Array:
             return sparse.csr_matrix((values, (units, rows))) @ columns
 
-        linear = totals(in_ends[0], self.ends[: len(rows)]) + totals(
-            in_ends[1], self.ends[len(rows) :]
-        )
+        upper_columns, lower_columns = np.split(self.ends, 2)
+        linear = totals(in_ends[0], upper_columns) + totals(in_ends[1], lower_columns)
         entries = self.layout.z[self.layout.free[0]] * in_v[self.layout.free[1]]
         return np.hstack([linear, totals(in_scale, self.z), totals(np.ones(len(rows)), entries.T)])

@@ -1,4 +1,4 @@
-"""The maximum of a marginal likelihood, the choice of its quadrature rule, and its profiles."""
+"""The maximum of a marginal likelihood, and the choice of its quadrature rule."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordmodels.aliases import Array
+from ordmodels.core.numerics.newton import UNDEFINED_START, line_search
 from ordmodels.errors import FitError
 from ordmodels.mixed.kernel.likelihood import Marginal
 
@@ -48,9 +49,13 @@ class Maximum:
     #: What more points would still change in the log-likelihood; zero if nothing that is printed.
     unsettled: float
 
+    def filled_inverse(self) -> Array:
+        """`inverse`, with a small variance along the `flat` directions too."""
+        return self.inverse + 0.01 * self.flat @ self.flat.T
+
 
 def hessian(function: Smooth, point: Array, gradient: Array) -> Array:
-    """The differences of an exact gradient."""
+    """The Hessian, by forward differences of an exact gradient."""
     rows = np.array([function(point + step)[1] - gradient for step in _STEP * np.eye(len(point))])
     return (rows + rows.T) / (2 * _STEP)
 
@@ -62,33 +67,50 @@ def safe_inverse(information: Array) -> Array:
     return (vectors / values) @ vectors.T
 
 
-def climb(function: Smooth, point: Array, inverse: Array, maxiter: int, tol: float) -> Ascent:
-    """BFGS, until twice the gain still to be had is below `tol`."""
+def bfgs(function: Smooth, point: Array, inverse: Array, maxiter: int, tol: float) -> Ascent:
+    """Maximise by BFGS, until twice the gain still to be had is below `tol`.
+
+    `inverse` is a first guess at the inverse of the negative Hessian.
+    """
     value, gradient = function(point)
     for iterations in range(maxiter + 1):
-        step = inverse @ gradient
-        gain = float(gradient @ step)
-        if not gain > tol or iterations == maxiter:
+        direction = inverse @ gradient
+        decrement = float(gradient @ direction)
+        if not decrement > tol or iterations == maxiter:
             break
-        length, noise = (
-            min(1.0, (1.0 + 0.5 * np.abs(point).max()) / np.abs(step).max()),
-            1e-13 * abs(value),
-        )
-        for _ in range(25):
-            reached, slope = function(point + length * step)
-            if reached >= value + 1e-4 * length * gain - noise:
-                break
-            length *= 0.3
-        else:
+        found = _search_along(function, point, direction, value, decrement)
+        if found is None:
             break
-        step, change = length * step, gradient - slope
-        if (bend := step @ change) > 1e-8 * length * gain:
-            turn = np.eye(len(point)) - np.outer(step, change) / bend
-            inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
-        else:  # the function curves upward here, so the next step may be longer
-            inverse = inverse + np.outer(step, step) / (length * gain)
-        point, value, gradient = point + step, reached, slope
-    return Ascent(point, value, gradient, inverse, iterations, gain <= tol)
+        length, (value, next_gradient) = found
+        step = length * direction
+        inverse = _updated(inverse, step, gradient - next_gradient, length * decrement)
+        point = point + step
+        gradient = next_gradient
+    return Ascent(point, value, gradient, inverse, iterations, decrement <= tol)
+
+
+def _search_along(
+    function: Smooth, point: Array, direction: Array, value: float, slope: float
+) -> tuple[float, tuple[float, Array]] | None:
+    """The length of step that a line search accepts, with the value and the gradient there."""
+
+    def attempt(length: float) -> tuple[float, tuple[float, Array]]:
+        trial = function(point + length * direction)
+        return trial[0], trial
+
+    longest = (1.0 + 0.5 * np.abs(point).max()) / np.abs(direction).max()
+    floor = value - 1e-13 * abs(value)
+    return line_search(attempt, floor, slope, length=min(1.0, longest), shrink=0.3, tries=25)
+
+
+def _updated(inverse: Array, step: Array, change: Array, promised: float) -> Array:
+    """The BFGS update of the inverse, after a step over which the gradient fell by `change`."""
+    curvature = step @ change
+    if not curvature > 1e-8 * promised:
+        # The function curves upward here, so the next step may be longer.
+        return inverse + np.outer(step, step) / promised
+    projection = np.eye(len(step)) - np.outer(step, change) / curvature
+    return projection @ inverse @ projection.T + np.outer(step, step) / curvature
 
 
 def first_inverse(surface: Marginal, point: Array) -> Array:
@@ -99,36 +121,43 @@ def first_inverse(surface: Marginal, point: Array) -> Array:
         return safe_inverse(np.atleast_2d(np.cov(scores.T)) * outer.count)
     value, gradient = surface.evaluate(point)
     if not np.isfinite(value):
-        raise FitError("The likelihood is zero or undefined at the start values.")
+        raise FitError(UNDEFINED_START)
     return safe_inverse(hessian(surface.evaluate, point, gradient))
 
 
 def _raise_points(surface: Marginal, end: Ascent) -> float:
     """Go up the ladder until the next rule agrees. Returns the disagreement that is left."""
     ladder = [n for n in LADDERS[len(surface.layout.z)] if n > surface.points]
-    value, gradient, change = end.value, end.gradient, 0.0
+    value = end.value
+    gradient = end.gradient
+    change = 0.0
     for points in ladder:
-        fewer, surface.points = surface.points, points
+        fewer = surface.points
+        surface.points = points
         reached, slope = surface.evaluate(end.point)
-        change, move = abs(reached - value), np.abs(end.inverse @ (slope - gradient)).max()
+        change = abs(reached - value)
+        move = np.abs(end.inverse @ (slope - gradient)).max()
         settled = change < max(_SETTLED, 1e-9 * abs(value)) and (move < _SETTLED or change < 1e-8)
         if settled or points == ladder[-1]:
             surface.points = fewer
             return 0.0 if settled else change
-        value, gradient = reached, slope
+        value = reached
+        gradient = slope
     return change
 
 
 def approach(surface: Marginal, start: Array, maxiter: int, choose: bool) -> tuple[Ascent, float]:
-    """Climb from `start`. With `choose`, also set the surface's number of points."""
+    """Maximise by BFGS from `start`. With `choose`, also set the surface's number of points."""
     if not choose:
-        return climb(surface.evaluate, start, first_inverse(surface, start), maxiter, 1e-10), 0.0
+        return bfgs(surface.evaluate, start, first_inverse(surface, start), maxiter, 1e-10), 0.0
     surface.points = LADDERS[len(surface.layout.z)][0]
-    end = climb(surface.evaluate, start, first_inverse(surface, start), min(maxiter, 30), 1e-3)
+    end = bfgs(surface.evaluate, start, first_inverse(surface, start), min(maxiter, 30), 1e-3)
     _raise_points(surface, end)
     while True:
-        taken, points, tried = end.iterations, surface.points, end.point
-        end = climb(surface.evaluate, end.point, end.inverse, maxiter - taken, 1e-10)
+        taken = end.iterations
+        points = surface.points
+        tried = end.point
+        end = bfgs(surface.evaluate, end.point, end.inverse, maxiter - taken, 1e-10)
         end.iterations += taken
         last = points == LADDERS[len(surface.layout.z)][-2]
         if np.abs(end.point - tried).max() < 0.01 and not last:
@@ -138,7 +167,7 @@ def approach(surface: Marginal, start: Array, maxiter: int, choose: bool) -> tup
             return end, unsettled
 
 
-def _examine(surface: Marginal, end: Ascent) -> tuple[Array, Array]:
+def _information(surface: Marginal, end: Ascent) -> tuple[Array, Array]:
     """The information's eigenvalues, and their directions (columns) of about a standard error.
 
     Differences along such directions are equally accurate in all, however unequal the curvatures.
@@ -161,79 +190,28 @@ def find_maximum(surface: Marginal, start: Array, maxiter: int, choose: bool) ->
     """BFGS, and then the Hessian, which confirms a maximum or shows the way off a saddle."""
     end, unsettled = approach(surface, start, maxiter, choose)
     for attempt in range(4):
-        values, directions = _examine(surface, end)
+        values, directions = _information(surface, end)
         firm = values > _FLAT
         inverse = (directions[:, firm] / values[firm]) @ directions[:, firm].T
         step = inverse @ end.gradient
-        slopes, saddle = end.gradient @ directions, values[0] < -10 * _FLAT
+        slopes = end.gradient @ directions
+        saddle = values[0] < -10 * _FLAT
         gain = slopes @ (slopes / np.maximum(np.abs(values), _FLAT))
         if (gain < 1e-8 and not saddle) or end.iterations >= maxiter or attempt == 3:
             break
         guess = (directions / np.maximum(np.abs(values), _FLAT)) @ directions.T
-        point = end.point + 0.3 * saddle * np.copysign(1.0, slopes[0]) * directions[:, 0]
-        further = climb(surface.evaluate, point, guess, maxiter - end.iterations, 1e-10)
+        point = end.point
+        if saddle:
+            point = point + np.copysign(0.3, slopes[0]) * directions[:, 0]
+        further = bfgs(surface.evaluate, point, guess, maxiter - end.iterations, 1e-10)
         if not further.value > end.value + 1e-9:
             saddle = False
             break
         further.iterations += end.iterations + 1
         end = further
     converged = bool(gain < 1e-5 and not saddle)
-    point, flat = end.point + step * (gain < 1e-8), directions[:, ~firm]
+    # A last Newton step, if it is too short to need checking.
+    point = end.point + step if gain < 1e-8 else end.point
+    flat = directions[:, ~firm]
     flat = flat / np.linalg.norm(flat, axis=0)
     return Maximum(point, end.value, inverse, flat, end.iterations, converged, unsettled)
-
-
-def profile_limit(
-    surface: Marginal, top: Maximum, quantity: Smooth, first: float, bound: float, z: float
-) -> float:
-    """Where the likelihood's profile in a quantity has fallen by z²/2, on the way to `bound`.
-
-    The maximum of the likelihood less a penalty on the quantity's distance from a target lies
-    exactly on the profile, whatever the penalty, so no constraint is needed. `first` is a guess
-    at the limit's distance from the estimate. NaN if a refit fails.
-    """
-    estimate = quantity(top.point)[0]
-    side, room = np.sign(bound - estimate), abs(bound - estimate)
-    if room < 1e-6 * first:
-        return bound
-    stiffness = 400.0 * (z / first) ** 2
-    # A variance of zero is a stationary point, which a step could never leave.
-    point, inverse = top.point.copy(), top.inverse + 0.01 * top.flat @ top.flat.T
-    point[surface.random] += 0.05 * (np.abs(point[surface.random]) < 0.01)
-    # Each is a target's distance, the distance reached, and the root of twice the fall there.
-    inside, outside, distance = (0.0, 0.0, 0.0), None, min(first, room)
-    for _ in range(40):
-        target = estimate + side * distance
-
-        def penalised(x: Array, target: float = target) -> tuple[float, Array]:
-            (value, gradient), (now, slope) = surface.evaluate(x), quantity(x)
-            pull = stiffness * (now - target)
-            return value - 0.5 * pull * (now - target), gradient - pull * slope
-
-        slope = quantity(point)[1]
-        along = inverse @ slope
-        held = inverse - np.outer(along, along) / (1.0 / stiffness + slope @ along)
-        end = climb(penalised, point, held, 200, 1e-8)
-        if not end.gradient @ held @ end.gradient < 1e-3:
-            return np.nan
-        now = quantity(end.point)[0]
-        fall = top.value - end.value - 0.5 * stiffness * (now - target) ** 2
-        found = distance, abs(now - estimate), float(np.sqrt(max(2.0 * fall, 0.0)))
-        if abs(found[2] - z) < 1e-4:
-            return now
-        if found[2] > z:
-            outside = found
-        elif distance >= room or distance > 1e3 * first:
-            return bound
-        else:
-            inside = found
-        point = end.point
-        point[surface.random] += 0.05 * (np.abs(point[surface.random]) < 0.01)
-        if outside is None:
-            distance = min(distance * min(1.001 * z / max(found[2], 1e-9), 3.0), room)
-        elif outside[0] - inside[0] < 1e-7 * first:
-            return now
-        else:
-            share = np.clip((z - inside[2]) / (outside[2] - inside[2]), 0.02, 0.98)
-            distance = inside[0] + share * (outside[0] - inside[0])
-    return np.nan

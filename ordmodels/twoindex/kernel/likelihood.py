@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.links import Link, log1mexp
+from ordmodels.core.links import Link
+from ordmodels.core.numerics.intervals import log_between
 from ordmodels.core.numerics.newton import Evaluation
 from ordmodels.twoindex.kernel.curve import Curve
 
@@ -21,20 +22,6 @@ _CHUNK = 2048
 def split(point: Array, n_cuts: int, width: int) -> list[Array]:
     """θ, b1, b2 and the shape of h."""
     return np.split(point, [n_cuts, n_cuts + width, n_cuts + 2 * width])
-
-
-def log_between(link: Link, low: Array, high: Array) -> Array:
-    """log(F(high) − F(low)), from the nearer tail. Either end may be infinite."""
-    logs, upper = np.empty(low.shape), low > -high
-    with np.errstate(all="ignore"):
-        for rows, tail, near, far in (
-            (upper, link.logsf, low, high),
-            (~upper, link.logcdf, high, low),
-        ):
-            larger, beyond = tail(near[rows]), far[rows]
-            smaller = np.where(np.isinf(beyond), -np.inf, tail(beyond))
-            logs[rows] = np.where(np.isneginf(larger), larger, larger + log1mexp(smaller - larger))
-    return logs
 
 
 def log_probabilities(link: Link, eta: Array) -> Array:
@@ -76,6 +63,7 @@ class TwoIndexLikelihood:
         return (slice(at, at + _CHUNK) for at in range(0, len(self.y), _CHUNK))
 
     def split(self, point: Array) -> list[Array]:
+        """θ, b1, b2 and the shape of h."""
         return split(point, self.n_cuts, len(self.x))
 
     def chain(self, point: Array) -> Array:
@@ -83,14 +71,17 @@ class TwoIndexLikelihood:
         shape = self.split(point)[3]
         n = len(point) - len(shape)
         chain = np.zeros((len(point) + 2, len(point)))
-        chain[:n, :n], chain[n:, n] = np.eye(n), 1.0
+        chain[:n, :n] = np.eye(n)
+        chain[n:, n] = 1.0
         chain[n:, n + 1 :] = self.curve.steps() * np.exp(shape[1:])
         return chain
 
     def end(self, point: Array, rows: slice, cut: np.ndarray) -> End:
         """Each of these rows at its own cutpoint."""
         theta, first, second, shape = self.split(point)
-        x, k, each = self.x[:, rows], self.n_cuts + len(first), np.arange(len(cut))
+        x = self.x[:, rows]
+        k = self.n_cuts + len(first)
+        each = np.arange(len(cut))
         which, value, basis_slope, bend = self.curve.local(theta[cut] - first @ x)
         near = self.curve.coefficients(shape)[which]
         slope = (near * basis_slope).sum(0)
@@ -104,11 +95,12 @@ class TwoIndexLikelihood:
 
     def between(self, point: Array, rows: slice, y: np.ndarray) -> tuple[Array, list[End], Array]:
         """The log probability of the levels `y`, their two ends, and its derivative in each."""
-        top = self.n_cuts
-        ends = [
-            self.end(point, rows, cut) for cut in (np.maximum(y - 1, 0), np.minimum(y, top - 1))
-        ]
-        real, eta = np.array([y > 0, y < top]), np.array([end.eta for end in ends])
+        lower = self.end(point, rows, np.maximum(y - 1, 0))
+        upper = self.end(point, rows, np.minimum(y, self.n_cuts - 1))
+        ends = [lower, upper]
+        # The first level has no lower end, and the last no upper end.
+        real = np.array([y > 0, y < self.n_cuts])
+        eta = np.array([lower.eta, upper.eta])
         logs = log_between(self.link, *np.where(real, eta, [[-np.inf], [np.inf]]))
         with np.errstate(all="ignore"):
             pulls = np.where(real & (logs > -np.inf), np.exp(self.link.logpdf(eta) - logs), 0.0)
@@ -116,9 +108,12 @@ class TwoIndexLikelihood:
 
     def evaluate(self, point: Array) -> Evaluation:
         """The log-likelihood, its gradient and its Hessian."""
-        size, k = len(point) + 2, self.n_cuts + len(self.x)
+        size = len(point) + 2
+        k = self.n_cuts + len(self.x)
         n = k + len(self.x)
-        value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
+        value = 0.0
+        gradient = np.zeros(size)
+        hessian = np.zeros((size, size))
         if not (np.diff(point[: self.n_cuts]) > 0).all():
             return -np.inf, gradient, hessian
         for rows in self.chunks():
@@ -141,7 +136,8 @@ class TwoIndexLikelihood:
                 hessian[n:, :k] += mixed
                 hessian[:k, n:] += mixed.T
         chain = self.chain(point)
-        gradient, hessian = gradient @ chain, chain.T @ hessian @ chain
+        gradient = gradient @ chain
+        hessian = chain.T @ hessian @ chain
         logs_of_slopes = np.arange(n + 1, len(point))
         hessian[logs_of_slopes, logs_of_slopes] += gradient[logs_of_slopes]
         return value, gradient, hessian
@@ -149,9 +145,8 @@ class TwoIndexLikelihood:
     def scores(self, point: Array, rows: slice, y: np.ndarray) -> tuple[Array, Array]:
         """The probability of the levels `y`, and their unweighted scores as parameters by rows."""
         logs, (low, high), pulls = self.between(point, rows, y)
-        return np.exp(logs), self.chain(point).T @ (
-            low.jacobian * pulls[0] + high.jacobian * pulls[1]
-        )
+        scores = low.jacobian * pulls[0] + high.jacobian * pulls[1]
+        return np.exp(logs), self.chain(point).T @ scores
 
     def informative(self, point: Array) -> tuple[float, float]:
         """The central 98% of θ − x'b1, by how doubtful a row's side of the cutpoint is."""
