@@ -264,9 +264,8 @@ def check_levels(levels: object, name: str) -> list[Any]:
     """A user's list of levels, as plain values."""
     if isinstance(levels, str | bytes | set | frozenset | dict) or not isinstance(levels, Iterable):
         raise InputError(f"The levels of {name!r} must be a list, in order, not {levels!r}.")
-    if isinstance(levels, pd.Series | pd.Index):
-        levels = levels.array  # whose items keep their precision
-    values = [plain(level) for level in levels]
+    # A Series widens single precision as it is iterated over, and its array does not.
+    values = [plain(level) for level in getattr(levels, "array", levels)]
     if len(set(values)) < len(values):
         repeated = dict.fromkeys(value for value in values if values.count(value) > 1)
         raise InputError(f"The levels of {name!r} list {listing(repeated)} twice. List each once.")

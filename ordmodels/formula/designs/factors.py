@@ -144,17 +144,22 @@ class Factor(Expression, tag="formula.factor"):
         return codes, [listed[position] for position in occurring]
 
     def _check_levels(self, value: pd.Series, labels: list[Any], marked: C | None) -> None:
-        checks = LevelChecks(self.name, self.code, labels)
         declared = marked is not None or value.dtype != object
-        if not declared:
-            checks.check_text()
-        checks.check_count(len(value), declared)
+        self._check_labels(labels, len(value), declared)
         if marked is not None:
             return
+        checks = LevelChecks(self.name, self.code, labels)
         categorical = isinstance(value.dtype, pd.CategoricalDtype)
         checks.check_spellings(keep_case=categorical)
         if categorical:
             checks.check_categories(value.dtype.ordered)
+
+    def _check_labels(self, labels: list[Any], rows: int, declared: bool) -> None:
+        """Catch text that was not meant as a factor. `declared` is by ``C()`` or by the dtype."""
+        checks = LevelChecks(self.name, self.code, labels)
+        if not declared:
+            checks.check_text()
+        checks.check_count(rows, declared)
 
     def values(self, frame: pd.DataFrame, unseen_is_missing: bool = False) -> np.ndarray:
         """The values on further rows."""
