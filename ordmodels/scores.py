@@ -29,7 +29,7 @@ from ordmodels.errors import (
     warn,
 )
 from ordmodels.formula import ResponseScale
-from ordmodels.postfit.checks.rows import Units, require_parametric
+from ordmodels.postfit.checks.rows import Units
 from ordmodels.postfit.prediction.heldout import Forecasts, Rows, Source, read_forecasts
 from ordmodels.postfit.prediction.quantiles import quantile_codes
 
@@ -297,9 +297,11 @@ def _calibrate(
 
 def _sampling_units(results: Results) -> Units | None:
     """The fit's independent units. Crossed random effects and trees have none."""
+    fit = fitted(results)
+    if not fit.has("checks of fit"):
+        return None
     try:
-        require_parametric(fitted(results), "")
-        return Units.of(fitted(results))
+        return Units.of(fit)
     except NotApplicableError:
         return None
 

@@ -8,6 +8,11 @@ from typing import Any, ClassVar
 
 from ordmodels.errors import NotApplicableError
 
+NO_ROWS = (
+    "This needs the training rows, and the model was saved without them (rows=False). "
+    "Pass data where the method takes it, or save the fit again with rows=True."
+)
+
 
 class _LeftOut:
     """Stands behind a per-row attribute, and is reached only where the instance lacks it."""
@@ -15,10 +20,7 @@ class _LeftOut:
     def __get__(self, instance: object, owner: type | None = None) -> Any:
         if instance is None:
             raise AttributeError
-        raise NotApplicableError(
-            "This needs the training rows, and the model was saved without them (rows=False). "
-            "Pass data where the method takes it, or save the fit again with rows=True."
-        )
+        raise NotApplicableError(NO_ROWS)
 
 
 #: Every saved class that has been imported, by its tag.

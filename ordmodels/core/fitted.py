@@ -1,22 +1,35 @@
-"""The value that a model hands its results, and what else such a value may be able to do."""
+"""The value that a model hands its results: all that the work after a fit may ask of it.
+
+Every method has a default. A family overrides those that its declared features need.
+"""
 
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Protocol, Self, runtime_checkable
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array, Data, Quantity
+from ordmodels.core.features.catalogue import FEATURES
+from ordmodels.core.features.conditions import CONDITIONS
+from ordmodels.core.features.declarations import DECLARATIONS, Declaration
+from ordmodels.core.features.needs import Need
 from ordmodels.core.inference.covariance import Clusters, Covariance
+from ordmodels.core.inference.root import Root
 from ordmodels.core.output.characters import levels_of
 from ordmodels.errors import InferenceWarning, NotApplicableError, counted, listing, warn
-from ordmodels.formula import Design, NullSpace, Response, Sample, as_frame, clean_frame
+from ordmodels.formula import Design, Factor, NullSpace, Response, Sample, as_frame, clean_frame
 from ordmodels.formula.columns.frames import table_of
 from ordmodels.formula.columns.na_values import with_missing
 from ordmodels.stored import Stored
+
+if TYPE_CHECKING:
+    from ordmodels.postfit.effects.delta import Delta, Surface
+    from ordmodels.postfit.effects.linpred import Latent
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -24,14 +37,10 @@ class Fitted(Stored):
     """A fit as the package's own code sees it. Results wrap one, and report it to the user."""
 
     title: ClassVar[str] = "Results"
-    #: Whether the data chose the parameters themselves, as they do a tree's leaves.
-    adaptive: ClassVar[bool] = False
+    #: Its model's key in `DECLARATIONS`.
+    declared_as: ClassVar[str]
     #: Whether the model predicts for rows with missing covariates, as a tree may.
     routes_missing: ClassVar[bool] = False
-    #: Why `llf` is None, where it is.
-    no_llf: ClassVar[str] = "This model has no likelihood."
-    #: Why the delta method does not apply even where there is a covariance; empty if it does.
-    no_delta: ClassVar[str] = ""
 
     sample: Sample
     params: pd.Series
@@ -55,6 +64,34 @@ class Fitted(Stored):
         """A copy whose covariance is that of bootstrap estimates, samples by parameters."""
         covariance = self.covariance.from_draws(draws, clusters)
         return replace(self, covariance=covariance, problems=copy.copy(self.problems))
+
+    # What it can do
+
+    @property
+    def declaration(self) -> Declaration:
+        """Its model's features."""
+        return DECLARATIONS[self.declared_as]
+
+    def has(self, feature: str) -> bool:
+        """Whether its model declares a feature of `catalogue.FEATURES`."""
+        if feature not in FEATURES:
+            raise KeyError(feature)
+        return feature in self.declaration.features
+
+    def lacks(self, need: Need) -> str:
+        """Why this fit fails a need, in whole sentences; empty if it meets it.
+
+        A family overrides this for the needs that depend on its own options.
+        """
+        if need in self.declaration.lacks:
+            return self.declaration.lacks[need]
+        return CONDITIONS[need](self) if need in CONDITIONS else ""
+
+    def require(self, need: Need) -> None:
+        """Refuse, if this fit `lacks` a need."""
+        reason = self.lacks(need)
+        if reason:
+            raise NotApplicableError(reason)
 
     # What was fitted
 
@@ -127,11 +164,12 @@ class Fitted(Stored):
 
     def about_effects(self) -> list[str]:
         """What a reader of marginal effects must know about the probabilities behind them."""
-        fixed = (
+        if self.covariance.survey is None:
+            return []
+        return [
             "The standard errors follow the survey's design for the coefficients, and take the "
             "rows that are averaged over as fixed."
-        )
-        return [fixed] * (self.covariance.survey is not None)
+        ]
 
     def terms(self) -> dict[str, list[int]]:
         """Each term's positions in `params`."""
@@ -141,12 +179,84 @@ class Fitted(Stored):
         """For each fitted row, the person or case that it must be resampled with."""
         return np.arange(len(self.sample.weights))
 
+    def row_weights(self) -> Array:
+        """Each fitted row's whole weight: the user's, and any that makes up for dropout."""
+        return self.sample.weights
+
+    def imputations(self) -> list[Fitted]:
+        """The fits that quantities are computed from: those that were pooled, or else this one."""
+        return [self]
+
+    # Fitting again
+
+    def refit(self, rows: np.ndarray, weights: Array) -> Array:
+        """The estimates from these rows with these weights, or a `FitError`.
+
+        The bootstrap, replicate weights and exact influence need this.
+        """
+        raise NotImplementedError
+
+    def one_step(self, codes: np.ndarray, shares: Array) -> Array:
+        """For each code, `params` less the estimates without `shares` of its rows' weights.
+
+        It is one scoring step from the fit's own estimates, and NaN where those rows alone
+        determine a parameter. A fit without such a step lacks `Need.ONE_STEP`.
+        """
+        raise NotImplementedError
+
+    def linearised(self, deviations: Array) -> Array:
+        """Changes in the estimates (rows), as the steps that do the same to first order.
+
+        A predictor may multiply parameters by each other, as scores and scales do. Far from a
+        covariate's origin, the cutpoints of another sample then make up for the product of two
+        changes. The delta method leaves out that product, so it must leave this out too. Where
+        the predictor is linear, `deviations` itself is returned.
+        """
+        return deviations
+
+    # Likelihood ratios
+
+    def fit_null(self) -> float:
+        """The maximised log-likelihood of the model with no covariates."""
+        raise NotImplementedError
+
+    def null_df(self) -> int:
+        """The degrees of freedom of the test against the model with no covariates."""
+        raise NotImplementedError
+
+    def outside(self, larger: Fitted) -> str:
+        """Why this model is not a special case of `larger`; empty if it may be one."""
+        return ""
+
+    def incomparable(self, other: Fitted) -> str:
+        """Why the ratio with `other` has no known distribution, nested or not; else empty."""
+        return ""
+
+    def against(self, smaller: Fitted, test: dict[str, Any]) -> dict[str, Any]:
+        """A likelihood-ratio test, corrected for any variances that are zero in `smaller`."""
+        return test
+
     # Estimability
 
     def designs(self) -> dict[str, Design]:
         """The designs of the predictors, each under the pattern that names its terms in `terms`."""
-        holders = (self, getattr(self, "spec", None))
-        return next(({"{}": h.design} for h in holders if isinstance(h, _HasDesign)), {})
+        return {}
+
+    def further_designs(self) -> list[Design]:
+        """The designs that read covariates and are not among `designs`, as of random slopes."""
+        return []
+
+    def split_factors(self) -> list[Factor]:
+        """The factors that a tree or a forest may split on."""
+        return []
+
+    def factors(self) -> list[Factor]:
+        """The factors that predictions read, once for each design that has columns of them."""
+        factors = []
+        for design in [*self.designs().values(), *self.further_designs()]:
+            used = set().union(*design.column_terms)
+            factors += [factor for code, factor in design.factors.items() if code in used]
+        return factors + self.split_factors()
 
     @property
     def null_spaces(self) -> list[NullSpace]:
@@ -169,10 +279,12 @@ class Fitted(Stored):
         With a `contrast`, which has a column for each row of the clean frame: whether they
         determine each of those combinations of the rows' linear predictors.
         """
-        departures, room = self.departures(frame), np.ones(1)
+        departures = self.departures(frame)
+        room = np.ones(1)
         if contrast is not None:
             contrast = np.atleast_2d(contrast)
-            departures, room = contrast @ np.nan_to_num(departures), np.abs(contrast).sum(axis=1)
+            departures = contrast @ np.nan_to_num(departures)
+            room = np.abs(contrast).sum(axis=1)
         return np.count_nonzero(np.abs(departures) > room[:, None], axis=1) == 0
 
     def absorbed(self) -> dict[str, bool]:
@@ -201,9 +313,13 @@ class Fitted(Stored):
 
     def check_estimable(self, frame: pd.DataFrame) -> None:
         """Warn if the predictions for some rows of a clean frame are arbitrary."""
-        if self.rank_deficient and (count := (~self.estimable(frame)).sum()):
+        if not self.rank_deficient:
+            return
+        count = (~self.estimable(frame)).sum()
+        if count:
             rows = f"The predictions for {counted(count, 'row')}"
-            warn(f"{rows} are not estimable: {self.why_not_estimable}", InferenceWarning)
+            message = f"{rows} are not estimable: {self.why_not_estimable}"
+            warn(message, InferenceWarning, about="not estimable")
 
     # Prediction
 
@@ -219,8 +335,37 @@ class Fitted(Stored):
         """The linear predictor for the rows of a clean frame."""
         raise NotApplicableError('This model has no linear predictor. Use which="prob".')
 
+    def latent(self, frame: pd.DataFrame) -> Latent | None:
+        """The predictors with their intercepts, where `linpred` depends on the reference levels."""
+        return None
+
+    def uncertain(self) -> tuple[Array, Root | None]:
+        """All the estimates that `prob` rests on, and a root of their covariance.
+
+        They are `params`, followed by any others, such as a mixed model's variances.
+        """
+        return self.params.to_numpy(dtype=float), self.covariance.directions()
+
+    def surface(self, frame: pd.DataFrame, delta: Delta) -> Surface | None:
+        """The probabilities on a clean frame with their exact derivatives, if those are known."""
+        return None
+
+    def narrowed(self, which: str) -> Fitted:
+        """A fit of fewer levels that has the same quantity `which`; or the fit itself."""
+        return self
+
+    def given(self, random: Any) -> Self:
+        """The same fit, predicting with its random effects in another way, if it has any."""
+        return self
+
+    def simulate(
+        self, data: Data | None, streams: Sequence[np.random.Generator]
+    ) -> pd.DataFrame | None:
+        """A column of responses for each stream; None if each row is to be drawn on its own."""
+        return None
+
     @property
-    def no_derivative(self) -> str:
+    def why_rough(self) -> str:
         """Why the probabilities have no derivative in any covariate, as a clause; else empty."""
         return ""
 
@@ -260,19 +405,27 @@ class Fitted(Stored):
         frame = clean_frame(table, list(dict.fromkeys(needed + dropped)), "The prediction")
         usable = np.ones(len(frame), dtype=bool)
         if not self.routes_missing:
-            factors = self.sample.factors.values()
-            fills_gaps = {v for f in factors for v in f.variables} - {
-                v for f in factors for v in f.required
-            }
-            for name in set(needed) - fills_gaps:
+            for name in set(needed) - self._filled_variables():
                 usable &= frame[name].notna().to_numpy()
-        return frame if usable.all() else frame[usable].reset_index(drop=True), table.index, usable
+        if not usable.all():
+            frame = frame[usable].reset_index(drop=True)
+        return frame, table.index, usable
+
+    def _filled_variables(self) -> set[str]:
+        """The columns that may be missing, since every term that reads them fills the gaps."""
+        read: set[str] = set()
+        required: set[str] = set()
+        for factor in self.sample.factors.values():
+            read.update(factor.variables)
+            required.update(factor.required)
+        return read - required
 
     def observed(self, data: Data | None) -> np.ndarray:
         """The response's codes in `data` (-1 where missing), row by row as `predict` gives them."""
         if data is None:
             return self.sample.y
-        table, codes = self.table(data), []
+        table = self.table(data)
+        codes = []
         for response in self.sample.responses:
             factor = response.factor
             names = [response.name] if factor is None else factor.variables
@@ -280,27 +433,6 @@ class Fitted(Stored):
             found = response.encode(frame[names[0]] if factor is None else factor.column(frame))
             codes.append(np.where(frame.isna().any(axis=1), -1, found))
         return codes[0] if len(codes) == 1 else np.column_stack(codes)
-
-
-@runtime_checkable
-class _HasDesign(Protocol):
-    design: Design
-
-
-@runtime_checkable
-class Refits(Protocol):
-    """A fit that gives the same parameters on other rows, and so can be bootstrapped."""
-
-    def refit(self, rows: np.ndarray, weights: Array) -> Array:
-        """The estimates from these rows with these weights, or a `FitError`."""
-
-
-@runtime_checkable
-class Nests(Protocol):
-    """A fit that can tell when it is no special case of another."""
-
-    def outside(self, larger: Fitted) -> str:
-        """Why this model is not a special case of `larger`; empty if it may be one."""
 
 
 def flat_names(index: pd.Index) -> list[str]:

@@ -14,7 +14,7 @@ from statsmodels.base import model as statsmodels_base
 
 from ordmodels.aliases import Common, Data
 from ordmodels.core import statsmodels_adapters
-from ordmodels.core.features.keywords import check_keywords, check_model_keywords, keywords_of
+from ordmodels.core.features.keywords import check_model_keywords, function_of, keywords_of
 from ordmodels.core.fitted import flat_names
 from ordmodels.core.inference.covariance import check_groups_used
 from ordmodels.errors import NotApplicableError
@@ -38,7 +38,7 @@ def fit_method(fit: _Fit) -> _Fit:
     def with_defaults(self: Model, *args: object, **options: Any) -> object:
         given = statsmodels_adapters.without_solver(options, self._methods)
         own = statsmodels_adapters.own_options({**(self._fit_defaults or {}), **given}, known)
-        check_keywords(fit, own)
+        check_model_keywords(function_of(type(self)), type(self).__name__, own, known)
         results: Any = fit(self, *args, **own)
         if "start_params" not in known:  # not used, but a wrong one is still refused
             statsmodels_adapters.read_start(options.get("start_params"), list(results.params.index))
@@ -86,12 +86,12 @@ class Model(statsmodels_base.Model, Stored):
         """Set the model up, and return the options that only `fit` takes."""
         reading = [*keywords_of(self._setup), *Common.__annotations__]
         fitting = keywords_of(self.fit)
-        name = type(self).__name__
-        check_model_keywords(name, name, options, list(dict.fromkeys([*reading, *fitting])))
+        known = list(dict.fromkeys([*reading, *fitting]))
+        check_model_keywords(function_of(type(self)), type(self).__name__, options, known)
         if "groups" in fitting and options.get("cov_type") != "bias_reduced":
             check_groups_used(options.get("cov_type"), options.get("groups"))
         self._setup(formula, data, **{k: v for k, v in options.items() if k in reading})
-        return {k: v for k, v in options.items() if k not in reading}
+        return {k: v for k, v in options.items() if k in fitting and k not in reading}
 
     @property
     def formula(self) -> str:
@@ -163,7 +163,7 @@ def labelled(model: Model, labels: pd.Index) -> Model:
         return model
     if known is not None:
         model = copy.copy(model)
-    vars(model)[LABELS] = labels
+    setattr(model, LABELS, labels)
     return model
 
 

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import copy
+import functools
+import inspect
 import os
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args
+from collections.abc import Callable, Iterable, Sequence
+from types import MethodType
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast, get_args
 
 import numpy as np
 import pandas as pd
 from statsmodels.base import model as statsmodels_base
 
 from ordmodels.aliases import Data, Which
-from ordmodels.core.advice import no_such
-from ordmodels.core.features.keywords import check_keywords, keywords_of
+from ordmodels.core.features import refusals
+from ordmodels.core.features.catalogue import MEMBERS
+from ordmodels.core.features.keywords import check_model_keywords, function_of, keywords_of
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.inference.methods import Inference
@@ -21,7 +25,14 @@ from ordmodels.core.model import Model, labelled
 from ordmodels.core.output.characters import users_characters
 from ordmodels.core.output.summary import Summary, facts_table, frame_table
 from ordmodels.core.statsmodels_adapters import KEYWORDS, without_solver
-from ordmodels.errors import InferenceWarning, NotApplicableError, check_choice, counted, warn
+from ordmodels.errors import (
+    InferenceWarning,
+    InputError,
+    NotApplicableError,
+    check_choice,
+    counted,
+    warn,
+)
 from ordmodels.formula import Response, Sample
 from ordmodels.stored import Stored
 
@@ -44,7 +55,7 @@ class Results(Inference, statsmodels_base.Results, Stored):
         The model that was fitted.
     """
 
-    model: Model
+    model: Model = cast(Model, None)  # on the class too, so that dir() and help() list it
     _fit: Fitted
     #: The dispersion, which statsmodels' tools ask for. No ordinal model has a free one.
     scale: ClassVar[float] = 1.0
@@ -110,22 +121,48 @@ class Results(Inference, statsmodels_base.Results, Stored):
         contact[T.yes]    0.49
         dtype: float64
         """
-        check_keywords(self.model.fit, options, *KEYWORDS)
+        kind = type(self.model)
+        known = keywords_of(self.model.fit)
+        check_model_keywords(function_of(kind), kind.__name__, options, [*known, *KEYWORDS])
         options = without_solver(options, self.model._methods)
         if not options:
             return copy.copy(self)
-        if "groups" in keywords_of(self.model.fit):
-            clusters = self._fit.covariance.clusters
-            kind = self._fit.options.get("cov_type")
-            if options.get("groups") is not None:
-                options.setdefault("cov_type", kind if kind in CLUSTERED else "cluster")
-            elif clusters and options.get("cov_type", kind) in CLUSTERED:
-                options["groups"] = clusters.codes
+        if "groups" in known:
+            self._keep_clusters(options)
         return self.model.fit(**{**self._fit.options, **options})
 
+    def _keep_clusters(self, options: dict[str, object]) -> None:
+        """Complete a refit's options: groups imply clustering, and clustering the old groups."""
+        clusters = self._fit.covariance.clusters
+        kind = self._fit.options.get("cov_type")
+        if options.get("groups") is not None:
+            options.setdefault("cov_type", kind if kind in CLUSTERED else "cluster")
+        elif clusters and options.get("cov_type", kind) in CLUSTERED:
+            options["groups"] = clusters.codes
+
     def initialize(self, *args: object, **kwargs: object) -> None:
-        """Not available: use `fit`."""
-        raise NotApplicableError("Results cannot be reset. Call fit() for new ones.")
+        """Not available: use `fit`. This hides statsmodels' method, which would reset results."""
+
+    def supports(self, name: str) -> bool:
+        """Whether this fit can give an attribute, or a method with its default arguments.
+
+        :doc:`/features` lists what each model has.
+
+        Parameters
+        ----------
+        name : str
+            The attribute or method, such as ``"llf"`` or ``"drop1"``.
+
+        Examples
+        --------
+        >>> import ordmodels as om
+        >>> fit = om.clm("rating ~ temp", om.datasets.load_wine(), link="probit")
+        >>> fit.supports("drop1"), fit.supports("odds_ratios")
+        (True, False)
+        """
+        if not isinstance(name, str):
+            raise InputError(f'supports takes a name, as in supports("drop1"), not {name!r}.')
+        return name in vars(self) or refusals.supports(self._fit, name)
 
     def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
         """Write the fit to a file that `ordmodels.load` opens in this and every later version.
@@ -152,10 +189,26 @@ class Results(Inference, statsmodels_base.Results, Stored):
 
     if not TYPE_CHECKING:  # which would take every name for an attribute
 
+        def __getattribute__(self, name: str) -> object:
+            """Give an attribute, unless the declarations say that this fit cannot.
+
+            An attribute refuses when it is read, and a method when it is called.
+            """
+            if name not in MEMBERS or name in vars(self):  # a user's own attribute comes first
+                return super().__getattribute__(name)
+            reason = refusals.refusal(self._fit, name)
+            if not reason:
+                return super().__getattribute__(name)
+            method = getattr(type(self), name, None)
+            if not inspect.isfunction(method):
+                raise NotApplicableError(reason)
+            return MethodType(_refusing(method, reason), self)
+
         def __getattr__(self, name: str) -> object:
-            if name.startswith("_") or any(name in vars(kind) for kind in type(self).__mro__):
-                return object.__getattribute__(self, name)  # for a property's own refusal
-            raise NotApplicableError(no_such(type(self), name))
+            # Python comes here after any AttributeError, which a refusal is too.
+            if name.startswith("_") or name in MEMBERS or hasattr(type(self), name):
+                return self.__getattribute__(name)
+            raise NotApplicableError(refusals.unknown(self._fit, name))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.model.formula}>"
@@ -184,8 +237,7 @@ class Results(Inference, statsmodels_base.Results, Stored):
     @property
     def llf(self) -> float:
         """The maximised log-likelihood."""
-        if self._fit.llf is None:
-            raise NotApplicableError(self._fit.no_llf)
+        assert self._fit.llf is not None
         return self._fit.llf
 
     @property
@@ -290,6 +342,16 @@ class Results(Inference, statsmodels_base.Results, Stored):
         notes += [f"Warning: {problem}" for problem in self._fit.problems]
         tables.insert(0, facts_table(self._fit.title, facts))
         return Summary(tables, list(dict.fromkeys(notes)), users_characters(self._fit.labels()))
+
+
+def _refusing(method: Callable[..., object], reason: str) -> Callable[..., object]:
+    """A method that looks like `method`, to ``help`` too, and refuses."""
+
+    @functools.wraps(method)
+    def refuse(*args: object, **kwargs: object) -> object:
+        raise NotApplicableError(reason)
+
+    return refuse
 
 
 def fitted(results: Results) -> Fitted:

@@ -20,7 +20,9 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.ending import end_fit
+from ordmodels.core.features.declarations import DECLARATIONS
 from ordmodels.core.features.keywords import model_function
+from ordmodels.core.features.needs import Need
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.core.numerics.parallel import root_seed, task_rng
@@ -132,7 +134,7 @@ class OrdinalForest(Model, tag="forest.model"):
                 "n_jobs": n_jobs,
                 "progress": progress,
             },
-            covariance=Covariance(why_not=ForestFitted.no_delta),
+            covariance=Covariance(why_not=DECLARATIONS["ordforest"].lacks[Need.ERRORS]),
             covariates=covariates,
             ensembles=ensembles,
             n_groups=None if groups is None else int(groups.max()) + 1,

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, get_args, runtime_checkable
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from ordmodels.aliases import Scale
+from ordmodels.core.features.conditions import is_cutpoint
 from ordmodels.core.features.keywords import check_keywords
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.output.plotting import colours
 from ordmodels.errors import (
@@ -35,14 +36,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Curves: TypeAlias = Literal["bands", "stacked"]
-_INTERCEPT = re.compile(r"(^|[:\s\]])(cut\[|Intercept$)")
-
-
-@runtime_checkable
-class HasUnbounded(Protocol):
-    """Results that name the parameters whose estimates run to infinity."""
-
-    unbounded: list[str]
 
 
 class FittedResults(
@@ -132,19 +125,24 @@ class FittedResults(
         """
         check_fraction("alpha", alpha)
         names = self._fit.names
-        if terms is None:
-            at = [j for j, name in enumerate(names) if cutpoints or not _INTERCEPT.search(name)]
-        else:
+        if terms is not None:
             at = _positions(self._fit, [terms] if isinstance(terms, str) else list(terms))
+        elif cutpoints:
+            at = list(range(len(names)))
+        else:
+            self._fit.require(Need.SLOPES)
+            at = [j for j, name in enumerate(names) if not is_cutpoint(name)]
         if not at:
-            raise NotApplicableError("There are no slopes to plot. Pass cutpoints=True.")
-        unbounded = np.isin(names, self.unbounded if isinstance(self, HasUnbounded) else [])[at]
+            raise NotApplicableError("There are no estimates to plot. Name at least one term.")
+        unbounded = np.isin(names, getattr(self, "unbounded", []))[at]
         values = np.where(unbounded, np.nan, self.params.to_numpy()[at])
-        try:
+        limits = None
+        if self.supports("conf_int"):
             limits = np.where(unbounded[:, None], np.nan, self.conf_int(alpha).to_numpy()[at])
-        except NotApplicableError:
-            limits = None
-        labels = [names[j] + " (unbounded)" * int(u) for j, u in zip(at, unbounded, strict=True)]
+        labels = [
+            f"{names[j]} (unbounded)" if is_unbounded else names[j]
+            for j, is_unbounded in zip(at, unbounded, strict=True)
+        ]
         figure, ax, _ = plots.forest(labels, values[:, None], limits, colours(1), ax)
         errors = "no standard errors" if limits is None else f"{100 * (1 - alpha):g}% interval"
         ax.set_xlabel(f"Coefficient ({errors})")
@@ -156,7 +154,8 @@ def _positions(fit: Fitted, wanted: list[Any]) -> list[int]:
     known = {name: [j] for j, name in enumerate(fit.names)}
     with suppress(NotApplicableError):
         known = fit.terms() | known
-    if unknown := [name for name in wanted if name not in known]:
+    unknown = [name for name in wanted if name not in known]
+    if unknown:
         hint = suggestion(unknown[0], known) or f" They are {listing(known, 12)}."
         raise InputError(f"{unknown[0]!r} is neither a term nor a parameter.{hint}")
     return list(dict.fromkeys(j for name in wanted for j in known[name]))

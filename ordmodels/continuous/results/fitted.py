@@ -12,6 +12,7 @@ from ordmodels.aliases import Array, Data, Quantity
 from ordmodels.continuous.reading import ContinuousSpec
 from ordmodels.continuous.results.cutpoints import MAX_CELLS, Cutpoints, Uncertainty, picking
 from ordmodels.continuous.results.means import MeanCurve, MeanSurface
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.root import Root
 from ordmodels.errors import NotApplicableError
@@ -31,23 +32,53 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
     """`params` has the slopes. `prob` takes those, or those followed by the centred cutpoints."""
 
     title = "Ordinal Regression Model"
+    declared_as = "orm"
 
     spec: ContinuousSpec
     cuts: Cutpoints
+
+    def lacks(self, need: Need) -> str:
+        if need is Need.DELTA:
+            return self._lacks_delta()
+        if need is Need.FEW_LEVELS:
+            return self._too_many_levels()
+        if need is Need.SMALL_TABLE:
+            return self._too_many_cells(self.sample.nobs)
+        if need is Need.CUTPOINT_ERRORS and self.covariance.is_sandwich:
+            return super().lacks(Need.ROWS)
+        return super().lacks(need)
 
     @property
     def n_free(self) -> int:
         return len(self.params) + len(self.cuts.values)
 
-    @property
-    def no_delta(self) -> str:  # type: ignore[override]
+    def _lacks_delta(self) -> str:
         if not self.converged and (self.llf or 0.0) > -1e-4 * self.weight_unit:
             return "Every response is predicted with certainty, so no prediction has an interval."
-        why = (
-            "A bootstrap sample lacks some of the response's values, so only the slopes have "
-            'bootstrap standard errors. For the rest, fit with cov_type="robust" or groups=.'
+        if self.covariance.kind == "bootstrap":
+            return (
+                "A bootstrap sample lacks some of the response's values, so only the slopes have "
+                'bootstrap standard errors. For the rest, fit with cov_type="robust" or groups=.'
+            )
+        return ""
+
+    def _too_many_levels(self) -> str:
+        levels = len(self.response.levels)
+        if levels <= MAX_LEVELS:
+            return ""
+        return (
+            f"Effects and intervals are given level by level for up to {MAX_LEVELS} levels, "
+            f"and {self.response.name!r} has {levels:,}. {_INSTEAD}"
         )
-        return why * (self.covariance.kind == "bootstrap")
+
+    def _too_many_cells(self, rows: int) -> str:
+        levels = len(self.cuts.values) + 1
+        if rows * levels <= MAX_CELLS:
+            return ""
+        return (
+            f"That is a table of {rows:,} rows by {levels:,} levels, and the limit is "
+            f"{MAX_CELLS:,} cells. {_INSTEAD} Or predict for fewer rows at a time."
+        )
 
     def kind(self) -> list[tuple[str, str]]:
         return [("Link", self.spec.structure.link.name)]
@@ -55,8 +86,8 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
     def lacks_levels(self, y: np.ndarray, weights: Array) -> bool:
         return bool(np.ptp(y) == 0)
 
-    def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
-        """See `StepsAway`. Rows are taken to hold information as they hold weight."""
+    def one_step(self, codes: np.ndarray, shares: Array) -> Array:
+        """Rows are taken to hold information as they hold weight."""
         end, weights = self.spec.solve(self.spec.problem()), self.sample.weights
         scores = np.zeros((len(shares), len(end.point)))
         for rows, own, piece in end.surface.scores(end.point):
@@ -97,11 +128,10 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
         return x, location if offset is None else location - offset
 
     def prob(self, frame: pd.DataFrame, params: Array) -> Array:
-        if len(frame) * (levels := len(self.cuts.values) + 1) > MAX_CELLS:
-            raise NotApplicableError(
-                f"That is a table of {len(frame):,} rows by {levels:,} levels, and the limit is "
-                f"{MAX_CELLS:,} cells. {_INSTEAD} Or predict for fewer rows at a time."
-            )
+        too_many = self._too_many_cells(len(frame))
+        if too_many:
+            raise NotApplicableError(too_many)
+        levels = len(self.cuts.values) + 1
         slopes, cuts = np.split(params, [len(self.params)])
         cuts, location = cuts if len(cuts) else self.cuts.values, self.location(frame, slopes)[1]
         prob, length = np.empty((len(frame), levels)), 1 + 2**17 // levels
@@ -114,24 +144,19 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
     @property
     def uncertainty(self) -> Uncertainty:
         """The covariance of slopes and cutpoints, or a refusal."""
-        if self.no_delta:
-            raise NotApplicableError(self.no_delta)
+        self.require(Need.DELTA)
         slopes = self.params.to_numpy()
         return Uncertainty(self.cuts, self.spec, slopes, self.covariance, self.converged)
 
     def check_quantity(self, which: Quantity) -> None:
-        if (levels := len(self.response.levels)) > MAX_LEVELS:
-            raise NotApplicableError(
-                f"Effects and intervals are given level by level for up to {MAX_LEVELS} levels, "
-                f"and {self.response.name!r} has {levels:,}. {_INSTEAD}"
-            )
+        self.require(Need.FEW_LEVELS)
 
     def uncertain(self) -> tuple[Array, Root | None]:
         """The slopes and all cutpoints, and their covariance."""
         self.check_quantity("prob")
         params, count = np.append(self.params, self.cuts.values), len(self.cuts.values)
         every = picking(np.arange(count), count)
-        return params, None if self.no_delta else self.uncertainty.joint(every)
+        return params, None if self.lacks(Need.DELTA) else self.uncertainty.joint(every)
 
     def linear_form(self) -> LinearForm:
         def coefficients(params: Array) -> Array:
@@ -176,7 +201,8 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
 class SlopesFit(ContinuousFit):
     """What the linear predictor needs, however many cutpoints there are."""
 
-    no_delta = ""
+    def _lacks_delta(self) -> str:
+        return ""
 
     def uncertain(self) -> tuple[Array, Root | None]:
         return self.params.to_numpy(), self.covariance.directions()
@@ -236,7 +262,7 @@ class MeanFit(ContinuousFit):
     def uncertain(self) -> tuple[Array, Root | None]:
         sums = self.whole.mean_curve.sums
         params = np.append(self.params, np.zeros(sums.shape[1]))
-        return params, None if self.no_delta else self.uncertainty.joint(sums)
+        return params, None if self.lacks(Need.DELTA) else self.uncertainty.joint(sums)
 
     def surface(self, frame: pd.DataFrame, delta: Delta) -> Surface:
         return MeanSurface(self, frame, delta, self.whole.mean_curve)

@@ -11,7 +11,7 @@ import inspect
 from collections.abc import Callable, Collection, Mapping
 from typing import ParamSpec, TypeVar
 
-from ordmodels.core.features.declarations import NO_SURVEY
+from ordmodels.core.features.declarations import DECLARATIONS, SELECTION_REFUSES
 from ordmodels.core.features.keyword_docs import explain_keywords
 from ordmodels.errors import InputError, NotApplicableError, listing, suggestion
 
@@ -60,19 +60,36 @@ def check_model_keywords(
 
     `model` is the name of its function, and `shown_as` that of the function or class called.
     """
+    reasons = _refusals_of(model)
     for name in given:
-        if name in known:
+        if name in known or (name in reasons and given[name] is None):
             continue
         takers = models_taking(name)
-        if name == "survey":
+        if name in reasons:
             raise NotApplicableError(
-                f"{shown_as} takes no survey=: {NO_SURVEY.get(model, 'it cannot follow a design')}."
-                f" The models that do are {in_words(takers)}."
+                f"{shown_as} takes no {name}=: {reasons[name]}. "
+                f"The models that do are {in_words(takers)}."
             )
         refusal = f"There is no option {name!r} here."
         if takers and model not in takers:
             raise _KeywordError(f"{refusal} It is for {in_words(takers)}, and not for {shown_as}.")
         raise _KeywordError(refusal + _hint(name, known))
+
+
+def _refusals_of(model: str) -> dict[str, str]:
+    """The keywords for whose refusal a model declares a reason."""
+    if model in DECLARATIONS:
+        return DECLARATIONS[model].refuses
+    return SELECTION_REFUSES.get(model, {})
+
+
+def function_of(model: type) -> str:
+    """The name of the function that fits a Model class, or the class that it derives from."""
+    functions = {declared.model: name for name, declared in DECLARATIONS.items()}
+    for kind in model.__mro__:
+        if kind.__name__ in functions:
+            return functions[kind.__name__]
+    return model.__name__
 
 
 def _hint(name: str, known: Collection[str]) -> str:
@@ -91,9 +108,9 @@ def model_function(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def checked(*args: P.args, **options: P.kwargs) -> T:
-        if "survey" not in known and options.get("survey") is None:
-            options.pop("survey", None)
         check_model_keywords(name, name, options, known)
+        for keyword in _refusals_of(name):
+            options.pop(keyword, None)  # it was given as None
         return function(*args, **options)
 
     return checked

@@ -9,9 +9,9 @@ from typing import TypeAlias
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.core.fitted import Fitted, Refits
+from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Covariance
-from ordmodels.core.inference.root import Root, linearised
+from ordmodels.core.inference.root import Root
 from ordmodels.errors import FitError, InferenceWarning, counted
 from ordmodels.formula.survey import Replicates
 
@@ -24,12 +24,11 @@ def replicate(fit: Fitted) -> None:
     """Give a fit the covariance of its replicates' estimates, if its design has replicates."""
     if not isinstance(fit.covariance.survey, Replicates):
         return
-    assert isinstance(fit, Refits)
     deviations = replicate_deviations(fit, fit.refit, fit.params.to_numpy())
     if deviations is None:
         return
     covariance = with_replicates(fit.covariance, deviations)
-    steps = linearised(fit, deviations)
+    steps = fit.linearised(deviations)
     if steps is not deviations:
         covariance = replace(covariance, tangent=with_replicates(fit.covariance, steps).root)
     fit.covariance = covariance

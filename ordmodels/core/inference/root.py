@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy.linalg import block_diag, lapack
@@ -162,24 +161,6 @@ class Root(Stored, tag="covariance.root"):
         if other is None or other.undefined.any():
             return self
         return Root(self.loadings, other.spanning())
-
-
-@runtime_checkable
-class Curved(Protocol):
-    """A fit whose predictor may multiply parameters by each other, as scores and scales do."""
-
-    def linearised(self, deviations: Array) -> Array:
-        """Changes in the estimates (rows), as the steps that do the same to first order.
-
-        Far from a covariate's origin, the cutpoints of another sample make up for the product of
-        two changes. The delta method leaves out that product, so it must leave this out too.
-        Where the predictor is linear, `deviations` itself is returned.
-        """
-
-
-def linearised(fit: object, deviations: Array) -> Array:
-    """`Curved.linearised`, for any fit."""
-    return fit.linearised(deviations) if isinstance(fit, Curved) else deviations
 
 
 def _factorise(matrix: Array, floor: float) -> tuple[Array, Array | None]:

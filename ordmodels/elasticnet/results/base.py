@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from ordmodels.elasticnet.fitting import ENDS
 from ordmodels.elasticnet.results import plots
 from ordmodels.elasticnet.results.fitted import NO_ERRORS, NetFit
-from ordmodels.errors import NotApplicableError, check_count, counted
+from ordmodels.errors import check_count, counted
 from ordmodels.glm.model.categorical import ratio_words
 from ordmodels.postfit import FittedResults
 
@@ -67,11 +67,6 @@ class OrdinalNetResults(FittedResults, tag="elasticnet.results"):
         """At each penalty, the standard deviation of what each term adds to the predictor."""
         fit = self._fit
         return pd.DataFrame(fit.path_sizes, fit.path.index, list(fit.spec.design.terms), copy=True)
-
-    @property
-    def df_resid(self) -> NoReturn:
-        """Not available: penalised parameters are not free."""
-        raise NotApplicableError("A penalised fit has no residual degrees of freedom. See path.")
 
     def plot_path(self, *, top: int = 7, fig: Figure | None = None) -> Figure:
         """Plot `path_sizes` against the penalty, above the cross-validated loss if there is one.

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
+from ordmodels.core.features.declarations import DECLARATIONS
+from ordmodels.core.features.needs import Need
 from ordmodels.elasticnet.kernel.path import End
-from ordmodels.errors import NotApplicableError
 from ordmodels.formula import Design, NullSpace
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.results.effects import LinearEffects, LinearForm
@@ -20,10 +21,7 @@ from ordmodels.postfit.effects.linpred import Latent
 from ordmodels.stored import Stored
 
 NetDesign: TypeAlias = Literal["proportional", "semiparallel"]
-NO_ERRORS = (
-    "A penalised fit has no standard errors or p-values: its slopes are shrunk on purpose, and its "
-    "terms were chosen by the data. To test the chosen terms, fit clm or catglm on other rows."
-)
+NO_ERRORS = DECLARATIONS["ordnet"].lacks[Need.ERRORS]
 
 
 @dataclass(eq=False, repr=False)
@@ -57,11 +55,7 @@ class NetFit(LinearEffects, tag="elasticnet.fit"):
     """The estimates at one penalty, and the path that they lie on."""
 
     title = "Ordinal Elastic Net"
-    no_llf = (
-        "A penalised fit does not maximise the likelihood, and its parameters are not free. "
-        "Compare models by the cross-validated loss in path, or by held-out scores."
-    )
-    no_delta = NO_ERRORS
+    declared_as = "ordnet"
 
     spec: NetSpec
     penalty: float
@@ -76,6 +70,14 @@ class NetFit(LinearEffects, tag="elasticnet.fit"):
     #: How many folds were scored; zero without cross-validation.
     n_folds: int
     n_groups: int | None
+
+    def designs(self) -> dict[str, Design]:
+        return {"{}": self.spec.design}
+
+    def lacks(self, need: Need) -> str:
+        if need is Need.PATH and (self.path.index > 0).sum() < 2:
+            return 'The path has only one positive penalty. Fit with penalty="cv".'
+        return super().lacks(need)
 
     @property
     def n_free(self) -> int:
@@ -139,7 +141,3 @@ class NetFit(LinearEffects, tag="elasticnet.fit"):
             uneven if ordered else None,
             meaning=f"{'higher levels' if ordered else 'the reference level'} more likely",
         )
-
-    def refit(self, rows: np.ndarray, weights: Array) -> Array:
-        """Refuse the bootstrap, whose spread would be taken for standard errors."""
-        raise NotApplicableError(f"A bootstrap would mislead. {NO_ERRORS}")

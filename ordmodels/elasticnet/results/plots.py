@@ -9,7 +9,6 @@ import pandas as pd
 
 from ordmodels.core.output.plotting import Key, colours, get_figure
 from ordmodels.elasticnet.fitting import within_one_error
-from ordmodels.errors import NotApplicableError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,8 +21,6 @@ def plot_path(
     """See `OrdinalNetResults.plot_path`."""
     order = np.lexsort([-sizes.iloc[-1], -sizes.loc[penalty]])
     sizes, validated = sizes.iloc[:, order][sizes.index > 0], "cv_log_loss" in path
-    if len(sizes) < 2:
-        raise NotApplicableError('The path has only one positive penalty. Fit with penalty="cv".')
     named, others = sizes.iloc[:, :top], sizes.iloc[:, top:]
     others = others.loc[:, others.any()]
     key = Key([*named.columns, *["(other terms)"] * bool(others.shape[1])])

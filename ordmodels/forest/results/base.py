@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NoReturn, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -45,11 +45,6 @@ class OrdinalForestResults(FittedResults, tag="forest.results"):
         """The response's levels in order; a dict by name, if there are several responses."""
         levels = {response.name: list(response.levels) for response in self._sample.responses}
         return levels if len(levels) > 1 else super().levels
-
-    @property
-    def df_resid(self) -> NoReturn:
-        """Not available: a forest has no count of free parameters."""
-        raise NotApplicableError("A forest has no degrees of freedom. Judge it by oob_score.")
 
     def for_response(self, name: str) -> OrdinalForestResults:
         """The results of one of several responses, with its effect curves. Nothing is refitted.
@@ -230,12 +225,6 @@ class OrdinalForestResults(FittedResults, tag="forest.results"):
         if count > 1:
             key.put(ax, handles)
         return figure
-
-    def plot_coefficients(self, *args: object, **kwargs: object) -> NoReturn:
-        """Not available: use `plot_importance` or `plot_effects`."""
-        raise NotApplicableError(
-            "A forest has no coefficients. Use plot_importance() or plot_effects()."
-        )
 
     # Summary
 

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.output.characters import levels_of
-from ordmodels.errors import DataWarning, InputError, NotApplicableError, listing, warn
+from ordmodels.errors import DataWarning, InputError, listing, warn
 from ordmodels.forest.kernel.ensemble import Ensemble
 from ordmodels.formula import Covariates, Factor, Response, Sample
 
@@ -22,21 +23,24 @@ class ForestFitted(Fitted, tag="forest.fitted"):
     """A forest for each response."""
 
     title = "Ordinal Forest"
-    adaptive = routes_missing = True
-    no_llf = "A forest has no likelihood. Compare models by oob_score, or by held-out scores."
-    no_delta = "A forest has no standard errors. predict_interval() gives intervals for answers."
+    declared_as = "ordforest"
+    routes_missing = True
 
     covariates: Covariates
     ensembles: list[Ensemble]
     n_groups: int | None
 
-    @property
-    def response(self) -> Response:
-        if len(self.ensembles) > 1:
-            raise NotApplicableError(
+    def lacks(self, need: Need) -> str:
+        if need in (Need.ONE_RESPONSE, Need.DRAWS) and len(self.ensembles) > 1:
+            return (
                 "This needs a model of one response, and this one has several. Choose one, as in "
                 f"fit.for_response({self.sample.response.name!r})."
             )
+        return super().lacks(need)
+
+    @property
+    def response(self) -> Response:
+        self.require(Need.ONE_RESPONSE)
         return self.sample.response
 
     def labels(self) -> list[object]:

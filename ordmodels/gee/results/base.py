@@ -12,7 +12,7 @@ from ordmodels.aliases import Data, Hypothesis, Which
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.inference.methods import Inference
 from ordmodels.core.results import fitted, level_notes, spread
-from ordmodels.errors import InferenceWarning, NotApplicableError, counted, warn
+from ordmodels.errors import InferenceWarning, counted, warn
 from ordmodels.gee.diagnostics.methods import Diagnostics
 from ordmodels.gee.kernel.layout import Method
 from ordmodels.gee.reading.association import NAMED
@@ -23,7 +23,7 @@ from ordmodels.gee.selection.comparison import FitComparison, compare_fits
 from ordmodels.gee.selection.score import score_test
 from ordmodels.postfit import FittedResults
 from ordmodels.postfit.comparing.anova import TestTable
-from ordmodels.postfit.reporting.odds import check_logit, odds_table
+from ordmodels.postfit.reporting.odds import odds_table
 
 if TYPE_CHECKING:
     from ordmodels.gee.model import OrdinalGEE
@@ -178,8 +178,6 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
         >>> bool(fit.assoc_wald_test("alpha = 0").pvalue < 0.001)
         True
         """
-        if self.assoc_params.empty:
-            raise NotApplicableError("Under independence there are no association parameters.")
         return _AssociationInference(self._fit).wald_test(r_matrix)
 
     @property
@@ -216,7 +214,6 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
         >>> fit.odds_ratios().loc["trt"].round(2).tolist()
         [0.31, 0.16, 0.61]
         """
-        check_logit(self.model.link)
         first = len(self.params) - len(self._fit.spec.design.names)
         return odds_table(self.params.iloc[first:], self.conf_int(alpha).to_numpy()[first:])
 

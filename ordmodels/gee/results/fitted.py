@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Data, Quantity
+from ordmodels.core.features.conditions import NO_ONE_STEP
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.results import level_index
 from ordmodels.errors import FitError, NotApplicableError, silenced
-from ordmodels.formula import clean_frame
+from ordmodels.formula import Design, clean_frame
 from ordmodels.gee.kernel.oddsratio import Margins
 from ordmodels.gee.kernel.solver import solve
 from ordmodels.gee.reading.answers import lengthen, stacked
@@ -28,7 +30,7 @@ from ordmodels.postfit.prediction.simulation import (
     check_probabilities,
     independently,
 )
-from ordmodels.postfit.reporting.odds import check_logit
+from ordmodels.postfit.reporting.odds import lacks_logit
 
 #: A probability below minus this is more than the rounding of a zero.
 _NEGATIVE = 1e-7
@@ -40,7 +42,7 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
     """The value behind `OrdinalGEEResults`, whose properties describe the fields."""
 
     title = "Ordinal GEE Results"
-    no_llf = "A GEE has no likelihood. Compare fits with qic, wald_test or score_test."
+    declared_as = "ordgee"
 
     spec: GEESpec
     assoc_params: pd.Series
@@ -53,6 +55,18 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
     qic: float
     qicu: float
     steps: pd.DataFrame = field(default_factory=lambda: pd.DataFrame([], columns=STEP_COLUMNS))
+
+    def designs(self) -> dict[str, Design]:
+        return {"{}": self.spec.design}
+
+    def lacks(self, need: Need) -> str:
+        if need is Need.ODDS:
+            return lacks_logit(self.spec.link)
+        if need is Need.ASSOCIATION and self.assoc_params.empty:
+            return "Under independence there are no association parameters."
+        if need is Need.ONE_STEP and self.spec.dropout is not None:
+            return NO_ONE_STEP  # which has no room for a dropout model that changes too
+        return super().lacks(need)
 
     def kind(self) -> list[tuple[str, str]]:
         return [("Link", self.spec.link.name)]
@@ -106,19 +120,14 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
         return problem.basis @ solution.params
 
     def row_weights(self) -> np.ndarray:
-        """See `HasOwnWeights`."""
         dropout = self.spec.dropout
         return self.sample.weights * (1.0 if dropout is None else dropout.weights)
 
-    def one_step(self, codes: np.ndarray, shares: np.ndarray) -> np.ndarray | None:
-        """See `StepsAway`. It has no room for a dropout model that changes too."""
-        if self.spec.dropout is not None:
-            return None
+    def one_step(self, codes: np.ndarray, shares: np.ndarray) -> np.ndarray:
         problem = self.spec.problem(self.options["method"])
         return steps_without(problem, np.append(self.params, self.assoc_params), codes, shares)
 
     def simulate(self, data: Data | None, streams: Streams) -> pd.DataFrame:
-        """See `Simulates`."""
         spec = self.spec
         if self.assoc_params.empty:
             return independently(self, data, streams)
@@ -236,10 +245,6 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
         items = self.spec.items
         uneven = uneven_columns(self.spec.design) | ({items.name} if items.responses else set())
         return replace(linpred_of(self, frame), uneven=uneven, meaning="higher levels more likely")
-
-    def check_odds(self) -> None:
-        """Refuse, unless a difference in a predictor is a log odds ratio."""
-        check_logit(self.spec.link)
 
     def by_own_levels(self, frame: pd.DataFrame, mean: bool) -> pd.DataFrame | pd.Series:
         """The expected level, or else P(Y ≤ level), where each item has levels of its own."""

@@ -12,7 +12,7 @@ from ordmodels.postfit.checks.influence import leave_out
 
 
 def steps_without(problem: Problem, estimates: Array, codes: np.ndarray, shares: Array) -> Array:
-    """`StepsAway.one_step`, as in Preisser and Qaqish (1996). `estimates` includes alpha."""
+    """`Fitted.one_step`, as in Preisser and Qaqish (1996). `estimates` includes alpha."""
     # Only in GEE2 does the association enter the mean's equations at first order.
     n = len(estimates) if problem.method == "gee2" else problem.n_mean
     scores, own = np.zeros((len(shares), n)), np.zeros((len(shares), n, n))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from ordmodels.errors import NotApplicableError
 from ordmodels.formula.rows.widening import candidates
 from ordmodels.gee.results.fitted import GEEFit
 from ordmodels.gee.selection.score import score_test
@@ -13,11 +12,6 @@ from ordmodels.postfit.comparing.anova import Row, TestTable
 
 def add1(fit: GEEFit, terms: object) -> TestTable:
     """See `OrdinalGEEResults.add1`."""
-    if fit.covariance.kind == "bootstrap":
-        raise NotApplicableError(
-            "add1 cannot repeat a bootstrap for each term. Ask the fit that was bootstrapped, or "
-            "bootstrap the larger model and use its wald_test_terms()."
-        )
     new, rows = candidates(fit.sample, terms), dict[str, Row]()
     for term in new:
         name = ":".join(term)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ordmodels.errors import NotApplicableError, OrdModelsError, listing
+from ordmodels.errors import OrdModelsError, listing
 from ordmodels.formula import collinear_columns
 from ordmodels.formula.rows.widening import Term, candidates, widened
 from ordmodels.glm.diagnostics.term_tests import joined, likelihood_ratios, untested
@@ -49,11 +49,6 @@ def add1(fit: GLMFit, terms: object, solve: Callable[[Problem], Fit] | None = No
 
     if solve is not None or not fit.covariance.is_empirical:
         return likelihood_ratios(fit, new, larger, NOTHING, HEADING, solve)
-    if not fit.covariance.is_sandwich or fit.llf is None:
-        raise NotApplicableError(
-            "add1 cannot repeat a bootstrap or a reduction of bias for each term. Fit the larger "
-            "model in the same way, and use its wald_test_terms()."
-        )
     problem = spec.problem()
     rows = {":".join(term): _wald(fit, problem, larger(problem, term)) for term in new}
     kind = "F" if fit.covariance.uses_t else "chi-squared"

@@ -10,8 +10,8 @@ from scipy.linalg import block_diag
 from ordmodels.aliases import Array
 from ordmodels.core.inference.covariance import Covariance, Scores
 from ordmodels.core.inference.root import Root
-from ordmodels.errors import NotApplicableError, counted, listing
-from ordmodels.glm.diagnostics.term_tests import TWO_LEVELS, require_cumulative, untested
+from ordmodels.errors import counted, listing
+from ordmodels.glm.diagnostics.term_tests import TWO_LEVELS, untested
 from ordmodels.glm.kernel import chain
 from ordmodels.glm.kernel.basis import invert_triangle, whiten
 from ordmodels.glm.kernel.block import check_size
@@ -29,14 +29,8 @@ _SPARSE = 5
 
 def brant_test(fit: GLMFit) -> TestTable:
     """See `CheckedResults.brant_test`."""
-    require_cumulative(fit, "Brant's test")
     problem, terms = fit.spec.problem(), fit.spec.design.terms
     cut_weights = problem.structure.cut_weights
-    if problem.z is not None or (cut_weights != cut_weights[0]).any():
-        raise NotApplicableError(
-            "Brant's test is for a model with parallel slopes and no scale terms. Use "
-            "nominal_test() to test the remaining terms of this one."
-        )
     if len(cut_weights) == 1 or not terms:
         why = TWO_LEVELS if terms else "The model has no slopes."
         rows = {name: untested(why) for name in [OVERALL, *terms]}

@@ -12,7 +12,6 @@ from ordmodels.aliases import Array, Column, Seed
 from ordmodels.core.links import Probit
 from ordmodels.core.numerics.parallel import root_seed, task_rng
 from ordmodels.errors import check_choice
-from ordmodels.glm.diagnostics.term_tests import require_cumulative
 from ordmodels.glm.results.fitted import GLMFit
 
 Scale: TypeAlias = Literal["link", "normal", "uniform"]
@@ -31,7 +30,6 @@ def _draw(
     fit: GLMFit, rows: np.ndarray, scale: Scale, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """A residual for each of these rows, and its latent location."""
-    require_cumulative(fit, "A surrogate residual")
     quantile, y = distribution(fit, scale), fit.sample.y[rows]
     eta = fit.spec.eta(fit.params.to_numpy())[rows]
     at, cdf, cuts = np.arange(len(rows)), fit.spec.structure.link.cdf, eta.shape[1]

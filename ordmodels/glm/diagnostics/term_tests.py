@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ordmodels.aliases import Array
-from ordmodels.errors import NotApplicableError, OrdModelsError, listing
+from ordmodels.errors import OrdModelsError, listing
 from ordmodels.formula import collinear_columns
 from ordmodels.glm.kernel.fitting import Fit
 from ordmodels.glm.kernel.problem import Problem
@@ -18,12 +18,6 @@ from ordmodels.postfit.comparing.anova import Row, TestTable, check_likelihood_r
 Term = tuple[str, ...]
 TWO_LEVELS = "With two levels there is one cutpoint, and no slopes to compare."
 NO_SCORES = "With no slopes left the scores are undefined, so the p-value is approximate."
-
-
-def require_cumulative(fit: GLMFit, what: str) -> None:
-    """Refuse a fit with another ratio."""
-    if (ratio := fit.spec.structure.ratio) != "cumulative":
-        raise NotApplicableError(f"{what} is for cumulative models, and this one is {ratio}.")
 
 
 def untested(why: str) -> Row:
@@ -169,7 +163,6 @@ def nominal_test(fit: GLMFit) -> TestTable:
 
 def scale_test(fit: GLMFit) -> TestTable:
     """See `CheckedResults.scale_test`."""
-    require_cumulative(fit, "scale_test")
 
     def scaled(problem: Problem, term: Term) -> Problem | str:
         z = _columns(fit, term)

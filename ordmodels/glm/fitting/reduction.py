@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ordmodels.core.features.conditions import NO_ONE_STEP
+from ordmodels.core.features.needs import Need
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.errors import InputError, NotApplicableError, counted, listing
 from ordmodels.formula import Sample
@@ -15,6 +17,14 @@ NO_LIKELIHOOD = (
     "tests, profile intervals, AIC or BIC. Use Wald tests and intervals, or take those from the "
     "fit with bias_reduction=False, whose likelihood has a limit even under separation."
 )
+#: What a bias-reduced fit cannot give, since it solves other equations than the likelihood's.
+LACKS = {
+    Need.LIKELIHOOD: NO_LIKELIHOOD,
+    Need.ONE_STEP: NO_ONE_STEP,
+    Need.ADDING: "It cannot repeat a reduction of bias for each term. Bias-reduced estimates do "
+    "not maximise the likelihood, so fit the larger model in the same way, and use its "
+    "wald_test_terms().",
+}
 _NO_SPREAD = (
     "Robust, clustered and bootstrap standard errors of a bias-reduced fit would be far too small "
     "here. The data are separated, so their residuals, and samples drawn from them, show no sign "

@@ -23,6 +23,7 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.features.keywords import model_function
+from ordmodels.core.features.needs import Need
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import fit_from
 from ordmodels.errors import InputError, NotApplicableError, check_choice, listing, suggestion
@@ -39,7 +40,6 @@ from ordmodels.glm.model.base import GLM
 from ordmodels.glm.reading import GLMSpec
 from ordmodels.glm.results.fitted import GLMFit
 from ordmodels.postfit.effects.linpred import Latent, linpred_of, uneven_columns
-from ordmodels.postfit.reporting.odds import check_logit
 
 DesignName: TypeAlias = Literal["proportional", "complete"]
 Constraints: TypeAlias = Mapping[str, DesignName | ArrayLike]
@@ -182,20 +182,18 @@ class CategoricalSpec(GLMSpec, tag="glm.categorical_spec"):
 
 class CategoricalFit(GLMFit, tag="glm.categorical_fit"):
     title = "Categorical GLM"
+    declared_as = "catglm"
     spec: CategoricalSpec
+
+    def lacks(self, need: Need) -> str:
+        if self.spec.no_refit and need in (Need.REFIT, Need.NULL_TEST):
+            return self.spec.no_refit
+        return super().lacks(need)
 
     def kind(self) -> list[tuple[str, str]]:
         structure, design = self.spec.structure, self.spec.design_name
         triplet = [("Ratio", structure.ratio), ("Link", structure.link.name), ("Design", design)]
         return triplet + reduction.kind(self.options)
-
-    def null_df(self) -> int:
-        if self.spec.no_refit:
-            raise NotApplicableError(self.spec.no_refit)
-        return super().null_df()
-
-    def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
-        return None if self.spec.no_refit else super().one_step(codes, shares)
 
     def linpred(self, frame: pd.DataFrame) -> pd.DataFrame:
         eta = self.spec.eta(self.params.to_numpy(), frame)
@@ -206,10 +204,6 @@ class CategoricalFit(GLMFit, tag="glm.categorical_fit"):
         uneven = uneven_columns(self.spec.design)
         meaning = ratio_words(self.spec.structure, self.response)[1]
         return replace(linpred_of(self, frame), uneven=uneven, meaning=meaning)
-
-    def check_odds(self) -> None:
-        """Refuse, unless a difference in a predictor is a log odds ratio."""
-        check_logit(self.spec.structure.link)
 
 
 class CategoricalGLMResults(CheckedResults, tag="glm.categorical_results"):

@@ -21,11 +21,12 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.features.keywords import model_function
+from ordmodels.core.features.needs import Need
 from ordmodels.core.inference.methods import project, standard_errors
 from ordmodels.core.links import Link, LinkLike, get_link
 from ordmodels.core.model import fit_from
 from ordmodels.core.routing import to_clmm
-from ordmodels.errors import InputError, NotApplicableError, check_choice, listing
+from ordmodels.errors import InputError, check_choice, listing
 from ordmodels.formula import Design, NullSpace, Sample, collinear_columns, prepare
 from ordmodels.formula.language.random_terms import has_random_terms
 from ordmodels.formula.survey import Survey
@@ -39,9 +40,8 @@ from ordmodels.glm.model.base import GLM
 from ordmodels.glm.reading import Arrays, GLMSpec
 from ordmodels.glm.results.base import GLMResults
 from ordmodels.glm.results.effects import LinearForm
-from ordmodels.glm.results.fitted import GLMFit
+from ordmodels.glm.results.fitted import NOT_PARALLEL, GLMFit
 from ordmodels.postfit.effects.linpred import Latent
-from ordmodels.postfit.reporting.odds import check_logit
 
 Thresholds: TypeAlias = Literal["flexible", "symmetric", "equidistant"]
 _NO_ODDS = (
@@ -98,7 +98,15 @@ class CumulativeSpec(GLMSpec, tag="glm.cumulative_spec", rows="z"):
 
 class CumulativeFit(GLMFit, tag="glm.cumulative_fit"):
     title = "Cumulative Link Model"
+    declared_as = "clm"
     spec: CumulativeSpec
+
+    def lacks(self, need: Need) -> str:
+        if self.spec.scale is not None and need is Need.ODDS:
+            return super().lacks(need) or _NO_ODDS
+        if self.spec.scale is not None and need is Need.PARALLEL:
+            return NOT_PARALLEL
+        return super().lacks(need)
 
     def kind(self) -> list[tuple[str, str]]:
         link, method = self.spec.structure.link.name, reduction.kind(self.options)
@@ -138,12 +146,6 @@ class CumulativeFit(GLMFit, tag="glm.cumulative_fit"):
             "higher levels more likely",
         )
 
-    def check_odds(self) -> None:
-        """Refuse, unless a difference in a predictor is a log odds ratio."""
-        check_logit(self.spec.structure.link)
-        if self.spec.scale is not None:
-            raise NotApplicableError(_NO_ODDS)
-
     def linear_form(self) -> LinearForm:
         spec = self.spec
         designs = [spec.design, *([spec.nominal] if spec.nominal else [])]
@@ -166,8 +168,6 @@ class CumulativeReport(GLMResults):
 
     def _odds_signs(self) -> Array:
         signs, spec = super()._odds_signs(), self._fit.spec
-        if spec.scale is not None:
-            raise NotApplicableError(_NO_ODDS)
         if spec.structure.thresholds is None:
             signs[spec.slopes.stop :] = -1.0
         return signs

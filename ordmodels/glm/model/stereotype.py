@@ -86,6 +86,7 @@ class StereotypeSpec(GLMSpec, tag="glm.stereotype_spec"):
 
 class StereotypeFit(GLMFit, tag="glm.stereotype_fit"):
     title = "Stereotype Model"
+    declared_as = "stereotype"
     spec: StereotypeSpec
 
     def kind(self) -> list[tuple[str, str]]:
@@ -102,9 +103,6 @@ class StereotypeFit(GLMFit, tag="glm.stereotype_fit"):
         levels, labels = self.response.levels, pd.Index(["linpred"])
         meaning = f"{levels[first]} more likely against {levels[-1]}"
         return Latent(lambda p: p[first] + x @ p[slopes, None], labels, set(), meaning=meaning)
-
-    def check_odds(self) -> None:
-        """The predictor is always a log odds."""
 
 
 class StereotypeResults(GLMResults, tag="glm.stereotype_results"):

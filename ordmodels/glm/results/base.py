@@ -15,7 +15,7 @@ from ordmodels.glm.results.fitted import GLMFit
 from ordmodels.glm.results.profile import profile_limits
 from ordmodels.postfit import FittedResults
 from ordmodels.postfit.comparing.anova import TestTable, check_likelihood_ratio
-from ordmodels.postfit.reporting.odds import check_logit, odds_table
+from ordmodels.postfit.reporting.odds import odds_table
 
 Method: TypeAlias = Literal["wald", "profile"]
 
@@ -117,7 +117,6 @@ class GLMResults(FittedResults):
         temp[T.warm]          12.2    4.3   34.4
         contact[T.yes]         4.6    1.8   11.7
         """
-        check_logit(self._fit.spec.structure.link)
         signs = self._odds_signs()
         at = np.flatnonzero(signs).tolist()
         limits = self._intervals(alpha, method, at).to_numpy() * signs[at, None]

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Clusters
 from ordmodels.core.inference.root import Root
 from ordmodels.errors import FitError, InferenceWarning, counted, warn
+from ordmodels.formula import Design
 from ordmodels.glm.fitting import reduction
 from ordmodels.glm.kernel.bias import reduce_bias
 from ordmodels.glm.kernel.problem import Problem, Structure
@@ -22,6 +24,12 @@ from ordmodels.glm.results.effects import LinearEffects, LinearForm
 from ordmodels.glm.results.nesting import not_nested
 from ordmodels.postfit.checks.influence import steps_of
 from ordmodels.postfit.comparing.null import shares_llf
+from ordmodels.postfit.reporting.odds import lacks_logit
+
+NOT_PARALLEL = (
+    "It is for a model with parallel slopes and no scale terms. Use nominal_test() to test the "
+    "remaining terms of this one."
+)
 
 
 def checked_probabilities(structure: Structure, eta: Array, check: bool) -> Array:
@@ -42,14 +50,27 @@ def checked_probabilities(structure: Structure, eta: Array, check: bool) -> Arra
 class GLMFit(LinearEffects):
     """A fitted GLM. `GLMResults` describes the fields that it shows."""
 
-    no_llf = reduction.NO_LIKELIHOOD
-
     spec: GLMSpec
     iterations: int
     unbounded: list[str]
     on_boundary: bool
     #: The parameters whose estimates are finite only because their bias was reduced.
     separation_mended: Sequence[str] = ()
+
+    def designs(self) -> dict[str, Design]:
+        return {"{}": self.spec.design}
+
+    def lacks(self, need: Need) -> str:
+        structure = self.spec.structure
+        if self.llf is None and need in reduction.LACKS:
+            return reduction.LACKS[need]
+        if need is Need.ODDS:
+            return lacks_logit(structure.link)
+        if need is Need.CUMULATIVE and structure.ratio != "cumulative":
+            return f"It is for cumulative models, and this one is {structure.ratio}."
+        if need is Need.PARALLEL and (structure.cut_weights != structure.cut_weights[0]).any():
+            return NOT_PARALLEL
+        return super().lacks(need)
 
     @property
     def regular(self) -> bool:
@@ -95,7 +116,7 @@ class GLMFit(LinearEffects):
         return self.params.to_numpy()
 
     def linearised(self, deviations: Array) -> Array:
-        """See `Curved`. The steps are exact for a row whose covariates are at their means."""
+        """The steps are exact for a row whose covariates are at their means."""
         spec = self.spec
         x, z, _ = spec.arrays()
         shares = self.sample.weights / self.sample.total_weight
@@ -127,9 +148,8 @@ class GLMFit(LinearEffects):
             fit.covariance = replace(fit.covariance, tangent=tangent)
         return fit
 
-    def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
-        """See `StepsAway`. A bias-reduced fit solves other equations."""
-        return None if self.llf is None else steps_of(self, codes, shares)
+    def one_step(self, codes: np.ndarray, shares: Array) -> Array:
+        return steps_of(self, codes, shares)
 
     def null_problem(self) -> Problem:
         """The model with its cutpoints and offset alone."""
@@ -139,14 +159,12 @@ class GLMFit(LinearEffects):
         return replace(problem, structure=bare, x=problem.x[:, :0], z=None)
 
     def fit_null(self) -> float:
-        """See `HasNull`."""
         tied = self.spec.structure.thresholds
         if (tied is None or not tied.size) and not self.sample.offset_variables:
             return shares_llf(self.sample)
         return self.spec.solve(self.null_problem()).llf
 
     def null_df(self) -> int:
-        """See `HasNull`."""
         spec = self.spec
         df = len(self.params) - spec.structure.n_thresholds
         if spec.has_scores and df:

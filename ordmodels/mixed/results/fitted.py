@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array, Data
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Clusters
 from ordmodels.core.inference.root import Root
@@ -48,14 +49,22 @@ from ordmodels.postfit.prediction.simulation import (
 Random: TypeAlias = Literal["fitted", "zero", "average"]
 
 
+def _lacks_units(groupings: list[Grouping], units: np.ndarray) -> str:
+    if units.any():
+        return ""
+    return (
+        f"The factors {listing(g.name for g in groupings)} are crossed, so the rows fall into "
+        "no independent groups to resample or to sum scores over. Use the model's own "
+        "standard errors, or profile intervals."
+    )
+
+
 def units_of(groupings: list[Grouping]) -> np.ndarray:
     """The independent unit of each row, or a refusal where the factors tie all rows together."""
-    if not (units := independent_units(groupings)).any():
-        raise NotApplicableError(
-            f"The factors {listing(g.name for g in groupings)} are crossed, so the rows fall into "
-            "no independent groups to resample or to sum scores over. Use the model's own "
-            "standard errors, or profile intervals."
-        )
+    units = independent_units(groupings)
+    reason = _lacks_units(groupings, units)
+    if reason:
+        raise NotApplicableError(reason)
     return units
 
 
@@ -68,6 +77,7 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
     """
 
     title = "Cumulative Link Mixed Model"
+    declared_as = "clmm"
 
     groupings: list[Grouping]
     #: The free entries of every factor's working Λ.
@@ -93,6 +103,11 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
     #: The root of `joint`, and the `moments` of the working effects. Older files have neither.
     joint_root: Root | None = None
     working_moments: list[Array] | None = None
+
+    def lacks(self, need: Need) -> str:
+        if need is Need.UNITS and not self.lacks(Need.ROWS):
+            return _lacks_units(self.groupings, independent_units(self.groupings))
+        return super().lacks(need)
 
     @property
     def values(self) -> Array:
@@ -242,7 +257,6 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
         return self.prob_around(frame, self.params.to_numpy(), total, np.zeros(len(frame)))
 
     def simulate(self, data: Data | None, streams: Streams) -> pd.DataFrame:
-        """See `Simulates`."""
         columns = list(dict.fromkeys(name for g in self.groupings for name in g.columns))
         if data is not None and (absent := [c for c in columns if c not in self.table(data)]):
             raise InputError(
@@ -301,8 +315,8 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
             raise FitError("Two cutpoints cross.")
         return values
 
-    def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
-        """See `StepsAway`. A group's share of the information is taken to be that of the rows."""
+    def one_step(self, codes: np.ndarray, shares: Array) -> Array:
+        """A group's share of the information is taken to be that of the rows."""
         estimate, units, weights = self.estimate(), self.units(), self.sample.weights
         scores = estimate.surface.scores(estimate.top.point, units)
         scores = totals(codes[firsts(units)], scores, len(shares))
@@ -311,7 +325,7 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
         return scores @ moves.T / left[:, None]
 
     def fit_null(self) -> float:
-        """See `HasNull`. The random effects stay."""
+        """The random effects stay."""
         problem = self.null_problem()
         surface = Marginal(problem, self.effects(), self.points)
         start = self.restart(surface, fit_problem(problem).params)

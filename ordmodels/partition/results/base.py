@@ -72,8 +72,7 @@ class PartitionedGLMResults(FittedResults, tag="partition.results"):
     @property
     def selection(self) -> pd.DataFrame:
         """Every candidate that `select_pcglm` or `select_nodes` compared, in order."""
-        if self._fit.spec.selection is None:
-            raise NotApplicableError("This model was given, not selected. See select_pcglm.")
+        assert self._fit.spec.selection is not None
         return self._fit.spec.selection.copy()
 
     @property

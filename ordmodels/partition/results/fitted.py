@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted, Quantity
 from ordmodels.core.inference.covariance import Clusters
-from ordmodels.errors import FitError, NotApplicableError
+from ordmodels.errors import FitError
 from ordmodels.formula import Design
 from ordmodels.glm.fitting import reduction
 from ordmodels.glm.model.categorical import CategoricalFit
@@ -20,7 +21,6 @@ from ordmodels.partition.reading.tree import branch_of, walk
 from ordmodels.postfit.checks.influence import steps_of
 from ordmodels.postfit.comparing.null import shares_llf
 from ordmodels.postfit.effects.linpred import Latent, linpred_of
-from ordmodels.postfit.reporting.odds import check_logit
 
 
 def clusters_in(clusters: Clusters | None, rows: np.ndarray) -> Clusters | None:
@@ -36,12 +36,24 @@ class PartitionFit(Fitted, tag="partition.fit"):
     """The estimates of a tree of categories, and the fit of each of its nodes."""
 
     title = "Partitioned Conditional GLM"
-    no_llf = reduction.NO_LIKELIHOOD
+    declared_as = "pcglm"
 
     spec: PartitionSpec
     #: Each node's part of the fit, parents first.
     nodes: dict[str, CategoricalFit]
     unbounded: list[str]
+
+    def lacks(self, need: Need) -> str:
+        selected = self.spec.selection is not None
+        if self.llf is None and need in reduction.LACKS:
+            return reduction.LACKS[need]
+        if need is Need.ODDS:
+            return max(node.lacks(need) for node in self.nodes.values())
+        if need is Need.SELECTED and not selected:
+            return "This model was given, not selected. See select_pcglm."
+        if need is Need.NULL_TEST and selected:
+            return "The model was selected on these data, so its likelihood ratio is not χ²."
+        return super().lacks(need)
 
     @property
     def separation_mended(self) -> list[str]:
@@ -123,20 +135,13 @@ class PartitionFit(Fitted, tag="partition.fit"):
             params[at] = end.params
         return params
 
-    def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
-        """See `StepsAway`. A bias-reduced fit solves other equations."""
-        return None if self.llf is None else steps_of(self, codes, shares)
+    def one_step(self, codes: np.ndarray, shares: Array) -> Array:
+        return steps_of(self, codes, shares)
 
     def fit_null(self) -> float:
-        """See `HasNull`."""
         return shares_llf(self.sample)
 
     def null_df(self) -> int:
-        """See `HasNull`."""
-        if self.spec.selection is not None:
-            raise NotApplicableError(
-                "The model was selected on these data, so its likelihood ratio is not χ²."
-            )
         return self.n_free - len(self.response.levels) + 1
 
     def variables(self) -> list[str]:
@@ -167,8 +172,3 @@ class PartitionFit(Fitted, tag="partition.fit"):
     def latent(self, frame: pd.DataFrame) -> Latent:
         """Each node's predictors."""
         return replace(linpred_of(self, frame), meaning="a node's earlier children more likely")
-
-    def check_odds(self) -> None:
-        """Refuse, unless a difference in every node's predictors is a log odds ratio."""
-        for node in self.nodes.values():
-            check_logit(node.spec.structure.link)

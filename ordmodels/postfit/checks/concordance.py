@@ -6,21 +6,17 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
-from ordmodels.errors import NotApplicableError, silenced
-from ordmodels.postfit.checks.rows import Units, require_parametric, weights_of
-from ordmodels.postfit.effects.delta import narrowed
+from ordmodels.errors import silenced
+from ordmodels.postfit.checks.rows import Units, weights_of
 
 
 def predicted_ranks(fit: Fitted) -> np.ndarray:
     """0, 1, ... by the rows' expected place among the levels."""
-    if not fit.response.ordered:
-        raise NotApplicableError(
-            f"This needs levels in a total order, and those of {fit.response.name!r} have none in "
-            "this model. Use ordmodels.scores.log_loss or brier."
-        )
+    fit.require(Need.ORDER)
     with silenced():  # only the means' order is used, so their units do not matter
-        fit = narrowed(fit, "mean")
+        fit = fit.narrowed("mean")
     fit.check_quantity("mean")
     prob = fit.prob(fit.new_rows(None)[0], fit.params.to_numpy())
     return ranks(prob @ np.arange(prob.shape[1]))
@@ -59,7 +55,6 @@ def _leads(rank: np.ndarray, y: np.ndarray, weights: Array) -> Array:
 
 def somers_d(fit: Fitted, alpha: float) -> pd.DataFrame:
     """See `ChecksMixin.somers_d`."""
-    require_parametric(fit, "Somers' D of the fitted rows")
     critical = fit.covariance.critical_value(alpha)
     y = fit.observed(None)
     weights = weights_of(fit)

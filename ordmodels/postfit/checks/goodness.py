@@ -13,7 +13,7 @@ from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import NotApplicableError, check_count, counted
 from ordmodels.postfit.checks.concordance import predicted_ranks, ranks
-from ordmodels.postfit.checks.rows import CheckedRows, Units, require_regular, totals
+from ordmodels.postfit.checks.rows import CheckedRows, Units, totals
 from ordmodels.postfit.comparing.anova import Row, TestTable, chi_squared
 
 #: The least expected count of a cell.
@@ -120,7 +120,6 @@ def _rao_scott(statistic: float, effects: Array, design_df: float) -> Row:
 
 def goodness_of_fit(fit: Fitted, bins: int) -> TestTable:
     """See `ChecksMixin.goodness_of_fit`."""
-    require_regular(fit, "A goodness-of-fit test")
     rows = CheckedRows.of(fit)
     units = Units.of(fit)
     prob = rows.fitted()

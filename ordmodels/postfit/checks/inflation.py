@@ -8,12 +8,10 @@ import pandas as pd
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InferenceWarning, NotApplicableError, listing, warn
-from ordmodels.postfit.checks.rows import require_regular
 
 
 def vif(fit: Fitted) -> pd.DataFrame:
     """See `ChecksMixin.vif`."""
-    require_regular(fit, "Variance inflation")
     # These are intercepts, which say where the covariates' zero lies and nothing of collinearity.
     terms = {t: at for t, at in fit.terms().items() if at and t not in ("cutoff", "const")}
     if not terms:

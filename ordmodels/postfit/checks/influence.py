@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array, Column
-from ordmodels.core.fitted import Fitted, Refits
+from ordmodels.core.features.needs import Need
+from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Clusters
-from ordmodels.core.inference.root import linearised
 from ordmodels.core.inference.wald import standard_errors
 from ordmodels.core.numerics.parallel import parallel_map
 from ordmodels.core.output.plotting import PALETTE, captions, extent, get_axes
@@ -24,8 +24,7 @@ from ordmodels.errors import (
     silenced,
     warn,
 )
-from ordmodels.postfit.checks.rows import CheckedRows, Units, firsts, require_regular, totals
-from ordmodels.postfit.comparing.anova import HasRandomEffects
+from ordmodels.postfit.checks.rows import CheckedRows, Units, firsts, totals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,17 +32,6 @@ if TYPE_CHECKING:
 
 #: Entries of the groups' information matrices that are held at once.
 _CELLS = 4_000_000
-
-
-@runtime_checkable
-class StepsAway(Protocol):
-    """A fit that can approximate its estimates without some rows, by one step from its own."""
-
-    def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
-        """For each code, `params` less those without `shares` of its rows' weights.
-
-        NaN where those rows alone determine a parameter. None if this fit has no such step.
-        """
 
 
 def leave_out(information: Array, own: Array, scores: Array) -> Array:
@@ -60,7 +48,7 @@ def leave_out(information: Array, own: Array, scores: Array) -> Array:
 
 
 def likelihood_steps(rows: CheckedRows, codes: np.ndarray, shares: Array) -> Array:
-    """`StepsAway.one_step` along the rows' directions, for a likelihood of independent rows."""
+    """`Fitted.one_step` along the rows' directions, for a likelihood of independent rows."""
     p = rows.directions.shape[1]
     # A row's expected information is the cross product of its table of roots.
     roots = np.empty((len(codes), rows.n_levels, p))
@@ -91,7 +79,7 @@ def _batches(codes: np.ndarray, n_params: int) -> Iterator[tuple[np.ndarray, np.
 
 
 def steps_of(fit: Fitted, codes: np.ndarray, shares: Array) -> Array:
-    """`StepsAway.one_step` for a fit's own rows. `codes` has an entry for each of its sample's."""
+    """`Fitted.one_step` for a fit's own rows. `codes` has an entry for each of its sample's."""
     rows = CheckedRows.of(fit)
     first_rows = firsts(fit.frame_units(fit.sample.frame))
     return likelihood_steps(rows, codes[first_rows], shares) @ rows.directions.T
@@ -115,7 +103,7 @@ def _labels(fit: Fitted, codes: np.ndarray, groups: Column | None) -> pd.Index:
     return sample.index[first].to_flat_index().rename("first row")
 
 
-def _without(shared: tuple[Refits, Array, np.ndarray, Array], code: int) -> Array | None:
+def _without(shared: tuple[Fitted, Array, np.ndarray, Array], code: int) -> Array | None:
     """The estimates without one code's share of the weights; None if there are none."""
     fit, weights, codes, shares = shared
     weights = weights * (1 - shares[code] * (codes == code))
@@ -135,7 +123,7 @@ def _left_out(fit: Fitted, groups: Column | None, exact: bool) -> tuple[np.ndarr
         return np.unique(fit.units(), return_inverse=True)[1], shares
     given = clusters.codes if clusters else covariance.survey.codes  # type: ignore[union-attr]
     codes = np.unique(given, return_inverse=True)[1]
-    if not (exact and isinstance(fit, HasRandomEffects)):
+    if not (exact and fit.has("random effects")):
         units = fit.units()
         if np.unique([units, codes], axis=1).shape[1] > len(np.unique(units)):
             raise InputError(
@@ -149,27 +137,21 @@ def influence(
     fit: Fitted, groups: Column | None, exact: bool, n_jobs: int | None, progress: bool | None
 ) -> pd.DataFrame:
     """See `ChecksMixin.influence`."""
-    require_regular(fit, "Influence")
     try:
         codes, shares = _left_out(fit, groups, exact)
     except NotApplicableError as error:
-        if not isinstance(fit, HasRandomEffects):
+        if not fit.has("random effects"):
             raise
         raise NotApplicableError(
             "Crossed factors tie all rows together. Name one of them in groups=, with exact=True."
         ) from error
-    changes = fit.one_step(codes, shares) if isinstance(fit, StepsAway) and not exact else None
-    steps = changes
-    if changes is None:
-        if not isinstance(fit, Refits):
-            raise NotApplicableError("This model cannot be fitted again on some of its rows.")
-        if not exact:
-            raise NotApplicableError(
-                "This fit has no quick approximation to its influence. Pass exact=True, which "
-                f"fits the model {len(shares):,} more times."
-            )
+    if exact:
         changes = _refitted_changes(fit, codes, shares, n_jobs, progress)
-        steps = -linearised(fit, -changes)
+        steps = -fit.linearised(-changes)
+    else:
+        fit.require(Need.ONE_STEP)
+        changes = fit.one_step(codes, shares)
+        steps = changes
     labels = _labels(fit, codes, groups)
     lost = np.isnan(changes).any(axis=1)
     if lost.any():
@@ -188,8 +170,7 @@ def influence(
 def _refitted_changes(
     fit: Fitted, codes: np.ndarray, shares: Array, n_jobs: int | None, progress: bool | None
 ) -> Array:
-    """`StepsAway.one_step`, but exactly: by fitting the model again for each code."""
-    assert isinstance(fit, Refits)
+    """`Fitted.one_step`, but exactly: by fitting the model again for each code."""
     shared = (fit, fit.sample.weights, codes, shares)
     ends = parallel_map(
         _without, shared, range(len(shares)), n_jobs=n_jobs, progress=progress, label="Refits"

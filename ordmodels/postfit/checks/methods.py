@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 from ordmodels.aliases import Column, Data
+from ordmodels.core.features.needs import Need
 from ordmodels.core.results import Results
 from ordmodels.errors import check_count
 from ordmodels.postfit.checks import concordance, goodness, inflation, influence
-from ordmodels.postfit.checks.rows import require_parametric
 from ordmodels.postfit.comparing.anova import TestTable
 
 if TYPE_CHECKING:
@@ -124,7 +124,8 @@ class ChecksMixin(Results):
         >>> figure = fit.plot_calibration(which="cumprob")
         """
         if data is None:
-            require_parametric(self._fit, "The calibration of the fitted rows")
+            self._fit.require(Need.PARAMETRIC)
+            self._fit.require(Need.ONE_RESPONSE)
         scores = importlib.import_module("ordmodels.scores")  # which lies a layer above
         return scores.plot_calibration(self, data, which=which, bins=bins, ax=ax)
 

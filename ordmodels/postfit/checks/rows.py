@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol, Self, runtime_checkable
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from scipy import sparse
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import NotApplicableError, silenced
-from ordmodels.postfit.comparing.anova import HasRandomEffects
 from ordmodels.postfit.effects.delta import Delta, step_along, surface_of
 
 #: Rows times levels times parameters that are held at once, and in all.
@@ -21,37 +20,9 @@ _CELLS = 4_000_000
 _MOST_CELLS = 200_000_000
 
 
-@runtime_checkable
-class HasOwnWeights(Protocol):
-    """A fit whose rows count by more than the user's weights, as under dropout."""
-
-    def row_weights(self) -> Array:
-        """Each fitted row's whole weight."""
-
-
-def require_parametric(fit: Fitted, what: str) -> None:
-    """Refuse a fit whose form the data chose, or that has no proper estimates of one response."""
-    if fit.adaptive or fit.covariance.matrix is None or (fit.no_delta and fit.llf is None):
-        raise NotApplicableError(
-            f"{what} is for parametric models with standard errors. This model adapts to the rows "
-            "that it was fitted on, so judge it on held-out rows, with ordmodels.scores."
-        )
-    fit.response  # noqa: B018  A model of several responses refuses here.
-
-
-def require_regular(fit: Fitted, what: str) -> None:
-    """Refuse also where the estimates are no finite, interior solution."""
-    require_parametric(fit, what)
-    if not fit.regular:
-        raise NotApplicableError(
-            f"{what} needs a fit that has converged to finite estimates, with no two cutpoints "
-            "meeting. The warnings in this fit's summary say what to change."
-        )
-
-
 def weights_of(fit: Fitted) -> Array:
     """The weight of each fitted row that has a prediction."""
-    weights = fit.row_weights() if isinstance(fit, HasOwnWeights) else fit.sample.weights
+    weights = fit.row_weights()
     return weights[firsts(fit.frame_units(fit.sample.frame))]
 
 
@@ -164,7 +135,7 @@ class Units:
         """How many units each stands for, as frequency weights say."""
         sample = self.fit.sample
         ones = np.ones(len(self.positions))
-        if sample.weight_type != "frequency" or isinstance(self.fit, HasRandomEffects):
+        if sample.weight_type != "frequency" or self.fit.has("random effects"):
             return ones
         own = sample.weights[self.positions]
         unit_of_row = np.unique(self.fit.units(), return_inverse=True)[1]

@@ -3,35 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordmodels.core.fitted import Fitted, Nests
+from ordmodels.core.features import refusals
+from ordmodels.core.features.needs import Need
+from ordmodels.core.fitted import Fitted
 from ordmodels.core.output.summary import Summary, format_number, frame_table
 from ordmodels.core.results import Results, fitted
 from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, warn
 from ordmodels.formula import Sample
 
 Row = dict[str, Any]
-
-
-@runtime_checkable
-class LimitsComparison(Protocol):
-    """A fit whose likelihood ratio with some others has no known distribution, nested or not."""
-
-    def incomparable(self, other: Fitted) -> str:
-        """Why there is no test against `other`, smaller or larger; empty if there may be one."""
-
-
-@runtime_checkable
-class HasRandomEffects(Protocol):
-    """A fit whose likelihood is an approximate integral, and whose variances cannot be negative."""
-
-    def against(self, smaller: Fitted, test: Row) -> Row:
-        """A likelihood-ratio test, corrected for the variances that are zero in `smaller`."""
 
 
 class TestTable(pd.DataFrame):
@@ -83,13 +69,8 @@ def check_likelihood_ratio(fit: Fitted, what: str) -> None:
     """Refuse or warn where the sampling design spoils likelihood-ratio tests."""
     verb = "rest" if what.startswith("Tests") else "rests"
     rests = f"{what} {verb} on likelihood ratios"
-    if fit.llf is None:
-        raise NotApplicableError(f"{rests}. {fit.no_llf}")
-    if fit.sample.weight_type == "sampling":
-        raise NotApplicableError(
-            f"{rests}, which sampling weights invalidate. "
-            "Use Wald tests and intervals, such as wald_test_terms()."
-        )
+    fit.require(Need.LIKELIHOOD)
+    fit.require(Need.TRUE_LIKELIHOOD)
     if fit.covariance.is_empirical:
         ignored = f"cov_type={fit.covariance.kind!r}"
         if fit.covariance.clusters is not None:
@@ -155,9 +136,9 @@ def anova(*fits: Results) -> TestTable:
 
 def _check_testable(fit: Fitted, first: Fitted, number: int) -> None:
     """Refuse a fit whose likelihood cannot be set against that of the first."""
-    if fit.llf is None or fit.adaptive:
-        why = fit.no_llf if fit.llf is None else "A tree's splits were chosen by the data."
-        raise NotApplicableError(f"Fit {number} has no likelihood-ratio test. {why}")
+    reason = refusals.refusal(fit, "om.anova")
+    if reason:
+        raise NotApplicableError(f"Fit {number} has no likelihood-ratio test. {reason}")
     _check_same_rows(first.sample, fit.sample, number)
     check_likelihood_ratio(fit, "anova")
 
@@ -175,14 +156,14 @@ def _describe(fit: Fitted) -> str:
 def _likelihood_ratio_test(smaller: Fitted, larger: Fitted) -> Row:
     """The test of two fits, or a note that says why there is none."""
     assert smaller.llf is not None and larger.llf is not None
-    reason = _why_incomparable(larger, smaller) or _why_incomparable(smaller, larger)
+    reason = larger.incomparable(smaller) or smaller.incomparable(larger)
     if reason:
         return {"note": f"No test against the fit above, since {reason}."}
 
     df = larger.n_free - smaller.n_free
     statistic = 2.0 * (larger.llf - smaller.llf)
     rounding = 1e-6 + 1e-9 * abs(smaller.llf)
-    reason = smaller.outside(larger) if isinstance(smaller, Nests) else ""
+    reason = smaller.outside(larger)
     if df == 0:
         reason = "they have equally many parameters"
     elif not reason and statistic < -rounding:
@@ -194,13 +175,7 @@ def _likelihood_ratio_test(smaller: Fitted, larger: Fitted) -> Row:
     if not (smaller.regular and larger.regular):
         note = "One of the two fits has no finite, interior maximum, so the p-value is approximate."
     test = chi_squared(statistic, df, note)
-    if isinstance(larger, HasRandomEffects):
-        return larger.against(smaller, test)
-    return test
-
-
-def _why_incomparable(fit: Fitted, other: Fitted) -> str:
-    return fit.incomparable(other) if isinstance(fit, LimitsComparison) else ""
+    return larger.against(smaller, test)
 
 
 def _check_same_rows(first: Sample, other: Sample, number: int) -> None:

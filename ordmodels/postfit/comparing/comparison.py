@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,13 +28,6 @@ _STATISTICS = {
 _KINDS = ("Ratio", "Link", "Model", "Nests", "Method")
 #: A p-value gets a star for each of these that it is below.
 _STARS = (0.05, 0.01, 0.001)
-
-
-@runtime_checkable
-class HasQIC(Protocol):
-    """Results of estimating equations, which have a quasi-likelihood criterion."""
-
-    qic: float
 
 
 class Comparison(Summary):
@@ -117,9 +110,8 @@ def _statistics(results: Results) -> dict[str, float]:
     if _has_likelihood(fitted(results)):
         with suppress(NotApplicableError):
             row |= {"llf": results.llf, "aic": results.aic, "bic": results.bic}
-    with suppress(NotApplicableError):
-        if isinstance(results, HasQIC):
-            row["qic"] = results.qic
+    if results.supports("qic"):
+        row["qic"] = getattr(results, "qic")  # noqa: B009  Only a GEE's results declare it.
     return row
 
 

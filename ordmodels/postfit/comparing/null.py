@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from contextlib import suppress
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -12,17 +12,6 @@ from scipy import special
 from ordmodels.core.results import Results
 from ordmodels.errors import FitError, NotApplicableError
 from ordmodels.formula import Sample
-
-
-@runtime_checkable
-class HasNull(Protocol):
-    """A likelihood fit that knows its model with no covariates."""
-
-    def fit_null(self) -> float:
-        """That model's maximised log-likelihood."""
-
-    def null_df(self) -> int:
-        """The degrees of freedom of the test against it, or a refusal if the test is not χ²."""
 
 
 def shares_llf(sample: Sample) -> float:
@@ -51,13 +40,6 @@ class NullMixin(Results):
         (-103.72, 34.45, 0.166)
         """
         fit = self._fit
-        if fit.llf is None:
-            raise NotApplicableError(fit.no_llf)
-        if not isinstance(fit, HasNull):
-            raise NotApplicableError(
-                "Only a parametric regression is compared with its model without covariates. "
-                "Compare models on held-out rows, with ordmodels.compare."
-            )
         if fit.null_llf is None:
             try:
                 fit.null_llf = fit.fit_null()
@@ -73,28 +55,12 @@ class NullMixin(Results):
     @property
     def llr(self) -> float:
         """The likelihood-ratio statistic against the model with no covariates."""
-        statistic = 2 * (self.llf - self.llnull)
-        if self._sample.weight_type == "sampling":
-            raise NotApplicableError(
-                "Sampling weights invalidate likelihood ratios. Test the slopes with wald_test()."
-            )
-        return statistic
+        return 2 * (self.llf - self.llnull)
 
     @property
     def llr_pvalue(self) -> float:
         """The χ² p-value of `llr`. It needs independent rows and the model's own covariance."""
-        statistic = self.llr
-        fit = self._fit
-        if fit.covariance.is_empirical:
-            raise NotApplicableError(
-                f"A likelihood ratio takes no account of cov_type={self.cov_type!r}, so its "
-                "p-value would be wrong. Test the slopes with wald_test()."
-            )
-        assert isinstance(fit, HasNull)
-        df = fit.null_df()
-        if df == 0:
-            raise NotApplicableError("The model has no covariates, so there is nothing to test.")
-        return float(special.chdtrc(df, max(statistic, 0.0)))
+        return float(special.chdtrc(self._fit.null_df(), max(self.llr, 0.0)))
 
     def _null_facts(self) -> list[tuple[str, Any]]:
         """As many of the statistics as this fit has. Each needs those before it."""

@@ -8,14 +8,14 @@ sums and differences of estimates are estimates, and a variance is a sum of squa
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Protocol, get_args, runtime_checkable
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array, Quantity
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
-from ordmodels.core.inference.root import Root
 from ordmodels.core.results import from_probabilities, level_index
 from ordmodels.errors import check_choice, silenced
 
@@ -27,14 +27,6 @@ _STEP = 1e-3
 _STACKED_ROWS = 100_000
 #: A derivative below this is taken to be zero.
 _NEGLIGIBLE = 1e-8
-
-
-@runtime_checkable
-class HasFurtherParams(Protocol):
-    """A fit whose `prob` also rests on estimates that are not in `params`, such as variances."""
-
-    def uncertain(self) -> tuple[Array, Root | None]:
-        """`params` followed by those estimates, as `prob` takes them, and their covariance."""
 
 
 def step_along(params: Array, direction: Array) -> float:
@@ -53,15 +45,9 @@ class Delta:
     """
 
     def __init__(self, fit: Fitted, spanning: bool = False) -> None:
-        self.params = fit.params.to_numpy(dtype=float)
-        root = fit.covariance.directions()
-        if isinstance(fit, HasFurtherParams):
-            self.params, root = fit.uncertain()
-
+        self.params, root = fit.uncertain()
         #: Why there are no standard errors; empty if there are.
-        self.why_not = fit.no_delta
-        if not self.why_not and fit.covariance.matrix is None:
-            self.why_not = fit.covariance.why_not
+        self.why_not = fit.lacks(Need.DELTA)
 
         self.directions = np.empty((len(self.params), 0))
         #: How many directions, at the end, belong to parameters without a variance.
@@ -185,32 +171,9 @@ def _batches(versions: Iterable[Changes], size: int) -> Iterator[list[Changes]]:
         yield batch
 
 
-@runtime_checkable
-class HasSurface(Protocol):
-    """A fit that knows its probabilities' derivatives."""
-
-    def surface(self, frame: pd.DataFrame, delta: Delta) -> Surface:
-        """The probabilities on a clean frame."""
-
-
 def surface_of(fit: Fitted, frame: pd.DataFrame, delta: Delta) -> Surface:
     """The fit's own surface, or else the general one."""
-    if isinstance(fit, HasSurface):
-        return fit.surface(frame, delta)
-    return Surface(fit, frame, delta)
-
-
-@runtime_checkable
-class Narrows(Protocol):
-    """A fit that can give some quantity without each level's probability."""
-
-    def narrowed(self, which: str) -> Fitted:
-        """A fit of fewer levels that has the same `which`; or the fit itself."""
-
-
-def narrowed(fit: Fitted, which: str) -> Fitted:
-    """The fit to ask for the quantity `which`."""
-    return fit.narrowed(which) if isinstance(fit, Narrows) else fit
+    return fit.surface(frame, delta) or Surface(fit, frame, delta)
 
 
 def with_columns(frame: pd.DataFrame, changes: Changes) -> pd.DataFrame:

@@ -82,7 +82,7 @@ def compute_effects(
                 for name, estimate in _contrasts(population, surface, weights, variable, values):
                     effects.append(Effect(setting, name, estimate))
                 continue
-            why_not = variable.why_no_derivative(surface.frame, reference)
+            why_not = variable.why_why_rough(surface.frame, reference)
             if why_not:
                 left_out[variable.name] = why_not
             else:

@@ -5,33 +5,25 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 from statsmodels.stats.contrast import ContrastResults
 
 from ordmodels.aliases import Array
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.inference.rubin import PooledCovariance, deviations_of
 from ordmodels.errors import NotApplicableError
-from ordmodels.postfit.effects.delta import Delta, narrowed
+from ordmodels.postfit.effects.delta import Delta
 
 #: A sum that is below this share of its terms' sizes is a zero with rounding error.
 ROUNDING = 1e-11
 
 
-@runtime_checkable
-class HasImputations(Protocol):
-    """A fit that pools others."""
-
-    def imputations(self) -> list[Fitted]:
-        """The fit to each imputed data set."""
-
-
 def imputations(fit: Fitted, which: str) -> list[Fitted]:
     """The fits that the quantity `which` is computed from: those pooled, or else this one."""
-    fits = fit.imputations() if isinstance(fit, HasImputations) else [fit]
+    fits = fit.imputations()
     if which not in ("prob", "cumprob", "class"):
         return fits
     if any(list(own.response.levels) != list(fit.response.levels) for own in fits[1:]):
@@ -43,18 +35,10 @@ def imputations(fit: Fitted, which: str) -> list[Fitted]:
     return fits
 
 
-def parametric_fits(fit: Fitted, what: str, which: str) -> list[Fitted]:
-    """`imputations` for the quantity `which`; or a refusal to give `what`."""
-    fits = [narrowed(own, which) for own in imputations(fit, which)]
-    first = fits[0]
-    why = "The data chose this model's parameters." if first.adaptive else first.no_delta
-    if not why and first.covariance.matrix is None:
-        why = first.covariance.why_not
-    if why:
-        raise NotApplicableError(
-            f"{what} is for parametric models with standard errors. {why} "
-            "effect_curves() and get_margeff() compare this model's average predictions."
-        )
+def uncertain_fits(fit: Fitted, which: str) -> list[Fitted]:
+    """`imputations` for the quantity `which`; or a refusal, if it has no standard errors."""
+    fits = [own.narrowed(which) for own in imputations(fit, which)]
+    fits[0].require(Need.DELTA)
     return fits
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,22 +39,6 @@ class Latent:
     meaning: str = ""
 
 
-@runtime_checkable
-class HasLatent(Protocol):
-    """A fit whose predictors, unlike its `linpred`, do not depend on the reference levels."""
-
-    def latent(self, frame: pd.DataFrame) -> Latent:
-        """The predictors for the rows of a clean frame, with their intercepts."""
-
-
-@runtime_checkable
-class HasOdds(Protocol):
-    """A fit whose predictors may be log odds."""
-
-    def check_odds(self) -> None:
-        """Refuse, unless a difference in a predictor is a log odds ratio."""
-
-
 def uneven_columns(design: Design) -> set[str]:
     """The columns of the data whose slopes differ from cutpoint to cutpoint."""
     spread = np.ptp(design.cut_weights, axis=0)
@@ -77,7 +61,7 @@ def linpred_of(fit: Fitted, frame: pd.DataFrame) -> Latent:
 
 def latent_of(fit: Fitted, frame: pd.DataFrame) -> Latent:
     """The predictors that marginal means are taken of."""
-    return fit.latent(frame) if isinstance(fit, HasLatent) else linpred_of(fit, frame)
+    return fit.latent(frame) or linpred_of(fit, frame)
 
 
 def with_slopes(function: Callable[[Array], Array], params: Array) -> Array:

@@ -23,7 +23,7 @@ from ordmodels.errors import (
     warn,
     warning_once,
 )
-from ordmodels.postfit.effects.delta import narrowed, quantity
+from ordmodels.postfit.effects.delta import quantity
 from ordmodels.postfit.effects.differences import Effect, compute_effects, plan_effects
 from ordmodels.postfit.effects.estimates import covariance_of
 from ordmodels.postfit.effects.population import Centre, Population
@@ -243,7 +243,7 @@ class MarginsMixin(Results):
         temp[warm vs cold] -0.12 -0.35  0.09  0.22  0.16
         contact[yes vs no] -0.08 -0.17  0.03  0.12  0.11
         """
-        fit = narrowed(self._fit, which)
+        fit = self._fit.narrowed(which)
         matrix, columns = quantity(fit, which, uncertain=True)
         if isinstance(at, str):
             if others != "overall":
@@ -257,7 +257,7 @@ class MarginsMixin(Results):
         with warning_once():
             effects, left_out = compute_effects(population, plan, settings, centres)
 
-        omissions = _no_derivative(left_out)
+        omissions = _why_rough(left_out)
         if omissions and (variables is not None or not effects):
             raise NotApplicableError(omissions[0])
         if omissions:
@@ -321,9 +321,9 @@ def _cautions(population: Population, margeff: pd.DataFrame) -> list[str]:
     fit = population.fit
     why_no_errors = population.delta.why_not
     notes = []
-    if fit.adaptive and (margeff == 0).all(axis=1).any():
+    if fit.split_factors() and (margeff == 0).all(axis=1).any():
         notes.append(_NOT_SPLIT)
-    if fit.adaptive and not why_no_errors:
+    if fit.split_factors() and not why_no_errors:
         notes.append(_CHOSEN)
     notes += [f"Warning: {problem}" for problem in fit.problems]
     if why_no_errors:
@@ -331,7 +331,7 @@ def _cautions(population: Population, margeff: pd.DataFrame) -> list[str]:
     return notes
 
 
-def _no_derivative(left_out: dict[str, str]) -> list[str]:
+def _why_rough(left_out: dict[str, str]) -> list[str]:
     """A note for each reason why variables were left out."""
     notes = []
     for why in dict.fromkeys(left_out.values()):

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
 from ordmodels.aliases import Array
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
-from ordmodels.errors import InputError, NotApplicableError, listing, silenced, suggestion
-from ordmodels.formula import Design, Factor, as_numbers, factorize, match_labels
+from ordmodels.errors import InputError, listing, silenced, suggestion
+from ordmodels.formula import Factor, as_numbers, factorize, match_labels
 from ordmodels.formula.columns.labels import as_number
 from ordmodels.postfit.effects.delta import with_columns
 
@@ -25,22 +26,6 @@ _STEP = 1e-4
 _FEW = 12
 #: Unless a factor declares them, no more levels than this are contrasted unasked.
 _MANY = 50
-
-
-@runtime_checkable
-class HasFurtherDesigns(Protocol):
-    """A fit that reads covariates through designs that are not among its `designs`."""
-
-    def further_designs(self) -> list[Design]:
-        """Those designs, such as the ones of random slopes."""
-
-
-@runtime_checkable
-class Splits(Protocol):
-    """A fit that splits on its covariates, as a tree does."""
-
-    def split_factors(self) -> list[Factor]:
-        """The factors that it may split on."""
 
 
 @dataclass(eq=False)
@@ -129,7 +114,7 @@ class Variable:
             step = np.where(self.rows(frame), step, 0.0)
         return {self.column: pd.Series(self.numbers(frame) + step, copy=False)}
 
-    def why_no_derivative(self, frame: pd.DataFrame, reference: pd.DataFrame) -> str:
+    def why_why_rough(self, frame: pd.DataFrame, reference: pd.DataFrame) -> str:
         """Why the probabilities have no derivative in these rows; empty if they have."""
         if self.levels is not None:
             return "it is not a number"
@@ -167,13 +152,8 @@ class Variables(dict[str, Variable]):
     def __init__(self, fit: Fitted, reference: pd.DataFrame) -> None:
         super().__init__()
         self.reference = reference
-        found = fitted_factors(fit)
-        loose = [factor.code for factor in found if not factor.rowwise]
-        if loose:
-            raise NotApplicableError(
-                f"A row's value of {loose[0]} depends on the other rows, so its variables cannot "
-                "be set to other values. Write it with center(), standardize() or fixed numbers."
-            )
+        found = fit.factors()
+        fit.require(Need.SETTABLE)
         for column in fit.variables():
             factors = [factor for factor in found if column in factor.variables]
             # Outside the formula, labels still matter (an item with its own cutpoints); an offset
@@ -205,28 +185,14 @@ class Variables(dict[str, Variable]):
         return list(dict.fromkeys(found))
 
 
-def fitted_factors(fit: Fitted) -> list[Factor]:
-    """The factors that a fit's predictions read, once for each design that has columns of them."""
-    designs = list(fit.designs().values())
-    if isinstance(fit, HasFurtherDesigns):
-        designs += fit.further_designs()
-    factors = []
-    for design in designs:
-        used = set().union(*design.column_terms)
-        factors += [factor for code, factor in design.factors.items() if code in used]
-    if isinstance(fit, Splits):
-        factors += fit.split_factors()
-    return factors
-
-
 def _why_rough(fit: Fitted, factors: list[Factor]) -> str:
     """Why the fit has no derivative in a number that these factors read; empty if it may have."""
-    if factors and isinstance(fit, Splits):
+    if factors and fit.split_factors():
         return "a tree's probabilities change in steps"
     for factor in factors:
         if factor.levels is not None:
             return f"{factor.code} changes in steps"
-    return fit.no_derivative
+    return fit.why_rough
 
 
 def _levels(column: pd.Series, factors: list[Factor]) -> list[Any] | None:

@@ -10,9 +10,8 @@ from typing import Any, get_args
 from ordmodels.aliases import Array, Data, Quantity, Scale
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InferenceWarning, InputError, check_choice, listing, warn, warning_once
-from ordmodels.postfit.comparing.anova import HasRandomEffects
 from ordmodels.postfit.effects.delta import quantity, surface_of
-from ordmodels.postfit.effects.estimates import Estimates, parametric_fits
+from ordmodels.postfit.effects.estimates import Estimates, uncertain_fits
 from ordmodels.postfit.effects.linpred import term_columns
 from ordmodels.postfit.effects.variables import Chosen
 from ordmodels.postfit.means.cells import Means
@@ -36,7 +35,7 @@ def marginal_means(
     """See the results' method of this name."""
     check_choice("which", which, get_args(Scale))
     check_choice("weights", weights, get_args(Weights))
-    fits = parametric_fits(fit, "marginal_means()", which)
+    fits = uncertain_fits(fit, which)
     if which == "linpred":
         for doubt in fit.about_params():
             warn(f'{doubt} For marginal means, use which="prob" or "mean".', InferenceWarning)
@@ -167,7 +166,7 @@ def _held_at(grids: list[Grid], name: str) -> Any:
 
 def _random_effects_notes(grid: Grid) -> list[str]:
     """What a mixed model's predictions do with its random effects."""
-    if not isinstance(grid.fit, HasRandomEffects):
+    if not grid.fit.has("random effects"):
         return []
     uses_variances = len(grid.population.delta.params) > len(grid.fit.params)
     return [f"The random effects are {'averaged over' if uses_variances else 'zero'}."]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
+from ordmodels.core.features.needs import Need
 from ordmodels.core.output.summary import Summary
 from ordmodels.errors import (
     InferenceWarning,
@@ -19,7 +20,6 @@ from ordmodels.errors import (
     warn,
 )
 from ordmodels.postfit.comparing.anova import Row, TestTable
-from ordmodels.postfit.effects.linpred import HasOdds
 from ordmodels.postfit.means import plots
 from ordmodels.postfit.means.adjust import Adjust, Family
 from ordmodels.postfit.means.cells import Means, report, warn_of_unknown, with_degrees
@@ -141,11 +141,7 @@ class Contrasts:
         if not means.linear:
             raise NotApplicableError('Odds ratios need the means of which="linpred".')
         fit = means.linear[0].fit
-        if not isinstance(fit, HasOdds):
-            raise NotApplicableError(
-                'This model\'s predictors are not log odds. Compare the means of which="prob".'
-            )
-        fit.check_odds()
+        fit.require(Need.ODDS)
         sums = self._matrix.sum(axis=1)
         sizes = np.abs(self._matrix).sum(axis=1)
         if (np.abs(sums) > 1e-8 * sizes).any():

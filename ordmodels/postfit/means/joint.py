@@ -13,7 +13,7 @@ from ordmodels.aliases import Array, Data
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import NotApplicableError, silenced
 from ordmodels.postfit.comparing.anova import Row, TestTable
-from ordmodels.postfit.effects.estimates import Estimates, parametric_fits
+from ordmodels.postfit.effects.estimates import Estimates, uncertain_fits
 from ordmodels.postfit.effects.linpred import term_columns
 from ordmodels.postfit.effects.variables import Variable
 from ordmodels.postfit.means.coefficients import kronecker
@@ -28,7 +28,7 @@ _FIXED = "The model fixes these contrasts, whatever the data."
 
 def joint_tests(fit: Fitted, data: Data | None, at: Mapping[str, Any] | None) -> TestTable:
     """A test of each set of variables that a term reads, and of each of its subsets."""
-    grids = [Grid(own, data, at) for own in parametric_fits(fit, "joint_tests()", "linpred")]
+    grids = [Grid(own, data, at) for own in uncertain_fits(fit, "linpred")]
     grid = grids[0]
     values = _tested_values(grid, at or {})
     terms = []

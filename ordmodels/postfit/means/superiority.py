@@ -12,9 +12,9 @@ from scipy import special
 
 from ordmodels.aliases import Array, Column, Data
 from ordmodels.core.fitted import Fitted
-from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, warn, warning_once
-from ordmodels.postfit.effects.delta import narrowed, surface_of
-from ordmodels.postfit.effects.estimates import Estimates, parametric_fits
+from ordmodels.errors import InferenceWarning, InputError, warn, warning_once
+from ordmodels.postfit.effects.delta import surface_of
+from ordmodels.postfit.effects.estimates import Estimates, uncertain_fits
 from ordmodels.postfit.effects.margins import index_of_rows
 from ordmodels.postfit.effects.population import Population, shown_values
 from ordmodels.postfit.effects.variables import Chosen, Variable
@@ -37,12 +37,7 @@ def superiority(
     weights: Column | None,
 ) -> pd.DataFrame:
     """See the results' method of this name."""
-    fits = [narrowed(own, "superiority") for own in parametric_fits(fit, "superiority()", "prob")]
-    if not fits[0].response.ordered:
-        raise NotApplicableError(
-            f"The levels of {fits[0].response.name!r} have no order in this model, so no answer is "
-            'higher than another. Compare marginal_means(which="prob").'
-        )
+    fits = [own.narrowed("superiority") for own in uncertain_fits(fit, "prob")]
     fits[0].check_quantity("cumprob")
     populations = [Population(own, data, weights) for own in fits]
     first = populations[0]

@@ -18,7 +18,6 @@ from ordmodels.errors import (
     listing,
 )
 from ordmodels.postfit.effects.estimates import imputations
-from ordmodels.postfit.effects.variables import fitted_factors
 from ordmodels.postfit.means import coefficients, plots
 from ordmodels.postfit.means.adjust import Adjust
 from ordmodels.postfit.means.cells import Means, report, warn_of_unknown, with_degrees
@@ -181,7 +180,7 @@ def _trend_notes(means: Means, methods: list[Any]) -> list[str]:
     """The order that each variable's polynomial contrasts follow."""
     first_fit = imputations(means.fit, "linpred")[0]
     ordered: set[str] = set()
-    for factor in fitted_factors(first_fit):
+    for factor in first_fit.factors():
         if factor.ordered:
             ordered.update(factor.variables)
     notes = []

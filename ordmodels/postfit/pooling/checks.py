@@ -4,19 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
+from ordmodels.core.features import refusals
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InputError, NotApplicableError, listing, silenced
 from ordmodels.formula import Factor
-from ordmodels.postfit.effects.delta import narrowed
-from ordmodels.postfit.effects.estimates import HasImputations
 from ordmodels.postfit.effects.linpred import linpred_of
-from ordmodels.postfit.effects.variables import fitted_factors
 
 #: The fits' predictions are compared on about this many rows.
 _ROWS = 300
@@ -26,14 +25,6 @@ _FIXED = (
     "Give it fixed numbers, the same in every fit: bs(x, knots=[...], lower_bound=, upper_bound=), "
     "ns(x, knots=[...], boundary_knots=[...]), I(x - 40) for center(x), or poly(x, 2, raw=True)."
 )
-
-
-@runtime_checkable
-class HasGroups(Protocol):
-    """A fit with random effects."""
-
-    def given(self, random: str) -> Fitted:
-        """The same fit, predicting in another way."""
 
 
 def check_poolable(fits: Sequence[Fitted]) -> None:
@@ -49,15 +40,10 @@ def check_poolable(fits: Sequence[Fitted]) -> None:
 
 def _check_one(fit: Fitted) -> None:
     """Refuse a fit that could not be pooled with any other."""
-    if isinstance(fit, HasImputations):
+    if fit.has("imputations"):
         raise InputError("These results are pooled already. Pool all the single fits at once.")
-    why = "The data chose its parameters." if fit.adaptive else narrowed(fit, "linpred").no_delta
-    if why or fit.covariance.matrix is None:
-        raise NotApplicableError(
-            f"Pooling is for parametric models with standard errors, and a {fit.title} is not "
-            f"one. {why or fit.covariance.why_not} You can average the fits' predict()."
-        )
-    if "frame" not in vars(fit.sample):
+    refusals.require(fit, "om.pool")
+    if fit.lacks(Need.ROWS):
         raise NotApplicableError(
             "Pooling checks on the rows that the parameters mean the same, and a fit was saved "
             "without them. Pool first, and then save the pooled results with rows=False."
@@ -92,7 +78,7 @@ def _options(fit: Fitted) -> dict[str, object]:
     options["covariance type"] = fit.covariance.kind
     options["weight type"] = fit.sample.weight_type
     options["weighting"] = fit.sample.weighted
-    if isinstance(fit, HasGroups):  # its random terms leave no trace in `params`
+    if fit.has("random effects"):  # its random terms leave no trace in `params`
         options["formula"] = "".join(fit.formula.split())
     options["bias reduction"] = bool(fit.options.get("bias_reduction"))
     return options | fit.settings()
@@ -188,7 +174,7 @@ def _fitted_rows(fit: Fitted) -> pd.DataFrame:
 
 def _has_slopes_alone(fit: Fitted) -> bool:
     """Whether the cutpoints are outside `params`, whose meaning then needs no list of levels."""
-    return narrowed(fit, "linpred") is not fit
+    return fit.narrowed("linpred") is not fit
 
 
 def _are_rising_numbers(*level_lists: list[Any]) -> bool:
@@ -207,7 +193,7 @@ def _factors(fit: Fitted) -> dict[tuple[str, int], Factor]:
     """The fitted factors by their code and, as a model's parts may each have one, their number."""
     found: dict[tuple[str, int], Factor] = {}
     times_seen: Counter[str] = Counter()
-    for factor in fitted_factors(fit):
+    for factor in fit.factors():
         found[factor.code, times_seen[factor.code]] = factor
         times_seen[factor.code] += 1
     return found
@@ -245,9 +231,7 @@ def _predictions(fit: Fitted, rows: pd.DataFrame, params: Array) -> Array:
     """What a fit predicts with these values for its `params`."""
     if _has_slopes_alone(fit):
         return linpred_of(fit, rows).location(params)
-    if isinstance(fit, HasGroups):
-        return fit.given("zero").prob(rows, params)
-    return fit.prob(rows, params)
+    return fit.given("zero").prob(rows, params)
 
 
 def _close(one: Array, two: Array) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Data
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.rubin import PooledCovariance
 from ordmodels.core.results import Results, fitted
@@ -35,13 +36,18 @@ class PooledFit(Fitted, tag="pooled.fit"):
     """
 
     title = "Pooled Results"
-    no_llf = (
-        "Pooled results have no likelihood. Test terms with wald_test(), wald_test_terms() or "
-        "joint_tests(), or ask each fit in their fits."
-    )
+    declared_as = "pool"
 
     covariance: PooledCovariance
     results: list[Results]
+
+    def lacks(self, need: Need) -> str:
+        if need in (Need.ROWS, Need.ODDS, Need.DELTA, Need.SETTABLE, Need.FEW_LEVELS):
+            return max(fit.lacks(need) for fit in self.imputations())
+        return super().lacks(need)
+
+    def has(self, feature: str) -> bool:
+        return super().has(feature) and (feature == "imputations" or self.first.has(feature))
 
     def imputations(self) -> list[Fitted]:
         """The fit to each imputed data set."""

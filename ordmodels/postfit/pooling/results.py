@@ -16,7 +16,6 @@ from ordmodels.errors import NotApplicableError, warning_once
 from ordmodels.postfit.effects.estimates import imputations
 from ordmodels.postfit.effects.margins import MarginalEffects, pool_effects
 from ordmodels.postfit.means.methods import MeansMixin
-from ordmodels.postfit.pooling.checks import HasGroups
 from ordmodels.postfit.pooling.fitted import PooledFit, shared_by_all
 from ordmodels.postfit.prediction.methods import Prediction, PredictionMixin, Range, bounds
 from ordmodels.postfit.prediction.quantiles import QuantileMixin
@@ -132,7 +131,7 @@ class PooledResults(MeansMixin, PredictionMixin, QuantileMixin, tag="pooled.resu
         [(title, table)] = super()._tables(alpha)
         table.insert(2, "df", self.df.round().astype(int).to_numpy())
         tables = [(title, table.assign(fmi=self.missing_information.to_numpy()))]
-        if isinstance(self._fit.first, HasGroups):
+        if self._fit.first.has("random effects"):
             means = _mean([fit.variance_components()["estimate"] for fit in self.fits])
             tables.append(("Random effects: means over the imputations", means.to_frame()))
         return tables

@@ -24,7 +24,7 @@ from ordmodels.errors import (
     warn,
     warning_once,
 )
-from ordmodels.postfit.effects.delta import Delta, narrowed, quantity, surface_of
+from ordmodels.postfit.effects.delta import Delta, quantity, surface_of
 from ordmodels.postfit.effects.estimability import AT_LIMIT, LIMIT
 from ordmodels.postfit.effects.estimates import Estimates, imputations
 from ordmodels.postfit.effects.linpred import average_linpreds, linpred_errors
@@ -83,7 +83,7 @@ def bounds(fit: Fitted, which: Scale) -> tuple[float, float]:
     """The least and the greatest value that a prediction can have."""
     if which == "linpred":
         return -np.inf, np.inf
-    matrices = [quantity(narrowed(own, which), which)[0] for own in imputations(fit, which)]
+    matrices = [quantity(own.narrowed(which), which)[0] for own in imputations(fit, which)]
     low = min(matrix.min() for matrix in matrices)
     high = max(matrix.max() for matrix in matrices)
     return low, high
@@ -157,7 +157,7 @@ class PredictionMixin(Results):
         0       2.81  0.05   2.71   2.91
         """
         check_choice("which", which, get_args(Scale))
-        fit = narrowed(self._fit, which)
+        fit = self._fit.narrowed(which)
         low, high = bounds(fit, which)
         delta = Delta(fit)
         if delta.why_not:
@@ -234,7 +234,7 @@ class PredictionMixin(Results):
         male   mean       2.82  0.05   2.72   2.92
         """
         check_choice("which", which, get_args(Scale))
-        fits = [narrowed(fit, which) for fit in imputations(self._fit, which)]
+        fits = [fit.narrowed(which) for fit in imputations(self._fit, which)]
         low, high = bounds(self._fit, which)
         check_count("points", points, 2)
         check_fraction("alpha", alpha)

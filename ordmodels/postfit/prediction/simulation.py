@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,14 +18,6 @@ from ordmodels.formula import Response
 #: Streams of random numbers, one for each draw.
 Streams = Sequence[np.random.Generator]
 _MOST_CELLS = 10**9
-
-
-@runtime_checkable
-class Simulates(Protocol):
-    """A fit whose responses are not independent, given the covariates."""
-
-    def simulate(self, data: Data | None, streams: Streams) -> pd.DataFrame:
-        """A column for each stream, as `as_table` makes them."""
 
 
 def check_probabilities(prob: Array) -> None:
@@ -69,7 +61,7 @@ def as_table(
 
 
 def independently(fit: Fitted, data: Data | None, streams: Streams) -> pd.DataFrame:
-    """`Simulates.simulate`, with each row drawn on its own."""
+    """`Fitted.simulate`, with each row drawn on its own."""
     frame, index, usable = fit.new_rows(data)
     fit.check_estimable(frame)
     with silenced():
@@ -128,6 +120,5 @@ class SimulationMixin(Results):
                 DataWarning,
             )
         streams = [task_rng(seed, number) for number in range(draws)]
-        if isinstance(fit, Simulates):
-            return fit.simulate(data, streams)
-        return independently(fit, data, streams)
+        own = fit.simulate(data, streams)
+        return independently(fit, data, streams) if own is None else own

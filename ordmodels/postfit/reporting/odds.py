@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.core.links import Link, Logit
-from ordmodels.errors import NotApplicableError
 
 
-def check_logit(link: Link) -> None:
-    """Refuse a link under which slopes are not log odds ratios."""
-    if not isinstance(link, Logit):
-        raise NotApplicableError(
-            f"Slopes are log odds ratios only under the logit link, and this fit has {link}. "
-            "Use get_margeff() for effects on the probabilities."
-        )
+def lacks_logit(link: Link) -> str:
+    """Why slopes under this link are not log odds ratios; empty if they are."""
+    if isinstance(link, Logit):
+        return ""
+    return (
+        f"Slopes are log odds ratios only under the logit link, and this fit has {link}. "
+        "Use get_margeff() for effects on the probabilities."
+    )
 
 
 def odds_table(slopes: pd.Series, limits: np.ndarray) -> pd.DataFrame:

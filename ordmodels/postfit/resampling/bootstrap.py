@@ -9,7 +9,8 @@ import pandas as pd
 
 from ordmodels.aliases import Column, Seed
 from ordmodels.core.ending import end_fit
-from ordmodels.core.fitted import Fitted, Refits
+from ordmodels.core.features import refusals
+from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Clusters, Covariance
 from ordmodels.core.inference.methods import Inference
 from ordmodels.core.numerics.parallel import root_seed
@@ -18,12 +19,10 @@ from ordmodels.core.results import Results, fitted
 from ordmodels.errors import (
     InferenceWarning,
     InputError,
-    NotApplicableError,
     check_choice,
     check_count,
     check_fraction,
 )
-from ordmodels.postfit.effects.estimates import HasImputations
 from ordmodels.postfit.resampling.draws import Draws, draw_estimates
 
 Interval: TypeAlias = Literal["percentile", "basic", "wald"]
@@ -191,17 +190,7 @@ def bootstrap(
     if not isinstance(results, Results):
         raise InputError(f"results must be a fitted model, not {type(results).__name__}.")
     fit = fitted(results)
-    name = type(results).__name__
-    if isinstance(fit, HasImputations):
-        raise NotApplicableError(
-            "Bootstrap each imputation, and then pool: "
-            "om.pool([om.bootstrap(f).results for f in pooled.fits])."
-        )
-    if not isinstance(fit, Refits):
-        raise NotApplicableError(
-            f"A bootstrap needs the same parameters from every sample, which {name} "
-            "cannot give: a tree, for one, grows other leaves on each. Score it on held-out rows."
-        )
+    refusals.require(fit, "om.bootstrap")
     check_count("samples", samples, 2)
     if int(samples) * len(fit.params) > MAX_CELLS:
         raise InputError(

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordmodels.core.fitted import Fitted, Refits
+from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Clusters
 from ordmodels.core.numerics.parallel import parallel_map, task_rng
-from ordmodels.errors import FitError, InputError, NotApplicableError, counted
-from ordmodels.postfit.comparing.anova import HasRandomEffects
+from ordmodels.errors import FitError, InputError, counted
 
 #: The most reasons for failure that a note gives.
 _REASONS_SHOWN = 3
@@ -118,15 +117,9 @@ def _resampler_for(fit: Fitted, clusters: Clusters | None) -> Resampler:
     """What draws whole `clusters`, or else the fit's own units."""
     sample = fit.sample
     units = fit.units()
-    if sample.survey is not None:
-        raise NotApplicableError(
-            "Drawing rows or clusters again would ignore the survey's design, which this fit's "
-            "own standard errors follow. For a survey's bootstrap weights, fit with "
-            'om.Survey(replicates=..., method="bootstrap").'
-        )
     if clusters is None:
         # In a mixed model a weight repeats a row within its group, and not the group.
-        frequency = sample.weight_type == "frequency" and not isinstance(fit, HasRandomEffects)
+        frequency = sample.weight_type == "frequency" and not fit.has("random effects")
         return Resampler.of(units, sample.weights, frequency=frequency)
     unit_cluster_pairs = np.unique([units, clusters.codes], axis=1)
     if unit_cluster_pairs.shape[1] > len(np.unique(units)):
@@ -137,7 +130,7 @@ def _resampler_for(fit: Fitted, clusters: Clusters | None) -> Resampler:
     return Resampler.of(clusters.codes, sample.weights, frequency=False)
 
 
-def _estimate(shared: tuple[Refits, Resampler, int], number: int) -> np.ndarray | str:
+def _estimate(shared: tuple[Fitted, Resampler, int], number: int) -> np.ndarray | str:
     """One sample's estimates, or why there are none."""
     fit, resampler, seed = shared
     rows, weights = resampler.draw(task_rng(seed, number))

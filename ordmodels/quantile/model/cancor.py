@@ -20,7 +20,9 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.ending import end_fit
+from ordmodels.core.features.declarations import DECLARATIONS
 from ordmodels.core.features.keywords import model_function
+from ordmodels.core.features.needs import Need
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import InputError, check_choice
@@ -32,9 +34,7 @@ from ordmodels.quantile.results.cancor import CancorFit, CancorResults
 
 ResponseKind: TypeAlias = Literal["auto", "ordinal", "continuous"]
 _MOST_LEVELS = 12
-_NONE = Covariance(
-    why_not="CANCOR gives no standard errors. Its tests of the number of indices are in .tests."
-)
+_NONE = Covariance(why_not=DECLARATIONS["cancor"].lacks[Need.ERRORS])
 
 
 @model_function

@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from ordmodels.aliases import Data, Which
+from ordmodels.aliases import Data
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.results import Results, spread
-from ordmodels.errors import NotApplicableError
-from ordmodels.formula import Response
+from ordmodels.formula import Design, Response
 from ordmodels.quantile.kernel.canonical import Canonical
 from ordmodels.quantile.reading import IndexSpec
 
@@ -27,14 +27,22 @@ class CancorFit(Fitted, tag="quantile.cancor_fit"):
     """The canonical directions that were found in a design."""
 
     title = "Canonical Correlation Dimension Reduction"
+    declared_as = "cancor"
 
     spec: IndexSpec
     found: Canonical
 
+    def designs(self) -> dict[str, Design]:
+        return {"{}": self.spec.design}
+
+    def lacks(self, need: Need) -> str:
+        if need is Need.LEVELS and not self.sample.responses:
+            return "The response is continuous, so it has no levels."
+        return super().lacks(need)
+
     @property
     def response(self) -> Response:
-        if not self.sample.responses:
-            raise NotApplicableError("The response is continuous, so it has no levels.")
+        self.require(Need.LEVELS)
         return self.sample.response
 
 
@@ -99,13 +107,6 @@ class CancorResults(Results, tag="quantile.cancor_results"):
         self._fit.check_estimable(frame)
         scores = (self._fit.spec.design.build(frame) - found.centre) @ found.directions
         return spread(pd.DataFrame(scores, columns=found.labels), usable, index)
-
-    def predict(self, data: Data | None = None, which: Which = "prob") -> pd.DataFrame:
-        """Not available: `transform` gives the indices, and `torque` predicts from them."""
-        raise NotApplicableError(
-            "CANCOR finds directions and predicts nothing. Use transform(data) for the indices, "
-            "or fit torque to predict."
-        )
 
     def _facts(self) -> list[tuple[str, Any]]:
         jittered = [("Response", "ordinal"), ("Jitters", self._fit.options["jitters"])]

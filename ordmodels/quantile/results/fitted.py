@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Clusters, Covariance
 from ordmodels.errors import FitError, NotApplicableError
@@ -37,11 +38,7 @@ class TorqueFit(Fitted, tag="quantile.torque_fit"):
     """The fitted stages. `params` has a block of coefficients for each (index, quantile)."""
 
     title = "Transformed Ordinal Quantile Regression"
-    no_delta = (
-        "TORQUE's probabilities rest on its transformations and on every quantile, not on params "
-        "alone, so the delta method gives them no standard errors."
-    )
-    no_llf = "TORQUE minimises check loss and has no likelihood. Compare with evaluate_quantiles."
+    declared_as = "torque"
 
     spec: TorqueSpec
     canonical: Canonical
@@ -54,6 +51,9 @@ class TorqueFit(Fitted, tag="quantile.torque_fit"):
     draws: Array | None = None
     #: The columns' standard deviations.
     spreads: Array | None = None
+
+    def designs(self) -> dict[str, Design]:
+        return {"{}": self.design}
 
     def with_draws(self, draws: Array, clusters: Clusters | None) -> Self:
         by_block = draws.reshape(len(draws), len(self.blocks), -1)
@@ -120,7 +120,7 @@ class TorqueFit(Fitted, tag="quantile.torque_fit"):
         return stages.process([stages.chain(k) for k in range(jitters)]).coefficients(taus).ravel()
 
     @property
-    def no_derivative(self) -> str:
+    def why_rough(self) -> str:
         steps = self.spec.transform == "step"
         return 'transform="step" makes the probabilities jump' if steps else ""
 
@@ -132,7 +132,7 @@ class TorqueFit(Fitted, tag="quantile.torque_fit"):
 
     def prob(self, frame: pd.DataFrame, params: Array) -> Array:
         if not np.array_equal(params, self.params.to_numpy()):
-            raise NotApplicableError(self.no_delta)
+            raise NotApplicableError(self.lacks(Need.DELTA))
         cumulative = self.at_rows(frame, self.process.cumulative)
         return np.maximum(np.diff(cumulative, axis=1, prepend=0), 0)
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from ordmodels.aliases import Array, Data
 from ordmodels.core.results import spread
-from ordmodels.errors import NotApplicableError, check_choice, check_count
+from ordmodels.errors import check_choice, check_count
 from ordmodels.postfit import FittedResults
 from ordmodels.postfit.prediction.quantiles import Quantiles, check_quantiles
 from ordmodels.postfit.resampling.bootstrap import percentiles
 from ordmodels.quantile.results.cancor import sequential_tests
-from ordmodels.quantile.results.fitted import NO_COVARIANCE, TorqueFit, block_names
+from ordmodels.quantile.results.fitted import TorqueFit, block_names
 from ordmodels.quantile.results.plots import plot_transformations, transformation_curves
 
 if TYPE_CHECKING:
@@ -117,8 +117,7 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         return self.fit(bootstrap=samples, n_jobs=n_jobs, progress=progress)
 
     def _bootstrap_draws(self) -> Array:
-        if self._fit.draws is None:
-            raise NotApplicableError(NO_COVARIANCE.why_not)
+        assert self._fit.draws is not None  # or it would have no errors, and have refused
         return self._fit.draws
 
     def conf_int(self, alpha: float = 0.05, *, method: Method = "wald") -> pd.DataFrame:

@@ -36,7 +36,7 @@ class TreeSpec(Stored, rows="x"):
 class TreeFitted(Fitted):
     """A fit whose parameters belong to leaves."""
 
-    adaptive = routes_missing = True
+    routes_missing = True
     spec: TreeSpec
     #: The fitted trees, by the name of their column in `apply`.
     trees: dict[str, Tree]

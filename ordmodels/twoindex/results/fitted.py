@@ -10,7 +10,7 @@ import pandas as pd
 from ordmodels.aliases import Array
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.links import Link
-from ordmodels.errors import FitError, NotApplicableError
+from ordmodels.errors import FitError
 from ordmodels.formula import Design
 from ordmodels.postfit.comparing.null import shares_llf
 from ordmodels.stored import Stored
@@ -46,6 +46,7 @@ class TwoIndexFit(Fitted, tag="twoindex.fit"):
     """`params` holds the inner cutpoints, both indices' slopes, and the shape of h."""
 
     title = "Two-Index Model"
+    declared_as = "two_index"
 
     design: Design
     link: Link
@@ -62,6 +63,9 @@ class TwoIndexFit(Fitted, tag="twoindex.fit"):
     span: tuple[float, float]
     #: The correlation of the two indices in the fitted rows.
     correlation: float
+
+    def designs(self) -> dict[str, Design]:
+        return {"{}": self.design}
 
     @property
     def n_cuts(self) -> int:
@@ -113,14 +117,7 @@ class TwoIndexFit(Fitted, tag="twoindex.fit"):
         return "a penalised two-index fit has no χ² likelihood ratio (see second_index_test)"
 
     def fit_null(self) -> float:
-        """See `HasNull`."""
         return shares_llf(self.sample)
-
-    def null_df(self) -> int:
-        """See `HasNull`."""
-        raise NotApplicableError(
-            "A penalised two-index fit has no χ² likelihood ratio. Test the covariates with clm."
-        )
 
     def slopes_at(self, index: int) -> np.ndarray:
         """The positions in `params` of the slopes of index 0 or 1."""

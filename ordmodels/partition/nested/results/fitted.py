@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array, Data
+from ordmodels.core.features.conditions import NO_ONE_STEP
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.links import Link
 from ordmodels.core.output.characters import levels_of
@@ -41,6 +43,7 @@ class NestedFit(Fitted, tag="nested.fit"):
     """A fit whose `params` are those of the utilities' columns, and then the free λ."""
 
     title = "Choice Model"
+    declared_as = "nested_logit"
 
     spec: Cases
     utilities: Utilities
@@ -53,6 +56,16 @@ class NestedFit(Fitted, tag="nested.fit"):
     collinear: Collinear | None = None
     #: None where every link is the logit.
     links: NodeLinks | None = None
+
+    def lacks(self, need: Need) -> str:
+        if need is Need.ONE_STEP and self.n_first is not None:
+            return NO_ONE_STEP  # since two steps do not maximise one likelihood
+        if need is Need.NULL_TEST and not self._is_conditional_logit():
+            return (
+                "Only conditional logit has a χ² test against its constants: with no covariates, "
+                "nests and links have no meaning. Test the slopes with wald_test()."
+            )
+        return super().lacks(need)
 
     @property
     def response(self) -> Response:
@@ -142,24 +155,22 @@ class NestedFit(Fitted, tag="nested.fit"):
             terms.setdefault(column.term, []).append(j)
         return terms
 
-    def one_step(self, codes: np.ndarray, shares: Array) -> Array | None:
-        """See `StepsAway`. Two steps do not maximise one likelihood."""
-        return steps_of(self, codes, shares) if self.n_first is None else None
+    def one_step(self, codes: np.ndarray, shares: Array) -> Array:
+        return steps_of(self, codes, shares)
 
     def fit_null(self) -> float:
-        """See `HasNull`. It is conditional logit, with constants if this model has any."""
+        """It is conditional logit, with constants if this model has any."""
         rows, offered = CheckedRows.of(self), self.possible(self.sample.frame)
         return constants_llf(offered, rows.y, rows.weights, "const" in self.terms())
 
-    def null_df(self) -> int:
-        """See `HasNull`."""
+    def _is_conditional_logit(self) -> bool:
+        """Whether it has no nests, no other link, and a constant for all alternatives or none."""
         constants = len(self.terms().get("const", []))
-        if self.spec.nests or self.nodes() or constants not in (0, len(self.response.levels) - 1):
-            raise NotApplicableError(
-                "Only conditional logit has a χ² test against its constants: with no covariates, "
-                "nests and links have no meaning. Test the slopes with wald_test()."
-            )
-        return len(self.params) - constants
+        whole = constants in (0, len(self.response.levels) - 1)
+        return whole and not self.spec.nests and not self.nodes()
+
+    def null_df(self) -> int:
+        return len(self.params) - len(self.terms().get("const", []))
 
     def units(self) -> np.ndarray:
         return self.spec.case

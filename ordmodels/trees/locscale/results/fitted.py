@@ -61,6 +61,7 @@ class LocationScaleFitted(TreeFitted, tag="locscale.fitted"):
     """Both trees, the steps that grew them, and their joint fit."""
 
     title = "Location-Scale Tree Results"
+    declared_as = "locscale_tree"
     spec: LocationScaleSpec
     #: Each component's leaf that is fixed at zero.
     reference: dict[str, int]

@@ -61,6 +61,7 @@ class NodeFitted(JointFitted, tag="mvord.node_fitted"):
     """One node, numbered 0."""
 
     title = "Multivariate Ordinal Node Model"
+    declared_as = "mvord_node"
     iterations: int
 
     @property

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Column, Data, Quantity, Seed, Which
+from ordmodels.core.features.needs import Need
 from ordmodels.core.inference.methods import standard_errors
 from ordmodels.errors import (
     InputError,
-    NotApplicableError,
     check_choice,
     check_count,
     counted,
@@ -181,13 +181,10 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
         -0.4
         """
         options = {k: v for k, v in locals().items() if k not in ("self", "response")}
-        first, *rest = self.levels
-        if response is None and rest:
-            raise NotApplicableError(
-                f"Effects are on one response, and this tree has several: {listing(self.levels)}. "
-                f"Name one, as in get_margeff(response={first!r})."
-            )
-        return self.for_response(first if response is None else response).get_margeff(**options)
+        if response is None:
+            self._fit.require(Need.DEFAULT_RESPONSE)
+            response = self._sample.response.name
+        return self.for_response(response).get_margeff(**options)
 
     # Tables
 

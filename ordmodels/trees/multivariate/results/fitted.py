@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array, Data
+from ordmodels.core.features.needs import Need
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.errors import NotApplicableError, listing
 from ordmodels.trees.multivariate.fitting import alpha_by_rule, grow_large
@@ -23,6 +24,11 @@ from ordmodels.trees.shared.nodes import Tree
 from ordmodels.trees.shared.results import TreeFitted
 
 _RULE_NAMES: dict[pruning.Rule, str] = {"1se": "one-SE rule", "min": "minimum rule"}
+
+_NO_ERRORS = (
+    "A tree has no standard errors with sampling weights. For robust ones, fit mvord_node to the "
+    "rows of a leaf."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,10 +45,7 @@ class LeafCovariance(Covariance, tag="mvord.leaf_covariance"):
     def _level_blocks(self) -> Iterator[tuple[Array, Array]]:
         """For each leaf in the level basis: one row's information, and the covariance."""
         if self.sampling:
-            raise NotApplicableError(
-                "A tree has no standard errors with sampling weights. For robust ones, fit "
-                "mvord_node to the rows of a leaf."
-            )
+            raise NotApplicableError(_NO_ERRORS)
         for leaf, (eta, size) in enumerate(zip(self.eta, self.sizes, strict=True)):
             unit = moments(self.spec.lattice, eta)[2]
             yield unit, np.linalg.inv(size * unit - (0 if self.lost is None else self.lost[leaf]))
@@ -67,6 +70,7 @@ class MultivariateFitted(JointFitted, TreeFitted, tag="mvord.tree_fitted"):
     """The large tree with the model in every node, and the subtree that is in use."""
 
     title = "Multivariate Ordinal Tree"
+    declared_as = "mvord_tree"
     spec: MultivariateSpec
     grown: Tree
     sequence: pd.DataFrame
@@ -82,6 +86,23 @@ class MultivariateFitted(JointFitted, TreeFitted, tag="mvord.tree_fitted"):
     lost: Array | None = None
     #: By node, if answers were skipped: the rows that gave each level of each response.
     answered: Array | None = None
+
+    def lacks(self, need: Need) -> str:
+        if need is Need.ROUTED_ROWS:
+            return super().lacks(Need.ROWS)
+        if need is Need.ERRORS:
+            return _NO_ERRORS if self.covariance.sampling else ""
+        if need is Need.CROSS_VALIDATED and self.options["folds"] is None:
+            return "This tree was not cross-validated. Fit it with folds=5."
+        if need is Need.DEFAULT_RESPONSE:
+            names = [response.name for response in self.sample.responses]
+            if len(names) == 1:
+                return ""
+            return (
+                f"Effects are on one response, and this tree has several: {listing(names)}. "
+                f"Name one, as in get_margeff(response={names[0]!r})."
+            )
+        return super().lacks(need)
 
     @property
     def tree(self) -> Tree:
@@ -155,6 +176,5 @@ class MultivariateFitted(JointFitted, TreeFitted, tag="mvord.tree_fitted"):
 
     def cross_validated(self) -> pd.DataFrame:
         """`sequence`, if it has held-out costs."""
-        if self.options["folds"] is None:
-            raise NotApplicableError("This tree was not cross-validated. Fit it with folds=5.")
+        self.require(Need.CROSS_VALIDATED)
         return self.sequence

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array, Column, Common, Data, Missing, Seed, Which
+from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.numerics.parallel import root_seed, task_rng
 from ordmodels.core.results import from_probabilities, level_index
@@ -46,11 +47,6 @@ EQUATION = (
     "P(responses) ∝ exp(ψ'y + θ'w), where y[j,k] = 1 if response j lies above level k, and w[k,l] "
     "sums y[j,k]·y[j',l] over pairs j < j'. A positive psi points to higher levels of its "
     "response; a positive theta makes responses high together."
-)
-_SEVERAL = (
-    "This needs a model of one response, and this one has several. Use predict() for each "
-    "response's probabilities, and loglike(data) to score held-out rows. A tree's "
-    "for_response(name) has the effects, curves and intervals of one response."
 )
 
 
@@ -140,14 +136,14 @@ class JointFitted(Fitted):
 
     @property
     def response(self) -> Response:
-        raise NotApplicableError(_SEVERAL)
+        raise NotApplicableError(self.lacks(Need.ONE_RESPONSE))
 
     @property
     def weight_unit(self) -> float:
         return 1.0  # The spec has scaled the weights already.
 
     def prob(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
-        raise NotApplicableError(_SEVERAL)
+        raise NotApplicableError(self.lacks(Need.ONE_RESPONSE))
 
     def margins(self, nodes: int | list[int] | np.ndarray) -> list[np.ndarray]:
         """For each response, its probabilities in each of `nodes`."""
@@ -182,7 +178,6 @@ class JointFitted(Fitted):
         return MultivariateOrdinalDistribution(psi, params[pair] * (pair >= 0))
 
     def simulate(self, data: Data | None, streams: Streams) -> pd.DataFrame:
-        """See `Simulates`."""
         nodes = self.nodes(data)
         drawn = {number: self.draw(nodes, rng) for number, rng in enumerate(streams)}
         return pd.concat(drawn, axis=1, names=["draw", "response"])

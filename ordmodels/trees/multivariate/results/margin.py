@@ -30,8 +30,8 @@ class MarginFitted(Fitted, tag="mvord.margin_fitted"):
     """Its parameters are each leaf's probabilities for the response at `place`."""
 
     title = "One Response of a Tree"
-    adaptive = routes_missing = True
-    no_llf = "The likelihood belongs to all responses together. Ask the tree itself for it."
+    declared_as = "one response of mvord_tree"
+    routes_missing = True
     spec: MultivariateSpec
     tree: Tree
     place: int
