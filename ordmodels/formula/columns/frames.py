@@ -186,8 +186,10 @@ def clean_columns(given: Mapping[str, pd.Series], rows: int) -> pd.DataFrame:
     """Columns of this many rows, clean, as a frame."""
     floats = [name for name, column in given.items() if column.dtype == np.float64]
     # One allocation for all of them spares the system most of its work on a long frame.
-    block = np.array([given[name].to_numpy() for name in floats])
-    restore_zeros(block)
+    block = np.empty((len(floats), rows))
+    for name, values in zip(floats, block, strict=True):
+        values[:] = given[name].to_numpy()
+        restore_zeros(values)  # while the column is still in the processor's cache
     copies = dict(zip(floats, block, strict=True))
     columns = {}
     for name, column in given.items():

@@ -210,7 +210,11 @@ def _usable_rows(sample: Sample, required: Iterable[str], missing: Missing) -> n
     """The complete rows with positive weight. Each other row is counted under its first reason."""
     keep = np.ones(len(sample.frame), dtype=bool)
     for name in required:
-        gaps = pd.isna(sample.frame[name].array) & keep
+        column = sample.frame[name]
+        if column.dtype == np.float64:  # numpy takes half the time that pandas does
+            gaps = np.isnan(column.to_numpy()) & keep
+        else:
+            gaps = pd.isna(column.array) & keep
         count = int(np.count_nonzero(gaps))
         if not count:
             continue

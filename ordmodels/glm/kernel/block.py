@@ -66,7 +66,8 @@ class Block:
 
     def _prepare_rows(self, problem: Problem, unit: float) -> np.ndarray:
         """Take the rows that have a weight, sorted by level if that pays. Gives their positions."""
-        y = np.asarray(problem.y, dtype=np.intp)
+        # The narrowest signed codes save memory, and numpy sorts them by radix.
+        y = np.asarray(problem.y).astype(np.min_scalar_type(-self.cuts - 2))
         weights = problem.weights
         #: Whether every row counts once. Whatever changes `weights` calls `reweighted`.
         self.unweighted = weights is None or bool((weights == unit).all())
@@ -74,9 +75,7 @@ class Block:
         n_used = len(y) if used is None else len(used)
         self.by_level = self.kernel.local and n_used * self.cuts >= _SORT_FROM
         if self.by_level:
-            # numpy sorts one or two bytes by radix, in a pass for each byte.
-            codes = y.astype(np.min_scalar_type(self.cuts))
-            order = np.argsort(codes if used is None else codes[used], kind="stable")
+            order = np.argsort(y if used is None else y[used], kind="stable")
         else:
             order = np.arange(n_used)
         if used is not None:
@@ -96,7 +95,7 @@ class Block:
 
     def _edges(self) -> np.ndarray:
         """Where each level's rows begin, and the last one's end, if they are sorted by level."""
-        return np.searchsorted(self.y, np.arange(self.cuts + 2))
+        return np.searchsorted(self.y, np.arange(self.cuts + 2, dtype=self.y.dtype))
 
     def _prepare_columns(self, problem: Problem, order: np.ndarray) -> None:
         """Orthonormalise [1, x]: first the columns with a coefficient at each cutpoint (`own`)."""

@@ -86,7 +86,10 @@ class _Sums:
             self.value -= float(np.log(inverse_chance) @ weights)
             residual *= weights
         self.gradient[ends] += sign * residual.sum(axis=1)
-        self.gradient[self.slopes] += x @ (sign @ residual)
+        if len(sign) == 2:
+            self.gradient[self.slopes] += x @ (residual[1] - residual[0])
+        else:
+            self.gradient[self.slopes] += sign[0] * (x @ residual[0])
         if self.curvature:
             density = np.divide(residual, total, out=residual)
             self.hessian[ends, ends] -= np.diag(density.sum(axis=1))
