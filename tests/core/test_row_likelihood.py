@@ -134,18 +134,34 @@ def test_the_closed_form_is_right_or_declines(level, shift):
         assert_close(found[1], 0.0)
 
 
-@pytest.mark.parametrize("slope", [1.0, 5.0])  # the second is beyond the closed form
+@pytest.mark.parametrize("slope", [1.0, 5.0])
 def test_the_forests_linear_start(slope):
     from ordmodels.forest.kernel.linear import LinearStartLikelihood
 
     y, location, _ = rows("logit")
     likelihood = LinearStartLikelihood(-location[::-1, None], y[::-1], len(CUTS) + 1)
-    weights = np.where(likelihood.order < len(y), 1.0, 0.0)  # none for the prior rows
+    weights = np.append(np.ones(len(y)), np.zeros(len(CUTS) + 1))  # none for the prior rows
     with np.errstate(all="ignore"):
         value, gradient, _ = likelihood.evaluate(np.append(CUTS, slope), weights, 2.0)
     shared = log_between(LOGIT, ENDS[y] + slope * location, ENDS[y + 1] + slope * location)
     pulls = slopes("logit", y, slope * location, shared).sum(axis=0)
     assert_close([value, gradient[-1]], [shared.sum() - slope**2, pulls @ location - 2 * slope])
+
+
+@np.errstate(all="ignore")
+def test_the_hessian_of_the_forests_linear_start():
+    from ordmodels.forest.kernel.linear import LinearStartLikelihood
+
+    y, location, _ = rows("logit")
+    likelihood = LinearStartLikelihood(location[:, None], y, len(CUTS) + 1)
+    weights = np.linspace(0.5, 2.0, len(likelihood.y))
+    point = np.array([-1.0, 0.0, 0.5, 2.0, 0.3])
+
+    def gradient(at):
+        return likelihood.evaluate(at, weights, 2.0)[1]
+
+    numerical = [(gradient(point + h) - gradient(point - h)) / 2e-5 for h in 1e-5 * np.eye(5)]
+    assert_allclose(likelihood.evaluate(point, weights, 2.0)[2], numerical, rtol=1e-5, atol=1e-5)
 
 
 def test_the_elastic_nets_compiled_rows():

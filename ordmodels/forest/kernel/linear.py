@@ -11,7 +11,7 @@ from ordmodels.aliases import Array
 from ordmodels.core.links import Logit
 from ordmodels.core.numerics.newton import Evaluation, maximize
 from ordmodels.forest.kernel.rows import FOLDS, DistinctRows
-from ordmodels.glm.kernel import chain, proportional
+from ordmodels.glm.kernel.proportional import weighted_gram
 from ordmodels.glm.kernel.ratios import Cumulative
 from ordmodels.stored import Stored
 
@@ -94,46 +94,50 @@ class LinearStartLikelihood:
 
     def __init__(self, design: Array, y: np.ndarray, levels: int) -> None:
         self.levels = levels
-        y = np.concatenate([y, np.arange(levels)])
-        #: The rows, the prior ones among them, are kept sorted by level.
-        self.order = np.argsort(y, kind="stable")
-        self.y = y[self.order]
-        self.edges = np.searchsorted(self.y, np.arange(levels + 1))
-        # The GLM's kernel has a row for each column, and adds the slopes' effect to the cutpoints.
-        x = np.vstack([design, np.zeros((levels, design.shape[1]))])
-        self.x = np.ascontiguousarray(-x[self.order].T)
+        self.x = np.vstack([design, np.zeros((levels, design.shape[1]))])
+        self.y = np.concatenate([y, np.arange(levels)])
+        #: The places of each row's lower and upper end, among the cutpoints with ±inf around them.
+        self.ends = np.array([self.y, self.y + 1])
+        #: Levels by rows: whether the row has the level.
+        self.chose = (self.y == np.arange(levels)[:, None]).astype(float)
 
     def evaluate(self, params: Array, weights: Array, penalty: float) -> Evaluation:
-        """The value, gradient and Hessian. `weights` are those of the sorted rows."""
-        cuts, slopes = np.split(params, [self.levels - 1])
+        """The value, gradient and Hessian. `weights` ends with those of the prior rows."""
+        cuts = params[: self.levels - 1]
+        slopes = params[self.levels - 1 :]
         if (np.diff(cuts) <= 0).any():
             return -np.inf, params, params
-        found = proportional.evaluate(cuts, slopes, self.x, self.edges, weights)
-        if found is None:
-            found = self._in_the_tails(cuts, slopes, weights)
-        value, gradient, hessian = found
-        penalised = np.arange(len(cuts), len(params))
-        gradient[penalised] -= penalty * slopes
-        hessian[penalised, penalised] -= penalty
-        return value - 0.5 * penalty * float(slopes @ slopes), gradient, hessian
+        ends = np.concatenate([[-np.inf], cuts, [np.inf]])[self.ends] - self.x @ slopes
+        # Between its own two ends, every row has the middle one of three levels.
+        terms = Cumulative(Logit()).terms(ends, 1)
+        value = terms.loglike @ weights - 0.5 * penalty * slopes @ slopes
+        pulls = terms.gradient * weights
+        in_slopes = -(pulls[0] + pulls[1]) @ self.x - penalty * slopes
+        gradient = np.concatenate([self._by_cutpoint(pulls), in_slopes])
 
-    def _in_the_tails(self, cuts: Array, slopes: Array, weights: Array) -> Evaluation:
-        """The likelihood by the general code, where a row is too extreme for the closed form."""
-        terms = Cumulative(Logit()).terms(cuts[:, None] + slopes @ self.x, self.y)
-        constant = np.ones((1, len(self.y)))
-        columns = [(self.x, None)]
-        return (
-            float(terms.loglike @ weights),
-            chain.gradient(terms, constant, columns, weights),
-            chain.hessian(terms, constant, columns, weights),
+        # A row's information is diag(own) + tie · [[1, −1], [−1, 1]] in its two ends.
+        tie = -pulls[0] * terms.gradient[1]
+        own = np.maximum(-terms.diagonal * weights - tie, 0.0)
+        neighbours = self.chose[1:-1] @ tie
+        among_cuts = np.diag(self._by_cutpoint(own + tie))
+        among_cuts -= np.diag(neighbours, 1) + np.diag(neighbours, -1)
+        cross = -(self.chose[1:] * own[0] + self.chose[:-1] * own[1]) @ self.x
+        among_slopes = weighted_gram(self.x.T, own[0] + own[1]) + penalty * np.eye(len(slopes))
+        information = np.vstack(
+            [np.hstack([among_cuts, cross]), np.hstack([cross.T, among_slopes])]
         )
+        return float(value), gradient, -information
+
+    def _by_cutpoint(self, values: Array) -> Array:
+        """Each cutpoint's total of values that belong to the rows' lower and upper ends."""
+        return self.chose[1:] @ values[0] + self.chose[:-1] @ values[1]
 
     def fit(self, weights: Array, penalty: float, start: Array | None = None) -> Array:
         """The estimates. The function is strictly concave, so they exist and are unique."""
-        weights = np.concatenate([weights, np.full(self.levels, _PRIOR_ROWS)])[self.order]
+        weights = np.concatenate([weights, np.full(self.levels, _PRIOR_ROWS)])
         if start is None:
-            below = np.cumsum(np.bincount(self.y, weights))[:-1] / weights.sum()
-            start = np.concatenate([logit(below), np.zeros(len(self.x))])
+            below = np.cumsum(self.chose @ weights)[:-1] / weights.sum()
+            start = np.concatenate([logit(below), np.zeros(self.x.shape[1])])
         return maximize(lambda p: self.evaluate(p, weights, penalty), start, tol=1e-6).x
 
 
