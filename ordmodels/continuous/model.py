@@ -15,6 +15,7 @@ from ordmodels.continuous.results.fitted import ContinuousFit
 from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.inference.precision import warn_of_lost_digits
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import InputError, check_count
@@ -90,6 +91,7 @@ class OrdinalRegression(Model, tag="continuous.model"):
         )
         for problem in problems(end, spec.names, spec.terms()):
             fit.warn(*problem)
+        warn_of_lost_digits(fit)
         end_fit(fit)
         return OrdinalRegressionResults(self, fit)
 

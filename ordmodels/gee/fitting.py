@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from ordmodels.core.ending import end_fit
 from ordmodels.core.inference.cluster_checks import too_few_clusters
 from ordmodels.core.inference.covariance import Clusters, Covariance
-from ordmodels.core.inference.replication import replicate_deviations, with_replicates
+from ordmodels.core.inference.precision import warn_of_lost_digits
+from ordmodels.core.inference.replication import fit_replicates, with_replicates
 from ordmodels.core.inference.root import Root
 from ordmodels.errors import (
     ConvergenceWarning,
@@ -80,11 +81,13 @@ def fit_spec(
         raise InputError('Sampling weights need a sandwich. Use cov_type="robust".')
     if spec.dropout is not None and covariance.is_naive:
         raise InputError('The weights of dropout= need a sandwich. Use cov_type="robust".')
-    problem, names = spec.problem(method), spec.names
+    problem = spec.problem(method)
+    names = spec.names
     weights = np.concatenate([chunk.weights for chunk in problem.chunks])
     if len(weights) < 2 and covariance.is_sandwich:
         raise InputError("All answers are from one person, so there is no sandwich. Check groups=.")
-    p, given = len(names), _start(start, names, problem)
+    p = len(names)
+    given = _start(start, names, problem)
     sandwich = Sandwich(problem, covariance, tol)
     try:
         solution = solve(problem, best_start(problem, given, maxiter), tol, maxiter, sandwich.final)
@@ -101,7 +104,8 @@ def fit_spec(
     # The sandwich's pass over the data gives one more scoring step for nothing.
     estimates = problem.basis @ (solution.params + (found.step if solution.converged else 0.0))
     association = [] if spec.pairs is None else spec.pairs.names
-    sizes, deviance = np.bincount(spec.person), _deviance(spec, estimates[:p])
+    sizes = np.bincount(spec.person)
+    deviance = _deviance(spec, estimates[:p])
     fit = GEEFit(
         sample=spec.sample,
         spec=spec,
@@ -117,12 +121,14 @@ def fit_spec(
         qic=deviance + 2 * _penalty(problem, solution.params[:p], found.robust[:p, :p]),
         qicu=deviance + 2 * p,
     )
+    warn_of_lost_digits(fit)
     _report_solution(fit, solution, infinite, np.array([*names, *association], dtype=object))
     people = len(weights) if spec.sampling else float(weights.sum())
     _report_damping(fit, problem)
     for doubt in [] if spec.dropout is None else spec.dropout.doubts:
         fit.warn(doubt, InferenceWarning)
-    if spec.design.has_cutoff and (rows := fit.count_crossed(None)):
+    rows = fit.count_crossed(None) if spec.design.has_cutoff else 0
+    if rows:
         fit.warn(
             f"The fitted curves cross for {counted(rows, 'answer')}, which gives some level a "
             "negative probability. crossings() lists them. If they matter, remove cutoff terms.",
@@ -146,10 +152,10 @@ def _end(fit: GEEFit, people: float) -> None:
 def _replicate(fit: GEEFit) -> None:
     """Give the mean's and the association's estimates the covariance of a survey's replicates."""
     estimates = np.append(fit.params, fit.assoc_params)
-    deviations = replicate_deviations(fit, fit.refit_all, estimates)
-    if deviations is None:
+    draws = fit_replicates(fit, fit.refit_all, estimates)
+    if draws is None:
         return
-    of_mean, of_association = np.split(deviations, [len(fit.params)], axis=1)
+    of_mean, of_association = np.split(draws - estimates, [len(fit.params)], axis=1)
     fit.covariance = with_replicates(fit.covariance, of_mean)
     fit.assoc_covariance = with_replicates(fit.assoc_covariance, of_association)
 
@@ -216,7 +222,8 @@ def _report_solution(
 
 
 def _report_damping(fit: GEEFit, problem: Problem) -> None:
-    if damped := sum(int((chunk.damping < 1).sum()) for chunk in problem.chunks):
+    damped = sum(int((chunk.damping < 1).sum()) for chunk in problem.chunks)
+    if damped:
         advice = (
             'GEE2\'s coefficients depend on that model. Try a simpler one, or method="alr".'
             if problem.method == "gee2"

@@ -43,10 +43,8 @@ def by_factor(groupings: Sequence[Grouping | Effects], entries: ArrayLike) -> li
 
 def start_from(surface: Marginal, plain: Array) -> Array:
     """A working point with modest variances, and the fit without them scaled to match."""
-    point, layout = (
-        surface.working(np.append(plain, np.zeros(surface.layout.free.shape[1]))),
-        surface.layout,
-    )
+    point = surface.working(np.append(plain, np.zeros(surface.layout.free.shape[1])))
+    layout = surface.layout
     diagonal = layout.free[0] == layout.free[1]
     point[surface.linear] *= np.sqrt(1.4)
     point[surface.random] = diagonal * np.sqrt(0.4 * link_variance(surface.link) / diagonal.sum())
@@ -81,7 +79,8 @@ class Estimate:
         signs = np.ones(len(top.point))
         signs[surface.random] = np.where(entries * found < 0, -1.0, 1.0)
         top.point[surface.random] = entries
-        top.inverse, top.flat = top.inverse * np.outer(signs, signs), top.flat * signs[:, None]
+        top.inverse = top.inverse * np.outer(signs, signs)
+        top.flat = top.flat * signs[:, None]
         values, jacobian = surface.parameters(top.point)
         if crosses(problem, values[: problem.n_params]):
             raise FitError(CROSSING)
@@ -114,17 +113,18 @@ class Estimate:
 
     def group_effects(self, groupings: Sequence[Grouping]) -> tuple[list[Array], list[Array]]:
         """By factor: each group's conditional modes, and their conditional standard deviations."""
-        layout, modes, errors = self.surface.layout, [], []
+        layout = self.surface.layout
+        modes = []
+        errors = []
         with np.errstate(all="ignore"):
             mode = self.surface.mode(self.top.point)
         if mode is None:
             raise FitError("The random effects have no mode at the estimates. Simplify the model.")
-        inverse, entries = (
-            mode.curvature.inverse(),
-            by_factor(groupings, self.values[self.surface.random]),
-        )
+        inverse = mode.curvature.inverse()
+        entries = by_factor(groupings, self.values[self.surface.random])
         for k, grouping in enumerate(groupings):
-            root, slots = grouping.root(entries[k]), layout.slots[k]
+            root = grouping.root(entries[k])
+            slots = layout.slots[k]
             rows = np.empty(grouping.count, dtype=np.intp)
             rows[grouping.codes[layout.order]] = np.arange(len(layout.order))
             modes.append(mode.u[layout.runs[k]].reshape(grouping.count, -1) @ root.T)

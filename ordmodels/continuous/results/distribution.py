@@ -31,7 +31,9 @@ class PredictedRows:
     """The rows of `data`, with their distribution of the response."""
 
     def __init__(self, fit: ContinuousFit, data: Data | None) -> None:
-        self.fit, self.link, self.cuts = fit, fit.spec.structure.link, fit.cuts.values
+        self.fit = fit
+        self.link = fit.spec.structure.link
+        self.cuts = fit.cuts.values
         self.frame, self.index, self.usable = fit.new_rows(data)
         fit.check_estimable(self.frame)
         self.x, location = fit.location(self.frame)
@@ -68,13 +70,15 @@ class PredictedRows:
 
     def quantiles(self, taus: list[float]) -> pd.DataFrame:
         """Rows by quantiles."""
-        codes, levels = self._all(self._codes(taus), -1), level_index(self.fit.response.levels)
+        codes = self._all(self._codes(taus), -1)
+        levels = level_index(self.fit.response.levels)
         columns = {tau: as_levels(codes[:, k], levels) for k, tau in enumerate(taus)}
         return pd.DataFrame(columns, self.index).rename_axis(columns="quantile")
 
     def quantile_table(self, taus: list[float], alpha: float) -> pd.DataFrame:
         """Woodruff's intervals: those of P(Y ≤ quantile), read back off the distribution."""
-        codes, levels = self._codes(taus), level_index(self.fit.response.levels)
+        codes = self._codes(taus)
+        levels = level_index(self.fit.response.levels)
         half = self.fit.covariance.critical_value(alpha) * self._errors(
             codes.clip(0, len(self.cuts) - 1)
         )
@@ -88,12 +92,14 @@ class PredictedRows:
         """Warn of quantiles at a lone extreme value: unlike a floor, it bounds nothing."""
         sample = self.fit.sample
         try:
-            y, weights = sample.y, sample.weights
+            y = sample.y
+            weights = sample.weights
         except NotApplicableError:  # saved without its rows
             return
         counts = weights if sample.weight_type == "frequency" else np.ones(len(y))
         lone = [end for end in (0, len(self.cuts)) if counts[y == end].sum() <= 1]
-        if stuck := int(np.isin(codes, lone).sum()):
+        stuck = int(np.isin(codes, lone).sum())
+        if stuck:
             warn(
                 f"In {counted(stuck, 'case')} the quantile is the lowest or highest observed value "
                 f"of {self.fit.response.name!r}. The true one may lie beyond it, where no interval "
@@ -120,7 +126,8 @@ class PredictedRows:
     def exceedance_table(self, values: Values, inclusive: bool, alpha: float) -> pd.DataFrame:
         """Wald intervals on the link's scale."""
         columns, short, latent = self._latent(values, inclusive)
-        inside, errors = (short > 0) & (short <= len(self.cuts)), np.full(latent.shape, np.nan)
+        inside = (short > 0) & (short <= len(self.cuts))
+        errors = np.full(latent.shape, np.nan)
         errors[:, inside] = self._errors(short[inside] - 1)
         if not inside.all():
             warn(
@@ -128,7 +135,8 @@ class PredictedRows:
                 "there is 1 or 0 for every row, and its standard error and interval are NaN.",
                 InferenceWarning,
             )
-        half, link = self.fit.covariance.critical_value(alpha) * errors, self.link
+        half = self.fit.covariance.critical_value(alpha) * errors
+        link = self.link
         found = {"predicted": link.sf(latent), "se": link.pdf(np.where(inside, latent, 0)) * errors}
         found |= {"lower": link.sf(latent + half), "upper": link.sf(latent - half)}
         table = {name: self._all(part).ravel() for name, part in found.items()}
@@ -137,7 +145,8 @@ class PredictedRows:
 
 def _levels_short(values: list[Hashable], fit: ContinuousFit, inclusive: bool) -> np.ndarray:
     """For each value, the number of levels below it; without `inclusive`, or equal to it."""
-    response, levels = fit.response, level_index(fit.response.levels)
+    response = fit.response
+    levels = level_index(fit.response.levels)
     if not values or len(set(values)) < len(values):
         raise InputError(f"values must hold one or more different values, not {values!r}.")
     numeric = levels.dtype.kind in "iuf" or None not in map(as_number, response.levels)
@@ -168,7 +177,8 @@ def _as_observed(values: Array, levels: Array) -> Array:
     A whole tie would otherwise fall on the wrong side, as 9.7 − 7.4 does of 2.3.
     """
     above = np.searchsorted(levels, values).clip(1, len(levels) - 1)
-    low, high = levels[above - 1], levels[above]
+    low = levels[above - 1]
+    high = levels[above]
     nearest = np.where(values - low < high - values, low, high)
     same = np.abs(values - nearest) <= np.minimum(1e-12 * np.abs(values), 1e-6 * (high - low))
     with np.errstate(over="ignore"):

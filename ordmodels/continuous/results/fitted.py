@@ -88,7 +88,8 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
 
     def one_step(self, codes: np.ndarray, shares: Array) -> Array:
         """Rows are taken to hold information as they hold weight."""
-        end, weights = self.spec.solve(self.spec.problem()), self.sample.weights
+        end = self.spec.solve(self.spec.problem())
+        weights = self.sample.weights
         scores = np.zeros((len(shares), len(end.point)))
         for rows, own, piece in end.surface.scores(end.point):
             np.add.at(scores, codes[rows], piece * own[:, None])
@@ -100,7 +101,8 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
         return self.spec.with_cutpoints(min(len(self.cuts.values), MAX_LEVELS))
 
     def observed(self, data: Data | None) -> np.ndarray:
-        if data is not None and (factor := self.response.factor) and len(self.cuts.values) >= 25:
+        factor = self.response.factor
+        if data is not None and factor and len(self.cuts.values) >= 25:
             values = factor.column(clean_frame(self.table(data), factor.variables))
             if values.dtype.kind in "if" and not values.dropna().isin(self.scores).all():
                 raise NotApplicableError(
@@ -133,8 +135,10 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
             raise NotApplicableError(too_many)
         levels = len(self.cuts.values) + 1
         slopes, cuts = np.split(params, [len(self.params)])
-        cuts, location = cuts if len(cuts) else self.cuts.values, self.location(frame, slopes)[1]
-        prob, length = np.empty((len(frame), levels)), 1 + 2**17 // levels
+        cuts = cuts if len(cuts) else self.cuts.values
+        location = self.location(frame, slopes)[1]
+        prob = np.empty((len(frame), levels))
+        length = 1 + 2**17 // levels
         for rows in (slice(at, at + length) for at in range(0, len(frame), length)):
             prob[rows] = self.spec.structure.probabilities(cuts - location[rows, None])
         return prob
@@ -154,7 +158,8 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
     def uncertain(self) -> tuple[Array, Root | None]:
         """The slopes and all cutpoints, and their covariance."""
         self.check_quantity("prob")
-        params, count = np.append(self.params, self.cuts.values), len(self.cuts.values)
+        params = np.append(self.params, self.cuts.values)
+        count = len(self.cuts.values)
         every = picking(np.arange(count), count)
         return params, None if self.lacks(Need.DELTA) else self.uncertainty.joint(every)
 
@@ -192,8 +197,10 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
     def latent(self, frame: pd.DataFrame) -> Latent:
         """x'b less its mean in the fitted rows."""
         x, _, offset = self.spec.arrays(frame)
-        x, shift = x - self.cuts.centre, 0.0 if offset is None else offset
-        labels, meaning = pd.Index(["linpred"]), "higher values more likely"
+        x = x - self.cuts.centre
+        shift = 0.0 if offset is None else offset
+        labels = pd.Index(["linpred"])
+        meaning = "higher values more likely"
         return Latent(lambda slopes: (x @ slopes - shift)[:, None], labels, set(), meaning=meaning)
 
 

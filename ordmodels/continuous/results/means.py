@@ -26,13 +26,16 @@ class MeanCurve:
     """The mean's share of the way between the response's `ends`."""
 
     def __init__(self, link: Link, cuts: Array, scores: Array) -> None:
-        self.link, self.width = link, cell_width(link)
+        self.link = link
+        self.width = cell_width(link)
         self.ends = float(scores.min()), float(scores.max())
         shares = (scores - self.ends[0]) / np.ptp(scores)
         knots = Knots.of(cuts, self.width)
         #: Cutpoints by knots. A change in ``sums.T @ cuts`` is all that the mean feels of one.
         self.sums = sparse.csc_array(knots.spread.multiply(np.diff(shares)[:, None]))
-        self.knots, self.steps, self.first = knots.values, self.sums.sum(axis=0), shares[0]
+        self.knots = knots.values
+        self.steps = self.sums.sum(axis=0)
+        self.first = shares[0]
 
     def pieces(self, locations: Array) -> Iterator[tuple[slice, Array, Array]]:
         """Runs of predictors, their shares, and how fast those fall with each of `sums`."""
@@ -65,8 +68,10 @@ class MeanSurface(Surface):
 
     def _sum(self, changes: Changes, weights: Array) -> Array:
         x, knots = self._rows(self.changed(changes))
-        at_knots, slope = weights @ knots.spread, np.empty(len(knots.values))
-        total, by_sums = 0.0, np.zeros(len(self.curve.knots))
+        at_knots = weights @ knots.spread
+        slope = np.empty(len(knots.values))
+        total = 0.0
+        by_sums = np.zeros(len(self.curve.knots))
         for run, shares, density in self.curve.pieces(knots.values):
             total += at_knots[run] @ shares
             by_sums -= at_knots[run] @ density
@@ -81,10 +86,13 @@ class MeanSurface(Surface):
     def errors(self, matrix: Array, value: Array) -> Array:
         x, knots = self._rows(self.frame)
         by_slopes, by_sums = np.split(self.delta.directions, [x.shape[1]])
-        slope, loads = np.empty(len(knots.values)), np.empty((len(knots.values), len(by_sums.T)))
+        slope = np.empty(len(knots.values))
+        loads = np.empty((len(knots.values), len(by_sums.T)))
         for run, _, density in self.curve.pieces(knots.values):
-            slope[run], loads[run] = density @ self.curve.steps, density @ by_sums
-        x, errors = x * (knots.spread @ slope)[:, None], np.empty(len(x))
+            slope[run] = density @ self.curve.steps
+            loads[run] = density @ by_sums
+        x = x * (knots.spread @ slope)[:, None]
+        errors = np.empty(len(x))
         for rows in (slice(at, at + 2048) for at in range(0, len(x), 2048)):
             errors[rows] = np.linalg.norm(x[rows] @ by_slopes - knots.spread[rows] @ loads, axis=1)
         return errors[:, None] * np.ptp(matrix, axis=0)

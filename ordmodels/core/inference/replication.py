@@ -24,13 +24,15 @@ def replicate(fit: Fitted) -> None:
     """Give a fit the covariance of its replicates' estimates, if its design has replicates."""
     if not isinstance(fit.covariance.survey, Replicates):
         return
-    deviations = replicate_deviations(fit, fit.refit, fit.params.to_numpy())
-    if deviations is None:
+    estimates = fit.params.to_numpy()
+    draws = fit_replicates(fit, fit.refit, estimates)
+    if draws is None:
         return
-    covariance = with_replicates(fit.covariance, deviations)
-    steps = fit.linearised(deviations)
-    if steps is not deviations:
-        covariance = replace(covariance, tangent=with_replicates(fit.covariance, steps).root)
+    covariance = with_replicates(fit.covariance, draws - estimates)
+    points = fit.linearised(draws)
+    if points is not draws:
+        tangent = with_replicates(fit.covariance, points - estimates).root
+        covariance = replace(covariance, tangent=tangent)
     fit.covariance = covariance
 
 
@@ -41,8 +43,8 @@ def with_replicates(covariance: Covariance, deviations: Array) -> Covariance:
     return covariance.with_root(root.along(covariance.root))
 
 
-def replicate_deviations(fit: Fitted, refit: Refit, estimates: Array) -> Array | None:
-    """By replicate: what `refit` gives for its rows and their weights, less `estimates`.
+def fit_replicates(fit: Fitted, refit: Refit, estimates: Array) -> Array | None:
+    """By replicate: what `refit` gives for its rows and their weights.
 
     None leaves the fit its sandwich, whose scores have been summed with the replicate weights.
     """
@@ -57,11 +59,11 @@ def replicate_deviations(fit: Fitted, refit: Refit, estimates: Array) -> Array |
         )
         return None
     n_replicates = len(design.scales)
-    deviations = np.zeros((n_replicates, len(estimates)))
+    draws = np.tile(estimates, (n_replicates, 1))
     for number in np.flatnonzero(design.scales):
         weights = fit.sample.weights * design.factors[design.codes, number]
         try:
-            deviations[number] = _fit_replicate(refit, weights) - estimates
+            draws[number] = _fit_replicate(refit, weights)
         except (FitError, np.linalg.LinAlgError) as error:
             # Leaving it out would hide just the replicate that differs most.
             fit.warn(
@@ -71,7 +73,7 @@ def replicate_deviations(fit: Fitted, refit: Refit, estimates: Array) -> Array |
                 InferenceWarning,
             )
             return None
-    return deviations
+    return draws
 
 
 def _fit_replicate(refit: Refit, weights: Array) -> Array:

@@ -82,7 +82,7 @@ class Root(Stored, tag="covariance.root"):
     @property
     def undefined(self) -> np.ndarray:
         """For each estimate, whether it has no variance."""
-        return np.isnan(self.loadings).any(axis=1)
+        return np.asarray(np.isnan(self.loadings).any(axis=1))
 
     def matrix(self) -> Array:
         """The covariance matrix. It is for showing: compute with the root."""

@@ -25,7 +25,9 @@ Chosen = Hashable | Iterable[Hashable]
 
 #: A covariate with at most this many values gets means, and no spline.
 _FEW_VALUES = 8
-_MOST_VALUES, _MOST_PANELS, _GRID = 100, 36, 101
+_MOST_VALUES = 100
+_MOST_PANELS = 36
+_GRID = 101
 
 
 @dataclass
@@ -97,7 +99,8 @@ class Curves:
         self.sampling = Sampling(
             fit.assoc_covariance, spec.person, spec.weights, spec.person_weights
         )
-        self.params, self.df = fit.params.to_numpy(), float(df)
+        self.params = fit.params.to_numpy()
+        self.df = float(df)
         self.indicators = Indicators.of(fit)
         column = self._covariate(x)
         self.name = str(column.name)
@@ -157,7 +160,8 @@ class Curves:
         All share a panel where the item fixes the covariate, and where many items are only the
         labels of a cluster's members, which the mean model ignores.
         """
-        spec, items = self.spec, self.spec.items
+        spec = self.spec
+        items = self.spec.items
         present = np.unique(spec.item[shown])
         fixed = len(np.unique(spec.item[shown] * (codes.max() + 1) + codes[shown])) == len(present)
         alike = items.responses is None and items.name not in spec.design.variables
@@ -223,7 +227,8 @@ class Curves:
 
     def table(self, kind: Kind) -> pd.DataFrame:
         """One kind of curve: a row for each panel, cutpoint and value of the covariate."""
-        indicators, frames = self.indicators, []
+        indicators = self.indicators
+        frames = []
         part = self._part() if kind == "partial" else np.zeros_like(indicators.fitted)
         residuals = indicators.working if kind == "partial" else indicators.pearson
         for panel in self.panels:

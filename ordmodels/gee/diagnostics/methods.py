@@ -45,7 +45,8 @@ class Diagnostics:
         """(Y − p) / √(p(1 − p)) for each answer and cutpoint, where Y is 1 above the cutpoint."""
         from ordmodels.gee.diagnostics.curves import Indicators
 
-        spec, residuals = self._fit.spec, Indicators.of(self._fit).pearson
+        spec = self._fit.spec
+        residuals = Indicators.of(self._fit).pearson
         return pd.DataFrame(residuals, spec.sample.index, level_index(spec.cutoffs))
 
     def cumulative_logodds(self, x: Column, **options: object) -> pd.DataFrame:

@@ -121,15 +121,18 @@ def _legend(figure: Figure, labels: list[str], across: int, palette: list[Any]) 
 
 def draw_curves(curves: Curves, kinds: tuple[Kind, ...], bands: bool, fig: Figure | None) -> Figure:
     """A band of panels for each kind of curve, on shared axes, with one legend."""
-    count, link = len(curves.panels), curves.spec.link.name
+    count = len(curves.panels)
+    link = curves.spec.link.name
     down = -(-count // 6)
     across = -(-count // down)
     inches = 2.1 if across > 2 else 5.2 / across
-    width, rows = 0.7 + inches * across, down * len(kinds)
+    width = 0.7 + inches * across
+    rows = down * len(kinds)
     values = (f"{v:g}" if isinstance(v, float) else v for v in curves.values)
     # These labels are 8 points high, not 10, and the margins take a fifth of the axis.
     ticks = Ticks(values, inches) if curves.discrete else None
-    titles, name = _titles(curves, 0.9 * inches), caption(curves.name, inches)
+    titles = _titles(curves, 0.9 * inches)
+    name = caption(curves.name, inches)
     labels, columns = _entries(curves, width)
     words = extent(titles)[1] * (rows if down > 1 else 1) + extent([name])[1]
     words += extent(labels)[1] * -(-len(labels) // columns) + (
@@ -141,12 +144,15 @@ def draw_curves(curves: Curves, kinds: tuple[Kind, ...], bands: bool, fig: Figur
     palette = colours(cuts, ordered=cuts > 6)
     leader = None
     for band, kind in enumerate(kinds):
-        table, start, first = curves.table(kind), 0, None
+        table = curves.table(kind)
+        start = 0
+        first = None
         label = _LABELS[kind].replace("log odds", "log odds" if link == "logit" else link)
         for i, panel in enumerate(curves.panels):
             row, column = divmod(i, across)
             ax = figure.add_subplot(grid[band * down + row, column], sharex=leader, sharey=first)
-            leader, first = leader or ax, first or ax
+            leader = leader or ax
+            first = first or ax
             stop = start + len(panel.cutoffs) * len(curves.values)
             _draw_panel(ax, curves, panel, table.iloc[start:stop], kind, palette)
             if bands:
@@ -192,7 +198,8 @@ def heat_map(table: pd.DataFrame, ax: Axes | None) -> Figure:
     ax.tick_params(length=0, labeltop=True, labelbottom=False, labelsize=9)
     ax.spines[:].set_visible(False)
     ax.figure.colorbar(image, ax=ax, shrink=0.8, label="Mean log global odds ratio")
-    if corrected := table.attrs.get("corrected"):
+    corrected = table.attrs.get("corrected")
+    if corrected:
         added = table.attrs["correction"]
         ax.set_xlabel(f"{added:g} added to 2×2 tables with an empty cell ({corrected})", fontsize=8)
     return figure

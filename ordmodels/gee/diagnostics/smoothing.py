@@ -26,7 +26,8 @@ class Sampling:
     def sandwich(self, bread: Array, rows: np.ndarray, scores: Array) -> Array:
         """The variance of `bread` times the weighted total of these answers' scores."""
         people, first, codes = np.unique(self.person[rows], return_index=True, return_inverse=True)
-        own, places = self.own[people], np.arange(len(rows) + 1)
+        own = self.own[people]
+        places = np.arange(len(rows) + 1)
         shape = (len(people), len(rows))
         totals = sparse.csc_array((self.weights[rows] / own[codes], codes, places), shape) @ scores
         return self.covariance.sandwich(bread, [(rows[first], own, totals)])
@@ -43,7 +44,8 @@ def group_means(
     total = np.bincount(codes, weights, count)
     total[total == 0] = np.nan
     means = np.column_stack([np.bincount(codes, column * weights, count) / total for column in y.T])
-    residuals, variances = y[:, :1] - means[codes, :1], np.empty(count)
+    residuals = y[:, :1] - means[codes, :1]
+    variances = np.empty(count)
     for code in range(count):
         own = np.flatnonzero(codes == code)
         bread = 1 / total[code, None, None]
@@ -59,8 +61,11 @@ def smoothing_spline(
     λ gives the smoother `df` degrees of freedom. Knots are at the distinct values of x, or at 30
     of their quantiles. The curves are NaN where `grid` is outside the range of x.
     """
-    low, span, weights = x.min(), np.ptp(x), sampling.weights[rows]
-    x, grid = (x - low) / span, (grid - low) / span
+    low = x.min()
+    span = np.ptp(x)
+    weights = sampling.weights[rows]
+    x = (x - low) / span
+    grid = (grid - low) / span
     knots = np.unique(x)
     if len(knots) > _MOST_KNOTS:
         # Knots that nearly coincide would make the penalty singular to working precision.
@@ -73,7 +78,8 @@ def smoothing_spline(
     nodes = (knots[:-1] + widths * (0.5 + np.array([[-1], [1]]) / 12**0.5)).ravel()
     bends = basis(nodes, 2) * np.sqrt(np.tile(widths, 2) / 2)[:, None]
     design = basis(x)
-    gram, penalty = design.T @ (design * weights[:, None]), bends.T @ bends
+    gram = design.T @ (design * weights[:, None])
+    penalty = bends.T @ bends
     penalty *= np.trace(gram) / np.median(penalty.diagonal()) / len(gram)
     # In this basis both quadratic forms are diagonal: `rough` and 1 − `rough`.
     rough, rotation = linalg.eigh(penalty, gram + penalty)

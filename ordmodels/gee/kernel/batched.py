@@ -78,5 +78,6 @@ def cross_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """a'b for matrices of shape (rows, columns, count)."""
     if a.shape[1] <= _SMALL // 2:
         return np.einsum("jan,jbn->abn", a, b, order="C")
-    left, right = np.ascontiguousarray(a.T), np.ascontiguousarray(np.moveaxis(b, -1, 0))
+    left = np.ascontiguousarray(a.T)
+    right = np.ascontiguousarray(np.moveaxis(b, -1, 0))
     return np.ascontiguousarray(np.moveaxis(left @ right, 0, -1))

@@ -21,7 +21,8 @@ from ordmodels.gee.kernel.pairs import CentredProducts, Conditionals
 #: A series is long enough when its last terms are this small against its largest.
 _PRECISION = 1e-9
 #: Elements in the series' largest table, and in the arrays for one block of pairs.
-_TABLE, _BLOCK = 6_000_000, 100_000
+_TABLE = 6_000_000
+_BLOCK = 100_000
 
 
 class _Pairs:
@@ -42,7 +43,8 @@ class _Pairs:
 
         self._fitted = moments(margins)
         self._working = self._fitted if working is margins else moments(working)
-        self._conditional, self._weighted = conditional, np.empty(0)
+        self._conditional = conditional
+        self._weighted = np.empty(0)
 
     def terms(self, first: np.ndarray, second: np.ndarray, slopes: bool) -> np.ndarray:
         """The terms at these indicators, by pair of cutpoints: (2 or 4, cuts, cuts, pairs).
@@ -82,7 +84,8 @@ def _blocks(fitted: Moments, both_ways: bool) -> Iterator[tuple[np.ndarray, np.n
 
 
 def _by_pairs(fitted: Moments, problem: Problem, log_odds: float, slopes: bool) -> np.ndarray:
-    exceeds, (cuts, _, size) = fitted.chunk.exceeds, fitted.eta.shape
+    exceeds = fitted.chunk.exceeds
+    cuts, _, size = fitted.eta.shape
     sums = np.zeros((2 + cuts * slopes, size))
 
     def add(rows: np.ndarray, answers: np.ndarray, values: np.ndarray) -> None:
@@ -107,10 +110,12 @@ def _tables(
 
     The first table is for the later answer of a pair. With `slopes`, one for the earlier follows.
     """
-    cuts, m = len(fitted.eta), grid.count
+    cuts = len(fitted.eta)
+    m = grid.count
     eta = fitted.eta[..., :1] - fitted.eta[0, 0, 0] + grid.points
     margins = working = Margins.at(eta, problem.link)
-    if (repaired := uncrossed(eta, fitted.chunk.least_gap[..., :1])) is not eta:
+    repaired = uncrossed(eta, fitted.chunk.least_gap[..., :1])
+    if repaired is not eta:
         working = Margins.at(repaired, problem.link)
     sides = np.divmod(np.arange(m * m), m)
     pairs = _Pairs(margins, working, sides, log_odds, problem.method == "alr")
@@ -120,7 +125,8 @@ def _tables(
     # A term reads one indicator of each answer, so four cases make up all pairs of levels.
     for one, other in product((False, True), repeat=2):
         terms = pairs.terms(np.array(one), np.array(other), slopes)
-        first, second = (exceeds == one).astype(float), (exceeds == other).astype(float)
+        first = (exceeds == one).astype(float)
+        second = (exceeds == other).astype(float)
         sums += (first @ (second @ terms[:2]).reshape(2, cuts, -1)).reshape(sums.shape)
         if slopes:
             in_first += first.T[:, None, :, None] * (second @ terms[2])[:, :, None]
@@ -134,11 +140,14 @@ def _tables(
 def _by_series(
     fitted: Moments, grid: Grid, tables: list[np.ndarray], both_ways: bool
 ) -> np.ndarray:
-    level, basis = fitted.chunk.exceeds[:, 0].sum(axis=0), grid.basis(fitted.eta[0, 0])
-    size, levels = len(level), len(fitted.eta) + 1
+    level = fitted.chunk.exceeds[:, 0].sum(axis=0)
+    basis = grid.basis(fitted.eta[0, 0])
+    size = len(level)
+    levels = len(fitted.eta) + 1
     by_level = np.zeros((size, levels, grid.count))
     by_level[np.arange(size), level] = basis
-    own, sums = by_level.reshape(size, -1), np.zeros((len(tables[0]), size))
+    own = by_level.reshape(size, -1)
+    sums = np.zeros((len(tables[0]), size))
     partners = np.empty_like(own)
     for table, direction in zip(tables, (1, -1), strict=False):
         for a, b in _clusters(fitted):
@@ -160,7 +169,8 @@ def pair_sums(fitted: Moments, problem: Problem, log_odds: float, slopes: bool) 
     The terms are the score, the information and, with `slopes`, minus the score's derivative in
     the answer's P(Y > c) for each c.
     """
-    eta, cuts = fitted.eta[:, 0], len(fitted.eta)
+    eta = fitted.eta[:, 0]
+    cuts = len(fitted.eta)
     if fitted.chunk.active is None and np.ptp(eta - eta[0], axis=1).max() < 1e-11:
         pairs = sum((b - a) ** 2 for a, b in _clusters(fitted)) / 2
         most = min(pairs / 4, _TABLE / (cuts + 1) ** 3) ** 0.5

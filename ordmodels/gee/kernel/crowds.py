@@ -31,7 +31,8 @@ class _LowRank:
     def __init__(self, margins: Margins, log_odds: float) -> None:
         # Over both variances, the covariance is analytic to within about 1/√ψ of [0, 1].
         count = int(min(8 + 14 * np.exp(min(abs(log_odds), 30) / 2), _MOST_POINTS))
-        low, high = max(margins.above.min() - 1e-3, 0.0), min(margins.above.max() + 1e-3, 1.0)
+        low = max(margins.above.min() - 1e-3, 0.0)
+        high = min(margins.above.max() + 1e-3, 1.0)
         self._grid = grid = Grid(low, high, count)
         at = Margins(grid.points, 1 - grid.points)
         ratio = PairMoments(at, at, np.full(1, log_odds)).covariance
@@ -52,13 +53,17 @@ def _grams(fitted: Moments, between: _LowRank | None) -> tuple[np.ndarray, np.nd
 
     Z holds the derivatives, the residuals and the low-rank factors. B is the block diagonal part.
     """
-    chunk, (cuts, _, size) = fitted.chunk, fitted.residuals.shape
+    chunk = fitted.chunk
+    cuts, _, size = fitted.residuals.shape
     width = len(chunk.x) + 1 + (0 if between is None else len(between.signs))
-    grams, definite = np.zeros((len(chunk.units), width, width)), np.ones(len(chunk.units), bool)
-    cluster, step = chunk.by_answer(np.arange(len(grams))), _BLOCK // (cuts * (width + cuts)) + 1
+    grams = np.zeros((len(chunk.units), width, width))
+    definite = np.ones(len(chunk.units), bool)
+    cluster = chunk.by_answer(np.arange(len(grams)))
+    step = _BLOCK // (cuts * (width + cuts)) + 1
     for start in range(0, size, step):
         rows = slice(start, start + step)
-        working, own = fitted.working.of_people(rows), cluster[rows]
+        working = fitted.working.of_people(rows)
+        own = cluster[rows]
         columns = [fitted.derivative(rows)[:, 0], fitted.residuals[..., rows]]
         if between is None:
             z = Independent(working).whiten(np.concatenate(columns, axis=1))
@@ -78,7 +83,8 @@ def _grams(fitted: Moments, between: _LowRank | None) -> tuple[np.ndarray, np.nd
 def _products(fitted: Moments, log_odds: float | None) -> np.ndarray:
     """Each cluster's [D r]'V⁻¹[D r], by Woodbury's identity. V is damped until it is definite."""
     if log_odds is not None:
-        between, k = _LowRank(fitted.working, log_odds), len(fitted.chunk.x) + 1
+        between = _LowRank(fitted.working, log_odds)
+        k = len(fitted.chunk.x) + 1
         negative = (between.signs < 0).sum()
         for _ in range(60):
             grams, definite = _grams(fitted, between)
@@ -95,19 +101,25 @@ def add_crowd(
     part: Contribution, fitted: Moments, problem: Problem, alpha: np.ndarray, detail: Detail
 ) -> None:
     """Both equations for a crowd; with no `alpha`, the mean's under independence."""
-    chunk, p, design = fitted.chunk, problem.n_mean, problem.pairs
-    n, z = len(part.score), np.empty(0)
+    chunk = fitted.chunk
+    p = problem.n_mean
+    design = problem.pairs
+    n = len(part.score)
+    z = np.empty(0)
     if design is not None and len(alpha):
         z = design.z[chunk.kinds[0]] * design.patterns[0, design.pattern]
     products = _products(fitted, float(z @ alpha) if len(z) else None)
-    scores, information = np.zeros((len(products), n)), np.zeros((len(products), n, n))
-    scores[:, :p], information[:, :p, :p] = products[:, :p, p], products[:, :p, :p]
+    scores = np.zeros((len(products), n))
+    information = np.zeros((len(products), n, n))
+    scores[:, :p] = products[:, :p, p]
+    information[:, :p, :p] = products[:, :p, :p]
     if len(z):
         sums = pair_sums(fitted, problem, float(z @ alpha), detail >= Detail.SANDWICH)
         scores[:, p:] = np.outer(chunk.totals(sums[:1]), z)
         information[:, p:, p:] = chunk.totals(sums[1:2])[:, None, None] * np.outer(z, z)
     part.score[:] = chunk.weights @ scores
     part.information[:] = np.tensordot(chunk.weights, information, 1)
-    part.person_scores, part.person_information = scores, information
+    part.person_scores = scores
+    part.person_information = information
     if len(z) and detail >= Detail.SANDWICH:
         part.information[p:, :p] = np.outer(z, fitted.onto_parameters(sums[2:, None]))

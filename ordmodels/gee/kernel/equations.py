@@ -21,12 +21,15 @@ _DENSE = 20_000
 
 def _add_mean(part: Contribution, fitted: Moments, detail: Detail) -> None:
     """Σ D'V⁻¹W(Y − μ), where W holds the answers' weights within their person, if any."""
-    covariance, shape = fitted.covariance(), fitted.residuals.shape
+    covariance = fitted.covariance()
+    shape = fitted.residuals.shape
     within = fitted.within
     residuals = (fitted.residuals * (1.0 if within is None else within)).reshape(-1, 1, shape[-1])
-    p, few = len(fitted.chunk.x), 3 * fitted.patterns.shape[1] < len(fitted.chunk.x)
+    p = len(fitted.chunk.x)
+    few = 3 * fitted.patterns.shape[1] < len(fitted.chunk.x)
     if detail > Detail.SCORE and within is not None:
-        derivative, flat = fitted.derivative(), (len(residuals), -1, shape[-1])
+        derivative = fitted.derivative()
+        flat = (len(residuals), -1, shape[-1])
         slopes = covariance.whiten((derivative * within[:, None]).reshape(flat))
         design = covariance.whiten(derivative.reshape(flat))
         part.add_whitened(design, covariance.whiten(residuals), detail, slopes)
@@ -70,14 +73,18 @@ def _add_association(
     part: Contribution, fitted: Moments, design: PairDesign, method: Method, detail: Detail
 ) -> None:
     """GEE1's or ALR's equation for the odds ratios."""
-    chunk, p, cuts = fitted.chunk, fitted.by_cut.shape[1], len(fitted.by_cut)
+    chunk = fitted.chunk
+    p = fitted.by_cut.shape[1]
+    cuts = len(fitted.by_cut)
     equation = (Conditionals if method == "alr" else CentredProducts)(
         fitted.pairs,
         fitted.working_pairs,
         fitted.residuals.take(chunk.first, axis=1),
         fitted.residuals.take(chunk.second, axis=1),
     )
-    z, pattern, gradient = design.z[chunk.kinds], design.pattern, equation.gradient
+    z = design.z[chunk.kinds]
+    pattern = design.pattern
+    gradient = equation.gradient
 
     patterns = np.ascontiguousarray(design.patterns, gradient.dtype)
     # After dropout, a pair is seen just when its later answer is.
@@ -123,19 +130,23 @@ def _add_second_order(
     part: Contribution, fitted: Moments, design: PairDesign, detail: Detail, tolerance: float
 ) -> None:
     """GEE2: one equation in the indicators and their pairwise products."""
-    chunk, pairs, (cuts, size, people) = fitted.chunk, fitted.pairs, fitted.residuals.shape
+    chunk = fitted.chunk
+    pairs = fitted.pairs
+    cuts, size, people = fitted.residuals.shape
     covariance = fitted.second_order_covariance(tolerance)
     if not covariance.definite.all():
         raise FitError(
             "GEE2's working covariance is not positive definite: some combinations of answers "
             'have almost no probability. Use method="alr", or merge rare levels.'
         )
-    p, q = pairs.first.above[:, None], pairs.second.above
+    p = pairs.first.above[:, None]
+    q = pairs.second.above
     both = chunk.exceeds[:, None, chunk.first] & chunk.exceeds[:, chunk.second]
     products = both - (p * q + pairs.covariance)
     residuals = np.concatenate([a.reshape(-1, 1, people) for a in (fitted.residuals, products)])
     in_first, in_second = pairs.margin_gradients()
-    single, m = fitted.derivative(), cuts * size
+    single = fitted.derivative()
+    m = cuts * size
     n_mean = single.shape[2]
     derivative = np.zeros((len(residuals), len(part.score), people))
     derivative[:m, :n_mean] = single.reshape(m, n_mean, people)
@@ -156,9 +167,11 @@ def common_log_odds(problem: Problem, beta: np.ndarray) -> float:
     products = independent = 0.0
     for chunk in problem.chunks[:: 1 + len(problem.chunks) // 20]:
         fitted = Moments(problem, chunk, beta, None)
-        r, v = fitted.residuals.sum(axis=0), fitted.margins.variance.sum(axis=0)
+        r = fitted.residuals.sum(axis=0)
+        v = fitted.margins.variance.sum(axis=0)
         if fitted.within is not None:
-            r, v = r * (fitted.within > 0), v * (fitted.within > 0)
+            r = r * (fitted.within > 0)
+            v = v * (fitted.within > 0)
         products += (chunk.totals(r) ** 2 - chunk.totals(r * r)) @ chunk.weights
         independent += (chunk.totals(v) ** 2 - chunk.totals(v * v)) @ chunk.weights
     chunk = max(problem.chunks, key=lambda c: (len(c.kinds) > 0, c.x.size))
@@ -166,7 +179,8 @@ def common_log_odds(problem: Problem, beta: np.ndarray) -> float:
     every = 1 + max(len(chunk.first), 1) * chunk.x.shape[2] * problem.n_cuts**2 // 10_000
     first = second = margins.of_people(slice(None, None, every))
     if chunk.starts is None:
-        first, second = first.take(chunk.first), second.take(chunk.second)
+        first = first.take(chunk.first)
+        second = second.take(chunk.second)
     grid = np.arange(0.0, 4.5, 0.5)
     implied = [PairMoments(first, second, np.full(1, v)).covariance.sum() for v in grid]
     unit = (first.variance[:, None] * second.variance).sum()
@@ -186,8 +200,10 @@ def contributions(
     `method` overrides the problem's. `tolerance` is that of GEE2's joint tables. `rough` allows
     single precision.
     """
-    beta, alpha = params[: problem.n_mean], params[problem.n_mean :]
-    design, method = problem.pairs, method or problem.method
+    beta = params[: problem.n_mean]
+    alpha = params[problem.n_mean :]
+    design = problem.pairs
+    method = method or problem.method
     log_odds = design.log_odds(alpha) if design is not None and len(alpha) else None
     for chunk in problem.chunks:
         fitted = Moments(problem, chunk, beta, log_odds, rough and chunk.starts is None)

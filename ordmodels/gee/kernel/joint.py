@@ -24,7 +24,8 @@ def fit_joint(
     Returns the joint tables, the factor that each pair contributes (to start the next call from),
     and each person's largest remaining misfit, which stays large if no joint table exists.
     """
-    levels, people = len(tables), tables.shape[-1]
+    levels = len(tables)
+    people = tables.shape[-1]
     potentials = np.ones_like(tables) if potentials is None else potentials.copy()
     joint = np.ones((levels,) * size + (people,))
     views = [
@@ -35,7 +36,8 @@ def fit_joint(
         view *= potentials[:, None, :, None, pair]
     previous = misfit = np.full(people, np.inf)
     for _ in range(_MOST_SWEEPS):
-        previous, misfit = misfit, np.zeros(people)
+        previous = misfit
+        misfit = np.zeros(people)
         for pair, view in enumerate(views):
             margin = np.maximum(np.einsum("ajbkcn->jkn", view), 1e-290)
             ratio = tables[:, :, pair] / margin
@@ -67,7 +69,8 @@ def feature_covariance(joint: np.ndarray) -> np.ndarray:
     A product of indicators says that each answer is at least some level, so every moment is one
     entry of the table of upper orthant probabilities. `joint` is overwritten.
     """
-    levels, size = len(joint), joint.ndim - 1
+    levels = len(joint)
+    size = joint.ndim - 1
     for axis in range(size):
         view = np.moveaxis(joint, axis, 0)
         for level in reversed(range(levels - 1)):

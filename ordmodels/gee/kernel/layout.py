@@ -15,12 +15,13 @@ from typing import Literal
 import numpy as np
 
 from ordmodels.core.links import Link
-from ordmodels.glm.kernel.basis import straightening
+from ordmodels.glm.kernel.basis import straightening, well_conditioned
 
 Method = Literal["gee1", "alr", "gee2"]
 
 #: Elements in a chunk's arrays of pairs (which should stay in cache), and in its widest arrays.
-_CACHED, _WIDEST = 80_000, 2_000_000
+_CACHED = 80_000
+_WIDEST = 2_000_000
 #: Working weights keep this share of the gap between marginal cutpoints.
 _LEAST_GAP = 0.02
 #: A cluster with more answers than this goes in a crowd, if its pairs share one odds ratio.
@@ -29,6 +30,8 @@ LARGE = 32
 _CROWD = 6000
 #: With this many people, a pass over the data costs enough to be worth cutting short.
 _MANY = 2000
+#: So many answers are enough to show that the regressors are well conditioned.
+_SAMPLE = 2000
 
 
 @dataclass
@@ -199,7 +202,10 @@ def _working_means(answers: Answers) -> tuple[np.ndarray, np.ndarray]:
     basis = np.eye(len(centre))
     for pattern in np.unique(by_cut[:, k:], axis=1).T:
         slopes = k + np.flatnonzero((by_cut[:, k:] == pattern[:, None]).all(axis=0))
-        columns = x.T[np.append(indicators, slopes)]
+        members = np.append(indicators, slopes)
+        if well_conditioned(x[:: 1 + len(x) // _SAMPLE].T[members]):
+            continue
+        columns = x.T[members]
         transform = straightening(columns)[:, len(indicators) :]
         if np.count_nonzero(transform) > len(slopes):
             x[:, slopes] = columns.T @ transform
@@ -228,9 +234,13 @@ class Problem:
     def __init__(
         self, answers: Answers, link: Link, pairs: PairDesign | None, method: Method = "gee1"
     ) -> None:
-        self.link, self.pairs, self.method = link, pairs, method
-        self.by_cut, self.person = answers.by_cut, answers.person
-        self.within, self.estimated = answers.within, answers.estimated
+        self.link = link
+        self.pairs = pairs
+        self.method = method
+        self.by_cut = answers.by_cut
+        self.person = answers.person
+        self.within = answers.within
+        self.estimated = answers.estimated
         #: ALR's equation is not symmetric, so without an order it takes each pair both ways.
         self.both_ways = method == "alr" and pairs is not None and pairs.unordered
         self.patterns, pattern = np.unique(self.by_cut, axis=1, return_inverse=True)
@@ -251,7 +261,8 @@ class Problem:
         self.start = np.zeros(self.n_params)
         self.start[:k] = answers.thresholds(link)
         self._least_gaps = self._gaps(answers)
-        self.chunks, large = [], []
+        self.chunks = []
+        large = []
         for rows in rows_by_size(answers.person, answers.item):
             if self._is_large(len(rows)):
                 large += list(rows.T)
@@ -291,18 +302,22 @@ class Problem:
             by_kind.setdefault(kind, []).append(rows)
         for kind, same in by_kind.items():
             sizes = np.array([len(rows) for rows in same])
-            starts, most = np.cumsum(sizes) - sizes, max(_WIDEST // (self.n_params + 60) ** 2, 1)
+            starts = np.cumsum(sizes) - sizes
+            most = max(_WIDEST // (self.n_params + 60) ** 2, 1)
             crowd = starts // _CROWD + np.arange(len(same)) // most
             for members in np.split(np.arange(len(same)), np.flatnonzero(np.diff(crowd)) + 1):
                 chunk = self._chunk(answers, np.concatenate([same[i] for i in members])[None])
                 chunk.starts = own = starts[members] - starts[members[0]]
-                chunk.units, chunk.weights = chunk.units[own], chunk.weights[own]
-                chunk.damping, chunk.kinds = np.ones(len(own)), np.array([kind])
+                chunk.units = chunk.units[own]
+                chunk.weights = chunk.weights[own]
+                chunk.damping = np.ones(len(own))
+                chunk.kinds = np.array([kind])
                 yield chunk
 
     def _people(self, size: int) -> int:
         """How many people of `size` answers go in a chunk."""
-        cuts, q = self.n_cuts, self.n_params - self.n_mean
+        cuts = self.n_cuts
+        q = self.n_params - self.n_mean
         n_pairs = size * (size - 1) // (1 if self.both_ways else 2) if q else 0
         cached = cuts * size + (cuts + 1) ** 2 * n_pairs // 2
         widest = max((cuts + 1) * size * self.n_mean, self.n_params**2, cuts * n_pairs * q)
@@ -323,7 +338,8 @@ class Problem:
 
     def _chunk(self, answers: Answers, rows: np.ndarray) -> Chunk:
         rows = np.ascontiguousarray(rows)
-        cuts, item = np.arange(self.n_cuts)[:, None, None], answers.item[rows]
+        cuts = np.arange(self.n_cuts)[:, None, None]
+        item = answers.item[rows]
         active = cuts < answers.item_cuts[item]
         chunk = Chunk(
             rows=rows,
@@ -339,8 +355,10 @@ class Problem:
             chunk.first, chunk.second = np.triu_indices(len(rows), 1)
             kind = self.pairs.kind(rows[chunk.first], rows[chunk.second])
             if self.both_ways:
-                one, other = chunk.first, chunk.second
-                chunk.first, chunk.second = np.append(one, other), np.append(other, one)
+                one = chunk.first
+                other = chunk.second
+                chunk.first = np.append(one, other)
+                chunk.second = np.append(other, one)
                 kind = np.vstack([kind, kind])
             chunk.kinds, place = np.unique(kind, return_inverse=True)
             place = place.reshape(kind.shape)

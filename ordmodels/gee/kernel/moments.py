@@ -25,7 +25,9 @@ DAMPING = 0.7
 #: A joint table that misses a pair table's cell by more than this does not exist.
 _MISFIT = 1e-4
 #: Single precision needs predictors and log odds ratios below these, and cutpoints this far apart.
-_MILD_ETA, _MILD_LOG_ODDS, _MILD_GAP = 12.0, 4.0, 0.05
+_MILD_ETA = 12.0
+_MILD_LOG_ODDS = 4.0
+_MILD_GAP = 0.05
 
 
 class Detail(IntEnum):
@@ -70,7 +72,8 @@ class Contribution:
 
         Where answers have weights W, the residuals are V^(-1/2)Wr and `slopes` is V^(-1/2)WD.
         """
-        n, weights = design.shape[1], self.chunk.weights
+        n = design.shape[1]
+        weights = self.chunk.weights
         slopes = design if slopes is None else slopes
         scores = np.einsum("mpn,mn->np", design, residuals[:, 0])
         self.score[:n] = weights @ scores
@@ -134,8 +137,11 @@ class Moments:
         log_odds: np.ndarray | None,
         rough: bool = False,
     ) -> None:
-        self.chunk, self.by_cut, link = chunk, problem.by_cut, problem.link
-        self.patterns, self.pattern = problem.patterns, problem.pattern
+        self.chunk = chunk
+        self.by_cut = problem.by_cut
+        link = problem.link
+        self.patterns = problem.patterns
+        self.pattern = problem.pattern
         #: Which parameters are slopes that all cutpoints share.
         self.shared = (problem.by_cut == 1).all(axis=0)
         #: Each answer's weight within its person: (answers, people).
@@ -148,7 +154,8 @@ class Moments:
         density = self.margins.variance if type(link) is Logit else link.pdf(-eta)
         self.density = density if chunk.active is None else density * chunk.active
         self.residuals = self.margins.residuals(chunk.exceeds)
-        if (repaired := uncrossed(eta, chunk.least_gap)) is not eta:
+        repaired = uncrossed(eta, chunk.least_gap)
+        if repaired is not eta:
             self.working = Margins.at(repaired, link, chunk.active)
         self.paired = log_odds is not None and len(chunk.first) > 0
         if log_odds is not None and self.paired:
@@ -166,7 +173,8 @@ class Moments:
         """The means' derivative in the mean parameters: (cuts, answers, parameters, people)."""
         x = self.chunk.x[..., people].swapaxes(0, 1)
         derivative = np.multiply(self.density[:, :, None, people], x, order="C")
-        if (varying := np.flatnonzero(~self.shared)).size:
+        varying = np.flatnonzero(~self.shared)
+        if varying.size:
             derivative[:, :, varying] *= self.by_cut[:, None, varying, None]
         return derivative
 
@@ -174,7 +182,8 @@ class Moments:
         """The indicators' working covariance, damped for people for whom it is not definite."""
         if not self.paired:
             return Independent(self.working)
-        chunk, (cuts, size, people) = self.chunk, self.residuals.shape
+        chunk = self.chunk
+        cuts, size, people = self.residuals.shape
         own = np.arange(size)
         for _ in range(60):
             between = np.moveaxis(self.working_pairs.covariance, 2, 0)
@@ -217,9 +226,12 @@ class Moments:
         Each is a sum of the answers' densities times its regressor, so one column for each answer
         stands for them all.
         """
-        chunk, (cuts, size, people) = self.chunk, self.residuals.shape
-        shared, own = np.flatnonzero(self.shared), np.flatnonzero(~self.shared)
-        x, answers = _rows(chunk.x, shared), np.arange(size)
+        chunk = self.chunk
+        cuts, size, people = self.residuals.shape
+        shared = np.flatnonzero(self.shared)
+        own = np.flatnonzero(~self.shared)
+        x = _rows(chunk.x, shared)
+        answers = np.arange(size)
         columns = np.zeros((cuts, size, size + len(own) + 1, people), self.eta.dtype)
         columns[:, answers, answers] = self.density
         columns[:, :, size:-1] = self.density[:, :, None] * chunk.x[own].swapaxes(0, 1)
@@ -235,15 +247,18 @@ class Moments:
         inner = np.einsum("jkn,pkn->pjn", gram[:size, :size], x).reshape(flat.shape)
         cross = flat @ gram[size:, :size].reshape(-1, flat.shape[1]).T
         rest = gram[size:-1, size:].sum(axis=-1)
-        part.score[shared], part.score[own] = cross[:, -1], rest[:, -1]
+        part.score[shared] = cross[:, -1]
+        part.score[own] = rest[:, -1]
         both = np.append(shared, own)
         blocks = [[flat @ inner.T, cross[:, :-1]], [cross[:, :-1].T, rest[:, :-1]]]
         part.information[both[:, None], both] = np.block(blocks)
 
     def second_order_covariance(self, tolerance: float) -> LargeFactors:
         """That of indicators and products, damped for people for whom no joint table exists."""
-        chunk, pairs = self.chunk, self.working_pairs
-        exact, independent = pairs.table(), pairs.first.levels[:, None] * pairs.second.levels
+        chunk = self.chunk
+        pairs = self.working_pairs
+        exact = pairs.table()
+        independent = pairs.first.levels[:, None] * pairs.second.levels
         for _ in range(60):
             tables = exact + (1 - chunk.damping) * (independent - exact)
             flat = tables.reshape(-1, len(chunk.weights))

@@ -73,9 +73,11 @@ class Margins:
             below = 1 / (1 + odds)
             above = odds * below
         else:
-            above, below = link.sf(-eta), link.cdf(-eta)
+            above = link.sf(-eta)
+            below = link.cdf(-eta)
         if active is not None:
-            above, below = np.where(active, above, 0.0), np.where(active, below, 1.0)
+            above = np.where(active, above, 0.0)
+            below = np.where(active, below, 1.0)
         floor = _TINY * np.arange(1, len(eta) + 1, dtype=eta.dtype).reshape(
             -1, *[1] * (eta.ndim - 1)
         )
@@ -100,7 +102,8 @@ class Margins:
     @cached_property
     def levels(self) -> np.ndarray:
         """Each level's probability, from the nearer tail; negative where curves cross."""
-        above, below = self.above, self.below
+        above = self.above
+        below = self.below
         upper = above[1:] < 0.5  # products are faster than np.where, whose branches mispredict
         inner = upper * (above[:-1] - above[1:]) + ~upper * (below[1:] - below[:-1])
         return np.concatenate([below[:1], inner, above[-1:]])
@@ -116,7 +119,8 @@ class _Taken(Margins):
 
     def __init__(self, source: Margins, answers: np.ndarray) -> None:
         super().__init__(source.above.take(answers, axis=1), source.below.take(answers, axis=1))
-        self._source, self._answers = source, answers
+        self._source = source
+        self._answers = answers
 
     @cached_property
     def levels(self) -> np.ndarray:
@@ -144,7 +148,8 @@ class PairMoments:
     """
 
     def __init__(self, first: Margins, second: Margins, log_odds: np.ndarray) -> None:
-        self.first, self.second = first, second
+        self.first = first
+        self.second = second
         self.log_odds = np.clip(log_odds, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)
         self._excess = excess = np.expm1(self.log_odds)
         self._only_first = first.above[:, None] * second.below

@@ -24,7 +24,9 @@ class CentredProducts:
     def __init__(
         self, fitted: PairMoments, working: PairMoments, first: np.ndarray, second: np.ndarray
     ) -> None:
-        self._fitted, self._first, self._second = fitted, first, second
+        self._fitted = fitted
+        self._first = first
+        self._second = second
         self.residuals = first[:, None] * second
         self.residuals -= fitted.covariance
         self.gradient = working.gradient
@@ -40,7 +42,8 @@ class CentredProducts:
         coupling -= np.einsum("jan,jn->an", coupling, self._share)
         system = cross_products(coupling * -ease[:, None], coupling)
         # v's own part is tridiagonal in its partial sums.
-        own, flat = np.einsum("jkn,jn->kn", ratio, p) / q, system.reshape((levels - 1) ** 2, -1)
+        own = np.einsum("jkn,jn->kn", ratio, p) / q
+        flat = system.reshape((levels - 1) ** 2, -1)
         flat[::levels] += own[:-1] + own[1:]
         flat[1::levels] -= own[1:-1]
         flat[levels - 1 :: levels] -= own[1:-1]
@@ -48,7 +51,9 @@ class CentredProducts:
 
     def weigh(self, r: np.ndarray) -> np.ndarray:
         """Σ⁻¹r, for r of shape (cuts, cuts, columns, pairs, people)."""
-        p, q, coupling = self._p, self._q, self._coupling
+        p = self._p
+        q = self._q
+        coupling = self._coupling
         change = to_cells(r.reshape(*r.shape[:3], -1))
         change *= self._precision[:, :, None]
         u = np.einsum("jkrn,kn->jrn", change, q)

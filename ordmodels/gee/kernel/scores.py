@@ -35,7 +35,8 @@ def _adjusted(problem: Problem, params: np.ndarray, detail: Detail) -> Iterator[
         yield from contributions(problem, params, detail)
         return
     # The score is linear in the weights, so its derivative is the score at theirs.
-    twin, slopes = copy.copy(problem), []
+    twin = copy.copy(problem)
+    slopes = []
     for twin.within in problem.estimated.slopes.T:
         slopes.append(sum(part.score for part in contributions(twin, params, Detail.SCORE)))
     for part in contributions(problem, params, detail):
@@ -47,7 +48,8 @@ def _adjusted(problem: Problem, params: np.ndarray, detail: Detail) -> Iterator[
 def spread_at(problem: Problem, params: np.ndarray, covariance: Covariance) -> Spread:
     """The covariance of the mean and association parameters, with each person as one unit."""
     n = len(params)
-    score, information = np.zeros(n), np.zeros((n, n))
+    score = np.zeros(n)
+    information = np.zeros((n, n))
 
     def scores() -> Scores:
         for part in _adjusted(problem, params, Detail.SANDWICH):
@@ -75,7 +77,9 @@ class Sandwich:
     """The covariance at a solution. In a large sample, the solver's last pass finds it too."""
 
     def __init__(self, problem: Problem, covariance: Covariance, tol: float) -> None:
-        self._problem, self._covariance, self._tol = problem, covariance, tol
+        self._problem = problem
+        self._covariance = covariance
+        self._tol = tol
         self._last: tuple[np.ndarray, Spread] | None = None
         cheap = problem.estimated is None and not covariance.reduces_bias
         self.final: Final | None = self._score if cheap and problem.is_big else None

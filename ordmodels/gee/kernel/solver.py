@@ -13,14 +13,16 @@ from ordmodels.gee.kernel.moments import Detail
 from ordmodels.gee.kernel.oddsratio import along_first
 
 #: Sizes of steps, in units of the predictors: the longest taken, and one that counts as near.
-_LONGEST, _NEAR = 3.0, 0.3
+_LONGEST = 3.0
+_NEAR = 0.3
 #: A log odds ratio that is past this and still moving is on its way to infinity.
 _HUGE_LOG_ODDS = 16.0
 #: Steps that Anderson's extrapolation remembers.
 _MEMORY = 8
 #: After a step longer than this, a large sample's equations need only a few digits. A fit that
 #: takes more than so many steps is a hard one, and gets them all.
-_ROUGH, _HASTY_STEPS = 3e-3, 3
+_ROUGH = 3e-3
+_HASTY_STEPS = 3
 #: Columns' sizes must be within so many powers of ten of 1, for squares to fit single precision.
 _SINGLE_DIGITS = 12
 #: Gives the score at some parameters, in the pass over the data that is expected to be the last.
@@ -61,7 +63,10 @@ class _Scoring:
     """One run of scoring on the first `n` parameters, in units of the predictors."""
 
     def __init__(self, problem: Problem, solution: Solution, n: int, method: Method) -> None:
-        self.problem, self.solution, self.n, self.method = problem, solution, n, method
+        self.problem = problem
+        self.solution = solution
+        self.n = n
+        self.method = method
         self.scale = problem.scale[:n]
         self.blocks = (slice(problem.n_mean), slice(problem.n_mean, None))
         self.block_of = (np.arange(n) >= problem.n_mean).astype(int)
@@ -74,9 +79,11 @@ class _Scoring:
     def evaluate(self, x: np.ndarray, refresh: bool, size: float) -> np.ndarray:
         """The score at x; the information is renewed if `refresh`."""
         detail = Detail.INFORMATION if refresh else Detail.SCORE
-        score, information = np.zeros(self.n), np.zeros((self.n, self.n))
+        score = np.zeros(self.n)
+        information = np.zeros((self.n, self.n))
         tolerance = float(np.clip(1e-4 * size, 1e-11, 1e-5))
-        params, rough = x / self.scale, self.hasty and size > _ROUGH
+        params = x / self.scale
+        rough = self.hasty and size > _ROUGH
         for part in contributions(self.problem, params, detail, self.method, tolerance, rough):
             score += part.score
             information += part.information
@@ -109,7 +116,9 @@ class _Scoring:
         The parameters alone overstate it where regressors nearly cancel, and the rows alone where
         one has an outlying covariate.
         """
-        problem, p, params = self.problem, self.problem.n_mean, x / self.scale
+        problem = self.problem
+        p = self.problem.n_mean
+        params = x / self.scale
         slopes = problem.by_cut * params[:p]
         rows = [max(np.abs(along_first(slopes, chunk.x)).max() for chunk in problem.chunks), 0.0]
         if problem.pairs is not None and self.n > p:
@@ -136,8 +145,11 @@ class _Scoring:
         return np.abs(step) * (away[self.block_of] & unsettled)
 
     def run(self, tol: float, maxiter: int, final: Final | None = None) -> None:
-        solution, n = self.solution, self.n
-        x, size, stale = solution.params[:n] * self.scale, 1.0, 0
+        solution = self.solution
+        n = self.n
+        x = solution.params[:n] * self.scale
+        size = 1.0
+        stale = 0
         score = self.evaluate(x, True, size)
         step = np.zeros(n)
         for _ in range(maxiter):
@@ -149,18 +161,24 @@ class _Scoring:
             strides = np.array([np.abs(step[block]).max(initial=0.0) for block in self.blocks])
             reached = np.zeros(2)
             if strides.max() > min(_NEAR, size / 3):  # else it is plainly settling
-                strides, reached = self.lengths(step), self.lengths(x)
-            if (away := self.runaway(x, score, step, strides, reached)).max() > 0.005:
+                strides = self.lengths(step)
+                reached = self.lengths(x)
+            away = self.runaway(x, score, step, strides, reached)
+            if away.max() > 0.005:
                 flight = np.pad(step * (away > 0), (0, len(solution.params) - n))
                 solution.flights = np.vstack([solution.flights, flight])
                 solution.infinite[away.argmax()] = True
-                self.history, stale = [], 0
+                self.history = []
+                stale = 0
                 continue
-            previous, size = size, float(strides.max())
+            previous = size
+            size = float(strides.max())
             if size < tol:
-                x, step = x + step, np.zeros(n)
+                x = x + step
+                step = np.zeros(n)
                 break
-            merit, slow = abs(score @ step), size > 0.5 * previous
+            merit = abs(score @ step)
+            slow = size > 0.5 * previous
             # A score this small beside its step may be a flight to infinity: do not extrapolate.
             near = size < _NEAR and merit > 1e-3 * size**2
             self.history = [*self.history[-_MEMORY:], (x, score)] if size < 2 * _NEAR else []
@@ -168,7 +186,8 @@ class _Scoring:
             shortened = step * (reach / np.maximum(strides, reach))[self.block_of]
             move = self.extrapolated(step) if near else shortened
             if near and size < 100 * tol and size**2 < tol * previous:  # the next step is smaller
-                x, step = x + move, np.zeros(n)
+                x = x + move
+                step = np.zeros(n)
                 break
             refresh = not near or (slow and stale > 1)
             ending = not refresh and (size**2 / previous) ** 2 < 10 * tol * size
@@ -179,12 +198,14 @@ class _Scoring:
                     score = self.evaluate(x + move, refresh, size)
                 if abs(score @ self.gain @ score) < 2 * merit + 1e-12:
                     break
-                move, self.history = move / 2, self.history[-1:]
+                move = move / 2
+                self.history = self.history[-1:]
             else:
                 move = 2 * move
             if not np.isfinite(score).all():
                 break
-            x, stale = x + move, 0 if refresh else stale + 1
+            x = x + move
+            stale = 0 if refresh else stale + 1
         solution.params[:n] = x / self.scale
         solution.moving[:n] = ~(np.abs(step) < max(tol, 0.1 * np.abs(step).max()))
         solution.moving &= ~solution.infinite
@@ -204,7 +225,8 @@ def solve(
 
     `start` holds the mean parameters, or all of them, of the model as given.
     """
-    p, n = problem.n_mean, problem.n_params
+    p = problem.n_mean
+    n = problem.n_params
     solution = Solution.starting_at(problem.start)
     if start is not None:
         solution.params[: len(start)] = problem.working(start)

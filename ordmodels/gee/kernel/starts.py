@@ -43,13 +43,17 @@ def _leverages(problem: Problem) -> np.ndarray:
 
 def _starts(problem: Problem, first: np.ndarray, maxiter: int) -> Iterator[np.ndarray]:
     """Starts that heed outlying answers more than the `first` root may, and ones that do less."""
-    usual, k, twin = problem.start[: problem.n_mean], problem.n_thresholds, copy.copy(problem)
-    twin.link, shares = LINKS["logit"], problem.link.cdf(-usual[:k])
+    usual = problem.start[: problem.n_mean]
+    k = problem.n_thresholds
+    twin = copy.copy(problem)
+    twin.link = LINKS["logit"]
+    shares = problem.link.cdf(-usual[:k])
     start = np.append(-twin.link.ppf(shares), usual[k:])
     light = solve_independent(twin, start, 0.01, maxiter).params
     yield np.append(usual[:k], light[k:])
     yield 3 * first
-    twin.link, leverages = problem.link, _leverages(problem)
+    twin.link = problem.link
+    leverages = _leverages(problem)
     for share in _TRIMMED:
         # A small weight, not none, so that a rare group keeps its parameter.
         kept = np.where(leverages <= np.quantile(leverages, 1 - share) * (1 + 1e-9), 1.0, 1e-4)
@@ -68,9 +72,11 @@ def best_start(problem: Problem, given: np.ndarray | None, maxiter: int) -> np.n
         return _log_likelihood(problem, solution.params), solution
 
     height, first = climb(problem.start[:p] if given is None else problem.working(given))
-    best, starts = first, list(_starts(problem, first.params, maxiter))
+    best = first
+    starts = list(_starts(problem, first.params, maxiter))
     for start in starts if given is None else [problem.start[:p], *starts]:
         reached, solution = climb(start)
         if reached > height + 1e-3 * problem.mean_weight:
-            height, best = reached, solution
+            height = reached
+            best = solution
     return problem.basis[:p, :p] @ best.params if best.converged or best is not first else given

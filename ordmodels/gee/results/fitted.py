@@ -72,7 +72,8 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
         return [("Link", self.spec.link.name)]
 
     def settings(self) -> dict[str, object]:
-        association, dropout = self.spec.association, self.spec.dropout
+        association = self.spec.association
+        dropout = self.spec.dropout
         return {
             "association": "".join(association.text.split()),
             "dropout model": None if dropout is None else "".join(dropout.text.split()),
@@ -132,10 +133,12 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
         if self.assoc_params.empty:
             return independently(self, data, streams)
         assert spec.pairs is not None
-        (frame, index, usable), design = self.new_rows(data), spec.pairs.design
+        frame, index, usable = self.new_rows(data)
+        design = spec.pairs.design
         self.check_estimable(frame)
         if data is None:
-            person, item = spec.person, spec.item
+            person = spec.person
+            item = spec.item
         else:
             table = self.table(data)
             person, item = (codes[usable] for codes in simulation.people_and_items(spec, table))
@@ -145,7 +148,8 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
         check_probabilities(prob)
         alpha = self.assoc_params.to_numpy()
         draws = simulation.draw_answers(prob, person, item, design, alpha, streams)
-        if (own := spec.items.responses) is not None:
+        own = spec.items.responses
+        if own is not None:
             places = [[self.response.levels.index(level) for level in r.levels] for r in own]
             onto = np.array([np.pad(at, (0, prob.shape[1] - len(at)), "edge") for at in places])
             draws = (onto[item, codes] for codes in draws)
@@ -154,11 +158,13 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
     # Prediction
 
     def variables(self) -> list[str]:
-        items, variables = self.spec.items, self.spec.design.variables
+        items = self.spec.items
+        variables = self.spec.design.variables
         return list(dict.fromkeys(variables + ([items.name] if items.responses else [])))
 
     def table(self, data: Data) -> pd.DataFrame:
-        table, items = super().table(data), self.spec.items
+        table = super().table(data)
+        items = self.spec.items
         if items.origin == "wide" and items.name not in table:
             return lengthen(table, items.name, items.labels)
         return table
@@ -203,10 +209,12 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
 
     def _onto_levels(self, values: np.ndarray, frame: pd.DataFrame, fill: float) -> np.ndarray:
         """Values for each row's own item's levels, in the columns of all items' levels."""
-        responses, levels = self.spec.items.responses, self.response.levels
+        responses = self.spec.items.responses
+        levels = self.response.levels
         if responses is None:
             return values
-        spread_out, item = np.full((len(values), len(levels)), fill), self._items_of(frame)
+        spread_out = np.full((len(values), len(levels)), fill)
+        item = self._items_of(frame)
         for j, response in enumerate(responses):
             rows = np.flatnonzero(item == j)
             places = np.array([levels.index(level) for level in response.levels])
@@ -219,7 +227,8 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
     def linear_form(self) -> LinearForm | None:
         if self.spec.items.responses is not None:
             return None
-        design, k = self.spec.design, len(self.response.levels) - 1
+        design = self.spec.design
+        k = len(self.response.levels) - 1
         structure = Structure.plain(k + 1, 0, "cumulative", self.spec.link)
         return LinearForm(structure, [design], lambda p: -np.vstack([p[:k], design.slopes(p[k:])]))
 
@@ -248,7 +257,8 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
 
     def by_own_levels(self, frame: pd.DataFrame, mean: bool) -> pd.DataFrame | pd.Series:
         """The expected level, or else P(Y ≤ level), where each item has levels of its own."""
-        prob, responses = self._own_prob(frame, self.params.to_numpy()), self.spec.items.responses
+        prob = self._own_prob(frame, self.params.to_numpy())
+        responses = self.spec.items.responses
         if not mean:
             below = self._onto_levels(prob.cumsum(axis=1), frame, np.nan)
             return pd.DataFrame(below, columns=level_index(self.response.levels))
@@ -274,7 +284,8 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
 
     def _identified(self) -> pd.DataFrame:
         """The fitted answers' person, item and covariates."""
-        spec, groups = self.spec, self.sample.columns["groups"]
+        spec = self.spec
+        groups = self.sample.columns["groups"]
         names = dict.fromkeys([spec.items.name, *self.variables()])
         return pd.DataFrame(
             {groups.strip("()"): spec.column(groups), **{n: spec.column(n) for n in names}}

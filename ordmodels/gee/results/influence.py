@@ -15,10 +15,12 @@ def steps_without(problem: Problem, estimates: Array, codes: np.ndarray, shares:
     """`Fitted.one_step`, as in Preisser and Qaqish (1996). `estimates` includes alpha."""
     # Only in GEE2 does the association enter the mean's equations at first order.
     n = len(estimates) if problem.method == "gee2" else problem.n_mean
-    scores, own = np.zeros((len(shares), n)), np.zeros((len(shares), n, n))
+    scores = np.zeros((len(shares), n))
+    own = np.zeros((len(shares), n, n))
     point = problem.working(estimates)
     for part in contributions(problem, point, Detail.LEVERAGE):
-        at, weights = codes[part.chunk.units], part.chunk.weights
+        at = codes[part.chunk.units]
+        weights = part.chunk.weights
         np.add.at(scores, at, part.person_scores[:, :n] * weights[:, None])
         np.add.at(own, at, part.person_information[:, :n, :n] * weights[:, None, None])
     own = (own + own.swapaxes(1, 2)) / 2

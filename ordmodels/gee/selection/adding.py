@@ -12,10 +12,12 @@ from ordmodels.postfit.comparing.anova import Row, TestTable
 
 def add1(fit: GEEFit, terms: object) -> TestTable:
     """See `OrdinalGEEResults.add1`."""
-    new, rows = candidates(fit.sample, terms), dict[str, Row]()
+    new = candidates(fit.sample, terms)
+    rows = dict[str, Row]()
     for term in new:
         name = ":".join(term)
-        if reason := lacking(term, fit.sample.formula.terms, new):
+        reason = lacking(term, fit.sample.formula.terms, new)
+        if reason:
             rows[name] = untested(reason)
         elif len(fit.spec.changed([*fit.sample.formula.terms, term], quiet=True).names) <= len(
             fit.params

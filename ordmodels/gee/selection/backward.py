@@ -74,13 +74,16 @@ def backward(
     check_fraction("threshold", threshold)
     if confirm is not None and not callable(confirm):
         raise InputError("confirm must be a function of a term and its p-value.")
-    terms, factors = list(fit.sample.formula.terms), fit.sample.factors
+    terms = list(fit.sample.formula.terms)
+    factors = fit.sample.factors
     kept = dict.fromkeys(_find(keep, terms, "keep"), "named in keep")
     forced = _find(drop, terms, "drop")
-    if both := [":".join(term) for term in forced if term in kept]:
+    both = [":".join(term) for term in forced if term in kept]
+    if both:
         raise InputError(f"{listing(both)} is in both keep= and drop=. Choose one.")
     log = list(fit.steps.itertuples(index=False, name=None))
-    first, options = fit, fit.options
+    first = fit
+    options = fit.options
 
     def needed_by(term: Term) -> list[Term]:
         return [
@@ -95,11 +98,14 @@ def backward(
         empty = [term for term in free if not tests[term][1] and not _absorbed(fit, term)]
         weak = [term for term in free if tests[term][2] > threshold]
         if forced:
-            term, reason = forced.pop(0), "named in drop"
+            term = forced.pop(0)
+            reason = "named in drop"
         elif empty:
-            term, reason = empty[0], "it has no columns"
+            term = empty[0]
+            reason = "it has no columns"
         elif weak:
-            term, reason = max(weak, key=lambda t: tests[t][2]), f"p > {threshold:g}"
+            term = max(weak, key=lambda t: tests[t][2])
+            reason = f"p > {threshold:g}"
             if confirm is not None and not confirm(":".join(term), tests[term][2]):
                 kept[term] = "overruled by confirm"
                 continue
@@ -129,6 +135,7 @@ def backward(
 
 def _absorbed(fit: GEEFit, term: Term) -> bool:
     """Whether the cutpoints stand for this term."""
-    factors, items = fit.sample.factors, fit.spec.items
+    factors = fit.sample.factors
+    items = fit.spec.items
     within = {"cutoff", items.name} if items.responses else {"cutoff"}
     return all(_inputs(factors[code]) <= within for code in term)

@@ -85,11 +85,15 @@ def empirical_log_odds(
         raise InputError(f"correction must be a number of zero or more, not {correction!r}.")
     formula = f"{response} ~ 1" if isinstance(response, str) and "~" not in response else response
     spec = spec_of(_independent(formula, data, options))
-    labels, cutoffs = pd.Index(spec.items.labels), pd.Index(spec.cutoffs)
+    labels = pd.Index(spec.items.labels)
+    cutoffs = pd.Index(spec.cutoffs)
     shape = (len(labels), len(labels), len(cutoffs) + 1, len(cutoffs) + 1)
     if np.prod(shape, dtype=float) > _MAX_CELLS:
         raise InputError(f"{len(labels):,} items are too many for a matrix. Check item=.")
-    person, item, y, weights = spec.person, spec.item, spec.y, spec.weights
+    person = spec.person
+    item = spec.item
+    y = spec.y
+    weights = spec.weights
     per_person(weights, person, spec.sample, "A pair's weight is its person's")
     check_clusters(np.bincount(person), 1)
     counts = np.zeros(shape)
@@ -226,7 +230,9 @@ def preanalysis(
 
 
 def _with_interactions(spec: GEESpec, single: bool) -> list[Term]:
-    items, factors, terms = spec.items, spec.sample.factors, spec.sample.formula.terms
+    items = spec.items
+    factors = spec.sample.factors
+    terms = spec.sample.formula.terms
     if items.origin == "position":
         raise InputError(
             'Item interactions need a column of items. Pass item=, or interactions="none".'

@@ -16,7 +16,8 @@ from ordmodels.gee.results.fitted import GEEFit
 
 def _embedding(smaller: GEESpec, larger: GEESpec) -> np.ndarray:
     """The matrix that takes a model's parameters to the same predictor in a larger model."""
-    old, new = smaller.names, larger.names
+    old = smaller.names
+    new = larger.names
     if set(old) <= set(new):
         return np.eye(len(new))[:, [new.index(name) for name in old]]
     # A new term has changed how an old one is coded, so the columns must be regressed.
@@ -41,7 +42,8 @@ def score_test(fit: GEEFit, terms: str) -> ContrastResults:
     added = [term for term in added if set(term) not in map(set, old)]
     # Columns that the model already spans only lower the degrees of freedom.
     larger = fit.spec.changed([*old, *added], quiet=True)
-    problem, p = larger.problem(fit.options["method"]), len(larger.names)
+    problem = larger.problem(fit.options["method"])
+    p = len(larger.names)
     embedding = _embedding(fit.spec, larger)
     if p <= len(fit.params):
         raise InputError(f"{terms!r} adds nothing to the model. Name terms that it lacks.")

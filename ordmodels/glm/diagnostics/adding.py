@@ -28,12 +28,16 @@ def lacking(term: Term, own: list[Term], offered: list[Term]) -> str:
 
 def add1(fit: GLMFit, terms: object, solve: Callable[[Problem], Fit] | None = None) -> TestTable:
     """See `GLMResults.add1`. A mixed model brings its own `solve`."""
-    spec, own, new = fit.spec, fit.sample.formula.terms, candidates(fit.sample, terms)
-    sample, pattern = widened(fit.sample, new), spec.slope_pattern
+    spec = fit.spec
+    own = fit.sample.formula.terms
+    new = candidates(fit.sample, terms)
+    sample = widened(fit.sample, new)
+    pattern = spec.slope_pattern
     pattern = np.ones((spec.structure.n_cuts, 1)) if pattern is None else pattern
 
     def larger(problem: Problem, term: Term) -> Problem | str:
-        if reason := lacking(term, own, new):
+        reason = lacking(term, own, new)
+        if reason:
             return reason
         # Alone, a term is coded in full. Beside its margins, only what they leave is new.
         margins = [t for t in own if set(t) < set(term)]

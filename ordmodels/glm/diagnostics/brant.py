@@ -29,7 +29,8 @@ _SPARSE = 5
 
 def brant_test(fit: GLMFit) -> TestTable:
     """See `CheckedResults.brant_test`."""
-    problem, terms = fit.spec.problem(), fit.spec.design.terms
+    problem = fit.spec.problem()
+    terms = fit.spec.design.terms
     cut_weights = problem.structure.cut_weights
     if len(cut_weights) == 1 or not terms:
         why = TWO_LEVELS if terms else "The model has no slopes."
@@ -82,13 +83,17 @@ def _tests(fit: GLMFit, problem: Problem, terms: dict[str, np.ndarray]) -> dict[
 
 def _binary_fits(fit: GLMFit, problem: Problem) -> tuple[Array, Root, np.ndarray]:
     """Slopes by cutpoint, their joint covariance, and which of them have no finite estimate."""
-    sample, link, cuts = fit.sample, problem.structure.link, problem.structure.n_cuts
+    sample = fit.sample
+    link = problem.structure.link
+    cuts = problem.structure.n_cuts
     width = problem.x.shape[1]
     check_size(cuts * (width + 1))
     basis, r, _ = whiten(problem.x, np.arange(width), np.arange(sample.nobs), sample.weights)
     back = invert_triangle(r)[1:]
     structure = Structure.plain(2, width, link=link)
-    estimates, breads, lost = [], [], []
+    estimates = []
+    breads = []
+    lost = []
     for c in range(cuts):
         above = (problem.y > c).astype(np.intp)
         end = fit_problem(replace(problem, structure=structure, y=above, x=basis[1:].T))
@@ -102,7 +107,9 @@ def _binary_fits(fit: GLMFit, problem: Problem) -> tuple[Array, Root, np.ndarray
 
 def _covariance(fit: GLMFit, problem: Problem, basis: Array, table: Array, bread: Array) -> Array:
     """The binary fits' joint covariance: from their residuals, or under the model."""
-    covariance, link, weights = fit.covariance, problem.structure.link, fit.sample.weights
+    covariance = fit.covariance
+    link = problem.structure.link
+    weights = fit.sample.weights
     length = max(2**20 // table.size, 256)
     runs = (slice(at, at + length) for at in range(0, len(weights), length))
     offset = np.zeros(len(weights)) if problem.offset is None else problem.offset
@@ -115,9 +122,11 @@ def _covariance(fit: GLMFit, problem: Problem, basis: Array, table: Array, bread
 
     if covariance.is_empirical:
         return covariance.sandwich(bread, scores())
-    information, power = np.zeros((table.size, table.size)), 2 if covariance.sampling else 1
+    information = np.zeros((table.size, table.size))
+    power = 2 if covariance.sampling else 1
     for rows, eta in predictors:
-        left, right = -binary(link, eta, False)[1], binary(link, eta, True)[1]
+        left = -binary(link, eta, False)[1]
+        right = binary(link, eta, True)[1]
         terms = Terms(weights[rows], left, left * right, left, right)
         information += chain.hessian(terms, basis[:, rows], [], weights[rows] ** power)
     return covariance.enclose(bread, information)

@@ -52,7 +52,8 @@ def centre_and_factorise(
     """`whiten` but for its last step: in place of ``basis``, centred columns and their QR's R."""
     share = weights / weights.sum()
     basis = np.empty((len(columns) + 1, len(rows)))
-    basis[0], means = 1.0, np.empty(len(columns))
+    basis[0] = 1.0
+    means = np.empty(len(columns))
     for j, column in enumerate(columns, start=1):
         np.take(x[:, column].astype(float, copy=False), rows, out=basis[j], mode="clip")
         means[j - 1] = basis[j] @ share
@@ -63,7 +64,8 @@ def centre_and_factorise(
     keep = independent(r)[0]
     if len(keep) < len(basis):
         q, centred = independent(centred[:, keep])[1:]
-        basis, r = basis[keep], q.T @ r
+        basis = basis[keep]
+        r = q.T @ r
     return basis, centred, r, keep
 
 
@@ -72,6 +74,13 @@ def orthonormalise(columns: Array, triangle: Array) -> Array:
     basis = blas.dtrmm(1.0, invert_triangle(triangle), columns.T, side=1, overwrite_b=True).T
     basis[0] = 1.0
     return basis
+
+
+def well_conditioned(columns: Array) -> bool:
+    """Whether none of these columns (rows) is nearly spanned by the earlier ones."""
+    gram = columns @ columns.T
+    r, failed = lapack.dpotrf(gram)
+    return not failed and bool((r.diagonal() ** 2 > _WEAK**2 * gram.diagonal()).all())
 
 
 def straightening(columns: Array) -> Array:

@@ -83,17 +83,20 @@ class Fit:
 
     def responsible(self, terms: Mapping[str, Sequence[int]]) -> list[str]:
         """A smallest set of terms that makes the fit diverge. `terms` gives their positions."""
-        rows, moves = self._margins, separation.loadings(self.jacobian, self.flat)
+        rows = self._margins
+        moves = separation.loadings(self.jacobian, self.flat)
         # A score or a scale multiplies the runaway slopes. So rounding decides whether it looks
         # flat, and moving it would move every term. Hold them all, if the same rows separate.
-        if (n := self.surface.n_additive) < len(self.point):
+        n = self.surface.n_additive
+        if n < len(self.point):
             held = np.vstack([self.active, np.eye(len(self.point))[n:]])
             steady = separation.weak_directions(self.hessian, self.surface.total, held)[1]
             with np.errstate(all="ignore"):
                 pieces = self.surface.margins(self.point, np.hstack([steady, self.flat]))
                 own = separation.moved(pieces, len(steady.T))
             if separation.separable(own):
-                rows, moves = own, separation.loadings(self.jacobian[:, :n], steady[:n])
+                rows = own
+                moves = separation.loadings(self.jacobian[:, :n], steady[:n])
         blamed = separation.responsible(rows, moves, terms)
         return [term for term in terms if term in blamed]
 
@@ -104,7 +107,8 @@ class Fit:
             hessian = surface.expected(self.point) if covariance.uses_expected else self.hessian
             firm = separation.complement(self.flat.T) if self.separated else np.eye(len(hessian))
             values, vectors = np.linalg.eigh(-firm.T @ hessian @ firm)
-            known, vectors = values > separation.FLAT * surface.total, firm @ vectors
+            known = values > separation.FLAT * surface.total
+            vectors = firm @ vectors
             loose = np.hstack([self.flat, vectors[:, ~known]])
             inner = (vectors[:, known] / values[known]) @ vectors[:, known].T / surface.unit
             if covariance.is_sandwich:
@@ -120,7 +124,8 @@ class Fit:
         if len(surface.blocks) == 1 or covariance.clusters is not None:
             return pieces
         # A row may appear in several blocks, and its scores must then be added first.
-        weights, scores = np.zeros(surface.n_rows), np.zeros((surface.n_rows, len(self.point)))
+        weights = np.zeros(surface.n_rows)
+        scores = np.zeros((surface.n_rows, len(self.point)))
         for rows, weight, piece in pieces:
             weights[rows] = weight
             scores[rows] += piece
@@ -132,16 +137,20 @@ def fit_surface(surface: WorkingSurface, start: Array, maxiter: int = MAXITER) -
     solution, active = maximize_inside(
         surface.evaluate, surface.gaps, start, surface.total, maxiter
     )
-    point, value = solution.x, solution.value
-    gradient, hessian = solution.gradient, solution.hessian
+    point = solution.x
+    value = solution.value
+    gradient = solution.gradient
+    hessian = solution.hessian
     if solution.converged and not len(active):
         # One more step takes a regular maximum to rounding error, which the diagnosis relies on.
-        trial, slight = point + solution.step, np.abs(solution.step).max() < 1e-8
+        trial = point + solution.step
+        slight = np.abs(solution.step).max() < 1e-8
         with np.errstate(all="ignore"):
             polished = (value, 0.0 * gradient, hessian) if slight else surface.evaluate(trial)
         inside = all(gap.positive(trial) for gap in surface.gaps)
         if inside and polished[0] >= value - 1e-12 * abs(value) and np.isfinite(polished[2]).all():
-            point, (value, gradient, hessian) = trial, polished
+            point = trial
+            value, gradient, hessian = polished
     flat = separation.flat_directions(gradient, hessian, surface.total, active)
     if flat.shape[1]:
         point, value = _approach_limit(surface, point, value, flat)
@@ -171,7 +180,8 @@ def _approach_limit(
             reached = surface.evaluate(trial)[0]
         if not (reached > value + 1e-7 and all(gap.positive(trial) for gap in surface.gaps)):
             break
-        point, value = trial, reached
+        point = trial
+        value = reached
     return point, value
 
 

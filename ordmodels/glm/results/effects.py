@@ -61,7 +61,8 @@ class _Linear(Surface):
 
     def __init__(self, fit: Fitted, frame: pd.DataFrame, delta: Delta, form: LinearForm) -> None:
         super().__init__(fit, frame, delta)
-        self.form, self.kernel = form, form.structure.kernel
+        self.form = form
+        self.kernel = form.structure.kernel
         self.designs = [*form.designs, *([form.scale] if form.scale else [])]
         blocks = [design.build(frame).T for design in self.designs]
         self.columns = np.vstack([np.ones((1, len(frame))), *blocks])
@@ -112,11 +113,14 @@ class _Linear(Surface):
 
     def _rebuilt(self, changes: Changes) -> tuple[list[int], Array]:
         """The positions in `columns` that these changes touch, and their new values."""
-        at, values, first = [], [np.empty((0, len(self.frame)))], 1
+        at = []
+        values = [np.empty((0, len(self.frame)))]
+        first = 1
         frame = self.changed(changes)
         for design in self.designs:
             named = [j for name in changes for j in design.involving(name)]
-            if touched := np.unique(design.row_column[named]).tolist():
+            touched = np.unique(design.row_column[named]).tolist()
+            if touched:
                 at += [first + j for j in touched]
                 values.append(design.build(frame, touched).T)
             first += len(design.recipes)
@@ -195,24 +199,31 @@ class _Linear(Surface):
         check: bool = True,
     ) -> Array:
         """The totals, where `columns[at]` differ by `change` and eta's numerator by `shift`."""
-        (top, log_scale), (width, cuts) = self._base, self.table.shape
+        top, log_scale = self._base
+        width, cuts = self.table.shape
         loads = np.zeros((len(self.columns), cuts + 1))
-        loads[:width, :cuts], loads[width:, cuts] = self.table, self.g
+        loads[:width, :cuts] = self.table
+        loads[width:, cuts] = self.g
         loads = loads[list(at)].T
         shifts = None if shift is None else np.broadcast_to(shift, top.shape)
         cumulative = self.form.structure.ratio == "cumulative"
-        add, size = _cumulative if cumulative else _general, max(_BLOCK // cuts, 256)
-        totals, crossed = np.zeros((cuts + 1, 1 + self.table.size + len(self.g))), False
+        add = _cumulative if cumulative else _general
+        size = max(_BLOCK // cuts, 256)
+        totals = np.zeros((cuts + 1, 1 + self.table.size + len(self.g)))
+        crossed = False
         for first in range(0, len(weights), size):
             rows = slice(first, first + size)
-            eta, w, x = top[:, rows], weights[rows], self.columns[:, rows]
+            eta = top[:, rows]
+            w = weights[rows]
+            x = self.columns[:, rows]
             moved = None if change is None else loads @ change[:, rows]
             eta = eta if moved is None else eta + moved[:cuts]
             eta = eta if shifts is None else eta + shifts[:, rows]
             inner = w
             if log_scale is not None:
                 shrink = np.exp(-log_scale[rows] - (0.0 if moved is None else moved[cuts]))
-                eta, inner = eta * shrink, w * shrink
+                eta = eta * shrink
+                inner = w * shrink
             with np.errstate(all="ignore"):
                 totals += add(self.kernel, eta, x[:width], x[width:], w, inner)
             crossed |= check and cumulative and bool((eta[1:] < eta[:-1] - 1e-3).any())
@@ -239,9 +250,11 @@ def _cumulative(
     kernel: Ratio, eta: Array, x: Array, z: Array, weights: Array, inner: Array
 ) -> Array:
     """The same, where each cumulative probability depends on one cutpoint alone."""
-    cuts, density = np.arange(len(eta)), kernel.link.pdf(eta)
+    cuts = np.arange(len(eta))
+    density = kernel.link.pdf(eta)
     below = np.zeros((len(eta) + 2, 1 + len(x) * len(eta) + len(z)))
-    below[1:-1, 0], below[-1, 0] = kernel.link.cdf(eta) @ weights, weights.sum()
+    below[1:-1, 0] = kernel.link.cdf(eta) @ weights
+    below[-1, 0] = weights.sum()
     own = 1 + cuts[:, None] + len(eta) * np.arange(len(x))
     below[1 + cuts[:, None], own] = (density * inner) @ x.T
     if len(z):

@@ -35,7 +35,8 @@ NOT_PARALLEL = (
 def checked_probabilities(structure: Structure, eta: Array, check: bool) -> Array:
     """Rows by levels. With `check`, negative ones get a warning."""
     prob = structure.probabilities(eta)
-    if check and (crossed := (prob < -1e-12).any(axis=1).sum()):
+    crossed = (prob < -1e-12).any(axis=1).sum() if check else 0
+    if crossed:
         warn(
             f"The cutpoints cross in {counted(crossed, 'row')}, which get a negative "
             "probability. A non-parallel cumulative model holds only for covariates like "
@@ -115,36 +116,35 @@ class GLMFit(LinearEffects):
         """The estimates that `refit` gives, which start with `params`."""
         return self.params.to_numpy()
 
-    def linearised(self, deviations: Array) -> Array:
-        """The steps are exact for a row whose covariates are at their means."""
+    def linearised(self, draws: Array) -> Array:
+        """The points are exact for a row whose covariates are at their means."""
         spec = self.spec
         x, z, _ = spec.arrays()
         shares = self.sample.weights / self.sample.total_weight
-        estimates = self.all_estimates()[: deviations.shape[1]]
+        estimates = self.all_estimates()[: draws.shape[1]]
         if spec.has_scores:
             centre = np.append(1.0, shares @ x)
             here = centre @ spec.coefficients(estimates)
-            steps = deviations.copy()
-            for step in steps:
-                up = centre @ spec.coefficients(estimates + step)
-                down = centre @ spec.coefficients(estimates - step)
-                step[: len(here)] += (up + down) / 2 - here
-            return steps
+            points = draws.copy()
+            for point in points:
+                there = centre @ spec.coefficients(point)
+                opposite = centre @ spec.coefficients(2 * estimates - point)
+                point[: len(here)] += (there + opposite) / 2 - here
+            return points
         if z is None:
-            return deviations
+            return draws
         # All other estimates are in units of the scale at zero, and are taken to that at the mean.
         of_scale = slice(spec.structure.n_linear, len(self.params))
-        log_ratio = (deviations[:, of_scale] @ (shares @ z))[:, None]
-        steps = (estimates + deviations) * np.exp(-log_ratio) - estimates * (1 - log_ratio)
-        steps[:, of_scale] = deviations[:, of_scale]
-        return steps
+        log_ratio = (draws - estimates)[:, of_scale] @ (shares @ z)
+        points = draws * np.exp(-log_ratio)[:, None] + np.outer(log_ratio, estimates)
+        points[:, of_scale] = draws[:, of_scale]
+        return points
 
     def with_draws(self, draws: Array, clusters: Clusters | None) -> Self:
         fit = super().with_draws(draws, clusters)
-        deviations = draws - self.params.to_numpy()
-        steps = self.linearised(deviations)
-        if steps is not deviations:
-            tangent = Root.of_draws(steps).along(self.covariance.root)
+        points = self.linearised(draws)
+        if points is not draws:
+            tangent = Root.of_draws(points).along(self.covariance.root)
             fit.covariance = replace(fit.covariance, tangent=tangent)
         return fit
 

@@ -8,6 +8,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ordmodels.aliases import Array
@@ -23,12 +24,18 @@ _SCALES: dict[str, tuple[tuple[float, float], Callable, Callable, Callable]] = {
 }
 
 
-def slopes_of(function: Callable[[Array], Array], point: Array, among: Sequence[int]) -> Array:
-    """The Jacobian of a cheap function that depends on these entries only."""
+def slopes_of(
+    function: Callable[[Array], Array], point: Array, among: Sequence[int], least: ArrayLike = 1e-2
+) -> Array:
+    """The Jacobian of a cheap function that depends on these entries only.
+
+    A step is a millionth of its entry, or of `least` if the entry is smaller.
+    """
+    sizes = np.maximum(np.abs(point), least)
     jacobian = np.zeros((len(function(point)), len(point)))
     for j in among:
         step = np.zeros(len(point))
-        step[j] = 1e-6 * max(abs(point[j]), 1e-2)
+        step[j] = 1e-6 * sizes[j]
         jacobian[:, j] = (function(point + step) - function(point - step)) / (2 * step[j])
     return jacobian
 
@@ -73,7 +80,7 @@ class Components:
         for grouping, own, moments in zip(self.groupings, entries, self.moments, strict=True):
             working = np.zeros(moments.shape)
             working[tuple(grouping.free)] = own
-            explained.append(np.sum(working @ working.T * moments))
+            explained.append(float(np.sum(working @ working.T * moments)))
         return explained
 
     def __call__(self, values: Array) -> Array:
@@ -93,7 +100,12 @@ class Components:
         return np.array(found)
 
     def jacobian(self, values: Array) -> Array:
-        return slopes_of(self, values, range(self.n_fixed - len(self.centre), len(values)))
+        """The components' derivatives in `values`."""
+        of_scale = slice(self.n_fixed - len(self.centre), self.n_fixed)
+        # Λ is in units of the scale where the scale terms are zero, which may be far away.
+        least = np.full(len(values), 1e-2 * np.exp(self.centre @ values[of_scale]))
+        least[of_scale] = 1e-2 / np.maximum(np.abs(self.centre), 1.0)
+        return slopes_of(self, values, range(of_scale.start, len(values)), least)
 
     def wald(self, values: Array, root: Root, level: Array, z: float) -> tuple[Array, Array]:
         """Standard errors and limits; NaN on the boundary, and for factors that are `level`."""

@@ -179,7 +179,8 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
             return frame, index, usable
         table = self.table(data)
         columns = list(dict.fromkeys(name for g in self.groupings for name in g.columns))
-        if absent := [name for name in columns if name not in table]:
+        absent = [name for name in columns if name not in table]
+        if absent:
             raise InputError(
                 f"A prediction for known groups needs {listing(absent)}, which the data lack. Add "
                 'that, or use random="average" (over all groups) or random="zero" (a typical one).'
@@ -194,9 +195,11 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
             return known, variance
         for k, own in enumerate(by_factor(self.groupings, entries)):
             grouping = self.groupings[k]
-            z, unseen = grouping.z(frame), np.ones(len(frame), dtype=bool)
+            z = grouping.z(frame)
+            unseen = np.ones(len(frame), dtype=bool)
             if self.random == "fitted":
-                unseen = (groups := self._groups(grouping, frame)) < 0
+                groups = self._groups(grouping, frame)
+                unseen = groups < 0
                 known += np.where(unseen, 0.0, (z * self.modes[k][groups]).sum(axis=1))
             variance += unseen * ((z @ grouping.root(own)) ** 2).sum(axis=1)
         return known, variance
@@ -222,15 +225,15 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
         self, frame: pd.DataFrame, params: Array, mean: Array, variance: Array
     ) -> Array:
         """The probabilities, averaged over a normal sum of random effects in each row."""
-        structure, (x, z, offset) = self.spec.structure, self.spec.arrays(frame)
+        structure = self.spec.structure
+        x, z, offset = self.spec.arrays(frame)
         with np.errstate(over="ignore", invalid="ignore"):
             eta = structure.eta(params, x, z, -mean if offset is None else offset - mean)
             sd = np.sqrt(variance) * (
                 1.0 if z is None else np.exp(-z @ params[structure.n_linear :])
             )
-        if np.array_equal(params, self.params) and (
-            crossed := (np.diff(eta) < 0).any(axis=1).sum()
-        ):
+        crossed = (np.diff(eta) < 0).any(axis=1).sum() if np.array_equal(params, self.params) else 0
+        if crossed:
             warn(
                 f"The cutpoints cross in {counted(crossed, 'row')}, which get a negative "
                 "probability. Nominal terms hold only for covariates like those that were fitted.",
@@ -258,7 +261,8 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
 
     def simulate(self, data: Data | None, streams: Streams) -> pd.DataFrame:
         columns = list(dict.fromkeys(name for g in self.groupings for name in g.columns))
-        if data is not None and (absent := [c for c in columns if c not in self.table(data)]):
+        absent = [] if data is None else [c for c in columns if c not in self.table(data)]
+        if absent:
             raise InputError(
                 f"Rows that share a random effect are found by {listing(absent)}, which the data "
                 "lack. Add that, with any labels: every group gets a new effect."
@@ -268,7 +272,8 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
 
         def draw(rng: np.random.Generator) -> np.ndarray:
             with silenced():
-                check_probabilities(prob := self.drawn_prob(frame, rng))
+                prob = self.drawn_prob(frame, rng)
+                check_probabilities(prob)
             return draw_levels(prob, rng.random(len(prob)))
 
         return as_table(self.response, map(draw, streams), index, usable)
@@ -280,7 +285,8 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
 
     def restart(self, surface: Marginal, params: Array) -> Array:
         """A working point near this fit's, but off any variance of zero, which no step leaves."""
-        point, free = surface.working(np.append(params, self.entries)), surface.layout.free
+        point = surface.working(np.append(params, self.entries))
+        free = surface.layout.free
         entries = point[surface.random]
         point[surface.random] = np.where(free[0] == free[1], np.maximum(entries, 0.2), entries)
         return point
@@ -295,12 +301,11 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
     def refit(self, rows: np.ndarray, weights: Array) -> Array:
         """`values` from whole units. A unit whose weights are k times its own is k new units."""
         times = np.rint(weights / self.sample.weights[rows]).astype(np.intp)
-        rows, copy = (
-            rows.repeat(times),
-            np.arange(times.sum()) - (times.cumsum() - times).repeat(times),
-        )
+        rows = rows.repeat(times)
+        copy = np.arange(times.sum()) - (times.cumsum() - times).repeat(times)
         super().refit(rows, self.sample.weights[rows])  # which refuses empty levels and separation
-        problem, effects = self.spec.problem(rows, self.sample.weights[rows]), []
+        problem = self.spec.problem(rows, self.sample.weights[rows])
+        effects = []
         for own in self.effects():
             kept, codes = np.unique(copy * own.count + own.codes[rows], return_inverse=True)
             effects.append(Effects(codes, len(kept), own.z[rows], own.free))
@@ -317,7 +322,9 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
 
     def one_step(self, codes: np.ndarray, shares: Array) -> Array:
         """A group's share of the information is taken to be that of the rows."""
-        estimate, units, weights = self.estimate(), self.units(), self.sample.weights
+        estimate = self.estimate()
+        units = self.units()
+        weights = self.sample.weights
         scores = estimate.surface.scores(estimate.top.point, units)
         scores = totals(codes[firsts(units)], scores, len(shares))
         left = 1 - np.bincount(codes, weights) / weights.sum()
@@ -336,7 +343,7 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
 
     def with_draws(self, draws: Array, clusters: Clusters | None) -> Self:
         fit = super().with_draws(draws[:, : len(self.params)], clusters)
-        root = Root.of_draws(self.linearised(draws - self.values)).along(self.joint_root)
+        root = Root.of_draws(self.linearised(draws)).along(self.joint_root)
         return replace(fit, joint=root.matrix(), joint_root=root, draws=draws)
 
     def all_estimates(self) -> Array:

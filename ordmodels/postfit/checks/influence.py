@@ -146,8 +146,10 @@ def influence(
             "Crossed factors tie all rows together. Name one of them in groups=, with exact=True."
         ) from error
     if exact:
-        changes = _refitted_changes(fit, codes, shares, n_jobs, progress)
-        steps = -fit.linearised(-changes)
+        params = fit.params.to_numpy()
+        refitted = _refitted(fit, codes, shares, n_jobs, progress)
+        changes = params - refitted
+        steps = params - fit.linearised(refitted)
     else:
         fit.require(Need.ONE_STEP)
         changes = fit.one_step(codes, shares)
@@ -167,20 +169,19 @@ def influence(
     return pd.DataFrame(np.column_stack([cooks, dfbetas]), labels, ["cooks_d", *fit.names])
 
 
-def _refitted_changes(
+def _refitted(
     fit: Fitted, codes: np.ndarray, shares: Array, n_jobs: int | None, progress: bool | None
 ) -> Array:
-    """`Fitted.one_step`, but exactly: by fitting the model again for each code."""
+    """For each code, the estimates without its share of the weights; NaN if there are none."""
     shared = (fit, fit.sample.weights, codes, shares)
     ends = parallel_map(
         _without, shared, range(len(shares)), n_jobs=n_jobs, progress=progress, label="Refits"
     )
-    params = fit.params.to_numpy()
-    changes = np.full((len(shares), len(params)), np.nan)
+    refitted = np.full((len(shares), len(fit.params)), np.nan)
     for code, end in enumerate(ends):
         if end is not None:
-            changes[code] = params - end[: len(params)]
-    return changes
+            refitted[code] = end[: len(fit.params)]
+    return refitted
 
 
 def plot_influence(cooks: pd.Series, most: int, ax: Axes | None) -> Figure:

@@ -8,6 +8,7 @@ sums and differences of estimates are estimates, and a variance is a sum of squa
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, get_args
 
 import numpy as np
@@ -23,6 +24,9 @@ from ordmodels.errors import check_choice, silenced
 Changes = Mapping[str, Any]
 #: A step in the parameters, in standard errors.
 _STEP = 1e-3
+#: Past this condition number of the directions, steps grow with it, up to so many times.
+_MILD_CONDITION = 1e5
+_LONGEST_STRETCH = 30.0
 #: Several versions of a frame are predicted in one call, up to this many rows.
 _STACKED_ROWS = 100_000
 #: A derivative below this is taken to be zero.
@@ -33,7 +37,10 @@ def step_along(params: Array, direction: Array) -> float:
     """The step of a central difference, along a direction that is one standard error long."""
     # Where a standard error exceeds its parameter, the step follows the parameter.
     relative_error = np.abs(direction / np.maximum(np.abs(params), 1.0)).max()
-    return _STEP / max(1.0, relative_error)
+    # A scale term far from zero makes most parameters tiny, and their errors large beside them.
+    nonzero = params != 0
+    typical = np.median(np.abs(direction[nonzero] / params[nonzero])) if nonzero.any() else 0.0
+    return _STEP / max(1.0, relative_error, min(float(typical), 100.0))
 
 
 class Delta:
@@ -60,19 +67,36 @@ class Delta:
             self.directions = np.hstack([np.nan_to_num(root.loadings), undefined])
             self._n_undefined = undefined.shape[1]
 
-    def derivatives(self, function: Callable[[np.ndarray], np.ndarray]) -> Iterator[np.ndarray]:
+    @cached_property
+    def stretch(self) -> float:
+        """How much longer the steps must be, for the derivative of a predicted probability.
+
+        Far from a covariate's origin the parameters cancel, and each prediction has fewer digits.
+        """
+        lengths = np.linalg.norm(self.directions, axis=1, keepdims=True)
+        varying = lengths[:, 0] > 0
+        if not varying.any():
+            return 1.0
+        condition = np.linalg.cond(self.directions[varying] / lengths[varying])
+        return float(np.clip(condition / _MILD_CONDITION, 1.0, _LONGEST_STRETCH))
+
+    def derivatives(
+        self, function: Callable[[np.ndarray], np.ndarray], stretch: float = 1.0
+    ) -> Iterator[np.ndarray]:
         """The derivative of `function` along each direction, by central differences."""
         for direction in self.directions.T:
-            step = step_along(self.params, direction)
+            step = stretch * step_along(self.params, direction)
             with silenced():
                 up = function(self.params + step * direction)
                 down = function(self.params - step * direction)
             yield (up - down) / (2 * step)
 
-    def estimate(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    def estimate(
+        self, function: Callable[[np.ndarray], np.ndarray], stretch: float = 1.0
+    ) -> np.ndarray:
         """`function` at the parameters, and its derivatives."""
         value = function(self.params)
-        return np.stack([value, *self.derivatives(function)], axis=-1)
+        return np.stack([value, *self.derivatives(function, stretch)], axis=-1)
 
     def loadings(self, estimate: np.ndarray) -> np.ndarray:
         """L such that L·L' is the covariance; NaN where a parameter without a variance matters."""
@@ -117,7 +141,7 @@ class Surface:
 
     def derivatives(self) -> Iterator[Array]:
         """The derivative of `prob` along each of the delta method's directions."""
-        return self.delta.derivatives(self.prob)
+        return self.delta.derivatives(self.prob, self.delta.stretch)
 
     def errors(self, matrix: Array, value: Array) -> Array:
         """The standard errors of `value`, which is each row's probabilities times `matrix`."""
@@ -147,7 +171,7 @@ class Surface:
             prob = self.fit.prob(stacked, params)
             return weights @ prob.reshape(len(versions), len(weights), -1)
 
-        return self.delta.estimate(weighted_sums)
+        return self.delta.estimate(weighted_sums, self.delta.stretch)
 
     def slope(self, up: Changes, down: Changes, width: Array | float, weights: Array) -> Array:
         """The estimate of the weighted sum of derivatives, from two versions `width` apart."""

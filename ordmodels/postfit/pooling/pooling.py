@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.core.fitted import Fitted
-from ordmodels.core.inference.rubin import PooledCovariance, deviations_of
+from ordmodels.core.inference.rubin import PooledCovariance
 from ordmodels.core.results import Results, fitted
 from ordmodels.errors import DataWarning, InferenceWarning, InputError, counted, listing
 from ordmodels.formula import Sample
@@ -105,18 +105,13 @@ def _pooled_covariance(
     imputations: list[Fitted], estimates: np.ndarray, df_complete: float
 ) -> PooledCovariance:
     """Rubin's total covariance: the mean within the fits, plus (1 + 1/m) times that between."""
-    deviations = deviations_of(estimates)
-    within = np.mean([fit.covariance.required() for fit in imputations], axis=0)
-    between = deviations @ deviations.T
-    total = within + between
-
-    complete = replace(imputations[0].covariance, matrix=None)
+    complete = imputations[0].covariance.with_matrix(None)
     if complete.survey is not None:
         complete = replace(complete, df=min(df_complete, _LARGEST_DF))
     rules = PooledCovariance(
         "pooled", sampling=complete.sampling, df=df_complete, complete=complete
     )
-    return rules.about(np.diag(total), deviations, total)
+    return rules.pooling([fit.covariance for fit in imputations], estimates)
 
 
 def complete_df(fit: Fitted) -> float:

@@ -35,7 +35,8 @@ class Scales(Stored, tag="twoindex.scales"):
 
     def to_params(self, n_cuts: int, size: int) -> Array:
         """The matrix that takes a kernel's point to `params`, which lack the outer cutpoints."""
-        matrix, width = np.eye(size), len(self.centre)
+        matrix = np.eye(size)
+        width = len(self.centre)
         for start in (n_cuts, n_cuts + width):
             matrix[start : start + width, start : start + width] = self.whitening
         return np.delete(matrix, [0, n_cuts - 1], axis=0)
@@ -151,7 +152,8 @@ class TwoIndexFit(Fitted, tag="twoindex.fit"):
 
     def refit(self, rows: np.ndarray, weights: Array) -> Array:
         """The maximum nearest to this fit's, with its knots and penalties."""
-        scales, y = self.scales, self.sample.y[rows]
+        scales = self.scales
+        y = self.sample.y[rows]
         if len(np.unique(y)) <= self.n_cuts:
             raise FitError("These rows lack a level of the response.")
         x = scales.whitening.T @ (self.design.build(self.sample.frame)[rows] - scales.centre).T

@@ -119,7 +119,7 @@ class Estimate:
         firm = complement(self.flat.T) if self.flat.size else np.eye(len(jacobian))
         bread = firm @ np.linalg.pinv(firm.T @ jacobian @ firm) @ firm.T
         cov = chosen.enclose(bread / self.unit, meat)
-        return chosen.with_root(Root.of(cov, self.back).without(self.loose))
+        return chosen.with_root(Root.of(cov, self.back).without(np.asarray(self.loose)))
 
 
 def _rescaled(choices: Choices) -> tuple[Choices, float]:
