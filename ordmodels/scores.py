@@ -18,6 +18,7 @@ import pandas as pd
 from scipy import special
 
 from ordmodels.aliases import Column
+from ordmodels.core.output.headed import headed
 from ordmodels.core.output.plotting import Key, colours, get_axes
 from ordmodels.core.results import Results, fitted, spread
 from ordmodels.errors import (
@@ -292,7 +293,10 @@ def _calibrate(
     ]
     table = pd.concat(tables, keys=rows.levels[: len(tables)], names=["level", "bin"])
     table.attrs["response"] = rows.response.name
-    return table, rows.response.scale
+    scale = rows.response.scale
+    if cumulative:
+        table = headed(table, scale.cumulative_heading())
+    return table, scale
 
 
 def _sampling_units(results: Results) -> Units | None:

@@ -158,6 +158,14 @@ class Fitted(Stored):
             labels += levels_of(design.factors.values())
         return labels
 
+    def slope_meaning(self) -> str:
+        """What a positive slope makes, as "higher levels more likely"; empty if it depends."""
+        return ""
+
+    def other_signs(self) -> list[str]:
+        """Sentences on the coefficients that point another way than the slopes."""
+        return []
+
     def about_params(self) -> list[str]:
         """What a reader of `params` must know, where they stand without the fit's summary."""
         return []
@@ -370,7 +378,12 @@ class Fitted(Stored):
         return ""
 
     def check_quantity(self, which: Quantity) -> None:
-        """Refuse "cumprob" or "mean" where it is not one sum of `prob`'s columns in all rows."""
+        """Refuse "cumprob" or "mean" where it is not one sum of `prob`'s columns in all rows.
+
+        Warn where "cumprob" ranks a level that is off the scale, such as "Don't know".
+        """
+        if which == "cumprob":
+            self.response.scale.check_cumulative()
 
     def frame_units(self, frame: pd.DataFrame) -> np.ndarray:
         """For each row of a clean frame, the row of `prob` that it goes into."""

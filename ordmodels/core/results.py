@@ -23,6 +23,7 @@ from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.inference.methods import Inference
 from ordmodels.core.model import Model, labelled
 from ordmodels.core.output.characters import users_characters
+from ordmodels.core.output.headed import headed
 from ordmodels.core.output.summary import Summary, facts_table, frame_table
 from ordmodels.core.statsmodels_adapters import KEYWORDS, without_solver
 from ordmodels.errors import (
@@ -267,6 +268,7 @@ class Results(Inference, statsmodels_base.Results, Stored):
         which : {"prob", "cumprob", "class", "mean", "linpred"}
             Each level's probability; P(Y ≤ level); the likeliest level; the expected level (of
             the levels themselves if they are numbers, else of their places); the linear predictor.
+            Where the levels' numbers fall, ``"cumprob"`` is P(Y ≥ level), and is headed so.
 
         Returns
         -------
@@ -289,6 +291,8 @@ class Results(Inference, statsmodels_base.Results, Stored):
         if which == "linpred":
             return spread(fit.linpred(frame), usable, index)
         prob = fit.prob(frame, fit.params.to_numpy())
+        if which == "cumprob":
+            fit.response.scale.check_cumulative()
         return spread(from_probabilities(prob, fit.response, which), usable, index)
 
     # Summary
@@ -367,10 +371,8 @@ def level_notes(responses: Sequence[Response]) -> list[str]:
         if len(levels) > 12:
             ends = (*levels[:3], "...", *levels[-2:])
             levels = [float(f"{v:.7g}") if isinstance(v, float) else v for v in ends]
-        labels = [str(level) for level in levels]
-        shared.setdefault((" < " if response.ordered else ", ").join(labels), []).append(
-            response.name
-        )
+        order = response.scale.chain([str(level) for level in levels])
+        shared.setdefault(order, []).append(response.name)
     return [f"Levels of {', '.join(names)}: {order}" for order, names in shared.items()]
 
 
@@ -411,7 +413,8 @@ def from_probabilities(
     if which == "mean":
         response.check_mean()
         return pd.Series(prob @ response.scores, name=response.name)
-    return pd.DataFrame(np.cumsum(prob, axis=1), columns=levels)
+    cumulative = pd.DataFrame(np.cumsum(prob, axis=1), columns=levels)
+    return headed(cumulative, response.scale.cumulative_heading())
 
 
 def spread(values: pd.DataFrame | pd.Series, usable: np.ndarray, index: pd.Index) -> Any:

@@ -69,7 +69,7 @@ def test_latent_means_explain_a_falling_order(falling):
 
 def test_odds_ratios_of_contrasts_show_a_falling_order(falling):
     ratios = falling.marginal_means("arm").contrast().odds_ratios()
-    assert ratios.columns.name.endswith("in the order 5 < 4 < 3 < 2 < 1")
+    assert ratios.columns.name == "Above 1: smaller values more likely"
 
 
 def test_labels_are_matched_however_they_are_spelled(falling):

@@ -12,6 +12,7 @@ from ordmodels.continuous.kernel.solver import hides_its_bend
 from ordmodels.continuous.results.distribution import PredictedRows, Values
 from ordmodels.continuous.results.fitted import ContinuousFit
 from ordmodels.core.results import Results
+from ordmodels.errors import counted
 from ordmodels.glm.results.base import GLMResults
 from ordmodels.postfit.prediction.quantiles import QUARTILES, Quantiles, check_quantiles
 
@@ -186,13 +187,20 @@ class OrdinalRegressionResults(GLMResults, tag="continuous.results"):
         return super()._tables(alpha) if len(self.params) else []
 
     def _notes(self) -> list[str]:
-        fit, offset = self._fit, self._sample.columns.get("offset")
-        link, name, count = fit.spec.structure.link, fit.response.name, len(fit.cuts.values)
-        notes = [f"Offset: {offset}"] if offset else []
+        fit = self._fit
+        link = fit.spec.structure.link
+        scale = fit.response.scale
+        count = len(fit.cuts.values)
+        offset = self._sample.columns.get("offset")
+        notes = []
+        predictor = "cut[c] - x'b"
+        if offset:
+            notes.append(f"Offset: {offset}")
+            predictor += " - offset"
         notes += [
-            f"Model: {link}(P({name} <= c)) = cut[c] - x'b" + " - offset" * bool(offset),
-            f"A positive slope b makes higher values of {name} more likely.",
-            f"The parameters include {count:,} cutpoint{'s' * (count > 1)}: see .cutpoints.",
+            f"Model: {link}(P({scale.event('c')})) = {predictor}",
+            f"A positive slope b makes {scale.more_likely(named=True, noun='values')}.",
+            f"The parameters include {counted(count, 'cutpoint')}: see .cutpoints.",
         ]
         if hides_its_bend(link, count + 1):
             notes.append("This link's density has a corner, so the expected information is used.")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ordmodels.aliases import Array, Data
 from ordmodels.continuous.results.fitted import ContinuousFit
+from ordmodels.core.output.headed import headed
 from ordmodels.core.results import level_index, spread
 from ordmodels.errors import (
     InferenceWarning,
@@ -73,7 +74,8 @@ class PredictedRows:
         codes = self._all(self._codes(taus), -1)
         levels = level_index(self.fit.response.levels)
         columns = {tau: as_levels(codes[:, k], levels) for k, tau in enumerate(taus)}
-        return pd.DataFrame(columns, self.index).rename_axis(columns="quantile")
+        table = pd.DataFrame(columns, self.index).rename_axis(columns="quantile")
+        return headed(table, self.fit.response.scale.quantile_heading())
 
     def quantile_table(self, taus: list[float], alpha: float) -> pd.DataFrame:
         """Woodruff's intervals: those of P(Y ≤ quantile), read back off the distribution."""
@@ -86,7 +88,8 @@ class PredictedRows:
         found = {"predicted": codes, "lower": self._codes(taus, -half)}
         found["upper"] = self._codes(taus, half)
         columns = {k: as_levels(self._all(v, -1).ravel(), levels) for k, v in found.items()}
-        return pd.DataFrame(columns, by_cell(self.index, pd.Index(taus, name="quantile")))
+        table = pd.DataFrame(columns, by_cell(self.index, pd.Index(taus, name="quantile")))
+        return headed(table, self.fit.response.scale.quantile_heading())
 
     def _check_range(self, codes: np.ndarray) -> None:
         """Warn of quantiles at a lone extreme value: unlike a floor, it bounds nothing."""
@@ -114,7 +117,8 @@ class PredictedRows:
         single = isinstance(values, str) or not isinstance(values, Iterable)
         given = [plain(value) for value in ([values] if single else values)]  # type: ignore[union-attr]
         short = _levels_short(given, self.fit, inclusive)
-        name = f"{self.fit.response.name} {'>=' if inclusive else '>'}"
+        scale = self.fit.response.scale
+        name = f"{scale.name} {scale.sign_beyond(inclusive)}"
         cuts = np.concatenate([[-np.inf], self.cuts, [np.inf]])[short]
         return level_index(given).rename(name), short, cuts - self.location
 

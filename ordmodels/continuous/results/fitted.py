@@ -200,8 +200,11 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
         x = x - self.cuts.centre
         shift = 0.0 if offset is None else offset
         labels = pd.Index(["linpred"])
-        meaning = "higher values more likely"
+        meaning = self.slope_meaning()
         return Latent(lambda slopes: (x @ slopes - shift)[:, None], labels, set(), meaning=meaning)
+
+    def slope_meaning(self) -> str:
+        return self.response.scale.more_likely(noun="values")
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -136,7 +136,7 @@ class OrdinalNetResults(FittedResults, tag="elasticnet.results"):
         fit, structure = self._fit, self._fit.spec.structure
         event, _, reference = ratio_words(structure, fit.response)
         slopes = "(b + departure[j])" if fit.spec.semiparallel else "b"
-        favoured = f"higher levels of {fit.response.name} more likely"
+        favoured = fit.response.scale.more_likely(named=True)
         if structure.ratio == "reference":
             favoured = f"{reference} more likely against level j"
         notes = [

@@ -139,5 +139,10 @@ class NetFit(LinearEffects, tag="elasticnet.fit"):
             lambda params: -structure.eta(params, x),
             self.params.index[: structure.n_cuts],
             uneven if ordered else None,
-            meaning=f"{'higher levels' if ordered else 'the reference level'} more likely",
+            meaning=self.slope_meaning(),
         )
+
+    def slope_meaning(self) -> str:
+        if self.spec.structure.ratio == "reference":
+            return "the reference level more likely"
+        return self.response.scale.more_likely()

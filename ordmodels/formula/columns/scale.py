@@ -42,6 +42,8 @@ _UP_TO = {"rising": "<=", "falling": ">=", "mixed": "up to"}
 _BEYOND = {"rising": ">", "falling": "<", "mixed": "after"}
 _FROM = {"rising": ">=", "falling": "<=", "mixed": "from"}
 _AT_MOST = {"rising": "at most", "falling": "at least", "mixed": "up to"}
+_LATER = {"rising": "higher", "falling": "smaller", "mixed": "later"}
+_EARLIER = {"rising": "lower", "falling": "larger", "mixed": "earlier"}
 _TYPESET = {"<=": "≤", ">=": "≥"}
 
 
@@ -59,6 +61,8 @@ class ResponseScale:
         Whether their order means anything.
     declared : sequence, optional
         All the levels in order, with those that nobody chose. By default `levels`.
+    runs : {"rising", "falling", "mixed"}, optional
+        The direction, where the labels cannot show it.
 
     Examples
     --------
@@ -76,6 +80,7 @@ class ResponseScale:
     levels: Sequence[Any]
     ordered: bool = True
     declared: Sequence[Any] | None = None
+    runs: Direction | None = None
 
     # Order and direction
 
@@ -93,6 +98,8 @@ class ResponseScale:
     @cached_property
     def direction(self) -> Direction:
         """Whether the numbers that a reader sees in the labels rise along the order, or fall."""
+        if self.runs is not None:
+            return self.runs
         if not self.ordered:
             return "rising"
         steps = np.diff(self._visible_numbers())
@@ -134,13 +141,17 @@ class ResponseScale:
 
     def check_inside(self, quantity: str) -> None:
         """Warn where `quantity`, such as "The mean", ranks a level that is no answer."""
-        if self.outside:
+        if self.ordered and self.outside:
             warn(
                 f"{quantity} counts {listing(self.outside)}, which seems to stand for no answer, "
                 f"as part of the scale of {self.name!r}. To leave it out, fit the model with "
                 f"na_values={ {self.name: self.outside} }.",
                 DataWarning,
             )
+
+    def check_cumulative(self) -> None:
+        """Warn where a cumulative probability takes in a level that is no answer."""
+        self.check_inside("A cumulative probability or a quantile")
 
     # Scores and the midpoint
 
@@ -177,6 +188,7 @@ class ResponseScale:
         numbers = [as_number(level) for level in self.levels]
         words = [level for level in self.levels if as_number(level) is None]
         if len(words) >= len(numbers) / 2:
+            self._check_places_rise()
             return
         pairs = zip(numbers, self.scores, strict=True)
         if any(number not in (None, score) for number, score in pairs):
@@ -184,6 +196,16 @@ class ResponseScale:
                 f"This is the mean of the levels' places (1, 2, ...), not of the values of "
                 f"{self.name!r}, because no number stands for {listing(words)}. For a mean in its "
                 "own units, recode that as a number, such as half a detection limit.",
+                DataWarning,
+            )
+
+    def _check_places_rise(self) -> None:
+        """Warn where a mean of places runs against the numbers in the labels."""
+        if self.direction == "falling":
+            warn(
+                f"This is the mean of the levels' places, from 1 for {self.levels[0]!r}, so it "
+                f"rises as the numbers in the labels of {self.name!r} fall. For a mean of those "
+                "numbers, recode the labels as numbers.",
                 DataWarning,
             )
 
@@ -236,7 +258,11 @@ class ResponseScale:
 
     def event_beyond(self, level: object = "level") -> str:
         """The opposite of `event`: "y > 2", or "y < 2"."""
-        return f"{self.name} {_BEYOND[self.direction]} {level}"
+        return f"{self.name} {self.sign_beyond()} {level}"
+
+    def sign_beyond(self, inclusive: bool = False) -> str:
+        """The relation of a later level to an earlier: ">", or "<". `inclusive` allows a tie."""
+        return _FROM[self.direction] if inclusive else _BEYOND[self.direction]
 
     def event_from(self, level: object = "level", typeset: bool = False) -> str:
         """The event that the response is at `level` or after it: "y >= 2", or "y <= 2"."""
@@ -261,13 +287,45 @@ class ResponseScale:
 
     def higher(self, noun: str = "levels") -> str:
         """The later end of the order: "higher levels", or "smaller values" where numbers fall."""
-        words = {"rising": f"higher {noun}", "falling": "smaller values", "mixed": f"later {noun}"}
-        return words[self.direction]
+        return self._end(later=True, noun=noun)
 
     def lower(self, noun: str = "levels") -> str:
         """The earlier end of the order: "lower levels", or "larger values" where numbers fall."""
-        words = {"rising": f"lower {noun}", "falling": "larger values", "mixed": f"earlier {noun}"}
-        return words[self.direction]
+        return self._end(later=False, noun=noun)
+
+    def _end(self, later: bool, noun: str) -> str:
+        if self.direction == "falling":
+            noun = "values"
+        return f"{self.comparative(later)} {noun}"
+
+    def comparative(self, later: bool = True) -> str:
+        """The word for a `later` level, "higher" or "smaller"; or else for an earlier one."""
+        return _LATER[self.direction] if later else _EARLIER[self.direction]
+
+    def next_level(self) -> str:
+        """The level after level j, in an equation: "j+1", unless that is not its number."""
+        return "j+1" if self.direction == "rising" else "the next"
+
+    def chain(self, labels: Sequence[str]) -> str:
+        """Labels of levels in their order: "1 < 2 < 3", or "3 > 2 > 1"."""
+        if not self.ordered:
+            return ", ".join(labels)
+        separators = {"rising": " < ", "falling": " > ", "mixed": ", then "}
+        return separators[self.direction].join(labels)
+
+    def cumulative_heading(self) -> str:
+        """The heading of cumulative probabilities; empty where they are the usual P(y <= level)."""
+        if self.direction == "rising":
+            return ""
+        if self.direction == "falling":
+            return "P(this value or a larger one)"
+        return "P(this level or an earlier one)"
+
+    def quantile_heading(self) -> str:
+        """The heading of quantiles and intervals; empty where they count from the smallest."""
+        if self.direction == "rising":
+            return ""
+        return f"Counted from {self.lower()} to {self.higher()}"
 
     def more_likely(self, later: bool = True, *, named: bool = False, noun: str = "levels") -> str:
         """What an effect makes, if it favours the `later` levels: "higher levels more likely".
@@ -275,7 +333,18 @@ class ResponseScale:
         With `named` it is "higher levels of y more likely".
         """
         end = self.higher(noun) if later else self.lower(noun)
-        return f"{end} of {self.name} more likely" if named else f"{end} more likely"
+        if named:
+            end = f"{end} of {self.name}"
+        if self.direction == "mixed" and self.levels:
+            return f"{end} more likely, in the order {self._listed()}"
+        return f"{end} more likely"
+
+    def _listed(self) -> str:
+        """The levels in their order; of very many, the first few and the last."""
+        shown = [str(level) for level in self.levels]
+        if len(shown) > 12:
+            shown = [*shown[:3], "...", shown[-1]]
+        return ", ".join(shown)
 
     def above_one(self, later: bool = True) -> str:
         """The heading of odds ratios: "Above 1: higher levels more likely"."""
@@ -286,13 +355,16 @@ class ResponseScale:
         """What a summary should say of an order that is not that of the levels' numbers."""
         if self.direction == "rising":
             return []
-        shown = [str(level) for level in self.levels]
-        if len(shown) > 12:
-            shown = [*shown[:3], "...", shown[-1]]
-        order = f"The levels of {self.name} are in the order {', '.join(shown)}"
+        order = f"The levels of {self.name} are in the order {self._listed()}"
         if self.direction == "falling":
             return [f"{order}: a higher level is a smaller value."]
         return [f"{order}: a higher level is a later one, whatever its number."]
+
+
+def common_scale(name: str, scales: Sequence[ResponseScale]) -> ResponseScale:
+    """A scale without levels, whose words hold for all of several responses."""
+    directions = {scale.direction for scale in scales}
+    return ResponseScale(name, [], runs=directions.pop() if len(directions) == 1 else "mixed")
 
 
 def _typeset(sign: str, typeset: bool) -> str:

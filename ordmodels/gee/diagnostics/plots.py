@@ -18,6 +18,7 @@ from ordmodels.core.output.plotting import (
     get_axes,
     get_figure,
 )
+from ordmodels.formula.columns.scale import common_scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,7 +100,13 @@ def _entries(curves: Curves, width: float) -> tuple[list[str], int]:
         response.levels[:-1] != spec.cutoffs[: len(response.levels) - 1]
         for response in spec.items.responses or ()
     )
-    labels = [f"above cutpoint {c}" if numbered else f"{name} > {c}" for c in spec.cutoffs]
+    responses = spec.items.responses or [spec.sample.response]
+    scale = common_scale(name, [response.scale for response in responses])
+    if numbered:
+        side = "above" if scale.direction == "rising" else "after"
+        labels = [f"{side} cutpoint {c}" for c in spec.cutoffs]
+    else:
+        labels = [scale.event_beyond(c) for c in spec.cutoffs]
     labels = [*captions(labels, 2.6), "observed", "fitted"]
     return labels, int(np.clip(width / (0.65 + 0.9 * extent(labels)[0]), 1, len(labels)))
 

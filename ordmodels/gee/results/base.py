@@ -215,7 +215,8 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
         [0.31, 0.16, 0.61]
         """
         first = len(self.params) - len(self._fit.spec.design.names)
-        return odds_table(self.params.iloc[first:], self.conf_int(alpha).to_numpy()[first:])
+        limits = self.conf_int(alpha).to_numpy()[first:]
+        return odds_table(self.params.iloc[first:], limits, self._fit.slope_meaning())
 
     def score_test(self, terms: str) -> ContrastResults:
         """A generalised score test for adding terms, without fitting the larger model.
@@ -347,12 +348,13 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
 
     def _notes(self) -> list[str]:
         model, spec, items = self.model, self._fit.spec, self._fit.spec.items
-        mean = (
-            "logit P(Y > c) = cut[c] + x'β"
-            if model.link.name == "logit"
-            else f"P(Y ≤ c) = F(−cut[c] − x'β), with the {model.link.name} link"
-        )
-        notes = [f"Model: {mean}. A positive coefficient means higher answers."]
+        scale = self._fit.answers_scale
+        if model.link.name == "logit":
+            mean = f"logit P({scale.event_beyond('c')}) = cut[c] + x'β"
+        else:
+            event = scale.event("c", typeset=True)
+            mean = f"P({event}) = F(−cut[c] − x'β), with the {model.link.name} link"
+        notes = [f"Model: {mean}. A positive coefficient means {scale.higher('answers')}."]
         if len(self.assoc_params):
             log_odds = NAMED.get(model.association, f"alpha + z'α, with z {model.association}")
             notes.append(f"Odds ratio ψ between two answers of one person: log ψ = {log_odds}.")

@@ -12,9 +12,11 @@ from ordmodels.core.features.conditions import NO_ONE_STEP
 from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.output.headed import headed
 from ordmodels.core.results import level_index
 from ordmodels.errors import FitError, NotApplicableError, silenced
 from ordmodels.formula import Design, clean_frame
+from ordmodels.formula.columns.scale import ResponseScale, common_scale
 from ordmodels.gee.kernel.oddsratio import Margins
 from ordmodels.gee.kernel.solver import solve
 from ordmodels.gee.reading.answers import lengthen, stacked
@@ -253,7 +255,16 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
         """`linpred`, for marginal means."""
         items = self.spec.items
         uneven = uneven_columns(self.spec.design) | ({items.name} if items.responses else set())
-        return replace(linpred_of(self, frame), uneven=uneven, meaning="higher levels more likely")
+        return replace(linpred_of(self, frame), uneven=uneven, meaning=self.slope_meaning())
+
+    @property
+    def answers_scale(self) -> ResponseScale:
+        """The scale whose words hold for the answers Y to every item."""
+        responses = self.spec.items.responses or [self.response]
+        return common_scale("Y", [response.scale for response in responses])
+
+    def slope_meaning(self) -> str:
+        return self.answers_scale.more_likely()
 
     def by_own_levels(self, frame: pd.DataFrame, mean: bool) -> pd.DataFrame | pd.Series:
         """The expected level, or else P(Y ≤ level), where each item has levels of its own."""
@@ -261,7 +272,8 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
         responses = self.spec.items.responses
         if not mean:
             below = self._onto_levels(prob.cumsum(axis=1), frame, np.nan)
-            return pd.DataFrame(below, columns=level_index(self.response.levels))
+            table = pd.DataFrame(below, columns=level_index(self.response.levels))
+            return headed(table, self.answers_scale.cumulative_heading())
         scores = [np.pad(r.scores, (0, prob.shape[1] - len(r.levels))) for r in responses or ()]
         means = (prob * np.array(scores)[self._items_of(frame)]).sum(axis=1)
         return pd.Series(means, name=self.response.name)

@@ -44,12 +44,6 @@ from ordmodels.postfit.effects.linpred import Latent, linpred_of, uneven_columns
 DesignName: TypeAlias = Literal["proportional", "complete"]
 Constraints: TypeAlias = Mapping[str, DesignName | ArrayLike]
 DESIGNS: tuple[DesignName, ...] = get_args(DesignName)
-_EVENTS = {
-    "cumulative": ("P({y} <= j)", "lower levels of {y} more likely"),
-    "sequential": ("P({y} = j | {y} >= j)", "stopping at j, and so lower levels, more likely"),
-    "adjacent": ("P({y} = j | {y} is j or j+1)", "the lower of two neighbours more likely"),
-    "reference": ("P({y} = j | {y} is j or {ref})", "level j more likely against {ref}"),
-}
 
 
 def level_code(response: Response, label: object, option: str) -> int:
@@ -94,7 +88,20 @@ def ratio_cutpoints(
 def ratio_words(structure: Structure, response: Response) -> tuple[str, str, Hashable]:
     """The ratio's event, what a rise in its predictor does, and the reference level."""
     reference = response.levels[-1 if structure.reference is None else structure.reference]
-    event, meaning = (t.format(y=response.name, ref=reference) for t in _EVENTS[structure.ratio])
+    scale = response.scale
+    y = response.name
+    if structure.ratio == "cumulative":
+        event = f"P({scale.event('j')})"
+        meaning = scale.more_likely(later=False, named=True)
+    elif structure.ratio == "sequential":
+        event = f"P({y} = j | {scale.event_from('j')})"
+        meaning = f"stopping at j, and so {scale.lower()}, more likely"
+    elif structure.ratio == "adjacent":
+        event = f"P({y} = j | {y} is j or {scale.next_level()})"
+        meaning = f"the {scale.comparative(later=False)} of two neighbours more likely"
+    else:
+        event = f"P({y} = j | {y} is j or {reference})"
+        meaning = f"level j more likely against {reference}"
     return event, meaning, reference
 
 
@@ -202,8 +209,13 @@ class CategoricalFit(GLMFit, tag="glm.categorical_fit"):
     def latent(self, frame: pd.DataFrame) -> Latent:
         """`linpred`, for marginal means."""
         uneven = uneven_columns(self.spec.design)
+        return replace(linpred_of(self, frame), uneven=uneven, meaning=self.slope_meaning())
+
+    def slope_meaning(self) -> str:
         meaning = ratio_words(self.spec.structure, self.response)[1]
-        return replace(linpred_of(self, frame), uneven=uneven, meaning=meaning)
+        if (self.spec.design.cut_weights < 0).any():
+            return f"{meaning}, where the constraint is positive"
+        return meaning
 
 
 class CategoricalGLMResults(CheckedResults, tag="glm.categorical_results"):

@@ -143,8 +143,17 @@ class CumulativeFit(GLMFit, tag="glm.cumulative_fit"):
             pd.Index(self.response.cut_names),
             set(spec.nominal.variables if spec.nominal else ()),
             None if z is None else lambda params: z @ params[first:],
-            "higher levels more likely",
+            self.slope_meaning(),
         )
+
+    def slope_meaning(self) -> str:
+        return self.response.scale.more_likely()
+
+    def other_signs(self) -> list[str]:
+        if not self.spec.nominal:
+            return []
+        favoured = self.response.scale.lower()
+        return [f"A positive nominal coefficient raises its cutpoint: it favours {favoured}."]
 
     def linear_form(self) -> LinearForm:
         spec = self.spec
@@ -186,19 +195,18 @@ class CumulativeReport(GLMResults):
         return inner + " - offset" * ("offset" in self._sample.columns)
 
     def _notes(self) -> list[str]:
-        spec, sample, name = self._fit.spec, self._sample, self._fit.response.name
+        spec = self._fit.spec
+        sample = self._sample
+        scale = self._fit.response.scale
         inner = self._location()
         inner = f"({inner}) / exp(z'scale)" if spec.scale else inner
         parts = ((key, f) for key, f in sample.formulas.items() if isinstance(key, str))
         notes = [f"{key.capitalize()} formula: {f.text}" for key, f in parts]
         if "offset" in sample.columns:
             notes.append(f"Offset: {sample.columns['offset']}")
-        notes.append(f"Model: {spec.structure.link}(P({name} <= j)) = {inner}")
-        notes.append(f"A positive slope b makes higher levels of {name} more likely.")
-        if spec.nominal:
-            notes.append(
-                "A positive nominal coefficient raises its cutpoint: it favours lower levels."
-            )
+        notes.append(f"Model: {spec.structure.link}(P({scale.event('j')})) = {inner}")
+        notes.append(f"A positive slope b makes {scale.more_likely(named=True)}.")
+        notes += self._fit.other_signs()
         if spec.scale:
             notes.append("A positive scale coefficient spreads responses towards both ends.")
         return notes + self._fit.reduction_notes()

@@ -100,9 +100,15 @@ class StereotypeFit(GLMFit, tag="glm.stereotype_fit"):
         """x'b with the intercept of the level whose score is one: its log odds against the last."""
         x, ties = self.spec.design.build(frame), self.spec.ties
         first, slopes = int(np.argmax(ties != ties[-1])), self.spec.slopes
-        levels, labels = self.response.levels, pd.Index(["linpred"])
-        meaning = f"{levels[first]} more likely against {levels[-1]}"
+        labels = pd.Index(["linpred"])
+        meaning = self.slope_meaning()
         return Latent(lambda p: p[first] + x @ p[slopes, None], labels, set(), meaning=meaning)
+
+    def slope_meaning(self) -> str:
+        ties = self.spec.ties
+        levels = self.response.levels
+        scored_one = levels[int(np.argmax(ties != ties[-1]))]
+        return f"{scored_one} more likely against {levels[-1]}"
 
 
 class StereotypeResults(GLMResults, tag="glm.stereotype_results"):

@@ -96,7 +96,8 @@ class GLMResults(FittedResults):
         """The slopes of a logit model as odds ratios, with confidence intervals.
 
         The odds are those of the model's equation: of a higher level in `clm`, of the ratio's
-        event in `catglm`, and of the first level against the last in `stereotype`.
+        event in `catglm`, and of the first level against the last in `stereotype`. The table's
+        heading says which, in print and in the files that it writes.
 
         Parameters
         ----------
@@ -113,14 +114,14 @@ class GLMResults(FittedResults):
         >>> import ordmodels as om
         >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
         >>> fit.odds_ratios().round(1)
-                        odds_ratio  lower  upper
-        temp[T.warm]          12.2    4.3   34.4
-        contact[T.yes]         4.6    1.8   11.7
+        Above 1: higher levels more likely  odds_ratio  lower  upper
+        temp[T.warm]                              12.2    4.3   34.4
+        contact[T.yes]                             4.6    1.8   11.7
         """
         signs = self._odds_signs()
         at = np.flatnonzero(signs).tolist()
         limits = self._intervals(alpha, method, at).to_numpy() * signs[at, None]
-        return odds_table(self.params.iloc[at] * signs[at], limits)
+        return odds_table(self.params.iloc[at] * signs[at], limits, self._fit.slope_meaning())
 
     def drop1(self) -> TestTable:
         """Likelihood-ratio tests for dropping each term of the main formula.

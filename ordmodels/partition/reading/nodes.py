@@ -12,7 +12,15 @@ import pandas as pd
 
 from ordmodels.core.links import get_link
 from ordmodels.errors import InputError, check_choice, listing
-from ordmodels.formula import Design, Formula, NullSpace, Response, Sample, collinear_columns
+from ordmodels.formula import (
+    Design,
+    Formula,
+    NullSpace,
+    Response,
+    ResponseScale,
+    Sample,
+    collinear_columns,
+)
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.kernel.ratios import RATIOS
 from ordmodels.glm.model.categorical import DESIGNS, CategoricalSpec, DesignName, expand
@@ -31,6 +39,15 @@ class Branches(Response, tag="partition.branches"):
 
     whole: Any = None
     branch: Any = None
+
+    @property
+    def scale(self) -> ResponseScale:
+        """The children's scale. It runs as the levels in them do, whatever their names."""
+        levels: list[Any] = []
+        for child in range(len(self.levels)):
+            levels += [self.whole.levels[k] for k in np.flatnonzero(self.branch == child)]
+        direction = ResponseScale(self.name, levels, self.ordered).direction
+        return ResponseScale(self.name, self.levels, self.ordered, runs=direction)
 
     def encode(self, column: pd.Series) -> np.ndarray:
         return np.append(self.branch, -1)[self.whole.encode(column)]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ordmodels.aliases import Array
 from ordmodels.core.features.needs import Need
-from ordmodels.core.fitted import Fitted, Quantity
+from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Clusters
 from ordmodels.errors import FitError
 from ordmodels.formula import Design
@@ -147,11 +147,6 @@ class PartitionFit(Fitted, tag="partition.fit"):
     def variables(self) -> list[str]:
         return list(dict.fromkeys(v for node in self.nodes.values() for v in node.variables()))
 
-    def check_quantity(self, which: Quantity) -> None:
-        """Warn where a branch that is off the scale, such as "Don't know", would be ranked."""
-        if which == "cumprob" and self.response.ordered:
-            self.response.scale.check_inside("A cumulative probability")
-
     def prob(self, frame: pd.DataFrame, params: Array) -> Array:
         """Each level's probability: the product of the nodes' probabilities along its path."""
         prob = np.ones((len(frame), len(self.response.levels)))
@@ -171,4 +166,7 @@ class PartitionFit(Fitted, tag="partition.fit"):
 
     def latent(self, frame: pd.DataFrame) -> Latent:
         """Each node's predictors."""
-        return replace(linpred_of(self, frame), meaning="a node's earlier children more likely")
+        return replace(linpred_of(self, frame), meaning=self.slope_meaning())
+
+    def slope_meaning(self) -> str:
+        return "a node's earlier children more likely"

@@ -15,6 +15,7 @@ from ordmodels.postfit.checks.rows import Units, weights_of
 def predicted_ranks(fit: Fitted) -> np.ndarray:
     """0, 1, ... by the rows' expected place among the levels."""
     fit.require(Need.ORDER)
+    fit.response.scale.check_inside("Somers' D")
     with silenced():  # only the means' order is used, so their units do not matter
         fit = fit.narrowed("mean")
     fit.check_quantity("mean")

@@ -138,11 +138,32 @@ def _notes(fits: dict[str, Fitted], stars: bool) -> list[str]:
             "Kinds of model differ in the sign and the meaning of their coefficients: see each "
             "summary. Their marginal effects can be compared."
         )
+    notes += _direction_notes(fits)
     notes += _likelihood_notes(list(fits.values()))
     for label, fit in fits.items():
         notes += [f"{label}: {text}" for text in fit.about_params()]
     for label, fit in fits.items():
         notes += [f"Warning, {label}: {text}" for text in fit.problems]
+    return notes
+
+
+def _direction_notes(fits: dict[str, Fitted]) -> list[str]:
+    """Which way each model's slopes point: once, for all the models that agree."""
+    labels_by_note: dict[str, list[str]] = {}
+    for label, fit in fits.items():
+        first = fit.imputations()[0]
+        own = []
+        if first.slope_meaning():
+            own.append(f"A positive slope makes {first.slope_meaning()}.")
+        own += first.other_signs()
+        for response in first.sample.responses:
+            own += response.scale.notes
+        for note in own:
+            labels_by_note.setdefault(note, []).append(label)
+
+    notes = []
+    for note, labels in labels_by_note.items():
+        notes.append(note if len(labels) == len(fits) else f"{', '.join(labels)}: {note}")
     return notes
 
 

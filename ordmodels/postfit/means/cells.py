@@ -17,7 +17,6 @@ from ordmodels.errors import (
     InferenceWarning,
     warn,
 )
-from ordmodels.formula.columns.label_order import chain
 from ordmodels.postfit.effects.estimates import Estimates
 from ordmodels.postfit.effects.margins import by_cell, index_of_rows
 from ordmodels.postfit.means.linear import LinearMeans
@@ -64,18 +63,8 @@ class Means:
 
     @property
     def meaning(self) -> str:
-        """What a greater mean of the predictor makes, such as "higher levels more likely".
-
-        The words are the model's own. They go by the levels' order, which is shown with them
-        where it is not that of the levels' numbers.
-        """
-        if not self.linear or not self.linear[0].meaning:
-            return ""
-        meaning = self.linear[0].meaning
-        scale = self.fit.response.scale
-        if scale.direction == "rising":
-            return meaning
-        return f"{meaning}, in the order {chain(scale.levels)}"
+        """What a greater mean of the predictor makes, such as "higher levels more likely"."""
+        return self.linear[0].meaning if self.linear else ""
 
     @property
     def quantity(self) -> str:

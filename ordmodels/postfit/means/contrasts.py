@@ -11,6 +11,7 @@ import pandas as pd
 
 from ordmodels.aliases import Array
 from ordmodels.core.features.needs import Need
+from ordmodels.core.output.headed import heading_of
 from ordmodels.core.output.summary import Summary
 from ordmodels.errors import (
     InferenceWarning,
@@ -147,9 +148,9 @@ class Contrasts:
         if (np.abs(sums) > 1e-8 * sizes).any():
             raise InputError("A contrast is a log odds ratio only if its coefficients sum to zero.")
         table = self.summary_frame(alpha)
-        ratios = odds_table(table["estimate"], table[["lower", "upper"]].to_numpy())
+        ratios = odds_table(table["estimate"], table[["lower", "upper"]].to_numpy(), means.meaning)
         ratios = ratios.assign(pvalue=table["pvalue"].to_numpy())
-        return ratios.rename_axis(columns=f"Above 1: {means.meaning}" if means.meaning else None)
+        return ratios.rename_axis(columns=heading_of(ratios) or None)
 
     def joint_test(self) -> TestTable:
         """In each group of ``by``, the Wald test that all the contrasts are zero.

@@ -50,6 +50,7 @@ class Forecasts:
                 "none in this model. Use log_loss or brier; or pass the observed values and "
                 "predict(data), with its columns in the order that you mean."
             )
+        self.response.scale.check_inside("This score")
         if self.order_doubt:
             warn(self.order_doubt, DataWarning)
         return self.observed[:, None] <= positions[:-1], np.cumsum(self.prob[:, :-1], axis=1)

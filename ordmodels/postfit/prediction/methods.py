@@ -12,6 +12,7 @@ from scipy import special
 from ordmodels.aliases import Array, Column, Data, Quantity, Scale
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.output.headed import headed, heading_of
 from ordmodels.core.results import Results, spread
 from ordmodels.errors import (
     InferenceWarning,
@@ -116,7 +117,8 @@ class Prediction:
         if isinstance(value, pd.Series):
             return pd.DataFrame({"lower": lower, "upper": upper}, value.index)
         columns = by_cell(pd.Index(["lower", "upper"]), value.columns)
-        return pd.DataFrame(np.hstack([lower, upper]), value.index, columns)
+        table = pd.DataFrame(np.hstack([lower, upper]), value.index, columns)
+        return headed(table, heading_of(value))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """``predicted``, ``se``, ``lower`` and ``upper``, by (row, level); for a mean, by row."""
@@ -124,7 +126,8 @@ class Prediction:
         index = value.index
         if isinstance(value, pd.DataFrame):
             index = by_cell(index, value.columns.rename("level"))
-        return self._scale.table(value.to_numpy(), self.se.to_numpy(), alpha, index)
+        table = self._scale.table(value.to_numpy(), self.se.to_numpy(), alpha, index)
+        return headed(table, heading_of(value))
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())
@@ -262,6 +265,7 @@ class PredictionMixin(Results):
         table.attrs["discrete"] = population.variables[x].levels is not None
         if which == "cumprob":
             table.attrs["sign"] = self._fit.response.scale.sign(typeset=True)
+            table = headed(table, self._fit.response.scale.cumulative_heading())
         return table
 
 

@@ -10,7 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ordmodels.aliases import Data
+from ordmodels.core.output.headed import headed
 from ordmodels.errors import InputError, check_fraction
+from ordmodels.formula import ResponseScale
 
 Quantiles: TypeAlias = float | Iterable[float]
 QUARTILES = (0.25, 0.5, 0.75)
@@ -52,7 +54,8 @@ class QuantileMixin:
         """Predict quantiles of the response.
 
         The τ quantile is the lowest level c with P(Y ≤ c) ≥ τ, so quantiles never cross.
-        Lowest means first in the levels' order, even where their numbers fall.
+        Lowest means first in the levels' order, even where their numbers fall. The table's
+        heading then says so.
 
         Parameters
         ----------
@@ -79,7 +82,8 @@ class QuantileMixin:
         cumprob = self.predict(data, which="cumprob")
         codes = quantile_codes(cumprob.to_numpy(dtype=float), taus)
         columns = {tau: as_levels(codes[:, k], self.levels) for k, tau in enumerate(taus)}
-        return pd.DataFrame(columns, index=cumprob.index).rename_axis(columns="quantile")
+        table = pd.DataFrame(columns, index=cumprob.index).rename_axis(columns="quantile")
+        return headed(table, ResponseScale("", self.levels).quantile_heading())
 
     def predict_interval(self, data: Data | None = None, coverage: float = 0.5) -> pd.DataFrame:
         """Predict a central interval for the response.

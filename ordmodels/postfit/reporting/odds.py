@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.core.links import Link, Logit
+from ordmodels.core.output.headed import headed
 
 
 def lacks_logit(link: Link) -> str:
@@ -18,9 +19,13 @@ def lacks_logit(link: Link) -> str:
     )
 
 
-def odds_table(slopes: pd.Series, limits: np.ndarray) -> pd.DataFrame:
-    """Log odds ratios and their two limits, exponentiated."""
+def odds_table(slopes: pd.Series, limits: np.ndarray, meaning: str = "") -> pd.DataFrame:
+    """Log odds ratios and their two limits, exponentiated.
+
+    `meaning` is what a ratio above 1 makes, such as "higher levels more likely".
+    """
     log_ratios = np.column_stack([slopes, np.sort(limits, axis=1)])
     with np.errstate(over="ignore"):
         ratios = np.exp(log_ratios)
-    return pd.DataFrame(ratios, slopes.index, ["odds_ratio", "lower", "upper"])
+    table = pd.DataFrame(ratios, slopes.index, ["odds_ratio", "lower", "upper"])
+    return headed(table, f"Above 1: {meaning}" if meaning else "")

@@ -119,10 +119,14 @@ class CancorResults(Results, tag="quantile.cancor_results"):
         return [("Tests that so many indices are enough", self.tests), ("Directions", shown)]
 
     def _notes(self) -> list[str]:
+        scale = self._fit.response.scale
+        rises = "with the response"
+        if scale.direction != "rising":
+            rises = f"towards {scale.higher()}"
         notes = [
             "Each index x'b has the highest correlation with a spline of the response, among "
             "those uncorrelated with the earlier ones. It has variance 1.",
-            "A positive coefficient raises the index, which is turned to rise with the response.",
+            f"A positive coefficient raises the index, which is turned to rise {rises}.",
             f"The indices found are the fewest that are not rejected at {self._fit.spec.alpha:g}.",
         ]
         if self._sample.weighted and self._sample.weight_type != "frequency":

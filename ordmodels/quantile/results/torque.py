@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array, Data
+from ordmodels.core.output.headed import headed
 from ordmodels.core.results import spread
 from ordmodels.errors import check_choice, check_count
 from ordmodels.postfit import FittedResults
@@ -199,7 +200,8 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         frame, index, usable = fit.new_rows(data)
         fit.check_estimable(frame)
         values = fit.at_rows(frame, lambda x: fit.process.jittered_quantiles(x, np.array(taus)))
-        return spread(pd.DataFrame(values, columns=pd.Index(taus, name="quantile")), usable, index)
+        table = pd.DataFrame(values, columns=pd.Index(taus, name="quantile"))
+        return spread(headed(table, fit.response.scale.quantile_heading()), usable, index)
 
     # Transformations
 
@@ -283,8 +285,9 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         lines.append(f"  the τ quantile of Λ{k}(e{k - 1}) is a{k}(τ) + x'b{k}(τ)")
         notes = [
             "\n".join(lines),
-            "Each Λ rises, so a positive coefficient in params points to higher levels. A positive "
-            f"relative coefficient points the same way as {reference}, which {self._direction()}.",
+            "Each Λ rises, so a positive coefficient in params points to "
+            f"{fit.response.scale.higher()}. A positive relative coefficient points the same way "
+            f"as {reference}, which {self._direction()}.",
         ]
         if weak := fit.weak_reference():
             notes.append(
@@ -329,6 +332,10 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
         """Which way the reference points, in words."""
         signs = self._fit.by_block[:, 1 + self._fit.reference] * ~self._fit.flat
         down = block_names(self._fit.blocks[signs < 0])
-        if not down or not (signs > 0).any():
-            return f"points to {'lower' if down else 'higher'} levels"
-        return f"points to lower levels in {', '.join(down)}, and to higher ones elsewhere"
+        scale = self._fit.response.scale
+        if not down:
+            return f"points to {scale.higher()}"
+        if not (signs > 0).any():
+            return f"points to {scale.lower()}"
+        elsewhere = f"{scale.comparative()} ones elsewhere"
+        return f"points to {scale.lower()} in {', '.join(down)}, and to {elsewhere}"

@@ -226,10 +226,11 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
         return [(f"Direction of {name}, of length one", table.loc[name]) for name in INDICES]
 
     def _notes(self) -> list[str]:
+        scale = self._fit.response.scale
         return [
-            "Model: P(Y ≤ c) = F(h(θ[c] − x'b1) − x'b2), with h rising, x centred at its mean, and "
-            f"θ from −{EDGE} to {EDGE}.",
-            "A positive coefficient points to higher levels. A direction depends on the "
+            f"Model: P(Y {scale.sign(typeset=True)} c) = F(h(θ[c] − x'b1) − x'b2), with h rising, "
+            f"x centred at its mean, and θ from −{EDGE} to {EDGE}.",
+            f"A positive coefficient points to {scale.higher()}. A direction depends on the "
             "covariates' units.",
             self._fit.verdict(),
         ]

@@ -108,6 +108,9 @@ class TwoIndexFit(Fitted, tag="twoindex.fit"):
             "apart. Predictions and effects still hold. Report single_direction, or use clm."
         )
 
+    def slope_meaning(self) -> str:
+        return self.response.scale.more_likely()
+
     def about_params(self) -> list[str]:
         return [self.verdict()] if self.cancels or not self.supported else []
 

@@ -216,11 +216,12 @@ class LocationScaleTreeResults(TreeResultsMixin, FittedResults, tag="locscale.re
     def _notes(self) -> list[str]:
         names = self._fit.spec.covariates.names
         offered = [", ".join(names[j] for j in own) or "none" for own in self._fit.spec.offered]
+        scale = self._fit.response.scale
         return [
             f"Scale covariates: {'the same' if offered[0] == offered[1] else offered[1]}",
-            f"Model: P({self._fit.response.name} ≤ c) = F((cut[c] − β) / exp(γ)), with β from the "
-            "location leaf and γ from the scale leaf. A positive β points to higher levels, and a "
-            "positive γ to more spread.",
+            f"Model: P({scale.event('c', typeset=True)}) = F((cut[c] − β) / exp(γ)), with β from "
+            "the location leaf and γ from the scale leaf. A positive β points to "
+            f"{scale.higher()}, and a positive γ to more spread.",
             f"\n{self.tree_text()}\n",
             *self._passed_over(),
             self._ending(),

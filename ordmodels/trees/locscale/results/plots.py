@@ -12,8 +12,6 @@ from ordmodels.core.output.tree_drawing import Box, draw_side_by_side
 from ordmodels.errors import check_choice
 from ordmodels.trees.locscale.results.fitted import COMPONENTS, Component, LocationScaleFitted
 
-_TITLES = {"location": "Location (β > 0: higher levels)", "scale": "Scale (γ > 0: more spread)"}
-
 
 def _boxes(fit: LocationScaleFitted, component: Component) -> Box:
     def leaf(node: int) -> str:
@@ -36,4 +34,8 @@ def plot_trees(
 ) -> Figure:
     """Draw one tree or both, and return the figure."""
     parts = COMPONENTS if component is None else [check_choice("component", component, COMPONENTS)]
-    return draw_side_by_side({_TITLES[part]: _boxes(fit, part) for part in parts}, fig, ax)
+    titles = {
+        "location": f"Location (β > 0: {fit.response.scale.higher()})",
+        "scale": "Scale (γ > 0: more spread)",
+    }
+    return draw_side_by_side({titles[part]: _boxes(fit, part) for part in parts}, fig, ax)

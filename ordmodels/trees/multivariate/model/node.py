@@ -41,11 +41,11 @@ from ordmodels.trees.multivariate.kernel.lattice import statistics
 from ordmodels.trees.multivariate.kernel.normaliser import new_chain
 from ordmodels.trees.multivariate.model.distribution import MultivariateOrdinalDistribution
 from ordmodels.trees.multivariate.results.joint import (
-    EQUATION,
     JointFitted,
     JointResults,
     JointSpec,
     check_amount,
+    equation,
     read_responses,
 )
 
@@ -114,7 +114,7 @@ class MultivariateOrdinalNodeResults(JointResults, tag="mvord.node_results"):
         return [*facts, ("Penalty", f"{penalty:g}")] if penalty else facts
 
     def _notes(self) -> list[str]:
-        return [EQUATION]
+        return [equation(self._sample.responses)]
 
 
 class MultivariateOrdinalNode(Model, tag="mvord.node_model"):

@@ -24,7 +24,7 @@ from ordmodels.postfit.effects.variables import Chosen
 from ordmodels.trees.multivariate.kernel import pruning
 from ordmodels.trees.multivariate.model.distribution import MultivariateOrdinalDistribution
 from ordmodels.trees.multivariate.results.fitted import LeafCovariance, MultivariateFitted
-from ordmodels.trees.multivariate.results.joint import EQUATION, JointResults, check_amount
+from ordmodels.trees.multivariate.results.joint import JointResults, check_amount, equation
 from ordmodels.trees.multivariate.results.margin import MarginResults, margin_of
 from ordmodels.trees.shared.results import TreeResultsMixin
 from ordmodels.trees.shared.wording import threshold_text
@@ -303,7 +303,8 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
         return [*tables, ("Leaves", self.leaves), ("Mean response", self._by_leaf("mean").round(4))]
 
     def _notes(self) -> list[str]:
-        fit, notes = self._fit, [f"In each leaf, {EQUATION}"]
+        fit = self._fit
+        notes = [f"In each leaf, {equation(fit.sample.responses)}"]
         if self.n_leaves > 1:
             notes.append(
                 "Values up to the threshold, or the levels listed, go left. The statistic is twice "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, get_args
@@ -15,6 +15,7 @@ from ordmodels.aliases import Array, Column, Common, Data, Missing, Seed, Which
 from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.numerics.parallel import root_seed, task_rng
+from ordmodels.core.output.headed import headed
 from ordmodels.core.results import from_probabilities, level_index
 from ordmodels.errors import (
     DataWarning,
@@ -25,6 +26,7 @@ from ordmodels.errors import (
     warn,
 )
 from ordmodels.formula import Response, Sample, align, as_numbers, clean, prepare
+from ordmodels.formula.columns.scale import ResponseScale, common_scale
 from ordmodels.postfit import FittedResults
 from ordmodels.postfit.prediction.quantiles import QUARTILES, QuantileMixin, Quantiles
 from ordmodels.postfit.prediction.simulation import Streams
@@ -43,11 +45,18 @@ from ordmodels.trees.multivariate.model.distribution import MultivariateOrdinalD
 #: Rows times parameters: the table of statistics then takes 1.6 GB.
 MAX_CELLS = 200_000_000
 
-EQUATION = (
-    "P(responses) ∝ exp(ψ'y + θ'w), where y[j,k] = 1 if response j lies above level k, and w[k,l] "
-    "sums y[j,k]·y[j',l] over pairs j < j'. A positive psi points to higher levels of its "
-    "response; a positive theta makes responses high together."
-)
+
+def equation(responses: Sequence[Response]) -> str:
+    """The node model, and which way its parameters point."""
+    scale = common_scale("responses", [response.scale for response in responses])
+    sides = {"rising": "above", "falling": "below", "mixed": "after"}
+    ends = {"rising": "high", "falling": "small", "mixed": "late in their orders"}
+    return (
+        "P(responses) ∝ exp(ψ'y + θ'w), where y[j,k] = 1 if response j lies "
+        f"{sides[scale.direction]} level k, and w[k,l] sums y[j,k]·y[j',l] over pairs j < j'. "
+        f"A positive psi points to {scale.higher()} of its response; a positive theta makes "
+        f"responses {ends[scale.direction]} together."
+    )
 
 
 def check_amount(option: str, value: object, zero: bool = False) -> float:
@@ -168,7 +177,15 @@ class JointFitted(Fitted):
             *(level_index(c).factorize() for c in zip(*pairs, strict=True)), strict=True
         )
         columns = pd.MultiIndex(labels, codes, names=["response", "level"])
-        return pd.DataFrame(np.hstack(parts), columns=columns)
+        table = pd.DataFrame(np.hstack(parts), columns=columns)
+        if which == "cumprob":
+            return headed(table, self.responses_scale.cumulative_heading())
+        return table
+
+    @property
+    def responses_scale(self) -> ResponseScale:
+        """The scale whose words hold for every response."""
+        return common_scale("responses", [response.scale for response in self.sample.responses])
 
     def distribution(self, node: int) -> MultivariateOrdinalDistribution:
         lattice = self.spec.lattice
@@ -260,7 +277,8 @@ class JointResults(FittedResults):
     ) -> pd.DataFrame:
         cumprob = self.predict(data, "cumprob")
         parts = {name: ask(_Margin(levels, cumprob[name])) for name, levels in self.levels.items()}
-        return pd.concat(parts, axis=1, names=["response"])
+        table = pd.concat(parts, axis=1, names=["response"])
+        return headed(table, self._fit.responses_scale.quantile_heading())
 
     def predict_quantiles(
         self, data: Data | None = None, quantiles: Quantiles = QUARTILES
