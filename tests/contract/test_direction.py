@@ -92,7 +92,7 @@ def test_tables_with_intervals_keep_the_heading():
         prediction.conf_int(),
         fit.effect_curves("g", which="cumprob"),
         om.scores.calibration(fit, which="cumprob"),
-        om.pool([fit, fit.fit()]).predict(STEP, which="cumprob"),
+        pooled(om.clm)(levels=FALLING).predict(STEP, which="cumprob"),
     ]
     for table in tables:
         assert "P(this value or a larger one)" in table.to_csv()
@@ -122,7 +122,9 @@ def catglm(ratio):
 
 
 def pooled(function):
-    return lambda **own: om.pool([function("y ~ x", DATA, **own) for _ in range(2)])
+    """Two imputations that differ so little that the mean prediction is that of the mean."""
+    imputed = [DATA, DATA.assign(x=DATA.x.mask(DATA.index == 0, DATA.x[0] + 0.01))]
+    return lambda **own: om.pool([function("y ~ x", data, **own) for data in imputed])
 
 
 MODELS = {
@@ -194,7 +196,7 @@ def test_the_heading_is_in_a_workbook(tmp_path):
 
 def test_a_comparison_says_which_way_each_model_points():
     falling = reversed_fit("clm")
-    fits = {"a": om.clm("y ~ x", DATA), "b": falling, "c": om.pool([falling, falling.fit()])}
+    fits = {"a": om.clm("y ~ x", DATA), "b": falling, "c": pooled(om.clm)(levels=FALLING)}
     table = om.compare(fits)
     for text in (table, table.as_csv(), table.as_html(), table.as_latex()):
         assert "a: A positive slope makes higher levels more likely" in words(text)
@@ -246,7 +248,8 @@ def unsure_fit(model, label, left_out=False):
         warnings.simplefilter("ignore")
         if model == "catglm":
             return om.catglm("y ~ x + g", data, ratio="reference", **options)
-        return om.pcglm("y ~ x + g", data, tree=[label, LEVELS], **options)
+        tree = LEVELS if left_out else [label, LEVELS]
+        return om.pcglm("y ~ x + g", data, tree=tree, **options)
 
 
 @pytest.mark.parametrize("ranking", RANKINGS)

@@ -11,7 +11,7 @@ _KEY = "heading"
 
 
 class HeadedTable(pd.DataFrame):
-    """A DataFrame with a heading in the top left corner of its printed and written forms.
+    """A DataFrame with a heading: above it in print, and in the top left corner of a file.
 
     The heading is not an axis's name. The index's name would become a column's in
     ``reset_index()``, and ``to_csv`` leaves out the name of the columns.
@@ -61,6 +61,12 @@ class HeadedTable(pd.DataFrame):
     def to_latex(self, *args: Any, **kwargs: Any) -> Any:
         """See `pandas.DataFrame.to_latex`."""
         return self._for_reader().to_latex(*args, **kwargs)
+
+    def __repr__(self) -> str:
+        # On a line of its own, the heading cannot push columns off the screen.
+        table = repr(self._without_heading())
+        heading = heading_of(self)
+        return f"{heading}\n{table}" if heading else table
 
     def _repr_html_(self) -> Any:
         return self._for_reader()._repr_html_()

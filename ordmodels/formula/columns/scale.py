@@ -145,13 +145,14 @@ class ResponseScale:
             warn(
                 f"{quantity} counts {listing(self.outside)}, which seems to stand for no answer, "
                 f"as part of the scale of {self.name!r}. To leave it out, fit the model with "
-                f"na_values={ {self.name: self.outside} }.",
+                f"na_values={ {self.name: self.outside} }. If you gave a tree of the levels, "
+                "take it out of that too.",
                 DataWarning,
             )
 
     def check_cumulative(self) -> None:
         """Warn where a cumulative probability takes in a level that is no answer."""
-        self.check_inside("A cumulative probability or a quantile")
+        self.check_inside("A quantile or a cumulative probability")
 
     # Scores and the midpoint
 

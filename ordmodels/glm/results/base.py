@@ -114,9 +114,10 @@ class GLMResults(FittedResults):
         >>> import ordmodels as om
         >>> fit = om.clm("rating ~ temp + contact", om.datasets.load_wine())
         >>> fit.odds_ratios().round(1)
-        Above 1: higher levels more likely  odds_ratio  lower  upper
-        temp[T.warm]                              12.2    4.3   34.4
-        contact[T.yes]                             4.6    1.8   11.7
+        Above 1: higher levels more likely
+                        odds_ratio  lower  upper
+        temp[T.warm]          12.2    4.3   34.4
+        contact[T.yes]         4.6    1.8   11.7
         """
         signs = self._odds_signs()
         at = np.flatnonzero(signs).tolist()
