@@ -53,7 +53,8 @@ class OrdinalRegression(Model, tag="continuous.model"):
         survey: Survey | None = None,
         **common: Unpack[Common],
     ) -> None:
-        link, per_row = get_link(link), {"offset": offset, "groups": groups}
+        link = get_link(link)
+        per_row = {"offset": offset, "groups": groups}
         self._sample = prepare(
             formula, data, columns=per_row, response="continuous", survey=survey, **common
         )
@@ -74,23 +75,31 @@ class OrdinalRegression(Model, tag="continuous.model"):
                 'orm has no cov_type="expected", which would sum over every level for every row. '
                 'Use "observed", "robust" or "cluster".'
             )
-        spec, names = self._spec, pd.Index(self._spec.names, dtype=str)
+        spec = self._spec
+        names = pd.Index(spec.names, dtype=str)
         end = spec.solve(spec.problem(), check_count("maxiter", maxiter))
+        covariance = end.covariance(covariance)
+        found = list(problems(end, spec.names, spec.terms()))
+        unbounded = names[np.flatnonzero(end.unbounded)].tolist()
+        converged = end.converged and not end.separated
+        cuts = Cutpoints.of(end)
+
         fit = ContinuousFit(
             spec=spec,
             sample=self._sample,
             params=pd.Series(end.params, names),
-            cuts=Cutpoints.of(end),
+            cuts=cuts,
             llf=end.llf,
-            covariance=end.covariance(covariance),
+            covariance=covariance,
             iterations=end.iterations,
-            converged=end.converged and not end.separated,
+            converged=converged,
             on_boundary=False,
-            unbounded=names[np.flatnonzero(end.unbounded)].tolist(),
+            unbounded=unbounded,
             options={"maxiter": maxiter, "cov_type": covariance.kind},
         )
-        for problem in problems(end, spec.names, spec.terms()):
-            fit.warn(*problem)
+        del end  # it holds a copy of the design, and replicate weights will fit again
+        for message, category in found:
+            fit.warn(message, category)
         warn_of_lost_digits(fit)
         end_fit(fit)
         return OrdinalRegressionResults(self, fit)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import (
+    Array,
     Column,
     Common,
     CovType,
@@ -26,7 +27,6 @@ from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import (
     ConvergenceWarning,
-    FitError,
     InferenceWarning,
     InputError,
     SeparationWarning,
@@ -36,12 +36,15 @@ from ordmodels.errors import (
 )
 from ordmodels.formula import as_frame, prepare, require
 from ordmodels.formula.language.random_terms import split_random
-from ordmodels.glm.diagnostics.trouble import problems
 from ordmodels.glm.kernel.fitting import MAXITER
-from ordmodels.glm.model.cumulative import CumulativeSpec, Thresholds, cumulative_spec
+from ordmodels.glm.model.cumulative import (
+    CumulativeSpec,
+    Thresholds,
+    cumulative_spec,
+    threshold_map,
+)
 from ordmodels.mixed import diagnostics
-from ordmodels.mixed.fitting import Estimate, by_factor, check_start, link_variance, start_from
-from ordmodels.mixed.kernel.likelihood import Marginal
+from ordmodels.mixed.fitting import Estimate, Start, by_factor, link_variance
 from ordmodels.mixed.reading import limits
 from ordmodels.mixed.reading.groupings import Grouping, read_groupings
 from ordmodels.mixed.reading.limits import Quadrature
@@ -72,29 +75,31 @@ class CumulativeLinkMixed(Model, tag="mixed.model"):
         groups: Column | None = None,
         **common: Unpack[Common],
     ) -> None:
-        link, (fixed, terms) = limits.check_link(get_link(link)), split_random(formula)
+        link = limits.check_link(get_link(link))
+        fixed, terms = split_random(formula)
         if isinstance(formula, str) and not terms:
             raise InputError(
                 f"The formula {formula!r} has no random term. Add one in brackets, as in "
                 '"y ~ x + (1 | id)", or use clm.'
             )
-        parts = {"scale": scale, "nominal": nominal} | {
-            k: f"~ {t.slopes}" for k, t in enumerate(terms)
-        }
-        columns, data = (
-            {f"level of {name}": name for t in terms for name in t.columns},
-            as_frame(data),
-        )
-        for name in columns.values():
-            require(data, name, "A random term")
-        per_row = {"offset": offset, "groups": groups, **columns}
-        self._sample = sample = prepare(fixed, data, formulas=parts, columns=per_row, **common)
+        data = as_frame(data)
+        formulas: dict[str | int, str | None] = {"scale": scale, "nominal": nominal}
+        per_row = {"offset": offset, "groups": groups}
+        for number, term in enumerate(terms):
+            formulas[number] = f"~ {term.slopes}"
+            for name in term.columns:
+                require(data, name, "A random term")
+                per_row[f"level of {name}"] = name
+        sample = prepare(fixed, data, formulas=formulas, columns=per_row, **common)
         if sample.weight_type == "sampling":
             raise InputError(
                 "clmm takes no sampling weights: a mixed model would need one for each stage of "
                 "the sampling. Use ordgee, or clm with groups=."
             )
         sample.formula.text = formula
+        _, threshold_names = threshold_map(thresholds, sample.response.cut_names)
+        limits.check_formulas(sample, len(threshold_names))
+        self._sample = sample
         self._spec = cumulative_spec(sample, link, thresholds)
         self._groupings = read_groupings(sample, terms)
 
@@ -114,62 +119,63 @@ class CumulativeLinkMixed(Model, tag="mixed.model"):
         quadrature, cov_type, groups, maxiter
             As in `clmm`.
         """
-        spec, sample, groupings = self._spec, self._sample, self._groupings
-        points, maxiter = (
-            limits.chosen_points(quadrature, groupings),
-            check_count("maxiter", maxiter),
-        )
+        spec = self._spec
+        sample = self._sample
+        groupings = self._groupings
+        points = limits.chosen_points(quadrature, groupings)
+        maxiter = check_count("maxiter", maxiter)
         covariance = Covariance.chosen(sample, cov_type, groups)
         if covariance.uses_expected:
             raise InputError('A mixed model has no expected information. Use cov_type="observed".')
         units = units_of(groupings) if covariance.is_sandwich else None
-        problem, effects = spec.problem(), [g.effects(sample.frame) for g in groupings]
-        limits.check_size(groupings, effects, n := problem.n_params)
+        problem = spec.problem()
+        effects = [grouping.effects(sample.frame) for grouping in groupings]
+        n_fixed = problem.n_params
+        limits.check_size(groupings, effects, n_fixed)
 
-        plain = spec.solve(problem)
-        check_start(plain)
-        found = problems(plain, spec.names, spec.terms()) if plain.separated else []
-        try:
-            surface = Marginal(problem, effects, points or 1)
-        except FitError as error:
-            raise FitError(found[0][0] if found else str(error)) from error
-        start, lost = start_from(surface, plain.params), plain.unbounded
-        del plain
-        estimate = Estimate.of(problem, surface, groupings, start, maxiter, choose=points is None)
-        top, joint = estimate.top, estimate.covariance(covariance, units)
+        start = Start.of(spec, problem, effects, points or 1)
+        estimate = Estimate.of(
+            problem, start.surface, groupings, start.point, maxiter, choose=points is None
+        )
+        top = estimate.top
+        joint = estimate.covariance(covariance, units)
         modes, errors = estimate.group_effects(groupings)
 
-        found += [entry for g in groupings for entry in diagnostics.in_the_data(sample, g)]
-        separated = lost.any() or any(kind is SeparationWarning for _, kind in found)
-        loose = estimate.open[:n].any(axis=1)
+        found = list(start.problems)
+        for grouping in groupings:
+            found += diagnostics.in_the_data(sample, grouping)
+        separated = start.unbounded.any() or any(kind is SeparationWarning for _, kind in found)
+        undetermined = estimate.open[:n_fixed].any(axis=1)
         shares = sample.weights / sample.total_weight
         fit = MixedFit(
             sample=sample,
             spec=spec,
-            params=pd.Series(estimate.values[:n], spec.names),
-            covariance=covariance.with_root(joint.part(slice(n))),
+            params=pd.Series(estimate.values[:n_fixed], spec.names),
+            covariance=covariance.with_root(joint.part(slice(n_fixed))),
             llf=float(top.value),
-            converged=top.converged and not separated and not loose.any(),
+            converged=top.converged and not separated and not undetermined.any(),
             options={"quadrature": quadrature, "cov_type": covariance.kind, "maxiter": maxiter},
             iterations=top.iterations,
-            unbounded=[spec.names[j] for j in np.flatnonzero(lost | loose)],
+            unbounded=[spec.names[j] for j in np.flatnonzero(start.unbounded | undetermined)],
             on_boundary=False,
             groupings=groupings,
-            entries=estimate.values[n:],
+            entries=estimate.values[n_fixed:],
             joint=joint.matrix(),
             joint_root=joint,
             level=estimate.open,
-            points=surface.points,
+            points=estimate.surface.points,
             settled=points is None and not top.unsettled,
             singular=estimate.singular,
-            moments=[(z := g.z(sample.frame)).T * shares @ z for g in groupings],
-            working_moments=[own.z.T * shares @ own.z for own in effects],
+            moments=[_second_moments(g.z(sample.frame), shares) for g in groupings],
+            working_moments=[_second_moments(own.z, shares) for own in effects],
             noise=link_variance(spec.structure.link),
             centre=np.empty(0) if spec.z is None else shares @ spec.z,
             modes=modes,
             mode_errors=errors,
         )
-        for message, category in found + ([] if separated else _of_the_end(fit, estimate)):
+        if not separated:
+            found += _problems_at_maximum(fit, estimate)
+        for message, category in found:
             fit.warn(message, category)
         outermost = None if units is None else Clusters(units, int(units.max()) + 1)
         warn_of_lost_digits(fit)
@@ -177,14 +183,28 @@ class CumulativeLinkMixed(Model, tag="mixed.model"):
         return CumulativeLinkMixedResults(self, fit)
 
 
-def _of_the_end(fit: MixedFit, estimate: Estimate) -> list[diagnostics.Problem]:
+def _second_moments(z: Array, shares: Array) -> Array:
+    """The mean of z z' over the rows, weighted by shares that sum to 1."""
+    return z.T * shares @ z
+
+
+def _problems_at_maximum(fit: MixedFit, estimate: Estimate) -> list[diagnostics.Problem]:
     """The warnings that the maximum itself deserves."""
-    top = estimate.top
     found: list[diagnostics.Problem] = []
     for grouping, entries in zip(fit.groupings, by_factor(fit.groupings, fit.entries), strict=True):
         found += diagnostics.on_the_boundary(grouping, entries)
-    level = by_factor(fit.groupings, estimate.open[len(fit.params) :].any(axis=1))
-    factors = listing(g.name for g, own in zip(fit.groupings, level, strict=True) if own.any())
+    found += _convergence_problems(fit, estimate)
+    found += _quadrature_problems(fit, estimate)
+    return found
+
+
+def _convergence_problems(fit: MixedFit, estimate: Estimate) -> list[diagnostics.Problem]:
+    """Whether the solver stopped short, or the likelihood is flat in some direction."""
+    top = estimate.top
+    found: list[diagnostics.Problem] = []
+    flat_entries = estimate.open[len(fit.params) :].any(axis=1)
+    flat = by_factor(fit.groupings, flat_entries)
+    factors = listing(g.name for g, own in zip(fit.groupings, flat, strict=True) if own.any())
     if not top.converged:
         message = (
             f"The fit did not converge in {counted(top.iterations, 'iteration')}. Raise maxiter, "
@@ -192,7 +212,7 @@ def _of_the_end(fit: MixedFit, estimate: Estimate) -> list[diagnostics.Problem]:
         )
         found.append((message, ConvergenceWarning))
     elif fit.unbounded:
-        also = factors and f", with the variances of {factors}"
+        also = f", with the variances of {factors}" if factors else ""
         message = (
             f"The data leave {listing(fit.unbounded)} open{also}: "
             "other values, perhaps infinite ones, fit equally well, so these estimates and their "
@@ -206,8 +226,15 @@ def _of_the_end(fit: MixedFit, estimate: Estimate) -> list[diagnostics.Problem]:
             "of those random effects."
         )
         found.append((message, InferenceWarning))
-    kinds = np.array([kind for _, kind, _ in fit.components.labels])
-    if fit.points == 1 and (share := fit.components(fit.values)[kinds == "icc"].sum()) > 0.95:
+    return found
+
+
+def _quadrature_problems(fit: MixedFit, estimate: Estimate) -> list[diagnostics.Problem]:
+    """Whether the integral over the random effects is in doubt."""
+    top = estimate.top
+    found: list[diagnostics.Problem] = []
+    share = _random_share(fit) if fit.points == 1 else 0.0
+    if share > 0.95:
         message = (
             f"The random effects make up {share:.1%} of the latent variance, so they all but "
             "determine the response. Laplace's approximation is unreliable there. Simplify the "
@@ -222,6 +249,12 @@ def _of_the_end(fit: MixedFit, estimate: Estimate) -> list[diagnostics.Problem]:
         )
         found.append((message, ConvergenceWarning))
     return found
+
+
+def _random_share(fit: MixedFit) -> float:
+    """The random effects' share of the latent variance: the sum of the intraclass correlations."""
+    kinds = np.array([kind for _, kind, _ in fit.components.labels])
+    return float(fit.components(fit.values)[kinds == "icc"].sum())
 
 
 @model_function

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from functools import partial
 from typing import Literal, Unpack
 
 import numpy as np
@@ -37,7 +38,7 @@ from ordmodels.errors import (
     counted,
     listing,
 )
-from ordmodels.formula import Design, prepare
+from ordmodels.formula import Design, Sample, prepare
 from ordmodels.glm.kernel.basis import invert_triangle, whiten
 from ordmodels.glm.kernel.fitting import MAXITER, fit_problem
 from ordmodels.glm.kernel.problem import Problem, Structure
@@ -125,19 +126,19 @@ class TwoIndex(Model, tag="twoindex.model"):
         **common: Unpack[Common],
     ) -> None:
         self._link = get_link(link)
-        self._sample = sample = prepare(formula, data, columns={"groups": groups}, **common)
-        self._design = sample.design()[0]
+        sample = prepare(formula, data, columns={"groups": groups}, **common)
         if len(sample.response.levels) < 3:
             raise InputError(
                 f"{sample.response.name!r} has two levels, and two indices can be told apart only "
                 "with three or more. Use clm."
             )
-        if not 2 <= (width := len(self._design.names)) <= _MOST_COLUMNS:
-            remedy = "Add a covariate, or use clm." if width < 2 else "Use fewer terms."
-            raise InputError(
-                f"Two indices need from 2 to {_MOST_COLUMNS} covariate columns, and "
-                f"{sample.formula.text!r} has {width}. {remedy}"
-            )
+        design, _ = sample.design(check=partial(_check_most_columns, sample))
+        width = len(design.names)
+        if width < 2:
+            raise _wrong_width(sample, width, "Add a covariate, or use clm.")
+        _check_most_columns(sample, sample.nobs, width)
+        self._sample = sample
+        self._design = design
 
     @fit_method
     def fit(
@@ -150,40 +151,43 @@ class TwoIndex(Model, tag="twoindex.model"):
         maxiter: int = MAXITER,
     ) -> TwoIndexResults:
         """Fit the model. The options are those of `two_index`."""
-        sample, design, link = self._sample, self._design, self._link
-        weight, chosen = _read_smoothing(smoothing), Covariance.chosen(sample, cov_type, groups)
+        sample = self._sample
+        design = self._design
+        link = self._link
+        penalty_weight = _read_smoothing(smoothing)
+        chosen = Covariance.chosen(sample, cov_type, groups)
         options: dict[str, object] = {
             "smoothing": smoothing,
             "alpha": check_fraction("alpha", alpha),
+            "cov_type": chosen.kind,
+            "maxiter": check_count("maxiter", maxiter),
         }
-        options |= {"cov_type": chosen.kind, "maxiter": check_count("maxiter", maxiter)}
-        x, y, w = design.build(sample.frame), sample.y, sample.weights
+        x = design.build(sample.frame)
+        y = sample.y
+        w = sample.weights
         # The penalty is weighed against the information, which sampling weights do not add to.
         unit = float(w.sum() / (w @ w)) if chosen.sampling else 1.0
-        self._check_rows(x, unit)
+        self._check_rows(x.shape[1], unit)
+        self._check_separation(x)
+
         basis, r, kept = whiten(x, np.arange(x.shape[1]), np.arange(len(y)), w)
         if len(kept) <= x.shape[1]:
             raise FitError("The covariates are all but collinear. Remove one, or centre them.")
         search, straight = begin(basis[1:], y, w * unit, link, maxiter)
-        likelihood, scales = (
-            search.likelihood,
-            Scales(r[0, 1:], invert_triangle(r[1:, 1:]), unit, search.spreads),
-        )
+        likelihood = search.likelihood
+        scales = Scales(r[0, 1:], invert_triangle(r[1:, 1:]), unit, search.spreads)
         single = search.one_index(straight)
         statistic, df = score_test(likelihood, single.point, chosen, w)
         pvalue = float(chosen.joint_test(statistic, df).pvalue) if df else 1.0
-        peak = search.best(straight, weight, supported=pvalue < alpha)
+        peak = search.best(straight, penalty_weight, supported=pvalue < alpha)
 
         back = scales.to_params(likelihood.n_cuts, len(straight))
         matrix, edf = _covariance(search, peak, chosen, w, unit)
         first, second = likelihood.split(peak.point)[1:3]
         lengths = np.linalg.norm(first) * np.linalg.norm(second)
-        names = sample.response.cut_names[1:-1]
-        names += [f"{index}:{name}" for index in INDICES for name in design.names]
-        names += ["h[height]", *(f"h[log slope {k + 1}]" for k in range(SEGMENTS))]
         fit = TwoIndexFit(
             sample=sample,
-            params=pd.Series(back @ peak.point, names),
+            params=pd.Series(back @ peak.point, self._parameter_names()),
             covariance=chosen.with_root(Root.of(matrix, back).part(slice(None))),
             llf=likelihood.evaluate(peak.point)[0] / unit,
             converged=peak.converged and single.converged,
@@ -209,22 +213,40 @@ class TwoIndex(Model, tag="twoindex.model"):
         end_fit(fit)
         return TwoIndexResults(self, fit)
 
-    def _check_rows(self, x: Array, unit: float) -> None:
-        """Refuse rows on which the penalties, and not the data, would set the estimates."""
+    def _parameter_names(self) -> list[str]:
+        """The free cutpoints, each index's coefficients, and the parameters of h."""
+        names = self._sample.response.cut_names[1:-1]
+        for index in INDICES:
+            names += [f"{index}:{name}" for name in self._design.names]
+        names.append("h[height]")
+        names += [f"h[log slope {k + 1}]" for k in range(SEGMENTS)]
+        return names
+
+    def _check_rows(self, width: int, unit: float) -> None:
+        """Refuse so few rows that the penalties, and not the data, would set the estimates."""
         sample = self._sample
-        n_levels, size = len(sample.response.levels), sample.total_weight * unit
-        if size <= (needed := 2 * x.shape[1] + n_levels):
-            counts = sample.weighted and sample.weight_type == "frequency"
-            raise InputError(
-                f"Two indices of {x.shape[1]} columns need more than {needed} rows, and these "
-                f"count as {size:.3g}. Use fewer terms"
-                + (', or weight_type="sampling" if the weights are not counts.' if counts else ".")
-            )
-        plain = fit_problem(
-            Problem(Structure.plain(n_levels, x.shape[1]), sample.y, x, sample.weights)
+        size = sample.total_weight * unit
+        needed = 2 * width + len(sample.response.levels)
+        if size > needed:
+            return
+        remedy = "Use fewer terms."
+        if sample.weighted and sample.weight_type == "frequency":
+            remedy = 'Use fewer terms, or weight_type="sampling" if the weights are not counts.'
+        raise InputError(
+            f"Two indices of {width} columns need more than {needed} rows, and these "
+            f"count as {size:.3g}. {remedy}"
         )
+
+    def _check_separation(self, x: Array) -> None:
+        """Refuse rows on which the model with one index has no finite maximum."""
+        sample = self._sample
+        n_levels = len(sample.response.levels)
+        structure = Structure.plain(n_levels, x.shape[1])
+        plain = fit_problem(Problem(structure, sample.y, x, sample.weights))
         if plain.diverges:
-            terms = {t: [n_levels - 1 + j for j in at] for t, at in self._design.terms.items()}
+            terms = {}
+            for term, columns in self._design.terms.items():
+                terms[term] = [n_levels - 1 + j for j in columns]
             raise FitError(
                 f"Separation by {listing(plain.responsible(terms)) or 'the covariates'}: some "
                 "rows' levels are ruled out with certainty, so an index has no finite direction. "
@@ -232,12 +254,26 @@ class TwoIndex(Model, tag="twoindex.model"):
             )
 
 
+def _check_most_columns(sample: Sample, rows: int, columns: int) -> None:
+    if columns > _MOST_COLUMNS:
+        raise _wrong_width(sample, columns, "Use fewer terms.")
+
+
+def _wrong_width(sample: Sample, columns: int, remedy: str) -> InputError:
+    return InputError(
+        f"Two indices need from 2 to {_MOST_COLUMNS} covariate columns, and "
+        f"{sample.formula.text!r} has {columns}. {remedy}"
+    )
+
+
 def _read_smoothing(smoothing: object) -> float | None:
+    """The weight of the penalty on h's bends; None if the fit is to choose it."""
     if isinstance(smoothing, str) and smoothing == "auto":
         return None
-    number = isinstance(smoothing, numbers.Real) and not isinstance(smoothing, bool)
-    if isinstance(smoothing, numbers.Real) and number and 0 < float(smoothing) < math.inf:
-        return float(smoothing)
+    if isinstance(smoothing, numbers.Real) and not isinstance(smoothing, bool):
+        weight = float(smoothing)
+        if 0 < weight < math.inf:
+            return weight
     raise InputError(f'smoothing must be "auto" or a positive number, not {smoothing!r}.')
 
 
@@ -245,7 +281,9 @@ def _covariance(
     search: Search, peak: Peak, chosen: Covariance, weights: Array, unit: float
 ) -> tuple[Array, float]:
     """The point's covariance, with the penalties as priors; and the effective parameters."""
-    likelihood, free, point = search.likelihood, search.free(), peak.point
+    likelihood = search.likelihood
+    free = search.free()
+    point = peak.point
     penalty = search.penalty(peak.smoothing)
     expected = np.linalg.pinv(free.T @ (likelihood.expected(point) + penalty) @ free)
     edf = float(len(expected) - np.sum(expected * (free.T @ penalty @ free)))

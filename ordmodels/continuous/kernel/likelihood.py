@@ -16,6 +16,10 @@ from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.problem import Problem
 from ordmodels.glm.kernel.proportional import weighted_gram
 
+#: The numbers in a block (16 MB), and the lines that it needs for a fast matrix product.
+_BLOCK_CELLS = 2**21
+_FEWEST_LINES = 16
+
 
 @dataclass
 class Point:
@@ -133,20 +137,47 @@ class ManyLevelLikelihood:
         ties = np.bincount(self.y, terms.tie * self.weights)[1:-1].astype(float)
         if (information := Tridiagonal.factored(self._summed(own, levels), ties)) is None:
             return None
-        cross, by_cut = np.empty((len(self.x), self.n_cuts)), self._by_cut(-own, levels)
+        by_cut = self._by_cut(-own, levels)
+        cross = np.empty((len(self.x), self.n_cuts))
         for j, column in enumerate(self.x):
             cross[j] = by_cut @ column
-        drift, curvature = information.solve(cross.T).T, own.sum(axis=0)
-        hessian = cross @ drift.T - weighted_gram(self.x, np.maximum(curvature, 0.0))
-        if len(convex := np.flatnonzero(curvature < 0)):
-            hessian += weighted_gram(self.x[:, convex], -curvature[convex])
         weighted = terms.gradient * self.weights
         pull = self._summed(weighted, self.y)
         settling = information.solve(pull)
         gradient = self.x @ weighted.sum(axis=0) + cross @ settling
-        if not np.isfinite(gradient.sum() + hessian.sum() + (gain := float(pull @ settling))):
+
+        drift, taken_up = _eliminate(information, cross)
+        curvature = own.sum(axis=0)
+        hessian = taken_up - weighted_gram(self.x, np.maximum(curvature, 0.0))
+        convex = np.flatnonzero(curvature < 0)
+        for run in blocks(len(convex), len(self.x)):
+            hessian += weighted_gram(self.x[:, convex[run]], -curvature[convex[run]])
+        gain = float(pull @ settling)
+        if not np.isfinite(gradient.sum() + hessian.sum() + gain):
             return None
         return System(information, drift, settling, gain, gradient, 0.5 * (hessian + hessian.T))
+
+
+def blocks(count: int, width: int) -> list[slice]:
+    """Runs of `count` lines of `width` numbers, each short enough to copy."""
+    length = max(_BLOCK_CELLS // max(width, 1), _FEWEST_LINES)
+    return [slice(start, start + length) for start in range(0, count, length)]
+
+
+def _eliminate(information: Tridiagonal, cross: Array) -> tuple[Array, Array]:
+    """``cross @ information⁻¹``, which overwrites `cross`; and that times the old ``cross.T``.
+
+    With a level for each row, `cross` is as large as the design, so it is never copied whole.
+    """
+    product = np.empty((len(cross), len(cross)))
+    for run in blocks(*cross.shape):
+        solved = information.solve(cross[run].T)
+        later = slice(run.start, None)
+        part = cross[later] @ solved
+        product[run, later] = part.T
+        product[later, run] = part
+        cross[run] = solved.T
+    return cross, product
 
 
 def along(gradient: Array, y: np.ndarray, cuts: Array) -> Array:

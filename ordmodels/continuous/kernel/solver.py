@@ -91,6 +91,7 @@ def ascend(
         if found is None:
             return Ascent(point, system, iterations, progress.nearly_there)
         length, point = found
+        del system  # it can be as large as the design, and the next one is about to be made
         if length < 0.2 and not progress.nearly_there:
             damping = min(max(4.0 * damping, 1e-3), 1.0)
         elif length == 1.0:
@@ -194,6 +195,7 @@ def fit_problem(problem: Problem, maxiter: int = MAXITER) -> Fit:
             if np.abs(step).max(initial=0.0) < 1e-8:
                 end.system.gradient = 0.0 * step
             else:
+                del end.system  # to make room for the next
                 end.system = _damped(likelihood, trial, 0.0)[0]
     if hides_its_bend(likelihood.link, likelihood.n_cuts + 1):
         expected = likelihood.at_the_peak(end.point)

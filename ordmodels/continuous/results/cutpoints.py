@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from ordmodels.aliases import Array
-from ordmodels.continuous.kernel.likelihood import along
+from ordmodels.continuous.kernel.likelihood import along, blocks
 from ordmodels.continuous.kernel.rows import row_terms
 from ordmodels.continuous.kernel.solver import Profile
 from ordmodels.continuous.kernel.tridiagonal import Tridiagonal
@@ -49,21 +49,37 @@ class Cutpoints(Stored, tag="continuous.cutpoints"):
 
     @classmethod
     def of(cls, end: Fit) -> Cutpoints:
-        """The cutpoints of a fit by `solver.fit_problem`."""
+        """The cutpoints of a fit by `solver.fit_problem`.
+
+        This takes over the solver's drift, which can be as large as the design. So it must come
+        after all other use of the fit's surface.
+        """
         assert isinstance(end.surface, Profile)
         rows = end.surface.likelihood
         point = end.surface.end.point
         system = end.surface.end.system
         bread = end.covariance(Covariance("observed"))
+        drift = _in_user_units(system.drift, rows.to_working)
+        del system.drift
         return cls(
             point.cuts,
             point.gaps,
             rows.centre,
             system.information.times(rows.unit),
-            system.drift.T @ rows.to_working,
+            drift,
             bread.required(),
             bread.rooted(),
         )
+
+
+def _in_user_units(drift: Array, to_working: Array) -> Array:
+    """``drift.T @ to_working``, which overwrites a large `drift`."""
+    runs = blocks(drift.shape[1], drift.shape[0])
+    if len(runs) == 1 or to_working.shape[0] != to_working.shape[1]:
+        return drift.T @ to_working
+    for run in runs:
+        drift[:, run] = to_working.T @ drift[:, run]
+    return drift.T
 
 
 @dataclass(eq=False)

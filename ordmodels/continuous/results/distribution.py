@@ -158,7 +158,7 @@ def _levels_short(values: list[Hashable], fit: ContinuousFit, inclusive: bool) -
         numbers = [as_number(value) for value in values]
         if None in numbers:
             raise InputError(f"values must be finite numbers, not {values[numbers.index(None)]!r}.")
-        meant = _as_observed(np.array(numbers), fit.scores)
+        meant = _as_observed(np.array(numbers), np.unique(fit.scores))
         return np.searchsorted(fit.scores, meant, "left" if inclusive else "right")
     if numeric:
         raise InputError(
@@ -180,14 +180,9 @@ def _as_observed(values: Array, levels: Array) -> Array:
 
     A whole tie would otherwise fall on the wrong side, as 9.7 − 7.4 does of 2.3.
     """
-    above = np.searchsorted(levels, values).clip(1, len(levels) - 1)
-    low = levels[above - 1]
-    high = levels[above]
-    nearest = np.where(values - low < high - values, low, high)
-    same = np.abs(values - nearest) <= np.minimum(1e-12 * np.abs(values), 1e-6 * (high - low))
-    with np.errstate(over="ignore"):
-        for single, double in ((nearest, values), (values, nearest)):
-            # One is a decimal as single precision stores it, and the other is that decimal.
-            stored = single.astype(np.float32)
-            same |= (stored == single) & (stored.astype(str).astype(float) == double)
-    return np.where(same, nearest, values)
+    # Of very many levels, the rule needs only those around each value, and the two ends.
+    around = np.searchsorted(levels, values)[:, None] + np.arange(-2, 2)
+    places = np.append(around.clip(0, len(levels) - 1), [0, len(levels) - 1])
+    candidates = levels[np.unique(places)]
+    found = match_labels(values.tolist(), candidates.tolist(), "values")
+    return np.where(found < 0, values, candidates[found])

@@ -15,15 +15,19 @@ from ordmodels.continuous.results.means import MeanCurve, MeanSurface
 from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.root import Root
-from ordmodels.errors import NotApplicableError
+from ordmodels.errors import InputError, NotApplicableError
 from ordmodels.formula import Response, clean_frame
+from ordmodels.formula.columns.labels import recode
 from ordmodels.formula.rows.response import MAX_LEVELS
 from ordmodels.glm.model.cumulative import CumulativeFit
 from ordmodels.glm.reading import GLMSpec
 from ordmodels.glm.results.effects import LinearForm
 from ordmodels.postfit.effects.delta import Delta, Surface
 from ordmodels.postfit.effects.linpred import Latent
+from ordmodels.postfit.prediction.simulation import Streams, as_table
 
+#: With more levels than this, a response is taken for a measurement.
+_LONGEST_SCALE = 25
 _INSTEAD = 'Use which="mean", or the methods for quantiles and exceedance probabilities.'
 
 
@@ -101,16 +105,27 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
         return self.spec.with_cutpoints(min(len(self.cuts.values), MAX_LEVELS))
 
     def observed(self, data: Data | None) -> np.ndarray:
-        factor = self.response.factor
-        if data is not None and factor and len(self.cuts.values) >= 25:
-            values = factor.column(clean_frame(self.table(data), factor.variables))
-            if values.dtype.kind in "if" and not values.dropna().isin(self.scores).all():
-                raise NotApplicableError(
-                    f"This compares levels, and the data have values of {self.response.name!r} "
-                    "that the fitted rows lack. Compare a continuous response with "
-                    'predict(which="mean"), predict_quantiles() or predict_exceedance().'
-                )
-        return super().observed(data)
+        try:
+            return super().observed(data)
+        except InputError:
+            if data is None or not self._has_new_measurements(data):
+                raise
+        raise NotApplicableError(
+            f"This compares levels, and the data have values of {self.response.name!r} "
+            "that the fitted rows lack. Compare a continuous response with "
+            'predict(which="mean"), predict_quantiles() or predict_exceedance().'
+        )
+
+    def _has_new_measurements(self, data: Data) -> bool:
+        """Whether the response is continuous, and `data` has numbers that are not its levels."""
+        response = self.response
+        if response.factor is None or len(response.levels) <= _LONGEST_SCALE:
+            return False
+        values = response.factor.column(clean_frame(self.table(data), response.factor.variables))
+        if values.dtype.kind not in "if":
+            return False
+        _, unknown = recode(values, response.levels, response.name)
+        return bool(unknown)
 
     # Predictions
 
@@ -142,6 +157,19 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
         for rows in (slice(at, at + length) for at in range(0, len(frame), length)):
             prob[rows] = self.spec.structure.probabilities(cuts - location[rows, None])
         return prob
+
+    def simulate(self, data: Data | None, streams: Streams) -> pd.DataFrame:
+        """Inverse transform sampling: a row's level counts the cutpoints below x'b + noise."""
+        frame, index, usable = self.new_rows(data)
+        self.check_estimable(frame)
+        location = self.location(frame)[1]
+        link = self.spec.structure.link
+
+        def draw(rng: np.random.Generator) -> np.ndarray:
+            latent = location + link.ppf(rng.random(len(location)))
+            return np.searchsorted(self.cuts.values, latent, side="right")
+
+        return as_table(self.response, map(draw, streams), index, usable)
 
     # Their uncertainty
 

@@ -110,7 +110,7 @@ _SHARED = {
         [Members("get_prediction", by_default=[Need.ROWS, Need.DELTA, *_BY_LEVEL])],
         {"predict": "predict() gives the predictions alone."},
     ),
-    "simulation": Feature([Members("simulate", [Need.DRAWS], [Need.ROWS, Need.SMALL_TABLE])]),
+    "simulation": Feature([Members("simulate", [Need.DRAWS], [Need.ROWS])]),
     "marginal effects": Feature(
         [Members("get_margeff", by_default=[*_AVERAGE, Need.DEFAULT_RESPONSE, Need.FEW_LEVELS])]
     ),

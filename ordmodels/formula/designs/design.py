@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from ordmodels.errors import InputError
 from ordmodels.formula.designs.coding import Part, code_terms
 from ordmodels.formula.designs.factors import Factor
 from ordmodels.formula.designs.null_space import NullSpace
+from ordmodels.formula.designs.size import SizeCheck, refuse_if_large
 from ordmodels.formula.language.syntax import CUTOFF
 from ordmodels.stored import Stored
 
@@ -49,12 +50,26 @@ class Design(Stored, tag="formula.design"):
         unfitted: Mapping[str, Factor],
         frame: pd.DataFrame,
         cutoffs: Sequence[Hashable] | None,
-        check: Callable[[int, int], None] | None = None,
+        check: SizeCheck | None = None,
     ) -> tuple[Design, np.ndarray]:
         """The design of `terms` on a clean frame, and its x.
 
         `check` is given the numbers of rows and of named columns before x is made, and may refuse.
         """
+        plan = cls.plan(terms, unfitted, frame, cutoffs)
+        if check is not None:
+            check(plan.rows, len(plan.design.names))
+        return plan.design, plan.build()
+
+    @classmethod
+    def plan(
+        cls,
+        terms: Sequence[tuple[str, ...]],
+        unfitted: Mapping[str, Factor],
+        frame: pd.DataFrame,
+        cutoffs: Sequence[Hashable] | None,
+    ) -> Plan:
+        """`learn`, up to the making of x."""
         codes = dict.fromkeys(code for term in terms for code in term)
         factors = {code: copy.deepcopy(unfitted[code]) for code in codes}
         values, contrasts = _learn_factors(factors, frame, cutoffs)
@@ -77,8 +92,6 @@ class Design(Stored, tag="formula.design"):
             column_terms.append(term)
             row_column.append(positions[key])
             cut_weights.append(_product(by_cut, values, np.empty(cuts)))
-        if check is not None:
-            check(len(frame), len(names))
         design = cls(
             names=names,
             column_terms=column_terms,
@@ -88,7 +101,7 @@ class Design(Stored, tag="formula.design"):
             recipes=recipes,
             dropped=_terms_without_columns(terms, column_terms, factors),
         )
-        return design, _assemble(recipes, values, len(frame))
+        return Plan(design, values, len(frame))
 
     @property
     def terms(self) -> dict[str, list[int]]:
@@ -155,6 +168,33 @@ class Design(Stored, tag="formula.design"):
         return design, x
 
 
+@dataclass(eq=False)
+class Plan:
+    """A design whose size is known, and whose matrix x is not yet made."""
+
+    design: Design
+    #: Each factor's values, by its code.
+    values: dict[str, np.ndarray]
+    rows: int
+
+    def build(self) -> np.ndarray:
+        """The whole of x."""
+        return _assemble(self.design.recipes, self.values, self.rows)
+
+    def refuse_if_large(self, check: SizeCheck) -> None:
+        """Let `check` refuse the numbers of x's rows and of its independent columns."""
+        columns = len(self.design.recipes)
+        _check_cells(self.rows, columns)
+        refuse_if_large(check, self.rows, columns, self._build_rows)
+
+    def _build_rows(self, positions: np.ndarray) -> np.ndarray:
+        some = {}
+        for code, values in self.values.items():
+            if not self.design.factors[code].on_cutoff:
+                some[code] = values[positions]
+        return _assemble(self.design.recipes, some, len(positions))
+
+
 def _learn_factors(
     factors: Mapping[str, Factor], frame: pd.DataFrame, cutoffs: Sequence[Hashable] | None
 ) -> tuple[dict[str, np.ndarray], dict[str, object]]:
@@ -211,13 +251,17 @@ def _product(parts: list[Part], values: Mapping[str, np.ndarray], out: np.ndarra
     return out
 
 
-def _assemble(recipes: list[list[Part]], values: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
-    """The matrix x, with a column for each recipe."""
-    if rows * len(recipes) > MAX_CELLS:
+def _check_cells(rows: int, columns: int) -> None:
+    if rows * columns > MAX_CELLS:
         raise InputError(
-            f"The design has {rows:,} rows and {len(recipes):,} columns, and the limit is "
+            f"The design has {rows:,} rows and {columns:,} columns, and the limit is "
             f"{MAX_CELLS:,} cells. Use fewer terms, or merge equal rows and give weights=."
         )
+
+
+def _assemble(recipes: list[list[Part]], values: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
+    """The matrix x, with a column for each recipe."""
+    _check_cells(rows, len(recipes))
     x = np.empty((rows, len(recipes)), order="F")
     for j, recipe in enumerate(recipes):
         _product(recipe, values, x[:, j])

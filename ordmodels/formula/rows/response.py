@@ -38,6 +38,8 @@ from ordmodels.stored import Stored
 MAX_LEVELS = 500
 #: Up to this many distinct numbers are levels beyond doubt.
 _SHORT_SCALE = LONGEST_SCALE // 2
+#: A measurement this many times the median is an outlier.
+_WILD = 1e6
 _ORM = "ordmodels.orm fits the cumulative model to any number of distinct values."
 #: Two answers whose order goes without saying.
 _NO_AND_YES = (("no", "yes"), ("false", "true"), ("n", "y"))
@@ -147,7 +149,11 @@ def _encode_measurements(column: pd.Series, name: str) -> tuple[Response, np.nda
     values, codes = np.unique(column.to_numpy(), return_inverse=True)
     if len(values) < 2 or not np.isfinite(values).all():
         return None
-    _check_ties(values, name)
+    if values.dtype.kind == "f":
+        merged = _join_ties(values, name)
+        if (merged != values).any():
+            values, places = np.unique(merged, return_inverse=True)
+            codes = places[codes]
     return Response(name, _whole(values.tolist())), codes
 
 
@@ -293,21 +299,26 @@ def _whole(levels: list[Any]) -> list[Any]:
     return levels
 
 
-def _check_ties(values: np.ndarray, name: str) -> None:
-    """Warn where arithmetic has split equal values, as it does 5.3 − 5.1 and 0.3 − 0.1."""
-    close = np.flatnonzero(np.diff(values) <= 1e-12 * np.abs(values[1:]))
-    # Among many values a few are close by chance, and whole numbers are exact.
-    beyond_chance = len(close) > len(values) / 1000 and (values[close] % 1).any()
-    if not beyond_chance:
-        close = _split_decimals(values)
-    if len(close):
-        low, high = values[close[0] : close[0] + 2].tolist()
+def _join_ties(values: np.ndarray, name: str) -> np.ndarray:
+    """Sorted measurements, with the ties that arithmetic has split made whole, as 5.3 − 5.1 is."""
+    close = _split_decimals(values)
+    gaps = values[close + 1] - values[close]
+    size = np.abs(values)
+    if len(close) and gaps.max() > 1e-13 * size.max():  # more than double precision errs
+        first = close[gaps.argmax()]
+        low, high = values[first : first + 2].tolist()
         warn(
             f"{name!r} has values that differ only by rounding error, such as {low!r} and {high!r} "
             f"({len(close):,} in all). They count as different values. If they are ties, round "
             "the column first.",
             DataWarning,
         )
+        return values
+    # Beside a wild outlier, all the other values would pass for one tie.
+    usual = size <= _WILD * max(np.median(size), 1.0)
+    merged = values.copy()
+    merged[usual] = merge_split_ties(pd.Series(values[usual]), name).to_numpy()
+    return merged
 
 
 def _split_decimals(values: np.ndarray) -> np.ndarray:

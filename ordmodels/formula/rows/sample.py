@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Column, WeightType
-from ordmodels.errors import DataWarning, InputError, listing, warn
+from ordmodels.errors import DataWarning, InputError, listing, silenced, warn
 from ordmodels.formula.columns.frames import align, clean, require
 from ordmodels.formula.designs.collinear import collinear_columns
 from ordmodels.formula.designs.covariates import Covariates
 from ordmodels.formula.designs.design import Design
 from ordmodels.formula.designs.factors import Factor, as_numbers
 from ordmodels.formula.designs.null_space import NullSpace
+from ordmodels.formula.designs.size import SizeCheck
 from ordmodels.formula.language.syntax import Formula
 from ordmodels.formula.rows.data_checks import check_identifiers
 from ordmodels.formula.rows.response import Response
@@ -152,19 +153,32 @@ class Sample(Stored, tag="formula.sample", rows="frame index positions weights y
         rows: np.ndarray | None = None,
         drop_collinear: bool = True,
         where: str = "",
+        check: SizeCheck | None = None,
     ) -> tuple[Design, np.ndarray]:
         """The design of a formula (by default the main one), and its matrix.
 
         `cutoffs` labels the cutpoints, each by the level below it. `rows` (a mask or positions)
         learns the design on those rows alone. Collinear columns are dropped with a warning and a
-        note, in which `where` names the part of the model.
+        note, in which `where` names the part of the model. `check` may refuse a large matrix
+        before it is made.
         """
         frame = self.frame if rows is None else self.frame.iloc[rows].reset_index(drop=True)
-        design, x = Design.learn((formula or self.formula).terms, self.factors, frame, cutoffs)
+        plan = Design.plan((formula or self.formula).terms, self.factors, frame, cutoffs)
+        if check is not None:
+            plan.refuse_if_large(check)
+        design = plan.design
+        x = plan.build()
+        del plan  # its values may be as large as x
         if drop_collinear:
             collinear = collinear_columns(x, design.row_column, design.cut_weights)
             design, x = self.drop_columns(design, x, collinear, where)
         return design, x
+
+    def check_design(self, formula: Formula, check: SizeCheck) -> None:
+        """Only the `check` of `design`, for a model that has its designs made by another."""
+        with silenced():  # making the design will give these warnings
+            plan = Design.plan(formula.terms, self.factors, self.frame, None)
+        plan.refuse_if_large(check)
 
     def drop_columns(
         self,

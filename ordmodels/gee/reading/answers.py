@@ -39,8 +39,6 @@ from ordmodels.formula.columns.rounding import merge_split_ties
 from ordmodels.formula.rows.data_checks import check_responses
 from ordmodels.formula.survey import read_survey
 from ordmodels.gee.reading.wide import from_wide, is_unset
-from ordmodels.gee.reading.wide import lengthen as lengthen
-from ordmodels.gee.reading.wide import stacked as stacked
 from ordmodels.stored import Stored
 
 Origin = Literal["column", "position", "wide"]

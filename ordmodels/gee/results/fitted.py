@@ -19,8 +19,8 @@ from ordmodels.formula import Design, clean_frame
 from ordmodels.formula.columns.scale import ResponseScale, common_scale
 from ordmodels.gee.kernel.oddsratio import Margins
 from ordmodels.gee.kernel.solver import solve
-from ordmodels.gee.reading.answers import lengthen, stacked
 from ordmodels.gee.reading.spec import GEESpec
+from ordmodels.gee.reading.wide import lengthen, stacked
 from ordmodels.gee.results import simulation
 from ordmodels.gee.results.influence import steps_without
 from ordmodels.glm.kernel.problem import Structure

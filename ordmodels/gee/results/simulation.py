@@ -11,6 +11,7 @@ from scipy import special
 from ordmodels.aliases import Array
 from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, listing, warn
 from ordmodels.formula import clean_frame
+from ordmodels.formula.columns.labels import factorize, recode
 from ordmodels.gee.kernel.joint import fit_joint
 from ordmodels.gee.kernel.layout import PairDesign, rows_by_size
 from ordmodels.gee.kernel.oddsratio import Margins, PairMoments
@@ -50,14 +51,27 @@ def people_and_items(spec: GEESpec, table: pd.DataFrame) -> tuple[np.ndarray, np
     return person, item
 
 
+def _rows_among(new: pd.DataFrame, known: pd.DataFrame) -> np.ndarray:
+    """For each new row, the position of the known row that has the same labels, or -1."""
+    known_codes = []
+    new_codes = []
+    for name in known:
+        codes, labels = factorize(known[name])
+        known_codes.append(codes)
+        new_codes.append(recode(new[name], labels, str(name))[0])
+    return pd.MultiIndex.from_arrays(known_codes).get_indexer(pd.MultiIndex.from_arrays(new_codes))
+
+
 def design_for(spec: GEESpec, table: pd.DataFrame, item: np.ndarray) -> PairDesign:
     """The association's design for new rows, whose covariates must be among the fitted ones."""
     assert spec.pairs is not None
-    design, count, like = spec.pairs.design, len(spec.items.labels), np.zeros(len(item), dtype=int)
-    if names := spec.association.covariates:
+    design = spec.pairs.design
+    count = len(spec.items.labels)
+    like = np.zeros(len(item), dtype=int)
+    names = spec.association.covariates
+    if names:
         known = spec.sample.frame[names].drop_duplicates()
-        new = clean_frame(table, names, "The association model")
-        found = pd.MultiIndex.from_frame(known).get_indexer(pd.MultiIndex.from_frame(new[names]))
+        found = _rows_among(clean_frame(table, names, "The association model"), known)
         if (found < 0).any():
             raise InputError(
                 f"The association can be simulated only at values of {listing(names)} that were "

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ordmodels.core.links import Laplace, Link
 from ordmodels.errors import InputError, check_choice, check_count, listing
+from ordmodels.formula import Sample
 from ordmodels.mixed.kernel.layout import Effects, arrange
 from ordmodels.mixed.reading.groupings import Grouping
 
@@ -21,7 +23,10 @@ MAX_CROSSED = 6000
 MAX_COUPLING = 5 * 10**7
 #: Rows times fixed parameters, and rows times the square of a row's random effects.
 MAX_CELLS = 10**8
-MAX_POINTS, MAX_NODES = 201, 10_000
+#: Quadrature points in one dimension, and nodes in all dimensions together.
+MAX_POINTS = 201
+MAX_NODES = 10_000
+_FEWER_CROSSED = "Drop one of the crossed terms, or fit a part of the data."
 
 
 def check_link(link: Link) -> Link:
@@ -55,39 +60,84 @@ def chosen_points(quadrature: Quadrature, groupings: Sequence[Grouping]) -> int 
     return points
 
 
+def check_formulas(sample: Sample, thresholds: int) -> None:
+    """Refuse a formula that is too large on its own, before any design is made.
+
+    `thresholds` is the number of parameters of the cutpoints.
+    """
+    sample.check_design(sample.formula, partial(_check_fixed_columns, thresholds, 1))
+    for key, formula in sample.formulas.items():
+        if key == "scale":
+            sample.check_design(formula, partial(_check_fixed_columns, thresholds, 1))
+        elif key == "nominal":
+            sample.check_design(formula, partial(_check_fixed_columns, thresholds, thresholds))
+        else:
+            sample.check_design(formula, _check_random_columns)
+
+
+def _check_fixed_columns(thresholds: int, per_column: int, rows: int, columns: int) -> None:
+    _check_cells(rows, thresholds + per_column * columns, "fixed parameters")
+
+
+def _check_random_columns(rows: int, columns: int) -> None:
+    if columns > MAX_SLOTS:
+        raise InputError(_too_many_effects(f"at least {columns}"))
+    _check_cells(rows, columns**2, "pairs of random effects")
+
+
+def _too_many_effects(count: object) -> str:
+    return (
+        f"Each row has {count} random effects, and the limit is {MAX_SLOTS}. For a factor with "
+        "many levels write (1 | id) + (1 | id:factor), not (factor | id)."
+    )
+
+
+def _check_cells(rows: int, count: int, what: str) -> None:
+    if rows * count > MAX_CELLS:
+        raise InputError(
+            f"There are {rows:,} rows, each with {count:,} {what}, and the limit is "
+            f"{MAX_CELLS:,} cells. Use fewer terms, or merge equal rows and give weights=."
+        )
+
+
 def check_size(groupings: Sequence[Grouping], effects: Sequence[Effects], n_params: int) -> None:
-    """Refuse a model that would not fit in memory."""
-    rows, slots = len(effects[0].codes), sum(e.width for e in effects)
+    """Refuse a model whose parts together would not fit in memory."""
+    rows = len(effects[0].codes)
+    slots = sum(own.width for own in effects)
     if slots > MAX_SLOTS:
-        raise InputError(
-            f"Each row has {slots} random effects, and the limit is {MAX_SLOTS}. For a factor with "
-            "many levels write (1 | id) + (1 | id:factor), not (factor | id)."
-        )
-    if rows * max(n_params, slots**2) > MAX_CELLS:
-        raise InputError(
-            f"There are {rows:,} rows, each with {n_params:,} fixed parameters and {slots**2} "
-            f"pairs of random effects, and the limit for either is {MAX_CELLS:,} cells. Use fewer "
-            "terms, or merge equal rows and give weights=."
-        )
+        raise InputError(_too_many_effects(slots))
+    _check_cells(rows, n_params, "fixed parameters")
+    _check_cells(rows, slots**2, "pairs of random effects")
+    _check_crossing(groupings, effects)
+
+
+def _check_crossing(groupings: Sequence[Grouping], effects: Sequence[Effects]) -> None:
+    """Refuse too many random effects outside the largest chain of nested factors."""
     chain, rest = arrange(effects)
+    if not rest:
+        return
     names = listing(groupings[k].name for k in rest)
-    remedy = "Drop one of the crossed terms, or fit a part of the data."
-    if (crossed := sum(effects[k].count * effects[k].width for k in rest)) > MAX_CROSSED:
+    crossed = sum(effects[k].count * effects[k].width for k in rest)
+    if crossed > MAX_CROSSED:
         raise InputError(
             f"The {crossed:,} random effects of {names} cross those of "
-            f"{groupings[chain[0]].name!r}, and the limit is {MAX_CROSSED:,}. {remedy}"
+            f"{groupings[chain[0]].name!r}, and the limit is {MAX_CROSSED:,}. {_FEWER_CROSSED}"
         )
     outer = effects[chain[-1]]
-
-    def within_outer(factors: list[int]) -> np.ndarray:
-        counts = np.zeros(outer.count)
-        for e in (effects[k] for k in factors):
-            pairs = np.unique(outer.codes.astype(np.int64) * e.count + e.codes)
-            counts += e.width * np.bincount(pairs // e.count)
-        return counts
-
-    if rest and (coupled := within_outer(chain) @ within_outer(rest)) > MAX_COUPLING:
+    in_chain = _effects_within(outer, [effects[k] for k in chain])
+    in_rest = _effects_within(outer, [effects[k] for k in rest])
+    coupled = in_chain @ in_rest
+    if coupled > MAX_COUPLING:
         raise InputError(
             f"Crossing {names} with the other factors couples {coupled:,.0f} pairs of random "
-            f"effects, and the limit is {MAX_COUPLING:,}. {remedy}"
+            f"effects, and the limit is {MAX_COUPLING:,}. {_FEWER_CROSSED}"
         )
+
+
+def _effects_within(outer: Effects, factors: Sequence[Effects]) -> np.ndarray:
+    """For each group of `outer`, how many random effects of `factors` its rows have."""
+    counts = np.zeros(outer.count)
+    for factor in factors:
+        pairs = np.unique(outer.codes.astype(np.int64) * factor.count + factor.codes)
+        counts += factor.width * np.bincount(pairs // factor.count)
+    return counts
