@@ -96,6 +96,16 @@ class Root(Stored, tag="covariance.root"):
         """Directions (columns) that span the estimates, each about one standard error long."""
         return self.loadings if self.axes is None else self.axes
 
+    def condition(self) -> float:
+        """How nearly collinear the estimates are: the condition number of the scaled axes."""
+        axes = np.nan_to_num(self.spanning())
+        lengths = np.linalg.norm(axes, axis=1)
+        varying = lengths > 0
+        if not varying.any():
+            return 1.0
+        values = np.linalg.svd(axes[varying] / lengths[varying, None], compute_uv=False)
+        return float(values[0] / values[values > ROUNDING * values[0]][-1])
+
     def whitening(self, most: int | None = None) -> Array:
         """W such that W times the estimates are uncorrelated, with unit variances.
 

@@ -25,7 +25,7 @@ Changes = Mapping[str, Any]
 #: A step in the parameters, in standard errors.
 _STEP = 1e-3
 #: Past this condition number of the directions, steps grow with it, up to so many times.
-_MILD_CONDITION = 1e5
+_MILD_CONDITION = 1e6
 _LONGEST_STRETCH = 30.0
 #: Several versions of a frame are predicted in one call, up to this many rows.
 _STACKED_ROWS = 100_000
@@ -56,6 +56,7 @@ class Delta:
         #: Why there are no standard errors; empty if there are.
         self.why_not = fit.lacks(Need.DELTA)
 
+        self._root = root
         self.directions = np.empty((len(self.params), 0))
         #: How many directions, at the end, belong to parameters without a variance.
         self._n_undefined = 0
@@ -73,11 +74,7 @@ class Delta:
 
         Far from a covariate's origin the parameters cancel, and each prediction has fewer digits.
         """
-        lengths = np.linalg.norm(self.directions, axis=1, keepdims=True)
-        varying = lengths[:, 0] > 0
-        if not varying.any():
-            return 1.0
-        condition = np.linalg.cond(self.directions[varying] / lengths[varying])
+        condition = 1.0 if self._root is None else self._root.condition()
         return float(np.clip(condition / _MILD_CONDITION, 1.0, _LONGEST_STRETCH))
 
     def derivatives(
