@@ -15,7 +15,6 @@ from ordmodels.continuous.results.fitted import ContinuousFit
 from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
-from ordmodels.core.inference.precision import warn_of_lost_digits
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import InputError, check_count
@@ -100,7 +99,6 @@ class OrdinalRegression(Model, tag="continuous.model"):
         del end  # it holds a copy of the design, and replicate weights will fit again
         for message, category in found:
             fit.warn(message, category)
-        warn_of_lost_digits(fit)
         end_fit(fit)
         return OrdinalRegressionResults(self, fit)
 

@@ -8,6 +8,7 @@ from typing import TypeAlias, TypeVar
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.cluster_checks import levels_in_one_cluster, too_few_clusters
 from ordmodels.core.inference.covariance import Clusters
+from ordmodels.core.inference.precision import lost_digits
 from ordmodels.core.inference.replication import replicate
 from ordmodels.errors import InferenceWarning
 
@@ -17,6 +18,7 @@ Check: TypeAlias = Callable[[Fitted, Clusters | None], str]
 
 #: A check that is added here reaches every model, and the bootstrap.
 CHECKS: list[Check] = [
+    lost_digits,
     too_few_clusters,
     levels_in_one_cluster,
 ]

@@ -212,15 +212,15 @@ class Fitted(Stored):
         """
         raise NotImplementedError
 
-    def linearised(self, deviations: Array) -> Array:
-        """Changes in the estimates (rows), as the steps that do the same to first order.
+    def linearised(self, draws: Array) -> Array:
+        """Other samples' estimates (rows), as the points that predict the same to first order.
 
         A predictor may multiply parameters by each other, as scores and scales do. Far from a
         covariate's origin, the cutpoints of another sample then make up for the product of two
         changes. The delta method leaves out that product, so it must leave this out too. Where
-        the predictor is linear, `deviations` itself is returned.
+        the predictor is linear, `draws` itself is returned.
         """
-        return deviations
+        return draws
 
     # Likelihood ratios
 

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from ordmodels.core.ending import end_fit
 from ordmodels.core.inference.cluster_checks import too_few_clusters
 from ordmodels.core.inference.covariance import Clusters, Covariance
-from ordmodels.core.inference.precision import warn_of_lost_digits
 from ordmodels.core.inference.replication import fit_replicates, with_replicates
 from ordmodels.core.inference.root import Root
 from ordmodels.errors import (
@@ -121,7 +120,6 @@ def fit_spec(
         qic=deviance + 2 * _penalty(problem, solution.params[:p], found.robust[:p, :p]),
         qicu=deviance + 2 * p,
     )
-    warn_of_lost_digits(fit)
     _report_solution(fit, solution, infinite, np.array([*names, *association], dtype=object))
     people = len(weights) if spec.sampling else float(weights.sum())
     _report_damping(fit, problem)

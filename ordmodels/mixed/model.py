@@ -22,7 +22,6 @@ from ordmodels.aliases import (
 from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Clusters, Covariance
-from ordmodels.core.inference.precision import warn_of_lost_digits
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import (
@@ -178,7 +177,6 @@ class CumulativeLinkMixed(Model, tag="mixed.model"):
         for message, category in found:
             fit.warn(message, category)
         outermost = None if units is None else Clusters(units, int(units.max()) + 1)
-        warn_of_lost_digits(fit)
         end_fit(fit, clusters=outermost)
         return CumulativeLinkMixedResults(self, fit)
 

@@ -26,7 +26,6 @@ from ordmodels.aliases import (
 from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance, check_groups_used
-from ordmodels.core.inference.precision import warn_of_lost_digits
 from ordmodels.core.inference.root import Root
 from ordmodels.core.links import LinkLike
 from ordmodels.core.model import Model, fit_from, fit_method
@@ -189,7 +188,6 @@ class PartitionedGLM(Model, tag="partition.model"):
                 fit.warn(f"At node {listing(members)}: {message}", category)
                 for name in members:
                     nodes[name].problems.append(message)
-        warn_of_lost_digits(fit)
         end_fit(fit)
         for name, at in spec.index.items() if covariance.survey else ():
             block = fit.covariance.rooted().part(at)

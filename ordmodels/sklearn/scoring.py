@@ -79,8 +79,8 @@ def _final_classifier(estimator: BaseEstimator) -> BaseEstimator:
         return _final_classifier(estimator.steps[-1][1])
     if not (hasattr(estimator, "predict_proba") and hasattr(estimator, "classes_")):
         raise InputError(
-            f"neg_rps needs a fitted classifier with predict_proba and classes_, which this "
-            f"{type(estimator).__name__} is not."
+            "neg_rps needs probabilities in the order of the levels, from a fitted classifier with "
+            f"predict_proba and classes_, which this {type(estimator).__name__} is not."
         )
     return estimator
 

@@ -25,7 +25,6 @@ from ordmodels.aliases import (
 from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
-from ordmodels.core.inference.precision import warn_of_lost_digits
 from ordmodels.core.inference.root import Root
 from ordmodels.core.links import Link, LinkLike, get_link
 from ordmodels.core.model import Model, fit_from, fit_method
@@ -209,7 +208,6 @@ class TwoIndex(Model, tag="twoindex.model"):
                 "and the test for a second index may be wrong. Raise maxiter or smoothing."
             )
             fit.warn(message, ConvergenceWarning)
-        warn_of_lost_digits(fit)
         end_fit(fit)
         return TwoIndexResults(self, fit)
 

@@ -202,3 +202,11 @@ def test_under_independence_weights_may_differ_within_a_cluster(small, weight_ty
         fit.fit(association="exchangeable")
     with pytest.raises(InputError, match="varies within person"):
         om.empirical_log_odds("y", data, weights="w")
+
+
+def test_the_origin_of_a_covariate_of_leaving_does_not_matter(trial):
+    near, far = (
+        om.ordgee(FORMULA, trial.assign(day=origin + trial.id % 7), dropout="~ previous * day")
+        for origin in (0, 20240301)
+    )
+    np.testing.assert_allclose(far.bse, near.bse, rtol=1e-5)

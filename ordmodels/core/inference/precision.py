@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.core.fitted import Fitted
-from ordmodels.errors import InferenceWarning, listing, silenced
+from ordmodels.core.inference.covariance import Clusters
+from ordmodels.errors import listing, silenced
 from ordmodels.formula import Design
 
 #: With less than this share of a column its own, a standard error keeps under three digits.
@@ -17,8 +18,8 @@ _FAR = 0.05
 _SAMPLE = 2000
 
 
-def warn_of_lost_digits(fit: Fitted) -> None:
-    """Warn if rounding hides what some columns add to the others."""
+def lost_digits(fit: Fitted, clusters: Clusters | None) -> str:
+    """A warning if rounding hides what some columns add to the others; else empty."""
     frame = fit.sample.frame
     stride = 1 + len(frame) // _SAMPLE
     for design in fit.designs().values():
@@ -28,14 +29,13 @@ def warn_of_lost_digits(fit: Fitted) -> None:
         columns = _drowned(design, frame, far)
         if columns:
             causes = [name for name in far if set(design.involving(name)) & set(columns)]
-            fit.warn(
+            return (
                 f"The values of {listing(causes)} lie so far from zero, beside their spread, that "
                 f"double precision cannot tell {listing(design.names[j] for j in columns)} from "
                 "the other columns. Estimates, standard errors and tests may be wrong. Subtract a "
-                f"typical value first: write center({causes[0]}) wherever the formula has it.",
-                InferenceWarning,
+                f"typical value first: write center({causes[0]}) wherever the formula has it."
             )
-            return
+    return ""
 
 
 def _is_far(column: pd.Series, stride: int) -> bool:

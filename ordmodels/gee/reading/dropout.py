@@ -17,6 +17,7 @@ from ordmodels.formula.columns.labels import as_number
 from ordmodels.formula.survey import Survey
 from ordmodels.gee.kernel.layout import Estimated
 from ordmodels.gee.reading.answers import Items
+from ordmodels.glm.kernel.basis import straightening
 from ordmodels.glm.kernel.fitting import fit_problem
 from ordmodels.glm.kernel.problem import Problem, Structure
 from ordmodels.glm.model.cumulative import clm
@@ -207,6 +208,8 @@ class Dropout(Stored, tag="gee.dropout", rows="at_risk x left weights"):
                 params = _refit(x, self.left[cases], counts)
         eta = x @ params
         leaving = special.expit(eta)
+        # The derivatives are taken in a basis that a date in an interaction does not spoil.
+        x = x @ straightening(x.T)
         # By person and visit: −log P(staying), and its derivatives.
         terms = np.zeros((person.max() + 1, item.max() + 2, 1 + len(params)))
         terms[who, visit + 1] = np.column_stack([np.logaddexp(0, eta), x * leaving[:, None]])

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from ordmodels.aliases import Column
 from ordmodels.core.ending import end_fit
-from ordmodels.core.inference.precision import warn_of_lost_digits
 from ordmodels.core.model import Model, fit_method
 from ordmodels.core.statsmodels_adapters import Start, read_start
 from ordmodels.errors import DataWarning, InputError, check_count
@@ -110,6 +109,5 @@ class GLM(Model):
         reducible = not (why_not or covariance.is_sandwich)
         for message, category in problems(end, spec.names, spec.terms(), reducible):
             fit.warn(message, category)
-        warn_of_lost_digits(fit)
         end_fit(fit)
         return self._results(self, fit)

@@ -22,7 +22,6 @@ from ordmodels.aliases import (
 from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.inference.covariance import Covariance
-from ordmodels.core.inference.precision import warn_of_lost_digits
 from ordmodels.core.links import LinkLike
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.errors import (
@@ -239,7 +238,6 @@ class NestedLogit(Model, tag="nested.model"):
             unbounded=[names[j] for j in np.flatnonzero(found.loose)],
         )
         _warn_of_problems(fit, found, dropped)
-        warn_of_lost_digits(fit)
         end_fit(fit)
         return NestedLogitResults(self, fit)
 
