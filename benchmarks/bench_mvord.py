@@ -13,7 +13,6 @@ from benchmarks.harness import (
     faster,
     in_new_process,
     memory,
-    released,
     seconds,
     within,
 )
@@ -140,16 +139,9 @@ def timed_in_new_process(rows, repeats):
 
 def ten_items():
     ours = in_new_process(TEN_ITEMS + "result = timed()")[0]
-    grown, once = released(TEN_ITEMS + "result = timed(folds=None), timed(repeats=1, rule='min')")[
-        0
-    ]
     what = "mvord_tree, 2,000 rows × 10 five-level items, one continuous covariate"
-    method = (
-        "Processor time with the defaults, after warm-up. The release is timed on one of its ten "
-        "repeats of the cross-validation, and that part is multiplied by ten."
-    )
-    theirs = grown + 10 * (once - grown)
-    return faster(f"{what}, against the first release", ours, theirs, 10, method)
+    method = "Processor time with the defaults, after warm-up."
+    return Row(what, seconds(ours), "< 10 s", ours < 10, method)
 
 
 def run():

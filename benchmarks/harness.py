@@ -97,7 +97,7 @@ def _unpacked(commit):
     return folder
 
 
-def released(code, commit="f73b5dc"):
+def released(code, commit):
     """`in_new_process`, with the package and the benchmarks of an earlier release."""
     return in_new_process(code, _unpacked(commit).name)
 
