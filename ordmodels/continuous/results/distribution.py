@@ -69,13 +69,19 @@ class PredictedRows:
         latent = self.location + self.link.ppf(np.array(taus) * (1 - 1e-12)) + shift
         return np.where(np.isnan(latent), -1, np.searchsorted(self.cuts, latent))
 
+    def _quantile_heading(self, levels: pd.Index) -> str:
+        """The scale's heading, without reading the many values of a measurement one by one."""
+        if levels.dtype.kind in "iuf" and levels.is_monotonic_increasing:
+            return ""
+        return self.fit.response.scale.quantile_heading()
+
     def quantiles(self, taus: list[float]) -> pd.DataFrame:
         """Rows by quantiles."""
         codes = self._all(self._codes(taus), -1)
         levels = level_index(self.fit.response.levels)
         columns = {tau: as_levels(codes[:, k], levels) for k, tau in enumerate(taus)}
         table = pd.DataFrame(columns, self.index).rename_axis(columns="quantile")
-        return headed(table, self.fit.response.scale.quantile_heading())
+        return headed(table, self._quantile_heading(levels))
 
     def quantile_table(self, taus: list[float], alpha: float) -> pd.DataFrame:
         """Woodruff's intervals: those of P(Y ≤ quantile), read back off the distribution."""
@@ -89,7 +95,7 @@ class PredictedRows:
         found["upper"] = self._codes(taus, half)
         columns = {k: as_levels(self._all(v, -1).ravel(), levels) for k, v in found.items()}
         table = pd.DataFrame(columns, by_cell(self.index, pd.Index(taus, name="quantile")))
-        return headed(table, self.fit.response.scale.quantile_heading())
+        return headed(table, self._quantile_heading(levels))
 
     def _check_range(self, codes: np.ndarray) -> None:
         """Warn of quantiles at a lone extreme value: unlike a floor, it bounds nothing."""

@@ -127,6 +127,8 @@ class ResponseScale:
     @cached_property
     def outside(self) -> list[Any]:
         """The levels in use that stand for no answer: "Don't know", "Refused", or a code as 99."""
+        if not self._declared_outside:  # spares a pass over a measurement's many values
+            return []
         return [level for level in self.levels if level in self._declared_outside]
 
     @cached_property
