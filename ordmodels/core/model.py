@@ -17,6 +17,7 @@ from ordmodels.core import statsmodels_adapters
 from ordmodels.core.features.keywords import check_model_keywords, function_of, keywords_of
 from ordmodels.core.fitted import flat_names
 from ordmodels.core.inference.covariance import check_groups_used
+from ordmodels.core.weights import warn_of_weights
 from ordmodels.errors import NotApplicableError
 from ordmodels.formula import Sample, from_arrays
 from ordmodels.stored import Stored
@@ -91,6 +92,7 @@ class Model(statsmodels_base.Model, Stored):
         if "groups" in fitting and options.get("cov_type") != "bias_reduced":
             check_groups_used(options.get("cov_type"), options.get("groups"))
         self._setup(formula, data, **{k: v for k, v in options.items() if k in reading})
+        warn_of_weights(self._sample, function_of(type(self)))
         return {k: v for k, v in options.items() if k in fitting and k not in reading}
 
     @property

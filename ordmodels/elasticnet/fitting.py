@@ -13,13 +13,15 @@ from numpy.typing import ArrayLike
 
 from ordmodels.aliases import Array
 from ordmodels.core.inference.covariance import Covariance
-from ordmodels.core.numerics.parallel import parallel_map, task_rng
+from ordmodels.core.numerics.parallel import parallel_map
+from ordmodels.core.weights import weights_warning
+from ordmodels.elasticnet.folds import Folding
 from ordmodels.elasticnet.kernel import path as paths
 from ordmodels.elasticnet.kernel.loss import TrainingRows
-from ordmodels.elasticnet.kernel.validation import Trial, deal, held_out_loss, pooled
+from ordmodels.elasticnet.kernel.validation import Trial, held_out_loss, pooled
 from ordmodels.elasticnet.reading import Columns
 from ordmodels.elasticnet.results.fitted import NO_ERRORS, NetFit, NetSpec
-from ordmodels.errors import ConvergenceWarning, FitError, InputError, check_count
+from ordmodels.errors import ConvergenceWarning, DataWarning, FitError, InputError, check_count
 from ordmodels.formula import Sample
 from ordmodels.glm.kernel.fitting import fit_problem
 from ordmodels.glm.kernel.problem import Problem
@@ -39,18 +41,15 @@ class Settings:
     l1_ratio: float
     penalty: float | Rule
     penalties: int | list[float]
-    folds: int
 
     @classmethod
-    def read(
-        cls, l1_ratio: float, penalty: float | Rule, penalties: int | ArrayLike, folds: int
-    ) -> Settings:
+    def read(cls, l1_ratio: float, penalty: float | Rule, penalties: int | ArrayLike) -> Settings:
         if not (_is_size(l1_ratio) and l1_ratio <= 1):
             raise InputError(f"l1_ratio must be from 0 (ridge) to 1 (lasso), not {l1_ratio!r}.")
         if not (penalty in get_args(Rule) if isinstance(penalty, str) else _is_size(penalty)):
             raise InputError(f'penalty must be "cv", "cv_1se" or a number from 0, not {penalty!r}.')
         chosen = penalty if isinstance(penalty, str) else float(penalty)
-        return cls(float(l1_ratio), chosen, _grid(penalties), check_count("folds", folds, 2))
+        return cls(float(l1_ratio), chosen, _grid(penalties))
 
 
 def _is_size(value: object) -> bool:
@@ -66,41 +65,31 @@ def _grid(penalties: int | ArrayLike) -> int | list[float]:
     return sorted({float(value) for value in values}, reverse=True)
 
 
-@dataclass
-class Folding:
-    """How the folds are drawn and run."""
-
-    groups: np.ndarray | None
-    seed: int
-    n_jobs: int | None
-    progress: bool | None
-
-
 def fit_net(
     sample: Sample, spec: NetSpec, settings: Settings, folding: Folding, options: dict[str, Any]
 ) -> NetFit:
     """Follow the path, and stop on it where `settings` say."""
-    share, cuts, mix = (
-        sample.weights / sample.total_weight,
-        spec.structure.n_cuts,
-        settings.l1_ratio,
-    )
+    share = sample.weights / sample.total_weight
+    cuts = spec.structure.n_cuts
+    mix = settings.l1_ratio
     columns = Columns.of(spec.design, spec.x, share)
     y = np.ascontiguousarray(sample.y, dtype=np.intp)
     rows = TrainingRows(spec.structure, columns.z, columns.edges, spec.semiparallel, y, share)
     counts = sample.weight_type == "frequency" and not (sample.weights % 1).any()
     path = _follow(rows, spec, settings, sample.total_weight if counts else sample.nobs)
-    table, at, n_folds = {"log_loss": path.losses}, len(path.points) - 1, 0
+    table = {"log_loss": path.losses}
+    at = len(path.points) - 1
+    n_folds = 0
     if isinstance(settings.penalty, str):
-        rng = task_rng(folding.seed, 0)
-        folds = int(min(settings.folds, sample.total_weight if counts else sample.nobs))
-        held = deal(y, sample.weights, counts, folding.groups, folds, rng)
+        held = folding.held_out(sample, counts)
         loss, error = _validate(Trial(rows, mix, path.penalties, sample.weights, held), folding)
-        table, n_folds = table | {"cv_log_loss": loss, "cv_se": error}, len(held)
+        table |= {"cv_log_loss": loss, "cv_se": error}
+        n_folds = len(held)
         at = within_one_error(loss, error) if settings.penalty == "cv_1se" else int(loss.argmin())
     path.points[at] = paths.polished(rows, mix, path.penalties[at], path.points[at])
     points = paths.most_parallel(rows, path.points) if mix == 1 else path.points
-    params, index = columns.params(points, cuts), pd.Index(path.penalties, name="penalty")
+    params = columns.params(points, cuts)
+    index = pd.Index(path.penalties, name="penalty")
     sizes = {
         "n_terms": spec.in_use(params).sum(axis=1),
         "n_slopes": (params[:, cuts:] != 0).sum(axis=1),
@@ -120,6 +109,9 @@ def fit_net(
         n_folds=n_folds,
         n_groups=None if folding.groups is None else int(folding.groups.max()) + 1,
     )
+    deals_copies = counts and folding.labels is None and folding.groups is None
+    if n_folds and deals_copies:
+        fit.warn(weights_warning(sample, "ordnet"), DataWarning)
     if path.end == "unsettled":
         fit.warn(
             f"The path ends at a penalty of {path.penalties[-1]:.4g}: {ENDS[path.end]}. Smaller "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Unpack, get_args
 
 import numpy as np
@@ -24,11 +24,12 @@ from ordmodels.core.features.keywords import model_function
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.core.numerics.parallel import root_seed
-from ordmodels.elasticnet.fitting import Folding, Rule, Settings, fit_net
+from ordmodels.elasticnet.fitting import Rule, Settings, fit_net
+from ordmodels.elasticnet.folds import Folding, are_labels, read_labels
 from ordmodels.elasticnet.reading import penalised_design
 from ordmodels.elasticnet.results.base import OrdinalNetResults
 from ordmodels.elasticnet.results.fitted import NetDesign, NetSpec
-from ordmodels.errors import InputError, check_choice
+from ordmodels.errors import InputError, check_choice, check_count
 from ordmodels.formula import factorize, prepare
 from ordmodels.glm.kernel.block import check_size
 from ordmodels.glm.kernel.problem import Structure
@@ -61,18 +62,24 @@ class OrdinalNet(Model, tag="elasticnet.model"):
         design: NetDesign = "proportional",
         reference: Hashable = None,
         groups: Column | None = None,
+        folds: int | Column = 10,
         **common: Unpack[Common],
     ) -> None:
-        link, design = get_link(link), check_choice("design", design, get_args(NetDesign))
-        kind, per_row = response_kind(ratio), {"groups": groups}
+        link = get_link(link)
+        design = check_choice("design", design, get_args(NetDesign))
+        kind = response_kind(ratio)
+        per_row = {"groups": groups, "folds": folds if are_labels(folds) else None}
         sample = prepare(formula, data, columns=per_row, response=kind, **common)
         code, _, cuts = ratio_cutpoints(sample, ratio, reference, common.get("levels") is not None)
         columns, x = penalised_design(sample)
-        if not (width := len(columns.names)):
+        width = len(columns.names)
+        if not width:
             raise InputError(
                 f'ordnet needs covariates that vary, and {formula!r} has none. Try "y ~ .".'
             )
-        source, weights, names = np.arange(width), np.ones((len(cuts), width)), cuts + columns.names
+        source = np.arange(width)
+        weights = np.ones((len(cuts), width))
+        names = cuts + columns.names
         if design == "semiparallel" and len(cuts) > 1:
             check_size(len(cuts) * width)
             source = np.append(source, source.repeat(len(cuts)))
@@ -80,7 +87,15 @@ class OrdinalNet(Model, tag="elasticnet.model"):
             prefixes = [f"departure{cut.removeprefix('cut')}:" for cut in cuts]
             names += [prefix + name for name in columns.names for prefix in prefixes]
         structure = Structure(source, -weights, ratio, link, None, code)
-        self._sample, self._spec = sample, NetSpec(columns, x, structure, names, design)
+        self._sample = sample
+        self._spec = NetSpec(columns, x, structure, names, design)
+
+    def _read(self, formula: str, data: Data, options: Mapping[str, object]) -> dict[str, object]:
+        """`folds` is an option of `fit`. As labels it is also a column, which is no covariate."""
+        defaults = super()._read(formula, data, options)
+        if "folds" in options:
+            defaults["folds"] = self._sample.columns.get("folds", options["folds"])
+        return defaults
 
     def _groups(self) -> np.ndarray | None:
         if "groups" not in self._sample.columns:
@@ -94,18 +109,33 @@ class OrdinalNet(Model, tag="elasticnet.model"):
         l1_ratio: float = 1,
         penalty: float | Rule = "cv",
         penalties: int | ArrayLike = 100,
-        folds: int = 10,
+        folds: int | Column = 10,
         random_state: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> OrdinalNetResults:
         """Follow the path, and choose a penalty. The keywords are described under `ordnet`."""
-        settings = Settings.read(l1_ratio, penalty, penalties, folds)
+        settings = Settings.read(l1_ratio, penalty, penalties)
         if not isinstance(random_state, int | np.integer):  # a refit then has the same folds
             random_state = root_seed(random_state)
-        folding = Folding(self._groups(), root_seed(random_state), n_jobs, progress)
-        running = {"random_state": int(random_state), "n_jobs": n_jobs, "progress": progress}
-        fit = fit_net(self._sample, self._spec, settings, folding, vars(settings) | running)
+        groups = self._groups()
+        kept: int | str | list[int]
+        if are_labels(folds):
+            labels = read_labels(self._sample, folds, groups)
+            count = int(labels.max()) + 1
+            kept = folds if isinstance(folds, str) else labels.tolist()
+        else:
+            labels = None
+            count = check_count("folds", folds, 2)
+            kept = count
+        folding = Folding(count, labels, groups, root_seed(random_state), n_jobs, progress)
+        options = vars(settings) | {
+            "folds": kept,
+            "random_state": int(random_state),
+            "n_jobs": n_jobs,
+            "progress": progress,
+        }
+        fit = fit_net(self._sample, self._spec, settings, folding, options)
         end_fit(fit)
         return OrdinalNetResults(self, fit)
 
@@ -122,7 +152,7 @@ def ordnet(
     l1_ratio: float = 1,
     penalty: float | Rule = "cv",
     penalties: int | ArrayLike = 100,
-    folds: int = 10,
+    folds: int | Column = 10,
     groups: Column | None = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
@@ -159,8 +189,9 @@ def ordnet(
         of that, which keeps fewer terms; or a number, on the scale of R's glmnet.
     penalties : int or array_like
         How many penalties the path has, or their values.
-    folds : int
-        The number of folds, if there are that many rows or groups.
+    folds : int, str or array_like
+        The number of random folds, if there are that many rows or groups. Or your own folds, as
+        glmnet's ``foldid``: a column's name, or a label for each row.
     groups : str or array_like, optional
         The person or cluster of each row. A fold then holds each one out whole.
     random_state : int or Generator, optional

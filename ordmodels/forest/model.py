@@ -26,6 +26,7 @@ from ordmodels.core.features.needs import Need
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.core.numerics.parallel import root_seed, task_rng
+from ordmodels.core.weights import weights_warning
 from ordmodels.errors import DataWarning, InferenceWarning, InputError, check_count, counted
 from ordmodels.forest.kernel.ensemble import FOLD_STREAM, grow_forest
 from ordmodels.forest.kernel.rows import IN_BAG, DistinctRows
@@ -145,29 +146,21 @@ class OrdinalForest(Model, tag="forest.model"):
 
 
 def _report(fit: ForestFitted, least: int | None) -> None:
-    sample = fit.sample
+    """Warn of trees with no split, rows with no out-of-bag score, and doubtful weights."""
     if least and not any((forest.trees.sizes[:, 1] > 1).any() for forest in fit.ensembles):
         fit.warn(
             f"No tree has a split. A tree gets about {IN_BAG:.0%} of the rows, and needs "
             f"{2 * least:,} for two leaves of min_leaf={least:,}. Lower min_leaf.",
             DataWarning,
         )
-    if unscored := max(int(np.isnan(forest.oob[:, 0]).sum()) for forest in fit.ensembles):
+    unscored = max(int(np.isnan(forest.oob[:, 0]).sum()) for forest in fit.ensembles)
+    if unscored:
         fit.warn(
             f"No tree left out {counted(unscored, 'row')}, so the out-of-bag scores and the "
             "importance rest on the others. Grow more trees.",
             InferenceWarning,
         )
-    if (
-        sample.weight_type == "frequency"
-        and ((sample.weights > 1) & (sample.weights % 1 > 0)).any()
-    ):
-        fit.warn(
-            "Some weights are not whole numbers. As frequency weights they stand for repeated "
-            "rows, of which a tree may get some and be scored on the rest. If they are survey "
-            'weights, that overfits and flatters the scores: pass weight_type="sampling".',
-            DataWarning,
-        )
+    fit.warn(weights_warning(fit.sample, "ordforest"), DataWarning)
 
 
 @model_function

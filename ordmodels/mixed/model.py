@@ -20,7 +20,7 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.ending import end_fit
-from ordmodels.core.features.keywords import model_function
+from ordmodels.core.features.keywords import model_function, refused_value
 from ordmodels.core.inference.covariance import Clusters, Covariance
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from, fit_method
@@ -91,10 +91,7 @@ class CumulativeLinkMixed(Model, tag="mixed.model"):
                 per_row[f"level of {name}"] = name
         sample = prepare(fixed, data, formulas=formulas, columns=per_row, **common)
         if sample.weight_type == "sampling":
-            raise InputError(
-                "clmm takes no sampling weights: a mixed model would need one for each stage of "
-                "the sampling. Use ordgee, or clm with groups=."
-            )
+            raise InputError(refused_value("clmm", "weight_type", "sampling"))
         sample.formula.text = formula
         _, threshold_names = threshold_map(thresholds, sample.response.cut_names)
         limits.check_formulas(sample, len(threshold_names))

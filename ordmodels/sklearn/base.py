@@ -25,6 +25,7 @@ from ordmodels.formula.columns.foreign import as_column
 from ordmodels.formula.columns.label_order import declared_order, in_numeric_order, scale_numbers
 from ordmodels.formula.columns.labels import as_number, check_levels
 from ordmodels.formula.rows.data_checks import check_responses
+from ordmodels.sklearn.advice import advice_for
 
 
 def level_order(
@@ -47,6 +48,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
     _fit: ClassVar[Callable[..., Any]]
     #: Whether covariates may be missing in `fit`.
     _allow_nan: ClassVar[bool] = False
+    #: Whether the model validates itself, and then keeps a row whole if its weight is at most 1.
+    _validates_by_rows: ClassVar[bool] = False
     formula: str | None
     levels: Sequence[Hashable] | None
 
@@ -124,13 +127,14 @@ class Classifier(ClassifierMixin, BaseEstimator):
             raise InputError(f'formula must be a right side, as in "~ a*b", not {terms!r}.')
         if terms == "." and not self._allow_nan:
             _check_complete(frame)
-        self.results_ = type(self)._fit(
-            f"{quote(name)} ~ {terms.strip().removeprefix('~')}",
-            frame.join(pd.Series(values, name=name)),
-            weights=weights,
-            missing="drop" if self._allow_nan else "raise",
-            **options,
-        )
+        with advice_for(type(self).__name__, self.get_params(deep=False), self._validates_by_rows):
+            self.results_ = type(self)._fit(
+                f"{quote(name)} ~ {terms.strip().removeprefix('~')}",
+                frame.join(pd.Series(values, name=name)),
+                weights=weights,
+                missing="drop" if self._allow_nan else "raise",
+                **options,
+            )
         if self.levels is None and options["levels"] is not None:
             check_responses(fitted(self.results_).sample)
         self.levels_ = self.results_.levels

@@ -188,6 +188,7 @@ class OrdinalNetClassifier(Classifier):
     """
 
     _fit = ordnet
+    _validates_by_rows = True
 
     def __init__(
         self,
@@ -200,7 +201,7 @@ class OrdinalNetClassifier(Classifier):
         l1_ratio: float = 1,
         penalty: float | Rule = "cv",
         penalties: int | ArrayLike = 100,
-        folds: int = 10,
+        folds: int | str = 10,
         groups: str | None = None,
         levels: Sequence[Hashable] | None = None,
         random_state: Seed = None,
@@ -291,7 +292,9 @@ class OrdinalForestClassifier(Classifier):
     -0.6
     """
 
-    _fit, _allow_nan = ordforest, True
+    _fit = ordforest
+    _allow_nan = True
+    _validates_by_rows = True
 
     def __init__(
         self,

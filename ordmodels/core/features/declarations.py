@@ -26,6 +26,11 @@ class Declaration:
     why_not: dict[str, str] = field(default_factory=dict)
     #: Why it does not take a keyword, as a clause.
     refuses: dict[str, str] = field(default_factory=dict)
+    #: The refusal of one value of a keyword that it does take, by keyword and value.
+    refuses_values: dict[tuple[str, str], str] = field(default_factory=dict)
+    #: If it deals the copies of a weighted row apart to validate itself: what that does where the
+    #: weights are not counts, as a clause.
+    harm_of_copies: str = ""
 
 
 _ANY = {"estimates and summary"}
@@ -64,6 +69,9 @@ _GLM = {
 _ASSUMPTIONS = {"tests of parallel slopes", "test of scale effects", "surrogate residuals"}
 _TREE = {"likelihood", "splits and leaves", "drawing of the tree", "tree as text"}
 
+_SAMPLING = ("weight_type", "sampling")
+_COPIES_IN_FOLDS = "copies of one row are both fitted and held out, which flatters "
+
 _ADAPTIVE = "It is for parametric models with standard errors, and {}."
 _LEAVES = _ADAPTIVE.format("the data chose this tree's leaves")
 _OTHER_LEAVES = {
@@ -92,6 +100,10 @@ DECLARATIONS = {
         "CumulativeLinkMixed",
         _GLM | {"cutpoints", "random effects"},
         refuses={"survey": "random effects need weights for each level, which a design lacks"},
+        refuses_values={
+            _SAMPLING: "clmm takes no sampling weights: a mixed model would need one for each "
+            "stage of the sampling. Use ordgee, or clm with groups=."
+        },
     ),
     "orm": Declaration("OrdinalRegression", _GLM | {"cutpoints", "continuous response"}),
     "catglm": Declaration("CategoricalGLM", _GLM | _ASSUMPTIONS),
@@ -164,6 +176,7 @@ DECLARATIONS = {
             "See path.",
         },
         refuses={"survey": "its folds know no strata, and it has no standard errors"},
+        harm_of_copies=_COPIES_IN_FOLDS + "the cross-validated loss and favours a small penalty",
     ),
     "locscale_tree": Declaration(
         "LocationScaleTree",
@@ -179,6 +192,12 @@ DECLARATIONS = {
         lacks={Need.PARAMETRIC: _LEAVES},
         why_not=_OTHER_LEAVES,
         refuses={"survey": "its permutation tests need independent rows"},
+        refuses_values={
+            _SAMPLING: 'A location-scale tree cannot honour weight_type="sampling": its '
+            "permutation test needs exchangeable rows. Use frequency weights, or none."
+        },
+        harm_of_copies="copies of one row count as independent in the permutation tests, the "
+        "standard errors and stability(), which makes noise look like splits",
     ),
     "mvord_tree": Declaration(
         "MultivariateOrdinalTree",
@@ -198,6 +217,7 @@ DECLARATIONS = {
         },
         why_not=_OTHER_LEAVES,
         refuses={"survey": "its splits and folds need independent rows"},
+        harm_of_copies=_COPIES_IN_FOLDS + "large trees in cross-validation and in stability()",
     ),
     "mvord_node": Declaration(
         "MultivariateOrdinalNode",
@@ -231,6 +251,8 @@ DECLARATIONS = {
             "oob_score.",
         },
         refuses={"survey": "its trees draw rows or groups, and know no strata"},
+        harm_of_copies="a tree may get some copies of a row and be scored on the rest, which "
+        "overfits, and flatters the out-of-bag scores and the importance",
     ),
     "torque": Declaration(
         "Torque",
@@ -305,4 +327,9 @@ SELECTION_REFUSES = {
     "select_nodes": _COMPARED,
     "compare_trees": _COMPARED,
     "indistinguishability": {"survey": "its likelihood-ratio tests ignore a design"},
+}
+#: The values of keywords that all of those functions refuse.
+SELECTION_REFUSES_VALUES = {
+    _SAMPLING: "Selection compares likelihoods, which sampling weights make invalid. Select "
+    'without them, then fit the chosen model with weight_type="sampling".'
 }

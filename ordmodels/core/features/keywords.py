@@ -11,7 +11,11 @@ import inspect
 from collections.abc import Callable, Collection, Mapping
 from typing import ParamSpec, TypeVar
 
-from ordmodels.core.features.declarations import DECLARATIONS, SELECTION_REFUSES
+from ordmodels.core.features.declarations import (
+    DECLARATIONS,
+    SELECTION_REFUSES,
+    SELECTION_REFUSES_VALUES,
+)
 from ordmodels.core.features.keyword_docs import explain_keywords
 from ordmodels.errors import InputError, NotApplicableError, listing, suggestion
 
@@ -35,6 +39,26 @@ def models_taking(keyword: str) -> list[str]:
     functions = {name: getattr(package, name) for name in package.__all__}
     functions = {n: f for n, f in functions.items() if inspect.isfunction(f)}
     return [n for n, f in functions.items() if {keyword, "formula"} <= set(keywords_of(f))]
+
+
+def takes(model: str, keyword: str, value: str = "") -> bool:
+    """Whether the function named `model` takes a keyword, with this `value` if one is given.
+
+    A message that several models share asks this before it advises the keyword.
+    """
+    function = getattr(importlib.import_module("ordmodels"), model, None)
+    if function is None or keyword not in keywords_of(function):
+        return False
+    return not refused_value(model, keyword, value)
+
+
+def refused_value(model: str, keyword: str, value: str) -> str:
+    """The words with which a model refuses this value of a keyword; "" if it declares none."""
+    if model in DECLARATIONS:
+        return DECLARATIONS[model].refuses_values.get((keyword, value), "")
+    if model in SELECTION_REFUSES:
+        return SELECTION_REFUSES_VALUES.get((keyword, value), "")
+    return ""
 
 
 def in_words(names: Collection[str]) -> str:

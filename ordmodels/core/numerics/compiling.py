@@ -28,6 +28,10 @@ def compiled(*, cache: bool = True, **options: object) -> Callable[[Callable[...
 
     Use ``cache=False`` for a function that only other compiled functions call: its code is kept
     as a part of theirs.
+
+    A function that Python calls must not return arrays in a tuple. numba runs Python code to hand
+    each one over, and turns a Ctrl-C that arrives there into a SystemError. Let it fill arrays
+    that the caller made.
     """
     settings: dict[str, Any] = {"nogil": True, **options}
 

@@ -95,17 +95,26 @@ def learn_curvature(hessian: Array, move: Array, change: Array) -> None:
                 hessian[i, j] += up * change[j] - down * pushed[j]
 
 
-@compiled(error_model="numpy")
 def cumulative_logit(eta: Array, y: np.ndarray, weights: Array) -> tuple[float, Array]:
     """The weighted log-likelihood of the commonest model, and its gradient in `eta`."""
-    cuts, total, gradient = len(eta), 0.0, np.zeros(eta.shape)
+    gradient = np.zeros(eta.shape)
+    return _cumulative_logit(eta, y, weights, gradient), gradient
+
+
+@compiled(error_model="numpy")
+def _cumulative_logit(eta: Array, y: np.ndarray, weights: Array, gradient: Array) -> float:
+    """The log-likelihood. It fills `gradient`, which starts as zeros."""
+    cuts = len(eta)
+    total = 0.0
     for i in range(len(y)):
         # F(b) − F(a) is F(b) · F(−a) · (1 − exp(a − b)), which cancels nothing in the tails.
-        level, inverse, gap = y[i], 1.0, 0.0
+        level = y[i]
+        inverse = 1.0
+        gap = 0.0
         if 0 < level < cuts:
             width = eta[level, i] - eta[level - 1, i]
             if not width > 0.0:
-                return -np.inf, gradient
+                return -np.inf
             gap = 1.0 / math.expm1(width)
             inverse += gap
         if level < cuts:
@@ -117,4 +126,4 @@ def cumulative_logit(eta: Array, y: np.ndarray, weights: Array) -> tuple[float, 
             inverse *= 1.0 + odds
             gradient[level - 1, i] = -weights[i] * (odds / (1.0 + odds) + gap)
         total -= weights[i] * math.log(inverse)
-    return total, gradient
+    return total

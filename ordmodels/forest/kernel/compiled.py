@@ -72,16 +72,18 @@ def grow(
     least: float,
     tried: int,
     seed: int,
-) -> tuple[np.ndarray, Array]:
+    nodes: np.ndarray,
+    leaves: Array,
+) -> tuple[int, int]:
     """One tree on `rows`, of which it has ``drawn[i]`` copies that weigh ``weights[i]`` in all.
 
-    Returns the nodes, and the leaves' probabilities. A node is (covariate, last bin on the left,
-    whether missing values go left, left child), and the right child follows the left. A leaf is
-    (-1, 0, 0, its number). `rows` is reordered.
+    Fills `nodes`, which start as zeros, and the probabilities of `leaves`, and returns how many
+    there are of each. A node is (covariate, last bin on the left, whether missing values go left,
+    left child), and the right child follows the left. A leaf is (-1, 0, 0, its number). `rows` is
+    reordered.
     """
-    most = 2 * len(rows) + 1
-    nodes, spans = np.zeros((most, 4), np.int32), np.zeros((most, 3), np.int64)
-    prob, leaves = np.empty((most, levels)), np.empty((len(rows) + 1, levels))
+    spans = np.zeros((len(nodes), 3), np.int64)
+    prob = np.empty((len(nodes), levels))
     table, total, left = np.zeros((BINS, levels + 1)), np.empty(levels + 1), np.empty(levels + 1)
     used, filled = np.zeros(BINS, np.int64), np.zeros(BINS, np.uint8)
     # A node's rows side by side, and in their order, are read several times as fast.
@@ -156,7 +158,7 @@ def grow(
                 spans[n_nodes, 0], spans[n_nodes, 1], spans[n_nodes, 2] = first, stop, node
                 n_nodes += 1
         node += 1
-    return nodes[:n_nodes], leaves[:n_leaves]
+    return n_nodes, n_leaves
 
 
 @compiled()

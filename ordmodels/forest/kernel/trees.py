@@ -101,17 +101,33 @@ def grow_tree(
     seed: int,
 ) -> Trees:
     """One tree on `drawn` copies of the rows, with at least `least` of them in a leaf."""
-    weights, parts = drawn * rows.size, [np.empty(0, dtype=np.uint8)]
+    weights = drawn * rows.size
+    parts = [np.empty(0, dtype=np.uint8)]
     for j in np.flatnonzero(bins.nominal_levels):
         cells = codes[:, j].astype(np.int64) * rows.levels + rows.y
         table = np.bincount(cells, weights, (bins.nominal_levels[j] + 1) * rows.levels)
         parts.append(_ranks(table.reshape(-1, rows.levels)[1:]))
-    ranks, chosen = np.concatenate(parts), np.flatnonzero(drawn).astype(np.uint32)
-    nodes, leaves = compiled.grow(
-        codes, bins.offsets, ranks, rows.y, drawn, weights, chosen, rows.levels, least, tried, seed
+    ranks = np.concatenate(parts)
+    chosen = np.flatnonzero(drawn).astype(np.uint32)
+    nodes = np.zeros((2 * len(chosen) + 1, 4), np.int32)
+    leaves = np.empty((len(chosen) + 1, rows.levels))
+    n_nodes, n_leaves = compiled.grow(
+        codes,
+        bins.offsets,
+        ranks,
+        rows.y,
+        drawn,
+        weights,
+        chosen,
+        rows.levels,
+        least,
+        tried,
+        seed,
+        nodes,
+        leaves,
     )
-    sizes = np.array([[len(nodes), len(leaves)]])
-    return Trees(nodes.copy(), leaves.astype(np.float32), sizes, ranks[None])
+    sizes = np.array([[n_nodes, n_leaves]])
+    return Trees(nodes[:n_nodes].copy(), leaves[:n_leaves].astype(np.float32), sizes, ranks[None])
 
 
 def _ranks(table: np.ndarray) -> np.ndarray:

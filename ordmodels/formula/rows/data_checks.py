@@ -6,7 +6,6 @@ import re
 from collections.abc import Collection, Hashable, Iterable
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from ordmodels.errors import DataWarning, counted, listing, warn
@@ -24,15 +23,13 @@ _WRITTEN_NUMBER = re.compile(r"(?<![\w.])\d+")
 
 
 def check_sample(sample: Sample) -> None:
-    """Look at the covariates, the identifiers and the weights."""
+    """Look at the covariates and the identifiers."""
     responses = sample.formula.responses
     covariates = [factor for code, factor in sample.factors.items() if code not in responses]
     check_covariates(sample, covariates)
     for option, name in sample.columns.items():
         if option not in ("weights", "offset"):
             check_identifiers(sample.frame[name], option if name == f"({option})" else name)
-    if sample.weighted and sample.weight_type == "frequency":
-        _check_frequencies(sample)
 
 
 def check_covariates(sample: Sample, factors: Iterable[Factor]) -> None:
@@ -141,30 +138,3 @@ def check_identifiers(column: pd.Series, name: str) -> None:
             f"{merging(alike)} If they do differ, number them with pandas.factorize.",
             DataWarning,
         )
-
-
-def _check_frequencies(sample: Sample) -> None:
-    """Warn where weights that are taken as frequencies look like a survey's."""
-    doubt = _why_not_frequencies(sample)
-    if doubt:
-        warn(
-            f"The weights {doubt}, and look like survey weights. They are taken as frequencies, so "
-            f"the standard errors are those of {sample.total_weight:,.0f} independent rows. For "
-            'survey weights pass weight_type="sampling", or the whole design as survey=.',
-            DataWarning,
-        )
-
-
-def _why_not_frequencies(sample: Sample) -> str | None:
-    weights = sample.weights
-    if np.abs(weights - weights.round()).max() > 1e-6:
-        # Survey weights add up to the population, or have been scaled to the sample.
-        mean = sample.total_weight / sample.nobs
-        return "are not whole numbers" if mean >= 10 or abs(mean - 1) < 1e-4 else None
-    if sample.nobs < 200 or weights.min() < 100:
-        return None
-    # In a table of counts, no covariate has a new value in nearly every row.
-    for name, column in sample.frame.items():
-        if name not in sample.columns.values() and column.nunique() > 0.9 * sample.nobs:
-            return "are all large"
-    return None

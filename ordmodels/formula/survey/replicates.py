@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
+from string import digits
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
-from ordmodels.errors import DataWarning, InputError, counted, warn
+from ordmodels.errors import DataWarning, InputError, counted, listing, warn
 from ordmodels.formula.columns.frames import table_of
 from ordmodels.formula.survey.design_columns import DesignColumns, first_rows
 from ordmodels.formula.survey.designs import Replicates
@@ -70,6 +71,7 @@ def _replicate_columns(survey: Survey, frame: pd.DataFrame) -> list[Any]:
         return [given.iloc[:, j] for j in range(given.shape[1])]
     if isinstance(given, str):
         names = _matching_names(given, frame)
+        _check_whole_series(survey, names, frame)
     elif isinstance(given, list | tuple | pd.Index) and all(isinstance(v, str) for v in given):
         names = list(given)
     else:
@@ -91,6 +93,40 @@ def _matching_names(pattern: str, frame: pd.DataFrame) -> list[str]:
     except re.error as error:
         raise InputError(f"replicates={pattern!r} is no regular expression: {error}") from None
     return [name for name in frame.columns if expression.fullmatch(name)]
+
+
+def _check_whole_series(survey: Survey, names: list[str], frame: pd.DataFrame) -> None:
+    """Warn where a pattern takes some of a numbered series of columns, as "rw[1-9]" does of 80."""
+    if len(names) < 2:
+        return
+    before = _common_start(names).rstrip(digits)
+    after = _common_start([name[::-1] for name in names])[::-1].lstrip(digits)
+    series = f"{re.escape(before)}[0-9]+{re.escape(after)}"
+    members = _matching_names(series, frame)
+    if not set(names) <= set(members):
+        return
+    left_out = [name for name in members if name not in names]
+    # The full sample's weights are often number 0 of the series.
+    numbered_zero = f"{re.escape(before)}0+{re.escape(after)}"
+    left_out = [name for name in left_out if not re.fullmatch(numbered_zero, name)]
+    if isinstance(survey.weights, str) and survey.weights in left_out:
+        left_out.remove(survey.weights)
+    if left_out:
+        warn(
+            f"replicates={survey.replicates!r} matches {counted(len(names), 'column')}, and leaves "
+            f"out {len(left_out):,} more that are named alike: {listing(left_out, 3)}. With only "
+            "some of the replicates the standard errors are wrong. Widen the pattern: [0-9]+ "
+            "matches any number. If only those columns are meant, give them as a list.",
+            DataWarning,
+        )
+
+
+def _common_start(names: list[str]) -> str:
+    """The longest text with which all the names begin."""
+    start = names[0]
+    while not all(name.startswith(start) for name in names):
+        start = start[:-1]
+    return start
 
 
 def _row_factors(data: DesignColumns, columns: list[Any]) -> Array:

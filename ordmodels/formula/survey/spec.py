@@ -39,7 +39,8 @@ class Survey:
         The groups within which the primary units were drawn.
     fpc : str, array_like or list of str, optional
         For sampling without replacement: how many units the row's stratum has in the population,
-        or the fraction of them that was drawn. A list has a column for each stage.
+        or the fraction of them that was drawn. It is infinite in a stratum that was drawn with
+        replacement. A list has a column for each stage.
     lonely : {"error", "adjust", "average", "certainty"}
         What a stratum with one cluster adds to the variance: it is refused; its distance from
         the mean of all clusters; the average of the other strata; or nothing.

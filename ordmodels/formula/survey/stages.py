@@ -41,13 +41,15 @@ def read_stages(data: DesignColumns) -> Stages:
     corrections = []
     for values, column in zip(fpc, sizes, strict=True):
         role = role_of(values, "fpc")
-        corrections.append((as_numbers(column, role)[in_sample], role))
+        corrections.append((_numbers_or_infinity(column, role)[in_sample], role))
     stages, chance = _stages(nested, labels, corrections)
     if len(stages[0].group) < 2:
         raise InputError("The survey has only one cluster, and so no variance. Check clusters=.")
     if survey.weights is None and fpc:
         if len(fpc) < len(clusters):
             raise InputError("fpc= gives no weights unless it has every stage. Give weights=.")
+        if any(np.isinf(values).any() for values, _ in corrections):
+            raise InputError("fpc= gives no weights where it is infinite. Give weights=.")
         data.weights[in_sample] = 1 / np.where(chance > 0, chance, np.nan)
 
     note = _description(strata, clusters, fpc)
@@ -63,6 +65,12 @@ def read_stages(data: DesignColumns) -> Stages:
         stages=stages,
         lonely=survey.lonely,
     )
+
+
+def _numbers_or_infinity(column: pd.Series, role: str) -> Array:
+    """A column of `fpc`, in which an infinite population means drawing with replacement."""
+    infinite = column.isin([np.inf]).to_numpy()
+    return np.where(infinite, np.inf, as_numbers(column.mask(infinite), role))
 
 
 def _strata_and_units(
@@ -131,15 +139,18 @@ def _sampling_fractions(
             f"it varies{_in_groups(names, varies)}. Check strata=. If it is each unit's own chance "
             "of being drawn, leave fpc= out, and give one over it as weights=."
         )
-    are_fractions = np.nanmax(high) <= 1
+    with_replacement = np.isinf(low)
+    are_fractions = np.nanmax(high[~with_replacement], initial=0.0) <= 1
     wrong = low <= 0 if are_fractions else low < drawn * (1 - 1e-9)
     if wrong.any():
         raise InputError(
             f"{role} must be the number of units in the population, which is at least the number "
             f"drawn, or else everywhere the fraction drawn. It is {low[wrong][0]:g}"
-            f"{_in_groups(names, wrong)}, where the sample has {drawn[wrong][0]:,}."
+            f"{_in_groups(names, wrong)}, where the sample has {drawn[wrong][0]:,}. For a "
+            "stratum that was drawn with replacement, give infinity."
         )
     fractions = low if are_fractions else drawn / low
+    fractions = np.where(with_replacement, 0.0, fractions)
     return np.nan_to_num(np.minimum(fractions, 1.0))
 
 

@@ -14,6 +14,7 @@ from ordmodels.core.features.keywords import model_function
 from ordmodels.core.links import Logit
 from ordmodels.core.output.summary import Summary, facts_table
 from ordmodels.core.results import fitted
+from ordmodels.core.weights import warn_of_weights
 from ordmodels.errors import InputError, check_choice, check_fraction
 from ordmodels.formula import collinear_columns, prepare
 from ordmodels.glm.kernel.stereotype import fit_stereotype
@@ -123,6 +124,7 @@ def indistinguishability(
     alpha = check_fraction("alpha", alpha)
     common = common_in(locals())
     sample = prepare(formula, data, **common)
+    warn_of_weights(sample, "indistinguishability")
     search, terms = Search(sample), tuple(sample.formula.terms)
     x = search.columns(terms)
     x = np.delete(x, collinear_columns(x), axis=1)

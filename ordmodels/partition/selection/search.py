@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Common
+from ordmodels.core.features.keywords import refused_value
 from ordmodels.core.links import Link
 from ordmodels.errors import InputError, check_choice, check_count
 from ordmodels.formula import Sample
@@ -76,10 +77,7 @@ def cut(levels: Sequence[int], after: Iterable[int]) -> Groups:
 def common_in(arguments: Mapping[str, Any]) -> Common:
     """The keywords for `prepare` among a selection's arguments. Sampling weights are refused."""
     if arguments["weight_type"] == "sampling":
-        raise InputError(
-            "Selection compares likelihoods, which sampling weights make invalid. Select without "
-            'them, then fit the chosen model with weight_type="sampling".'
-        )
+        raise InputError(refused_value("select_pcglm", "weight_type", "sampling"))
     return cast(Common, {name: arguments[name] for name in Common.__annotations__})
 
 

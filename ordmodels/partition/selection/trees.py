@@ -12,6 +12,7 @@ import pandas as pd
 from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.links import Link, LinkLike, LinkName, get_link
+from ordmodels.core.weights import warn_of_weights
 from ordmodels.errors import (
     InputError,
     check_choice,
@@ -111,6 +112,7 @@ def select_pcglm(
         check_count("max_groups", max_groups, 2)
     links = _links(refine)
     sample = prepare(formula, data, **common)
+    warn_of_weights(sample, "select_pcglm")
     search = Search(sample, bic, max_exhaustive)
     first = search.link_number(get_link(link))
 
@@ -195,6 +197,7 @@ def select_nodes(
             "alternatives side by side with compare_trees."
         )
     sample = read_sample(formula, data, [root], **common)
+    warn_of_weights(sample, "select_nodes")
     root = completed(attach_response(sample, root, levels), ratio, None, design)
     search, default = Search(sample, bic, max_exhaustive), get_link(link)
 
@@ -272,6 +275,7 @@ def compare_trees(
         raise InputError('trees must be a dict of candidates, as in {"flat": [1, 2, 3], ...}.')
     roots = {name: read_tree(tree) for name, tree in trees.items()}
     shared = read_sample(formula, data, roots.values(), cutoff=True, **common)
+    warn_of_weights(shared, "compare_trees")
     records = []
     for name, root in roots.items():
         sample = copy.copy(shared)

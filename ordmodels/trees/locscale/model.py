@@ -19,13 +19,15 @@ from ordmodels.aliases import (
     WeightType,
 )
 from ordmodels.core.ending import end_fit
-from ordmodels.core.features.keywords import model_function
+from ordmodels.core.features.keywords import model_function, refused_value
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.core.numerics.parallel import progress_bar, root_seed, workers
+from ordmodels.core.weights import weights_warning
 from ordmodels.errors import (
     ConvergenceWarning,
+    DataWarning,
     InferenceWarning,
     InputError,
     SeparationWarning,
@@ -71,10 +73,7 @@ class LocationScaleTree(Model, tag="locscale.model"):
         own = None if scale == "same" else scale
         self._sample = sample = prepare(formula, data, formulas={"scale": own}, **common)
         if sample.weight_type == "sampling":
-            raise InputError(
-                'A location-scale tree cannot honour weight_type="sampling": its permutation test '
-                "needs exchangeable rows. Use frequency weights, or none."
-            )
+            raise InputError(refused_value("locscale_tree", "weight_type", "sampling"))
         if len(sample.response.levels) > MAX_LEVELS:
             raise InputError(
                 f"The response {sample.response.name!r} has {len(sample.response.levels)} levels, "
@@ -90,7 +89,8 @@ class LocationScaleTree(Model, tag="locscale.model"):
     def _check_weights(self) -> None:
         """The test permutes the rows that the weights stand for."""
         sample = self._sample
-        if fractional := int((sample.weights % 1 != 0).sum()):
+        fractional = int((sample.weights % 1 != 0).sum())
+        if fractional:
             raise InputError(
                 f"The weights are not whole numbers in {counted(fractional, 'row')}, and the "
                 "permutation test takes a weight as that many rows. Use counts, or skip the test "
@@ -190,6 +190,7 @@ class LocationScaleTree(Model, tag="locscale.model"):
                 "rows are better fitted by clm with splines.",
                 InferenceWarning,
             )
+        fit.warn(weights_warning(self._sample, "locscale_tree"), DataWarning)
         end_fit(fit)
         return LocationScaleTreeResults(self, fit)
 

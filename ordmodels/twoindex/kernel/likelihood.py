@@ -106,6 +106,16 @@ class TwoIndexLikelihood:
             pulls = np.where(real & (logs > -np.inf), np.exp(self.link.logpdf(eta) - logs), 0.0)
         return logs, ends, pulls * [[-1.0], [1.0]]
 
+    def possible(self, point: Array, rows: slice, y: np.ndarray) -> tuple[Array, list[End], Array]:
+        """As `between`, for expectations: the probability itself, and no pull where it is zero.
+
+        Heavy weights outweigh the penalty, and h can then be so steep that a level which a row
+        does not have lies far in a tail. Its derivatives overflow there, though it adds nothing.
+        """
+        logs, ends, pulls = self.between(point, rows, y)
+        chance = np.exp(logs)
+        return chance, ends, np.where(chance > 0, pulls, 0.0)
+
     def evaluate(self, point: Array) -> Evaluation:
         """The log-likelihood, its gradient and its Hessian."""
         size = len(point) + 2
@@ -161,8 +171,11 @@ class TwoIndexLikelihood:
     def expected(self, point: Array) -> Array:
         """The expected information."""
         total = np.zeros((len(point), len(point)))
+        chain = self.chain(point)
         for rows in self.chunks():
             for level in range(self.n_cuts + 1):
-                chance, scores = self.scores(point, rows, np.full_like(self.y[rows], level))
+                y = np.full_like(self.y[rows], level)
+                chance, (low, high), pulls = self.possible(point, rows, y)
+                scores = chain.T @ (low.jacobian * pulls[0] + high.jacobian * pulls[1])
                 total += (scores * (self.weights[rows] * chance)) @ scores.T
         return total

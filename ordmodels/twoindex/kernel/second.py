@@ -36,7 +36,7 @@ def score_test(
 
     def scores(rows: slice, y: np.ndarray) -> tuple[Array, Array]:
         """The chance of `y`, and its scores: the tested terms', then those of one index."""
-        logs, ends, pulls = likelihood.between(point, rows, y)
+        chance, ends, pulls = likelihood.possible(point, rows, y)
         turned = axes @ likelihood.x[:, rows]
         z, across = turned[0], turned[1:]
         both = list(zip(ends, pulls, strict=True))
@@ -45,7 +45,7 @@ def score_test(
         own = chain.T @ sum(end.jacobian * pull for end, pull in both)
         # A spread that changes with z, or a curve in z, is still one index.
         parts = [across * stretch, across * (z * shift), z * stretch, z * z * shift, own]
-        return np.exp(logs), np.vstack(parts)
+        return chance, np.vstack(parts)
 
     size = n_tested + 2 + chain.shape[1]
     information = np.zeros((size, size))

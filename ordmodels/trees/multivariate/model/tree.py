@@ -22,6 +22,7 @@ from ordmodels.core.ending import end_fit
 from ordmodels.core.features.keywords import model_function
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.core.numerics.parallel import root_seed
+from ordmodels.core.weights import weights_warning
 from ordmodels.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -90,11 +91,9 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
         progress: bool | None = None,
     ) -> MultivariateOrdinalTreeResults:
         """Grow the tree and prune it. The keywords are described under `mvord_tree`."""
-        weights, divisible = self._spec.weights, self._sample.weight_type == "frequency"
+        weights = self._spec.weights
         if folds is not None:
-            rows = int(np.ceil(weights).sum()) if divisible else len(weights)
-            if check_count("folds", folds, 2) > rows:
-                raise InputError(f"folds={folds} needs as many rows, and there are {rows}.")
+            self._check_folds(folds)
         if min_leaf is None:
             ample = max(20, 3 * self._spec.lattice.dimension)
             min_leaf = min(ample, max(10, round(weights.sum() / 8)))
@@ -146,6 +145,20 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
         end_fit(fit)
         return MultivariateOrdinalTreeResults(self, fit)
 
+    def _check_folds(self, folds: int) -> None:
+        """Refuse anything but a number of folds that the rows can fill."""
+        if isinstance(folds, str) or np.iterable(folds):
+            raise InputError(
+                "mvord_tree takes no folds of your own: its standard error comes from dealing the "
+                "rows afresh in each repeat. Give folds= a number. To validate on your own folds, "
+                "fit with folds=None, and score each prune() by loglike() on the held-out rows."
+            )
+        rows = self._sample.nobs
+        if self._sample.weight_type == "frequency":
+            rows = int(np.ceil(self._spec.weights).sum())
+        if check_count("folds", folds, 2) > rows:
+            raise InputError(f"folds={folds} needs as many rows, and there are {rows}.")
+
     def _fit_nodes(
         self, tree: Tree, penalty: float, shrinkage: float
     ) -> tuple[dict[str, Any], bool]:
@@ -181,15 +194,18 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
 
     def _report(self, fit: MultivariateFitted) -> None:
         options = fit.options
-        total, least = self._spec.weights.sum(), options["min_leaf"]
-        shares = self._sample.weighted and total < self._sample.nobs
+        fit.warn(weights_warning(self._sample, "mvord_tree"), DataWarning)
+        total = self._spec.weights.sum()
+        least = options["min_leaf"]
         if total < 2 * least and self._spec.x.shape[1]:
-            fit.warn(
+            message = (
                 f"No split was tried: {counted(total, 'row')} cannot fill two leaves of "
                 f"min_leaf={least:g}. Lower min_leaf, or merge levels so that a leaf has fewer "
-                "parameters." + _WEIGHTS_HINT * shares,
-                DataWarning,
+                "parameters."
             )
+            if self._sample.weight_type == "frequency" and total < self._sample.nobs:
+                message += _WEIGHTS_HINT
+            fit.warn(message, DataWarning)
         if options["folds"] and options["repeats"] == 1 and options["rule"] == "1se":
             fit.warn(
                 "One repeat gives no standard error, so the tree of least cross-validated cost was "
