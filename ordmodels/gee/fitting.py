@@ -242,9 +242,11 @@ def _report_few_people(fit: GEEFit, people: float) -> None:
     p = len(fit.params)
     size = f"{counted(people, 'cluster')} for {counted(p, 'mean parameter')}"
     if people <= p:
+        needs_sandwich = fit.covariance.sampling or fit.spec.dropout is not None
+        remedy = "Remove terms." if needs_sandwich else 'Remove terms, or use cov_type="naive".'
         fit.warn(
             f"There are only {size}, so the sandwich is singular and its standard errors are "
-            'unreliable. Remove terms, or use cov_type="naive".',
+            f"unreliable. {remedy}",
             InferenceWarning,
         )
     elif not fit.covariance.reduces_bias and people < max(_FEW_PEOPLE, 2 * p):

@@ -174,7 +174,7 @@ def _warn_if_irregular(fit: PooledFit) -> None:
     if irregular:
         fit.warn(
             f"{_which_fits(irregular)} had no finite, interior solution, which spoils the pooled "
-            "estimates. Read their summaries; merge sparse levels, or use bias_reduction=True.",
+            "estimates. Their summaries give the cause and a remedy.",
             InferenceWarning,
         )
 

@@ -35,7 +35,8 @@ class Resampler:
         if round(counts.sum()) < 2:
             raise InputError(
                 "A bootstrap needs at least two rows or clusters to draw from, and has "
-                f'{counts.sum():g}. If the weights are not counts, fit with weight_type="sampling".'
+                f"{counts.sum():g}. If the weights are not counts, fit them as sampling weights, "
+                "in a model that takes those."
             )
         return cls(codes, weights / counts[codes], counts)
 
