@@ -184,7 +184,9 @@ class PartitionedGLM(Model, tag="partition.model"):
         reducible = not (why_not or covariance.is_sandwich)
         for members, (at, end) in zip(spec.blocks.values(), ends.values(), strict=True):
             names = [spec.names[j] for j in at]
-            for message, category in problems(end, names, spec.block_terms(members), reducible):
+            # The functions that select a tree end here too, and take no bias_reduction=.
+            found = problems(end, names, spec.block_terms(members), reducible, "fit it by pcglm")
+            for message, category in found:
                 fit.warn(f"At node {listing(members)}: {message}", category)
                 for name in members:
                     nodes[name].problems.append(message)

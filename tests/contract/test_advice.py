@@ -59,7 +59,9 @@ def said_by(model, data, **options):
 
 
 def survey_weights(model, data):
-    return data.assign(w=data.w * 500), {"weights": "w"}
+    # The first takes no fractions, and the second keeps a row with a fraction whole.
+    factor = 500 if model in ("locscale_tree", "ordnet") else 500.3
+    return data.assign(w=data.w * factor), {"weights": "w"}
 
 
 def missing_code(model, data):
@@ -98,9 +100,11 @@ def test_the_advice_of_a_warning_can_be_followed(model, trouble):
     data["x"] += np.arange(len(data)) * 1e-5  # a new value in every row
     data, options = trouble(model, data)
     warnings, refusal = said_by(model, data, **options)
-    if trouble is survey_weights and model != "nested_logit":
+    if trouble is survey_weights:
         assert any("survey weights" in message for message in warnings)
     for message in warnings:
+        if "by pcglm" in message and not takes(model, "bias_reduction"):
+            continue  # it names the function to turn to
         for keyword, value in ADVISED.findall(message):
             assert takes(model, keyword), message
             if value:

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 
 import ordmodels as om
 from ordmodels.core.results import fitted
-from ordmodels.elasticnet import fitting
 from tests.contract.cases import study
 
 R = json.loads((Path(__file__).parents[1] / "reference/elasticnet/answers.json").read_text())
@@ -41,11 +40,12 @@ def test_multinomial_against_glmnet(reference):
     assert_allclose(fit.predict()[:10], R["multinomial"], atol=1e-7)
 
 
-def test_cross_validation_against_glmnet(monkeypatch):
+def test_cross_validation_against_glmnet():
     weights, theirs = np.array(R["long"]["w"], dtype=float), R["cv"]
-    held = weights * (np.array(R["long"]["fold"]) == np.c_[1:5])
-    monkeypatch.setattr(fitting, "deal", lambda *_: held)
-    fit = om.ordnet("y ~ .", frame("long"), weights=weights, penalties=theirs["lambda"])
+    folds = R["long"]["fold"]
+    fit = om.ordnet(
+        "y ~ .", frame("long"), weights=weights, folds=folds, penalties=theirs["lambda"]
+    )
     assert_allclose(2 * fit.path.cv_log_loss, theirs["cvm"], atol=1e-5)
     assert_allclose(2 * fit.path.cv_se, theirs["cvsd"], atol=1e-5)
     assert_allclose(fit.penalty, theirs["lambda.min"])

@@ -187,7 +187,9 @@ def test_plots_count_weights_and_keep_labels_as_text():
     data = DATA.assign(g=DATA.g.replace("a", "$a_$"))
     fit = om.clm("y ~ x + g", data, weights="w")
     assert len(fit.residual_table()) == data.w.sum()
-    drawn = om.clm("y ~ x", data, weights=data.w / 2 + 0.1).residual_table(data.w)
+    with pytest.warns(om.errors.DataWarning, match="not whole numbers"):
+        fractional = om.clm("y ~ x", data, weights=data.w / 2 + 0.1)
+    drawn = fractional.residual_table(data.w)
     assert drawn.x.mean() == pytest.approx(np.average(data.w, weights=data.w / 2 + 0.1), abs=0.05)
     for x, label in [(None, "latent location"), ("g", "g"), (data.w, "w")]:
         figure = fit.plot_residuals(x, random_state=0)

@@ -24,11 +24,12 @@ def terms_in(mask: np.ndarray, terms: TermColumns) -> list[str]:
 
 
 def problems(
-    fit: Fit, names: Sequence[str], terms: TermColumns, reducible: bool = False
+    fit: Fit, names: Sequence[str], terms: TermColumns, reducible: bool = False, refit: str = "fit"
 ) -> list[tuple[str, type[Warning]]]:
     """The warnings that a fit deserves. `terms` gives each term's positions among `names`.
 
-    `reducible` says whether the fit could be made again with ``bias_reduction=True``.
+    `reducible` says whether the fit could be made again with ``bias_reduction=True``, and
+    `refit` is the advice's words for doing so.
     """
     found: list[tuple[str, type[Warning]]] = []
     loose = listing(name for name, lost in zip(names, fit.unbounded, strict=True) if lost)
@@ -45,7 +46,7 @@ def problems(
             "sparse levels, simplify those terms, or use likelihood-ratio tests."
         )
         if reducible and not fit.boundary:
-            message += " For finite estimates, fit with bias_reduction=True."
+            message += f" For finite estimates, {refit} with bias_reduction=True."
         found.append((message, SeparationWarning))
     elif fit.separated:
         message = (

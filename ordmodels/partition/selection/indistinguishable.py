@@ -15,7 +15,7 @@ from ordmodels.core.links import Logit
 from ordmodels.core.output.summary import Summary, facts_table
 from ordmodels.core.results import fitted
 from ordmodels.core.weights import warn_of_weights
-from ordmodels.errors import InputError, check_choice, check_fraction
+from ordmodels.errors import DataWarning, InputError, check_choice, check_fraction, silenced
 from ordmodels.formula import collinear_columns, prepare
 from ordmodels.glm.kernel.stereotype import fit_stereotype
 from ordmodels.glm.model.stereotype import stereotype
@@ -161,7 +161,8 @@ def indistinguishability(
     table = pd.DataFrame(records, columns=["step", "groups", "n_params", "llf", *test])
     partition = [[search.levels[code] for code in group] for group in best.groups]
     if scored and made:
-        results: Any = stereotype(formula, data, tied=partition, **common)
+        with silenced(DataWarning):  # the data have been read, and doubted, above
+            results: Any = stereotype(formula, data, tied=partition, **common)
         fitted(results).sample.notes.append(OPTIMISTIC)
     else:
         flat = replace(best, terms=(), ratio="cumulative", design="proportional")

@@ -109,11 +109,13 @@ class TwoIndexLikelihood:
     def possible(self, point: Array, rows: slice, y: np.ndarray) -> tuple[Array, list[End], Array]:
         """As `between`, for expectations: the probability itself, and no pull where it is zero.
 
-        Heavy weights outweigh the penalty, and h can then be so steep that a level which a row
-        does not have lies far in a tail. Its derivatives overflow there, though it adds nothing.
+        Heavy weights outweigh the penalty, and h can then be a cliff beside a plain. For a level
+        that a row does not have, derivatives overflow on the cliff, and rounding puts the two
+        ends out of order on the plain. Such a level has no probability, and adds nothing.
         """
-        logs, ends, pulls = self.between(point, rows, y)
-        chance = np.exp(logs)
+        with np.errstate(invalid="ignore"):
+            logs, ends, pulls = self.between(point, rows, y)
+        chance = np.nan_to_num(np.exp(logs))
         return chance, ends, np.where(chance > 0, pulls, 0.0)
 
     def evaluate(self, point: Array) -> Evaluation:
