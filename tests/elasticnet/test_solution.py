@@ -43,9 +43,8 @@ def test_multinomial_against_glmnet(reference):
 def test_cross_validation_against_glmnet():
     weights, theirs = np.array(R["long"]["w"], dtype=float), R["cv"]
     folds = R["long"]["fold"]
-    fit = om.ordnet(
-        "y ~ .", frame("long"), weights=weights, folds=folds, penalties=theirs["lambda"]
-    )
+    options = {"weights": weights, "folds": folds, "penalties": theirs["lambda"]}
+    fit = om.ordnet("y ~ .", frame("long"), **options)
     assert_allclose(2 * fit.path.cv_log_loss, theirs["cvm"], atol=1e-5)
     assert_allclose(2 * fit.path.cv_se, theirs["cvsd"], atol=1e-5)
     assert_allclose(fit.penalty, theirs["lambda.min"])
