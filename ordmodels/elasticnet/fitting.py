@@ -15,11 +15,11 @@ from ordmodels.aliases import Array
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.numerics.parallel import parallel_map
 from ordmodels.core.weights import weights_warning
-from ordmodels.elasticnet.folds import Folding
 from ordmodels.elasticnet.kernel import path as paths
 from ordmodels.elasticnet.kernel.loss import TrainingRows
 from ordmodels.elasticnet.kernel.validation import Trial, held_out_loss, pooled
-from ordmodels.elasticnet.reading import Columns
+from ordmodels.elasticnet.reading.columns import Columns
+from ordmodels.elasticnet.reading.folds import Folding
 from ordmodels.elasticnet.results.fitted import NO_ERRORS, NetFit, NetSpec
 from ordmodels.errors import ConvergenceWarning, DataWarning, FitError, InputError, check_count
 from ordmodels.formula import Sample

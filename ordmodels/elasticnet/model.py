@@ -25,8 +25,8 @@ from ordmodels.core.links import LinkLike, get_link
 from ordmodels.core.model import Model, fit_from, fit_method
 from ordmodels.core.numerics.parallel import root_seed
 from ordmodels.elasticnet.fitting import Rule, Settings, fit_net
-from ordmodels.elasticnet.folds import Folding, are_labels, read_labels
-from ordmodels.elasticnet.reading import penalised_design
+from ordmodels.elasticnet.reading.columns import penalised_design
+from ordmodels.elasticnet.reading.folds import Folding, are_labels, read_labels
 from ordmodels.elasticnet.results.base import OrdinalNetResults
 from ordmodels.elasticnet.results.fitted import NetDesign, NetSpec
 from ordmodels.errors import InputError, check_choice, check_count
