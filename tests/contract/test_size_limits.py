@@ -101,3 +101,16 @@ def test_orm_in_blocks_is_the_same_fit(link, monkeypatch):
     assert_allclose(blocked.cov_params(), whole.cov_params(), atol=1e-8)
     expected = whole.exceedance_intervals(data[::100], [0.0])
     assert_allclose(blocked.exceedance_intervals(data[::100], [0.0]), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("model", "formula", "options"),
+    [
+        (om.clm, "many ~ cost", {"nominal": "~ f"}),
+        (om.catglm, "many ~ f", {"ratio": "adjacent", "design": "complete"}),
+    ],
+)
+def test_too_many_coefficients_are_refused_before_the_design_is_made(model, formula, options):
+    data = simulated(300_000, 400).assign(many=lambda d: d.index % 20)
+    with taking_at_most(200), pytest.raises(InputError, match="the limit is 5,000"):
+        model(formula, data, **options)

@@ -267,3 +267,18 @@ def test_older_training_rows_hold_bytes(data, dtype):
     factor.inputs = {"g": [] if dtype is object else ([b"a", b"b", b"c"], False)}
     stored = sample.frame.assign(g=pd.Series([text.encode() for text in data.g], dtype=dtype))
     assert_array_equal(design.build(stored), x)
+
+
+def test_an_outlier_does_not_make_the_other_values_one_tie():
+    column = pd.Series([0.5, 1.5, 2.5, 3.5, 1e20])
+    assert merge_split_ties(column, "x") is column
+
+
+def test_items_with_their_own_levels_share_those_that_are_spelled_differently():
+    rng = np.random.default_rng(0)
+    short, long = ["no", "yes"], ["No", "Maybe", "Yes"]
+    answers = np.column_stack([rng.choice(short, 100), rng.choice(long, 100)]).ravel()
+    data = pd.DataFrame({"y": answers, "id": np.arange(200) // 2, "item": ["a", "b"] * 100})
+    fit = om.ordgee("y ~ 1", data, levels={"a": short, "b": long}, association="independence")
+    assert fit.levels == ["no", "Maybe", "yes"]
+    assert np.allclose(fit.predict(data).loc[1, "yes"], (answers[1::2] == "Yes").mean())

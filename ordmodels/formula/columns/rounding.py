@@ -14,6 +14,8 @@ _DOUBLE_ERROR = 1e-13
 _SINGLE_ERROR = 5e-7
 #: Rounding error is less than this share of the smallest real step between two values.
 _SHARE_OF_A_STEP = 1e-4
+#: A value this many times the median is an outlier, whose size says nothing of the others' error.
+_WILD = 1e6
 
 
 def merge_split_ties(column: pd.Series, name: str) -> pd.Series:
@@ -31,7 +33,7 @@ def merge_split_ties(column: pd.Series, name: str) -> pd.Series:
     if len(distinct) < 3:
         return column
 
-    tied = _split_ties(distinct, _DOUBLE_ERROR * np.abs(distinct).max())
+    tied = _split_ties(distinct, _double_error(distinct))
     if not tied.any():
         _warn_of_single_precision(distinct, name)
         return column
@@ -44,6 +46,13 @@ def merge_split_ties(column: pd.Series, name: str) -> pd.Series:
     finite = np.isfinite(numbers)
     merged[finite] = _shortest_of_each_tie(distinct, tied)[distinct.searchsorted(numbers[finite])]
     return pd.Series(merged, index=column.index, name=column.name)
+
+
+def _double_error(values: Array) -> float:
+    """The rounding error that arithmetic on these values may leave."""
+    sizes = np.abs(values)
+    usual = sizes[sizes <= _WILD * max(np.median(sizes), 1.0)]
+    return float(_DOUBLE_ERROR * usual.max())
 
 
 def _split_ties(distinct: Array, error: float | Array) -> np.ndarray:
@@ -97,7 +106,7 @@ def match_numbers(numbers: Array, levels: Array) -> np.ndarray:
     level = padded[nearest]
     step = np.minimum(level - padded[nearest - 1], padded[nearest + 1] - level)
 
-    error = np.minimum(_DOUBLE_ERROR * np.abs(levels).max(), _SHARE_OF_A_STEP * step)
+    error = np.minimum(_double_error(levels), _SHARE_OF_A_STEP * step)
     both_whole = (numbers == np.rint(numbers)) & (level == np.rint(level))
     same = (np.abs(numbers - level) < error) & ~both_whole
     return np.where(same, order[nearest - 1], -1)

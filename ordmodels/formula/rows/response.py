@@ -38,8 +38,6 @@ from ordmodels.stored import Stored
 MAX_LEVELS = 500
 #: Up to this many distinct numbers are levels beyond doubt.
 _SHORT_SCALE = LONGEST_SCALE // 2
-#: A measurement this many times the median is an outlier.
-_WILD = 1e6
 _ORM = "ordmodels.orm fits the cumulative model to any number of distinct values."
 #: Two answers whose order goes without saying.
 _NO_AND_YES = (("no", "yes"), ("false", "true"), ("n", "y"))
@@ -314,11 +312,7 @@ def _join_ties(values: np.ndarray, name: str) -> np.ndarray:
             DataWarning,
         )
         return values
-    # Beside a wild outlier, all the other values would pass for one tie.
-    usual = size <= _WILD * max(np.median(size), 1.0)
-    merged = values.copy()
-    merged[usual] = merge_split_ties(pd.Series(values[usual]), name).to_numpy()
-    return merged
+    return merge_split_ties(pd.Series(values), name).to_numpy()
 
 
 def _split_decimals(values: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import graphlib
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -120,6 +120,21 @@ def _item_codes(column: pd.Series, name: str, wide: bool) -> tuple[np.ndarray, l
     return match_labels(labels, order, name)[codes], order, guessed
 
 
+def _spelled_alike(responses: list[Response], name: str) -> list[Response]:
+    """The items' responses, with each level spelled as in the first item that has it."""
+    known: list[Any] = []
+    respelled = []
+    for response in responses:
+        found = match_labels(response.levels, known, name)
+        pairs = zip(found, response.levels, strict=True)
+        levels = [known[at] if at >= 0 else level for at, level in pairs]
+        if len(set(levels)) < len(levels):  # this item tells apart two spellings of one label
+            levels = response.levels
+        known += [level for level in levels if level not in known]
+        respelled.append(replace(response, levels=levels))
+    return respelled
+
+
 def _merged(responses: list[Response], name: str) -> Response:
     """All items' levels, in an order that agrees with each item's if there is one."""
     levels = list(dict.fromkeys(level for response in responses for level in response.levels))
@@ -196,6 +211,7 @@ def _encode(
 
     if isinstance(levels, Mapping):
         items.responses, own = _encode_each_item(column, item, items.labels, orders)
+        items.responses = _spelled_alike(items.responses, name)
         response = _merged(items.responses, name)
         sample.y = _among_all_levels(own, item, items.responses, response)
     else:

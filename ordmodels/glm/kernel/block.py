@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -35,6 +35,15 @@ def check_size(coefficients: int) -> None:
             f"{MAX_COEFFICIENTS:,}. A column whose effect differs between cutpoints counts once "
             "for each of them. Merge levels, drop terms or use a proportional design."
         )
+
+
+def size_check(others: int, per_column: int) -> Callable[[int, int], None]:
+    """`check_size` for a design's numbers of rows and columns, to run before the design is made."""
+
+    def check(rows: int, columns: int) -> None:
+        check_size(others + per_column * columns)
+
+    return check
 
 
 def _is_well_conditioned(triangle: Array) -> bool:

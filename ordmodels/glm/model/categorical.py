@@ -32,7 +32,7 @@ from ordmodels.formula.survey import Survey
 from ordmodels.glm.diagnostics.methods import CheckedResults
 from ordmodels.glm.fitting import reduction
 from ordmodels.glm.fitting.leverage import GLMCovType
-from ordmodels.glm.kernel.block import check_size
+from ordmodels.glm.kernel.block import check_size, size_check
 from ordmodels.glm.kernel.fitting import MAXITER, Fit
 from ordmodels.glm.kernel.problem import Problem, Structure
 from ordmodels.glm.kernel.ratios import RATIOS, RatioName
@@ -272,7 +272,10 @@ class CategoricalGLM(GLM, tag="glm.categorical"):
         if design is None:
             design = "complete" if ratio == "reference" else "proportional"
         check_choice("design", design, DESIGNS)
-        columns, x = sample.design(cutoffs=cutoffs, drop_collinear=False)
+        has_cutoff = any(factor.on_cutoff for factor in sample.factors.values())
+        all_vary = design == "complete" and not constraints and not has_cutoff
+        check = size_check(len(cutoffs), len(cutoffs) if all_vary else 1)
+        columns, x = sample.design(cutoffs=cutoffs, drop_collinear=False, check=check)
         varied = columns.has_cutoff or bool(constraints)
         if not varied:  # the cheap check, before each column becomes many
             columns, x = sample.drop_columns(columns, x, collinear_columns(x))

@@ -28,12 +28,13 @@ from ordmodels.core.model import fit_from
 from ordmodels.core.routing import to_clmm
 from ordmodels.errors import InputError, check_choice, listing
 from ordmodels.formula import Design, NullSpace, Sample, collinear_columns, prepare
+from ordmodels.formula.designs.size import SizeCheck
 from ordmodels.formula.language.random_terms import has_random_terms
 from ordmodels.formula.survey import Survey
 from ordmodels.glm.diagnostics.methods import CheckedResults
 from ordmodels.glm.fitting import reduction
 from ordmodels.glm.fitting.leverage import GLMCovType
-from ordmodels.glm.kernel.block import check_size
+from ordmodels.glm.kernel.block import check_size, size_check
 from ordmodels.glm.kernel.fitting import MAXITER
 from ordmodels.glm.kernel.problem import Structure
 from ordmodels.glm.model.base import GLM
@@ -266,9 +267,10 @@ class CumulativeLink(GLM, tag="glm.cumulative"):
 def cumulative_spec(sample: Sample, link: Link, thresholds: Thresholds) -> CumulativeSpec:
     """The designs of a sample's main, "scale" and "nominal" formulas."""
     spread, names = threshold_map(thresholds, sample.response.cut_names)
-    design, x = sample.design()
-    (by_cut, w), (by_scale, z) = _part(sample, "nominal"), _part(sample, "scale")
     own = np.eye(len(names)) if spread is None else spread
+    design, x = sample.design()
+    by_cut, w = _part(sample, "nominal", size_check(len(own), len(own)))
+    by_scale, z = _part(sample, "scale")
     if by_cut is not None and w is not None:
         check_size((w.shape[1] + 1) * len(own))
         design, x = _give_way(sample, design, x, by_cut, w)
@@ -290,10 +292,12 @@ def cumulative_spec(sample: Sample, link: Link, thresholds: Thresholds) -> Cumul
     return spec
 
 
-def _part(sample: Sample, key: str) -> tuple[Design | None, Array | None]:
+def _part(
+    sample: Sample, key: str, check: SizeCheck | None = None
+) -> tuple[Design | None, Array | None]:
     if key not in sample.formulas:
         return None, None
-    design, x = sample.design(sample.formulas[key], where=f"the {key} formula")
+    design, x = sample.design(sample.formulas[key], where=f"the {key} formula", check=check)
     return (design, x) if design.names else (None, None)
 
 

@@ -27,7 +27,7 @@ from ordmodels.core.model import fit_from
 from ordmodels.errors import InputError
 from ordmodels.formula import Response, prepare
 from ordmodels.formula.survey import Survey
-from ordmodels.glm.kernel.block import check_size
+from ordmodels.glm.kernel.block import check_size, size_check
 from ordmodels.glm.kernel.fitting import MAXITER, Fit
 from ordmodels.glm.kernel.problem import Problem, Structure
 from ordmodels.glm.kernel.stereotype import fit_stereotype, score_map
@@ -169,7 +169,7 @@ class Stereotype(GLM, tag="glm.stereotype"):
         )
         levels = sample.response.levels
         ties = _tie(sample.response, [] if tied is None else tied)
-        design, x = sample.design()
+        design, x = sample.design(check=size_check(2 * len(levels), 1))
         if not design.names:
             raise InputError(
                 "A stereotype model needs a covariate, or its scores have nothing to multiply. "
