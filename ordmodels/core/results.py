@@ -15,6 +15,7 @@ import pandas as pd
 from statsmodels.base import model as statsmodels_base
 
 from ordmodels.aliases import Data, Which
+from ordmodels.core.edited_params import INDEPENDENT, as_params, check_params
 from ordmodels.core.features import refusals
 from ordmodels.core.features.catalogue import MEMBERS
 from ordmodels.core.features.keywords import check_model_keywords, function_of, keywords_of
@@ -64,12 +65,16 @@ class Results(Inference, statsmodels_base.Results, Stored):
     def __init__(self, model: Model, fit: Fitted) -> None:
         self._fit = fit
         self.model = labelled(model, fit.params.index)
+        self._estimates = fit.params.copy()  # to check any that the user sets; not saved
 
     def __loaded__(self) -> None:
         self.model = labelled(self.model, self.params.index)
+        self._estimates = self.params.copy()
 
     def __copy__(self) -> Self:
-        twin = type(self)(self.model, copy.copy(self._fit))
+        fit = copy.copy(self._fit)
+        fit.params = fit.params.copy()  # so that setting one leaves the original's alone
+        twin = type(self)(self.model, fit)
         twin.__dict__ |= {k: v for k, v in vars(self).items() if k != "_fit"}
         return twin
 
@@ -80,6 +85,7 @@ class Results(Inference, statsmodels_base.Results, Stored):
 
     @params.setter
     def params(self, values: pd.Series) -> None:
+        values = cast(pd.Series, as_params(values, self._estimates))
         self._fit.params = values
         if isinstance(values, pd.Series):
             self.model = labelled(self.model, values.index)
@@ -199,6 +205,8 @@ class Results(Inference, statsmodels_base.Results, Stored):
                 return super().__getattribute__(name)
             reason = refusals.refusal(self._fit, name)
             if not reason:
+                if name not in INDEPENDENT:
+                    check_params(self._fit, self._estimates, name)
                 return super().__getattribute__(name)
             method = getattr(type(self), name, None)
             if not inspect.isfunction(method):
@@ -360,6 +368,7 @@ def _refusing(method: Callable[..., object], reason: str) -> Callable[..., objec
 
 def fitted(results: Results) -> Fitted:
     """The value behind a user's results."""
+    check_params(results._fit, results._estimates)
     return results._fit
 
 
