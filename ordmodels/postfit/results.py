@@ -26,7 +26,7 @@ from ordmodels.postfit.checks.methods import ChecksMixin
 from ordmodels.postfit.comparing.null import NullMixin
 from ordmodels.postfit.effects.margins import MarginsMixin
 from ordmodels.postfit.means.methods import MeansMixin
-from ordmodels.postfit.prediction.methods import PredictionMixin
+from ordmodels.postfit.prediction.methods import PredictionMixin, curves
 from ordmodels.postfit.prediction.quantiles import QuantileMixin
 from ordmodels.postfit.prediction.simulation import SimulationMixin
 from ordmodels.postfit.reporting import plots
@@ -89,7 +89,7 @@ class FittedResults(
         if stacked and which != "prob":
             raise InputError('kind="stacked" is for which="prob", whose values sum to one.')
         check_keywords(self.effect_curves, options)
-        table = self.effect_curves(x, by, which=which, **options)
+        table = curves(self._fit, x, by, which=which, **options)
         return plots.plot_curves(table, which, stacked, self._fit.response.ordered, ax, fig)
 
     def plot_coefficients(

@@ -40,6 +40,7 @@ def stray_attributes(fit):
         declared = set(schema(kind)[1].values())
         cached = {n for n in vars(value) if isinstance(getattr(kind, n, None), cached_property)}
         cached.add(LABELS)  # set afresh whenever results hand out their model
+        cached.add("_estimates")  # the copy of params that results make when they are loaded
         unset = {name for name in declared - vars(value).keys() if not hasattr(kind, name)}
         stray |= {f"{kind.__name__}.{n}" for n in (vars(value).keys() - declared - cached) | unset}
     return stray

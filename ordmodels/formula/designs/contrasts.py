@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 
+import numpy as np
 import pandas as pd
 import patsy
 
@@ -34,6 +35,16 @@ def contrast_for(marked: C, column: pd.Series, labels: list[Hashable], code: str
     else:
         level = _level_called(named, labels, code)
     return contrast if level is None else kind(level)
+
+
+def reference_of(contrast: object, labels: list[Hashable]) -> int | None:
+    """The position of the level that a contrast compares each other one with, if it has one."""
+    matrix = patsy.contrasts.code_contrast_matrix(False, labels, contrast, patsy.Treatment).matrix
+    coded = np.count_nonzero(matrix, axis=1)
+    has_indicators = np.isin(matrix, [0, 1]).all() and (matrix.sum(axis=0) == 1).all()
+    if not has_indicators or np.count_nonzero(coded == 0) != 1:
+        return None
+    return int(coded.argmin())
 
 
 def _check_order(labels: list[Hashable], code: str, declared: bool) -> None:

@@ -21,7 +21,7 @@ from ordmodels.formula.columns.labels import (
     recode,
 )
 from ordmodels.formula.columns.rounding import merge_split_ties
-from ordmodels.formula.designs.contrasts import contrast_for
+from ordmodels.formula.designs.contrasts import contrast_for, reference_of
 from ordmodels.formula.designs.factor_checks import MANY_LEVELS, LevelChecks, date_error
 from ordmodels.formula.evaluation.conditions import check_condition
 from ordmodels.formula.evaluation.expression import Expression
@@ -188,6 +188,24 @@ class Factor(Expression, tag="formula.factor"):
         else:
             codes = self._codes(value, self.levels)
         return _scatter(codes, present, -1)
+
+    def at_declared_reference(self, frame: pd.DataFrame) -> np.ndarray:
+        """The mask of the rows at the reference level that the code declares; none, if it does not.
+
+        It declares one by a contrast, as in ``C(arm, Treatment("b"))``, or by listing the levels.
+        """
+        none = np.zeros(len(frame), dtype=bool)
+        if self.levels is None or self.is_column:
+            return none
+        with silenced():  # the fit has given the warnings
+            value, marked = self._compute(frame, learn=False)
+            if marked is None or (marked.contrast is None and marked.levels is None):
+                return none
+            contrast = contrast_for(marked, value, self.levels, self.code)
+            reference = reference_of(contrast, self.levels)
+            if reference is None:
+                return none
+            return self.values(frame, unseen_is_missing=True) == reference
 
     def _present(self, frame: pd.DataFrame) -> tuple[np.ndarray | None, Any]:
         """A mask of the rows that have all required columns (None if all do), and those rows."""

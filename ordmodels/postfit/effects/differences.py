@@ -13,7 +13,7 @@ from ordmodels.errors import InputError, NotApplicableError
 from ordmodels.formula import factorize
 from ordmodels.postfit.effects.delta import Surface
 from ordmodels.postfit.effects.population import Population
-from ordmodels.postfit.effects.variables import Chosen, Variable
+from ordmodels.postfit.effects.variables import Chosen, Variable, about_reference
 from ordmodels.postfit.reporting.plots import shown
 
 #: For each variable the values to compare, the base first; None for a derivative.
@@ -62,6 +62,37 @@ def plan_effects(
     return plan
 
 
+def references_passed_over(
+    population: Population, plan: Plan, contrasts: Mapping[str, Any] | None
+) -> list[str]:
+    """A message for each factor whose default base is not the reference that was declared."""
+    known = population.variables
+    chosen = known.chosen(list(contrasts or {}))
+    messages = []
+    for variable, values in plan.items():
+        if values is None or variable in chosen:
+            continue
+        declared = known.passed_over(variable.name, values)
+        if declared is not None:
+            order = [declared, *(value for value in values if value != declared)]
+            remedy = f"contrasts={ {variable.name: order} }"
+            messages.append(about_reference(variable.name, values[0], declared, remedy))
+    return messages
+
+
+def about_two_values(population: Population, names: Sequence[str]) -> list[str]:
+    """A note on each of these numbers that gets a derivative, though it has only two values."""
+    notes = []
+    for name in names:
+        values = population.variables.two_values(name)
+        if values:
+            notes.append(
+                f"{name} has only two values, and its derivative is not the change from one to the "
+                f"other. For that, pass contrasts={ {name: values} }."
+            )
+    return notes
+
+
 def compute_effects(
     population: Population,
     plan: Plan,
@@ -82,7 +113,7 @@ def compute_effects(
                 for name, estimate in _contrasts(population, surface, weights, variable, values):
                     effects.append(Effect(setting, name, estimate))
                 continue
-            why_not = variable.why_why_rough(surface.frame, reference)
+            why_not = variable.why_rough(surface.frame, reference)
             if why_not:
                 left_out[variable.name] = why_not
             else:

@@ -24,7 +24,13 @@ from ordmodels.errors import (
     warning_once,
 )
 from ordmodels.postfit.effects.delta import quantity
-from ordmodels.postfit.effects.differences import Effect, compute_effects, plan_effects
+from ordmodels.postfit.effects.differences import (
+    Effect,
+    about_two_values,
+    compute_effects,
+    plan_effects,
+    references_passed_over,
+)
 from ordmodels.postfit.effects.estimates import covariance_of
 from ordmodels.postfit.effects.population import Centre, Population
 from ordmodels.postfit.effects.variables import Chosen
@@ -264,6 +270,7 @@ class MarginsMixin(Results):
             message = " ".join(omissions[:3]) + " The summary lists what was left out."
             warn(message, InferenceWarning, about="effects left out")
         doubts = population.doubts.messages("effects")
+        doubts += references_passed_over(population, plan, contrasts)
         for message in doubts:
             warn(message, InferenceWarning)
 
@@ -276,8 +283,10 @@ class MarginsMixin(Results):
 
         fixed = centres | settings[0]
         held = {name: value for name, value in fixed.items() if name not in varying}
-        derived = {variable.name for variable, values in plan.items() if values is None}
-        notes = _method_notes(population, held, has_derivatives=bool(derived - set(left_out)))
+        numbers = [variable.name for variable, values in plan.items() if values is None]
+        derived = [name for name in numbers if name not in left_out]
+        notes = _method_notes(population, held, has_derivatives=bool(derived))
+        notes += about_two_values(population, derived)
         if which == "cumprob":
             notes += scale.notes
         notes += [*omissions, *doubts, *_cautions(population, margeff)]

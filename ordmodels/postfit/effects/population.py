@@ -193,6 +193,23 @@ def shown_values(population: Population, variable: Variable, points: int) -> lis
     return list(dict.fromkeys(quartiles))
 
 
+def separate_values(population: Population, variable: Variable) -> list[Any]:
+    """The values of a number that has nothing between them: two, or a few whole numbers.
+
+    It is empty for any other variable, and where the population's rows have further values.
+    """
+    if variable.levels is not None:
+        return []
+    seen = population.variables.few_values(variable.name, _FEW)
+    if len(seen) < 2 or (len(seen) > 2 and any(float(value) % 1 for value in seen)):
+        return []
+    numbers = variable.numbers(population.frame)[variable.rows(population.frame)]
+    seen = [float(value) for value in seen]
+    if not np.isin(numbers[~np.isnan(numbers)], seen).all():
+        return []
+    return [value for value in seen if np.nanmin(numbers) <= value <= np.nanmax(numbers)]
+
+
 def columns_read(fit: Fitted, frame: pd.DataFrame) -> pd.DataFrame:
     """The columns that a prediction reads; all, if the fitted rows hold one under another name."""
     names = list(fit.variables())

@@ -16,6 +16,7 @@ from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InputError, listing, silenced, suggestion
 from ordmodels.formula import Factor, as_numbers, factorize, match_labels
 from ordmodels.formula.columns.labels import as_number
+from ordmodels.formula.language.random_terms import split_random
 from ordmodels.postfit.effects.delta import with_columns
 
 #: One variable's name, or several.
@@ -114,7 +115,7 @@ class Variable:
             step = np.where(self.rows(frame), step, 0.0)
         return {self.column: pd.Series(self.numbers(frame) + step, copy=False)}
 
-    def why_why_rough(self, frame: pd.DataFrame, reference: pd.DataFrame) -> str:
+    def why_rough(self, frame: pd.DataFrame, reference: pd.DataFrame) -> str:
         """Why the probabilities have no derivative in these rows; empty if they have."""
         if self.levels is not None:
             return "it is not a number"
@@ -147,32 +148,111 @@ class Variable:
 
 
 class Variables(dict[str, Variable]):
-    """A fit's variables by name. `reference` has rows that show their values."""
+    """A fit's variables by name. `reference` has rows that show their values.
+
+    The numbers that only an offset reads are in `offsets`. They are found by name and can be set,
+    but are not among all the variables, since they have no effect to estimate.
+    """
 
     def __init__(self, fit: Fitted, reference: pd.DataFrame) -> None:
         super().__init__()
         self.reference = reference
+        self.offsets: dict[str, Variable] = {}
+        self._sample = fit.sample
         found = fit.factors()
         fit.require(Need.SETTABLE)
         for column in fit.variables():
             factors = [factor for factor in found if column in factor.variables]
-            # Outside the formula, labels still matter (an item with its own cutpoints); an offset
-            # is no variable.
-            if not factors and (column not in reference or reference[column].dtype.kind in "if"):
+            # Outside the formula, labels still matter (an item with its own cutpoints).
+            if not factors and column not in reference:
+                continue
+            if not factors and reference[column].dtype.kind in "if":
+                if column in fit.sample.offset_variables:
+                    self.offsets[column] = _offset_variable(fit, column)
                 continue
             levels = _levels(reference[column], factors)
             rough = _why_rough(fit, factors)
             for name, part in fit.variable_parts(column).items():
                 self[name] = Variable(name, column, factors, levels, rough, part)
 
+    def __missing__(self, name: str) -> Variable:
+        return self.offsets[name]
+
+    @property
+    def settable(self) -> list[str]:
+        """The names of the variables and of the offset's numbers."""
+        return [*self, *self.offsets]
+
     def one(self, name: object) -> Variable:
         """The variable of this name."""
-        if not isinstance(name, str) or name not in self:
-            raise InputError(
-                f"{name!r} is not a variable of the model.{suggestion(name, self)} "
-                f"The variables are {listing(self, 20) or 'none'}."
+        names = self.settable
+        if isinstance(name, str) and name in names:
+            return self[name]
+        raise InputError(
+            f"{self._why_not_settable(name)} The variables are {listing(names, 20) or 'none'}."
+        )
+
+    def _why_not_settable(self, name: object) -> str:
+        """What a name stands for in the model, if it is none of the variables."""
+        sample = self._sample
+        unknown = f"{name!r} is not a variable of the model.{suggestion(name, self.settable)}"
+        if not isinstance(name, str):
+            return unknown
+        _, random_terms = split_random(sample.formula.text)
+        if any(name in term.columns for term in random_terms):
+            return (
+                f"{name!r} marks the groups of a random effect, and cannot be set as a covariate "
+                f"can. For the curves of single groups, make rows with {name!r} and the "
+                'covariates, and pass them to predict(data, random="fitted").'
             )
-        return self[name]
+        if any(name == response.name for response in sample.responses):
+            return f"{name!r} is the response, and only a covariate can be set."
+        for option, column in sample.columns.items():
+            if name == column:
+                return (
+                    f"{name!r} is the model's {option}=, and only a covariate can be set. To "
+                    "average over some of the rows, pass them as data=."
+                )
+        return unknown
+
+    def few_values(self, name: str, most: int) -> list[Any]:
+        """A number's values in rising order, if it has at most so many; else none."""
+        variable = self[name]
+        column = self.reference[variable.column]
+        if variable.part is None and column.iloc[:50].nunique() > most:  # which settles most
+            return []
+        seen = factorize(column[variable.rows(self.reference)])[1]
+        return seen if len(seen) <= most else []
+
+    def two_values(self, name: str) -> list[Any]:
+        """A number's values, if it has just two; else none."""
+        seen = self.few_values(name, 2)
+        return seen if len(seen) == 2 else []
+
+    def declared_reference(self, name: str) -> Any:
+        """The level that the formula declares as a variable's reference; None if there is none.
+
+        Where several terms declare one, the first counts.
+        """
+        variable = self[name]
+        levels = variable.levels
+        if levels is None:
+            return None
+        like = self.reference[variable.column]
+        each_level = variable.column_of(levels, np.arange(len(levels)), like)
+        frame = pd.DataFrame({variable.column: each_level})
+        for factor in variable.factors:
+            if factor.variables != [variable.column]:
+                continue
+            at_reference = np.flatnonzero(factor.at_declared_reference(frame))
+            if len(at_reference) == 1:
+                return levels[at_reference[0]]
+        return None
+
+    def passed_over(self, name: str, values: Sequence[Any]) -> Any:
+        """The declared reference, if it is among these values but not the first; else None."""
+        declared = self.declared_reference(name)
+        return declared if declared is not None and declared in values[1:] else None
 
     def chosen(self, names: Chosen) -> list[Variable]:
         """The variables of one name or several. A column's name stands for all its parts."""
@@ -183,6 +263,20 @@ class Variables(dict[str, Variable]):
             parts = [variable for variable in self.values() if variable.column == name]
             found += parts or [self.one(name)]
         return list(dict.fromkeys(found))
+
+
+def about_reference(name: str, used: Any, declared: Any, remedy: str) -> str:
+    """What to say where comparisons are with the first level, and not the declared reference."""
+    return (
+        f"These comparisons of {name!r} are against its first level, {used!r}, although the "
+        f"formula's reference is {declared!r}. To compare against {declared!r}, pass {remedy}."
+    )
+
+
+def _offset_variable(fit: Fitted, column: str) -> Variable:
+    """A number that only the offset reads."""
+    factor = fit.sample.offset_factor
+    return Variable(column, column, [] if factor is None else [factor], rough=fit.why_rough)
 
 
 def _why_rough(fit: Fitted, factors: list[Factor]) -> str:

@@ -11,6 +11,7 @@ from scipy import special
 
 from ordmodels.aliases import Array
 from ordmodels.core.inference.covariance import Covariance
+from ordmodels.postfit.means.far_tail import FarTail, two_sided
 
 Adjust: TypeAlias = Literal["tukey", "dunnett", "holm", "bonferroni", "none"]
 #: The chance that a family's largest |t| exceeds each of some values, on these degrees of freedom.
@@ -20,6 +21,11 @@ _DIRECTIONS = 2**16
 _GROUPS = 256
 #: With more degrees of freedom than this, a t distribution is taken to be normal.
 _NORMAL_DF = 1e8
+#: Beyond this range of standard normal means, Bonferroni's bound on its tail is as good as exact.
+_WIDE_RANGE = 16.0
+#: Between these values of Bonferroni's bound, Dunnett's method passes over to `FarTail`.
+_NEAR = 1e-2
+_FAR = 1e-3
 
 
 class Family:
@@ -62,7 +68,7 @@ class Family:
         for df in np.unique(self.dfs):
             members = self.dfs == df
             bonferroni = values[members][0]
-            values[members] = _upper_quantile(self.tail, df, alpha, below=2 * bonferroni)
+            values[members] = _upper_quantile(self.tail, df, alpha, below=1.01 * bonferroni)
         return values
 
 
@@ -83,6 +89,8 @@ def _upper_quantile(tail: Tail, df: float, alpha: float, below: float) -> float:
     def excess(value: float) -> float:
         return tail(np.array([value]), df)[0] - alpha
 
+    if excess(below) > 0:  # only by the error of the integral, since that is beyond Bonferroni's
+        return below
     return brentq(excess, 0.0, below, xtol=1e-9)
 
 
@@ -98,43 +106,53 @@ def range_tail(means: int) -> Tail:
     density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
     weights = means * cdf ** (means - 1) * density * (z[1] - z[0])
 
+    n_pairs = means * (means - 1) / 2
+
     def tail(ratios: Array, df: float) -> Array:
         total = np.zeros(len(ratios))
-        scales, scale_weights = _scales(df)
-        n_pieces = 1 + len(ratios) * len(scales) // 4000
+        scales, scale_weights = _scales(df, ratios)
+        n_pieces = 1 + scales.size // 4000
         for rows in np.array_split(np.arange(len(ratios)), n_pieces):
             # By ratio, scale and z: given that the largest mean is z, the chance that one other
             # lies more than the range below it, and then that any does.
-            ranges = np.sqrt(2) * np.outer(ratios[rows], scales)[..., None]
-            one_below = (special.ndtr(z - ranges) / cdf).clip(0, 1)
+            ranges = np.sqrt(2) * ratios[rows, None] * scales[rows]
+            one_below = (special.ndtr(z - ranges[..., None]) / cdf).clip(0, 1)
             with np.errstate(divide="ignore"):
                 any_below = -np.expm1((means - 1) * np.log1p(-one_below))
-            total[rows] = any_below @ weights @ scale_weights
+            bonferroni = n_pairs * 2 * special.ndtr(-ranges / np.sqrt(2))
+            by_scale = np.where(ranges > _WIDE_RANGE, bonferroni, any_below @ weights)
+            total[rows] = (by_scale * scale_weights[rows]).sum(axis=1)
         return total
 
     return tail
 
 
-def _scales(df: float) -> tuple[Array, Array]:
-    """Nodes and weights for an estimated standard deviation over the true one.
+def _scales(df: float, ratios: Array) -> tuple[Array, Array]:
+    """For each t value, nodes and weights for an estimated standard deviation over the true one.
 
-    That ratio is the root of χ²/df. The nodes are evenly spaced in its logarithm.
+    That is the root of χ²/df. The nodes are evenly spaced in its logarithm. A large t mostly
+    comes of a small estimate, so they move down to where the estimate lies given that t.
     """
     if df > _NORMAL_DF:
-        return np.ones(1), np.ones(1)
+        return np.ones((len(ratios), 1)), np.ones((len(ratios), 1))
     extreme_squares = special.chdtri(df, [1 - 1e-13, 1e-13]).clip(1e-200)
     low, high = np.log(extreme_squares / df) / 2
     n_nodes = int(np.clip((high - low) / 0.1, 30, 600))
     logs = np.linspace(low, high, n_nodes)
-    density = np.exp(df * (logs - np.expm1(2 * logs) / 2))
-    return np.exp(logs), density / density.sum()
+    moved = logs - np.log1p(ratios[:, None] ** 2 / df) / 2
+
+    def density(at: Array) -> Array:
+        return np.exp(df * (at - np.expm1(2 * at) / 2))
+
+    return np.exp(moved), density(moved) / density(logs).sum()
 
 
 def maximum_tail(loadings: Array) -> Tail:
     """Dunnett's: from the multivariate t distribution with the contrasts' own correlations.
 
     The vector of t values is a direction times a length whose square is F-distributed. The length
-    is integrated exactly, and the direction over fixed quasi-random points.
+    is integrated exactly, and the direction over fixed quasi-random points. Far in the tail
+    only directions close to a contrast's own count, which those points miss: `FarTail` takes over.
     """
     standardised = loadings / np.linalg.norm(loadings, axis=1, keepdims=True)
     vectors, singular_values, _ = np.linalg.svd(standardised, full_matrices=False)
@@ -146,6 +164,7 @@ def maximum_tail(loadings: Array) -> Tail:
     pieces = np.array_split(_directions(rank), 1 + len(root) // 32)
     largest = np.concatenate([np.abs(piece @ root.T).max(axis=1) for piece in pieces])
     largest = np.sort(largest).reshape(_GROUPS, -1).mean(axis=1)
+    far_tail = FarTail(root)
 
     def tail(ratios: Array, df: float) -> Array:
         squared_lengths = (ratios[:, None] / largest) ** 2
@@ -153,7 +172,17 @@ def maximum_tail(loadings: Array) -> Tail:
             chances = special.chdtrc(rank, squared_lengths)
         else:
             chances = special.fdtrc(rank, df, squared_lengths / rank)
-        return chances.mean(axis=1)
+        pvalues = chances.mean(axis=1)
+
+        # The two methods are blended, so that the p-value has no jump.
+        df = np.inf if df > _NORMAL_DF else df
+        bonferroni = len(root) * two_sided(ratios, df)
+        far = bonferroni < _NEAR
+        if far.any():
+            share = np.interp(bonferroni[far], [_FAR, _NEAR], [1.0, 0.0])
+            sampled = bonferroni[far] * far_tail.share_of_bonferroni(ratios[far], df)
+            pvalues[far] = share * sampled + (1 - share) * pvalues[far]
+        return pvalues
 
     return tail
 

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from itertools import product
 from typing import Any, get_args
 
+import numpy as np
+
 from ordmodels.aliases import Array, Data, Quantity, Scale
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InferenceWarning, InputError, check_choice, listing, warn, warning_once
@@ -17,6 +19,7 @@ from ordmodels.postfit.effects.variables import Chosen
 from ordmodels.postfit.means.cells import Means
 from ordmodels.postfit.means.grid import Grid, Values, Weights
 from ordmodels.postfit.means.linear import LinearMeans
+from ordmodels.postfit.means.nesting import Averaging, Nest, about_nests, averaging, nests_of
 from ordmodels.postfit.prediction.methods import bounds
 from ordmodels.postfit.reporting.plots import shown
 
@@ -50,11 +53,15 @@ def marginal_means(
     at = dict(at or {})
     grids = [first] + [Grid(own, data, at | cells) for own in fits[1:]]
 
-    notes = _notes(grids, cells, weights, at)
+    nests = nests_of(first)
+    notes = _notes(grids, cells, weights, at, nests)
     linear = []
     with warning_once():
         if which == "linpred":
-            linear = [LinearMeans(grid, cells, weights, average=True) for grid in grids]
+            linear = [
+                LinearMeans(grid, cells, weights, average=True, nests=nests) for grid in grids
+            ]
+            averaged = [means.averaging for means in linear]
             parts = [means.estimate() for means in linear]
             columns = linear[0].labels
             if columns is not None:
@@ -62,9 +69,14 @@ def marginal_means(
             notes += _linear_notes(linear[0])
         else:
             _, labels = quantity(first.fit, which, uncertain=True)
-            parts = [_predicted(grid, cells, weights, which) for grid in grids]
+            averaged = [averaging(grid, cells, weights, nests) for grid in grids]
+            parts = [
+                _predicted(grid, cells, own, which)
+                for grid, own in zip(grids, averaged, strict=True)
+            ]
             columns = None if which == "mean" else labels
             notes += _random_effects_notes(first)
+    notes += about_nests(averaged[0])
     if which in ("linpred", "cumprob"):
         notes += fit.response.scale.notes
     if not all(own.regular for own in fits):
@@ -76,7 +88,17 @@ def marginal_means(
     notes.append(f"Covariance type: {fit.covariance.kind}.")
     notes += [f"Warning: {problem}" for problem in fit.problems]
     estimates = Estimates(parts, [grid.population.delta for grid in grids], fit.covariance)
-    return Means(fit, which, groups, compared, columns, estimates, linear, limits, notes)
+    passed_over = _passed_over(first, compared)
+    exists = averaged[0].exists
+    return Means(
+        fit, which, groups, compared, columns, estimates, linear, limits, notes, passed_over, exists
+    )
+
+
+def _passed_over(grid: Grid, compared: Values) -> dict[str, Any]:
+    """By variable, the reference that the formula declares, where it is not the first value."""
+    found = {name: grid.variables.passed_over(name, values) for name, values in compared.items()}
+    return {name: level for name, level in found.items() if level is not None}
 
 
 def _check_table(grid: Grid, compared: Values, groups: Values) -> None:
@@ -93,24 +115,32 @@ def _check_table(grid: Grid, compared: Values, groups: Values) -> None:
         )
 
 
-def _predicted(grid: Grid, cells: Values, weights: Weights, which: Quantity) -> Array:
+def _predicted(grid: Grid, cells: Values, averaged: Averaging, which: Quantity) -> Array:
     """The estimates of the mean prediction in each cell."""
     population = grid.population
-    mixture = grid.mixture(grid.varying(but=cells), weights)
+    mixture = averaged.mixture
     first_cell = {name: values[:1] for name, values in cells.items()}
     frame = grid.frame(mixture, first_cell)
     surface = surface_of(grid.fit, frame, population.delta)
     settings = (dict(zip(cells, values, strict=True)) for values in product(*cells.values()))
     versions = (population.changes(frame, setting) for setting in settings)
-    probabilities = population.sums(surface, versions, mixture.weights)
+    if averaged.nests:  # each cell has weights of its own
+        pairs = zip(versions, averaged.weights, strict=True)
+        probabilities = np.concatenate(
+            [population.sums(surface, [changes], own) for changes, own in pairs]
+        )
+    else:
+        probabilities = population.sums(surface, versions, mixture.weights)
     matrix, _ = quantity(grid.fit, which, uncertain=True)
     return matrix.T @ probabilities
 
 
-def _notes(grids: list[Grid], cells: Values, weights: Weights, at: Mapping[str, Any]) -> list[str]:
+def _notes(
+    grids: list[Grid], cells: Values, weights: Weights, at: Mapping[str, Any], nests: list[Nest]
+) -> list[str]:
     """What was done with the variables that are not in the table."""
     grid = grids[0]
-    others = [name for name in grid.variables if name not in cells]
+    others = [name for name in grid.names if name not in cells]
     averaged = grid.varying(but=cells)
     notes = [f"Formula: {grid.fit.formula}"]
     if averaged:
@@ -121,7 +151,7 @@ def _notes(grids: list[Grid], cells: Values, weights: Weights, at: Mapping[str, 
         notes.append(f"Held at {', '.join(held)}.")
     notes += grid.about_steps(others)
 
-    offsets = [name for name in grid.fit.sample.offset_variables if name not in grid.variables]
+    offsets = [name for name in grid.fit.sample.offset_variables if name not in grid.names]
     if offsets:
         notes.append(f"The offset is included, at the mean of {', '.join(offsets)}.")
 
@@ -130,7 +160,8 @@ def _notes(grids: list[Grid], cells: Values, weights: Weights, at: Mapping[str, 
     for term in term_columns(grid.fit):
         if in_table.intersection(term):
             interacting.update(term)
-    partners = [name for name in averaged if name in interacting]
+    inner = {nest.inner for nest in nests}
+    partners = [name for name in averaged if name in interacting - inner]
     if partners:
         notes.append(
             f"The model has an interaction with {', '.join(partners)}, which these means average "

@@ -40,6 +40,10 @@ class Means:
     #: The least and the greatest value that a mean can have.
     bounds: tuple[float, float]
     notes: list[str]
+    #: By compared variable, the reference that the formula declares, where it is not the first.
+    passed_over: dict[str, Any]
+    #: Whether each row's combination exists, which it may not where factors are nested.
+    exists: np.ndarray
 
     def combined(self, matrix: Array) -> Estimates:
         """Combinations of the rows; NaN where they are not estimable."""
@@ -104,9 +108,19 @@ def with_degrees(table: pd.DataFrame, estimates: Estimates) -> pd.DataFrame:
     return table
 
 
-def warn_of_unknown(means: Means, estimates: Estimates, what: str) -> list[str]:
-    """Warn of estimates that are NaN, and give the same as a note."""
-    if not np.isnan(estimates.values).any():
+def without_absent(table: pd.DataFrame, absent: np.ndarray) -> pd.DataFrame:
+    """The table without its `absent` means or contrasts, unless nothing is left."""
+    hidden = absent.repeat(len(table) // len(absent))
+    return table if hidden.all() else table[~hidden]
+
+
+def warn_of_unknown(means: Means, estimates: Estimates, what: str, absent: np.ndarray) -> list[str]:
+    """Warn of estimates that are NaN, and give the same as a note.
+
+    Nobody expects a value of the `absent` rows, which are about combinations that do not exist.
+    """
+    expected = estimates.values if absent.all() else estimates.values[~absent]
+    if not np.isnan(expected).any():
         return []
     why = "some items lack those cutpoints."
     if means.fit.rank_deficient:

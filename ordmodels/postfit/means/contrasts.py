@@ -23,7 +23,13 @@ from ordmodels.errors import (
 from ordmodels.postfit.comparing.anova import Row, TestTable
 from ordmodels.postfit.means import plots
 from ordmodels.postfit.means.adjust import Adjust, Family
-from ordmodels.postfit.means.cells import Means, report, warn_of_unknown, with_degrees
+from ordmodels.postfit.means.cells import (
+    Means,
+    report,
+    warn_of_unknown,
+    with_degrees,
+    without_absent,
+)
 from ordmodels.postfit.means.coefficients import kronecker
 from ordmodels.postfit.means.joint import joint_table, row_of
 from ordmodels.postfit.means.linear import independent
@@ -60,6 +66,7 @@ class Contrasts:
         labels: list[tuple[str, ...]],
         matrix: Array,
         adjust: Adjust,
+        among_existing: bool = False,
     ) -> None:
         self._means = means
         self._matrix = matrix
@@ -71,8 +78,15 @@ class Contrasts:
         self._index = means.index(names, labels)
         #: A unit vector for each group of ``by``.
         self._groups = np.eye(len(means.estimates.values) // len(levels))
-        self._own = means.combined(kronecker(self._groups, matrix))
-        self._notes = warn_of_unknown(means, self._own, "contrasts")
+        in_all_groups = kronecker(self._groups, matrix)
+        self._own = means.combined(in_all_groups)
+        #: The contrasts of combinations that do not exist, which are in no family of tests.
+        self._absent = np.zeros(len(in_all_groups), dtype=bool)
+        if among_existing:
+            absent = in_all_groups[:, ~means.exists].any(axis=1)
+            if not absent.all():
+                self._absent = absent
+        self._notes = warn_of_unknown(means, self._own, "contrasts", self._absent)
         if (self._own.errors == 0).any():
             self._notes.append(
                 "The model fixes some of these contrasts, whatever the data, so they have no test. "
@@ -94,8 +108,9 @@ class Contrasts:
         ratios = value / np.where(se > 0, se, np.nan)
         margins = np.where(se == 0, 0.0, np.nan)
         pvalues = np.full(len(se), np.nan)
+        absent = self._absent.repeat(len(se) // len(self._absent))
         for members in self._families():
-            varies = se[members] > 0
+            varies = (se[members] > 0) & ~absent[members]
             if not varies.any():
                 continue
             tested = members[varies]
@@ -128,7 +143,9 @@ class Contrasts:
         if count > 1:
             how = _ADJUSTED.get(self.adjust, "P-values and intervals are not adjusted")
             where = " in each group" if len(table) > count else ""
-            notes.append(f"{how} for the {count:,} contrasts{where}.")
+            contrasts = "contrasts shown" if self._absent.any() else f"{count:,} contrasts"
+            notes.append(f"{how} for the {contrasts}{where}.")
+        table = without_absent(table, self._absent)
         return report(table, f"Contrasts of {self._means.quantity}", notes + self._notes)
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -13,11 +13,11 @@ import pandas as pd
 from ordmodels.aliases import Array, Data
 from ordmodels.core.fitted import Fitted
 from ordmodels.errors import InputError, listing
-from ordmodels.formula import factorize, match_labels
+from ordmodels.formula import match_labels
 from ordmodels.formula.columns.labels import recode
 from ordmodels.postfit.effects.linpred import linked
 from ordmodels.postfit.effects.population import Population, as_list, shown_values
-from ordmodels.postfit.effects.variables import Chosen, Variable
+from ordmodels.postfit.effects.variables import Chosen
 
 Weights: TypeAlias = Literal["equal", "proportional"]
 #: Some variables' values, by name.
@@ -57,7 +57,7 @@ class Grid:
         #: The numbers that are held at their means.
         self._centred: set[str] = set()
         for name, variable in self.variables.items():
-            levels = variable.levels or self._two_values(variable)
+            levels = variable.levels or self.variables.two_values(name)
             if levels:
                 self.values.setdefault(name, list(levels))
                 if (match_labels(self.values[name], levels, name) >= 0).all():
@@ -71,7 +71,7 @@ class Grid:
         """The values of the variables of a table. A number then has a few in place of its mean."""
         chosen = self.variables.chosen(names)
         for variable in chosen:
-            if variable.name in self._centred:
+            if variable.name in self._centred or variable.name not in self.values:
                 self.values[variable.name] = shown_values(self.population, variable, 0)
         return {variable.name: self.values[variable.name] for variable in chosen}
 
@@ -90,15 +90,6 @@ class Grid:
                     )
         return notes
 
-    def _two_values(self, variable: Variable) -> list[Any] | None:
-        """A number's values, if it has just two."""
-        frame = self.variables.reference
-        column = frame[variable.column]
-        if variable.part is None and column.iloc[:50].nunique() > 2:  # which settles most at once
-            return None
-        seen = factorize(column[variable.rows(frame)])[1]
-        return seen if len(seen) == 2 else None
-
     def _one_case(self) -> pd.DataFrame:
         """The rows of one prediction: a single one, or one for each alternative of a choice."""
         frame = self.population.frame
@@ -114,12 +105,17 @@ class Grid:
                 first[name] = self.population.weights @ frame[name].to_numpy(dtype=float)
         return first
 
+    @property
+    def names(self) -> list[str]:
+        """All the variables, and those of the offset's numbers that were given values."""
+        return [name for name in self.variables.settable if name in self.values]
+
     # Averaging
 
     def varying(self, but: Iterable[str] = ()) -> list[str]:
         """The variables that have several values."""
         skipped = set(but)
-        names = [name for name in self.variables if name not in skipped]
+        names = [name for name in self.names if name not in skipped]
         return [name for name in names if len(self.values[name]) > 1]
 
     def mixture(self, names: Sequence[str], weights: Weights) -> Mixture:
@@ -127,7 +123,7 @@ class Grid:
         by_frequency = []
         if weights == "proportional":
             by_frequency = [name for name in names if name in self.factors]
-        observed = self._frequencies(by_frequency)
+        observed = self.frequencies(by_frequency)
 
         # Each observed combination is crossed with all values of the remaining variables.
         alike = [name for name in names if name not in by_frequency]
@@ -143,7 +139,7 @@ class Grid:
         codes |= dict(zip(alike, places, strict=True))
         return Mixture(codes, observed.weights[combination] / math.prod(sizes))
 
-    def _frequencies(self, names: Sequence[str]) -> Mixture:
+    def frequencies(self, names: Sequence[str]) -> Mixture:
         """The combinations of these factors' values that occur, with their shares of the weight."""
         if not names:
             return Mixture({}, np.ones(1))
@@ -232,7 +228,7 @@ class Grid:
                     new = pd.Series(np.where(variable.rows(rows), new, columns[variable.column]))
                 columns[variable.column] = new
 
-        for name in self.variables:
+        for name in self.names:
             assign(name, self.values[name], mixture.codes_of(name)[mixture_row])
         for name, codes in zip(cells, cell_codes, strict=True):
             assign(name, cells[name], codes)

@@ -19,10 +19,12 @@ from ordmodels.postfit.effects.variables import Variable
 from ordmodels.postfit.means.coefficients import kronecker
 from ordmodels.postfit.means.grid import Grid, Values
 from ordmodels.postfit.means.linear import LinearMeans, independent
+from ordmodels.postfit.means.nesting import Nest, nests_of
 
 #: A number's values are sought among at most this many.
 _CANDIDATES = 2000
 _NOT_ESTIMABLE = "Not estimable: it rests on combinations of values that the fitted rows lack."
+_PARTLY = "Only the part that is estimable is tested."
 _FIXED = "The model fixes these contrasts, whatever the data."
 
 
@@ -42,10 +44,11 @@ def joint_tests(fit: Fitted, data: Data | None, at: Mapping[str, Any] | None) ->
         for subset in subsets:
             if set(subset) <= set(scale_design.variables):
                 tests.append((f"scale[{':'.join(subset)}]", subset, True))
+    nests = nests_of(grid)
     rows = {}
     for name, subset, of_scale in tests:
         cells = {column: values[column] for column in subset}
-        row = _test_of_term(fit, grids, cells, of_scale)
+        row = _test_of_term(fit, grids, cells, of_scale, nests)
         if row["note"] != _FIXED:
             rows[name] = row
     if not rows:
@@ -77,14 +80,31 @@ def _subsets(terms: list[list[str]]) -> list[tuple[str, ...]]:
     return list(found.values())
 
 
-def _test_of_term(fit: Fitted, grids: list[Grid], cells: Values, of_scale: bool) -> Row:
-    """The test of the interaction of all the variables of `cells`, or of the main effect of one."""
-    means = [LinearMeans(grid, cells, scale=of_scale) for grid in grids]
+def _test_of_term(
+    fit: Fitted, grids: list[Grid], cells: Values, of_scale: bool, nests: list[Nest]
+) -> Row:
+    """The test of the interaction of all the variables of `cells`, or of the main effect of one.
+
+    A factor that the data nest in the others has no interaction with them, and is compared within
+    each of their levels.
+    """
+    within: list[str] = []
+    for nest in nests:
+        if nest.by_data and set(nest.names) <= set(cells):
+            within += nest.outer
+    averaged = [nest for nest in nests if nest.inner not in cells]
+    means = [LinearMeans(grid, cells, scale=of_scale, nests=averaged) for grid in grids]
     parts = [own.estimate() for own in means]
     deltas = [grid.population.delta for grid in grids]
-    differences = [np.diff(np.eye(len(values)), axis=0) for values in cells.values()]
-    contrasts = reduce(kronecker, differences)
-    return row_of(means, Estimates(parts, deltas, fit.covariance), contrasts)
+    by_variable = []
+    for name, values in cells.items():
+        each = np.eye(len(values))
+        by_variable.append(each if name in within else np.diff(each, axis=0))
+    contrasts = reduce(kronecker, by_variable)
+    row = row_of(means, Estimates(parts, deltas, fit.covariance), contrasts)
+    if within and row["note"] == _PARTLY:
+        row["note"] = f"Tested within each level of {', '.join(dict.fromkeys(within))}."
+    return row
 
 
 def _notes(grid: Grid, terms: list[list[str]], at: Mapping[str, Any] | None) -> list[str]:
@@ -158,7 +178,7 @@ def row_of(
     if np.isnan(row["statistic"]):
         note = "No test: its covariance is singular or undefined, as with too few clusters."
     elif partly:
-        note = "Only the part that is estimable is tested."
+        note = _PARTLY
     return row | {"note": note}
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ordmodels.aliases import Array
 from ordmodels.postfit.effects.linpred import along_directions, latent_of, with_slopes
-from ordmodels.postfit.means.coefficients import kronecker
 from ordmodels.postfit.means.grid import Grid, Values, Weights
+from ordmodels.postfit.means.nesting import Nest, averaging
 
 #: Contrasts times rows that are checked for estimability at once.
 _CELLS = 2_000_000
@@ -29,14 +31,16 @@ class LinearMeans:
         *,
         average: bool = False,
         scale: bool = False,
+        nests: Sequence[Nest] = (),
     ) -> None:
         self.grid = grid
         self.fit = grid.fit
         named = grid.variables.chosen(list(cells))
-        others = grid.varying(but=[variable.name for variable in named])
-        mixture = grid.additive_mixture(others, weights)
-        self.frame = grid.frame(mixture, cells)
-        self.weights = mixture.weights
+        self.nests = nests
+        self.averaging = averaging(grid, cells, weights, nests, additive=True)
+        self.frame = grid.frame(self.averaging.mixture, cells)
+        #: Cells by the rows that each is averaged over.
+        self.weights = self.averaging.weights
 
         latent = latent_of(self.fit, self.frame)
         self.meaning = latent.meaning
@@ -54,12 +58,16 @@ class LinearMeans:
             rows = predictor(params)
             if self.labels is None:
                 rows = np.nanmean(rows.reshape(len(rows), -1), axis=1, keepdims=True)
-            by_cell = rows.reshape(-1, len(self.weights), rows.shape[1])
-            return self.weights @ by_cell
+            return self._by_cell(rows)
 
         self.table = with_slopes(means, self.fit.params.to_numpy(dtype=float))
         if average and latent.uneven is None:
             self._drop_unmoved()
+
+    def _by_cell(self, rows: Array) -> Array:
+        """Each cell's weighted mean of a table with a row for each of its predictions."""
+        stacked = rows.reshape(*self.weights.shape, rows.shape[1])
+        return (self.weights[:, None] @ stacked)[:, 0]
 
     def _drop_unmoved(self) -> None:
         """Leave out the predictors that are the same in all cells, unless all of them are.
@@ -79,7 +87,7 @@ class LinearMeans:
         """
         table = self.table
         if self._in_units:
-            unit = LinearMeans(self.grid, {}, scale=True)
+            unit = LinearMeans(self.grid, {}, scale=True, nests=self.nests)
             log_scale = unit.table[0, 0]
             # The product rule, for the mean times exp(-log scale).
             table = table.copy()
@@ -92,10 +100,11 @@ class LinearMeans:
         design = self.fit.designs().get("scale[{}]")
         if design is None:
             return True
-        tolerance = np.abs(self.weights).sum()
+        weights = self.weights[0]
+        tolerance = np.abs(weights).sum()
         for null_space in design.null_spaces:
-            first_cell = null_space.departures(self.frame)[: len(self.weights)]
-            if not (np.abs(self.weights @ first_cell) <= tolerance).all():
+            first_cell = null_space.departures(self.frame)[: len(weights)]
+            if not (np.abs(weights @ first_cell) <= tolerance).all():
                 return False
         return True
 
@@ -103,10 +112,10 @@ class LinearMeans:
         """Whether the data determine each of these combinations of the cells."""
         if not self.fit.rank_deficient:
             return np.ones(len(contrasts), dtype=bool)
-        n_pieces = 1 + contrasts.size * len(self.weights) // _CELLS
+        n_pieces = 1 + len(contrasts) * self.weights.size // _CELLS
         found = []
         for piece in np.array_split(contrasts, n_pieces):
-            of_rows = kronecker(piece, self.weights)
+            of_rows = (piece[:, :, None] * self.weights).reshape(len(piece), self.weights.size)
             found.append(self.fit.estimable(self.frame, of_rows))
         return np.concatenate(found)
 
@@ -115,10 +124,10 @@ class LinearMeans:
         if self.estimable(contrasts).all():
             return contrasts
         by_row = np.nan_to_num(self.fit.departures(self.frame))
-        by_cell = self.weights @ by_row.reshape(contrasts.shape[1], len(self.weights), -1)
+        by_cell = self._by_cell(by_row)
         # The estimable combinations are the left null space of the contrasts' departures.
         vectors, singular_values, _ = np.linalg.svd(contrasts @ by_cell)
-        tolerance = np.abs(self.weights).sum() * np.abs(contrasts).sum(axis=1).max()
+        tolerance = np.abs(self.weights).sum(axis=1).max() * np.abs(contrasts).sum(axis=1).max()
         rank = (singular_values > tolerance).sum()
         return vectors[:, rank:].T @ contrasts
 

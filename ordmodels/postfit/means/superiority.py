@@ -17,7 +17,7 @@ from ordmodels.postfit.effects.delta import surface_of
 from ordmodels.postfit.effects.estimates import Estimates, uncertain_fits
 from ordmodels.postfit.effects.margins import index_of_rows
 from ordmodels.postfit.effects.population import Population, shown_values
-from ordmodels.postfit.effects.variables import Chosen, Variable
+from ordmodels.postfit.effects.variables import Chosen, Variable, about_reference
 from ordmodels.postfit.means.cells import with_degrees
 from ordmodels.postfit.means.coefficients import place
 from ordmodels.postfit.means.grid import Values, values_of
@@ -49,6 +49,9 @@ def superiority(
     settings, _ = first.settings(fixed | groups)
     base = levels[0 if control is None else place(control, levels, "control")]
     others = [level for level in levels if level != base]
+    declared = first.variables.passed_over(name, levels)
+    if control is None and declared is not None:
+        warn(about_reference(name, base, declared, f"control={declared!r}"), InferenceWarning)
 
     parts = []
     with warning_once():

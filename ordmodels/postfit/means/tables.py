@@ -13,14 +13,23 @@ import pandas as pd
 from ordmodels.aliases import Array
 from ordmodels.core.output.summary import Summary
 from ordmodels.errors import (
+    InferenceWarning,
     InputError,
     check_choice,
     listing,
+    warn,
 )
 from ordmodels.postfit.effects.estimates import imputations
+from ordmodels.postfit.effects.variables import about_reference
 from ordmodels.postfit.means import coefficients, plots
 from ordmodels.postfit.means.adjust import Adjust
-from ordmodels.postfit.means.cells import Means, report, warn_of_unknown, with_degrees
+from ordmodels.postfit.means.cells import (
+    Means,
+    report,
+    warn_of_unknown,
+    with_degrees,
+    without_absent,
+)
 from ordmodels.postfit.means.coefficients import Method, Own
 from ordmodels.postfit.means.contrasts import Contrasts
 from ordmodels.postfit.prediction.methods import Range
@@ -38,7 +47,7 @@ class MarginalMeans:
     def __init__(self, means: Means) -> None:
         self._means = means
         self._own = means.combined(np.eye(len(means.estimates.values)))
-        self._notes = warn_of_unknown(means, self._own, "means")
+        self._notes = warn_of_unknown(means, self._own, "means", ~means.exists)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """``estimate``, ``se``, ``lower`` and ``upper``; and ``df`` where intervals use t.
@@ -57,7 +66,8 @@ class MarginalMeans:
         """The means with notes on how they were made; also ``as_html()`` and ``as_latex()``."""
         title = f"Marginal means of {self._means.quantity}"
         notes = [*self._means.notes, f"Intervals have level {100 * (1 - alpha):g}%.", *self._notes]
-        return report(self.summary_frame(alpha), title, notes)
+        table = without_absent(self.summary_frame(alpha), ~self._means.exists)
+        return report(table, title, notes)
 
     def plot(
         self,
@@ -135,7 +145,9 @@ class MarginalMeans:
         kind = method if isinstance(method, str) and not interaction else ""
         adjustment = _adjustment(adjust, kind)
         notes = [*self._means.notes, *_trend_notes(self._means, methods)]
-        return Contrasts(replace(self._means, notes=notes), names, labels, matrix, adjustment)
+        notes += _warn_of_references(self._means, methods, controls)
+        means = replace(self._means, notes=notes)
+        return Contrasts(means, names, labels, matrix, adjustment, kind == "pairwise")
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -188,6 +200,21 @@ def _trend_notes(means: Means, methods: list[Any]) -> list[str]:
         if _is_named(method, "polynomial"):
             notes.append(coefficients.about_trend(name, levels, name in ordered))
     return notes
+
+
+def _warn_of_references(means: Means, methods: list[Any], controls: list[Any]) -> list[str]:
+    """Warn where the default control is not the declared reference, and give the same as notes."""
+    compared = means.compared
+    messages = []
+    for name, method, control in zip(compared, methods, controls, strict=True):
+        if name not in means.passed_over or control is not None or not _is_named(method, "control"):
+            continue
+        declared = means.passed_over[name]
+        wanted = declared if len(compared) == 1 else {name: declared}
+        message = about_reference(name, compared[name][0], declared, f"control={wanted!r}")
+        warn(message, InferenceWarning)
+        messages.append(message)
+    return messages
 
 
 def _controls(compared: dict[str, list[Any]], control: object) -> list[Any]:

@@ -35,9 +35,13 @@ from ordmodels.postfit.effects.population import (
     Population,
     columns_read,
     distinct_rows,
+    separate_values,
     shown_values,
 )
 from ordmodels.postfit.effects.variables import Chosen
+
+#: The usual number of points on a curve.
+_POINTS = 50
 
 
 @dataclass(frozen=True)
@@ -216,7 +220,8 @@ class PredictionMixin(Results):
         which : {"prob", "cumprob", "mean", "linpred"}
             The prediction that is averaged, as in `predict`.
         points : int
-            The number of values in a number's range.
+            The number of values in a number's range. Unless it is given, `plot_effects` draws a
+            number with two values, or with up to five whole ones, at those values alone.
         alpha : float
             The pointwise intervals have level 1 − `alpha`.
 
@@ -236,43 +241,92 @@ class PredictionMixin(Results):
         female mean       2.98  0.04   2.91   3.05
         male   mean       2.82  0.05   2.72   2.92
         """
-        check_choice("which", which, get_args(Scale))
-        fits = [fit.narrowed(which) for fit in imputations(self._fit, which)]
-        low, high = bounds(self._fit, which)
+        return curves(
+            self._fit,
+            x,
+            by,
+            at=at,
+            others=others,
+            which=which,
+            points=points,
+            alpha=alpha,
+            data=data,
+            weights=weights,
+            warn_between=points == _POINTS,
+        )
+
+
+def curves(
+    fit: Fitted,
+    x: str,
+    by: Chosen | None,
+    *,
+    at: dict[str, Any] | None = None,
+    others: Centre = "overall",
+    which: Scale = "prob",
+    points: int | None = None,
+    alpha: float = 0.05,
+    data: Data | None = None,
+    weights: Column | None = None,
+    warn_between: bool = False,
+) -> pd.DataFrame:
+    """The table of `effect_curves`. Without `points`, a number keeps to its `separate_values`."""
+    check_choice("which", which, get_args(Scale))
+    fits = [own.narrowed(which) for own in imputations(fit, which)]
+    low, high = bounds(fit, which)
+    if points is not None:
         check_count("points", points, 2)
-        check_fraction("alpha", alpha)
-        populations = [Population(fit, data, weights) for fit in fits]
-        population = populations[0]
-        settings, names = _curve_settings(population, x, by, at, points)
+    check_fraction("alpha", alpha)
+    populations = [Population(own, data, weights) for own in fits]
+    population = populations[0]
+    along = population.variables.one(x)
+    separate = separate_values(population, along)
+    if points is None and separate:
+        default = separate
+    else:
+        default = shown_values(population, along, points or _POINTS)
+    settings, names = _curve_settings(population, x, by, at, default)
+    between = any(setting[x] not in separate for setting in settings)
+    if warn_between and len(separate) == 2 and between and x not in (at or {}):
+        warn(
+            f"{x!r} has only two values, so the points of this curve between them describe nobody. "
+            f"Pass at={ {x: separate} }, or use plot_effects, which draws only those.",
+            InferenceWarning,
+        )
 
-        parts = []
-        with warning_once():
-            for own in populations:
-                centres = own.centres(others)
-                part, columns = _averages(own, [centres | setting for setting in settings], which)
-                parts.append(part)
-                for message in own.doubts.messages("points of the curves"):
-                    warn(message, InferenceWarning)
-        found = Estimates(parts, [own.delta for own in populations], self._fit.covariance)
+    parts = []
+    with warning_once():
+        for own in populations:
+            centres = own.centres(others)
+            part, columns = _averages(own, [centres | setting for setting in settings], which)
+            parts.append(part)
+            for message in own.doubts.messages("points of the curves"):
+                warn(message, InferenceWarning)
+    found = Estimates(parts, [own.delta for own in populations], fit.covariance)
 
-        rows = []
-        for setting in settings:
-            rows.append([setting[name] for name in names])
-        index = by_cell(index_of_rows(names, rows), columns)
-        table = Range(low, high, found.reference()).table(found.values, found.errors, alpha, index)
-        if population.delta.why_not:
-            table = table[["predicted"]]
-        table.attrs["discrete"] = population.variables[x].levels is not None
-        if which == "cumprob":
-            table.attrs["sign"] = self._fit.response.scale.sign(typeset=True)
-            table = headed(table, self._fit.response.scale.cumulative_heading())
-        return table
+    rows = []
+    for setting in settings:
+        rows.append([setting[name] for name in names])
+    index = by_cell(index_of_rows(names, rows), columns)
+    table = Range(low, high, found.reference()).table(found.values, found.errors, alpha, index)
+    if population.delta.why_not:
+        table = table[["predicted"]]
+    table.attrs["discrete"] = along.levels is not None
+    if not between:
+        table.attrs["separate"] = True
+    if which == "cumprob":
+        table.attrs["sign"] = fit.response.scale.sign(typeset=True)
+        table = headed(table, fit.response.scale.cumulative_heading())
+    return table
 
 
 def _curve_settings(
-    population: Population, x: str, by: Chosen | None, at: object, points: int
+    population: Population, x: str, by: Chosen | None, at: object, default: list[Any]
 ) -> tuple[list[dict[str, Any]], list[str]]:
-    """The setting at each point of each curve, and the names of the variables that vary."""
+    """The setting at each point of each curve, and the names of the variables that vary.
+
+    `default` has the values of `x`, unless `at` gives others.
+    """
     along = population.variables.one(x)
     groups = [] if by is None else population.variables.chosen(by)
     if along in groups:
@@ -285,7 +339,7 @@ def _curve_settings(
     for variable in [*groups, along]:
         values = fixed.pop(variable.name, None)
         if values is None:
-            values = shown_values(population, variable, points if variable is along else 0)
+            values = default if variable is along else shown_values(population, variable, 0)
         grid[variable.name] = [values] if np.ndim(values) == 0 else values
     settings, varying = population.settings(fixed | grid)
     if varying != list(grid):

@@ -63,8 +63,8 @@ def plot_curves(
 ) -> Figure:
     """Draw `effect_curves`: a panel for each group, but a single one if each has one curve.
 
-    The table's ``attrs`` say whether its variable is "discrete", and give the response scale's
-    "sign" for cumulative probabilities.
+    The table's ``attrs`` say whether its variable is "discrete", or a number at "separate"
+    values with nothing between them. They give the scale's "sign" for cumulative probabilities.
     """
     *by, x, response = table.index.names
     response = response_label(response)
@@ -89,6 +89,7 @@ def plot_curves(
         palette = colours(len(levels), ordered)
 
     discrete = table.attrs["discrete"]
+    dots = discrete or table.attrs.get("separate", False)
     width = 5.0 if len(panels) == 1 else 2.8
     height = 3.5 if len(panels) == 1 else 2.3
     ticks = Ticks(map(shown, places), width / 1.2) if discrete else None
@@ -104,9 +105,11 @@ def plot_curves(
     positions = order if discrete else places.to_numpy()[order]
     draw = _stacks if stacked else _bands
     for panel, title, curves in zip(axes, titles, values[:, order], strict=True):
-        handles = draw(panel, positions, curves, palette, discrete)
+        handles = draw(panel, positions, curves, palette, dots)
         if ticks:
             ticks.put(panel, positions)
+        elif dots:
+            panel.set_xticks(positions, [f"{place:.12g}" for place in positions])
         panel.set_title(title, fontsize="medium")
         panel.set_xlabel(x_label)
         if ax is not None or panel.get_subplotspec().is_first_col():
@@ -175,6 +178,12 @@ def _dodge(position: int, count: int) -> float:
     return (position + 0.5) / count - 0.5
 
 
+def _gap(x: np.ndarray) -> float:
+    """The least distance between rising places, which is the room that each has."""
+    gaps = np.diff(x)
+    return float(gaps[gaps > 0].min()) if gaps.any() else 1.0
+
+
 def _bands(ax: Axes, x: np.ndarray, values: np.ndarray, palette: list[Any], dots: bool) -> list:
     """Draw curves with bands, or `dots` with bars, and return the legend's handles.
 
@@ -184,7 +193,7 @@ def _bands(ax: Axes, x: np.ndarray, values: np.ndarray, palette: list[Any], dots
     for k, colour in enumerate(palette):
         value, *limits = values[:, k].T
         if dots:
-            at = x + 0.35 * _dodge(k, len(palette))
+            at = x + 0.35 * _gap(x) * _dodge(k, len(palette))
             handles += ax.plot(at, value, color=colour, marker="o", linewidth=0.7, linestyle=":")
             if limits:
                 ax.vlines(at, limits[0], limits[1], color=colour)
@@ -203,10 +212,11 @@ def _stacks(ax: Axes, x: np.ndarray, values: np.ndarray, palette: list[Any], bar
     if not bars:
         ax.margins(x=0)
         return list(ax.stackplot(x, shares, colors=palette, edgecolor="white", linewidth=0.5))
+    width = 0.7 * _gap(x)
     bottoms = shares.cumsum(axis=0) - shares
     handles = []
     for share, bottom, colour in zip(shares, bottoms, palette, strict=True):
-        bar = ax.bar(x, share, 0.7, bottom=bottom, color=colour, edgecolor="white", linewidth=0.5)
+        bar = ax.bar(x, share, width, bottom=bottom, color=colour, edgecolor="white", linewidth=0.5)
         handles.append(bar)
     return handles
 
