@@ -102,7 +102,8 @@ OFFSETS = {
 @pytest.mark.parametrize("model", OFFSETS)
 def test_an_offset_can_be_set(model):
     fit = OFFSETS[model]()
-    rows = DATA.assign(e=2.0).drop(columns="id")
+    rows = DATA.assign(e=2.0)
+    averaged = {"random": "average"} if model == "clmm" else {}
     at = {"e": 2}
     for which in ("linpred", "mean"):
         found = fit.marginal_means("g", at=at, which=which).summary_frame()
@@ -110,14 +111,16 @@ def test_an_offset_can_be_set(model):
         by_offset = fit.marginal_means("g", "e", at={"e": [1, 2]}, which=which).summary_frame()
         assert_allclose(by_offset.loc[2], found)
         curve = fit.effect_curves("e", at={"e": [1, 2]}, which=which)["predicted"]
-        assert_allclose(curve.iloc[1], fit.predict(rows, which=which).mean())
+        assert_allclose(curve.iloc[1], fit.predict(rows, which=which, **averaged).mean())
     assert "Held at x" in str(fit.marginal_means("g", at=at))
     assert "at the mean of e" not in str(fit.marginal_means("g", at=at))
     assert_allclose(fit.get_margeff(at).margeff, fit.get_margeff(data=rows).margeff, atol=1e-9)
     assert_allclose(fit.superiority("g", at=at), fit.superiority("g", data=rows))
 
     assert "e" not in fit.get_margeff().margeff.index
-    up, down = (fit.predict(rows.assign(e=DATA.e + step)).mean() for step in (1e-5, -1e-5))
+    up, down = (
+        fit.predict(rows.assign(e=DATA.e + step), **averaged).mean() for step in (1e-5, -1e-5)
+    )
     assert_allclose(fit.get_margeff(variables="e").margeff.loc["e"], (up - down) / 2e-5, atol=1e-6)
 
 

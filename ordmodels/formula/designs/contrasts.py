@@ -39,7 +39,11 @@ def contrast_for(marked: C, column: pd.Series, labels: list[Hashable], code: str
 
 def reference_of(contrast: object, labels: list[Hashable]) -> int | None:
     """The position of the level that a contrast compares each other one with, if it has one."""
-    matrix = patsy.contrasts.code_contrast_matrix(False, labels, contrast, patsy.Treatment).matrix
+    try:
+        coding = patsy.contrasts.code_contrast_matrix(False, labels, contrast, patsy.Treatment)
+    except patsy.PatsyError:  # a tree never codes its factors, and so takes any contrast
+        return None
+    matrix = coding.matrix
     coded = np.count_nonzero(matrix, axis=1)
     has_indicators = np.isin(matrix, [0, 1]).all() and (matrix.sum(axis=0) == 1).all()
     if not has_indicators or np.count_nonzero(coded == 0) != 1:

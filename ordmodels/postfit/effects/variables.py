@@ -206,7 +206,7 @@ class Variables(dict[str, Variable]):
                 'covariates, and pass them to predict(data, random="fitted").'
             )
         if any(name == response.name for response in sample.responses):
-            return f"{name!r} is the response, and only a covariate can be set."
+            return f"{name!r} is the response, and not a variable that can be set."
         for option, column in sample.columns.items():
             if name == column:
                 return (
