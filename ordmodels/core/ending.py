@@ -8,6 +8,8 @@ from typing import TypeAlias, TypeVar
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.cluster_checks import levels_in_one_cluster, too_few_clusters
 from ordmodels.core.inference.covariance import Clusters
+from ordmodels.core.inference.incidental import dummy_for_each_person
+from ordmodels.core.inference.panel_checks import level_that_ends_follow_up, reverse_keyed_items
 from ordmodels.core.inference.precision import lost_digits
 from ordmodels.core.inference.replication import replicate
 from ordmodels.errors import InferenceWarning
@@ -21,6 +23,9 @@ CHECKS: list[Check] = [
     lost_digits,
     too_few_clusters,
     levels_in_one_cluster,
+    dummy_for_each_person,
+    level_that_ends_follow_up,
+    reverse_keyed_items,
 ]
 
 

@@ -19,6 +19,7 @@ from ordmodels.core.features.conditions import CONDITIONS
 from ordmodels.core.features.declarations import DECLARATIONS, Declaration
 from ordmodels.core.features.needs import Need
 from ordmodels.core.inference.covariance import Clusters, Covariance
+from ordmodels.core.inference.panel import Panel
 from ordmodels.core.inference.root import Root
 from ordmodels.core.output.characters import levels_of
 from ordmodels.errors import InferenceWarning, NotApplicableError, counted, listing, warn
@@ -187,6 +188,11 @@ class Fitted(Stored):
         """For each fitted row, the person or case that it must be resampled with."""
         return np.arange(len(self.sample.weights))
 
+    def panels(self) -> list[Panel]:
+        """Each way in which the fitted rows may be people's repeated answers."""
+        clusters = self.covariance.clusters
+        return [] if clusters is None else [Panel(clusters.codes, self.sample.y)]
+
     def row_weights(self) -> Array:
         """Each fitted row's whole weight: the user's, and any that makes up for dropout."""
         return self.sample.weights
@@ -303,6 +309,17 @@ class Fitted(Stored):
             for null in design.null_spaces
             for term, wholly in null.absorbed.items()
         }
+
+    def lost_columns(self) -> dict[str, int]:
+        """For each term with columns that were left out as collinear, their number."""
+        lost = {}
+        for pattern, design in self.designs().items():
+            kept = design.terms
+            for null in design.null_spaces:
+                for term, columns in null.designs[-1].terms.items():
+                    if term in kept and len(columns) > len(kept[term]):
+                        lost[pattern.replace("{}", term)] = len(columns) - len(kept[term])
+        return lost
 
     def dropped_columns(self) -> list[str]:
         """The names of the columns that were left out as collinear."""

@@ -114,6 +114,9 @@ class Results(Inference, statsmodels_base.Results, Stored):
     def _absorbed(self) -> dict[str, bool]:
         return self._fit.absorbed()
 
+    def _lost_columns(self) -> dict[str, int]:
+        return self._fit.lost_columns()
+
     def fit(self, **options: object) -> Any:
         """Fit the model again. Options that are not given stay as they were.
 

@@ -5,50 +5,78 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy import special
 
 from ordmodels.aliases import Array
-from ordmodels.errors import InferenceWarning, SeparationWarning, listing
-from ordmodels.formula import Sample, quote
+from ordmodels.errors import InferenceWarning, SeparationWarning, counted, listing
+from ordmodels.formula import Design, Sample, quote
 from ordmodels.mixed.reading.groupings import INTERCEPT, Grouping
 
 Problem = tuple[str, type[Warning]]
 FEW_LEVELS = 5
+#: With fewer degrees of freedom between groups, a z test at 5% rejects in over 8% of trials.
+FEW_DF = 18
 #: A working standard deviation below this is zero.
 ZERO = 1e-3
+_STILL_VALID = "The fixed effects and their standard errors are valid, and are those of that limit."
 
 
 def _constant_within(values: Array, grouping: Grouping) -> bool:
-    one = np.empty(grouping.count)
-    one[grouping.codes] = values
-    return bool(np.abs(values - one[grouping.codes]).max() <= 1e-12 * np.ptp(values))
+    """Whether all the rows of each group have the same value."""
+    by_group = np.empty(grouping.count)
+    by_group[grouping.codes] = values
+    departures = np.abs(values - by_group[grouping.codes])
+    return bool(departures.max() <= 1e-12 * np.ptp(values))
+
+
+# Random terms as the user would type them
+
+
+def _formula_terms(grouping: Grouping) -> dict[str, str]:
+    """For each random slope, the term of the formula that it comes from."""
+    found = {}
+    for term in grouping.terms:
+        # The names may start with an intercept, which the design lacks, so they align at the end.
+        pairs = zip(reversed(term.names), reversed(term.design.column_terms), strict=False)
+        for name, codes in pairs:
+            found[name] = ":".join(codes)
+    return found
 
 
 def _written(grouping: Grouping, blocks: Sequence[Sequence[str]], bar: str = "|") -> str:
-    """Random terms with these sets of effects, as they would be typed."""
-    owners = {
-        name: ":".join(code)
-        for term in grouping.terms
-        for name, code in zip(term.names[::-1], term.design.column_terms[::-1], strict=False)
-    }
-    factor, terms = ":".join(map(quote, grouping.columns)), []
-    for names in filter(None, blocks):
-        slopes = dict.fromkeys(owners[name] for name in names if name in owners)
-        terms.append(f"({' + '.join([str(int(INTERCEPT in names)), *slopes])} {bar} {factor})")
-    return " + ".join(terms)
+    """A random term for each of these sets of effects."""
+    formula_terms = _formula_terms(grouping)
+    factor = ":".join(quote(column) for column in grouping.columns)
+    written = []
+    for names in blocks:
+        if not names:
+            continue
+        intercept = "1" if INTERCEPT in names else "0"
+        slopes = dict.fromkeys(formula_terms[name] for name in names if name in formula_terms)
+        effects = " + ".join([intercept, *slopes])
+        written.append(f"({effects} {bar} {factor})")
+    return " + ".join(written)
+
+
+def _has_levels(names: Sequence[str]) -> bool:
+    """Whether some effect is a factor's level, which cannot be written as a term of its own."""
+    return any("[" in name for name in names)
 
 
 def _remaining(grouping: Grouping, gone: Sequence[str] = ()) -> str:
-    """A factor's random terms as they would be typed, less some effects."""
+    """A factor's random terms, less some effects."""
     written = []
     for term in grouping.terms:
         names = [name for name in term.names if name not in gone]
+        if not names:
+            continue
         if term.correlated:
             written.append(_written(grouping, [names]))
-        elif any("[" in name for name in names):  # a factor's levels have no terms of their own
+        elif _has_levels(names):
             written.append(_written(grouping, [names], "||"))
         else:
             written.append(_written(grouping, [[name] for name in names]))
-    return " + ".join(filter(None, written))
+    return " + ".join(written)
 
 
 def _without(grouping: Grouping, gone: Sequence[str]) -> str:
@@ -57,90 +85,157 @@ def _without(grouping: Grouping, gone: Sequence[str]) -> str:
     rest = _remaining(grouping, gone)
     if not rest:
         return f"Drop {whole} from the formula."
-    if rest == whole or any("[" in name for name in gone):
+    if rest == whole or _has_levels(gone):
         return f"Try {_written(grouping, [[INTERCEPT]])} in place of {whole}."
     return f"Write {rest} in place of {whole}."
 
 
+# What the data show before any fit
+
+
 def in_the_data(sample: Sample, grouping: Grouping) -> Iterator[Problem]:
     """Reasons, seen before any fit, why a factor's variances cannot be estimated well."""
-    name, names = grouping.name, grouping.names
-    if (most := np.bincount(grouping.codes, sample.weights).max()) <= 1:
-        yield (
+    name = grouping.name
+    names = grouping.names
+    sizes = np.bincount(grouping.codes, sample.weights)
+    if sizes.max() <= 1:
+        message = (
             f"{name!r} has one row for each level, so only the shape of the link tells its "
             "variance from the latent noise, and the size of every coefficient is doubtful. "
-            + _without(grouping, names),
-            InferenceWarning,
+            f"{_without(grouping, names)}"
         )
+        yield message, InferenceWarning
         return
-    if most <= len(names):
-        yield (
+
+    z = grouping.z(sample.frame)
+    constant = np.array([_constant_within(column, grouping) for column in z.T])
+    if sizes.max() <= len(names) and (sizes <= _effects_by_group(grouping, z, constant)).all():
+        message = (
             f"No level of {name!r} has more rows than its {len(names)} random effects, so their "
             "variances are hard to tell from the latent noise, and the size of every coefficient "
-            f"is doubtful. {_without(grouping, names[1:])}",
-            InferenceWarning,
+            f"is doubtful. {_without(grouping, names[1:])}"
         )
-    if INTERCEPT in names and _constant_within(sample.y, grouping):
-        yield (
+        yield message, InferenceWarning
+    by_arm = _is_variance_by_arm(grouping, z, constant)
+    if (INTERCEPT in names or by_arm) and _constant_within(sample.y, grouping):
+        message = (
             f"Separation by {name!r}: the response never varies within one of its levels, so its "
             "variance runs to infinity, and the estimates and standard errors mean nothing. Fit "
-            f"clm to one row for each level of {name!r}.",
-            SeparationWarning,
+            f"clm to one row for each level of {name!r}."
         )
+        yield message, SeparationWarning
     if grouping.count < FEW_LEVELS:
         as_fixed = ":".join(f"C({quote(column)})" for column in grouping.columns)
-        yield (
+        message = (
             f"{name!r} has only {grouping.count} levels, too few to estimate a variance well: it "
             "tends to be too small, and so do the standard errors of what varies between them. "
-            f"Consider the fixed term {as_fixed} instead.",
-            InferenceWarning,
+            f"Consider the fixed term {as_fixed} instead."
         )
-    z = grouping.z(sample.frame)
-    fixed = [
-        n for j, n in enumerate(names) if np.ptp(z[:, j]) and _constant_within(z[:, j], grouping)
-    ]
-    if fixed:
-        yield (
-            f"The random slope of {listing(fixed)} has a covariate that is constant within each "
+        yield message, InferenceWarning
+    slopes = [names[j] for j in np.flatnonzero(constant) if np.ptp(z[:, j])]
+    if slopes and not by_arm:
+        message = (
+            f"The random slope of {listing(slopes)} has a covariate that is constant within each "
             f"level of {name!r}, so no level has a slope of its own: it only lets the variance "
-            f"change with the covariate. {_without(grouping, fixed)}",
-            InferenceWarning,
+            f"change with the covariate. {_without(grouping, slopes)}"
         )
+        yield message, InferenceWarning
+
+
+def _effects_by_group(grouping: Grouping, z: Array, constant: np.ndarray) -> np.ndarray:
+    """How many effects act on each group. Those that are `constant` within groups act as one."""
+    acts = np.column_stack([np.bincount(grouping.codes, column != 0) > 0 for column in z.T])
+    return np.asarray(acts[:, ~constant].sum(axis=1) + acts[:, constant].any(axis=1))
+
+
+def _is_variance_by_arm(grouping: Grouping, z: Array, constant: np.ndarray) -> bool:
+    """Whether the `constant` effects are uncorrelated intercepts, each for groups of its own."""
+    indicators = z[:, constant]
+    is_one = np.isclose(indicators, 1.0)
+    if not constant.any() or not (is_one | np.isclose(indicators, 0.0)).all():
+        return False
+    uncorrelated = all(constant[block].sum() <= 1 for block in grouping.blocks)
+    return uncorrelated and bool(is_one.sum(axis=1).max() == 1)
+
+
+def few_groups(design: Design, x: Array, grouping: Grouping) -> Iterator[Problem]:
+    """Names the fixed terms that are compared between too few groups for a z test.
+
+    The correction is the one that is exact in a balanced linear mixed model: it undoes the bias
+    of the maximum-likelihood variance, and takes the degrees of freedom between groups.
+    """
+    count = grouping.count
+    if count < FEW_LEVELS or count - 1 - x.shape[1] >= FEW_DF:  # the first has its own warning
+        return
+    constant = np.array([_constant_within(column, grouping) for column in x.T], dtype=bool)
+    constant &= np.ptp(x, axis=0) > 0
+    terms = [term for term, at in design.terms.items() if constant[design.row_column[at]].all()]
+    df = count - 1 - int(constant.sum())
+    if not terms or df >= FEW_DF:
+        return
+    if df < 1:
+        remedy = "No degree of freedom is left between them: remove such terms."
+    else:
+        critical = special.stdtrit(df, 0.975) * np.sqrt(count / df)
+        remedy = (
+            f"With {counted(df, 'degree')} of freedom between them, a test at 5% or a 95% "
+            f"interval needs about {critical:.2f} standard errors, and not 1.96."
+        )
+    message = (
+        f"{grouping.name!r} has only {count} levels, and there is no variation within them in "
+        f"{listing(terms)}. The p-values of such a term are too small, and its intervals too "
+        f"narrow. {remedy}"
+    )
+    yield message, InferenceWarning
+
+
+# Estimates on the boundary
 
 
 def snapped(grouping: Grouping, entries: Array) -> tuple[Array, bool]:
     """Λ's entries with no negative diagonal and tiny variances at zero; and whether any is."""
-    root, singular = np.zeros(grouping.basis.shape), False
+    root = np.zeros(grouping.basis.shape)
     root[tuple(grouping.free)] = entries
-    for at in grouping.blocks:
-        block = root[np.ix_(at, at)]
-        left, sizes, _ = np.linalg.svd(block)
-        if sizes.min() < ZERO:
-            kept = left * sizes * (sizes >= ZERO)
-            singular, block = True, np.asarray(np.linalg.qr(kept.T, mode="r")).T
-        root[np.ix_(at, at)] = block * np.where(block.diagonal() < 0, -1.0, 1.0)
+    singular = False
+    for positions in grouping.blocks:
+        cells = np.ix_(positions, positions)
+        block = root[cells]
+        directions, deviations, _ = np.linalg.svd(block)
+        if deviations.min() < ZERO:
+            singular = True
+            kept = directions * np.where(deviations >= ZERO, deviations, 0.0)
+            block = np.asarray(np.linalg.qr(kept.T, mode="r")).T
+        root[cells] = block * np.where(block.diagonal() < 0, -1.0, 1.0)
     return root[tuple(grouping.free)], singular
 
 
 def on_the_boundary(grouping: Grouping, entries: Array) -> Iterator[Problem]:
     """Names each variance of zero and each correlation of ±1, given `snapped` entries."""
-    root, name = grouping.root(entries), grouping.name
-    valid = "The fixed effects and their standard errors are valid, and are those of that limit."
-    zero = [n for n, row in zip(grouping.names, root, strict=True) if not row.any()]
+    root = grouping.root(entries)
+    zero = [name for name, row in zip(grouping.names, root, strict=True) if not row.any()]
     if zero:
-        yield (
-            f"The variance of {listing(zero)} by {name!r} is estimated at zero. {valid} "
-            + _without(grouping, zero),
-            InferenceWarning,
+        message = (
+            f"The variance of {listing(zero)} by {grouping.name!r} is estimated at zero. "
+            f"{_STILL_VALID} {_without(grouping, zero)}"
         )
-    for at in grouping.blocks:
-        names, block = [grouping.names[j] for j in at], root[np.ix_(at, at)]
-        rank = np.linalg.matrix_rank(np.linalg.solve(grouping.basis[np.ix_(at, at)], block), 1e-9)
-        if not 0 < rank < len(at):
-            continue
-        what = f"The effects {listing(names)} by {name!r} vary in only {rank} of their dimensions"
-        if len(at) == 2:
-            pair, sign = f"{names[0]!r} and {names[1]!r}", np.sign(block[0] @ block[1])
-            what = f"The correlation of {pair} by {name!r} is estimated at {sign:+.0f}"
-        simpler = f"{_written(grouping, [names], '||')} or {_written(grouping, [[INTERCEPT]])}"
-        yield f"{what}. {valid} Try the simpler {simpler}.", InferenceWarning
+        yield message, InferenceWarning
+    for positions in grouping.blocks:
+        cells = np.ix_(positions, positions)
+        working = np.linalg.solve(grouping.basis[cells], root[cells])
+        rank = int(np.linalg.matrix_rank(working, 1e-9))
+        if 0 < rank < len(positions):
+            names = [grouping.names[j] for j in positions]
+            yield _degenerate(grouping, names, root[cells], rank), InferenceWarning
+
+
+def _degenerate(grouping: Grouping, names: list[str], root: Array, rank: int) -> str:
+    """The warning for correlated effects whose covariance, with this root, is singular."""
+    by = f"by {grouping.name!r}"
+    if len(names) == 2:
+        sign = np.sign(root[0] @ root[1])
+        what = f"The correlation of {names[0]!r} and {names[1]!r} {by} is estimated at {sign:+.0f}"
+    else:
+        what = f"The effects {listing(names)} {by} vary in only {rank} of their dimensions"
+    uncorrelated = _written(grouping, [names], "||")
+    intercept_alone = _written(grouping, [[INTERCEPT]])
+    return f"{what}. {_STILL_VALID} Try the simpler {uncorrelated} or {intercept_alone}."

@@ -140,6 +140,8 @@ class CumulativeLinkMixed(Model, tag="mixed.model"):
         found = list(start.problems)
         for grouping in groupings:
             found += diagnostics.in_the_data(sample, grouping)
+            if not covariance.is_sandwich:  # which has its own warning of few clusters
+                found += diagnostics.few_groups(spec.design, problem.x, grouping)
         separated = start.unbounded.any() or any(kind is SeparationWarning for _, kind in found)
         undetermined = estimate.open[:n_fixed].any(axis=1)
         shares = sample.weights / sample.total_weight

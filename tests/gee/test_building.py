@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import ordmodels as om
 from ordmodels.datasets import see
-from ordmodels.errors import InputError
+from ordmodels.errors import InferenceWarning, InputError
 from tests.gee.conftest import assert_same_fit, latent_answers
 
 
@@ -91,7 +91,9 @@ def test_score_test_finds_terms_however_they_are_coded(data):
     assert fit.score_test("item:g").pvalue < 1e-3 < fit.score_test("cutoff:x").pvalue
     assert fit.score_test("item:g").df_denom == 2
     single = om.ordgee("y ~ x + at(item, 'b')", data)
-    recoded, plain = single.score_test("item"), single.score_test("at(item, 'c')")
+    with pytest.warns(InferenceWarning, match="only 1 of its 2"):
+        recoded = single.score_test("item")
+    plain = single.score_test("at(item, 'c')")
     assert recoded.df_denom == 1
     assert recoded.statistic == pytest.approx(plain.statistic)
     with pytest.raises(InputError, match="adds nothing"):

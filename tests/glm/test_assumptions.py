@@ -113,6 +113,8 @@ def test_tests_of_terms_equal_explicit_refits():
 def test_a_term_that_cannot_be_tested_says_why():
     fit = om.clm("y ~ x*z + g", DATA, nominal="~ g", scale="~ z")
     binary = om.clm("y ~ g", DATA.assign(y=DATA.y > 1))
+    with pytest.warns(InferenceWarning, match="Leaves out 'temp'"):
+        brant = om.clm("rating ~ temp + contact", load("wine")).brant_test()
     for table, term, reason in [
         (fit.drop1(), "x", "part of 'x:z'"),
         (fit.drop1(), "g", "nominal"),
@@ -121,7 +123,7 @@ def test_a_term_that_cannot_be_tested_says_why():
         (binary.nominal_test(), "g", "two levels"),
         (binary.scale_test(), "g", "fit all"),
         (binary.brant_test(), "g", "two levels"),
-        (om.clm("rating ~ temp + contact", load("wine")).brant_test(), "temp", "no finite"),
+        (brant, "temp", "no finite"),
     ]:
         assert reason in table.note[term] and np.isnan(table.pvalue[term])
         assert "nan" not in str(table).lower() and "Not tested" in str(table)

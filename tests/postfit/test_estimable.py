@@ -126,7 +126,9 @@ def test_drop1_is_the_fit_without_the_term(data, function, options, terms):
 
 
 def test_wald_tests_say_what_they_do_not_test(data):
-    tests = dropping(om.clm, "y ~ g + strain", data).wald_test_terms()
+    fit = dropping(om.clm, "y ~ g + strain", data)
+    with pytest.warns(InferenceWarning, match="strain: Tested on only 3 of its 5"):
+        tests = fit.wald_test_terms()
     assert tests.table["pvalue"].isna().tolist() == [True, False]
     assert "g: Not estimable" in str(tests)
     assert list(om.clm("y ~ x + g*t", data, scale="~ x").wald_test_terms().notes) == ["g", "t"]

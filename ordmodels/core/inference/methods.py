@@ -12,7 +12,14 @@ from statsmodels.stats.contrast import ContrastResults
 from ordmodels.aliases import Hypothesis
 from ordmodels.core.fitted import flat_names
 from ordmodels.core.inference.covariance import Covariance
-from ordmodels.core.inference.term_notes import TermTests, term_notes
+from ordmodels.core.inference.term_notes import (
+    SINGULAR,
+    TermTests,
+    lowered_df,
+    partial_terms,
+    term_notes,
+    warn_of_partial_tests,
+)
 from ordmodels.core.inference.wald import project, standard_errors, wald_statistic
 from ordmodels.errors import InputError, NotApplicableError, listing, suggestion
 from ordmodels.formula import linear_constraints
@@ -35,6 +42,10 @@ class Inference:
 
     def _absorbed(self) -> dict[str, bool]:
         """The terms that others' dropped columns could replace, and whether wholly."""
+        return {}
+
+    def _lost_columns(self) -> dict[str, int]:
+        """For each term with columns that were left out as collinear, their number."""
         return {}
 
     def _names(self) -> list[str]:
@@ -131,14 +142,18 @@ class Inference:
         >>> print(f"{fit.wald_test('temp[T.warm] = 2, contact[T.yes] = 2').pvalue:.2f}")
         0.31
         """
-        return self._wald(r_matrix)[0]
+        test, _, note = self._wald(r_matrix)
+        warn_of_partial_tests("wald_test", {"The hypothesis": note})
+        return test
 
-    def _wald(self, hypothesis: Hypothesis) -> tuple[ContrastResults, int]:
+    def _wald(self, hypothesis: Hypothesis) -> tuple[ContrastResults, int, str]:
+        """The test, its degrees of freedom, and a note if those had to be lowered."""
         r, q = linear_constraints(hypothesis, self._names())
         rank = _rank(r)
         if q.any() and _rank(np.column_stack([r, q])) > rank:
             raise InputError("The hypotheses contradict each other. Remove one of them.")
-        return self._covariance().combined(r).wald(r @ self.params.to_numpy() - q, rank)
+        test, df = self._covariance().combined(r).wald(r @ self.params.to_numpy() - q, rank)
+        return test, df, lowered_df(df, rank, SINGULAR)
 
     def wald_test_terms(
         self,
@@ -151,7 +166,8 @@ class Inference:
         """A joint chi-squared test of each term's coefficients.
 
         The result's ``notes``, printed below its table, name the terms whose test depends on
-        the reference levels. A term that others span is not estimable, and gets NaN.
+        the reference levels. A term that others span is not estimable, and gets NaN. A test
+        with fewer degrees of freedom than its term should have gets a note and a warning.
 
         Parameters
         ----------
@@ -180,16 +196,25 @@ class Inference:
         tests += extra_constraints or ()
         results = [self._wald(hypothesis) for _, hypothesis in tests]
         table = pd.DataFrame(
-            [(test.statistic, float(test.pvalue), df) for test, df in results],
+            [(test.statistic, float(test.pvalue), df) for test, df, _ in results],
             index=[name for name, _ in tests],
             columns=["statistic", "pvalue", "df_constraint"],
         )
         if covariance.uses_t:
-            table["df_denom"] = [test.df_denom for test, _ in results]
+            table["df_denom"] = [test.df_denom for test, _, _ in results]
         absorbed = self._absorbed()
         not_estimable = [absorbed.get(name, False) for name in table.index]
         table.loc[not_estimable, ["statistic", "pvalue"]] = np.nan
+
+        partial = partial_terms(terms, self._lost_columns(), absorbed)
+        for (name, _), (_, _, note) in zip(tests, results, strict=True):
+            if note and not absorbed.get(name):
+                partial[name] = f"{partial.get(name, '')} {note}".strip()
+        partial = {name: note for name, note in partial.items() if name in table.index}
+        warn_of_partial_tests("wald_test_terms", partial)
         notes = {t: note for t, note in term_notes(terms, absorbed).items() if t in table.index}
+        for name, note in partial.items():
+            notes[name] = f"{notes.get(name, '')} {note}".strip()
         return TermTests(table, "F" if covariance.uses_t else "chi2", notes)
 
     def _term_hypotheses(

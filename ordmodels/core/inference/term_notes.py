@@ -10,9 +10,14 @@ from typing import NamedTuple
 import pandas as pd
 from statsmodels.stats.contrast import WaldTestResults
 
-from ordmodels.errors import listing
+from ordmodels.errors import InferenceWarning, listing, warn
 
 _PART = re.compile(r"(scale|nominal)\[(.*)\]")
+#: The most tests that one warning names.
+_SHOWN = 4
+#: Why a test's degrees of freedom were lowered, to follow a colon.
+SINGULAR = "their covariance is singular, as with too few clusters. Test fewer parameters"
+SPANNED = "other columns span the rest, as with an empty cell or nested terms"
 
 
 class TermTests(WaldTestResults):
@@ -27,6 +32,23 @@ class TermTests(WaldTestResults):
         for term, note in self.notes.items():
             lines.append(textwrap.fill(f"{term}: {note}", 78, subsequent_indent="  "))
         return "\n".join(lines)
+
+
+def lowered_df(df: int, full: int, why: str) -> str:
+    """The note of a test with fewer degrees of freedom than its term has; else empty."""
+    if df >= full:
+        return ""
+    return f"Tested on only {df} of its {full} degrees of freedom: {why}."
+
+
+def warn_of_partial_tests(title: str, notes: Mapping[str, str]) -> None:
+    """Warn of tests that leave something out, since a p-value may be read without its note."""
+    said = [f"{name}: {note}" for name, note in notes.items() if note]
+    if not said:
+        return
+    if len(said) > _SHOWN:
+        said = [*said[:_SHOWN], f"The notes name {len(said) - _SHOWN} more."]
+    warn(f"{title}: not everything is tested. {' '.join(said)}", InferenceWarning)
 
 
 class _Term(NamedTuple):
@@ -49,6 +71,17 @@ def _read_term(name: str) -> _Term:
         return _Term(in_scale=False, factors=set(name.split(":")))
     part, inside = match.groups()
     return _Term(in_scale=part == "scale", factors=set(inside.split(":")))
+
+
+def partial_terms(
+    terms: Mapping[str, list[int]], lost: Mapping[str, int], absorbed: Mapping[str, bool]
+) -> dict[str, str]:
+    """A note for each term that is tested without some columns, which were `lost` as collinear."""
+    notes = {}
+    for term, columns in terms.items():
+        if lost.get(term) and not absorbed.get(term):
+            notes[term] = lowered_df(len(columns), len(columns) + lost[term], SPANNED)
+    return notes
 
 
 def term_notes(terms: Iterable[str], absorbed: Mapping[str, bool]) -> dict[str, str]:

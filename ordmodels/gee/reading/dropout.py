@@ -17,6 +17,7 @@ from ordmodels.formula.columns.labels import as_number
 from ordmodels.formula.survey import Survey
 from ordmodels.gee.kernel.layout import Estimated
 from ordmodels.gee.reading.answers import Items
+from ordmodels.glm.diagnostics.trouble import bias_reduction_advice
 from ordmodels.glm.kernel.basis import straightening
 from ordmodels.glm.kernel.fitting import fit_problem
 from ordmodels.glm.kernel.problem import Problem, Structure
@@ -160,7 +161,9 @@ class Dropout(Stored, tag="gee.dropout", rows="at_risk x left weights"):
                 missing="raise",
                 namespace=names,
             )
-        self.doubts = [f"In the dropout model: {message}" for message, _ in held]
+        # ordgee has no bias reduction to advise.
+        messages = [message.removesuffix(bias_reduction_advice()) for message, _ in held]
+        self.doubts = [f"In the dropout model: {message}" for message in messages]
         model = self.results.model
         used = [model.exog_names.index(name) for name in self.results.params.index[1:]]
         self.x = np.column_stack([-np.ones(len(frame)), model.exog[:, used]])

@@ -12,6 +12,7 @@ from ordmodels.core.features.conditions import NO_ONE_STEP
 from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Covariance
+from ordmodels.core.inference.panel import Occasions, Panel
 from ordmodels.core.output.headed import headed
 from ordmodels.core.results import level_index
 from ordmodels.errors import FitError, NotApplicableError, silenced
@@ -99,6 +100,11 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
 
     def units(self) -> np.ndarray:
         return self.spec.person
+
+    def panels(self) -> list[Panel]:
+        spec = self.spec
+        occasions = Occasions(spec.items.name, spec.item, spec.items.labels)
+        return [Panel(spec.person, spec.y, occasions)]
 
     def refit(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return self.refit_all(rows, weights)[: len(self.params)]

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from statsmodels.stats.contrast import ContrastResults
 
+from ordmodels.core.inference.term_notes import SINGULAR, SPANNED, lowered_df, warn_of_partial_tests
 from ordmodels.errors import InputError
 from ordmodels.formula import parse
 from ordmodels.gee.kernel.scores import spread_at
@@ -35,12 +36,24 @@ def _embedding(smaller: GEESpec, larger: GEESpec) -> np.ndarray:
 
 def score_test(fit: GEEFit, terms: str) -> ContrastResults:
     """See `OrdinalGEEResults.score_test`."""
+    test = score_test_with_note(fit, terms)
+    warn_of_partial_tests("score_test", {terms: test.note})
+    return test
+
+
+def _n_columns(spec: GEESpec) -> int:
+    """The number of slopes that the formula makes, before collinear ones are dropped."""
+    design, _ = spec.sample.design(cutoffs=spec.cutoffs, drop_collinear=False)
+    return len(design.names)
+
+
+def score_test_with_note(fit: GEEFit, terms: str) -> ScoreTest:
+    """`score_test`, which leaves it to the caller to warn of lowered degrees of freedom."""
     if not isinstance(terms, str):
         raise InputError(f'terms must be text such as "cutoff:age", not {terms!r}.')
     old = fit.sample.formula.terms
     added = parse("~" + terms.split("~")[-1]).terms
     added = [term for term in added if set(term) not in map(set, old)]
-    # Columns that the model already spans only lower the degrees of freedom.
     larger = fit.spec.changed([*old, *added], quiet=True)
     problem = larger.problem(fit.options["method"])
     p = len(larger.names)
@@ -57,12 +70,18 @@ def score_test(fit: GEEFit, terms: str) -> ContrastResults:
     contrasts = opened.T * scale
     effect = contrasts @ found.step[:p]
     covariance = covariance.with_matrix(contrasts @ found.chosen[:p, :p] @ contrasts.T)
-    return _ScoreTest(covariance.wald(effect, len(effect))[0])
+    test, df = covariance.wald(effect, len(effect))
+    why = SINGULAR if df < len(effect) else SPANNED
+    return ScoreTest(test, lowered_df(df, _n_columns(larger) - _n_columns(fit.spec), why))
 
 
-class _ScoreTest(ContrastResults):
-    def __init__(self, test: ContrastResults) -> None:
+class ScoreTest(ContrastResults):
+    """statsmodels' result under its true name, with a `note` if it leaves something out."""
+
+    def __init__(self, test: ContrastResults, note: str) -> None:
         self.__dict__.update(vars(test))
+        self.note = note
 
     def summary(self, *args: object, **kwargs: object) -> str:
-        return str(super().summary(*args, **kwargs)).replace("Wald test", "Score test")
+        text = str(super().summary(*args, **kwargs)).replace("Wald test", "Score test")
+        return f"{text}\n{self.note}" if self.note else text

@@ -6,15 +6,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ordmodels.aliases import Array
+from ordmodels.core.inference.term_notes import SPANNED, lowered_df
 from ordmodels.errors import OrdModelsError, listing
 from ordmodels.formula import collinear_columns
 from ordmodels.formula.rows.widening import Term, candidates, widened
-from ordmodels.glm.diagnostics.term_tests import joined, likelihood_ratios, untested
+from ordmodels.glm.diagnostics.term_tests import likelihood_ratios, untested, with_slopes
 from ordmodels.glm.fitting.leverage import covariance_of
 from ordmodels.glm.kernel.fitting import Fit
 from ordmodels.glm.kernel.problem import Problem
 from ordmodels.glm.results.fitted import GLMFit
-from ordmodels.postfit.comparing.anova import Row, TestTable
+from ordmodels.postfit.comparing.anova import Row, TestTable, partial
 
 HEADING = ("Adding each term", "A small p-value says that the term would improve the model.")
 NOTHING = "The model's terms already span its columns."
@@ -35,26 +37,37 @@ def add1(fit: GLMFit, terms: object, solve: Callable[[Problem], Fit] | None = No
     pattern = spec.slope_pattern
     pattern = np.ones((spec.structure.n_cuts, 1)) if pattern is None else pattern
 
+    def columns_of(term: Term) -> Array:
+        # Alone, a term is coded in full. Beside its margins, only what they leave is new.
+        margins = [t for t in own if set(t) < set(term)]
+        design, x = sample.design(sample.formula.with_terms([*margins, term]), drop_collinear=False)
+        return x[:, [j for j, t in enumerate(design.column_terms) if set(t) == set(term)]]
+
+    # The number of parameters that each term brings, once `larger` has built it.
+    full_df: dict[Term, int] = {}
+
     def larger(problem: Problem, term: Term) -> Problem | str:
         reason = lacking(term, own, new)
         if reason:
             return reason
-        # Alone, a term is coded in full. Beside its margins, only what they leave is new.
-        margins = [t for t in own if set(t) < set(term)]
-        design, x = sample.design(sample.formula.with_terms([*margins, term]), drop_collinear=False)
-        x = x[:, [j for j, t in enumerate(design.column_terms) if set(t) == set(term)]]
+        x = columns_of(term)
+        full_df[term] = x.shape[1] * pattern.shape[1]
         if spec.has_scores:  # whose solver takes no collinear columns
             both = np.hstack([problem.x, x])
             x = np.delete(x, collinear_columns(both) - problem.x.shape[1], axis=1)
         if not x.shape[1]:
             return NOTHING
-        columns = np.arange(x.shape[1]).repeat(pattern.shape[1])
-        return joined(problem, x, columns, np.tile(pattern, x.shape[1]))
+        return with_slopes(problem, x, pattern)
 
     if solve is not None or not fit.covariance.is_empirical:
-        return likelihood_ratios(fit, new, larger, NOTHING, HEADING, solve)
+        return likelihood_ratios(fit, new, larger, NOTHING, HEADING, solve, full_df.__getitem__)
     problem = spec.problem()
-    rows = {":".join(term): _wald(fit, problem, larger(problem, term)) for term in new}
+    rows = {}
+    for term in new:
+        row = _wald(fit, problem, larger(problem, term))
+        if "df" in row:
+            row = partial(row, lowered_df(row["df"], full_df[term], SPANNED))
+        rows[":".join(term)] = row
     kind = "F" if fit.covariance.uses_t else "chi-squared"
     note = f"These are Wald {kind} tests in each larger model, with {fit.covariance.kind} errors."
     columns = ["statistic", "df", "pvalue"]

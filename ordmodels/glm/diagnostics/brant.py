@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,7 @@ from ordmodels.glm.kernel.problem import Problem, Structure
 from ordmodels.glm.kernel.ratios import Terms, binary
 from ordmodels.glm.kernel.separation import loadings
 from ordmodels.glm.results.fitted import GLMFit
-from ordmodels.postfit.comparing.anova import Row, TestTable
+from ordmodels.postfit.comparing.anova import Row, TestTable, partial
 
 OVERALL = "(overall)"
 #: Rows on the smaller side of a cutpoint, for each coefficient, below which the test is unreliable.
@@ -50,35 +51,54 @@ def brant_test(fit: GLMFit) -> TestTable:
 
 
 def _tests(fit: GLMFit, problem: Problem, terms: dict[str, np.ndarray]) -> dict[str, Row]:
-    slopes, root, lost = _binary_fits(fit, problem)
-    cuts, width = slopes.shape
-    counts = np.bincount(problem.y, problem.weights)
-    fewest = min(counts[0], counts[-1]) * fit.n_effective / counts.sum()
-    doubt = ""
-    if fewest < _SPARSE * width:
-        doubt = (
-            f"An end level has only {counted(round(fewest), 'row')}, so these p-values are rough."
-        )
-
-    def test(columns: np.ndarray, note: str = "") -> Row:
-        contrast = np.kron(np.diff(np.eye(cuts), axis=0), np.eye(width)[columns])
-        statistic, df = root.combined(contrast).wald(contrast @ slopes.ravel())
-        if df < len(contrast):
-            return untested("The rows or clusters are too few for so many slopes.")
-        found = fit.covariance.joint_test(max(statistic, 0.0), df)
-        return {"statistic": found.statistic, "df": df, "pvalue": float(found.pvalue), "note": note}
-
+    """The overall row, and then one for each term. `terms` gives their columns of x."""
+    slopes, root, infinite = _binary_fits(fit, problem)
     rows = {}
+    left_out = []
     for term, columns in terms.items():
-        where = [fit.response.cut_names[c] for c in np.flatnonzero(lost[:, columns].any(axis=1))]
-        why = f"Its slope has no finite estimate at {listing(where)}. Use nominal_test()."
-        rows[term] = untested(why) if where else test(columns)
-    left_out = [term for term, columns in terms.items() if lost[:, columns].any()]
+        cuts = np.flatnonzero(infinite[:, columns].any(axis=1))
+        if len(cuts):
+            where = listing(fit.response.cut_names[cut] for cut in cuts)
+            why = f"Its slope has no finite estimate at {where}. Use nominal_test()."
+            rows[term] = untested(why)
+            left_out.append(term)
+        else:
+            rows[term] = _equal_slopes(fit, slopes, root, columns)
     if len(left_out) == len(terms):
         return {OVERALL: untested("No term has finite slopes throughout."), **rows}
-    rest = np.concatenate([columns for term, columns in terms.items() if term not in left_out])
-    note = f"Leaves out {listing(left_out)}. {doubt}".strip() if left_out else doubt
-    return {OVERALL: test(rest, note), **rows}
+
+    tested = np.concatenate([columns for term, columns in terms.items() if term not in left_out])
+    overall = _equal_slopes(fit, slopes, root, tested)
+    if "pvalue" in overall:
+        overall["note"] = _sparseness(fit, problem)
+        if left_out:
+            overall = partial(
+                overall,
+                f"Leaves out {listing(left_out)}, with no finite slope at some cutpoint, and says "
+                "nothing of that. Use nominal_test().",
+            )
+    return {OVERALL: overall, **rows}
+
+
+def _equal_slopes(fit: GLMFit, slopes: Array, root: Root, columns: np.ndarray) -> Row:
+    """The Wald test that these columns' slopes (cutpoints by columns) are the same throughout."""
+    n_cuts, width = slopes.shape
+    between_cuts = np.diff(np.eye(n_cuts), axis=0)
+    contrast = np.kron(between_cuts, np.eye(width)[columns])
+    statistic, df = root.combined(contrast).wald(contrast @ slopes.ravel())
+    if df < len(contrast):
+        return untested("The rows or clusters are too few for so many slopes.")
+    test = fit.covariance.joint_test(max(statistic, 0.0), df)
+    return {"statistic": test.statistic, "df": df, "pvalue": float(test.pvalue), "note": ""}
+
+
+def _sparseness(fit: GLMFit, problem: Problem) -> str:
+    """A note if the lowest or the highest level has too few rows for the binary fits."""
+    counts = np.bincount(problem.y, problem.weights)
+    fewest = min(counts[0], counts[-1]) * fit.n_effective / counts.sum()
+    if fewest >= _SPARSE * problem.x.shape[1]:
+        return ""
+    return f"An end level has only {counted(round(fewest), 'row')}, so these p-values are rough."
 
 
 def _binary_fits(fit: GLMFit, problem: Problem) -> tuple[Array, Root, np.ndarray]:
@@ -93,38 +113,48 @@ def _binary_fits(fit: GLMFit, problem: Problem) -> tuple[Array, Root, np.ndarray
     structure = Structure.plain(2, width, link=link)
     estimates = []
     breads = []
-    lost = []
-    for c in range(cuts):
-        above = (problem.y > c).astype(np.intp)
+    infinite = []
+    for cut in range(cuts):
+        above = (problem.y > cut).astype(np.intp)
         end = fit_problem(replace(problem, structure=structure, y=above, x=basis[1:].T))
         estimates.append(end.params)
         breads.append(end.covariance(Covariance("expected")).required())
-        lost.append(loadings(back @ end.jacobian, end.flat).any(axis=1) | (not end.converged))
+        runs_away = loadings(back @ end.jacobian, end.flat).any(axis=1)
+        infinite.append(runs_away if end.converged else np.ones(width, dtype=bool))
     cov = _covariance(fit, problem, basis, np.array(estimates), block_diag(*breads))
     root = Root.of(cov, block_diag(*[back] * cuts))
-    return np.array(estimates) @ back.T, root, np.array(lost)
+    return np.array(estimates) @ back.T, root, np.array(infinite)
 
 
 def _covariance(fit: GLMFit, problem: Problem, basis: Array, table: Array, bread: Array) -> Array:
-    """The binary fits' joint covariance: from their residuals, or under the model."""
+    """The binary fits' joint covariance: from their residuals, or under the model.
+
+    `table` has their estimates, cutpoints by the rows of the whitened `basis`.
+    """
     covariance = fit.covariance
     link = problem.structure.link
     weights = fit.sample.weights
-    length = max(2**20 // table.size, 256)
-    runs = (slice(at, at + length) for at in range(0, len(weights), length))
     offset = np.zeros(len(weights)) if problem.offset is None else problem.offset
-    predictors = ((rows, table @ basis[:, rows] + offset[rows]) for rows in runs)
+    block = max(2**20 // table.size, 256)
+
+    def predictors() -> Iterator[tuple[slice, Array]]:
+        """Blocks of rows, each with its linear predictors as cutpoints by rows."""
+        for start in range(0, len(weights), block):
+            rows = slice(start, start + block)
+            yield rows, table @ basis[:, rows] + offset[rows]
 
     def scores() -> Scores:
-        for rows, eta in predictors:
-            slope = binary(link, eta, np.arange(len(eta))[:, None] >= problem.y[rows])[1]
-            yield rows, weights[rows], (slope[:, None] * basis[:, rows]).reshape(table.size, -1).T
+        for rows, eta in predictors():
+            at_or_below = np.arange(len(eta))[:, None] >= problem.y[rows]
+            derivatives = binary(link, eta, at_or_below)[1]
+            by_parameter = derivatives[:, None] * basis[:, rows]
+            yield rows, weights[rows], by_parameter.reshape(table.size, -1).T
 
     if covariance.is_empirical:
         return covariance.sandwich(bread, scores())
     information = np.zeros((table.size, table.size))
     power = 2 if covariance.sampling else 1
-    for rows, eta in predictors:
+    for rows, eta in predictors():
         left = -binary(link, eta, False)[1]
         right = binary(link, eta, True)[1]
         terms = Terms(weights[rows], left, left * right, left, right)

@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ordmodels.aliases import Array
+from ordmodels.core.inference.term_notes import SPANNED, lowered_df
 from ordmodels.errors import OrdModelsError, listing
 from ordmodels.formula import collinear_columns
 from ordmodels.glm.kernel.fitting import Fit
 from ordmodels.glm.kernel.problem import Problem
 from ordmodels.glm.results.fitted import GLMFit
-from ordmodels.postfit.comparing.anova import Row, TestTable, check_likelihood_ratio, chi_squared
+from ordmodels.postfit.comparing.anova import (
+    Row,
+    TestTable,
+    check_likelihood_ratio,
+    chi_squared,
+    partial,
+)
 
 Term = tuple[str, ...]
 TWO_LEVELS = "With two levels there is one cutpoint, and no slopes to compare."
 NO_SCORES = "With no slopes left the scores are undefined, so the p-value is approximate."
+_UNDETERMINED = "the data do not determine the rest. Merge sparse levels"
 
 
 def untested(why: str) -> Row:
@@ -25,8 +33,23 @@ def untested(why: str) -> Row:
     return {"note": f"Not tested. {why}"}
 
 
-def _free(end: Fit) -> int:
+def n_identified(end: Fit) -> int:
+    """The number of parameters that the data tell apart."""
     return len(end.point) - end.redundant
+
+
+@dataclass(frozen=True)
+class _Baseline:
+    """What the tests need of the model's own maximum, without its copy of the design."""
+
+    llf: float
+    n_identified: int
+    n_redundant: int
+    regular: bool
+
+    @classmethod
+    def of(cls, end: Fit) -> _Baseline:
+        return cls(end.llf, n_identified(end), end.redundant, not (end.separated or end.boundary))
 
 
 def likelihood_ratios(
@@ -36,50 +59,73 @@ def likelihood_ratios(
     nothing: str,
     heading: tuple[str, str],
     solve: Callable[[Problem], Fit] | None = None,
+    full_df: Callable[[Term], int] | None = None,
 ) -> TestTable:
-    """Test each term against the problem that `change` makes, unless it gives a reason instead."""
-    check_likelihood_ratio(fit, heading[0])
-    spec, problem, variances = fit.spec, fit.spec.problem(), fit.n_free - len(fit.params)
-    solve = solve or spec.solve
-    base = solve(problem)
-    llf, free, regular = base.llf, _free(base), not (base.separated or base.boundary)
-    del base
+    """Test each term against the problem that `change` makes, unless it gives a reason instead.
 
-    def test(term: Term) -> Row | str:
+    `nothing` says why a change may leave no degrees of freedom. `full_df` gives those that a term
+    has where no other columns span its own.
+    """
+    check_likelihood_ratio(fit, heading[0])
+    problem = fit.spec.problem()
+    solve = solve or fit.spec.solve
+    baseline = _Baseline.of(solve(problem))
+
+    def test(term: Term) -> Row:
         try:
-            if isinstance(changed := change(problem, term), str):
-                return changed
+            changed = change(problem, term)
+            if isinstance(changed, str):
+                return untested(changed)
             end = solve(changed)
         except OrdModelsError as error:
-            return str(error)
-        df, doubt = _free(end) - free, ""
-        if not (end.converged and df):
-            return nothing if end.converged else "The refit did not converge."
-        if end.boundary:
-            doubt = "Two cutpoints meet in the refit, so the p-value is approximate."
-        elif end.diverges:
-            doubt = "Some estimates of the refit run to infinity, so the p-value is approximate."
-        elif not regular:
-            doubt = "The fit has no finite, interior maximum, so the p-value is approximate."
-        elif spec.has_scores and not changed.x.shape[1]:
-            doubt = NO_SCORES
-        row = chi_squared(2.0 * (end.llf - llf) * np.sign(df), abs(df), doubt)
-        return {"llf": end.llf, "aic": 2.0 * (_free(end) + variances - end.llf), **row}
+            return untested(str(error))
+        if not end.converged:
+            return untested("The refit did not converge.")
+        if n_identified(end) == baseline.n_identified:
+            return untested(nothing)
+        row = _ratio_test(fit, baseline, changed, end)
+        df = row["df"]
+        undetermined = max(end.redundant - baseline.n_redundant, 0)
+        left_out = lowered_df(df, df + undetermined, _UNDETERMINED)
+        if not left_out and full_df is not None:
+            left_out = lowered_df(df, full_df(term), SPANNED)
+        return partial(row, left_out)
 
-    rows = {":".join(t): untested(row) if isinstance(row := test(t), str) else row for t in terms}
+    rows = {":".join(term): test(term) for term in terms}
     llf = fit.llf or 0.0
-    own = f"The fit itself has llf {llf:.4f} and aic {2 * (fit.n_free - llf):.4f}."
-    empty = "" if rows else " It has no terms to test."
-    return TestTable.of(rows, ["llf", "aic", "statistic", "df", "pvalue"], *heading, own + empty)
+    note = f"The fit itself has llf {llf:.4f} and aic {2 * (fit.n_free - llf):.4f}."
+    if not rows:
+        note += " It has no terms to test."
+    return TestTable.of(rows, ["llf", "aic", "statistic", "df", "pvalue"], *heading, note)
+
+
+def _ratio_test(fit: GLMFit, baseline: _Baseline, changed: Problem, end: Fit) -> Row:
+    """The row for the maximum `end` of a problem with more parameters, or with fewer."""
+    doubt = ""
+    if end.boundary:
+        doubt = "Two cutpoints meet in the refit, so the p-value is approximate."
+    elif end.diverges:
+        doubt = "Some estimates of the refit run to infinity, so the p-value is approximate."
+    elif not baseline.regular:
+        doubt = "The fit has no finite, interior maximum, so the p-value is approximate."
+    elif fit.spec.has_scores and not changed.x.shape[1]:
+        doubt = NO_SCORES
+    added = n_identified(end) - baseline.n_identified
+    statistic = 2.0 * (end.llf - baseline.llf) * np.sign(added)
+    n_variances = fit.n_free - len(fit.params)
+    aic = 2.0 * (n_identified(end) + n_variances - end.llf)
+    return {"llf": end.llf, "aic": aic, **chi_squared(statistic, abs(added), doubt)}
 
 
 def drop1(fit: GLMFit, solve: Callable[[Problem], Fit] | None = None) -> TestTable:
     """See `GLMResults.drop1`. A mixed model brings its own `solve`."""
     design = fit.spec.design
     terms = [t for t in fit.sample.formula.terms if t != ("cutoff",) or t in design.column_terms]
+    lost = fit.lost_columns()
 
     def without(problem: Problem, term: Term) -> Problem | str:
-        if wider := [":".join(other) for other in terms if set(term) < set(other)]:
+        wider = [":".join(other) for other in terms if set(term) < set(other)]
+        if wider:
             return f"It is part of {listing(wider)}, which would have to go first."
         gone = [j for j, other in enumerate(design.column_terms) if other == term]
         structure = problem.structure
@@ -91,33 +137,41 @@ def drop1(fit: GLMFit, solve: Callable[[Problem], Fit] | None = None) -> TestTab
         problem = replace(problem, structure=smaller, x=problem.x[:, used])
         return _restored(fit, problem, [other for other in terms if other != term])
 
+    def full_df(term: Term) -> int:
+        return design.column_terms.count(term) + lost.get(":".join(term), 0)
+
+    nothing = "It is not estimable: other terms, or nominal ones, span its columns."
     heading = ("Dropping each term", "A small p-value says that the term is needed.")
-    return likelihood_ratios(
-        fit,
-        terms,
-        without,
-        "It is not estimable: other terms, or nominal ones, span its columns.",
-        heading,
-        solve,
-    )
+    return likelihood_ratios(fit, terms, without, nothing, heading, solve, full_df)
 
 
 def _restored(fit: GLMFit, problem: Problem, terms: list[Term]) -> Problem:
     """`problem` with the columns of `terms` that only a term now gone had made redundant."""
-    sample, design, pattern = fit.sample, fit.spec.design, fit.spec.slope_pattern
+    sample = fit.sample
+    design = fit.spec.design
+    pattern = fit.spec.slope_pattern
     if pattern is None:
-        for whole in (null.designs[-1] for null in design.null_spaces):
-            at = [j for j, term in enumerate(whole.column_terms) if term in terms]
-            part, x = whole.select(at, whole.build(sample.frame))
+        for null in design.null_spaces:
+            whole = null.designs[-1]
+            columns = [j for j, term in enumerate(whole.column_terms) if term in terms]
+            part, x = whole.select(columns, whole.build(sample.frame))
             problem = joined(problem, x, part.row_column, part.cut_weights)
-    elif design.null_spaces or any(len(term) > 1 for term in terms):
-        # An interaction's coding also leaves out what the terms before it span.
-        x = sample.design(sample.formula.with_terms(terms), drop_collinear=False)[1]
-        if not design.null_spaces and x.shape[1] <= problem.x.shape[1] and not sample.formulas:
-            return problem
-        columns = np.arange(x.shape[1]).repeat(pattern.shape[1])
-        problem = joined(problem, x, columns, np.tile(pattern, x.shape[1]))
-    return problem
+        return problem
+
+    # An interaction's coding also leaves out what the terms before it span.
+    has_interaction = any(len(term) > 1 for term in terms)
+    if not design.null_spaces and not has_interaction:
+        return problem
+    _, x = sample.design(sample.formula.with_terms(terms), drop_collinear=False)
+    if not design.null_spaces and x.shape[1] <= problem.x.shape[1] and not sample.formulas:
+        return problem
+    return with_slopes(problem, x, pattern)
+
+
+def with_slopes(problem: Problem, x: Array, pattern: Array) -> Problem:
+    """`problem` with parameters for each column of `x`, as in a `pattern` of cutpoints by those."""
+    row_column = np.arange(x.shape[1]).repeat(pattern.shape[1])
+    return joined(problem, x, row_column, np.tile(pattern, x.shape[1]))
 
 
 def joined(problem: Problem, x: Array, row_column: np.ndarray, cut_weights: Array) -> Problem:
@@ -134,25 +188,30 @@ def joined(problem: Problem, x: Array, row_column: np.ndarray, cut_weights: Arra
 def _all_terms(fit: GLMFit) -> list[Term]:
     """The terms of all the model's formulas, but for those with `cutoff`."""
     sample = fit.sample
-    terms = {frozenset(t): t for f in (sample.formula, *sample.formulas.values()) for t in f.terms}
-    return [t for t in terms.values() if not any(sample.factors[code].on_cutoff for code in t)]
+    terms: dict[frozenset[str], Term] = {}
+    for formula in (sample.formula, *sample.formulas.values()):
+        for term in formula.terms:
+            if not any(sample.factors[code].on_cutoff for code in term):
+                terms[frozenset(term)] = term
+    return list(terms.values())
 
 
 def _columns(fit: GLMFit, term: Term) -> Array:
+    """The matrix of one term, coded as if it stood alone."""
     sample = fit.sample
-    return sample.design(sample.formula.with_terms([term]), drop_collinear=False)[1]
+    _, x = sample.design(sample.formula.with_terms([term]), drop_collinear=False)
+    return x
 
 
 def nominal_test(fit: GLMFit) -> TestTable:
     """See `CheckedResults.nominal_test`."""
 
     def freed(problem: Problem, term: Term) -> Problem | str:
-        structure, w = problem.structure, _columns(fit, term)
-        if structure.n_cuts == 1:
+        if problem.structure.n_cuts == 1:
             return TWO_LEVELS
-        w = np.delete(w, collinear_columns(w), axis=1)
-        columns = np.arange(w.shape[1]).repeat(structure.n_thresholds)
-        return joined(problem, w, columns, np.tile(structure.threshold_map, w.shape[1]))
+        x = _columns(fit, term)
+        x = np.delete(x, collinear_columns(x), axis=1)
+        return with_slopes(problem, x, problem.structure.threshold_map)
 
     nothing = "The model already lets its effect differ between cutpoints, or it is constant."
     meaning = "A small p-value says that the term's effect differs between cutpoints."

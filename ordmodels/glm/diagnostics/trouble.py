@@ -16,6 +16,12 @@ from ordmodels.errors import (
 from ordmodels.glm.kernel.fitting import Fit
 
 TermColumns = Mapping[str, Sequence[int]]
+_BOUNDARY = (
+    "The fit ends on the boundary: for some rows two cutpoints meet, and the level between "
+    "them has probability zero. Standard errors and tests assume an interior maximum, and "
+    "may mislead. Let fewer terms vary between cutpoints, or use the sequential or "
+    "adjacent ratio, which have no boundary."
+)
 
 
 def terms_in(mask: np.ndarray, terms: TermColumns) -> list[str]:
@@ -32,45 +38,60 @@ def problems(
     `refit` is the advice's words for doing so.
     """
     found: list[tuple[str, type[Warning]]] = []
-    loose = listing(name for name, lost in zip(names, fit.unbounded, strict=True) if lost)
     if fit.diverges:
-        blamed = fit.responsible(terms)
-        complete = fit.llf > -1e-4 * fit.surface.unit
-        message = (
-            f"{'Complete' if complete else 'Quasi-complete'} separation by "
-            f"{listing(blamed) or 'the cutpoints'}: "
-            + ("every response is predicted" if complete else "some rows' levels are ruled out")
-            + " with certainty, so the likelihood has no maximum. The log-likelihood is "
-            f"{'its limit' if fit.converged else 'still short of its limit'}, "
-            f"and the estimates, standard errors and Wald tests of {loose} mean nothing. Merge "
-            "sparse levels, simplify those terms, or use likelihood-ratio tests."
-        )
+        message = _separation(fit, names, terms)
         if reducible and not fit.boundary:
-            message += f" For finite estimates, {refit} with bias_reduction=True."
+            message += bias_reduction_advice(refit)
         found.append((message, SeparationWarning))
     elif fit.separated:
-        message = (
-            f"The data cannot tell apart the parameters {loose}: other values of them fit equally "
-            f"well. Remove one of the terms {listing(terms_in(fit.unbounded, terms))}."
-        )
-        found.append((message, ConvergenceWarning))
+        found.append((_unidentified(fit, names, terms), ConvergenceWarning))
     if not (fit.converged or fit.diverges):
-        pull = np.abs(fit.jacobian @ fit.step) / np.maximum(
-            np.abs(fit.jacobian).max(axis=1), 1e-300
-        )
-        moving = terms_in(pull >= 0.3 * pull.max(), terms)
-        message = (
-            f"The fit did not converge in {counted(fit.iterations, 'iteration')}: the estimates of "
-            f"{listing(moving) or 'the cutpoints'} were still moving. Raise maxiter, or simplify "
-            "the model."
-        )
-        found.append((message, ConvergenceWarning))
+        found.append((_unconverged(fit, terms), ConvergenceWarning))
     if fit.boundary:
-        message = (
-            "The fit ends on the boundary: for some rows two cutpoints meet, and the level between "
-            "them has probability zero. Standard errors and tests assume an interior maximum, and "
-            "may mislead. Let fewer terms vary between cutpoints, or use the sequential or "
-            "adjacent ratio, which have no boundary."
-        )
-        found.append((message, InferenceWarning))
+        found.append((_BOUNDARY, InferenceWarning))
     return found
+
+
+def bias_reduction_advice(refit: str = "fit") -> str:
+    """The last sentence of a warning of separation, where bias reduction would mend it."""
+    return f" For finite estimates, {refit} with bias_reduction=True."
+
+
+def _unbounded(fit: Fit, names: Sequence[str]) -> str:
+    """The names of the parameters that the data leave open."""
+    return listing(name for name, is_open in zip(names, fit.unbounded, strict=True) if is_open)
+
+
+def _separation(fit: Fit, names: Sequence[str], terms: TermColumns) -> str:
+    if fit.llf > -1e-4 * fit.surface.unit:
+        kind = "Complete"
+        certain = "every response is predicted"
+    else:
+        kind = "Quasi-complete"
+        certain = "some rows' levels are ruled out"
+    cause = listing(fit.responsible(terms)) or "the cutpoints"
+    reached = "its limit" if fit.converged else "still short of its limit"
+    return (
+        f"{kind} separation by {cause}: {certain} with certainty, so the likelihood has no "
+        f"maximum. The log-likelihood is {reached}, and the estimates, standard errors and Wald "
+        f"tests of {_unbounded(fit, names)} mean nothing. Merge sparse levels, simplify those "
+        "terms, or use likelihood-ratio tests."
+    )
+
+
+def _unidentified(fit: Fit, names: Sequence[str], terms: TermColumns) -> str:
+    return (
+        f"The data cannot tell apart the parameters {_unbounded(fit, names)}: other values of them "
+        f"fit equally well. Remove one of the terms {listing(terms_in(fit.unbounded, terms))}."
+    )
+
+
+def _unconverged(fit: Fit, terms: TermColumns) -> str:
+    # Each parameter's last step, in the working coordinates' units so that they compare.
+    units = np.maximum(np.abs(fit.jacobian).max(axis=1), 1e-300)
+    steps = np.abs(fit.jacobian @ fit.step) / units
+    moving = listing(terms_in(steps >= 0.3 * steps.max(), terms)) or "the cutpoints"
+    return (
+        f"The fit did not converge in {counted(fit.iterations, 'iteration')}: the estimates of "
+        f"{moving} were still moving. Raise maxiter, or simplify the model."
+    )

@@ -13,6 +13,7 @@ from ordmodels.aliases import Array, Data
 from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Clusters
+from ordmodels.core.inference.panel import Panel
 from ordmodels.core.inference.root import Root
 from ordmodels.core.links import Probit
 from ordmodels.errors import (
@@ -155,6 +156,9 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
 
     def units(self) -> np.ndarray:
         return units_of(self.groupings)
+
+    def panels(self) -> list[Panel]:
+        return [Panel(grouping.codes, self.sample.y) for grouping in self.groupings]
 
     def given(self, random: Random) -> Self:
         """The same fit, predicting in another way. At "zero" it predicts as a `clm` does."""

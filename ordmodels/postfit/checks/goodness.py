@@ -144,6 +144,10 @@ def goodness_of_fit(fit: Fitted, bins: int) -> TestTable:
     found = {name: _test(rows, units, group, tables) for name, tables in contrasts.items()}
     notes = [f"The rows fall into {counted(len(expected), 'bin')} by their predictions."]
     notes += ["A small p-value says that the observed levels differ from the expected ones."]
+    notes += [
+        f"Levels that expect fewer than {_LEAST:g} rows in a bin are merged, and df leaves out the "
+        "counts that the model fits exactly."
+    ]
     if not units.independent:
         notes.append("Rao and Scott's correction allows for rows that were sampled together.")
     return TestTable.of(found, ["statistic", "df", "pvalue"], "Goodness of fit", *notes)

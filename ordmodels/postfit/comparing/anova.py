@@ -12,6 +12,7 @@ from scipy import special
 from ordmodels.core.features import refusals
 from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.inference.term_notes import warn_of_partial_tests
 from ordmodels.core.output.summary import Summary, format_number, frame_table
 from ordmodels.core.results import Results, fitted
 from ordmodels.errors import InferenceWarning, InputError, NotApplicableError, warn
@@ -27,7 +28,12 @@ class TestTable(pd.DataFrame):
 
     @classmethod
     def of(cls, rows: Mapping[Any, Row], columns: list[str], title: str, *notes: str) -> TestTable:
-        """The table of these rows. Each has a ``note``, and as many of `columns` as it can."""
+        """The table of these rows. Each has a ``note``, and as many of `columns` as it can.
+
+        Rows that were marked by `partial` also give a warning.
+        """
+        left_out = {str(name): row.get("left out", "") for name, row in rows.items()}
+        warn_of_partial_tests(title, left_out)
         table = cls(list(rows.values()), index=list(rows), columns=[*columns, "note"])
         for name in set(columns) - {"model"}:
             table[name] = table[name].astype(float)
@@ -63,6 +69,13 @@ def chi_squared(statistic: float, df: int, note: str = "") -> Row:
     """A row of a `TestTable`."""
     statistic = max(statistic, 0.0)
     return {"statistic": statistic, "df": df, "pvalue": special.chdtrc(df, statistic), "note": note}
+
+
+def partial(row: Row, left_out: str) -> Row:
+    """The row, with a note of what its test leaves out, if anything. Its table will warn of it."""
+    if not left_out:
+        return row
+    return row | {"note": f"{left_out} {row['note']}".strip(), "left out": left_out}
 
 
 def check_likelihood_ratio(fit: Fitted, what: str) -> None:

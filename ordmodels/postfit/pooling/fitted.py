@@ -89,6 +89,9 @@ class PooledFit(Fitted, tag="pooled.fit"):
     def absorbed(self) -> dict[str, bool]:
         return self.first.absorbed()
 
+    def lost_columns(self) -> dict[str, int]:
+        return self.first.lost_columns()
+
     def dropped_columns(self) -> list[str]:
         return self.first.dropped_columns()
 

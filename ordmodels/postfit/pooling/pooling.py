@@ -22,6 +22,8 @@ from ordmodels.postfit.pooling.results import PooledResults
 
 #: Stands for infinity in a survey's degrees of freedom, since its tests are always t and F.
 _LARGEST_DF = 1e15
+#: With more cutpoints than this, a response counts as continuous.
+_MANY_CUTPOINTS = 20
 #: The most warnings of the single fits that the pooled summary repeats.
 _PROBLEMS_SHOWN = 5
 
@@ -40,7 +42,8 @@ def pool(fits: Iterable[Results], *, df_complete: float | None = None) -> Pooled
     df_complete : float, optional
         The degrees of freedom that the analysis would have if nothing were missing. By default
         they are those of a survey's design; else the number of clusters less one; else the fits'
-        ``df_resid``. ``float("inf")`` gives Rubin's large-sample degrees of freedom.
+        ``df_resid``, in which a continuous response's cutpoints count as one.
+        ``float("inf")`` gives Rubin's large-sample degrees of freedom.
 
     Returns
     -------
@@ -79,6 +82,7 @@ def pool(fits: Iterable[Results], *, df_complete: float | None = None) -> Pooled
     _warn_if_identical(fit, estimates)
     _warn_if_rows_differ(fit)
     _warn_if_irregular(fit)
+    _warn_if_predictions_differ(fit)
     _repeat_problems(fit)
     return PooledResults(results[0].model, fit)
 
@@ -121,10 +125,24 @@ def complete_df(fit: Fitted) -> float:
         return covariance.df
     if covariance.clusters is not None:
         return covariance.clusters.count - 1
-    residual_df = max(fit.n_effective - fit.n_free, 1)
+    residual_df = max(fit.n_effective - _n_spent(fit), 1)
     if not covariance.is_empirical:
         return residual_df
     return max(min(_count_units(fit) - 1, residual_df), 1)
+
+
+def _n_spent(fit: Fitted) -> int:
+    """The parameters that cost a degree of freedom each.
+
+    A continuous response has a cutpoint for nearly every row. Together they only transform it, and
+    count as one intercept, as in the linear model of its ranks.
+    """
+    if fit.has("continuous response"):
+        return len(fit.params) + 1
+    n_cuts = sum(name.startswith("cut[") for name in fit.names)
+    if n_cuts > _MANY_CUTPOINTS:
+        return fit.n_free - n_cuts + 1
+    return fit.n_free
 
 
 def _count_units(fit: Fitted) -> float:
@@ -175,6 +193,21 @@ def _warn_if_irregular(fit: PooledFit) -> None:
         fit.warn(
             f"{_which_fits(irregular)} had no finite, interior solution, which spoils the pooled "
             "estimates. Their summaries give the cause and a remedy.",
+            InferenceWarning,
+        )
+
+
+def _warn_if_predictions_differ(fit: PooledFit) -> None:
+    """Warn of mixed models of which only some predict for a typical group."""
+    if not fit.first.has("random effects"):
+        return
+    kinds = [one.about_effects() for one in fit.imputations()]
+    others = [position for position, kind in enumerate(kinds) if kind != kinds[0]]
+    if others:
+        fit.warn(
+            f"{_which_fits(others)} and the first treat the random effects differently: some set "
+            "them to zero, and some average over them. The coefficients are right, but pooled "
+            "predictions, effects and means mix the two. Give every fit the same with_random().",
             InferenceWarning,
         )
 

@@ -93,6 +93,9 @@ class Bootstrap(Inference):
     def _absorbed(self) -> dict[str, bool]:
         return self._fit.absorbed()
 
+    def _lost_columns(self) -> dict[str, int]:
+        return self._fit.lost_columns()
+
     @property
     def n_failed(self) -> int:
         """The number of samples that could not be fitted."""
