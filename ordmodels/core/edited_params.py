@@ -29,6 +29,8 @@ _NOT_FOLLOWED = {
     "effect, use a parametric model such as clm.",
     "joint distribution": "This model predicts from the distributions in its nodes. To set an "
     "effect, use a parametric model such as ordgee.",
+    "canonical correlations": "This model transforms rows by the directions that it fitted. To "
+    "set an effect, use a parametric model such as clm.",
 }
 _REMEDY = "Start again from the fitted params, and set each value under its own name."
 

@@ -83,7 +83,7 @@ class Contrasts:
         #: The contrasts of combinations that do not exist, which are in no family of tests.
         self._absent = np.zeros(len(in_all_groups), dtype=bool)
         if among_existing:
-            absent = in_all_groups[:, ~means.exists].any(axis=1)
+            absent = np.count_nonzero(in_all_groups[:, ~means.exists], axis=1) > 0
             if not absent.all():
                 self._absent = absent
         self._notes = warn_of_unknown(means, self._own, "contrasts", self._absent)

@@ -64,7 +64,7 @@ class FarTail:
     def _share(self, limit: float, df: float) -> float:
         """The mean of 1/S at one limit."""
         uniform, slopes, residuals = self._draws
-        one_sided = max(two_sided(np.array(limit), df) / 2, _SMALLEST)
+        one_sided = max(float(two_sided(np.array(limit), df)) / 2, _SMALLEST)
         if np.isinf(df):
             limit = -special.ndtri(one_sided)
             chosen = -special.ndtri(uniform[:, 0] * one_sided)

@@ -17,6 +17,7 @@ from ordmodels.aliases import Array
 from ordmodels.errors import InputError
 from ordmodels.formula.columns.labels import recode
 from ordmodels.postfit.effects.linpred import term_columns
+from ordmodels.postfit.means.coefficients import kronecker
 from ordmodels.postfit.means.grid import MAX_ROWS, Grid, Mixture, Values, Weights
 
 
@@ -112,9 +113,9 @@ def averaging(
             f"Averaging {n_cells:,} means over the nested factors takes too many combinations. "
             "Choose fewer values with at=."
         )
-    exists = shares.any(axis=1)
+    exists = shares.sum(axis=1) > 0
     shares[~exists] = 1 / len(rows)  # with any weights, such a mean is not estimable
-    by_cell = np.kron(shares, rest.weights)
+    by_cell = kronecker(shares, rest.weights)
     codes = {name: rows[name].to_numpy().repeat(len(rest.weights)) for name in rows}
     codes |= {name: np.tile(own, len(rows)) for name, own in rest.codes.items()}
     return Averaging(Mixture(codes, by_cell.mean(axis=0)), by_cell, exists, nests)
