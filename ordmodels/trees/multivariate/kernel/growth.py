@@ -81,16 +81,21 @@ class Grower:
         return Grown(tree, np.array(coefficients), np.array(cost), np.array(totals), converged)
 
     def _groups(self, v: int, rows: np.ndarray, stats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return search.group_sums(self.codes[v], rows, stats, np.zeros(self.n_codes[v], np.uint32))
+        """The codes of covariate `v` among `rows`, and the sum of `stats` at each."""
+        slot = np.zeros(self.n_codes[v], np.uint32)
+        present = np.empty(len(rows) + 1, np.int64)
+        sums = search.group_sums(self.codes[v], rows, stats, slot, present)
+        return present[: len(sums)], sums
 
     def _best_split(
         self, chain: Chain, node: search.Parent, rows: np.ndarray, stats: np.ndarray, leader: float
     ) -> Split | None:
         if not len(self.codes):
             return None
-        lattice, data = self.criterion.lattice, (self.codes, self.n_codes, self.nominal)
-        winner, choice, leader, passed = search.best_split(
-            lattice, chain, node, *data, rows, stats, leader
+        covariates = (self.codes, self.n_codes, self.nominal)
+        passed = np.zeros(len(self.codes), np.bool_)
+        winner, choice, leader = search.best_split(
+            self.criterion.lattice, chain, node, *covariates, rows, stats, leader, passed
         )
         left = None
         for v in np.flatnonzero(passed).tolist():

@@ -224,20 +224,22 @@ def best_candidate(
 
 @kernel
 def group_sums(
-    codes: np.ndarray, rows: np.ndarray, stats: np.ndarray, slot: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The codes present among `rows`, rising, and the sum of `stats` at each.
+    codes: np.ndarray, rows: np.ndarray, stats: np.ndarray, slot: np.ndarray, present: np.ndarray
+) -> np.ndarray:
+    """The sum of `stats` at each code among `rows`. Those codes, rising, go in `present`.
 
     `stats` has a row for each of `rows`. Code 0 means missing, and always comes first.
     `slot` is scratch, with a zero for each code, and is left as it was found.
     """
     for row in rows:
         slot[codes[row]] = 1
-    present, groups = np.zeros(min(len(slot), len(rows) + 1), np.int64), 1
+    present[0] = 0
+    groups = 1
     slot[0] = 0
     for code in range(1, len(slot)):
         if slot[code]:
-            slot[code], present[groups] = groups, code
+            slot[code] = groups
+            present[groups] = code
             groups += 1
     sums = np.zeros((groups, stats.shape[1]))
     for r in range(len(rows)):
@@ -246,7 +248,7 @@ def group_sums(
             sums[group, i] += stats[r, i]
     for group in range(groups):
         slot[present[group]] = 0
-    return present[:groups], sums
+    return sums
 
 
 @kernel
@@ -272,17 +274,18 @@ def best_split(
     rows: np.ndarray,
     stats: np.ndarray,
     leader: float,
-) -> tuple[int, int, float, np.ndarray]:
+    passed: np.ndarray,
+) -> tuple[int, int, float]:
     """Search every covariate: a row of `codes`.
 
-    Return the winner (-1 if none beats `leader`), its candidate's number and log-likelihood, and
-    a flag for each covariate that was passed over for having too many subsets.
+    Return the winner (-1 if none beats `leader`), its candidate's number and log-likelihood.
+    `passed` gets a flag for each covariate that was passed over for having too many subsets.
     """
     winner = choice = -1
-    passed = np.zeros(len(codes), np.bool_)
+    present = np.empty(len(rows) + 1, np.int64)
     slot = np.zeros(n_codes.max(), np.uint32)
     for v in range(len(codes)):
-        _, sums = group_sums(codes[v], rows, stats, slot[: n_codes[v]])
+        sums = group_sums(codes[v], rows, stats, slot[: n_codes[v]], present)
         passed[v] = nominal[v] and len(sums) - 1 > EXHAUSTIVE_LEVELS
         if len(sums) < 3 or passed[v]:
             continue
@@ -296,4 +299,4 @@ def best_split(
         c, leader = best_candidate(lattice, chain, node, lefts, sums[0], not nominal[v], leader)
         if c >= 0:
             winner, choice = v, c
-    return winner, choice, leader, passed
+    return winner, choice, leader
