@@ -90,3 +90,17 @@ def test_values_that_differ_by_rounding_keep_their_proportions(trial):
     expected = fit.marginal_means("arm", weights="proportional")
     found = fit.marginal_means("arm", weights="proportional", at={"dose": [0.1, 0.1 + 0.2]})
     pd.testing.assert_frame_equal(found.summary_frame(), expected.summary_frame())
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_exported_tables_of_falling_levels_keep_their_direction(pooled):
+    data = om.datasets.load_wine()
+    fit = om.clm("rating ~ temp + contact", data, levels=[5, 4, 3, 2, 1])
+    if pooled:
+        other = data.assign(contact=data.contact.mask(data.index < 3, "yes"))
+        fit = om.pool([fit, om.clm(fit.model.formula, other, levels=fit.levels)])
+    means = fit.marginal_means("temp", which="cumprob")
+    for table in (means, means.contrast(), fit.get_margeff(which="cumprob")):
+        assert "P(this value or a larger one)" in table.summary_frame().to_csv()
+    assert "smaller values" in fit.marginal_means("temp").contrast().summary_frame().to_csv()
+    assert "smaller values" in fit.superiority("temp").to_csv()

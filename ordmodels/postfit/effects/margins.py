@@ -13,6 +13,7 @@ from ordmodels.aliases import Array, Column, Data, Quantity
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.inference.methods import Inference
 from ordmodels.core.inference.rubin import PooledCovariance, deviations_of
+from ordmodels.core.output.headed import headed, heading_of
 from ordmodels.core.output.summary import Summary, facts_table, frame_table
 from ordmodels.core.results import Results
 from ordmodels.errors import (
@@ -93,6 +94,7 @@ class MarginalEffects(Inference):
         self, margeff: pd.DataFrame, covariance: _Factored, facts: dict[str, str], notes: list[str]
     ) -> None:
         self.margeff = margeff
+        self._heading = heading_of(margeff)
         self.params = pd.Series(margeff.to_numpy().ravel(), by_cell(margeff.index, margeff.columns))
         self._cov = covariance
         self._facts = facts
@@ -115,8 +117,10 @@ class MarginalEffects(Inference):
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """By (effect, level): the effect, its standard error, z, p-value and interval."""
         if self._cov.why_not:
-            return self.params.to_frame("effect")
-        return self._cov.table(self.params, self.bse, alpha).rename(columns={"coef": "effect"})
+            table = self.params.to_frame("effect")
+        else:
+            table = self._cov.table(self.params, self.bse, alpha).rename(columns={"coef": "effect"})
+        return headed(table, self._heading)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The effects as a table: print it, or call ``as_html()`` or ``as_latex()``."""
@@ -162,6 +166,7 @@ def pool_effects(each: Sequence[MarginalEffects], rules: PooledCovariance) -> Ma
 
     facts = first._facts | {"Covariance Type": "pooled"}
     note = f"Pooled over {count} imputations. The notes above describe the first."
+    margeff = headed(margeff, heading_of(first.margeff))
     return MarginalEffects(margeff, covariance, facts, [*first._notes, note])
 
 
@@ -289,6 +294,7 @@ class MarginsMixin(Results):
         notes += about_two_values(population, derived)
         if which == "cumprob":
             notes += scale.notes
+            margeff = headed(margeff, scale.cumulative_heading())
         notes += [*omissions, *doubts, *_cautions(population, margeff)]
         return MarginalEffects(margeff, _covariance_of_effects(population, estimates), facts, notes)
 

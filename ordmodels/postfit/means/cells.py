@@ -66,6 +66,16 @@ class Means:
         return index if self.columns is None else by_cell(index, self.columns)
 
     @property
+    def heading(self) -> str:
+        """Which way the means point, where the levels' numbers do not rise; else empty."""
+        scale = self.fit.response.scale
+        if self.which == "cumprob":
+            return scale.cumulative_heading()
+        if self.meaning and scale.direction != "rising":
+            return f"Greater: {self.meaning}"
+        return ""
+
+    @property
     def meaning(self) -> str:
         """What a greater mean of the predictor makes, such as "higher levels more likely"."""
         return self.linear[0].meaning if self.linear else ""

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ordmodels.aliases import Array
 from ordmodels.core.features.needs import Need
-from ordmodels.core.output.headed import heading_of
+from ordmodels.core.output.headed import headed, heading_of
 from ordmodels.core.output.summary import Summary
 from ordmodels.errors import (
     InferenceWarning,
@@ -126,7 +126,8 @@ class Contrasts:
             "statistic": ratios,
             "pvalue": pvalues,
         }
-        return with_degrees(pd.DataFrame(columns, self._index), own)
+        table = with_degrees(pd.DataFrame(columns, self._index), own)
+        return headed(table, self._means.heading)
 
     def _families(self) -> np.ndarray:
         """For each group and level of the response, the places of its contrasts in the table."""

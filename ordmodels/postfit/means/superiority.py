@@ -12,6 +12,7 @@ from scipy import special
 
 from ordmodels.aliases import Array, Column, Data
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.output.headed import headed
 from ordmodels.errors import InferenceWarning, InputError, warn, warning_once
 from ordmodels.postfit.effects.delta import surface_of
 from ordmodels.postfit.effects.estimates import Estimates, uncertain_fits
@@ -70,6 +71,7 @@ def superiority(
     scale = fits[0].response.scale
     if scale.direction != "rising":  # a higher answer is then no larger number
         table.columns.name = f"Above 0.5: {scale.more_likely()}"
+        table = headed(table, table.columns.name)
     return table
 
 

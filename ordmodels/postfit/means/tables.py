@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
+from ordmodels.core.output.headed import headed
 from ordmodels.core.output.summary import Summary
 from ordmodels.errors import (
     InferenceWarning,
@@ -60,7 +61,8 @@ class MarginalMeans:
         own = self._own
         index = means.index(list(means.compared), means.combinations)
         table = Range(*means.bounds, own.reference()).table(own.values, own.errors, alpha, index)
-        return with_degrees(table.rename(columns={"predicted": "estimate"}), own)
+        table = with_degrees(table.rename(columns={"predicted": "estimate"}), own)
+        return headed(table, means.heading)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The means with notes on how they were made; also ``as_html()`` and ``as_latex()``."""
