@@ -42,6 +42,15 @@ def test_an_empty_cell_lowers_the_degrees_of_freedom_aloud(model):
         assert "Tested on only" in " ".join(str(result).split())
 
 
+@pytest.mark.parametrize(("test", "each"), [("nominal_test", 3), ("scale_test", 1)])
+def test_an_empty_cell_has_no_nominal_or_scale_effect(test, each):
+    with silenced():
+        fit = om.clm("y ~ g * C(arm)", EMPTY_CELL)
+    with pytest.warns(InferenceWarning, match=f"only {4 * each} of its {5 * each}"):
+        table = getattr(fit, test)()
+    assert table.loc["g", "note"] == ""
+
+
 def test_too_few_clusters_lower_the_degrees_of_freedom_aloud():
     with silenced():
         fit = om.clm("y ~ x + C(t)", DATA, groups="g")

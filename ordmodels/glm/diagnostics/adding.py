@@ -44,14 +44,17 @@ def add1(fit: GLMFit, terms: object, solve: Callable[[Problem], Fit] | None = No
         return x[:, [j for j, t in enumerate(design.column_terms) if set(t) == set(term)]]
 
     # The number of parameters that each term brings, once `larger` has built it.
-    full_df: dict[Term, int] = {}
+    n_params: dict[Term, int] = {}
+
+    def full_df(term: Term, df: int) -> int:
+        return n_params[term]
 
     def larger(problem: Problem, term: Term) -> Problem | str:
         reason = lacking(term, own, new)
         if reason:
             return reason
         x = columns_of(term)
-        full_df[term] = x.shape[1] * pattern.shape[1]
+        n_params[term] = x.shape[1] * pattern.shape[1]
         if spec.has_scores:  # whose solver takes no collinear columns
             both = np.hstack([problem.x, x])
             x = np.delete(x, collinear_columns(both) - problem.x.shape[1], axis=1)
@@ -60,13 +63,13 @@ def add1(fit: GLMFit, terms: object, solve: Callable[[Problem], Fit] | None = No
         return with_slopes(problem, x, pattern)
 
     if solve is not None or not fit.covariance.is_empirical:
-        return likelihood_ratios(fit, new, larger, NOTHING, HEADING, solve, full_df.__getitem__)
+        return likelihood_ratios(fit, new, larger, NOTHING, HEADING, solve, full_df)
     problem = spec.problem()
     rows = {}
     for term in new:
         row = _wald(fit, problem, larger(problem, term))
         if "df" in row:
-            row = partial(row, lowered_df(row["df"], full_df[term], SPANNED))
+            row = partial(row, lowered_df(row["df"], n_params[term], SPANNED))
         rows[":".join(term)] = row
     kind = "F" if fit.covariance.uses_t else "chi-squared"
     note = f"These are Wald {kind} tests in each larger model, with {fit.covariance.kind} errors."

@@ -59,12 +59,12 @@ def likelihood_ratios(
     nothing: str,
     heading: tuple[str, str],
     solve: Callable[[Problem], Fit] | None = None,
-    full_df: Callable[[Term], int] | None = None,
+    full_df: Callable[[Term, int], int] | None = None,
 ) -> TestTable:
     """Test each term against the problem that `change` makes, unless it gives a reason instead.
 
-    `nothing` says why a change may leave no degrees of freedom. `full_df` gives those that a term
-    has where no other columns span its own.
+    `nothing` says why a change may leave no degrees of freedom. `full_df` takes a term and its
+    test's degrees of freedom, and gives those that it would have if no column were collinear.
     """
     check_likelihood_ratio(fit, heading[0])
     problem = fit.spec.problem()
@@ -88,7 +88,7 @@ def likelihood_ratios(
         undetermined = max(end.redundant - baseline.n_redundant, 0)
         left_out = lowered_df(df, df + undetermined, _UNDETERMINED)
         if not left_out and full_df is not None:
-            left_out = lowered_df(df, full_df(term), SPANNED)
+            left_out = lowered_df(df, full_df(term, df), SPANNED)
         return partial(row, left_out)
 
     rows = {":".join(term): test(term) for term in terms}
@@ -137,7 +137,7 @@ def drop1(fit: GLMFit, solve: Callable[[Problem], Fit] | None = None) -> TestTab
         problem = replace(problem, structure=smaller, x=problem.x[:, used])
         return _restored(fit, problem, [other for other in terms if other != term])
 
-    def full_df(term: Term) -> int:
+    def full_df(term: Term, df: int) -> int:
         return design.column_terms.count(term) + lost.get(":".join(term), 0)
 
     nothing = "It is not estimable: other terms, or nominal ones, span its columns."
@@ -203,6 +203,13 @@ def _columns(fit: GLMFit, term: Term) -> Array:
     return x
 
 
+def _n_collinear(fit: GLMFit, term: Term) -> int:
+    """How many of a term's own columns are redundant, as for an empty cell."""
+    if not fit.rank_deficient:
+        return 0
+    return len(collinear_columns(_columns(fit, term)))
+
+
 def nominal_test(fit: GLMFit) -> TestTable:
     """See `CheckedResults.nominal_test`."""
 
@@ -213,11 +220,13 @@ def nominal_test(fit: GLMFit) -> TestTable:
         x = np.delete(x, collinear_columns(x), axis=1)
         return with_slopes(problem, x, problem.structure.threshold_map)
 
+    def full_df(term: Term, df: int) -> int:
+        return df + _n_collinear(fit, term) * (fit.spec.structure.n_thresholds - 1)
+
     nothing = "The model already lets its effect differ between cutpoints, or it is constant."
     meaning = "A small p-value says that the term's effect differs between cutpoints."
-    return likelihood_ratios(
-        fit, _all_terms(fit), freed, nothing, ("Tests of nominal effects", meaning)
-    )
+    heading = ("Tests of nominal effects", meaning)
+    return likelihood_ratios(fit, _all_terms(fit), freed, nothing, heading, full_df=full_df)
 
 
 def scale_test(fit: GLMFit) -> TestTable:
@@ -227,8 +236,10 @@ def scale_test(fit: GLMFit) -> TestTable:
         z = _columns(fit, term)
         return replace(problem, z=z if problem.z is None else np.hstack([problem.z, z]))
 
+    def full_df(term: Term, df: int) -> int:
+        return df + _n_collinear(fit, term)
+
     nothing = "It is in the scale already, or the other terms fit all that a scale effect could."
     meaning = "A small p-value says that the latent spread changes with the term."
-    return likelihood_ratios(
-        fit, _all_terms(fit), scaled, nothing, ("Tests of scale effects", meaning)
-    )
+    heading = ("Tests of scale effects", meaning)
+    return likelihood_ratios(fit, _all_terms(fit), scaled, nothing, heading, full_df=full_df)
