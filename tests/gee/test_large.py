@@ -54,6 +54,7 @@ def test_weak_and_strong_association(monkeypatch, tie):
     assert_same_fit(om.ordgee("y ~ t", data), dense(monkeypatch, "y ~ t", data))
 
 
+@pytest.mark.filterwarnings("ignore:The answers to 1, 3")  # which are reversed on purpose
 def test_an_impossible_negative_association_is_damped_as_in_the_dense_fit(monkeypatch):
     data = latent_answers(150, items=40, skip=0.0, tie=0.0)
     data = data[(data["id"] < 1) | (data["item"] < 4)]

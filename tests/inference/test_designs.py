@@ -123,6 +123,12 @@ def test_reverse_keyed_items_in_wide_data(wide):
     assert "run against" not in said(om.ordgee, f"{items} ~ sex", wide, levels=levels)
 
 
+def test_ranks_have_no_reversed_item():
+    data = panel(400, 3)
+    data["y"] = data.x.groupby(data.id).rank()
+    assert "run against" not in said(om.clm, "y ~ arm + C(t)", data, groups="id")
+
+
 def test_the_periods_of_a_crossover_trial_are_not_reversed_items():
     data = panel(300, 2).assign(treated=lambda d: (d.arm + d.t) % 2)
     noise = np.random.default_rng(1).logistic(size=len(data))

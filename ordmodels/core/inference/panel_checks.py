@@ -184,6 +184,10 @@ def _opposed_items(scores: Array, person: np.ndarray, items: Occasions) -> list[
     majority = loadings * np.sign(loadings[0] or 1.0) >= 0
     if 2 * majority.sum() < len(majority):
         majority = ~majority
+    # Where all answers oppose each other, as ranks do, there is no scale to run against.
+    among = correlations[np.ix_(majority, majority)]
+    if len(correlations) > 2 and among[np.triu_indices(len(among), 1)].sum() <= 0:
+        return []
 
     opposed = []
     for item in np.flatnonzero(~majority).tolist():
