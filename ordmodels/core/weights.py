@@ -22,7 +22,7 @@ _HARMLESS = 1.2
 #: Whole weights are judged on at least this many rows, and are large if most reach `_LARGE`.
 _FEWEST_ROWS = 200
 _LARGE = 10
-#: Whether a column has a new value in nearly every row is judged on about this many rows.
+#: What the first rows can tell is judged on this many.
 _ROWS_LOOKED_AT = 5000
 
 
@@ -87,7 +87,9 @@ def _why_not_counts(sample: Sample, splits_rows: bool) -> str:
 
 def _responses(sample: Sample) -> list[np.ndarray]:
     """The codes of each response that every row has, if its levels have five rows on average."""
-    found = []
+    found: list[np.ndarray] = []
+    if not sample.responses:
+        return found
     for codes in sample.y.reshape(sample.nobs, -1).T:
         if codes.min() >= 0 and 5 * (codes.max() + 1) <= sample.nobs:
             found.append(codes)
@@ -97,16 +99,24 @@ def _responses(sample: Sample) -> list[np.ndarray]:
 def _follow_the_response(sample: Sample) -> bool:
     """Whether each level of a response has a weight of its own, which all its rows share."""
     weights = sample.weights
+    if not sample.responses:
+        return False  # the response has no levels
+    first = slice(_ROWS_LOOKED_AT)  # these rows settle the matter for nearly all other weights
+    first_codes = sample.y[first].reshape(len(weights[first]), -1).T
+    if not any(_one_weight_a_level(codes, weights[first]) for codes in first_codes):
+        return False
     if weights.min() == weights.max():
         return False
-    for codes in _responses(sample):
-        weight_of_level = np.zeros(codes.max() + 1)
-        weight_of_level[codes] = weights
-        # In a sparse table, a level's one or two rows may share a count by chance.
-        heaviest_rows = np.count_nonzero(weights == weights.max())
-        if heaviest_rows >= 3 and np.array_equal(weight_of_level[codes], weights):
-            return True
-    return False
+    # In a sparse table, a level's one or two rows may share a count by chance.
+    if np.count_nonzero(weights == weights.max()) < 3:
+        return False
+    return any(_one_weight_a_level(codes, weights) for codes in _responses(sample))
+
+
+def _one_weight_a_level(codes: np.ndarray, weights: Array) -> bool:
+    weight_of_level = np.zeros(codes.max() + 2)  # the last is for a skipped answer
+    weight_of_level[codes] = weights
+    return bool(np.array_equal(weight_of_level[codes], weights))
 
 
 def _rows_are_people(sample: Sample) -> bool:

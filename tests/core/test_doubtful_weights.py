@@ -71,3 +71,8 @@ def test_the_advice_for_a_classifier_gives_sampling_weights():
 def test_tiny_weights_in_a_multivariate_tree():
     with pytest.warns(DataWarning, match="if yours are shares"):
         om.mvord_tree("y + a ~ x", people(200), weights=np.full(200, 0.01), folds=None)
+
+
+def test_a_continuous_response_has_no_classes():
+    data = people(300)
+    om.cancor("z ~ x + a", data.assign(z=np.exp(data.x / 2) + data.b), weights=1 + data.c)
