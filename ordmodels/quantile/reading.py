@@ -33,7 +33,8 @@ class IndexSpec(Stored, tag="quantile.index_spec"):
     @classmethod
     def read(cls, sample: Sample, knots: int, order: int, alpha: float) -> IndexSpec:
         """Check CANCOR's options, and that `sample` has the covariates and rows for them."""
-        knots, order = check_count("knots", knots, 0), check_count("order", order)
+        knots = check_count("knots", knots, 0)
+        order = check_count("order", order)
         alpha = check_fraction("alpha", alpha)
         if not 2 <= knots + order <= MAX_BASIS:
             raise InputError(
@@ -41,12 +42,14 @@ class IndexSpec(Stored, tag="quantile.index_spec"):
                 f"{MAX_BASIS}, not {knots + order}."
             )
         design, _ = sample.design()
-        if not (width := len(design.names)):
+        width = len(design.names)
+        if not width:
             text = sample.formula.text
             raise InputError(
                 f"An index needs a covariate that varies, and {text!r} has none. Add one."
             )
-        size, frequency = sample_size(sample), sample.weight_type == "frequency"
+        size = sample_size(sample)
+        frequency = sample.weight_type == "frequency"
         if size <= width + knots + order:
             remedy = "Use fewer covariates or knots."
             if size < sample.nobs - 0.01 and not frequency:
@@ -64,7 +67,8 @@ class IndexSpec(Stored, tag="quantile.index_spec"):
         self, sample: Sample, weights: Array, at: np.ndarray | slice = slice(None)
     ) -> IndexRows:
         """The sample's rows, or those `at` some positions, ready to be jittered."""
-        x, y = self.design.build(sample.frame)[at], sample.y[at]
+        x = self.design.build(sample.frame)[at]
+        y = sample.y[at]
         return IndexRows.prepare(x, y, weights, frequency=sample.weight_type == "frequency")
 
     def cancor(self, rows: IndexRows, jitters: int, seed: int) -> Canonical:

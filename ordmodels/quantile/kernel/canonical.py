@@ -39,15 +39,19 @@ class Canonical(Stored, tag="quantile.canonical"):
 
     def dimension(self, alpha: float) -> int:
         """The first number of indices that is not rejected at level `alpha`."""
-        return int(np.argmax(np.r_[self.pvalues >= alpha, True]))
+        # If every test rejects, all the indices are needed.
+        accepted = np.r_[self.pvalues >= alpha, True]
+        return int(np.argmax(accepted))
 
 
 def spline_basis(response: Array, weights: Array, knots: int, order: int) -> Array:
     """B-splines of `order` (degree + 1), with inner knots at evenly spaced quantiles."""
     from scipy.interpolate import BSpline
 
-    low, high = response.min(), response.max()
-    inner = np.unique(weighted_quantile(response, weights, np.arange(1, knots + 1) / (knots + 1)))
+    low = response.min()
+    high = response.max()
+    probabilities = np.arange(1, knots + 1) / (knots + 1)
+    inner = np.unique(weighted_quantile(response, weights, probabilities))
     inner = inner[(inner > low) & (inner < high)]
     sequence = np.r_[[low] * order, inner, [high] * order]
     return BSpline(sequence, np.eye(len(inner) + order), order - 1)(response)
@@ -69,7 +73,9 @@ def canonical_correlations(
     if left.shape[1] < p or not np.ptp(x, axis=0).all():
         raise FitError("The covariates are collinear. Remove one that the others determine.")
 
-    explained, trend, ranks = np.zeros((p, p)), np.zeros(p), []
+    explained = np.zeros((p, p))
+    trend = np.zeros(p)
+    ranks = []
     for response in responses:
         basis = spline_basis(response, weights, knots, order)
         right, _ = _orthonormal((basis - share @ basis) * root)
@@ -79,15 +85,27 @@ def canonical_correlations(
         ranks.append(right.shape[1])
     q = min(ranks)
     count = min(p, q)
-    squares, vectors = np.linalg.eigh(explained / len(ranks))
-    squares, vectors = np.clip(squares[::-1][:count], 0, 1), vectors[:, ::-1][:, :count]
+    eigenvalues, eigenvectors = np.linalg.eigh(explained / len(ranks))
+    squares = np.clip(eigenvalues[::-1][:count], 0, 1)
+    vectors = eigenvectors[:, ::-1][:, :count]
+    # Turn each index so that it rises with the response.
     vectors = vectors * np.where(trend @ vectors < 0, -1, 1)
 
-    # With H knots and order m, the centred basis has q = H + m − 1 columns.
-    remaining = np.cumsum(np.log1p(-np.minimum(squares, 1 - 1e-16))[::-1])[::-1]
-    statistics = -max(size - (p + q + 3) / 2, 0) * remaining
-    df = (p - np.arange(count)) * (q - np.arange(count))
+    statistics, df = _bartlett_tests(squares, p, q, size)
     return Canonical(np.sqrt(squares), to_left @ vectors, centre, statistics, df, float(size))
+
+
+def _bartlett_tests(squares: Array, p: int, q: int, size: float) -> tuple[Array, Array]:
+    """Bartlett's chi-squared statistics and degrees of freedom, from the squared correlations.
+
+    Entry s tests that all correlations after the first s are zero. There are `p` covariates, and
+    with H knots and order m the centred basis has `q` = H + m − 1 columns.
+    """
+    log_unexplained = np.log1p(-np.minimum(squares, 1 - 1e-16))
+    log_wilks_lambda = np.cumsum(log_unexplained[::-1])[::-1]
+    statistics = -max(size - (p + q + 3) / 2, 0) * log_wilks_lambda
+    dimensions = np.arange(len(squares))
+    return statistics, (p - dimensions) * (q - dimensions)
 
 
 def _orthonormal(columns: Array) -> tuple[Array, Array]:

@@ -35,9 +35,11 @@ class IndexRows:
             return cls(x[order], y[order], weights / weights.mean(), effective_size(weights))
         unit = max(1.0, np.maximum(weights - 1, 0).sum() / MAX_COPIES)
         copies = np.ceil(weights / unit).astype(np.intp)
-        order, each = np.repeat(order, copies), np.repeat(weights / copies, copies)
+        order = np.repeat(order, copies)
+        copy_weights = np.repeat(weights / copies, copies)
         # Copies that stand for several rows each have the jitter noise of one.
-        return cls(x[order], y[order], each, weights.sum() / max(1.0, each @ each / each.sum()))
+        rows_per_copy = max(1.0, copy_weights @ copy_weights / copy_weights.sum())
+        return cls(x[order], y[order], copy_weights, weights.sum() / rows_per_copy)
 
 
 def effective_size(weights: Array) -> float:
@@ -52,4 +54,6 @@ def jittered(codes: Array, version: int, count: int, seed: int) -> Array:
     Within a version the draws are independent. Across versions, a row's draws are spread evenly
     over [0, 1), which takes far more of the chance out of an average than fresh draws would.
     """
-    return codes + 1 + (np.random.default_rng(seed).random(len(codes)) + version / count) % 1
+    uniform = np.random.default_rng(seed).random(len(codes))
+    shifted = (uniform + version / count) % 1
+    return codes + 1 + shifted

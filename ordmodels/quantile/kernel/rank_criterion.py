@@ -25,7 +25,9 @@ def rank_maximiser(index: Array, target: Array, weights: Array, grid: Array) -> 
     over i ≠ j of wᵢ wⱼ (1[tᵢ ≥ t₀] − 1[tⱼ ≥ median of t]) 1[zᵢ − zⱼ ≥ λ].
     """
     by_index = np.argsort(index)
-    z, t, w = index[by_index], target[by_index], weights[by_index] / weights.mean()
+    z = index[by_index]
+    t = target[by_index]
+    w = weights[by_index] / weights.mean()
     upper = w * (t >= weighted_quantile(t, w, 0.5))
     falling = np.argsort(-t)
     best = _sweep(z, w, upper, falling, grid)[::-1]
@@ -44,13 +46,16 @@ def _sweep(
     `z` rises. Entry k of the result is the best grid position once k + 1 targets are counted.
     """
     n = len(z)
-    below, upper_below = np.zeros(n + 1), np.zeros(n + 1)
+    below = np.zeros(n + 1)
+    upper_below = np.zeros(n + 1)
     for i in range(n):
         below[i + 1] = below[i] + w[i]
         upper_below[i + 1] = upper_below[i] + upper[i]
     rounding = 1e-13 * below[n] ** 2
-    gain, highest = np.empty(n), np.full(n, -np.inf)
-    best, reach = np.zeros(n, np.intp), np.full(n, n, np.intp)
+    gain = np.empty(n)
+    highest = np.full(n, -np.inf)
+    best = np.zeros(n, np.intp)
+    reach = np.full(n, n, np.intp)
     for g in range(len(grid)):
         shift = grid[g]
         own = 1.0 if shift <= 0 else 0.0  # A row is not paired with itself.

@@ -38,11 +38,12 @@ class QuantileSolver:
         residuals = y - self._basis @ origin
         scale = np.abs(residuals).mean()
         if scale <= 1e-14 * np.abs(y).mean():
-            found = np.zeros((len(taus), len(origin)))
+            found = np.zeros((len(taus), len(origin)))  # The fit is exact.
         elif 3 * self._band < len(y) and len(y) > 2000:
             found = self._solve_long(residuals / scale, taus)
         else:
-            batches = np.array_split(taus, min(len(taus), 1 + len(taus) * len(y) // _BATCH_CELLS))
+            n_batches = min(len(taus), 1 + len(taus) * len(y) // _BATCH_CELLS)
+            batches = np.array_split(taus, n_batches)
             found = np.vstack([interior_point(self._basis, residuals / scale, t) for t in batches])
         return np.linalg.solve(self._triangle, (origin + scale * found).T).T
 
@@ -51,24 +52,32 @@ class QuantileSolver:
         x = self._basis
         reach = np.sqrt(np.einsum("ij,ij->i", x, x)) + 1e-300
         found = np.empty((len(taus), x.shape[1]))
-        last_tau, last = -np.inf, None
+        last_tau = -np.inf
+        last = None
         for k in np.argsort(taus):
             guess = last if taus[k] - last_tau < 0.11 else None
             found[k] = self._solve_from(y, taus[k], guess, reach)
-            last_tau, last = taus[k], found[k]
+            last_tau = taus[k]
+            last = found[k]
         return found
 
     def _solve_from(self, y: Array, tau: float, guess: Array | None, reach: Array) -> Array:
         """Try `guess`, then the solutions of ever larger subsamples, and at last all rows."""
-        x, weights, band, taus = self._basis, self._weights, self._band, np.array([tau])
+        x = self._basis
+        weights = self._weights
+        band = self._band
+        taus = np.array([tau])
         while 2 * band < len(y):
             sample = np.linspace(0, len(y) - 1, band).astype(int)
             start = interior_point(x[sample], y[sample], taus)[0] if guess is None else guess
             residuals = y - x @ start
             residuals -= weights * np.quantile(residuals[sample] / weights[sample], tau)
-            if (found := _solve_near(x, y, taus, residuals / reach, band)) is not None:
+            found = _solve_near(x, y, taus, residuals / reach, band)
+            if found is not None:
                 return found
-            band, guess = (2 * band if guess is None else band), None
+            if guess is None:
+                band *= 2
+            guess = None
         return interior_point(x, y, taus)[0]
 
 
@@ -86,7 +95,8 @@ def _solve_near(x: Array, y: Array, tau: Array, distance: Array, band: int) -> A
     for _ in range(4):
         sides = np.array([(distance < 0) & ~kept, (distance > 0) & ~kept], dtype=float)
         rows = np.flatnonzero(kept)
-        small_x, small_y = np.vstack([x[rows], sides @ x]), np.r_[y[rows], sides @ y]
+        small_x = np.vstack([x[rows], sides @ x])
+        small_y = np.r_[y[rows], sides @ y]
         found = interior_point(small_x, small_y, tau)[0]
         crossed = (y - x @ found) * (sides[1] - sides[0]) < -1e-12
         if not crossed.any():
@@ -106,55 +116,77 @@ def interior_point(x: Array, y: Array, taus: Array) -> Array:
     """
     n, p = x.shape
     xt = np.ascontiguousarray(x.T)
-    found, open_ = np.empty((len(taus), p)), np.arange(len(taus))
+    found = np.empty((len(taus), p))
+    unsolved = np.arange(len(taus))
     tau = taus[:, None]
-    a, s = np.repeat(1 - tau, n, axis=1), np.repeat(tau, n, axis=1)
-    total = xt.sum(axis=1)
+    a = np.repeat(1 - tau, n, axis=1)
+    s = np.repeat(tau, n, axis=1)
+    column_sums = xt.sum(axis=1)
     beta = np.zeros((len(taus), p))
     lift = 0.1 * np.abs(y).mean() + 1e-8
     u = np.tile(np.maximum(y, 0) + lift, (len(taus), 1))
     v = u - y
-    diagonal, bold = np.arange(p), np.ones((len(taus), 1), dtype=bool)
+    diagonal = np.arange(p)
+    # For each quantile, whether to take Mehrotra's step or a plain one towards the central path.
+    bold = np.ones((len(taus), 1), dtype=bool)
 
     for iteration in range(_MAX_ITERATIONS + 1):
         gap = _dots(a, v) + _dots(s, u)
         loss = tau * u.sum(axis=1, keepdims=True) + (1 - tau) * v.sum(axis=1, keepdims=True)
-        done = (gap <= (_GAP if iteration < 150 else _ACCEPTED_GAP) * (loss + 1e-6)).ravel()
+        tolerance = _GAP if iteration < 150 else _ACCEPTED_GAP
+        done = (gap <= tolerance * (loss + 1e-6)).ravel()
         if done.any():
-            found[open_[done]] = beta[done]
+            found[unsolved[done]] = beta[done]
             if done.all():
                 return found
-            open_, tau, gap, beta = open_[~done], tau[~done], gap[~done], beta[~done]
-            a, s, u, v, bold = a[~done], s[~done], u[~done], v[~done], bold[~done]
+            left = ~done
+            unsolved = unsolved[left]
+            tau = tau[left]
+            gap = gap[left]
+            beta = beta[left]
+            a = a[left]
+            s = s[left]
+            u = u[left]
+            v = v[left]
+            bold = bold[left]
 
-        over_a, over_s = 1 / a, 1 / s
+        # Both steps solve the same weighted normal equations, x'Qx with Q = diag(q).
+        over_a = 1 / a
+        over_s = 1 / s
         q = 1 / (u * over_s + v * over_a)
         normal = (xt * q[:, None, :]) @ x
         # Where the solution is not unique, the matrix tends to a singular one.
         normal[:, diagonal, diagonal] += 1e-15 * np.trace(normal, axis1=1, axis2=2)[:, None]
-        drift = (1 - tau) * total - a @ x
+        infeasibility = (1 - tau) * column_sums - a @ x
 
+        # The predictor: the affine-scaling step, which aims at a gap of zero.
         pull = u - v
-        move = np.linalg.solve(normal, ((q * pull) @ x - drift)[..., None])[..., 0]
-        da = q * (pull - move @ xt)
-        rise, fall = da * over_a, da * over_s
-        dv, du = -v * (1 + rise), -u * (1 - fall)
-        most_rise, most_fall = rise.max(axis=1), fall.max(axis=1)
-        primal = _step(-rise.min(axis=1), most_fall)
-        dual = _step(1 + most_rise, 1 - fall.min(axis=1))
-        reached = gap + dual * (_dots(a, dv) + _dots(s, du))
-        reached += primal * (dual * _dots(da, dv - du) - _dots(da, pull))
-        target = gap * np.maximum((reached / gap) ** 3, 0.3 * ~bold) / (2 * n)
-        if not bold.all():
-            dv, du = dv * bold, du * bold
+        _, da = _newton_direction(x, xt, normal, q, pull, infeasibility)
+        rise = da * over_a
+        fall = da * over_s
+        dv = -v * (1 + rise)
+        du = -u * (1 - fall)
+        primal = _step(-rise.min(axis=1), fall.max(axis=1))
+        dual = _step(1 + rise.max(axis=1), 1 - fall.min(axis=1))
 
-        to_v = target * over_a - rise * dv - v
-        to_u = target * over_s + fall * du - u
-        pull = to_v - to_u
-        move = np.linalg.solve(normal, ((q * pull) @ x - drift)[..., None])[..., 0]
-        da = q * (pull - move @ xt)
-        rise, fall = da * over_a, da * over_s
-        dv, du = to_v - v * rise, to_u + u * fall
+        # The barrier parameter is the smaller, the more of the gap the predictor would close.
+        predicted_gap = gap + dual * (_dots(a, dv) + _dots(s, du))
+        predicted_gap += primal * (dual * _dots(da, dv - du) - _dots(da, pull))
+        least_centring = np.where(bold, 0.0, 0.3)
+        barrier = gap * np.maximum((predicted_gap / gap) ** 3, least_centring) / (2 * n)
+        if not bold.all():
+            # A plain step has no second-order correction.
+            dv = dv * bold
+            du = du * bold
+
+        # The corrector: a step towards the central path at that barrier parameter.
+        to_v = barrier * over_a - rise * dv - v
+        to_u = barrier * over_s + fall * du - u
+        dbeta, da = _newton_direction(x, xt, normal, q, to_v - to_u, infeasibility)
+        rise = da * over_a
+        fall = da * over_s
+        dv = to_v - v * rise
+        du = to_u + u * fall
         primal = _step(-rise.min(axis=1), fall.max(axis=1))
         dual = _step(-(dv / v).min(axis=1), -(du / u).min(axis=1))
         primal, dual = np.where(bold, [primal, dual], [0.9 * primal, 0.9 * dual])
@@ -166,12 +198,21 @@ def interior_point(x: Array, y: Array, taus: Array) -> Array:
         s -= da
         u += dual * du
         v += dual * dv
-        beta += dual * move
+        beta += dual * dbeta
 
     raise FitError(
-        f"The quantile regression at {taus[open_[0]]:g} did not converge. Look for extreme values "
-        "in the covariates or the weights."
+        f"The quantile regression at {taus[unsolved[0]]:g} did not converge. Look for extreme "
+        "values in the covariates or the weights."
     )
+
+
+def _newton_direction(
+    x: Array, xt: Array, normal: Array, q: Array, pull: Array, infeasibility: Array
+) -> tuple[Array, Array]:
+    """The changes in the coefficients and in a: a regression of `pull` on x, weighted by `q`."""
+    right_side = (q * pull) @ x - infeasibility
+    dbeta = np.linalg.solve(normal, right_side[..., None])[..., 0]
+    return dbeta, q * (pull - dbeta @ xt)
 
 
 def _dots(left: Array, right: Array) -> Array:

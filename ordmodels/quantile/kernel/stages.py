@@ -56,8 +56,10 @@ class QuantileProcess(Stored, tag="quantile.process"):
 
     def coefficients(self, taus: Array) -> Array:
         """The mean over jitters: a row for each earlier stage, then one for each of `taus`."""
-        wanted = np.abs(self.taus - np.asarray(taus)[:, None]).argmin(axis=1)
-        mean = np.mean([np.vstack([c.medians, c.last[wanted]]) for c in self.chains], axis=0)
+        nearest = np.abs(self.taus - np.asarray(taus)[:, None]).argmin(axis=1)
+        by_jitter = [np.vstack([chain.medians, chain.last[nearest]]) for chain in self.chains]
+        mean = np.mean(by_jitter, axis=0)
+        # The intercepts were those of centred covariates.
         mean[:, 0] -= mean[:, 1:] @ self.centre
         return mean
 
@@ -82,12 +84,15 @@ class QuantileProcess(Stored, tag="quantile.process"):
 
     def cumulative(self, x: Array) -> Array:
         """P(Y ≤ level) for each level: the τ at which the quantiles pass its upper edge."""
-        ranks, knots, rows = self.ranks(x), np.r_[0, self.taus, 1], np.arange(len(x))
+        ranks = self.ranks(x)
+        knots = np.r_[0, self.taus, 1]
+        rows = np.arange(len(x))
         cumulative = np.tile((self.edges[1:] >= 1).astype(float), (len(x), 1))
         for level, edge in enumerate(self.edges[1:]):
             if 0 < edge < 1:
                 above = (ranks >= edge).argmax(axis=1)
-                low, high = ranks[rows, above - 1], ranks[rows, above]
+                low = ranks[rows, above - 1]
+                high = ranks[rows, above]
                 rise = (knots[above] - knots[above - 1]) * (edge - low) / (high - low)
                 cumulative[:, level] = knots[above - 1] + rise
         return cumulative
@@ -96,7 +101,9 @@ class QuantileProcess(Stored, tag="quantile.process"):
         """Marginal ranks as values of ỹ."""
         inside = np.clip(ranks, 0, 1 - 1e-12)
         level = np.minimum(np.searchsorted(self.edges, inside, side="right"), len(self.edges) - 1)
-        return level + (inside - self.edges[level - 1]) / np.diff(self.edges)[level - 1]
+        lower_edge = self.edges[level - 1]
+        width = np.diff(self.edges)[level - 1]
+        return level + (inside - lower_edge) / width
 
 
 @dataclass(eq=False)
@@ -113,7 +120,8 @@ class Stages:
     seed: int
 
     def __post_init__(self) -> None:
-        rows, canonical = self.rows, self.canonical
+        rows = self.rows
+        canonical = self.canonical
         totals = np.cumsum(np.bincount(rows.y.astype(np.intp), rows.weights, self.n_levels))
         self.edges = np.r_[0, totals / totals[-1]]
         self.design = _with_intercept(rows.x - canonical.centre)
@@ -128,13 +136,14 @@ class Stages:
         weights = self.rows.weights
         response = jittered(self.rows.y, version, self.jitters, self.seed)
         target = np.interp(response, np.arange(1, self.n_levels + 2), self.edges)
-        transformations, medians = [], np.empty((self.n_indices - 1, self.design.shape[1]))
+        transformations = []
+        medians = np.empty((self.n_indices - 1, self.design.shape[1]))
         for stage, index in enumerate(self.indices):
             sign = -1 if (weights * index) @ target < 0 else 1
-            found = estimate_transformation(sign * index, target, weights, smooth=self.smooth)
-            found = found.standardised(target, weights)
-            transformations.append(found)
-            values = found(target)
+            estimate = estimate_transformation(sign * index, target, weights, smooth=self.smooth)
+            transformation = estimate.standardised(target, weights)
+            transformations.append(transformation)
+            values = transformation(target)
             if stage < len(medians):
                 medians[stage] = self._regress(values, np.array([0.5]))[0]
                 # Rows on the median plane tie at zero, and rounding error must not rank them.
@@ -143,9 +152,11 @@ class Stages:
 
     def _regress(self, values: Array, taus: Array) -> Array:
         """Quantile regressions, in which a slope that is only rounding error is 0."""
-        found = self.solver.solve(values, taus)
-        found[:, 1:][np.abs(found[:, 1:]) * self.reach[1:] < 1e-6] = 0
-        return found
+        coefficients = self.solver.solve(values, taus)
+        slopes = coefficients[:, 1:]
+        negligible = np.abs(slopes) * self.reach[1:] < 1e-6
+        slopes[negligible] = 0
+        return coefficients
 
     def process(self, chains: list[Chain]) -> QuantileProcess:
         """The fits to all jitters as one."""
@@ -154,7 +165,8 @@ class Stages:
 
 def with_grid(taus: Array) -> Array:
     """These quantiles, and those of `GRID` that are not among them."""
-    return np.union1d(taus, GRID[np.abs(GRID - taus[:, None]).min(axis=0) > 1e-9])
+    distance = np.abs(GRID - taus[:, None]).min(axis=0)
+    return np.union1d(taus, GRID[distance > 1e-9])
 
 
 def _with_intercept(x: Array) -> Array:

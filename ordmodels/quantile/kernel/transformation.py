@@ -28,7 +28,8 @@ class Transformation(Stored, tag="quantile.transformation"):
     def __call__(self, target: Array) -> Array:
         if self.smooth:
             return _extended(target, self.knots, self.values)
-        return self.values[np.maximum(np.searchsorted(self.knots, target, side="right") - 1, 0)]
+        step = np.searchsorted(self.knots, target, side="right") - 1
+        return self.values[np.maximum(step, 0)]
 
     def inverse(self, value: Array) -> Array:
         """The target with this value; for steps, the smallest that reaches it, else the last."""

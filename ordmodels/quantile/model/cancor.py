@@ -134,11 +134,15 @@ class Cancor(Model, tag="quantile.cancor_model"):
     @fit_method
     def fit(self, *, jitters: int = 10, random_state: Seed = None) -> CancorResults:
         """Fit the model. The options are those of `cancor`."""
-        options, sample, spec = jitter_options(jitters, random_state), self._sample, self._spec
+        options = jitter_options(jitters, random_state)
+        sample = self._sample
+        spec = self._spec
         if sample.responses:
             found = spec.cancor(spec.rows(sample, sample.weights), jitters, options["random_state"])
         else:
-            x, y, size = spec.design.build(sample.frame), sample.y, sample_size(sample)
+            x = spec.design.build(sample.frame)
+            y = sample.y
+            size = sample_size(sample)
             found = canonical_correlations(x, [y], sample.weights, spec.knots, spec.order, size)
         names = [f"{index}:{name}" for index in found.labels for name in spec.design.names]
         params = pd.Series(found.directions.T.ravel(), names)

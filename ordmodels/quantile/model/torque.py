@@ -163,24 +163,32 @@ class Torque(Model, tag="quantile.torque_model"):
         """Fit the model. The options are those of `torque`."""
         options = jitter_options(jitters, random_state)
         options["bootstrap"] = check_count("bootstrap", bootstrap, 2) if bootstrap != 0 else 0
-        sample, spec, seed = self._sample, self._spec, options["random_state"]
+        sample = self._sample
+        spec = self._spec
+        seed = options["random_state"]
         rows = spec.index.rows(sample, sample.weights)
         canonical = spec.index.cancor(rows, jitters, seed)
-        n_levels, count = len(sample.response.levels), self._count_indices(canonical)
-        taus, smooth = np.array(spec.quantiles), spec.transform == "smooth"
-        stages = Stages(rows, canonical, n_levels, count, with_grid(taus), smooth, jitters, seed)
+        n_levels = len(sample.response.levels)
+        n_indices = self._count_indices(canonical)
+        taus = np.array(spec.quantiles)
+        smooth = spec.transform == "smooth"
+        stages = Stages(
+            rows, canonical, n_levels, n_indices, with_grid(taus), smooth, jitters, seed
+        )
         chains = parallel_map(
             Stages.chain, stages, range(jitters), label="Jitters", n_jobs=n_jobs, progress=progress
         )
         process = stages.process(chains)
-        found, columns = process.coefficients(taus), ["Intercept", *spec.index.design.names]
-        names = [f"{block}:{c}" for block in block_names(spec.blocks(count)) for c in columns]
+        coefficients = process.coefficients(taus)
+        columns = ["Intercept", *spec.index.design.names]
+        blocks = block_names(spec.blocks(n_indices))
+        names = [f"{block}:{column}" for block in blocks for column in columns]
         reference = spec.reference
         if reference is None:
             reference = _safest_reference(spec.index, rows, n_levels)
         fit = TorqueFit(
             sample=sample,
-            params=pd.Series(found.ravel(), names),
+            params=pd.Series(coefficients.ravel(), names),
             covariance=NO_COVARIANCE,
             options={**options, "n_jobs": n_jobs, "progress": progress},
             spec=spec,
@@ -193,18 +201,22 @@ class Torque(Model, tag="quantile.torque_model"):
         if bootstrap:
             draws = draw_estimates(fit, bootstrap, seed, n_jobs=n_jobs, progress=progress)
             fit = fit.with_draws(draws.values, None)
-            if note := draws.failure_note:
-                fit.warn(f"{note} The standard errors rest on the others.", InferenceWarning)
+            if draws.failure_note:
+                message = f"{draws.failure_note} The standard errors rest on the others."
+                fit.warn(message, InferenceWarning)
         end_fit(fit)
         return TorqueResults(self, fit)
 
     def _count_indices(self, canonical: Canonical) -> int:
-        wanted, index = self._spec.n_indices, self._spec.index
+        """The number of indices to fit: the one asked for, or else CANCOR's dimension."""
+        wanted = self._spec.n_indices
+        index = self._spec.index
         if wanted is None:
             # The covariates' means at K levels span at most K − 1 directions.
             most = len(self._sample.response.levels) - 1
             return min(max(canonical.dimension(index.alpha), 1), most)
-        most, width = len(canonical.correlations), len(index.design.names)
+        most = len(canonical.correlations)
+        width = len(index.design.names)
         if wanted > most:
             cause = f"the formula has {counted(width, 'covariate column')}"
             if most < width:
@@ -224,8 +236,9 @@ def _safest_reference(index: IndexSpec, rows: IndexRows, n_levels: int) -> int:
     found = canonical_correlations(
         rows.x, [rows.y], rows.weights, index.knots, index.order, rows.size
     )
-    count = min(max(found.dimension(index.alpha), 1), n_levels - 1)
-    sizes = np.abs(found.directions[:, :count].T) * np.sqrt(
-        rows.weights @ (rows.x - found.centre) ** 2
-    )
-    return int((sizes / sizes.max(axis=1, keepdims=True)).min(axis=0).round(9).argmax())
+    n_indices = min(max(found.dimension(index.alpha), 1), n_levels - 1)
+    spreads = np.sqrt(rows.weights @ (rows.x - found.centre) ** 2)
+    loadings = np.abs(found.directions[:, :n_indices].T) * spreads
+    share_of_largest = loadings / loadings.max(axis=1, keepdims=True)
+    worst_share = share_of_largest.min(axis=0)
+    return int(worst_share.round(9).argmax())

@@ -103,16 +103,23 @@ class CancorResults(Results, tag="quantile.cancor_results"):
         >>> round(float(reduced.transform(data)["index1"].std()), 2)
         1.0
         """
-        (frame, index, usable), found = self._fit.new_rows(data), self._fit.found
+        frame, index, usable = self._fit.new_rows(data)
+        found = self._fit.found
         self._fit.check_estimable(frame)
         scores = (self._fit.spec.design.build(frame) - found.centre) @ found.directions
         return spread(pd.DataFrame(scores, columns=found.labels), usable, index)
 
     def _facts(self) -> list[tuple[str, Any]]:
-        jittered = [("Response", "ordinal"), ("Jitters", self._fit.options["jitters"])]
-        facts = jittered if self._sample.responses else [("Response", "continuous")]
-        spline = [("Inner knots", self._fit.spec.knots), ("Spline order", self._fit.spec.order)]
-        return [*facts, *spline, ("Indices found", self.n_indices)]
+        fit = self._fit
+        facts: list[tuple[str, Any]]
+        if self._sample.responses:
+            facts = [("Response", "ordinal"), ("Jitters", fit.options["jitters"])]
+        else:
+            facts = [("Response", "continuous")]
+        facts.append(("Inner knots", fit.spec.knots))
+        facts.append(("Spline order", fit.spec.order))
+        facts.append(("Indices found", self.n_indices))
+        return facts
 
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
         shown = self.directions.iloc[:, : max(self.n_indices, 1)]

@@ -21,7 +21,8 @@ from ordmodels.quantile.reading import TorqueSpec
 
 #: A reference whose slope per standard deviation is below this share of the largest is weak.
 #: A later index has small and noisy slopes, and asks for more.
-_WEAK_FIRST, _WEAK_LATER = 0.1, 0.25
+_WEAK_FIRST = 0.1
+_WEAK_LATER = 0.25
 NO_COVARIANCE = Covariance(
     why_not="TORQUE has standard errors only after a bootstrap. Call fit.bootstrap(200), or pass "
     "bootstrap=200 to torque."
@@ -81,11 +82,13 @@ class TorqueFit(Fitted, tag="quantile.torque_fit"):
         return {f"{block}:{t}": wholly for block in block_names(self.blocks) for t, wholly in terms}
 
     def terms(self) -> dict[str, list[int]]:
-        return {
-            f"{block}:{term}": [k * (len(self.design.names) + 1) + 1 + j for j in columns]
-            for k, block in enumerate(block_names(self.blocks))
-            for term, columns in self.design.terms.items()
-        }
+        stride = len(self.design.names) + 1  # Each block starts with its intercept.
+        positions = {}
+        for k, block in enumerate(block_names(self.blocks)):
+            first_slope = k * stride + 1
+            for term, columns in self.design.terms.items():
+                positions[f"{block}:{term}"] = [first_slope + column for column in columns]
+        return positions
 
     @property
     def flat(self) -> np.ndarray:
@@ -110,14 +113,19 @@ class TorqueFit(Fitted, tag="quantile.torque_fit"):
 
     def refit(self, rows: np.ndarray, weights: Array) -> Array:
         """The estimates from these rows, with this fit's jitters and number of indices."""
-        spec, jitters, seed = self.spec, self.options["jitters"], self.options["random_state"]
-        n_levels, taus = len(self.response.levels), np.array(spec.quantiles)
+        spec = self.spec
+        jitters = self.options["jitters"]
+        seed = self.options["random_state"]
+        n_levels = len(self.response.levels)
+        taus = np.array(spec.quantiles)
         if len(np.unique(self.sample.y[rows])) < n_levels:
             raise FitError("These rows lack a level of the response.")
         drawn = spec.index.rows(self.sample, weights, rows)
-        canonical, smooth = spec.index.cancor(drawn, jitters, seed), spec.transform == "smooth"
+        canonical = spec.index.cancor(drawn, jitters, seed)
+        smooth = spec.transform == "smooth"
         stages = Stages(drawn, canonical, n_levels, self.n_indices, taus, smooth, jitters, seed)
-        return stages.process([stages.chain(k) for k in range(jitters)]).coefficients(taus).ravel()
+        process = stages.process([stages.chain(version) for version in range(jitters)])
+        return process.coefficients(taus).ravel()
 
     @property
     def why_rough(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,8 +41,9 @@ def plot_transformations(curves: pd.DataFrame, response: Response, fig: Figure |
     """A panel for each index of `curves`, as `transformation_curves` gives them."""
     count = int(curves["index"].max())
     width = min(count, 3)
-    height = -(-count // width)
-    shown = np.arange(0, len(response.levels), -(-len(response.levels) // _MOST_LABELS))
+    height = math.ceil(count / width)
+    label_step = math.ceil(len(response.levels) / _MOST_LABELS)
+    shown = np.arange(0, len(response.levels), label_step)
     ticks = Ticks([response.levels[k] for k in shown], 3.8)
     figure = get_figure(fig, (0.8 + 4.2 * width, 3.9 * height + ticks.height))
     for index in range(1, count + 1):

@@ -256,7 +256,9 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
             ("Transformation", fit.spec.transform),
             ("Jitters", len(fit.process.chains)),
         ]
-        return facts if fit.draws is None else [*facts, ("Bootstrap samples", len(fit.draws))]
+        if fit.draws is not None:
+            facts.append(("Bootstrap samples", len(fit.draws)))
+        return facts
 
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
         fit = self._fit
@@ -277,19 +279,16 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
 
     def _notes(self) -> list[str]:
         fit = self._fit
-        k, reference = self.n_indices, fit.design.names[fit.reference]
-        lines = ["Model, with e0 = position of the level (1, ..., K) + U[0, 1):"]
-        lines += [
-            f"  Λ{j}(e{j - 1}) = a{j} + x'b{j} + e{j}, where e{j} has median 0" for j in range(1, k)
-        ]
-        lines.append(f"  the τ quantile of Λ{k}(e{k - 1}) is a{k}(τ) + x'b{k}(τ)")
+        k = self.n_indices
+        reference = fit.design.names[fit.reference]
         notes = [
-            "\n".join(lines),
+            _model_equations(k),
             "Each Λ rises, so a positive coefficient in params points to "
             f"{fit.response.scale.higher()}. A positive relative coefficient points the same way "
             f"as {reference}, which {self._direction()}.",
         ]
-        if weak := fit.weak_reference():
+        weak = fit.weak_reference()
+        if weak:
             notes.append(
                 f"Note: the slope of {reference} is small in {', '.join(weak)}, so ratios to "
                 "it would be noise, and the slopes themselves are shown."
@@ -330,7 +329,8 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
 
     def _direction(self) -> str:
         """Which way the reference points, in words."""
-        signs = self._fit.by_block[:, 1 + self._fit.reference] * ~self._fit.flat
+        slopes = self._fit.by_block[:, 1 + self._fit.reference]
+        signs = np.where(self._fit.flat, 0.0, slopes)
         down = block_names(self._fit.blocks[signs < 0])
         scale = self._fit.response.scale
         if not down:
@@ -339,3 +339,12 @@ class TorqueResults(FittedResults, tag="quantile.torque_results"):
             return f"points to {scale.lower()}"
         elsewhere = f"{scale.comparative()} ones elsewhere"
         return f"points to {scale.lower()} in {', '.join(down)}, and to {elsewhere}"
+
+
+def _model_equations(k: int) -> str:
+    """The model with `k` indices, a line for each."""
+    lines = ["Model, with e0 = position of the level (1, ..., K) + U[0, 1):"]
+    for j in range(1, k):
+        lines.append(f"  Λ{j}(e{j - 1}) = a{j} + x'b{j} + e{j}, where e{j} has median 0")
+    lines.append(f"  the τ quantile of Λ{k}(e{k - 1}) is a{k}(τ) + x'b{k}(τ)")
+    return "\n".join(lines)
