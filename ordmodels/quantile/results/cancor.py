@@ -126,10 +126,11 @@ class CancorResults(Results, tag="quantile.cancor_results"):
         return [("Tests that so many indices are enough", self.tests), ("Directions", shown)]
 
     def _notes(self) -> list[str]:
-        scale = self._fit.response.scale
         rises = "with the response"
-        if scale.direction != "rising":
-            rises = f"towards {scale.higher()}"
+        if self._sample.responses:  # A continuous response has no scale of levels.
+            scale = self._fit.response.scale
+            if scale.direction != "rising":
+                rises = f"towards {scale.higher()}"
         notes = [
             "Each index x'b has the highest correlation with a spline of the response, among "
             "those uncorrelated with the earlier ones. It has variance 1.",
