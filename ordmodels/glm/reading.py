@@ -51,7 +51,8 @@ class GLMSpec(Stored, rows="x"):
 
     def arrays(self, frame: pd.DataFrame | None = None) -> Arrays:
         """The arrays of a clean frame; by default, of the rows that were fitted."""
-        return self.x if frame is None else self.design.build(frame), None, None
+        x = self.x if frame is None else self.design.build(frame)
+        return x, None, None
 
     def coefficients(self, params: Array) -> Array:
         """The coefficient of each column of [1, x] at each cutpoint."""
@@ -64,11 +65,15 @@ class GLMSpec(Stored, rows="x"):
 
     def problem(self, rows: np.ndarray | None = None, weights: Array | None = None) -> Problem:
         """The arrays to fit: all rows, or some with other weights."""
-        sample, (x, z, offset) = self.sample, self.arrays()
+        sample = self.sample
+        x, z, offset = self.arrays()
         problem = Problem(self.structure, sample.y, x, sample.weights, z, offset)
         if rows is None:
             return problem
-        z, offset = (None if part is None else part[rows] for part in (z, offset))
+        if z is not None:
+            z = z[rows]
+        if offset is not None:
+            offset = offset[rows]
         return replace(problem, y=sample.y[rows], x=x[rows], weights=weights, z=z, offset=offset)
 
     @property

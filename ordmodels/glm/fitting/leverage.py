@@ -43,7 +43,8 @@ def covariance_of(end: Fit, problem: Problem, covariance: Covariance) -> Covaria
         )
 
     def prob(params: Array, at: slice) -> Array:
-        z, offset = (None if part is None else part[at] for part in (problem.z, problem.offset))
+        z = None if problem.z is None else problem.z[at]
+        offset = None if problem.offset is None else problem.offset[at]
         structure = problem.structure
         return structure.probabilities(structure.eta(params, problem.x[at], z, offset))
 

@@ -21,11 +21,13 @@ from ordmodels.glm.kernel.fitting import Fit
 from ordmodels.glm.kernel.problem import Problem
 from ordmodels.glm.kernel.ratios import Ratio
 
-#: The squared length of the last step, in standard errors, at which the solver stops; and the
-#: length that still counts as converged if rounding stops it sooner.
-_TOLERANCE, _ROUNDING = 1e-19, 1e-12
-#: Steps shorter than this are extrapolated from the last few.
-_NEAR, _MEMORY = 0.05, 8
+#: The squared length of the last step, in standard errors, at which the solver stops.
+_TOLERANCE = 1e-19
+#: The squared length that still counts as converged if rounding stops the solver sooner.
+_ROUNDING = 1e-12
+#: Steps shorter than `_NEAR` are extrapolated from the last `_MEMORY` steps.
+_NEAR = 0.05
+_MEMORY = 8
 #: The most that a working coordinate moves in one step.
 _REACH = 2.0
 _CELLS = 2**19
@@ -36,7 +38,8 @@ def adjustment(kernel: Ratio, eta: Array, variance: Array) -> Array:
     total = np.zeros_like(eta)
     for level in range(len(eta) + 1):
         cuts = kernel.window(level, len(eta))
-        terms, v = kernel.terms(eta[cuts], level - cuts.start), variance[cuts, cuts]
+        terms = kernel.terms(eta[cuts], level - cuts.start)
+        v = variance[cuts, cuts]
         slope = terms.gradient
         trace = np.einsum("cn,cdn,dn->n", slope, v, slope)
         trace += np.einsum("cn,ccn->n", terms.diagonal, v)
@@ -50,12 +53,14 @@ def adjustment(kernel: Ratio, eta: Array, variance: Array) -> Array:
 
 def _along(problem: Problem, params: Array, root: Array) -> Array:
     """A problem's adjustment along the columns of `root`, the root of the estimates' covariance."""
-    structure, total = problem.structure, np.zeros(root.shape[1])
+    structure = problem.structure
+    total = np.zeros(root.shape[1])
     column, loading = structure.loadings()
     tables = np.zeros((problem.x.shape[1] + 1, structure.n_cuts, len(total)))
     np.add.at(tables, column, loading.T[:, :, None] * root[:, None, :])
     weights = np.ones(len(problem.y)) if problem.weights is None else problem.weights
-    used, eta = np.flatnonzero(weights > 0), problem.eta(params).T
+    used = np.flatnonzero(weights > 0)
+    eta = problem.eta(params).T
     length = max(_CELLS // tables[0].size, 64)
     for at in range(0, len(used), length):
         rows = used[at : at + length]
@@ -80,10 +85,13 @@ class _State:
 
 
 class _Equations:
+    """The adjusted score equations, and two kinds of step towards their root."""
+
     def __init__(
         self, plain: Fit, problems: Sequence[Problem], index: Sequence[np.ndarray]
     ) -> None:
-        self.surface, self.parts = plain.surface, list(zip(problems, index, strict=True))
+        self.surface = plain.surface
+        self.parts = list(zip(problems, index, strict=True))
 
     def at(self, point: Array) -> _State | None:
         """The state at a point; None where a probability or the information is not positive."""
@@ -94,10 +102,14 @@ class _Equations:
         factor, failed = lapack.dpotrf(-surface.unit * surface.expected(point))
         if failed or not np.isfinite(value):
             return None
-        root, (params, jacobian) = invert_triangle(factor), surface.parameters(point)
-        pull = surface.unit * gradient @ root
-        pull += sum(_along(part, params[at], jacobian[at] @ root) for part, at in self.parts)
-        return _State(point, pull @ factor, root @ pull) if np.isfinite(pull).all() else None
+        root = invert_triangle(factor)
+        params, jacobian = surface.parameters(point)
+        # The adjusted score, in coordinates where the expected information is the identity.
+        score = surface.unit * gradient @ root
+        score += sum(_along(part, params[at], jacobian[at] @ root) for part, at in self.parts)
+        if not np.isfinite(score).all():
+            return None
+        return _State(point, score @ factor, root @ score)
 
     def scoring(self, state: _State) -> _State | None:
         """A step of Fisher's scoring, halved until it does not go far past the root on its line."""
@@ -110,14 +122,14 @@ class _Equations:
         return None
 
     def extrapolated(self, past: list[_State]) -> _State | None:
-        """Anderson's mixture of the last steps, if it comes closer than the last of them."""
+        """Anderson acceleration of the last steps, if it comes closer than the last of them."""
         last = past[-1]
         if len(past) < 2 or last.size > _NEAR:
             return None
-        points, steps = (
-            np.diff(a, axis=0).T for a in zip(*((s.point, s.step) for s in past), strict=True)
-        )
-        move = last.step - (points + steps) @ np.linalg.lstsq(steps, last.step, rcond=1e-10)[0]
+        point_changes = np.diff([state.point for state in past], axis=0).T
+        step_changes = np.diff([state.step for state in past], axis=0).T
+        mixture = np.linalg.lstsq(step_changes, last.step, rcond=1e-10)[0]
+        move = last.step - (point_changes + step_changes) @ mixture
         # A move against the score would lead to a root that scoring itself runs away from.
         found = self.at(last.point + move) if last.score @ move > 0 else None
         return found if found is not None and found.size < last.size else None
@@ -130,16 +142,21 @@ def reduce_bias(
 
     The search starts from no effects, since the estimates of `plain` may be infinite.
     """
-    equations, surface, iterations = _Equations(plain, problems, index), plain.surface, 0
+    equations = _Equations(plain, problems, index)
+    surface = plain.surface
+    iterations = 0
     with np.errstate(all="ignore"):
-        if (state := equations.at(surface.start())) is None:
+        state = equations.at(surface.start())
+        if state is None:
             raise FitError("The information is singular at the start values.")
         past = [state]
         while state.size > _TOLERANCE and iterations < maxiter:
             found = equations.extrapolated(past) or equations.scoring(state)
             if found is None or _ROUNDING > found.size >= state.size:
                 break
-            state, iterations, past = found, iterations + 1, [*past[-_MEMORY:], found]
+            state = found
+            past = [*past[-_MEMORY:], found]
+            iterations += 1
         value, _, hessian = surface.evaluate(state.point)
     # A root on the boundary is approached with steps that stay a good share of the closing gap.
     ahead = state.point + state.step * (1e3 if state.size < _ROUNDING else 3.0)

@@ -24,18 +24,24 @@ class Gaps:
 
     @cached_property
     def distinct(self) -> Array:
+        """The distinct rows of `own`, told apart by a combination with irrational weights."""
         key = np.sqrt(np.arange(2.0, len(self.own) + 2)) @ self.own
         return self.own[:, np.unique(key.round(12), return_index=True)[1]]
 
     def positive(self, point: Array) -> bool:
+        """Whether every row's cutpoints are in strictly rising order."""
         return all((gap @ self.own).min() > 0 for gap in self.maps @ point)
 
     def barrier(self, point: Array) -> Evaluation:
         """A sum of log gaps, bent to vanish from a gap of 1 so that it pushes none to infinity."""
-        value, gradient, hessian = 0.0, np.zeros(len(point)), np.zeros((len(point), len(point)))
+        value = 0.0
+        gradient = np.zeros(len(point))
+        hessian = np.zeros((len(point), len(point)))
         for to_gap in self.maps:
             gap = to_gap @ point @ self.distinct
-            near, gap = self.distinct[:, gap < 1], gap[gap < 1]
+            narrow = gap < 1
+            near = self.distinct[:, narrow]
+            gap = gap[narrow]
             value += float((np.log(gap) + 0.5 * (gap - 1) * (gap - 3)).sum())
             gradient += near @ ((1 - gap) ** 2 / gap) @ to_gap
             hessian += to_gap.T @ ((near * (1 - gap**-2)) @ near.T) @ to_gap
@@ -66,14 +72,16 @@ def maximize_inside(
     solution = maximize(objective, start, maxiter=maxiter, tol=tol)
     if all(gap.positive(solution.x) for gap in gaps):
         return solution, np.empty((0, len(start)))
-    point, iterations = start, solution.iterations
+    point = start
+    iterations = solution.iterations
     crowd = max(gap.distinct.shape[1] for gap in gaps)
     # Begin where all the rows' barriers together weigh about as much as the likelihood.
     for weight in total * _STAGES[max(1.0 / crowd, 1e-8) >= _STAGES]:
         penalised = partial(_penalised, objective, gaps, weight)
         last = weight <= total * _STAGES[-1]
         solution = maximize(penalised, point, maxiter=maxiter, tol=tol if last else 0.01 * weight)
-        before, point = point, solution.x
+        before = point
+        point = solution.x
         iterations += solution.iterations
     with np.errstate(all="ignore"):
         solution.value, solution.gradient, solution.hessian = objective(point)
@@ -84,9 +92,10 @@ def maximize_inside(
 def _penalised(
     objective: Objective, gaps: Sequence[Gaps], weight: float, point: Array
 ) -> Evaluation:
+    """The objective plus `weight` times the log barrier of all the gaps."""
     barriers = [gap.barrier(point) for gap in gaps]
     value, gradient, hessian = (weight * sum(parts) for parts in zip(*barriers, strict=True))
     if not np.isfinite(value):
         return barriers[0][0] - np.inf, point, point
-    free = objective(point)
-    return free[0] + value, free[1] + gradient, free[2] + hessian
+    free_value, free_gradient, free_hessian = objective(point)
+    return free_value + value, free_gradient + gradient, free_hessian + hessian

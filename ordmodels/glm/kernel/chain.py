@@ -9,6 +9,7 @@ As in `ratios`, the last axis of every array runs over observations.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,10 +21,12 @@ Common = tuple[Array, Array | None]
 
 
 def _spread(factor: Array, own: Array) -> Array:
+    """Each observation's Kronecker product of a value by cutpoint with its own columns."""
     return (factor[:, None, :] * own).reshape(len(factor) * len(own), -1)
 
 
 def _total(values: Array, loading: Array | None) -> Array:
+    """Each observation's sum over the cutpoints, weighted by the loading."""
     return (values if loading is None else values * loading).sum(axis=0)
 
 
@@ -31,9 +34,8 @@ def _times(terms: Terms, loading: Array | None) -> Array:
     """Each observation's Hessian times the loading."""
     out = terms.diagonal.copy() if loading is None else terms.diagonal * loading
     if terms.left is not None and terms.right is not None and len(out) > 1:
-        left, right = terms.left, terms.right
-        if loading is not None:
-            left, right = left * loading, right * loading
+        left = terms.left if loading is None else terms.left * loading
+        right = terms.right if loading is None else terms.right * loading
         out[1:] += terms.right[1:] * running_sum(left[:-1])
         out[:-1] += terms.left[:-1] * running_sum(right[:0:-1])[::-1]
     return out
@@ -64,24 +66,30 @@ def gradient(terms: Terms, own: Array, commons: Sequence[Common], weights: Array
 
 def hessian(terms: Terms, own: Array, commons: Sequence[Common], weights: Array) -> Array:
     """The weighted sum of the observations' Hessians, as far as the predictors are linear."""
-    cuts, width = len(terms.diagonal), len(own)
+    cuts = len(terms.diagonal)
+    width = len(own)
     edges = np.cumsum([0, cuts * width, *(len(columns) for columns, _ in commons)])
-    first, *places = (slice(edges[k], edges[k + 1]) for k in range(len(edges) - 1))
+    own_place, *places = (slice(start, stop) for start, stop in pairwise(edges))
     out = np.zeros((edges[-1], edges[-1]))
     weighted = own * weights
     cut = np.arange(cuts).repeat(width)
     if terms.left is not None and terms.right is not None and cuts > 1:
-        above, beside = slice(0, edges[1] - width), slice(width, edges[1])
+        # Own columns at two different cutpoints: the upper triangle, and then its mirror image.
+        above = slice(0, edges[1] - width)
+        beside = slice(width, edges[1])
         product = _spread(terms.left[:-1], weighted) @ _spread(terms.right[1:], own).T
         out[above, beside] = np.where(cut[above, None] < cut[beside], product, 0.0)
-        out[first, first] += out[first, first].T
+        out[own_place, own_place] += out[own_place, own_place].T
+    # Own columns at the same cutpoint.
     within = cut[:, None] * width + np.arange(width)
     out[np.arange(len(cut))[:, None], within] = _spread(terms.diagonal, weighted) @ own.T
+    # Common columns with own columns, and with each other.
     for k, (columns, loading) in enumerate(commons):
-        pushed = _times(terms, loading) * weights
-        out[first, places[k]] = _spread(pushed, own) @ columns.T
-        out[places[k], first] = out[first, places[k]].T
-        for place, (others, theirs) in zip(places[k:], commons[k:], strict=True):
-            out[places[k], place] = block = (columns * _total(pushed, theirs)) @ others.T
+        curvature = _times(terms, loading) * weights
+        out[own_place, places[k]] = _spread(curvature, own) @ columns.T
+        out[places[k], own_place] = out[own_place, places[k]].T
+        for place, (others, their_loading) in zip(places[k:], commons[k:], strict=True):
+            block = (columns * _total(curvature, their_loading)) @ others.T
+            out[places[k], place] = block
             out[place, places[k]] = block.T
     return out

@@ -13,19 +13,17 @@ def from_start(end: Fit, params: Array | None, maxiter: int) -> Fit:
     """The fit from `params` if it is better than `end`; else `end`."""
     if params is None:
         return end
-    surface, point = end.surface, end.point
+    surface = end.surface
+    point = end.point
     try:
         with np.errstate(all="ignore"):
             # The parameters are linear in the point, but for a factor that depends on its end.
             for _ in range(1 if surface.linear else 20):
                 values, jacobian = surface.parameters(point)
                 sizes = np.maximum(np.abs(jacobian).max(axis=1), 1e-300)
-                point = (
-                    point
-                    + np.linalg.lstsq(
-                        jacobian / sizes[:, None], (params - values) / sizes, rcond=None
-                    )[0]
-                )
+                shortfall = (params - values) / sizes
+                step = np.linalg.lstsq(jacobian / sizes[:, None], shortfall, rcond=None)[0]
+                point = point + step
                 if not np.isfinite(point).all():
                     return end
         if not all(gap.positive(point) for gap in surface.gaps):
@@ -34,4 +32,5 @@ def from_start(end: Fit, params: Array | None, maxiter: int) -> Fit:
     except (FitError, np.linalg.LinAlgError):  # the start rules out some row's level
         return end
     gain = (other.llf - end.llf) / surface.unit
-    return other if other.converged and gain > (1e-4 if end.converged else -1e-4) else end
+    least_gain = 1e-4 if end.converged else -1e-4
+    return other if other.converged and gain > least_gain else end

@@ -100,7 +100,8 @@ class GLMLikelihood(WorkingSurface):
         self._map = np.zeros((n_linear, len(keep)))
         self._map[keep] = invert_triangle(r)
         scales = len(first.z)
-        self.linear, self.n_additive = not first.shift.any(), len(keep)
+        self.linear = not first.shift.any()
+        self.n_additive = len(keep)
         self._bases = [
             _diagonal(self._q[edges[k] : edges[k + 1]], np.eye(scales)) for k in range(len(index))
         ]
@@ -120,16 +121,19 @@ class GLMLikelihood(WorkingSurface):
         return [(basis @ point, basis) for basis in self._bases]
 
     def evaluate(self, point: Array, curvature: bool = True) -> Evaluation:
-        value, gradient, hessian = 0.0, np.zeros(len(point)), np.zeros((len(point), len(point)))
+        value = 0.0
+        gradient = np.zeros(len(point))
+        hessian = np.zeros((len(point), len(point)))
         for block, basis in zip(self.blocks, self._bases, strict=True):
-            part = block.evaluate(basis @ point, curvature)
-            value += part[0]
-            gradient += part[1] @ basis
-            hessian += basis.T @ part[2] @ basis
+            block_value, block_gradient, block_hessian = block.evaluate(basis @ point, curvature)
+            value += block_value
+            gradient += block_gradient @ basis
+            hessian += basis.T @ block_hessian @ basis
         return value, gradient, hessian
 
     def parameters(self, point: Array) -> tuple[Array, Array]:
-        block, (n_linear, split) = self.blocks[0], self._map.shape
+        block = self.blocks[0]
+        n_linear, split = self._map.shape
         if not len(block.scale_map):
             return self._map @ point, self._map
         shift = float(block.shift @ point[split:])
@@ -149,6 +153,7 @@ _MAX_SHIFT = 300.0
 
 
 def _diagonal(first: Array, second: Array) -> Array:
+    """The block diagonal matrix of two blocks."""
     out = np.zeros((len(first) + len(second), first.shape[1] + second.shape[1]))
     out[: len(first), : first.shape[1]] = first
     out[len(first) :, first.shape[1] :] = second

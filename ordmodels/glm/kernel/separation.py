@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, islice
 
 import numpy as np
 
 from ordmodels.aliases import Array
 
-#: Information per unit of weight, below which a direction is suspect, and surely flat.
-WEAK, FLAT = 1e-7, 1e-13
+#: Information per unit of weight, below which a direction is suspect.
+WEAK = 1e-7
+#: Information per unit of weight, below which a direction is surely flat.
+FLAT = 1e-13
 #: The least share of a parameter's direction that counts as lying in a subspace.
 _LOADED = 1e-6
 _MOST_MARGINS = 20_000
 #: The search for a smallest set of terms tries this many sets, or fewer if the margins are many.
-_MOST_SETS, _MOST_CELLS = 1024, 20_000_000
+_MOST_SETS = 1024
+_MOST_CELLS = 20_000_000
 
 
 def complement(rows: Array) -> Array:
@@ -25,7 +28,7 @@ def complement(rows: Array) -> Array:
 
 
 def weak_directions(hessian: Array, total: float, held: Array) -> tuple[Array, Array]:
-    """The directions with little information that are orthogonal to `held`, after how little."""
+    """The small eigenvalues of the information orthogonal to `held`, and their directions."""
     free = complement(held) if len(held) else np.eye(len(hessian))
     values, vectors = np.linalg.eigh(-free.T @ hessian @ free)
     # A scale that collapses makes one direction so steep that rounding stops the solver early.
@@ -69,21 +72,31 @@ def responsible(rows: Array, moves: Array, terms: Mapping[str, Sequence[int]]) -
     moving = {term for term, at in terms.items() if moves[list(at)].any()}
 
     def enough(kept: set[str]) -> bool:
-        held = [j for term in sorted(moving - kept) for j in terms[term]]
+        held: list[int] = []
+        for term in sorted(moving - kept):
+            held.extend(terms[term])
         return separable(rows @ complement(moves[held]) if held else rows)
 
     if not enough(moving):
         return moving
     needed = {term for term in moving if not enough(moving - {term})}
     spare = sorted(moving - needed, key=lambda term: (term.count(":"), len(terms[term]), term))
-    sets = (needed.union(more) for k in range(len(spare) + 1) for more in combinations(spare, k))
-    for kept in islice(sets, min(_MOST_SETS, 1 + _MOST_CELLS // rows.size)):
+    most_sets = min(_MOST_SETS, 1 + _MOST_CELLS // rows.size)
+    for kept in islice(_supersets(needed, spare), most_sets):
         if enough(kept):
             return kept
     kept = moving
     for term in reversed(spare):
-        kept = kept - {term} if enough(kept - {term}) else kept
+        if enough(kept - {term}):
+            kept = kept - {term}
     return kept
+
+
+def _supersets(needed: set[str], spare: list[str]) -> Iterator[set[str]]:
+    """`needed` with each subset of `spare`, the smallest first."""
+    for size in range(len(spare) + 1):
+        for more in combinations(spare, size):
+            yield needed.union(more)
 
 
 def moved(margins: Iterable[Array], width: int) -> Array:
@@ -91,13 +104,15 @@ def moved(margins: Iterable[Array], width: int) -> Array:
 
     One that only the later directions move is zero. If there are very many, an even sample.
     """
-    kept, stride = np.empty((0, width)), 1
+    kept = np.empty((0, width))
+    stride = 1
     for piece in margins:
         some = piece[np.linalg.norm(piece, axis=1) > 1e-4][::stride, :width]
         length = np.linalg.norm(some, axis=1, keepdims=True)
         kept = np.vstack([kept, some / np.where(length > 1e-4, length, np.inf)])
         while len(kept) > _MOST_MARGINS:
-            kept, stride = kept[::2], 2 * stride
+            kept = kept[::2]
+            stride *= 2
     return kept
 
 

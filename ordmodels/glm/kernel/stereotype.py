@@ -38,26 +38,39 @@ class Scored(WorkingSurface):
 
     def __init__(self, problem: Problem, scores: Array) -> None:
         super().__init__([problem])
-        self.block = block = self.blocks[0]
-        self.map, self.cuts, self.width = scores, len(scores), len(block.common)
+        block = self.blocks[0]
+        self.block = block
+        self.map = scores
+        self.cuts = len(scores)
+        self.width = len(block.common)
         self.n_additive = self.cuts + self.width
         if not self.width:
             raise FitError("The scores need a covariate that varies.")
         keep, q, r = independent(block.embedding)
         self._back = np.zeros((block.embedding.shape[1], len(keep)))
         self._back[keep] = invert_triangle(r) @ q.T
-        # The multinomial fit is close to the levels' mean covariates, less the last level's.
-        member = np.vstack([scores, np.zeros(scores.shape[1])])
+        self.guesses, self.strength = self._discriminant_directions()
+        self.aim(0)
+
+    def _discriminant_directions(self) -> tuple[list[tuple[Array, Array]], Array]:
+        """Up to three starts, each a direction of slopes with its scores; and the singular values.
+
+        The multinomial fit is close to the levels' mean covariates, less the last level's.
+        """
+        block = self.block
+        n_scores = self.map.shape[1]
+        # Levels by groups of tied levels, with the last level's group at the end.
+        member = np.vstack([self.map, np.zeros(n_scores)])
         member = np.column_stack([member, 1.0 - member.sum(axis=1)])
         sums = np.array(
-            [np.bincount(block.y, c * block.weights, len(member)) for c in block.common]
+            [np.bincount(block.y, column * block.weights, len(member)) for column in block.common]
         )
         sizes = np.maximum(block.counts @ member, 1e-300)
         means = sums @ member / sizes
-        axes, self.strength, _ = np.linalg.svd(means * np.sqrt(sizes), full_matrices=False)
+        axes, strength, _ = np.linalg.svd(means * np.sqrt(sizes), full_matrices=False)
         contrasts = means[:, :-1] - means[:, -1:]
-        self.guesses = [(axis, axis @ contrasts) for axis in axes.T[: min(scores.shape[1], 3)]]
-        self.aim(0)
+        guesses = [(axis, axis @ contrasts) for axis in axes.T[: min(n_scores, 3)]]
+        return guesses, strength
 
     def aim(self, guess: int) -> None:
         """Centre the working coordinates on one of the start directions."""
@@ -71,20 +84,25 @@ class Scored(WorkingSurface):
         return np.concatenate([self.block.start()[: self.cuts], delta, np.zeros(len(self.turns.T))])
 
     def _split(self, point: Array) -> tuple[Array, Array, Array]:
-        end = self.n_additive
-        return point[: self.cuts], point[self.cuts : end], self.anchor + self.turns @ point[end:]
+        """The intercepts, the slopes and the scores at a point."""
+        alpha = point[: self.cuts]
+        delta = point[self.cuts : self.n_additive]
+        phi = self.anchor + self.turns @ point[self.n_additive :]
+        return alpha, delta, phi
 
     def _local(self, point: Array, rows: slice) -> tuple[Array, Array, list[chain.Common]]:
         """The predictors, and the columns that give their derivatives."""
         alpha, delta, phi = self._split(point)
-        x, loading = self.block.common[:, rows], (self.map @ phi)[:, None]
+        x = self.block.common[:, rows]
+        loading = (self.map @ phi)[:, None]
         index = delta @ x
         own = np.vstack([np.ones(len(index)), index])
         return alpha[:, None] + loading * index, own, [(x, loading)]
 
     def _basis(self) -> Array:
         """From the point to the order of `chain`: each cutpoint's intercept and score, delta."""
-        cuts, end = self.cuts, self.cuts + self.width
+        cuts = self.cuts
+        end = self.n_additive
         basis = np.zeros((cuts + end, end + len(self.turns.T)))
         basis[: 2 * cuts : 2, :cuts] = np.eye(cuts)
         basis[1 : 2 * cuts : 2, end:] = self.map @ self.turns
@@ -92,25 +110,32 @@ class Scored(WorkingSurface):
         return basis
 
     def evaluate(self, point: Array, observed: bool = True) -> Evaluation:
-        block, basis, split = self.block, self._basis(), 2 * self.cuts
-        value, gradient, hessian = 0.0, np.zeros(len(basis)), np.zeros((len(basis), len(basis)))
+        block = self.block
+        basis = self._basis()
+        first_slope = 2 * self.cuts
+        value = 0.0
+        gradient = np.zeros(len(basis))
+        hessian = np.zeros((len(basis), len(basis)))
         for rows, _, y in block.chunks():
             eta, own, commons = self._local(point, rows)
-            terms, weights = block.kernel.terms(eta, y), block.weights[rows]
+            terms = block.kernel.terms(eta, y)
+            weights = block.weights[rows]
             value += float(terms.loglike @ weights)
             gradient += chain.gradient(terms, own, commons, weights)
             hessian += chain.hessian(terms, own, commons, weights)
             if observed:
-                bend = (terms.gradient * weights) @ block.common[:, rows].T
-                hessian[1:split:2, split:] += bend
-                hessian[split:, 1:split:2] += bend.T
+                # A score multiplies the slopes, so the predictors have mixed second derivatives.
+                mixed = (terms.gradient * weights) @ block.common[:, rows].T
+                hessian[1:first_slope:2, first_slope:] += mixed
+                hessian[first_slope:, 1:first_slope:2] += mixed.T
         return value, gradient @ basis, basis.T @ hessian @ basis
 
     def expected(self, point: Array) -> Array:
         return self.evaluate(point, observed=False)[2]
 
     def scores(self, point: Array) -> Iterator[tuple[np.ndarray, Array, Array]]:
-        block, basis = self.block, self._basis()
+        block = self.block
+        basis = self._basis()
         for rows, _, y in block.chunks():
             eta, own, commons = self._local(point, rows)
             scores = chain.row_scores(block.kernel.terms(eta, y), own, commons)
@@ -125,17 +150,22 @@ class Scored(WorkingSurface):
 
     def parameters(self, point: Array) -> tuple[Array, Array]:
         alpha, delta, phi = self._split(point)
-        cuts, end, turns = self.cuts, self.cuts + self.width, self.turns
+        cuts = self.cuts
+        end = self.n_additive
+        turns = self.turns
         if abs(phi[0]) < 1e-12:
             raise FitError(
                 "The first and last levels have the same score, so the scores have no unit. "
                 "Tie those two levels, or put another level first."
             )
-        slopes, shift = self._back[cuts:, cuts:], self._back[0, cuts:]
-        loading, size = self.map @ phi, len(self._back)
-        params = np.concatenate(
-            [alpha + loading * (shift @ delta), phi[0] * slopes @ delta, phi[1:] / phi[0]]
-        )
+        # From the working slopes to the user's, and to the shift that centring gave the intercepts.
+        slopes = self._back[cuts:, cuts:]
+        shift = self._back[0, cuts:]
+        size = len(self._back)
+        loading = self.map @ phi
+        intercepts = alpha + loading * (shift @ delta)
+        free_scores = phi[1:] / phi[0]
+        params = np.concatenate([intercepts, phi[0] * slopes @ delta, free_scores])
         jacobian = np.zeros((len(params), len(point)))
         jacobian[:cuts] = np.hstack(
             [np.eye(cuts), np.outer(loading, shift), (shift @ delta) * self.map @ turns]
@@ -143,7 +173,7 @@ class Scored(WorkingSurface):
         jacobian[cuts:size, cuts:] = np.hstack(
             [phi[0] * slopes, np.outer(slopes @ delta, turns[0])]
         )
-        jacobian[size:, end:] = (turns[1:] - np.outer(phi[1:] / phi[0], turns[0])) / phi[0]
+        jacobian[size:, end:] = (turns[1:] - np.outer(free_scores, turns[0])) / phi[0]
         return params, jacobian
 
 
@@ -164,21 +194,25 @@ def fit_stereotype(
     if not x.shape[1]:  # no covariates, and so no scores
         return fit_problem(problem, maxiter)
     scores = score_map(np.asarray(groups))
-    best = _best_of_starts(own := Scored(problem, scores), maxiter)
+    surface = Scored(problem, scores)
+    best = _best_of_starts(surface, maxiter)
     if best.converged and not best.separated:
         return best
     # The way to infinity magnifies rounding. Merged and sorted rows always round alike.
     rows, kind = np.unique(np.column_stack([y, x]), axis=0, return_inverse=True)
     totals = np.bincount(kind.ravel(), weights, len(rows)).astype(float)
-    rows, totals = rows[totals > 0], totals[totals > 0]
+    rows = rows[totals > 0]
+    totals = totals[totals > 0]
     merged = Problem(structure, rows[:, 0].astype(np.intp), rows[:, 1:], totals)
     best = _best_of_starts(Scored(merged, scores), maxiter)
     used = cast(Scored, best.surface)
-    own.anchor, own.turns = used.anchor, used.turns
-    return replace(best, surface=own, hessian=best.hessian * (used.unit / own.unit))
+    surface.anchor = used.anchor
+    surface.turns = used.turns
+    return replace(best, surface=surface, hessian=best.hessian * (used.unit / surface.unit))
 
 
 def _best_of_starts(first: Scored, maxiter: int) -> Fit:
+    """The highest of the maxima reached from the strong discriminant directions."""
     best = fit_surface(first, first.start(), maxiter)
     for guess in range(1, len(first.guesses)):
         if first.strength[guess] < 0.5 * first.strength[0]:

@@ -18,8 +18,9 @@ from ordmodels.glm.kernel.likelihood import GLMLikelihood
 from ordmodels.glm.kernel.problem import Problem
 from ordmodels.glm.kernel.starts import is_concave
 
-#: The sample has this many rows, or `_EACH` for each parameter, and at most a fourth of all.
-_SAMPLE, _EACH = 5000, 100
+#: The sample has the larger of these numbers of rows, and at most a fourth of all.
+_SAMPLE_ROWS = 5000
+_ROWS_PER_PARAMETER = 100
 #: The least information per unit of weight, in any direction, at which the sample is trusted.
 _FIRM = 1e-3
 _MOST_STEPS = 12
@@ -29,8 +30,10 @@ def warm_start(
     surface: GLMLikelihood, problems: Sequence[Problem], maxiter: int
 ) -> tuple[Array, int]:
     """A point to start Newton's method from, and the steps on all rows that led to it."""
-    start, structure, block = surface.start(), problems[0].structure, surface.blocks[0]
-    stride = len(block.y) // max(_SAMPLE, _EACH * len(start))
+    start = surface.start()
+    structure = problems[0].structure
+    block = surface.blocks[0]
+    stride = len(block.y) // max(_SAMPLE_ROWS, _ROWS_PER_PARAMETER * len(start))
     plain = len(problems) == 1 and not len(block.z) and not surface.gaps
     if stride < 4 or maxiter <= 2 * _MOST_STEPS or not plain:
         return start, 0
@@ -57,18 +60,21 @@ def _refined(
     if not gradient @ step < 0.05 * surface.total:  # the sample is unlike the other rows
         return start, 0
     for steps in range(_MOST_STEPS):
-        reached, slope, _ = surface.evaluate(point + step, curvature=False)
-        if not reached >= value - 1e-13 * abs(value):
+        new_value, new_gradient, _ = surface.evaluate(point + step, curvature=False)
+        if not new_value >= value - 1e-13 * abs(value):
             return point, steps
-        gain, change = gradient @ step, gradient - slope
+        decrement = gradient @ step  # Newton's decrement: twice the gain that the step promises
+        change = gradient - new_gradient
         if change @ step > 0:
-            hessian = hessian + np.outer(gradient, gradient) / gain
+            hessian = hessian + np.outer(gradient, gradient) / decrement
             hessian -= np.outer(change, change) / (change @ step)
-        point, value, gradient = point + step, reached, slope
+        point = point + step
+        value = new_value
+        gradient = new_gradient
         step = ascent_step(gradient, hessian)[0]
         left = gradient @ step
-        if not left < 0.25 * gain:
+        if not left < 0.25 * decrement:
             return point, steps + 1
-        if left * left < 3e-12 * gain:  # at this rate, the next step leaves nothing to gain
+        if left * left < 3e-12 * decrement:  # at this rate, the next step leaves nothing to gain
             return point + step, steps + 2
     return point, _MOST_STEPS

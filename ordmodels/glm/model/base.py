@@ -35,13 +35,16 @@ class GLM(Model):
         self, endog: ArrayLike | GLMSpec, exog: ArrayLike | None = None, **options: object
     ) -> None:
         if isinstance(endog, GLMSpec):  # already read, as the node of a tree is
-            self._sample, self._spec = endog.sample, endog
+            self._sample = endog.sample
+            self._spec = endog
         else:
             super().__init__(endog, exog, **options)
 
     def loglike(self, params: ArrayLike) -> float:
         """The log-likelihood at these parameters, given in the order of the results' ``params``."""
-        values, spec, sample = np.asarray(params, dtype=float), self._spec, self._sample
+        spec = self._spec
+        sample = self._sample
+        values = np.asarray(params, dtype=float)
         if values.shape != (len(spec.names),):
             raise InputError(f"params must hold {len(spec.names)} numbers, not {values.shape}.")
         logs = spec.structure.log_probabilities(spec.eta(values))
@@ -80,15 +83,18 @@ class GLM(Model):
         temp[T.warm]    0.49
         dtype: float64
         """
-        spec, covariance = self._spec, leverage.chosen(self._sample, cov_type, groups)
+        spec = self._spec
+        covariance = leverage.chosen(self._sample, cov_type, groups)
         if covariance.reduces_bias and spec.has_scores:
             raise InputError('cov_type="bias_reduced" is for clm and catglm. Use "cluster" here.')
-        why_not, problem = reduction.obstacle(spec.sample, spec.no_bias_reduction), spec.problem()
+        why_not = reduction.obstacle(spec.sample, spec.no_bias_reduction)
+        problem = spec.problem()
         reduced, covariance = reduction.read_option(bias_reduction, why_not, covariance, cov_type)
         end = spec.solve(problem, check_count("maxiter", maxiter))
         end = from_start(end, read_start(start_params, spec.names), maxiter)
-        mended = [spec.names[j] for j in np.flatnonzero(end.unbounded) if reduced]
+        mended: list[str] = []
         if reduced:
+            mended = [spec.names[j] for j in np.flatnonzero(end.unbounded)]
             reduction.check_spread(end.separated and covariance.is_sandwich)
             end = reduce_bias(end, [problem], [np.arange(problem.n_params)], maxiter)
         fit = self._fitted(

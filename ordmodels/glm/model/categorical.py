@@ -115,7 +115,8 @@ def _constraint(key: str, value: object, cutoffs: Sequence[Hashable]) -> tuple[A
         matrix = np.array(value, dtype=float)
     except (TypeError, ValueError):
         matrix = np.empty(0)
-    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim == 1:
+        matrix = matrix[:, None]
     if matrix.ndim != 2 or len(matrix) != len(cutoffs) or not np.isfinite(matrix).all():
         raise InputError(
             f'constraints[{key!r}] must be "proportional", "complete", or a matrix of finite '
@@ -123,8 +124,33 @@ def _constraint(key: str, value: object, cutoffs: Sequence[Hashable]) -> tuple[A
         )
     if not matrix.size or np.linalg.matrix_rank(matrix) < matrix.shape[1]:
         raise InputError(f"The columns of constraints[{key!r}] must be linearly independent.")
-    count = matrix.shape[1]
-    return matrix, [f"constraint[{k + 1}]:" if count > 1 else "" for k in range(count)]
+    n_params = matrix.shape[1]
+    if n_params == 1:
+        return matrix, [""]
+    return matrix, [f"constraint[{k + 1}]:" for k in range(n_params)]
+
+
+def _constraint_keys(design: Design) -> dict[int, tuple[str, str]]:
+    """For each column that can take a constraint, the keys that name it: its own and its term's."""
+    keys = {}
+    for j, term in enumerate(design.column_terms):
+        if not any(design.factors[code].on_cutoff for code in term):
+            keys[j] = (design.names[j], ":".join(term))
+    return keys
+
+
+def _check_constraint_keys(given: Constraints, keys: dict[int, tuple[str, str]]) -> None:
+    """Refuse a constraint that names no term or column."""
+    names: list[str] = []
+    for column_name, term_name in keys.values():
+        names += [term_name, column_name]
+    known = list(dict.fromkeys(names))
+    unknown = [key for key in given if key not in known]
+    if unknown:
+        raise InputError(
+            f"constraints names {listing(unknown)}, but the terms and columns that can take one "
+            f"are {listing(known, 12) or 'none'}.{suggestion(unknown[0], known)}"
+        )
 
 
 def expand(
@@ -137,23 +163,20 @@ def expand(
     if constraints is not None and not isinstance(constraints, Mapping):
         raise InputError('constraints must be a dict by term, such as {"age": "complete"}.')
     given = dict(constraints or {})
-    plain = {
-        j: (design.names[j], ":".join(term))
-        for j, term in enumerate(design.column_terms)
-        if not any(design.factors[code].on_cutoff for code in term)
-    }
-    known = list(dict.fromkeys(key for keys in plain.values() for key in reversed(keys)))
-    if unknown := [key for key in given if key not in known]:
-        raise InputError(
-            f"constraints names {listing(unknown)}, but the terms and columns that can take one "
-            f"are {listing(known, 12) or 'none'}.{suggestion(unknown[0], known)}"
-        )
-    source, names, weights = [], [], [np.empty((len(cutoffs), 0))]
+    keys = _constraint_keys(design)
+    _check_constraint_keys(given, keys)
+    source: list[int] = []
+    names: list[str] = []
+    weights = [np.empty((len(cutoffs), 0))]
     for j, name in enumerate(design.names):
-        matrix, prefixes = design.cut_weights[:, [j]], [""]
-        if j in plain:
-            key = next((key for key in plain[j] if key in given), None)
-            matrix, prefixes = _constraint(key or name, given[key] if key else default, cutoffs)
+        if j in keys:
+            # A constraint on the column comes before one on its whole term.
+            named = [key for key in keys[j] if key in given]
+            key = named[0] if named else name
+            matrix, prefixes = _constraint(key, given.get(key, default), cutoffs)
+        else:
+            matrix = design.cut_weights[:, [j]]
+            prefixes = [""]
         source += [j] * len(prefixes)
         names += [prefix + name for prefix in prefixes]
         weights.append(matrix)
@@ -198,7 +221,8 @@ class CategoricalFit(GLMFit, tag="glm.categorical_fit"):
         return super().lacks(need)
 
     def kind(self) -> list[tuple[str, str]]:
-        structure, design = self.spec.structure, self.spec.design_name
+        structure = self.spec.structure
+        design = self.spec.design_name
         triplet = [("Ratio", structure.ratio), ("Link", structure.link.name), ("Design", design)]
         return triplet + reduction.kind(self.options)
 
@@ -247,7 +271,8 @@ class CategoricalGLM(GLM, tag="glm.categorical"):
         The keywords of `catglm`, but for those of `fit`.
     """
 
-    _fitted, _results = CategoricalFit, CategoricalGLMResults
+    _fitted = CategoricalFit
+    _results = CategoricalGLMResults
 
     def _setup(
         self,
@@ -263,11 +288,13 @@ class CategoricalGLM(GLM, tag="glm.categorical"):
         survey: Survey | None = None,
         **common: Unpack[Common],
     ) -> None:
-        kind, per_row = response_kind(ratio), {"groups": groups}
+        kind = response_kind(ratio)
+        per_row = {"groups": groups}
         sample = prepare(
             formula, data, columns=per_row, response=kind, cutoff=True, survey=survey, **common
         )
-        declared, link = common.get("levels") is not None, get_link(link)
+        declared = common.get("levels") is not None
+        link = get_link(link)
         code, cutoffs, names = ratio_cutpoints(sample, ratio, reference, declared)
         if design is None:
             design = "complete" if ratio == "reference" else "proportional"
@@ -284,9 +311,10 @@ class CategoricalGLM(GLM, tag="glm.categorical"):
             collinear = collinear_columns(x, columns.row_column, columns.cut_weights)
             columns, x = sample.drop_columns(columns, x, collinear)
         structure = Structure(columns.row_column, columns.cut_weights, ratio, link, None, code)
-        self._sample, names = sample, names + columns.names
+        design_name: DesignName | Literal["custom"] = "custom" if varied else design
+        self._sample = sample
         self._spec = CategoricalSpec(
-            sample, columns, x, structure, names, "custom" if varied else design
+            sample, columns, x, structure, names + columns.names, design_name
         )
 
 

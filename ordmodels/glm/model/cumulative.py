@@ -58,13 +58,22 @@ def threshold_map(kind: Thresholds, cut_names: list[str]) -> tuple[Array | None,
     if kind == "flexible" or cuts == 1:
         return None, cut_names
     if kind == "equidistant":
-        return np.vander(np.arange(cuts * 1.0), 2, increasing=True), [cut_names[0], "cut[spacing]"]
-    place = np.arange(cuts) - (cuts - 1) / 2
-    steps = np.arange(1, (cuts + 1) // 2)
-    spacings = np.sign(place)[:, None] * (np.floor(np.abs(place))[:, None] == steps)
-    centres = [np.ones(cuts)] if cuts % 2 else [place < 0, place > 0]
-    middle = cut_names[(cuts - 1) // 2 : cuts // 2 + 1]
-    return np.column_stack([*centres, spacings]), middle + [f"cut[spacing {k}]" for k in steps]
+        first_and_spacing = np.vander(np.arange(float(cuts)), 2, increasing=True)
+        return first_and_spacing, [cut_names[0], "cut[spacing]"]
+    return _symmetric_map(cut_names)
+
+
+def _symmetric_map(cut_names: list[str]) -> tuple[Array, list[str]]:
+    """Symmetric thresholds: the central one or two, then each outer pair's distance from them."""
+    cuts = len(cut_names)
+    from_centre = np.arange(cuts) - (cuts - 1) / 2
+    pairs = np.arange(1, (cuts + 1) // 2)
+    in_pair = np.floor(np.abs(from_centre))[:, None] == pairs
+    spacings = np.sign(from_centre)[:, None] * in_pair
+    centres = [np.ones(cuts)] if cuts % 2 else [from_centre < 0, from_centre > 0]
+    centre_names = cut_names[(cuts - 1) // 2 : cuts // 2 + 1]
+    spacing_names = [f"cut[spacing {k}]" for k in pairs]
+    return np.column_stack([*centres, spacings]), centre_names + spacing_names
 
 
 @dataclass(eq=False, repr=False)
@@ -79,8 +88,10 @@ class CumulativeSpec(GLMSpec, tag="glm.cumulative_spec", rows="z"):
     def arrays(self, frame: pd.DataFrame | None = None) -> Arrays:
         if frame is None:
             return self.x, self.z, self.offset(self.sample.frame)
-        x, z = self.design.build(frame), self.scale.build(frame) if self.scale else None
-        x = np.hstack([x, self.nominal.build(frame)]) if self.nominal else x
+        x = self.design.build(frame)
+        z = self.scale.build(frame) if self.scale else None
+        if self.nominal:
+            x = np.hstack([x, self.nominal.build(frame)])
         return x, z, self.offset(frame)
 
     def offset(self, frame: pd.DataFrame) -> Array | None:
@@ -89,11 +100,19 @@ class CumulativeSpec(GLMSpec, tag="glm.cumulative_spec", rows="z"):
         return None if values is None else -values
 
     def terms(self) -> dict[str, list[int]]:
-        terms, each, first = super().terms(), self.structure.n_thresholds, self.slopes.stop
-        for term, at in self.nominal.terms.items() if self.nominal else ():
-            terms[f"nominal[{term}]"] = [first + j * each + k for j in at for k in range(each)]
-        for term, at in self.scale.terms.items() if self.scale else ():
-            terms[f"scale[{term}]"] = [self.structure.n_linear + j for j in at]
+        terms = super().terms()
+        if self.nominal:
+            # After the slopes, each nominal column has a run of parameters, one per threshold.
+            n_thresholds = self.structure.n_thresholds
+            for term, columns in self.nominal.terms.items():
+                positions: list[int] = []
+                for column in columns:
+                    first = self.slopes.stop + column * n_thresholds
+                    positions.extend(range(first, first + n_thresholds))
+                terms[f"nominal[{term}]"] = positions
+        if self.scale:
+            for term, columns in self.scale.terms.items():
+                terms[f"scale[{term}]"] = [self.structure.n_linear + j for j in columns]
         return terms
 
 
@@ -110,7 +129,8 @@ class CumulativeFit(GLMFit, tag="glm.cumulative_fit"):
         return super().lacks(need)
 
     def kind(self) -> list[tuple[str, str]]:
-        link, method = self.spec.structure.link.name, reduction.kind(self.options)
+        link = self.spec.structure.link.name
+        method = reduction.kind(self.options)
         return [("Link", link), ("Thresholds", self.spec.thresholds), *method]
 
     def designs(self) -> dict[str, Design]:
@@ -131,19 +151,21 @@ class CumulativeFit(GLMFit, tag="glm.cumulative_fit"):
         return table
 
     def linpred(self, frame: pd.DataFrame) -> pd.Series:
-        (x, _, offset), slopes = self.spec.arrays(frame), self.params.to_numpy()[self.spec.slopes]
+        x, _, offset = self.spec.arrays(frame)
+        slopes = self.params.to_numpy()[self.spec.slopes]
         location = x[:, : len(slopes)] @ slopes
         return pd.Series(location if offset is None else location - offset, name="linpred")
 
     def latent(self, frame: pd.DataFrame) -> Latent:
         """x'b less each cutpoint, so that a greater value means a higher level."""
-        spec, (x, z, offset) = self.spec, self.spec.arrays(frame)
-        first = spec.structure.n_linear
+        spec = self.spec
+        x, z, offset = spec.arrays(frame)
+        first_scale = spec.structure.n_linear
         return Latent(
             lambda params: -spec.structure.eta(params, x, None, offset),
             pd.Index(self.response.cut_names),
             set(spec.nominal.variables if spec.nominal else ()),
-            None if z is None else lambda params: z @ params[first:],
+            None if z is None else lambda params: z @ params[first_scale:],
             self.slope_meaning(),
         )
 
@@ -158,7 +180,9 @@ class CumulativeFit(GLMFit, tag="glm.cumulative_fit"):
 
     def linear_form(self) -> LinearForm:
         spec = self.spec
-        designs = [spec.design, *([spec.nominal] if spec.nominal else [])]
+        designs = [spec.design]
+        if spec.nominal:
+            designs.append(spec.nominal)
         width = sum(len(design.recipes) for design in designs)
         coefficients = partial(spec.structure.coefficients, n_columns=width)
         return LinearForm(spec.structure, designs, coefficients, spec.scale, spec.offset)
@@ -177,35 +201,48 @@ class CumulativeReport(GLMResults):
         return pd.Series(values, self._fit.response.cut_names)
 
     def _odds_signs(self) -> Array:
-        signs, spec = super()._odds_signs(), self._fit.spec
+        signs = super()._odds_signs()
+        spec = self._fit.spec
         if spec.structure.thresholds is None:
             signs[spec.slopes.stop :] = -1.0
         return signs
 
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
-        tables, spread = super()._tables(alpha), self._fit.spec.structure.thresholds
-        if spread is None:
+        tables = super()._tables(alpha)
+        to_cutpoints = self._fit.spec.structure.thresholds
+        if to_cutpoints is None:
             return tables
-        first, covariance = slice(0, spread.shape[1]), self._fit.covariance
-        errors = standard_errors(project(covariance.required()[first, first], spread))
+        covariance = self._fit.covariance
+        n_thresholds = to_cutpoints.shape[1]
+        of_thresholds = covariance.required()[:n_thresholds, :n_thresholds]
+        errors = standard_errors(project(of_thresholds, to_cutpoints))
         return [*tables, ("Implied cutpoints", covariance.table(self.cutpoints, errors, alpha))]
 
     def _location(self) -> str:
         """The model's equation, before any scale."""
-        inner = "cut[j]" + (" + w'nominal[j]" if self._fit.spec.nominal else "") + " - x'b"
-        return inner + " - offset" * ("offset" in self._sample.columns)
+        equation = "cut[j]"
+        if self._fit.spec.nominal:
+            equation += " + w'nominal[j]"
+        equation += " - x'b"
+        if "offset" in self._sample.columns:
+            equation += " - offset"
+        return equation
 
     def _notes(self) -> list[str]:
         spec = self._fit.spec
         sample = self._sample
         scale = self._fit.response.scale
-        inner = self._location()
-        inner = f"({inner}) / exp(z'scale)" if spec.scale else inner
-        parts = ((key, f) for key, f in sample.formulas.items() if isinstance(key, str))
-        notes = [f"{key.capitalize()} formula: {f.text}" for key, f in parts]
+        equation = self._location()
+        if spec.scale:
+            equation = f"({equation}) / exp(z'scale)"
+        notes = [
+            f"{part.capitalize()} formula: {formula.text}"
+            for part, formula in sample.formulas.items()
+            if isinstance(part, str)
+        ]
         if "offset" in sample.columns:
             notes.append(f"Offset: {sample.columns['offset']}")
-        notes.append(f"Model: {spec.structure.link}(P({scale.event('j')})) = {inner}")
+        notes.append(f"Model: {spec.structure.link}(P({scale.event('j')})) = {equation}")
         notes.append(f"A positive slope b makes {scale.more_likely(named=True)}.")
         notes += self._fit.other_signs()
         if spec.scale:
@@ -240,7 +277,8 @@ class CumulativeLink(GLM, tag="glm.cumulative"):
     dtype: float64
     """
 
-    _fitted, _results = CumulativeFit, CumulativeLinkResults
+    _fitted = CumulativeFit
+    _results = CumulativeLinkResults
 
     def _setup(
         self,
@@ -256,7 +294,8 @@ class CumulativeLink(GLM, tag="glm.cumulative"):
         survey: Survey | None = None,
         **common: Unpack[Common],
     ) -> None:
-        link, parts = get_link(link), {"scale": scale, "nominal": nominal}
+        link = get_link(link)
+        parts = {"scale": scale, "nominal": nominal}
         per_row = {"offset": offset, "groups": groups}
         self._sample = prepare(
             formula, data, formulas=parts, columns=per_row, survey=survey, **common
@@ -266,54 +305,62 @@ class CumulativeLink(GLM, tag="glm.cumulative"):
 
 def cumulative_spec(sample: Sample, link: Link, thresholds: Thresholds) -> CumulativeSpec:
     """The designs of a sample's main, "scale" and "nominal" formulas."""
-    spread, names = threshold_map(thresholds, sample.response.cut_names)
-    own = np.eye(len(names)) if spread is None else spread
+    to_cutpoints, threshold_names = threshold_map(thresholds, sample.response.cut_names)
+    cut_map = np.eye(len(threshold_names)) if to_cutpoints is None else to_cutpoints
+    n_cuts = len(cut_map)
     design, x = sample.design()
-    by_cut, w = _part(sample, "nominal", size_check(len(own), len(own)))
-    by_scale, z = _part(sample, "scale")
-    if by_cut is not None and w is not None:
-        check_size((w.shape[1] + 1) * len(own))
-        design, x = _give_way(sample, design, x, by_cut, w)
+    nominal, w = _optional_design(sample, "nominal", size_check(n_cuts, n_cuts))
+    scale, z = _optional_design(sample, "scale")
+    if nominal is not None and w is not None:
+        check_size((w.shape[1] + 1) * n_cuts)
+        design, x = _drop_spanned_slopes(sample, design, x, nominal, w)
         x = np.hstack([x, w])
-    slopes, varying = len(design.names), by_cut.names if by_cut else []
-    columns = np.append(np.arange(slopes), slopes + np.arange(len(varying)).repeat(len(names)))
-    weights = np.hstack([-np.ones((len(own), slopes)), np.tile(own, len(varying))])
-    names = [
-        *names,
-        *design.names,
-        *(f"nominal{cut.removeprefix('cut')}:{name}" for name in varying for cut in names),
-        *(f"scale[{name}]" for name in (by_scale.names if by_scale else [])),
-    ]
-    structure = Structure(columns, weights, "cumulative", link, spread)
-    spec = CumulativeSpec(sample, design, x, structure, names, thresholds, by_cut, by_scale, z)
+
+    # Each parameter's column of x, and its weight at each cutpoint. A slope is subtracted from
+    # every cutpoint, and a nominal column has a parameter for each threshold.
+    n_slopes = len(design.names)
+    nominal_names = nominal.names if nominal else []
+    nominal_columns = n_slopes + np.arange(len(nominal_names)).repeat(len(threshold_names))
+    columns = np.append(np.arange(n_slopes), nominal_columns)
+    weights = np.hstack([-np.ones((n_cuts, n_slopes)), np.tile(cut_map, len(nominal_names))])
+    structure = Structure(columns, weights, "cumulative", link, to_cutpoints)
+
+    names = [*threshold_names, *design.names]
+    for name in nominal_names:
+        names += [f"nominal{cut.removeprefix('cut')}:{name}" for cut in threshold_names]
+    if scale:
+        names += [f"scale[{name}]" for name in scale.names]
+    spec = CumulativeSpec(sample, design, x, structure, names, thresholds, nominal, scale, z)
     offsets = spec.offset(sample.frame)
     if offsets is not None and not np.isfinite(offsets).all():
         raise InputError("The offset has infinite values. Drop those rows.")
     return spec
 
 
-def _part(
+def _optional_design(
     sample: Sample, key: str, check: SizeCheck | None = None
 ) -> tuple[Design | None, Array | None]:
+    """The design and matrix of the "scale" or "nominal" formula; None if it has no columns."""
     if key not in sample.formulas:
         return None, None
     design, x = sample.design(sample.formulas[key], where=f"the {key} formula", check=check)
     return (design, x) if design.names else (None, None)
 
 
-def _give_way(
+def _drop_spanned_slopes(
     sample: Sample, design: Design, x: Array, nominal: Design, w: Array
 ) -> tuple[Design, Array]:
     """Drop the slopes whose columns the nominal ones already span."""
-    if not len(gone := collinear_columns(np.hstack([w, x])) - w.shape[1]):
+    spanned = collinear_columns(np.hstack([w, x])) - w.shape[1]
+    if not len(spanned):
         return design, x
     sample.notes.append(
-        f"No slope is fitted for {listing(design.names[j] for j in gone)}: the nominal "
+        f"No slope is fitted for {listing(design.names[j] for j in spanned)}: the nominal "
         "coefficients include that effect."
     )
-    null = NullSpace.find([nominal, design], np.hstack([w, x]), gone + w.shape[1])
+    null = NullSpace.find([nominal, design], np.hstack([w, x]), spanned + w.shape[1])
     null.absorbed = {t: wholly for t, wholly in null.absorbed.items() if t not in nominal.terms}
-    return design.without(gone, x, null)
+    return design.without(spanned, x, null)
 
 
 @model_function

@@ -43,9 +43,14 @@ Tied: TypeAlias = Sequence[Sequence[Hashable]]
 
 def _tie(response: Response, tied: Tied) -> np.ndarray:
     """For each level, the first level that has its score."""
-    groups, seen = np.arange(len(response.levels)), set()
-    if not is_list_like(tied) or not all(map(is_list_like, tied := list(tied))):
-        raise InputError('tied must be a list of lists of levels, such as [["low", "mid"]].')
+    message = 'tied must be a list of lists of levels, such as [["low", "mid"]].'
+    if not is_list_like(tied):
+        raise InputError(message)
+    tied = list(tied)
+    if not all(is_list_like(group) for group in tied):
+        raise InputError(message)
+    groups = np.arange(len(response.levels))
+    seen: set[int] = set()
     for group in tied:
         codes = [level_code(response, label, "tied") for label in group]
         for code in codes:
@@ -67,6 +72,11 @@ class StereotypeSpec(GLMSpec, tag="glm.stereotype_spec"):
     has_scores = True
     #: For each level, the first level that has its score.
     ties: np.ndarray
+
+    @property
+    def unit_level(self) -> int:
+        """The level whose score is fixed at 1: the first that is not tied to the last."""
+        return int(np.argmax(self.ties != self.ties[-1]))
 
     def phi(self, params: Array) -> Array:
         """The scores of all levels but the last."""
@@ -98,17 +108,18 @@ class StereotypeFit(GLMFit, tag="glm.stereotype_fit"):
 
     def latent(self, frame: pd.DataFrame) -> Latent:
         """x'b with the intercept of the level whose score is one: its log odds against the last."""
-        x, ties = self.spec.design.build(frame), self.spec.ties
-        first, slopes = int(np.argmax(ties != ties[-1])), self.spec.slopes
-        labels = pd.Index(["linpred"])
-        meaning = self.slope_meaning()
-        return Latent(lambda p: p[first] + x @ p[slopes, None], labels, set(), meaning=meaning)
+        x = self.spec.design.build(frame)
+        unit_level = self.spec.unit_level
+        slopes = self.spec.slopes
+
+        def log_odds(params: Array) -> Array:
+            return params[unit_level] + x @ params[slopes, None]
+
+        return Latent(log_odds, pd.Index(["linpred"]), set(), meaning=self.slope_meaning())
 
     def slope_meaning(self) -> str:
-        ties = self.spec.ties
         levels = self.response.levels
-        scored_one = levels[int(np.argmax(ties != ties[-1]))]
-        return f"{scored_one} more likely against {levels[-1]}"
+        return f"{levels[self.spec.unit_level]} more likely against {levels[-1]}"
 
 
 class StereotypeResults(GLMResults, tag="glm.stereotype_results"):
@@ -127,8 +138,9 @@ class StereotypeResults(GLMResults, tag="glm.stereotype_results"):
         return [*super()._tables(alpha), ("Scores", scores)]
 
     def _notes(self) -> list[str]:
-        name, last, ties = self._fit.response.name, self.levels[-1], self._fit.spec.ties
-        first = self.levels[int(np.argmax(ties != ties[-1]))]
+        name = self._fit.response.name
+        first = self.levels[self._fit.spec.unit_level]
+        last = self.levels[-1]
         notes = [
             f"Model: log(P({name} = j) / P({name} = {last})) = cut[j] + phi[j] * x'b",
             f"phi is 1 for {first} and 0 for {last}, so a positive slope makes {first} more likely "
@@ -152,7 +164,8 @@ class Stereotype(GLM, tag="glm.stereotype"):
         The keywords of `stereotype`, but for those of `fit`.
     """
 
-    _fitted, _results = StereotypeFit, StereotypeResults
+    _fitted = StereotypeFit
+    _results = StereotypeResults
 
     def _setup(
         self,
@@ -164,9 +177,8 @@ class Stereotype(GLM, tag="glm.stereotype"):
         survey: Survey | None = None,
         **common: Unpack[Common],
     ) -> None:
-        self._sample = sample = prepare(
-            formula, data, columns={"groups": groups}, survey=survey, **common
-        )
+        sample = prepare(formula, data, columns={"groups": groups}, survey=survey, **common)
+        self._sample = sample
         levels = sample.response.levels
         ties = _tie(sample.response, [] if tied is None else tied)
         design, x = sample.design(check=size_check(2 * len(levels), 1))
@@ -176,12 +188,11 @@ class Stereotype(GLM, tag="glm.stereotype"):
                 'For none, use catglm(..., ratio="reference").'
             )
         check_size(2 * len(levels) + x.shape[1])
-        free = score_map(ties).T[1:]
-        names = [
-            *(f"cut[{level}|{levels[-1]}]" for level in levels[:-1]),
-            *design.names,
-            *(f"phi[{'|'.join(str(levels[j]) for j in np.flatnonzero(on))}]" for on in free),
-        ]
+        names = [f"cut[{level}|{levels[-1]}]" for level in levels[:-1]]
+        names += design.names
+        for has_score in score_map(ties).T[1:]:  # the first score is fixed
+            sharing = "|".join(str(levels[j]) for j in np.flatnonzero(has_score))
+            names.append(f"phi[{sharing}]")
         structure = Structure.plain(len(levels), x.shape[1], "reference")
         self._spec = StereotypeSpec(sample, design, x, structure, names, ties)
 

@@ -74,11 +74,13 @@ class GLMResults(FittedResults):
     def _intervals(self, alpha: float, method: Method, positions: list[int]) -> pd.DataFrame:
         if check_choice("method", method, get_args(Method)) == "wald":
             return super().conf_int(alpha).iloc[positions]
-        spec, z = self._fit.spec, self._fit.covariance.critical_value(alpha)
+        spec = self._fit.spec
+        z = self._fit.covariance.critical_value(alpha)
         check_likelihood_ratio(self._fit, "A profile interval")
         limits = profile_limits(spec.solve(spec.problem()), z, positions)
         table = pd.DataFrame(limits, self.params.index[positions])
-        if len(failed := table.index[table.isna().any(axis=1)]):
+        failed = table.index[table.isna().any(axis=1)]
+        if len(failed):
             warn(
                 f"The profile of {listing(failed)} did not converge, so a limit is NaN. "
                 'Centre the scale terms if there are any, or use method="wald".',

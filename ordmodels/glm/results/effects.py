@@ -73,6 +73,7 @@ class _Linear(Surface):
         self._moved: dict[tuple[bytes, int], Array] = {}
 
     def _split(self, params: Array) -> tuple[Array, Array]:
+        """The table of coefficients, and the scale coefficients g."""
         count = len(self.form.scale.recipes) if self.form.scale else 0
         return self.form.coefficients(params), params[len(params) - count :]
 
@@ -118,7 +119,9 @@ class _Linear(Surface):
         first = 1
         frame = self.changed(changes)
         for design in self.designs:
-            named = [j for name in changes for j in design.involving(name)]
+            named: list[int] = []
+            for name in changes:
+                named.extend(design.involving(name))
             touched = np.unique(design.row_column[named]).tolist()
             if touched:
                 at += [first + j for j in touched]
@@ -156,7 +159,10 @@ class _Linear(Surface):
         shift = self.table[at].sum(axis=0)
         # The derivative is linear in the shift: one direction serves all parallel slopes.
         ones = np.ones(len(shift))
-        parts = [(shift[0], ones)] if np.ptp(shift) == 0 else zip(shift, np.diag(ones), strict=True)
+        if np.ptp(shift) == 0:
+            parts = [(shift[0], ones)]
+        else:
+            parts = list(zip(shift, np.diag(ones), strict=True))
         totals: Any = sum(size * self._along(direction, weights) for size, direction in parts)
         by_cut = self._along(0 * ones, weights)[:, 1 : 1 + len(shift)]
         totals[:, 0] = by_cut @ shift
@@ -167,8 +173,11 @@ class _Linear(Surface):
     def _own_columns(self, name: str) -> list[int] | None:
         """The columns of x that are this variable itself; None if it enters in any other way."""
         at = []
-        recipes = ([d.factors[code] for code, _ in r] for d in self.designs for r in d.recipes)
-        for j, factors in enumerate(recipes, 1):
+        by_column = []
+        for design in self.designs:
+            for recipe in design.recipes:
+                by_column.append([design.factors[code] for code, _ in recipe])
+        for j, factors in enumerate(by_column, 1):
             if any(name in factor.variables for factor in factors):
                 if j >= self.width or len(factors) > 1 or not factors[0].is_column:
                     return None
