@@ -39,14 +39,17 @@ def _invert(blocks: Array) -> tuple[Array, float]:
 
 
 def _apply(blocks: Array, vectors: Array) -> Array:
+    """Each group's matrix times its vector."""
     return np.einsum("gab,gb->ga", blocks, vectors)
 
 
 class Nested:
-    """The part of H that belongs to the chain of nested factors."""
+    """The part of H that belongs to the chain of nested factors, by multifrontal elimination."""
 
     def __init__(self, layout: Layout, v: Array, w: Array) -> None:
-        self.layout, width, count = layout, layout.chain_slots, layout.chain[0].count
+        self.layout = layout
+        width = layout.chain_slots
+        count = layout.chain[0].count
         # A group's front couples its own effects and those of the groups that it lies in.
         front = np.empty((count, width, width))
         for a, b in combinations_with_replacement(range(width), 2):
@@ -66,17 +69,22 @@ class Nested:
                 front = _sum_by(layout.parents[k], layout.chain[k + 1].count, rest)
 
     def solve(self, right: Array) -> Array:
-        layout, own = self.layout, []
+        layout = self.layout
+        # Forward elimination, from the innermost factor out.
+        own = []
         carried: Array | None = None
         for k, (factor, run) in enumerate(zip(layout.chain, layout.chain_runs, strict=True)):
             q = factor.width
             part = right[run].reshape(-1, q)
-            part = part if carried is None else part + carried[:, :q]
+            if carried is not None:
+                part = part + carried[:, :q]
             own.append(_apply(self.pivots[k], part))
             if k < len(self.links):
                 passed = -_apply(self.links[k].transpose(0, 2, 1), part)
-                passed = passed if carried is None else passed + carried[:, q:]
+                if carried is not None:
+                    passed = passed + carried[:, q:]
                 carried = _sum_by(layout.parents[k], layout.chain[k + 1].count, passed)
+        # Back substitution, from the outermost factor in.
         outer = own[-1]
         for k in reversed(range(len(self.links))):
             above = outer[layout.parents[k]]
@@ -100,10 +108,16 @@ class Nested:
 
     def solve_sparse(self, right: sparse.csr_matrix) -> sparse.csr_matrix:
         """`solve`, for many sparse columns."""
-        layout, size = self.layout, self.layout.chain_size
-        places, pivots, links = layout.places[: layout.chain_slots, layout.edges[:-1]].T, [], []
+        layout = self.layout
+        size = layout.chain_size
+        first_rows = layout.edges[:-1]
+        # Groups by slots: where a group's own effects, and those of its outer groups, stand in u.
+        places = layout.places[: layout.chain_slots, first_rows].T
+        pivots = []
+        links = []
         for k, factor in enumerate(layout.chain):
-            own, places = places[:, : factor.width], places[:, factor.width :]
+            own = places[:, : factor.width]
+            places = places[:, factor.width :]
             pivots.append(_from_blocks(self.pivots[k], own, own, size))
             if k < len(self.links):
                 links.append(_from_blocks(self.links[k], own, places, size))
@@ -119,49 +133,66 @@ class Nested:
 def _from_blocks(
     blocks: Array, rows: np.ndarray, columns: np.ndarray, size: int
 ) -> sparse.csr_matrix:
+    """The sparse square matrix that has each block at its own rows and columns."""
     i, j = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
     return sparse.csr_matrix((blocks.ravel(), (i.ravel(), j.ravel())), shape=(size, size))
 
 
 class Crossed:
-    """H = [[A, B], [B', C]], with A the chain's part, and the dense S = C − B'A⁻¹B."""
+    """H = [[A, B], [B', C]], with A the chain's part and S = C − B'A⁻¹B its Schur complement."""
 
     def __init__(self, layout: Layout, v: Array, w: Array) -> None:
-        self.layout, self.nested = layout, Nested(layout, v, w)
-        slots, first, m = layout.chain_slots, layout.chain_size, layout.size - layout.chain_size
-        own, other = layout.places[:slots], layout.places[slots:] - first
+        self.layout = layout
+        self.nested = Nested(layout, v, w)
+        slots = layout.chain_slots
+        n_crossed = layout.size - layout.chain_size
+        own = layout.places[:slots]
+        other = layout.places[slots:] - layout.chain_size
+
         i, j = np.broadcast_arrays(own[:, None], other)
         values = (v[:slots] * w)[:, None] * v[slots:]
-        coupling = sparse.csr_matrix((values.ravel(), (i.ravel(), j.ravel())), shape=(first, m))
+        coupling = sparse.csr_matrix(
+            (values.ravel(), (i.ravel(), j.ravel())), shape=(layout.chain_size, n_crossed)
+        )
         #: A⁻¹B
         self.spread = self.nested.solve_sparse(coupling)
-        cells, values = other[:, None] * m + other, (v[slots:] * w)[:, None] * v[slots:]
-        schur: np.ndarray = np.bincount(cells.ravel(), values.ravel(), m * m).reshape(m, m)
+
+        cells = other[:, None] * n_crossed + other
+        values = (v[slots:] * w)[:, None] * v[slots:]
+        schur: np.ndarray = np.bincount(cells.ravel(), values.ravel(), n_crossed * n_crossed)
+        schur = schur.reshape(n_crossed, n_crossed)
         schur -= (coupling.T.tocsr() @ self.spread).toarray()
-        schur.flat[:: m + 1] += 1.0
+        schur.flat[:: n_crossed + 1] += 1.0
+        #: The Cholesky factor of S.
         self.root, failed = lapack.dpotrf(schur.T, lower=True, overwrite_a=True)
         self.logdet = (
             np.nan if failed else self.nested.logdet + 2 * np.log(self.root.diagonal()).sum()
         )
 
     def solve(self, right: Array) -> Array:
-        own, other = right[: self.layout.chain_size], right[self.layout.chain_size :]
+        own = right[: self.layout.chain_size]
+        other = right[self.layout.chain_size :]
         other = lapack.dpotrs(self.root, other - self.spread.T @ own, lower=True)[0]
         return np.concatenate([self.nested.solve(own) - self.spread @ other, other])
 
     def inverse(self) -> Array:
         """Slots by slots by rows: the inverse's entries among each row's effects."""
-        layout, slots = self.layout, self.layout.chain_slots
+        layout = self.layout
+        slots = layout.chain_slots
+        # S⁻¹, of which LAPACK gives one triangle.
         dense = lapack.dpotri(self.root, lower=True)[0].T
         dense = dense + dense.T
         dense.flat[:: len(dense) + 1] *= 0.5
         other = layout.places[slots:] - layout.chain_size
         entries = np.empty((len(layout.z), *layout.z.shape))
         entries[slots:, slots:] = dense[other[:, None], other]
-        blocks, step = self.nested.inverse_blocks().copy(), max(_CELLS // len(dense), 1)
+        # The other blocks of the inverse are −A⁻¹BS⁻¹ and A⁻¹ + A⁻¹BS⁻¹B'A⁻¹.
+        blocks = self.nested.inverse_blocks().copy()
+        step = max(_CELLS // len(dense), 1)
         for start in range(0, len(blocks), step):
             edges = layout.edges[start : start + step + 1]
-            rows, groups = slice(edges[0], edges[-1]), slice(start, start + step)
+            rows = slice(edges[0], edges[-1])
+            groups = slice(start, start + step)
             parts = [self.spread[places] for places in layout.places[:slots, edges[:-1]]]
             for a, part in enumerate(parts):
                 product = part @ dense
@@ -181,17 +212,22 @@ def factorize(layout: Layout, v: Array, w: Array) -> Nested | Crossed:
 
 
 def solve_near(near: Nested | Crossed, v: Array, w: Array, right: Array) -> Array | None:
-    """Solve with H by conjugate gradients, helped by another H's factors. None if they are far."""
-    layout, x = near.layout, np.zeros(len(right))
-    direction = near.solve(right)
-    size = first = float(right @ direction)
+    """Solve with H by conjugate gradients, preconditioned by `near`. None if that is too far."""
+    layout = near.layout
+    x = np.zeros(len(right))
+    residual = right
+    direction = near.solve(residual)
+    size = float(residual @ direction)
+    tolerance = max(1e-8 * size, 1e-26)
     for _ in range(12):
-        if size <= max(1e-8 * first, 1e-26):
+        if size <= tolerance:
             return x
         image = direction + layout.scatter(v, w * layout.gather(v, direction))
         length = size / (direction @ image)
-        x, right = x + length * direction, right - length * image
-        helped = near.solve(right)
-        before, size = size, float(right @ helped)
-        direction = helped + size / before * direction
+        x = x + length * direction
+        residual = residual - length * image
+        preconditioned = near.solve(residual)
+        previous_size = size
+        size = float(residual @ preconditioned)
+        direction = preconditioned + size / previous_size * direction
     return None

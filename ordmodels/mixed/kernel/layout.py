@@ -44,13 +44,13 @@ def parents(inner: np.ndarray, outer: np.ndarray) -> np.ndarray | None:
 def arrange(effects: Sequence[Effects]) -> tuple[list[int], list[int]]:
     """The chain of nested factors with the most effects, innermost first, and the other factors."""
     order = sorted(range(len(effects)), key=lambda k: effects[k].count)
+    # For each factor, the largest chain that starts with it: how many effects, and which factors.
     best: dict[int, tuple[int, list[int]]] = {}
     for k in order:
-        above = [
-            v for j, v in best.items() if parents(effects[k].codes, effects[j].codes) is not None
-        ]
-        size, chain = max(above, default=(0, []))
-        best[k] = size + effects[k].count * effects[k].width, [k, *chain]
+        factor = effects[k]
+        enclosing = [best[j] for j in best if parents(factor.codes, effects[j].codes) is not None]
+        size, chain = max(enclosing, default=(0, []))
+        best[k] = (size + factor.count * factor.width, [k, *chain])
     chain = max(best.values())[1]
     return chain, [k for k in range(len(effects)) if k not in chain]
 
@@ -66,8 +66,10 @@ class Layout:
         """`rows` are those to use, by default all. They must include every group."""
         rows = np.arange(len(effects[0].codes)) if rows is None else rows
         chain, rest = arrange(effects)
-        self.effects, self.chain = list(effects), [effects[k] for k in chain]
-        self.order = order = rows[np.argsort(self.chain[0].codes[rows], kind="stable")]
+        self.effects = list(effects)
+        self.chain = [effects[k] for k in chain]
+        order = rows[np.argsort(self.chain[0].codes[rows], kind="stable")]
+        self.order = order
         self.groups = self.chain[0].codes[order]
         #: Where each innermost group's rows begin, and where the last one's end.
         self.edges = np.searchsorted(self.groups, np.arange(self.chain[0].count + 1))
@@ -75,22 +77,24 @@ class Layout:
         #: Each link of the chain lies within the next, so none of these is lacking.
         self.parents = [outer for outer in found if outer is not None]
         #: By factor, in the order given: its slots, and its run in u.
-        self.slots, self.runs = [slice(0)] * len(effects), [slice(0)] * len(effects)
+        self.slots = [slice(0)] * len(effects)
+        self.runs = [slice(0)] * len(effects)
         places: list[np.ndarray] = []
         self.size = 0
         for k in (*chain, *rest):
-            factor, end = effects[k], self.size + effects[k].count * effects[k].width
+            factor = effects[k]
+            end = self.size + factor.count * factor.width
             self.slots[k] = slice(len(places), len(places) + factor.width)
             self.runs[k] = slice(self.size, end)
-            places += [
-                self.size + factor.codes[order] * factor.width + j for j in range(factor.width)
-            ]
+            first_place = self.size + factor.codes[order] * factor.width
+            places += [first_place + j for j in range(factor.width)]
             self.size = end
         #: Slots by rows: the position in u, and the covariate.
         self.places = np.array(places)
         self.z = np.vstack([effects[k].z[order].T for k in (*chain, *rest)])
         self.chain_runs = [self.runs[k] for k in chain]
-        self.chain_slots, self.chain_size = self.slots[chain[-1]].stop, self.runs[chain[-1]].stop
+        self.chain_slots = self.slots[chain[-1]].stop
+        self.chain_size = self.runs[chain[-1]].stop
         #: The row and the column of each variance parameter in the slots' block diagonal Λ.
         self.free = np.hstack([e.free + s.start for e, s in zip(effects, self.slots, strict=True)])
 

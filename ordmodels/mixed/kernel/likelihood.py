@@ -297,8 +297,8 @@ class Marginal:
         # The change of H, through the rows' third derivatives.
         t = np.einsum("abn,bn->an", in_h, v)
         half = 0.5 * weights * np.einsum("an,an->n", t, v)
-        (d1_a, d2_a) = local.mixed(0)
-        (d1_b, d2_b) = local.mixed(1)
+        d1_a, d2_a = local.mixed(0)
+        d1_b, d2_b = local.mixed(1)
         third = half * (d2_a + d2_b)
         # The movement of û, by the implicit function theorem.
         pull = mode.curvature.solve(in_u - layout.scatter(v, third))

@@ -109,15 +109,18 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         >>> table.loc[("judge", "sd(Intercept)"), ["lower", "upper"]].round(2).tolist()
         [0.5, 2.27]
         """
-        fit, components = self._fit, self._fit.components
+        fit = self._fit
+        components = fit.components
         z = fit.covariance.critical_value(alpha)
         errors, limits = components.wald(fit.values, fit.root, fit.level, z)
         if check_choice("method", method, get_args(Method)) == "profile":
             limits = refits.component_limits(fit, alpha)
-            _check_profiles([f"{k}({e}) by {g}" for g, k, e in components.labels], limits)
+            names = [f"{kind}({effect}) by {factor}" for factor, kind, effect in components.labels]
+            _check_profiles(names, limits)
         elif fit.draws is not None:
             draws = np.array([components(values) for values in fit.draws])
-            errors, limits = draws.std(axis=0, ddof=1), percentiles(draws, alpha).to_numpy()
+            errors = draws.std(axis=0, ddof=1)
+            limits = percentiles(draws, alpha).to_numpy()
         return components.table(fit.values, errors, limits)
 
     # Prediction
@@ -172,9 +175,8 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         3.85
         """
         chosen = (self._fit.random or "fitted") if random is None else random
-        view = type(self)(
-            self.model, self._fit.given(check_choice("random", chosen, get_args(Random)))
-        )
+        fit = self._fit.given(check_choice("random", chosen, get_args(Random)))
+        view = type(self)(self.model, fit)
         return CumulativeReport.predict(view, data, which)
 
     def get_prediction(
@@ -243,8 +245,6 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         """
         return refits.drop1(self._fit)
 
-    # Plots
-
     def add1(self, terms: str | Sequence[str]) -> TestTable:
         """Likelihood-ratio tests for adding each of some fixed terms, one at a time.
 
@@ -262,11 +262,18 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         """
         return refits.add1(self._fit, terms)
 
+    # Plots
+
     def _chosen(self, factor: str | None, effect: str | None) -> tuple[str, list[str]]:
+        """The factor and effects to draw: by default the first factor, and all of its effects."""
         names = {g.name: g.names for g in self._fit.groupings}
-        factor = next(iter(names)) if factor is None else check_choice("factor", factor, names)
-        effects = names[factor]
-        return factor, effects if effect is None else [check_choice("effect", effect, effects)]
+        if factor is None:
+            factor = self._fit.groupings[0].name
+        else:
+            factor = check_choice("factor", factor, names)
+        if effect is None:
+            return factor, names[factor]
+        return factor, [check_choice("effect", effect, names[factor])]
 
     def plot_random_effects(
         self,
@@ -301,11 +308,10 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         >>> fit.plot_random_effects().axes[0].get_ylabel()
         'judge'
         """
-        (factor, effects), z = (
-            self._chosen(factor, effect),
-            self._fit.covariance.critical_value(alpha),
-        )
-        modes, errors = self.random_effects[factor], self.random_effects_se[factor]
+        factor, effects = self._chosen(factor, effect)
+        z = self._fit.covariance.critical_value(alpha)
+        modes = self.random_effects[factor]
+        errors = self.random_effects_se[factor]
         return plots.caterpillar(modes[effects], z * errors[effects], 1 - alpha, ax, fig)
 
     def plot_random_qq(
@@ -357,13 +363,12 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
         return f"{super()._location()} - random effects"
 
     def _notes(self) -> list[str]:
+        treatment = "sets them to 0" if self._fit.random == "zero" else "averages over them"
         notes = [
             *super()._notes(),
-            "Coefficients hold the random effects fixed. get_margeff() averages over them.",
+            f"Coefficients hold the random effects fixed. get_margeff() {treatment}.",
             "icc is the factor's share of the latent variance.",
         ]
-        if self._fit.random == "zero":
-            notes[-2] = "Coefficients hold the random effects fixed. get_margeff() sets them to 0."
         if self.quadrature == 1:
             notes.append(
                 "Laplace's approximation understates a variance where groups have few rows."
@@ -372,7 +377,8 @@ class CumulativeLinkMixedResults(CumulativeReport, tag="mixed.results"):
 
 
 def _check_profiles(names: list[str], limits: Array) -> None:
-    if failed := [name for name, ends in zip(names, limits, strict=True) if np.isnan(ends).any()]:
+    failed = [name for name, ends in zip(names, limits, strict=True) if np.isnan(ends).any()]
+    if failed:
         warn(
             f"The profile of {listing(failed)} did not converge, so a limit is NaN. "
             'Use method="wald".',

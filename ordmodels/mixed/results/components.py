@@ -58,8 +58,9 @@ class Components:
         labels = []
         for g in self.groupings:
             labels += [(g.name, "sd", name) for name in g.names]
-            pairs = (pair for at in g.blocks for pair in combinations(at, 2))
-            labels += [(g.name, "corr", f"{g.names[a]}, {g.names[b]}") for a, b in pairs]
+            for block in g.blocks:
+                for first, second in combinations(block, 2):
+                    labels.append((g.name, "corr", f"{g.names[first]}, {g.names[second]}"))
             labels.append((g.name, "icc", ""))
         return labels
 

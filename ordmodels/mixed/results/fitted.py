@@ -177,12 +177,19 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
     def linear_form(self) -> LinearForm | None:  # type: ignore[override]
         return super().linear_form() if self.random == "zero" else None
 
+    def _grouping_columns(self) -> list[str]:
+        """The columns that define the groups, each named once."""
+        columns: list[str] = []
+        for grouping in self.groupings:
+            columns.extend(grouping.columns)
+        return list(dict.fromkeys(columns))
+
     def new_rows(self, data: Data | None) -> tuple[pd.DataFrame, pd.Index, np.ndarray]:
         frame, index, usable = super().new_rows(data)
         if data is None or self.random != "fitted":
             return frame, index, usable
         table = self.table(data)
-        columns = list(dict.fromkeys(name for g in self.groupings for name in g.columns))
+        columns = self._grouping_columns()
         absent = [name for name in columns if name not in table]
         if absent:
             raise InputError(
@@ -220,10 +227,10 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
         return super().linpred(frame) + self._random_part(frame, self.entries)[0]
 
     def prob(self, frame: pd.DataFrame, params: Array) -> Array:
-        entries = params[len(self.params) :] if len(params) > len(self.params) else self.entries
-        return self.prob_around(
-            frame, params[: len(self.params)], *self._random_part(frame, entries)
-        )
+        n_fixed = len(self.params)
+        entries = params[n_fixed:] if len(params) > n_fixed else self.entries
+        mean, variance = self._random_part(frame, entries)
+        return self.prob_around(frame, params[:n_fixed], mean, variance)
 
     def prob_around(
         self, frame: pd.DataFrame, params: Array, mean: Array, variance: Array
@@ -233,10 +240,11 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
         x, z, offset = self.spec.arrays(frame)
         with np.errstate(over="ignore", invalid="ignore"):
             eta = structure.eta(params, x, z, -mean if offset is None else offset - mean)
-            sd = np.sqrt(variance) * (
-                1.0 if z is None else np.exp(-z @ params[structure.n_linear :])
-            )
-        crossed = (np.diff(eta) < 0).any(axis=1).sum() if np.array_equal(params, self.params) else 0
+            sd = np.sqrt(variance)
+            if z is not None:
+                sd = sd * np.exp(-z @ params[structure.n_linear :])
+        at_estimates = np.array_equal(params, self.params)
+        crossed = (np.diff(eta) < 0).any(axis=1).sum() if at_estimates else 0
         if crossed:
             warn(
                 f"The cutpoints cross in {counted(crossed, 'row')}, which get a negative "
@@ -254,17 +262,18 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
         The frame needs the grouping columns, which ``given("fitted").new_rows`` includes.
         """
         total = np.zeros(len(frame))
-        for grouping, own in zip(
-            self.groupings, by_factor(self.groupings, self.entries), strict=True
-        ):
+        entries = by_factor(self.groupings, self.entries)
+        for grouping, own in zip(self.groupings, entries, strict=True):
             codes = combinations(frame, grouping.columns)[0]
-            codes[codes < 0] = codes.max(initial=0) + 1 + np.arange((codes < 0).sum())
+            # A row whose group is missing is a group of its own.
+            missing = codes < 0
+            codes[missing] = codes.max(initial=0) + 1 + np.arange(missing.sum())
             u = rng.standard_normal((codes.max(initial=0) + 1, len(grouping.names)))
             total += ((grouping.z(frame) @ grouping.root(own)) * u[codes]).sum(axis=1)
         return self.prob_around(frame, self.params.to_numpy(), total, np.zeros(len(frame)))
 
     def simulate(self, data: Data | None, streams: Streams) -> pd.DataFrame:
-        columns = list(dict.fromkeys(name for g in self.groupings for name in g.columns))
+        columns = self._grouping_columns()
         absent = [] if data is None else [c for c in columns if c not in self.table(data)]
         if absent:
             raise InputError(
@@ -306,12 +315,13 @@ class MixedFit(CumulativeFit, tag="mixed.fit", rows="modes mode_errors"):
         """`values` from whole units. A unit whose weights are k times its own is k new units."""
         times = np.rint(weights / self.sample.weights[rows]).astype(np.intp)
         rows = rows.repeat(times)
-        copy = np.arange(times.sum()) - (times.cumsum() - times).repeat(times)
+        repeat_number = np.arange(times.sum()) - (times.cumsum() - times).repeat(times)
         super().refit(rows, self.sample.weights[rows])  # which refuses empty levels and separation
         problem = self.spec.problem(rows, self.sample.weights[rows])
         effects = []
         for own in self.effects():
-            kept, codes = np.unique(copy * own.count + own.codes[rows], return_inverse=True)
+            new_groups = repeat_number * own.count + own.codes[rows]
+            kept, codes = np.unique(new_groups, return_inverse=True)
             effects.append(Effects(codes, len(kept), own.z[rows], own.free))
         surface = Marginal(problem, effects, self.points)
         start = self.restart(surface, self.params.to_numpy())

@@ -17,15 +17,14 @@ def outside(
 ) -> str:
     """Why one random structure is no special case of another on the same rows; else empty."""
     for small in smaller:
-        alike = [
-            large
-            for large in larger
-            if small.count == large.count == len(np.unique(small.codes * large.count + large.codes))
-        ]
+        alike = [large for large in larger if _same_groups(small, large)]
         if not alike:
             return f"it has random effects by {small.name!r}, and this one has none"
         own = small.effects(rows).z
-        spaces = [large.effects(same).z[:, at] for large in alike for at in large.blocks]
+        spaces = []
+        for large in alike:
+            covariates = large.effects(same).z
+            spaces += [covariates[:, at] for at in large.blocks]
         for at in small.blocks:
             fits = (z @ np.linalg.lstsq(z, own[:, at], rcond=None)[0] for z in spaces)
             if not any(np.allclose(fit, own[:, at], atol=1e-6) for fit in fits):
@@ -33,12 +32,22 @@ def outside(
     return ""
 
 
+def _same_groups(first: Grouping, second: Grouping) -> bool:
+    """Whether two factors divide the rows alike, whatever their labels."""
+    if first.count != second.count:
+        return False
+    pairs = np.unique(first.codes * second.count + second.codes)
+    return len(pairs) == first.count
+
+
 def at_the_boundary(test: Row, smaller: Sequence[Grouping], larger: Sequence[Grouping]) -> Row:
     """A χ² test, corrected for the variances that the larger model adds (Self and Liang, 1987)."""
     added = sum(len(g.names) for g in larger) - sum(len(g.names) for g in smaller)
     if added < 1:
         return test
-    df, statistic, pvalue = test["df"], test["statistic"], test["pvalue"]
+    df = test["df"]
+    statistic = test["statistic"]
+    pvalue = test["pvalue"]
     note = f"{added} variances are zero in the smaller model, so the p-value is too large."
     if added == 1:
         fewer = special.chdtrc(df - 1, statistic) if df > 1 else float(statistic < 1e-6)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,7 +31,7 @@ def _panels(
             )
         return get_axes(ax)[0], [ax]
     across = min(count, 4)
-    down = -(-count // across)
+    down = math.ceil(count / across)
     figure = get_figure(fig, (2.0 + 3.2 * across, height * down))
     axes = [figure.add_subplot(down, across, k + 1) for k in range(count)]
     for panel in axes:
@@ -42,12 +43,15 @@ def caterpillar(
     modes: pd.DataFrame, halves: pd.DataFrame, level: float, ax: Axes | None, fig: Figure | None
 ) -> Figure:
     """Each group's effects with their intervals, in the order of the first effect."""
-    order, few = np.argsort(modes.iloc[:, 0].to_numpy(), kind="stable"), len(modes) <= _LABELLED
+    order = np.argsort(modes.iloc[:, 0].to_numpy(), kind="stable")
+    few = len(modes) <= _LABELLED
     height = max(3.0, 1.2 + 0.17 * len(modes)) if few else 4.5
     figure, axes = _panels(modes.shape[1], height, ax, fig)
-    factor, at = ":".join(map(str, modes.index.names)), np.arange(1, len(modes) + 1)
+    factor = ":".join(map(str, modes.index.names))
+    at = np.arange(1, len(modes) + 1)
     for k, (panel, name) in enumerate(zip(axes, modes, strict=True)):
-        values, half = modes[name].to_numpy()[order], halves[name].to_numpy()[order]
+        values = modes[name].to_numpy()[order]
+        half = halves[name].to_numpy()[order]
         faint: dict[str, Any] = {
             "linewidth": 0.6,
             "alpha": float(np.clip(150 / len(at), 0.05, 0.6)),
