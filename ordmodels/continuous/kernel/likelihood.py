@@ -34,7 +34,7 @@ class Point:
 
 @dataclass
 class System:
-    """The derivatives at a point, where the cutpoints follow the slopes to their best values."""
+    """Newton's equations for the slopes, with the cutpoints eliminated by a Schur complement."""
 
     information: Tridiagonal
     #: Slopes by cutpoints: how far each cutpoint follows each slope.
@@ -47,8 +47,13 @@ class System:
 
     def step(self, hold_slopes: bool = False) -> tuple[Array, Array, float]:
         """The Newton step of the cutpoints and of the slopes, and twice what it would gain."""
-        step = 0.0 * self.gradient if hold_slopes else ascent_step(self.gradient, self.hessian)[0]
-        return self.settling + step @ self.drift, step, self.unsettled + float(self.gradient @ step)
+        if hold_slopes:
+            slope_step = 0.0 * self.gradient
+        else:
+            slope_step = ascent_step(self.gradient, self.hessian)[0]
+        cut_step = self.settling + slope_step @ self.drift
+        decrement = self.unsettled + float(self.gradient @ slope_step)
+        return cut_step, slope_step, decrement
 
 
 class ManyLevelLikelihood:
@@ -61,7 +66,8 @@ class ManyLevelLikelihood:
         structure = problem.structure
         check_size(len(structure.row_column))
         weights = np.ones(len(problem.y)) if problem.weights is None else problem.weights
-        self.link, self.unit = structure.link, float(np.median(weights))
+        self.link = structure.link
+        self.unit = float(np.median(weights))
         self.rows = np.argsort(problem.y)
         self.weights = weights[self.rows] / self.unit
         self.total = float(self.weights.sum())
@@ -69,7 +75,8 @@ class ManyLevelLikelihood:
         self.n_cuts = int(self.y[-1])
         self.offset = 0.0 if problem.offset is None else problem.offset[self.rows]
         basis, r, keep = whiten(problem.x, structure.row_column, self.rows, self.weights)
-        self.x, self.centre = basis[1:], r[0, 1:]
+        self.x = basis[1:]
+        self.centre = r[0, 1:]
         #: From the working slopes to the user's, and back.
         self.jacobian = np.zeros((len(self.centre), len(self.x)))
         self.jacobian[keep[1:] - 1] = invert_triangle(r[1:, keep[1:]])
@@ -79,27 +86,33 @@ class ManyLevelLikelihood:
     def at(self, middle: float, gaps: Array, slopes: Array) -> Point:
         """The point with these gaps about the middle cutpoint."""
         half = len(gaps) // 2
-        below, above = np.cumsum(gaps[:half][::-1])[::-1], np.cumsum(gaps[half:])
+        below = np.cumsum(gaps[:half][::-1])[::-1]
+        above = np.cumsum(gaps[half:])
         cuts = middle + np.concatenate([-below, [0.0], above])
         terms = row_terms(self.link, cuts, gaps, self.y, slopes @ self.x + self.offset)
         return Point(cuts, gaps, slopes, terms, float(terms.loglike @ self.weights))
 
     def moved(self, point: Point, cuts: Array, slopes: Array) -> Point:
         """The point after a step, bent so that no gap closes: one that shrinks does so in ratio."""
-        change, half = np.diff(cuts) / point.gaps, len(point.gaps) // 2
+        change = np.diff(cuts) / point.gaps
+        half = len(point.gaps) // 2
         gaps = point.gaps * np.where(change < 0, 1.0 / (1.0 - change), 1.0 + change)
         return self.at(point.cuts[half] + cuts[half], gaps, point.slopes + slopes)
 
     def start(self, regress: bool) -> Point:
         """The observed shares, with no effects; or with those of least squares on the ranks."""
-        shares = np.cumsum(np.bincount(self.y, self.weights)) / self.total
-        cuts, share = self.link.ppf(shares[:-1].clip(max=1 - 1e-15)), self.weights / self.total
-        slopes, stretch = -self.x @ (share * self.offset), 1.0
+        cumulative = np.cumsum(np.bincount(self.y, self.weights)) / self.total
+        cuts = self.link.ppf(cumulative[:-1].clip(max=1 - 1e-15))
+        share = self.weights / self.total
+        slopes = -self.x @ (share * self.offset)
+        stretch = 1.0
         if regress:
-            scores = self.link.ppf(0.5 * (shares + np.append(0.0, shares[:-1])))[self.y]
+            mid_ranks = 0.5 * (cumulative + np.append(0.0, cumulative[:-1]))
+            scores = self.link.ppf(mid_ranks)[self.y]
             scores -= scores @ share
             fitted = self.x @ (share * scores)
-            stretch = max(1.0 - fitted @ fitted / (scores**2 @ share), 0.01) ** -0.5
+            r_squared = fitted @ fitted / (scores**2 @ share)
+            stretch = max(1.0 - r_squared, 0.01) ** -0.5
             slopes = slopes - stretch * fitted
         middle = stretch * cuts[(len(cuts) - 1) // 2] - np.sum(share * self.offset)
         return self.at(middle, stretch * np.maximum(np.diff(cuts), 1e-15), slopes)
@@ -112,6 +125,7 @@ class ManyLevelLikelihood:
         return sparse.csc_array(parts, shape=(self.n_cuts, rows)).tocsr()
 
     def _summed(self, ends: Array, y: np.ndarray) -> Array:
+        """For each cutpoint, the sum of the values of the rows' ends that lie at it."""
         lower, upper = (np.bincount(y, end, self.n_cuts + 1) for end in ends)
         return np.add(lower[1:], upper[:-1], dtype=float)
 
@@ -119,7 +133,8 @@ class ManyLevelLikelihood:
         """`system` with each row's expected curvature, for a link that bends only at zero."""
         location = point.slopes @ self.x + self.offset
         peak = np.searchsorted(point.cuts, -location)
-        order, own = np.argsort(peak), np.empty((2, len(peak)))
+        order = np.argsort(peak)
+        own = np.empty((2, len(peak)))
         terms = row_terms(self.link, point.cuts, point.gaps, peak[order], location[order])
         own[:, order] = terms.own * np.exp(terms.loglike)
         return self.system(replace(point.terms, own=own), levels=peak)
@@ -131,19 +146,22 @@ class ManyLevelLikelihood:
 
         `damping` is added to each row's curvature, which acts at `levels` or at the row's own.
         """
-        own, levels = terms.own * self.weights, self.y if levels is None else levels
+        own = terms.own * self.weights
+        if levels is None:
+            levels = self.y
         if damping:
             own += 0.5 * damping * self.weights * [self.y > 0, self.y < self.n_cuts]
         ties = np.bincount(self.y, terms.tie * self.weights)[1:-1].astype(float)
-        if (information := Tridiagonal.factored(self._summed(own, levels), ties)) is None:
+        information = Tridiagonal.factored(self._summed(own, levels), ties)
+        if information is None:
             return None
         by_cut = self._by_cut(-own, levels)
         cross = np.empty((len(self.x), self.n_cuts))
         for j, column in enumerate(self.x):
             cross[j] = by_cut @ column
         weighted = terms.gradient * self.weights
-        pull = self._summed(weighted, self.y)
-        settling = information.solve(pull)
+        cut_gradient = self._summed(weighted, self.y)
+        settling = information.solve(cut_gradient)
         gradient = self.x @ weighted.sum(axis=0) + cross @ settling
 
         drift, taken_up = _eliminate(information, cross)
@@ -152,7 +170,7 @@ class ManyLevelLikelihood:
         convex = np.flatnonzero(curvature < 0)
         for run in blocks(len(convex), len(self.x)):
             hessian += weighted_gram(self.x[:, convex[run]], -curvature[convex[run]])
-        gain = float(pull @ settling)
+        gain = float(cut_gradient @ settling)
         if not np.isfinite(gradient.sum() + hessian.sum() + gain):
             return None
         return System(information, drift, settling, gain, gradient, 0.5 * (hessian + hessian.T))
@@ -182,5 +200,6 @@ def _eliminate(information: Tridiagonal, cross: Array) -> tuple[Array, Array]:
 
 def along(gradient: Array, y: np.ndarray, cuts: Array) -> Array:
     """Rows by directions: the rows' derivatives as the cutpoints move along columns of `cuts`."""
-    lower, upper = cuts[np.maximum(y - 1, 0)], cuts[np.minimum(y, len(cuts) - 1)]
+    lower = cuts[np.maximum(y - 1, 0)]
+    upper = cuts[np.minimum(y, len(cuts) - 1)]
     return gradient[0, :, None] * lower + gradient[1, :, None] * upper

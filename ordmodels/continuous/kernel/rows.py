@@ -27,12 +27,17 @@ class RowTerms:
 def row_terms(link: Link, cuts: Array, gaps: Array, y: np.ndarray, location: Array) -> RowTerms:
     """The terms of P(Y ≤ c) = F(cuts[c] + location), for sorted `y`. `gaps` is diff(cuts)."""
     first, last = np.searchsorted(y, [1, len(cuts)])
-    rows, inner, kernel = len(y), slice(first, last), Cumulative(link)
+    rows = len(y)
+    kernel = Cumulative(link)
     out = RowTerms(np.empty(rows), np.zeros((2, rows)), np.zeros((2, rows)), np.zeros(rows))
+    # The lowest level has only an upper end, and the highest only a lower one.
     for part, cut, level in ((slice(0, first), cuts[0], 0), (slice(last, rows), cuts[-1], 1)):
         terms = kernel.terms(cut + location[None, part], level)
-        out.loglike[part], out.gradient[1 - level, part] = terms.loglike, terms.gradient[0]
-        out.own[1 - level, part] = -terms.diagonal[0]
+        end = 1 - level
+        out.loglike[part] = terms.loglike
+        out.gradient[end, part] = terms.gradient[0]
+        out.own[end, part] = -terms.diagonal[0]
+    inner = slice(first, last)
     below = y[inner] - 1
     ends = np.array([cuts[below], cuts[below + 1]]) + location[inner]
     if type(link) is Logit:
@@ -45,7 +50,8 @@ def row_terms(link: Link, cuts: Array, gaps: Array, y: np.ndarray, location: Arr
         out.tie[inner] = (push * (1.0 + push))[below]
     else:
         terms = kernel.terms(ends, 1)
-        out.loglike[inner], out.gradient[:, inner] = terms.loglike, terms.gradient
+        out.loglike[inner] = terms.loglike
+        out.gradient[:, inner] = terms.gradient
         out.tie[inner] = -terms.gradient[0] * terms.gradient[1]
         out.own[:, inner] = terms.gradient * (terms.gradient.sum(axis=0) - link.dlogpdf(ends))
     out.own[out.gradient == 0] = 0.0  # where the density has underflowed, and its slope overflowed

@@ -51,6 +51,7 @@ class Tridiagonal(Stored, tag="continuous.tridiagonal"):
 
 
 def _held(own: Array, ties: Array) -> Array:
+    """The pivots of L·D·L', each less the tie above it; NaN if the factorisation fails."""
     if not len(ties):
         return own
     after = np.append(ties, 0.0)
@@ -58,9 +59,11 @@ def _held(own: Array, ties: Array) -> Array:
         pivots, _, failed = lapack.dpttrf(own + after + np.append(0.0, ties), -ties)
         return np.full(len(own), np.nan) if failed else pivots - after
     # Adding the ties to the diagonal would round `own` away. This recursion subtracts nothing.
-    found, carried = [], 0.0
+    found = []
+    carried = 0.0
     for mine, tie in zip(own.tolist(), after.tolist(), strict=True):
-        found.append(held := mine + carried)
+        held = mine + carried
+        found.append(held)
         if not held + tie > 0:
             return np.full(len(own), np.nan)
         carried = held * tie / (held + tie)

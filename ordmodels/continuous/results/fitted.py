@@ -150,11 +150,13 @@ class ContinuousFit(CumulativeFit, tag="continuous.fit"):
             raise NotApplicableError(too_many)
         levels = len(self.cuts.values) + 1
         slopes, cuts = np.split(params, [len(self.params)])
-        cuts = cuts if len(cuts) else self.cuts.values
+        if not len(cuts):
+            cuts = self.cuts.values
         location = self.location(frame, slopes)[1]
         prob = np.empty((len(frame), levels))
         length = 1 + 2**17 // levels
-        for rows in (slice(at, at + length) for at in range(0, len(frame), length)):
+        for start in range(0, len(frame), length):
+            rows = slice(start, start + length)
             prob[rows] = self.spec.structure.probabilities(cuts - location[rows, None])
         return prob
 

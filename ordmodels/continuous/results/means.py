@@ -21,6 +21,9 @@ from ordmodels.postfit.effects.delta import Changes, Delta, Surface
 if TYPE_CHECKING:
     from ordmodels.continuous.results.fitted import MeanFit
 
+#: The rows whose standard errors are found at once.
+_ROWS = 2048
+
 
 class MeanCurve:
     """The mean's share of the way between the response's `ends`."""
@@ -40,7 +43,8 @@ class MeanCurve:
     def pieces(self, locations: Array) -> Iterator[tuple[slice, Array, Array]]:
         """Runs of predictors, their shares, and how fast those fall with each of `sums`."""
         length = 1 + 2**18 // len(self.knots)
-        for run in (slice(at, at + length) for at in range(0, len(locations), length)):
+        for start in range(0, len(locations), length):
+            run = slice(start, start + length)
             apart = self.knots - locations[run, None]
             yield run, self.first + self.link.sf(apart) @ self.steps, self.link.pdf(apart)
 
@@ -93,6 +97,7 @@ class MeanSurface(Surface):
             loads[run] = density @ by_sums
         x = x * (knots.spread @ slope)[:, None]
         errors = np.empty(len(x))
-        for rows in (slice(at, at + 2048) for at in range(0, len(x), 2048)):
+        for start in range(0, len(x), _ROWS):
+            rows = slice(start, start + _ROWS)
             errors[rows] = np.linalg.norm(x[rows] @ by_slopes - knots.spread[rows] @ loads, axis=1)
         return errors[:, None] * np.ptp(matrix, axis=0)
