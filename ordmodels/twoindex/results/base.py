@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -107,10 +108,13 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
         return self._intervals(alpha)
 
     def _intervals(self, alpha: float) -> pd.DataFrame:
-        fit, critical, parts = self._fit, self._fit.covariance.critical_value(alpha), {}
+        fit = self._fit
+        critical = fit.covariance.critical_value(alpha)
+        parts = {}
         for k, name in enumerate(INDICES):
             unit, se = self._direction(k)
-            se = se if fit.supported else np.full_like(se, np.nan)
+            if not fit.supported:
+                se = np.full_like(se, np.nan)
             lower, upper = np.clip([unit - critical * se, unit + critical * se], -1, 1)
             columns = {"coef": unit, "std err": se, "lower": lower, "upper": upper}
             parts[name] = pd.DataFrame(columns, fit.design.names)
@@ -121,7 +125,8 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
         at = self._fit.slopes_at(index)
         slopes = self.params.to_numpy()[at]
         length = np.linalg.norm(slopes) or 1.0
-        unit, jacobian = slopes / length, np.zeros((len(at), len(self.params)))
+        unit = slopes / length
+        jacobian = np.zeros((len(at), len(self.params)))
         jacobian[:, at] = (np.eye(len(at)) - np.outer(unit, unit)) / length
         return unit, self._fit.covariance.rooted().combined(jacobian).errors()
 
@@ -153,7 +158,8 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
         >>> table.query("index == 1")["value"].round(1).tolist()
         [-1.5, -0.5, 0.5, 1.5]
         """
-        fit, delta = self._fit, Delta(self._fit)
+        fit = self._fit
+        delta = Delta(fit)
         grid = np.linspace(*fit.span, _POINTS)
 
         def values(params: Array) -> Array:
@@ -187,9 +193,11 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
         >>> len(om.two_index("y ~ .", data).plot_transformations().axes)
         2
         """
-        shown = np.arange(0, self._fit.n_cuts, -(-self._fit.n_cuts // _MOST_LABELS))
+        stride = math.ceil(self._fit.n_cuts / _MOST_LABELS)
+        shown = np.arange(0, self._fit.n_cuts, stride)
         ticks = Ticks([self.levels[k] for k in shown], 3.8)
-        table, figure = self.transformations(alpha), get_figure(fig, (9.2, 3.9 + ticks.height))
+        table = self.transformations(alpha)
+        figure = get_figure(fig, (9.2, 3.9 + ticks.height))
         left, right = figure.subplots(1, 2)
         for ax, (index, part) in zip((left, right), table.groupby("index"), strict=True):
             ax.spines[["top", "right"]].set_visible(False)
@@ -199,7 +207,8 @@ class TwoIndexResults(FittedResults, tag="twoindex.results"):
         name = caption(f"Level of {self._fit.response.name}", 3.8)
         left.set(title="Index 1: cutpoints", xlabel=name, ylabel="θ above the level")
         doubt = "" if self._fit.supported else "\n(no support for a second index)"
-        doubt += "\n(the two indices nearly cancel)" * self._fit.cancels
+        if self._fit.cancels:
+            doubt += "\n(the two indices nearly cancel)"
         right.set(title=f"Index 2: h{doubt}", xlabel="θ − first index", ylabel="h")
         return figure
 

@@ -89,11 +89,12 @@ class TwoIndexFit(Fitted, tag="twoindex.fit"):
     def verdict(self) -> str:
         """What the data say of a second index, and what to report."""
         statistic, df, pvalue = self.test
-        test = f"score test {statistic:.1f} on {df} df, p " + (
-            "< 0.001" if pvalue < 0.001 else f"= {pvalue:.3f}"
-        )
         if not df:
             test = "the covariates take too few values for a test"
+        elif pvalue < 0.001:
+            test = f"score test {statistic:.1f} on {df} df, p < 0.001"
+        else:
+            test = f"score test {statistic:.1f} on {df} df, p = {pvalue:.3f}"
         if self.cancels:
             return (
                 f"The data support a second index ({test}), but the two nearly cancel (correlation "
@@ -129,8 +130,10 @@ class TwoIndexFit(Fitted, tag="twoindex.fit"):
         return self.n_cuts - 2 + index * width + np.arange(width)
 
     def terms(self) -> dict[str, list[int]]:
+        first = self.slopes_at(0)
+        second = self.slopes_at(1)
         return {
-            term: [int(j) for index in (0, 1) for j in self.slopes_at(index)[columns]]
+            term: first[columns].tolist() + second[columns].tolist()
             for term, columns in self.design.terms.items()
         }
 
@@ -168,9 +171,8 @@ class TwoIndexFit(Fitted, tag="twoindex.fit"):
         theta, *slopes, shape = self.parts(self.params.to_numpy())
         working = np.linalg.solve(scales.whitening, np.transpose(slopes))
         start = np.r_[theta, working.T.ravel(), shape]
-        peak = Search(likelihood, scales.spreads, self.options["maxiter"]).polish(
-            start, self.smoothing
-        )
+        search = Search(likelihood, scales.spreads, self.options["maxiter"])
+        peak = search.polish(start, self.smoothing)
         if not peak.converged:
             raise FitError("The fit did not converge.")
         return scales.to_params(self.n_cuts, len(start)) @ peak.point
