@@ -73,7 +73,8 @@ class PartitionedGLM(Model, tag="partition.model"):
         self, endog: ArrayLike | PartitionSpec, exog: ArrayLike | None = None, **options: object
     ) -> None:
         if isinstance(endog, PartitionSpec):  # already read, as a selected tree is
-            self._sample, self._spec = endog.sample, endog
+            self._sample = endog.sample
+            self._spec = endog
         else:
             super().__init__(endog, exog, **options)
 
@@ -99,7 +100,8 @@ class PartitionedGLM(Model, tag="partition.model"):
 
     def loglike(self, params: ArrayLike) -> float:
         """The log-likelihood at these parameters, given in the order of the results' ``params``."""
-        values, spec = np.asarray(params, dtype=float), self._spec
+        values = np.asarray(params, dtype=float)
+        spec = self._spec
         if values.shape != (len(spec.names),):
             raise InputError(f"The tree has {len(spec.names)} parameters, not {values.shape}.")
         nodes = spec.nodes.items()
@@ -121,7 +123,8 @@ class PartitionedGLM(Model, tag="partition.model"):
         cov_type, groups, maxiter, bias_reduction
             As in `clm`.
         """
-        spec, weights, size = self._spec, self._sample.weights, len(self._spec.names)
+        spec = self._spec
+        size = len(spec.names)
         covariance = Covariance.chosen(spec.sample, cov_type, groups)
         why_not = reduction.obstacle(spec.sample, spec.no_bias_reduction)
         reduced, covariance = reduction.read_option(bias_reduction, why_not, covariance, cov_type)
@@ -130,8 +133,10 @@ class PartitionedGLM(Model, tag="partition.model"):
             "maxiter": check_count("maxiter", maxiter),
             **reduced,
         }
-        solve = partial(spec.solve, weights=weights, maxiter=maxiter)
+        solve = partial(spec.solve, weights=spec.sample.weights, maxiter=maxiter)
+        # For each block of nodes: its parameters' positions, and its maximum.
         ends = {owner: solve(nodes) for owner, nodes in spec.blocks.items()}
+        # The parameters that are infinite without bias reduction.
         mended = np.zeros(size, dtype=bool)
         if reduced:
             for at, end in ends.values():
@@ -141,15 +146,21 @@ class PartitionedGLM(Model, tag="partition.model"):
         params = np.empty(size)
         loose = np.zeros(size, dtype=bool)
         for at, end in ends.values():
-            params[at], loose[at] = end.params, end.unbounded
+            params[at] = end.params
+            loose[at] = end.unbounded
         # The information is block diagonal, but one row's scores at two nodes may be correlated.
-        together = covariance.is_sandwich and len(ends) > 1
-        whole = [solve(list(spec.nodes), reduced=bool(reduced))] if together else []
-        blocks = [(at, end.covariance(covariance).rooted()) for at, end in whole or ends.values()]
+        if covariance.is_sandwich and len(ends) > 1:
+            independent = [solve(list(spec.nodes), reduced=bool(reduced))]
+        else:
+            independent = list(ends.values())
+        blocks = [(at, end.covariance(covariance).rooted()) for at, end in independent]
         root = Root.of_blocks(blocks, size)
 
         def node_fit(name: str, share: str | None) -> CategoricalFit:
-            own, at, end = spec.nodes[name], spec.index[name], ends[share or name][1]
+            """One node's part of the fit, as a `catglm` on the rows that reach it."""
+            own = spec.nodes[name]
+            at = spec.index[name]
+            _, end = ends[share or name]
             clusters = clusters_in(covariance.clusters, spec.rows[name])
             within = replace(covariance, clusters=clusters, survey=own.sample.survey)
             llf = CategoricalGLM(own).loglike(params[at]) if share else end.llf
@@ -182,7 +193,8 @@ class PartitionedGLM(Model, tag="partition.model"):
         if reduced:
             fit.warn(reduction.weights_doubt(spec.sample), DataWarning)
         reducible = not (why_not or covariance.is_sandwich)
-        for members, (at, end) in zip(spec.blocks.values(), ends.values(), strict=True):
+        for owner, (at, end) in ends.items():
+            members = spec.blocks[owner]
             names = [spec.names[j] for j in at]
             # The functions that select a tree end here too, and take no bias_reduction=.
             found = problems(end, names, spec.block_terms(members), reducible, "fit it by pcglm")
@@ -191,10 +203,17 @@ class PartitionedGLM(Model, tag="partition.model"):
                 for name in members:
                     nodes[name].problems.append(message)
         end_fit(fit)
-        for name, at in spec.index.items() if covariance.survey else ():
-            block = fit.covariance.rooted().part(at)
-            nodes[name].covariance = nodes[name].covariance.with_root(block)
+        if covariance.survey:
+            _give_nodes_their_covariance(fit)
         return PartitionedGLMResults(self, fit)
+
+
+def _give_nodes_their_covariance(fit: PartitionFit) -> None:
+    """Give each node its block of the tree's final covariance."""
+    for name, at in fit.spec.index.items():
+        node = fit.nodes[name]
+        block = fit.covariance.rooted().part(at)
+        node.covariance = node.covariance.with_root(block)
 
 
 @model_function
@@ -331,11 +350,7 @@ def two_step(
     """
     options = {k: v for k, v in locals().items() if k not in ("partition", "within", "share")}
     check_choice("ratio", ratio, get_args(StepRatio))
-    steps = as_tree(partition).children
-    if any(isinstance(c, Node) and repr(c) != repr(Node(c.levels)) for c in steps):
-        raise InputError("partition must list levels, and lists of levels. For more, use pcglm.")
-    shared = "within" if share else None
-    tree = Node([Node(c.levels, within, share=shared) if isinstance(c, Node) else c for c in steps])
+    tree = _two_step_tree(partition, within, share)
     del options["cov_type"], options["maxiter"], options["bias_reduction"]
     check_groups_used(cov_type, groups)
     model = PartitionedGLM.from_formula(tree=tree, **options)
@@ -343,9 +358,27 @@ def two_step(
     return model.fit(cov_type=cov_type, maxiter=maxiter, bias_reduction=bias_reduction)
 
 
+def _two_step_tree(partition: Sequence[object], within: str | None, share: bool) -> Node:
+    """The tree of depth 2, with the formula `within` at each step that has several levels."""
+    steps = as_tree(partition).children
+    for step in steps:
+        # A bare list of levels prints as the node of its levels; a deeper or fuller one does not.
+        if isinstance(step, Node) and repr(step) != repr(Node(step.levels)):
+            raise InputError(
+                "partition must list levels, and lists of levels. For more, use pcglm."
+            )
+    shared = "within" if share else None
+    children = [
+        Node(step.levels, within, share=shared) if isinstance(step, Node) else step
+        for step in steps
+    ]
+    return Node(children)
+
+
 def _check_order(spec: PartitionSpec, declared: bool) -> None:
     """Refuse a tree whose leaves are not in the response's own order, where it has one."""
-    response, leaves = spec.sample.response, spec.tree.levels
+    response = spec.sample.response
+    leaves = spec.tree.levels
     order = response.levels
     if not declared and response.factor is not None:
         column = response.factor.column(spec.sample.frame)

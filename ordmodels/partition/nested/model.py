@@ -46,6 +46,7 @@ from ordmodels.partition.nested.kernel.estimation import (
     identified,
     within_cases,
 )
+from ordmodels.partition.nested.kernel.likelihood import Choices
 from ordmodels.partition.nested.reading.cases import Cases, check_per_case, nest_key, read_cases
 from ordmodels.partition.nested.reading.links import NodeLinks
 from ordmodels.partition.nested.reading.utilities import (
@@ -114,7 +115,8 @@ class NestedLogit(Model, tag="nested.model"):
         columns = {"case": case, "alternative": alternative, "groups": groups}
         options = {**common, "survey": survey}
         cases = read_cases(formula, data, columns, nests, chooser, by_nest, options)
-        self._spec, self._sample, sample = cases, cases.sample, cases.sample
+        self._spec = cases
+        self._sample = cases.sample
         everyone = range(len(cases.alternatives.levels))
         self._reference = everyone[-1]
         if reference is not None:
@@ -125,24 +127,39 @@ class NestedLogit(Model, tag="nested.model"):
         self._lambdas = dict(lambdas) if isinstance(lambdas, Mapping) else lambdas
         read_lambdas(lambdas, cases.nests, False, np.ones(len(cases.nests), dtype=bool))
 
+        self._read_sources(everyone)
+
+    def _read_sources(self, everyone: Sequence[int]) -> None:
+        """Make the designs of the attributes, of each nest's covariates and of the chooser's."""
+        sample = self._sample
+        cases = self._spec
         self._attributes = self._source(sample.formula, everyone)
-        nest = {nest_key(name): name for name in cases.nests}
-        written = ((nest[key], own) for key, own in sample.formulas.items() if key in nest)
-        self._by_nest = {name: self._source(own, cases.nests[name]) for name, own in written}
+        nest_names = {nest_key(name): name for name in cases.nests}
+        self._by_nest = {}
+        for key, formula in sample.formulas.items():
+            if key in nest_names:
+                name = nest_names[key]
+                self._by_nest[name] = self._source(formula, cases.nests[name])
         self._chooser = None
-        if (own := sample.formulas.get("chooser")) is not None:
-            used = dict.fromkeys(v for code in own.codes for v in sample.factors[code].variables)
-            if varying := [name for name in used if name not in cases.constant]:
-                raise InputError(
-                    f"The chooser's covariate {listing(varying)} differs between the rows of one "
-                    "case. Put attributes of the alternatives in the main formula."
-                )
-            # Each case counts once in a centring or in a spline's knots.
-            self._chooser = self._source(own, everyone, rows=sample.y == 1)
+        chooser = sample.formulas.get("chooser")
+        if chooser is None:
+            return
+        used = []
+        for code in chooser.codes:
+            used.extend(sample.factors[code].variables)
+        varying = [name for name in dict.fromkeys(used) if name not in cases.constant]
+        if varying:
+            raise InputError(
+                f"The chooser's covariate {listing(varying)} differs between the rows of one "
+                "case. Put attributes of the alternatives in the main formula."
+            )
+        # Each case counts once in a centring or in a spline's knots.
+        self._chooser = self._source(chooser, everyone, rows=sample.y == 1)
 
     def _source(
         self, formula: Formula, members: Sequence[int], rows: np.ndarray | None = None
     ) -> Source:
+        """A formula's design, learnt on `rows`: by default those of the alternatives `members`."""
         read = np.isin(np.arange(len(self._spec.alternatives.levels)), members)
         rows = read[self._spec.alternative] if rows is None else rows
         design, x = self._sample.design(formula, rows=rows, drop_collinear=False)
@@ -150,14 +167,21 @@ class NestedLogit(Model, tag="nested.model"):
 
     def _contrasts(self, full: bool) -> dict[str | None, list[int]]:
         """Who has a constant, and a slope on each of the chooser's covariates."""
-        labels, reference = self._spec.alternatives.levels, self._reference
+        labels = self._spec.alternatives.levels
+        reference = self._reference
         # The first step sees only differences within a nest, and the second those between nests.
         nests = {} if full else self._spec.nests
-        bases = {reference, *(m[-1] for m in nests.values() if reference not in m)}
-        own = ((str(label), [j]) for j, label in enumerate(labels) if j not in bases)
-        return dict([*own, *((f"nest {n}", m) for n, m in nests.items() if reference not in m)])
+        other_nests = {name: members for name, members in nests.items() if reference not in members}
+        bases = {reference} | {members[-1] for members in other_nests.values()}
+        contrasts: dict[str | None, list[int]] = {
+            str(label): [j] for j, label in enumerate(labels) if j not in bases
+        }
+        for name, members in other_nests.items():
+            contrasts[f"nest {name}"] = members
+        return contrasts
 
     def _utilities(self, full: bool) -> Utilities:
+        """The columns of the utilities: constants, attributes, the chooser's and the nests' own."""
         everyone = list(range(len(self._spec.alternatives.levels)))
         utilities = Utilities([], [])
         if self._constants:
@@ -189,14 +213,17 @@ class NestedLogit(Model, tag="nested.model"):
         full = check_choice("method", method, get_args(Method)) == "fiml"
         if not (full or self._spec.nests):
             raise InputError('method="two_step" needs nests=. With none there is only one step.')
-        sample, cases, links = self._sample, self._spec, self._links
+        sample = self._sample
+        cases = self._spec
+        links = self._links
         if full and cases.nests and links is not None:
             raise InputError(
                 "The full likelihood of nests is defined only for the logit link. For another, "
                 'pass method="two_step".'
             )
         chosen = Covariance.chosen(sample, cov_type, groups)
-        if clusters := chosen.clusters:
+        clusters = chosen.clusters
+        if clusters:
             check_per_case(clusters.codes, cases.case, "groups", "A cluster must hold whole cases.")
         utilities = self._utilities(full)
         x, choices, order = cases.arrays(utilities, sample.weights)
@@ -204,16 +231,15 @@ class NestedLogit(Model, tag="nested.model"):
             links.apply(choices, cases.alternative[order], cases)
         keep, n_first = identified(x, choices, full)
         dropped = [c.name for j, c in enumerate(utilities.columns) if j not in keep]
-        # A nest of one has a λ only where the first step gives it an inclusive value.
-        valued = choices.nest[choices.groups.of][x[:, keep[: n_first or 0]].any(axis=1)]
-        defined = [len(m) > 1 or (valued == k).any() for k, m in enumerate(cases.nests.values())]
-        lambdas, labels = read_lambdas(self._lambdas, cases.nests, full, np.array(defined))
+        defined = _has_lambda(cases, choices, x[:, keep[: n_first or 0]])
+        lambdas, labels = read_lambdas(self._lambdas, cases.nests, full, defined)
         collinear = None
         if dropped:
             collinear = Collinear.find(utilities, x, within_cases(x, choices), keep)
         utilities = utilities.select(keep)
         names = [column.name for column in utilities.columns] + labels
-        if repeated := repeats(names):
+        repeated = repeats(names)
+        if repeated:
             raise InputError(f"Two parameters are called {listing(repeated)}. Rename that column.")
         if not len(keep):
             raise InputError(
@@ -242,8 +268,21 @@ class NestedLogit(Model, tag="nested.model"):
         return NestedLogitResults(self, fit)
 
 
+def _has_lambda(cases: Cases, choices: Choices, first_step: np.ndarray) -> np.ndarray:
+    """Whether each nest has a λ, given the columns of the first of two steps.
+
+    A nest of one has a λ only where the first step gives it an inclusive value.
+    """
+    nest_of_row = choices.nest[choices.groups.of]
+    valued = nest_of_row[first_step.any(axis=1)]
+    nests = enumerate(cases.nests.values())
+    return np.array([len(members) > 1 or (valued == k).any() for k, members in nests])
+
+
 def _warn_of_problems(fit: NestedFit, found: Estimate, dropped: list[str]) -> None:
-    loose, moving = listing(fit.unbounded), listing(fit.params.index[found.moving])
+    """Warn of dropped columns, of a likelihood with no single maximum, and of λ outside (0, 1]."""
+    loose = listing(fit.unbounded)
+    moving = listing(fit.params.index[found.moving])
     if dropped:
         message = (
             f"Dropped as collinear, or the same for all the alternatives compared: "

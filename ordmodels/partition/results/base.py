@@ -83,29 +83,30 @@ class PartitionedGLMResults(FittedResults, tag="partition.results"):
     @property
     def node_table(self) -> pd.DataFrame:
         """A row for each node: its model, its rows and its share of any log-likelihood."""
-        rows = {
-            name: (
-                *(v for _, v in node.kind()[:3]),
-                node.sample.formula.rhs,
-                node.sample.nobs,
-                node.llf,
-            )
-            for name, node in self._fit.nodes.items()
-        }
+        rows = {}
+        for name, node in self._fit.nodes.items():
+            ratio, link, design = (value for _, value in node.kind()[:3])
+            rows[name] = (ratio, link, design, node.sample.formula.rhs, node.sample.nobs, node.llf)
         columns = ["ratio", "link", "design", "covariates", "nobs", "llf"]
         table = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("node")
         return table.drop(columns="llf") if self._fit.llf is None else table
 
     def _facts(self) -> list[tuple[str, Any]]:
         fit = self._fit
-        nodes, parameters = ("No. Nodes", len(fit.nodes)), ("No. Parameters", fit.n_free)
-        return [*fit.kind(), nodes, *fit.covariance.facts(), parameters]
+        return [
+            *fit.kind(),
+            ("No. Nodes", len(fit.nodes)),
+            *fit.covariance.facts(),
+            ("No. Parameters", fit.n_free),
+        ]
 
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
-        whole, tables = self._fit.covariance.table(self.params, self.bse, alpha), []
+        whole = self._fit.covariance.table(self.params, self.bse, alpha)
+        tables = []
         for name, node in self.nodes.items():
             title = f"Node {name}: {counted(node.nobs, 'row')}"
-            title += "" if self._fit.llf is None else f", log-likelihood {node.llf:.3f}"
+            if self._fit.llf is not None:
+                title += f", log-likelihood {node.llf:.3f}"
             own = whole.iloc[self._fit.spec.index[name]]
             tables.append((title, own.set_axis(node.params.index)))
         return tables
@@ -125,8 +126,10 @@ class PartitionedGLMResults(FittedResults, tag="partition.results"):
         def lines(child: Child, depth: int) -> list[str]:
             if not isinstance(child, Node):
                 return ["  " * depth + str(child)]
-            own = f"{'  ' * depth}{child.name}: {' '.join(self._describe(child))}"
-            return [own, *(line for c in child.children for line in lines(c, depth + 1))]
+            text = [f"{'  ' * depth}{child.name}: {' '.join(self._describe(child))}"]
+            for grandchild in child.children:
+                text += lines(grandchild, depth + 1)
+            return text
 
         return "\n".join(lines(self._fit.spec.tree, 0))
 

@@ -15,7 +15,8 @@ from ordmodels.core.output.wrapping import wrap
 from ordmodels.partition.reading.tree import Child, Node
 
 #: Characters on a line of an inner node's box, and of a leaf's.
-_NODE_WIDTH, _LEAF_WIDTH = 44, 18
+_NODE_WIDTH = 44
+_LEAF_WIDTH = 18
 
 
 def _leaf(label: object) -> Box:
@@ -45,9 +46,19 @@ def plot_nests(
         Box(wrap(label, _NODE_WIDTH), [_leaf(m) for m in members])
         for label, members in nests.items()
     ]
-    return draw_tree(
-        Box(wrap(title, _NODE_WIDTH), boxes or [_leaf(a) for a in alternatives]), ax
-    ).figure
+    if not boxes:
+        boxes = [_leaf(alternative) for alternative in alternatives]
+    return draw_tree(Box(wrap(title, _NODE_WIDTH), boxes), ax).figure
+
+
+def _mean_place_below(
+    element: Hashable,
+    edges: Sequence[tuple[Hashable, Hashable]],
+    place: Mapping[Hashable, tuple[float, int]],
+) -> float:
+    """The mean horizontal position of the elements that this one covers; 0 if it is minimal."""
+    below = [place[low][0] for low, high in edges if high == element]
+    return float(np.mean(below)) if below else 0.0
 
 
 def plot_hasse(
@@ -61,8 +72,8 @@ def plot_hasse(
     for layers in components:
         width = max(map(len, layers))
         for height, layer in enumerate(layers):
-            pull = {e: [place[low][0] for low, high in edges if high == e] or [0] for e in layer}
-            for i, element in enumerate(sorted(layer, key=lambda e: float(np.mean(pull[e])))):
+            ordered = sorted(layer, key=lambda element: _mean_place_below(element, edges, place))
+            for i, element in enumerate(ordered):
                 place[element] = (left + (width - len(layer) + 1) / 2 + i, height)
         left += width
     depth = max(map(len, components))
@@ -72,7 +83,8 @@ def plot_hasse(
     figure, ax = get_axes(ax, size)
     for low, high in edges:
         # An edge that skips a layer bends, to pass the boxes there.
-        bend = f"arc3,rad={0.3 * (place[high][1] - place[low][1] > 1)}"
+        skips = place[high][1] - place[low][1] > 1
+        bend = "arc3,rad=0.3" if skips else "arc3,rad=0.0"
         line = FancyArrowPatch(place[low], place[high], arrowstyle="-", connectionstyle=bend)
         ax.add_patch(line).set(color="#555555", linewidth=0.8)
     frame = {"boxstyle": "round,pad=0.4", "fc": LEAF_COLOR, "ec": "#555555", "lw": 0.7}

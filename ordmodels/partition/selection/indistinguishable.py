@@ -22,7 +22,15 @@ from ordmodels.glm.model.stereotype import stereotype
 from ordmodels.partition.model import PartitionedGLM
 from ordmodels.partition.reading.spec import build_spec
 from ordmodels.partition.results.base import OPTIMISTIC
-from ordmodels.partition.selection.search import Candidate, Score, Search, common_in, cut, note_on
+from ordmodels.partition.selection.search import (
+    Candidate,
+    Score,
+    Search,
+    Terms,
+    common_in,
+    cut,
+    note_on,
+)
 from ordmodels.postfit.comparing.anova import TestTable
 
 Slopes: TypeAlias = Literal["stereotype", "multinomial"]
@@ -125,13 +133,36 @@ def indistinguishability(
     common = common_in(locals())
     sample = prepare(formula, data, **common)
     warn_of_weights(sample, "indistinguishability")
-    search, terms = Search(sample), tuple(sample.formula.terms)
+    search = Search(sample)
+    terms = tuple(sample.formula.terms)
     x = search.columns(terms)
     x = np.delete(x, collinear_columns(x), axis=1)
     if not x.shape[1]:
         raise InputError("The procedure needs a covariate that varies. Add one to the formula.")
-    codes = range(len(search.levels))
-    best = Candidate(cut(codes, []), terms, "reference", "complete", search.link_number(Logit()))
+    best, table = _split_while_significant(search, terms, x, scored, alpha)
+    is_split = len(best.groups) > 1
+    partition = [[search.levels[code] for code in group] for group in best.groups]
+    if scored and is_split:
+        with silenced(DataWarning):  # the data have been read, and doubted, above
+            results: Any = stereotype(formula, data, tied=partition, **common)
+        fitted(results).sample.notes.append(OPTIMISTIC)
+    else:
+        flat = replace(best, terms=(), ratio="cumulative", design="proportional")
+        children = [search.as_node(flat, g) if len(g) > 1 else g[0] for g in partition]
+        tree = search.as_node(best, children) if is_split else children[0]
+        spec = build_spec(search.designs, tree, selection=table)
+        sample.response.ordered = True
+        results = PartitionedGLM(spec).fit()
+    return Indistinguishability(partition, results, table, model, alpha)
+
+
+def _split_while_significant(
+    search: Search, terms: Terms, x: np.ndarray, scored: bool, alpha: float
+) -> tuple[Candidate, pd.DataFrame]:
+    """The last partition that a deviance test accepts, and the table of all that were tried.
+
+    `x` is the design of `terms`. With `scored` the model is the stereotype, else the multinomial.
+    """
 
     def score(node: Candidate) -> Score:
         # With two groups the models are the same. The multinomial one is a tree, by Lemma 1.
@@ -141,34 +172,29 @@ def indistinguishability(
         fit = fit_stereotype(search.y, x, ties, search.weights)
         return Score(fit.llf, len(fit.params), note_on(fit))
 
-    base, made = score(best), set[int]()
+    codes = range(len(search.levels))
+    best = Candidate(cut(codes, []), terms, "reference", "complete", search.link_number(Logit()))
+    base = score(best)
     records = [(0, search.label(best.groups), base.n_params, base.llf, np.nan, 0, np.nan, True, "")]
-    while open_cuts := [k for k in codes[1:] if k not in made]:
+    made: set[int] = set()
+    for step in range(1, len(codes)):
+        open_cuts = [k for k in codes[1:] if k not in made]
         nodes = {k: replace(best, groups=cut(codes, made | {k})) for k in open_cuts}
         scores = {k: score(node) for k, node in nodes.items()}
         top = max(scores, key=lambda k: scores[k].llf)
+        accepted = False
         for k, new in scores.items():
-            statistic, df = max(2 * (new.llf - base.llf), 0.0), new.n_params - base.n_params
+            statistic = max(2 * (new.llf - base.llf), 0.0)
+            df = new.n_params - base.n_params
             pvalue = float(special.chdtrc(df, statistic))
-            own = (len(made) + 1, search.label(nodes[k].groups), new.n_params, new.llf)
-            records.append((*own, statistic, df, pvalue, k == top and pvalue < alpha, new.note))
-        if not any(record[-2] for record in records[-len(scores) :]):
+            chosen = k == top and pvalue < alpha
+            accepted |= chosen
+            split = (step, search.label(nodes[k].groups), new.n_params, new.llf)
+            records.append((*split, statistic, df, pvalue, chosen, new.note))
+        if not accepted:
             break
-        best, base = nodes[top], scores[top]
+        best = nodes[top]
+        base = scores[top]
         made.add(top)
-
     test = ["statistic", "df", "pvalue", "chosen", "note"]
-    table = pd.DataFrame(records, columns=["step", "groups", "n_params", "llf", *test])
-    partition = [[search.levels[code] for code in group] for group in best.groups]
-    if scored and made:
-        with silenced(DataWarning):  # the data have been read, and doubted, above
-            results: Any = stereotype(formula, data, tied=partition, **common)
-        fitted(results).sample.notes.append(OPTIMISTIC)
-    else:
-        flat = replace(best, terms=(), ratio="cumulative", design="proportional")
-        children = [search.as_node(flat, g) if len(g) > 1 else g[0] for g in partition]
-        tree = search.as_node(best, children) if made else children[0]
-        spec = build_spec(search.designs, tree, selection=table)
-        sample.response.ordered = True
-        results = PartitionedGLM(spec).fit()
-    return Indistinguishability(partition, results, table, model, alpha)
+    return best, pd.DataFrame(records, columns=["step", "groups", "n_params", "llf", *test])

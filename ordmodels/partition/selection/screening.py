@@ -16,7 +16,8 @@ import numpy as np
 from ordmodels.glm.kernel.ratios import Ratio
 
 #: Rows times cutpoints times parameters, of one fit and of a batch. Larger fits gain nothing.
-MOST_CELLS, BATCH_CELLS = 30_000, 1_000_000
+MOST_CELLS = 30_000
+BATCH_CELLS = 1_000_000
 _MOST_STEPS = 12
 
 
@@ -41,6 +42,20 @@ def _derivatives(
     return product(weighted, gradient)[:, :, 0], -hessian
 
 
+def _design(x: np.ndarray, cuts: int, complete: bool) -> np.ndarray:
+    """The design of every linear predictor: fits by cutpoints by rows by parameters."""
+    fits, rows, _ = x.shape
+    own_cut = np.eye(cuts)[None, :, None, :]
+    intercepts = np.broadcast_to(own_cut, (fits, cuts, rows, cuts))
+    if complete:
+        # Each cutpoint has a block of columns of its own, which is zero at the others.
+        blocks = own_cut[..., None] * x[:, None, :, None, :]
+        slopes = blocks.reshape(fits, cuts, rows, -1)
+    else:
+        slopes = x[:, None].repeat(cuts, 1)
+    return np.concatenate([intercepts, slopes], axis=3)
+
+
 def screen(
     kernels: Sequence[Ratio], y: np.ndarray, x: np.ndarray, weights: np.ndarray, complete: bool
 ) -> np.ndarray:
@@ -50,19 +65,23 @@ def screen(
     `y` is fits by rows, with all of the same codes in each. `x` is fits by rows by columns,
     standardised; a fit with fewer columns has zeros in the others.
     """
-    (fits, rows), cuts, unit = y.shape, int(y.max()), weights.mean()
-    weights, own = weights / unit, np.eye(cuts)[None, :, None, :]
-    slopes = own[..., None] * x[:, None, :, None, :] if complete else x[:, None].repeat(cuts, 1)
-    intercepts = np.broadcast_to(own, (fits, cuts, rows, cuts))
-    z = np.concatenate([intercepts, slopes.reshape(fits, cuts, rows, -1)], axis=3)
-    padding = (np.abs(z).max(axis=(1, 2)) == 0)[:, None] * np.eye(z.shape[3]) * rows
+    fits, rows = y.shape
+    cuts = int(y.max())
+    unit = weights.mean()
+    weights = weights / unit
+    z = _design(x, cuts, complete)
+    # Information for the columns of zeros, which keeps each matrix invertible.
+    is_padding = np.abs(z).max(axis=(1, 2)) == 0
+    padding = is_padding[:, None] * np.eye(z.shape[3]) * rows
 
     point, step = np.zeros((2, fits, z.shape[3]))
     point[:, :cuts] = [
         k.null(np.bincount(codes, weights) / rows) for k, codes in zip(kernels, y, strict=True)
     ]
-    value, found = np.full(fits, -np.inf), np.full(fits, np.nan)
-    going, reached = np.ones(fits, dtype=bool), np.empty(fits)
+    value = np.full(fits, -np.inf)  # the log-likelihood at `point`
+    reached = np.empty(fits)  # and at `point + step`
+    found = np.full(fits, np.nan)
+    going = np.ones(fits, dtype=bool)
     parts = np.empty((4, cuts, fits, rows))
     changes = [k for k in range(1, fits) if kernels[k] is not kernels[k - 1]]
     runs = [(kernels[a], slice(a, b)) for a, b in pairwise([0, *changes, fits])]
@@ -83,7 +102,8 @@ def screen(
             information[~rose] = rows * np.eye(z.shape[3])
             curvature, axes = np.linalg.eigh(information)
             newton = (axes @ ((gradient[:, None] @ axes)[:, 0] / curvature)[:, :, None])[:, :, 0]
-            gain, length = (gradient * newton).sum(axis=1), np.abs(newton).max(axis=1)
+            gain = (gradient * newton).sum(axis=1)  # the squared Newton decrement
+            length = np.abs(newton).max(axis=1)
             going &= curvature[:, 0] > 1e-6 * rows
             done = going & rose & (gain < 1e-7) & (length < 1e-3)
             found[done] = (reached + gain / 2)[done]
@@ -91,6 +111,8 @@ def screen(
             going &= ~done & ~(rose & (taken >= 5) & (length > 0.1))
             if not going.any():
                 break
-            point[rose], value[rose] = trial[rose], reached[rose]
+            point[rose] = trial[rose]
+            value[rose] = reached[rose]
+            # A step that lowered the likelihood is halved.
             step = np.where(rose[:, None], newton, step / 2) * going[:, None]
     return found * unit

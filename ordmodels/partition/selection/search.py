@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations, pairwise
+from itertools import chain, combinations, pairwise
 from typing import Any, Literal, TypeAlias, cast, get_args
 
 import numpy as np
@@ -66,7 +66,53 @@ def note_on(fit: Fit) -> str:
     """A word on what makes a candidate's likelihood doubtful."""
     if not fit.converged:
         return "not converged"
-    return "separated" if fit.separated else "boundary" if fit.boundary else ""
+    if fit.separated:
+        return "separated"
+    return "boundary" if fit.boundary else ""
+
+
+def _standardised(blocks: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Several designs as one array of fits by rows by columns, and how many columns vary in each.
+
+    Columns get mean 0 and variance 1. A constant one is zero, as is a narrow design's padding.
+    """
+    n_rows = len(blocks[0])
+    x = np.zeros((len(blocks), n_rows, max(block.shape[1] for block in blocks)))
+    for padded, block in zip(x, blocks, strict=True):
+        padded[:, : block.shape[1]] = block
+    size = np.abs(x[:, :1])
+    x -= x.sum(axis=1, keepdims=True) / n_rows
+    spread = np.sqrt((x * x).sum(axis=1, keepdims=True) / n_rows)
+    varies = spread > 1e-9 * size
+    x /= np.where(varies, spread, np.inf)
+    return x, varies.sum(axis=(1, 2))
+
+
+def _is_hierarchical(terms: Terms, pool: Terms) -> bool:
+    """Whether each interaction in `terms` has with it all of its margins that are in `pool`."""
+    for term in pool:
+        if term not in terms and any(set(term) < set(kept) for kept in terms):
+            return False
+    return True
+
+
+def _toggled(terms: Terms, term: tuple[str, ...], pool: Terms) -> Terms:
+    """`terms` with this term added, or dropped if it is there, in the order of `pool`."""
+    wanted = set(terms) ^ {term}
+    return tuple(other for other in pool if other in wanted)
+
+
+def _submodels(
+    full: Candidate, subsets: Iterable[Terms], designs: Sequence[DesignName]
+) -> list[Candidate]:
+    """A candidate for each hierarchical subset of the terms, and each design."""
+    candidates = []
+    for terms in subsets:
+        if _is_hierarchical(terms, full.terms):
+            # With no covariates all designs are one model.
+            for design in designs if terms else designs[:1]:
+                candidates.append(replace(full, terms=terms, design=design))
+    return candidates
 
 
 def cut(levels: Sequence[int], after: Iterable[int]) -> Groups:
@@ -85,7 +131,8 @@ class Search:
     """The sample as arrays, with the scores found so far."""
 
     def __init__(self, sample: Sample, bic: Penalty = "node", max_exhaustive: int = 0) -> None:
-        self.sample, self.levels = sample, sample.response.levels
+        self.sample = sample
+        self.levels = sample.response.levels
         self.by_node = check_choice("bic", bic, get_args(Penalty)) == "node"
         self.max_exhaustive = check_count("max_exhaustive", max_exhaustive, 0)
         if max_exhaustive > MAX_EXHAUSTIVE:
@@ -100,18 +147,20 @@ class Search:
         self.designs = Columns(sample)
         self._columns: dict[Terms, np.ndarray] = {}
         # Rows that agree in the response and every covariate are fitted as one, with their weight.
-        kind, self._has_outliers = sample.y, False
+        pattern = sample.y
+        self._has_outliers = False
         for formula in (sample.formula, *sample.formulas.values()):
             x = self.designs.get(formula, [None])[1]
             self._has_outliers |= bool(outlying(x).any())  # which call for further starts
             for column in x.T:
                 codes, values = pd.factorize(column)
-                kind = pd.factorize(kind * len(values) + codes)[0]
-        self._rows = np.unique(kind, return_index=True)[1]
+                pattern = pd.factorize(pattern * len(values) + codes)[0]
+        self._rows = np.unique(pattern, return_index=True)[1]
         self.y = sample.y[self._rows]
-        self.weights: np.ndarray = np.bincount(kind, sample.weights)
+        self.weights: np.ndarray = np.bincount(pattern, sample.weights)
 
     def link_number(self, link: Link) -> int:
+        """The link's position in `links`, to which a new one is added."""
         if link not in self.links:
             self.links.append(link)
         return self.links.index(link)
@@ -141,8 +190,11 @@ class Search:
 
     def _children(self, node: Candidate) -> np.ndarray:
         """Each row's child, or -1."""
-        child = {level: k for k, group in enumerate(node.groups) for level in group}
-        return np.array([child.get(level, -1) for level in range(len(self.levels))])[self.y]
+        child_of_level = [-1] * len(self.levels)
+        for child, group in enumerate(node.groups):
+            for level in group:
+                child_of_level[level] = child
+        return np.array(child_of_level)[self.y]
 
     def _structure(self, node: Candidate, width: int) -> Structure:
         link = self.links[node.link]
@@ -178,27 +230,21 @@ class Search:
                     self._screen(alike[at : at + size], rows)
 
     def _screen(self, nodes: list[Candidate], rows: np.ndarray) -> None:
+        """Score one batch. A candidate with no regular maximum is left for `score` to fit."""
         blocks = [self.columns(node.terms)[rows] for node in nodes]
-        x = np.zeros((len(nodes), len(blocks[0]), max(block.shape[1] for block in blocks)))
-        for padded, block in zip(x, blocks, strict=True):
-            padded[:, : block.shape[1]] = block
-        size = np.abs(x[:, :1])
-        x -= x.sum(axis=1, keepdims=True) / x.shape[1]
-        spread = np.sqrt((x * x).sum(axis=1, keepdims=True) / x.shape[1])
-        varies = spread > 1e-9 * size
-        x /= np.where(varies, spread, np.inf)
+        x, widths = _standardised(blocks)
         y = np.array([self._children(node)[rows] for node in nodes])
-        complete, cuts = nodes[0].design == "complete", len(nodes[0].groups) - 1
+        complete = nodes[0].design == "complete"
+        cuts = len(nodes[0].groups) - 1
         kernels = {
             k: get_ratio(nodes[0].ratio, self.links[k], cuts + 1, None)
             for k in {node.link for node in nodes}
         }
         llfs = screen([kernels[node.link] for node in nodes], y, x, self.weights[rows], complete)
-        for node, block, llf, width in zip(
-            nodes, blocks, llfs, varies.sum(axis=(1, 2)), strict=True
-        ):
+        slopes_per_column = cuts if complete else 1
+        for node, block, llf, width in zip(nodes, blocks, llfs, widths, strict=True):
             if np.isfinite(llf) and width == block.shape[1]:
-                self.scores[node] = Score(float(llf), cuts + int(width) * (cuts if complete else 1))
+                self.scores[node] = Score(float(llf), cuts + int(width) * slopes_per_column)
 
     def score_levels(self, node: Candidate) -> Score:
         """The fit down to the levels, with no covariates inside the children."""
@@ -208,10 +254,12 @@ class Search:
         return Score(top.llf + inside, top.n_params + extra, top.note)
 
     def bic(self, node: Candidate, score: Score) -> float:
-        reached = (self.counts[level] for group in node.groups for level in group)
-        return -2 * score.llf + score.n_params * math.log(
-            sum(reached if self.by_node else self.counts)
-        )
+        """The BIC, whose penalty counts the rows that reach the node, or else all rows."""
+        if self.by_node:
+            n = sum(self.counts[level] for level in chain.from_iterable(node.groups))
+        else:
+            n = sum(self.counts)
+        return -2 * score.llf + score.n_params * math.log(n)
 
     def label(self, groups: Groups) -> str:
         return " | ".join(group_name([self.levels[k] for k in group]) for group in groups)
@@ -219,18 +267,21 @@ class Search:
     def as_node(self, chosen: Candidate, children: list[Child], name: str | None = None) -> Node:
         """A candidate as a Node, whose formula the sample then knows."""
         formula = self.sample.formula.with_terms(chosen.terms)
-        text, link = f"~ {formula.rhs}", self.links[chosen.link]
+        text = f"~ {formula.rhs}"
+        link = self.links[chosen.link]
         self.sample.formulas[formula_key(text)] = formula
         return Node(children, text, ratio=chosen.ratio, link=link, design=chosen.design, name=name)
 
     def choose(self, name: str, step: str, nodes: Sequence[Candidate]) -> Candidate:
         """The candidate with the lowest BIC. Cuts are compared on the likelihood of the levels."""
         self.prefetch(nodes)
-        scores = [(self.score_levels if step == "cuts" else self.score)(node) for node in nodes]
+        scorer = self.score_levels if step == "cuts" else self.score
+        scores = [scorer(node) for node in nodes]
         bics = [self.bic(node, score) for node, score in zip(nodes, scores, strict=True)]
         ranks = [-score.llf for score in scores] if step == "cuts" else bics
         least = min(ranks)
-        best = next(node for node, rank in zip(nodes, ranks, strict=True) if rank <= least + TIE)
+        tied = [node for node, rank in zip(nodes, ranks, strict=True) if rank <= least + TIE]
+        best = tied[0]
         for node, score, bic in zip(nodes, scores, bics, strict=True):
             covariates = self.sample.formula.with_terms(node.terms).rhs
             model = (self.label(node.groups), covariates, node.design, self.links[node.link].name)
@@ -248,38 +299,41 @@ class Search:
     ) -> Candidate:
         """The best subset of the terms, and design. An interaction keeps its main effects."""
         pool = full.terms
-        designs = designs[:1] if len(full.groups) == 2 else designs
+        if len(full.groups) == 2:
+            designs = designs[:1]
+        if len(pool) > self.max_exhaustive:
+            return self.choose(name, "stepwise", self._stepwise(full, designs))
+        subsets: list[Terms] = []
+        for size in range(len(pool) + 1):
+            subsets.extend(combinations(pool, size))
+        return self.choose(name, "covariates", _submodels(full, subsets, designs))
 
-        def candidates(subsets: Iterable[Terms]) -> list[Candidate]:
-            return [
-                replace(full, terms=terms, design=design)
-                for terms in subsets
-                if all(t in terms for t in pool if any(set(t) < set(kept) for kept in terms))
-                for design in (designs if terms else designs[:1])
-            ]
+    def _stepwise(self, full: Candidate, designs: Sequence[DesignName]) -> list[Candidate]:
+        """The candidates met by adding or dropping one term at a time, while BIC falls.
 
-        if len(pool) <= self.max_exhaustive:
-            sizes = range(len(pool) + 1)
-            seen = candidates(terms for k in sizes for terms in combinations(pool, k))
-            return self.choose(name, "covariates", seen)
-        # Add or drop one term at a time, from both ends, while BIC falls.
+        The search runs twice: from no terms, and from all of them.
+        """
+        pool = full.terms
         visited: dict[Candidate, float] = {}
         for terms in ((), pool):
             while True:
-                moves = [tuple(t for t in pool if (t in terms) != (t == flip)) for flip in pool]
-                self.prefetch(options := candidates([terms, *moves]))
-                near = {c: self.bic(c, self.score(c)) for c in options}
-                visited |= near
-                best = min(near, key=near.__getitem__)
-                if near[best] > min(v for c, v in near.items() if c.terms == terms) - TIE:
+                moves = [_toggled(terms, term, pool) for term in pool]
+                neighbours = _submodels(full, [terms, *moves], designs)
+                self.prefetch(neighbours)
+                bics = {node: self.bic(node, self.score(node)) for node in neighbours}
+                visited |= bics
+                best = min(bics, key=bics.__getitem__)
+                current = min(bic for node, bic in bics.items() if node.terms == terms)
+                if bics[best] > current - TIE:
                     break
                 terms = best.terms
-        return self.choose(name, "stepwise", list(visited))
+        return list(visited)
 
     def choose_cuts(self, name: str, start: Candidate, max_groups: int | None) -> Candidate:
         """From a child for each level: the best single cut, then further ones, while they gain."""
-        levels = [level for group in start.groups for level in group]
-        best, made = start, set[int]()
+        levels = list(chain.from_iterable(start.groups))
+        best = start
+        made: set[int] = set()
         # Cutting everywhere would lead back to the start.
         while len(made) + 2 <= min(max_groups or len(levels), len(levels) - 1):
             more = {
@@ -295,6 +349,7 @@ class Search:
         return best
 
     def choose_link(self, name: str, node: Candidate, links: Sequence[Link]) -> Candidate:
+        """The node with the best of these links. In a tie it keeps its present one."""
         if not (node.terms and links):
             return node
         numbers = sorted(dict.fromkeys(map(self.link_number, links)), key=lambda n: n != node.link)

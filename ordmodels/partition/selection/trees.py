@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias, get_args
 
+import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Column, Data, Levels, Missing, Names, NaValues, WeightType
@@ -36,6 +37,7 @@ OrdinalRatio: TypeAlias = Literal["cumulative", "sequential", "adjacent"]
 
 
 def _links(refine: object) -> list[Link]:
+    """The links that `refine=` asks to try at each node."""
     if isinstance(refine, bool):
         refine = get_args(LinkName) if refine else ()  # never a link that a user has registered
     if not isinstance(refine, list | tuple):
@@ -117,6 +119,7 @@ def select_pcglm(
     first = search.link_number(get_link(link))
 
     def grow(codes: Sequence[int], terms: Terms, root: bool = False) -> Any:
+        """The subtree of these levels, with covariates from among `terms`; or the one level."""
         labels = [search.levels[code] for code in codes]
         if len(codes) == 1:
             return labels[0]
@@ -125,10 +128,12 @@ def select_pcglm(
         if not root:
             node = search.choose_covariates(name, node, ["proportional"])
         if node.terms:
-            node = search.choose_link(name, search.choose_cuts(name, node, max_groups), links)
+            node = search.choose_cuts(name, node, max_groups)
+            node = search.choose_link(name, node, links)
         return search.as_node(node, [grow(group, node.terms) for group in node.groups])
 
-    return _fit_selected(search, grow(range(len(search.levels)), tuple(sample.formula.terms), True))
+    tree = grow(range(len(search.levels)), tuple(sample.formula.terms), root=True)
+    return _fit_selected(search, tree)
 
 
 @model_function
@@ -190,7 +195,8 @@ def select_nodes(
     ['length + distance', 'distance', 'distance']
     """
     common = common_in(locals())
-    root, links = read_tree(tree), _links(refine)
+    root = read_tree(tree)
+    links = _links(refine)
     if any(node.share for node in walk(root)):
         raise InputError(
             "Nodes that share slopes cannot be selected one at a time. Remove share=, or put the "
@@ -199,13 +205,16 @@ def select_nodes(
     sample = read_sample(formula, data, [root], **common)
     warn_of_weights(sample, "select_nodes")
     root = completed(attach_response(sample, root, levels), ratio, None, design)
-    search, default = Search(sample, bic, max_exhaustive), get_link(link)
+    search = Search(sample, bic, max_exhaustive)
+    default = get_link(link)
 
     def choose(node: Child) -> Any:
+        """The subtree, with all that its nodes leave unstated chosen."""
         if not isinstance(node, Node):
             return node
         groups = tuple(tuple(map(search.levels.index, leaves(child))) for child in node.children)
-        name, terms = str(node.name), tuple(node_formula(sample, node).terms)
+        name = str(node.name)
+        terms = tuple(node_formula(sample, node).terms)
         number = search.link_number(default if node.link is None else get_link(node.link))
         best = Candidate(groups, terms, node.ratio or ratio, design_of(node), number)
         designs = [best.design] if node.design or node.ratio == "reference" else DESIGNS
@@ -291,5 +300,5 @@ def compare_trees(
         records.append((len(fit.nodes), len(fit.params), fit.llf, fit.aic, fit.bic, fit.converged))
     columns = ["n_nodes", "n_params", "llf", "aic", "bic", "converged"]
     table = pd.DataFrame(records, pd.Index(list(roots), name="tree", tupleize_cols=False), columns)
-    table.insert(5, "chosen", [k == table["bic"].argmin() for k in range(len(table))])
+    table.insert(5, "chosen", np.arange(len(table)) == table["bic"].argmin())
     return table

@@ -28,6 +28,7 @@ from ordmodels.partition.nested.kernel.likelihood import (
 )
 from ordmodels.partition.nested.kernel.odds import Odds
 
+#: The step of the central difference along a flat direction.
 _NUDGE = 1e-5
 
 
@@ -37,7 +38,9 @@ def within_cases(x: Array, choices: Choices) -> Array:
 
 
 def _within_chosen_nests(x: Array, choices: Choices) -> Array:
-    return choices.groups.differences(x)[choices.group_chosen[choices.groups.of] > 0]
+    """`x` less the first row of each group, on the rows of the nests that were chosen."""
+    in_chosen_nest = choices.group_chosen[choices.groups.of] > 0
+    return choices.groups.differences(x)[in_chosen_nest]
 
 
 def _independent(differences: Array, x: Array) -> np.ndarray:
@@ -47,7 +50,10 @@ def _independent(differences: Array, x: Array) -> np.ndarray:
 
 
 def identified(x: Array, choices: Choices, full: bool) -> tuple[np.ndarray, int | None]:
-    """The columns that can be estimated; for two steps, the first step's lead, and their number."""
+    """The columns that can be estimated, and how many of them the first of two steps has.
+
+    The first step's columns come first. With `full` likelihood their number is None.
+    """
     if full:
         return _independent(within_cases(x, choices), x), None
     first = _independent(_within_chosen_nests(x, choices), x)
@@ -85,11 +91,14 @@ class Estimate:
     n_first: int = 0
 
     def __post_init__(self) -> None:
-        self.params, self.llf = self.back @ self.point, self.at.loglike * self.unit
+        self.params = self.back @ self.point
+        self.llf = self.at.loglike * self.unit
+        # The directions with next to no information, and the parameters that they involve.
         values, vectors = np.linalg.eigh(self._own(self.at.expected))
         self.flat = vectors[:, values < min(WEAK * self.weights.sum(), 1e-6)]
         self.loose = loadings(self.back, self.flat).any(axis=1) | ~self.back.any(axis=1)
         self.diverges = any(self._moves(direction) for direction in self.flat.T)
+        # The parameters that the last Newton step changed most.
         direction = self.step[:, None] / (np.abs(self.step).max() or 1)
         pull = np.abs(loadings(self.back, direction))[:, 0]
         self.moving = pull >= 0.3 * pull.max()
@@ -97,7 +106,8 @@ class Estimate:
 
     def _moves(self, direction: Array) -> bool:
         """Whether some probability changes along a flat direction: on a level ridge none does."""
-        up, down = (self.logs(self.point + h * direction) for h in (_NUDGE, -_NUDGE))
+        up = self.logs(self.point + _NUDGE * direction)
+        down = self.logs(self.point - _NUDGE * direction)
         return bool(np.abs(up - down).max() > 1e-3 * _NUDGE)
 
     def _own(self, information: Array) -> Array:
@@ -124,12 +134,16 @@ class Estimate:
 
 def _rescaled(choices: Choices) -> tuple[Choices, float]:
     """The choices with a mean weight of one, so that tolerances ignore the weights' scale."""
-    unit, scaled = float(choices.weight[choices.chosen > 0].mean()), copy.copy(choices)
-    scaled.weight, scaled.group_weight = choices.weight / unit, choices.group_weight / unit
+    unit = float(choices.weight[choices.chosen > 0].mean())
+    scaled = copy.copy(choices)
+    scaled.weight = choices.weight / unit
+    scaled.group_weight = choices.group_weight / unit
     return scaled, unit
 
 
 def _climb(derive: Callable[[Array], Derivatives], start: Array, maxiter: int) -> Solution:
+    """Newton's method from `start`, on the observed information."""
+
     def objective(point: Array) -> Evaluation:
         at = derive(point)
         return at.loglike, at.gradient, -at.observed
@@ -146,18 +160,23 @@ def _logit(
     offset: Array | float = 0.0,
     odds: Odds | None = None,
 ) -> Solution:
-    start = np.zeros(x.shape[1])
-    logit = _climb(lambda b: conditional_logit(b, x, runs, chosen, weight, offset), start, maxiter)
+    """Fit one choice in each run: by conditional logit, and from there by the links of `odds`."""
+    zero = np.zeros(x.shape[1])
+    logit = _climb(lambda b: conditional_logit(b, x, runs, chosen, weight, offset), zero, maxiter)
     if odds is None:
         return logit
-    # With another link the likelihood need not be concave.
-    ends = [
-        _climb(lambda b: conditional_logit(b, x, runs, chosen, weight, offset, odds), at, maxiter)
-        for at in (
-            [start, logit.x / 2, logit.x * 2] if np.abs(logit.x).max(initial=0) < 10 else [start]
-        )
-    ]
-    return next(end for end in ends if end.value > max(e.value for e in ends) - 1e-8)
+
+    def with_links(beta: Array) -> Derivatives:
+        return conditional_logit(beta, x, runs, chosen, weight, offset, odds)
+
+    # With another link the likelihood need not be concave. Of tied maxima the first is kept.
+    starts = [zero]
+    if np.abs(logit.x).max(initial=0) < 10:
+        starts += [logit.x / 2, logit.x * 2]
+    ends = [_climb(with_links, start, maxiter) for start in starts]
+    highest = max(end.value for end in ends)
+    tied = [end for end in ends if end.value > highest - 1e-8]
+    return tied[0]
 
 
 def estimate(
@@ -179,8 +198,10 @@ def _fit_full(x: Array, choices: Choices, lambdas: Lambdas, maxiter: int) -> Est
 
     choices, unit = _rescaled(choices)
     differences = within_cases(x, choices)
-    back, free = _whitening(differences), lambdas.free.shape[1]
-    x, cases = differences @ back, Runs(choices.cases.of[choices.groups.of])
+    back = _whitening(differences)
+    free = lambdas.free.shape[1]
+    x = differences @ back
+    cases = Runs(choices.cases.of[choices.groups.of])
     best = _logit(x, cases, choices.chosen, choices.weight, maxiter, odds=choices.within)
     if free or (lambdas.fixed != 1).any():
         beta = best.x
@@ -226,16 +247,19 @@ def _fit_two_step(
     design, offset = second_step(first.x, x, choices, lambdas)
     design = choices.cases.differences(design)
     upper = _whitening(design)
-    chosen, weight = choices.group_chosen, choices.group_weight
+    chosen = choices.group_chosen
+    weight = choices.group_weight
     second = _logit(design @ upper, choices.cases, chosen, weight, maxiter, offset, choices.between)
     at = two_step_equations(np.append(first.x, upper @ second.x), x, choices, lambdas, n_first)
+    # The equations, with the second step's parameters in its whitened coordinates too.
     turn = block_diag(np.eye(n_first), upper)
-    informations = (turn.T @ matrix @ turn for matrix in (at.observed, at.expected))
+    observed = turn.T @ at.observed @ turn
+    expected = turn.T @ at.expected @ turn
     return Estimate(
         np.append(first.x, second.x),
         np.append(first.step, second.step),
         block_diag(lower, upper),
-        Derivatives(at.loglike, at.scores @ turn, at.gradient @ turn, *informations),
+        Derivatives(at.loglike, at.scores @ turn, at.gradient @ turn, observed, expected),
         lambda p: log_probabilities(turn @ p, x, choices, lambdas, n_first),
         choices.weight[choices.chosen > 0],
         unit,

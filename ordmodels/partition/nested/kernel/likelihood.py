@@ -54,8 +54,10 @@ class Choices:
         self.groups = Runs(case * (nest.max() + 1) + nest)
         first = self.groups.starts
         self.cases = Runs(case[first])
-        self.nest, self.group_weight = nest[first], weight[first]
-        self.chosen, self.weight = chosen.astype(float), weight
+        self.nest = nest[first]
+        self.group_weight = weight[first]
+        self.chosen = chosen.astype(float)
+        self.weight = weight
         self.group_chosen = self.groups.sum(self.chosen)
 
     def by_case(self, of_rows: Array, of_groups: Array) -> Array:
@@ -75,11 +77,14 @@ class Derivatives:
 
 
 def _gram(x: Array, weight: Array) -> Array:
+    """The weighted cross-product X'WX."""
     return x.T @ (x * weight[:, None])
 
 
 def _log_shares(utility: Array, runs: Runs, odds: Odds | None) -> Array:
-    return runs.softmax(utility if odds is None else odds.curve(utility)[0])[0]
+    """Each row's log probability within its run, by the logit or by `odds`."""
+    log_odds = utility if odds is None else odds.curve(utility)[0]
+    return runs.softmax(log_odds)[0]
 
 
 def conditional_logit(
@@ -92,19 +97,27 @@ def conditional_logit(
     odds: Odds | None = None,
 ) -> Derivatives:
     """One choice in each run, by the logit or by `odds`. A run with no choice adds nothing."""
-    utility, moves = x @ beta + offset, x
+    log_odds = x @ beta + offset
+    d_log_odds = x
     if odds is not None:
-        utility, slope, bend = odds.curve(utility)
+        log_odds, slope, curvature = odds.curve(log_odds)
         x = odds.differences(x)
-        moves = x * slope[:, None]
-    logp = runs.softmax(utility)[0]
-    p, picked, made = np.exp(logp), chosen > 0, runs.sum(chosen)[runs.of]
-    centred = runs.centre(moves, p)[0]
-    observed = expected = _gram(centred, weight * p * made)
+        d_log_odds = x * slope[:, None]
+    log_prob = runs.softmax(log_odds)[0]
+    prob = np.exp(log_prob)
+    d_log_prob = runs.centre(d_log_odds, prob)[0]
+
+    has_choice = runs.sum(chosen)[runs.of]
+    expected = _gram(d_log_prob, weight * prob * has_choice)
+    observed = expected  # as the logit is the canonical link
     if odds is not None:
-        observed = expected - _gram(x, weight * (chosen - p * made) * bend)
-    w, scores = weight[picked], centred[picked]
-    return Derivatives(float(w @ logp[picked]), scores, w @ scores, observed, expected)
+        observed = expected - _gram(x, weight * (chosen - prob * has_choice) * curvature)
+
+    picked = chosen > 0
+    case_weight = weight[picked]
+    scores = d_log_prob[picked]
+    loglike = float(case_weight @ log_prob[picked])
+    return Derivatives(loglike, scores, case_weight @ scores, observed, expected)
 
 
 @dataclass
@@ -134,33 +147,40 @@ def full_log_probabilities(
 
 def full_likelihood(params: Array, x: Array, choices: Choices, lambdas: Lambdas) -> Derivatives:
     """The full likelihood's derivatives, by the chain rule through V/λ, IV and λ·IV."""
-    of, n = choices.groups.of, x.shape[1]
-    beta, lam = lambdas.split(params)
-    lam, free = lam[choices.nest], lambdas.free[choices.nest]
+    group = choices.groups.of
+    n_beta = x.shape[1]
+    beta, nest_lambdas = lambdas.split(params)
+    lam = nest_lambdas[choices.nest]
+    d_lam = lambdas.free[choices.nest]
     within, between, inclusive = full_log_probabilities(params, x, choices, lambdas)
-    q, p, scaled = np.exp(within), np.exp(between), x @ beta / lam[of]
+    prob_within = np.exp(within)
+    prob_nest = np.exp(between)
+    scaled = x @ beta / lam[group]
 
-    d_scaled = np.hstack([x, -scaled[:, None] * free[of]]) / lam[of, None]
-    d_within, d_inclusive = choices.groups.centre(d_scaled, q)
+    # Derivatives in the parameters, from each row's V/λ up to log P(nest).
+    d_scaled = np.hstack([x, -scaled[:, None] * d_lam[group]]) / lam[group, None]
+    d_within, d_inclusive = choices.groups.centre(d_scaled, prob_within)
     d_utility = lam[:, None] * d_inclusive
-    d_utility[:, n:] += inclusive[:, None] * free
-    d_between = choices.cases.centre(d_utility, p)[0]
+    d_utility[:, n_beta:] += inclusive[:, None] * d_lam
+    d_between = choices.cases.centre(d_utility, prob_nest)[0]
 
     # The log-likelihood's derivatives in each group's utility, its IV, and each row's V/λ.
-    w = choices.group_weight
-    on_utility = w * (choices.group_chosen - p)
-    on_inclusive = lam * on_utility - w * choices.group_chosen
-    on_scaled = choices.weight * choices.chosen + on_inclusive[of] * q
+    weight = choices.group_weight
+    on_utility = weight * (choices.group_chosen - prob_nest)
+    on_inclusive = lam * on_utility - weight * choices.group_chosen
+    on_scaled = choices.weight * choices.chosen + on_inclusive[group] * prob_within
 
-    cross = (on_utility[:, None] * free).T @ d_inclusive
-    cross -= ((on_scaled / lam[of])[:, None] * free[of]).T @ d_scaled
-    top = _gram(d_between, w * p)
-    observed = top - _gram(d_within, on_inclusive[of] * q)
-    observed[n:] -= cross
-    observed[:, n:] -= cross.T
-    expected = top + _gram(d_within, (w * p)[of] * q)
+    # The second derivatives of λ·IV and of V/λ all involve a λ.
+    cross = (on_utility[:, None] * d_lam).T @ d_inclusive
+    cross -= ((on_scaled / lam[group])[:, None] * d_lam[group]).T @ d_scaled
+    between_nests = _gram(d_between, weight * prob_nest)
+    observed = between_nests - _gram(d_within, on_inclusive[group] * prob_within)
+    observed[n_beta:] -= cross
+    observed[:, n_beta:] -= cross.T
+    expected = between_nests + _gram(d_within, (weight * prob_nest)[group] * prob_within)
 
-    case_weight, scores = w[choices.cases.starts], choices.by_case(d_within, d_between)
+    case_weight = weight[choices.cases.starts]
+    scores = choices.by_case(d_within, d_between)
     loglike = float(case_weight @ choices.by_case(within, between))
     return Derivatives(loglike, scores, case_weight @ scores, observed, expected)
 
@@ -197,14 +217,18 @@ def two_step_equations(
     The informations are minus their Jacobian, which is block triangular: the lower left block is
     how the second step's score moves with the first step's coefficients.
     """
-    beta, lower, w = params[:n_first], x[:, :n_first], choices.group_weight
+    beta = params[:n_first]
+    lower = x[:, :n_first]
+    weight = choices.group_weight
     first = conditional_logit(
         beta, lower, choices.groups, choices.chosen, choices.weight, odds=choices.within
     )
     within, between, _ = two_step_log_probabilities(params, x, choices, lambdas, n_first)
     design, offset = second_step(beta, x, choices, lambdas)
-    lam, free = lambdas.split(params)[1][choices.nest], lambdas.free[choices.nest]
-    d_inclusive = choices.groups.centre(lower, np.exp(choices.groups.softmax(lower @ beta)[0]))[1]
+    lam = lambdas.split(params)[1][choices.nest]
+    d_lam = lambdas.free[choices.nest]
+    log_softmax = choices.groups.softmax(lower @ beta)[0]
+    d_inclusive = choices.groups.centre(lower, np.exp(log_softmax))[1]
 
     # The choice of nest, with the first step's coefficients as further columns that stand at zero.
     second = conditional_logit(
@@ -212,24 +236,33 @@ def two_step_equations(
         np.hstack([lam[:, None] * d_inclusive, design]),
         choices.cases,
         choices.group_chosen,
-        w,
+        weight,
         offset,
         choices.between,
     )
-    observed, expected = second.observed.copy(), second.expected.copy()
-    observed[:n_first], expected[:n_first] = 0.0, 0.0
-    observed[:n_first, :n_first], expected[:n_first, :n_first] = first.observed, first.expected
+    observed = _stacked_information(first.observed, second.observed)
+    expected = _stacked_information(first.expected, second.expected)
     # The log-likelihood's derivative in each nest's utility, in which λ multiplies IV.
-    residual = w * (choices.group_chosen - np.exp(between))
-    if (odds := choices.between) is not None:
+    residual = weight * (choices.group_chosen - np.exp(between))
+    odds = choices.between
+    if odds is not None:
         residual *= odds.curve(design @ params[n_first:] + offset)[1]
         residual -= np.bincount(odds.base, residual, len(residual))
-    observed[x.shape[1] :, :n_first] -= (residual[:, None] * free).T @ d_inclusive
+    observed[x.shape[1] :, :n_first] -= (residual[:, None] * d_lam).T @ d_inclusive
 
-    case_weight = w[choices.cases.starts]
+    case_weight = weight[choices.cases.starts]
     scores = np.hstack([first.scores, second.scores[:, n_first:]])
     loglike = float(case_weight @ choices.by_case(within, between))
     return Derivatives(loglike, scores, case_weight @ scores, observed, expected)
+
+
+def _stacked_information(first: Array, second: Array) -> Array:
+    """The second step's information, with the first step's own in its leading rows."""
+    n_first = len(first)
+    stacked = second.copy()
+    stacked[:n_first] = 0.0
+    stacked[:n_first, :n_first] = first
+    return stacked
 
 
 def log_probabilities(
@@ -238,9 +271,8 @@ def log_probabilities(
     """Each row's log probability: in the two-step model, or with no `n_first` in the full one."""
     if n_first is None and choices.within is not None:
         return _log_shares(x @ params, choices.groups, choices.within)
-    within, between, _ = (
-        full_log_probabilities(params, x, choices, lambdas)
-        if n_first is None
-        else two_step_log_probabilities(params, x, choices, lambdas, n_first)
-    )
+    if n_first is None:
+        within, between, _ = full_log_probabilities(params, x, choices, lambdas)
+    else:
+        within, between, _ = two_step_log_probabilities(params, x, choices, lambdas, n_first)
     return within + between[choices.groups.of]

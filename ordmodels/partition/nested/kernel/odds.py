@@ -26,11 +26,15 @@ class Odds:
     def curve(self, utility: Array) -> tuple[Array, Array, Array]:
         """The log odds, and their first two derivatives in the difference of the utilities."""
         odds = self.differences(utility)
-        slope, bend = np.ones(len(odds)), np.zeros(len(odds))
+        slope = np.ones(len(odds))
+        curvature = np.zeros(len(odds))
         for link, rows in self.parts:
             eta = odds[rows]
             with np.errstate(all="ignore"):
-                (below, up), (above, down) = binary(link, eta, True), binary(link, eta, False)
-                odds[rows], slope[rows] = below - above, up - down
-                bend[rows] = (up - down) * (link.dlogpdf(eta) - up - down)
-        return odds, slope, bend
+                log_cdf, d_log_cdf = binary(link, eta, True)
+                log_sf, d_log_sf = binary(link, eta, False)
+                d_odds = d_log_cdf - d_log_sf
+                odds[rows] = log_cdf - log_sf
+                slope[rows] = d_odds
+                curvature[rows] = d_odds * (link.dlogpdf(eta) - d_log_cdf - d_log_sf)
+        return odds, slope, curvature

@@ -52,7 +52,8 @@ class NestedLogitResults(FittedResults, tag="nested.results"):
     @property
     def partition(self) -> list[Any]:
         """The nests as nested lists of alternatives."""
-        return [m if len(m) > 1 else m[0] for m in self.nests.values()] or self.levels
+        nests = [members if len(members) > 1 else members[0] for members in self.nests.values()]
+        return nests or self.levels
 
     @property
     def lambdas(self) -> pd.Series:
@@ -95,14 +96,19 @@ class NestedLogitResults(FittedResults, tag="nested.results"):
         {'air': 0.35, 'train': 0.0, 'bus': 0.21, 'car': 0.43}
         """
         check_choice("which", which, (*get_args(Which), "nest"))
-        if (wider := extended(self._fit, data, nests)) is not self._fit:
+        wider = extended(self._fit, data, nests)
+        if wider is not self._fit:
             return type(self)(self.model, wider).predict(data, which)
         if which != "nest":
             return super().predict(data, which)
         if not self.nests:
             raise NotApplicableError('This model has no nests. Use which="prob".')
-        prob, own = super().predict(data), self._fit.spec.nests.items()
-        return pd.DataFrame({n: prob.iloc[:, at].sum(axis=1, skipna=False) for n, at in own})
+        prob = super().predict(data)
+        totals = {
+            name: prob.iloc[:, members].sum(axis=1, skipna=False)
+            for name, members in self._fit.spec.nests.items()
+        }
+        return pd.DataFrame(totals)
 
     def get_prediction(
         self,
@@ -138,51 +144,77 @@ class NestedLogitResults(FittedResults, tag="nested.results"):
         return FittedResults.get_prediction(wider, data, which)
 
     def _facts(self) -> list[tuple[str, Any]]:
-        kind = {"Model": "", "Method": "full likelihood"} | dict(self._fit.kind())
-        facts = [("No. Cases", self.n_cases), *((key, kind[key]) for key in ("Model", "Method"))]
-        return [*facts, *self._fit.covariance.facts(), ("No. Parameters", self._fit.n_free)]
+        kind = dict(self._fit.kind())
+        return [
+            ("No. Cases", self.n_cases),
+            ("Model", kind["Model"]),
+            ("Method", kind.get("Method", "full likelihood")),
+            *self._fit.covariance.facts(),
+            ("No. Parameters", self._fit.n_free),
+        ]
 
     def _notes(self) -> list[str]:
-        sign = "A positive coefficient makes an alternative more likely to be chosen."
-        code = self._fit.reference
-        reference = [] if code is None else [f"Reference: {self.levels[code]}."]
-        links = [f"  {n}: {k.name}, against {r}" for n, (k, r) in self._fit.nodes().items()]
-        if links:
-            head = "At each node, P(j | j or the reference r) = F(V[j] − V[r]), with F:"
-            reference.append("\n".join([head, *links]))
-        if links and not self.nests:
-            return ["Model: V[j] = x[j]'b", sign, *reference]
-        if not self.nests:
-            return ["Model: P(j) ∝ exp(V[j]), with V[j] = x[j]'b", sign, *reference]
-        lines = [
-            f"  {name}: {', '.join(map(str, members))}"
-            + "".join(f" ({t})" for t in self._lambda_text(name))
-            for name, members in self.nests.items()
+        notes = [
+            f"Model: {self._equation()}",
+            "A positive coefficient makes an alternative more likely to be chosen.",
         ]
+        if self._fit.reference is not None:
+            notes.append(f"Reference: {self.levels[self._fit.reference]}.")
+        nodes = self._fit.nodes()
+        if nodes:
+            lines = ["At each node, P(j | j or the reference r) = F(V[j] − V[r]), with F:"]
+            for name, (link, reference) in nodes.items():
+                lines.append(f"  {name}: {link.name}, against {reference}")
+            notes.append("\n".join(lines))
+        if not self.nests:
+            return notes
+        return [self._nests_note(), *notes, self._method_note()]
+
+    def _equation(self) -> str:
+        """The model's equation, for the summary."""
+        if self._fit.nodes():
+            if not self.nests:
+                return "V[j] = x[j]'b"
+            return "V[j] = x[j]'b; a nest's V is W + λ·IV, with IV = log(sum of exp(V[j]))."
+        if not self.nests:
+            return "P(j) ∝ exp(V[j]), with V[j] = x[j]'b"
         if self._fit.n_first is None:
             model = "P(j | nest) ∝ exp(V[j] / λ), P(nest) ∝ exp(λ·IV)"
-            remarks = ["The z test of a λ is against 0; λ = 1 is conditional logit."]
         else:
             model = "P(j | nest) ∝ exp(V[j]), P(nest) ∝ exp(W + λ·IV)"
-            against = (
-                "An alternative's constant and chooser slopes are against the reference in its "
-                "nest, and elsewhere against its nest's last alternative. "
-            )
-            remarks = [
-                against * (code is not None) + "The standard errors allow for the first step. The "
-                "log-likelihood is the two steps' sum, and not a joint maximum."
-            ]
-        equation = f"Model: {model}, with IV the log of the nest's denominator."
-        if links:
-            equation = (
-                "Model: V[j] = x[j]'b; a nest's V is W + λ·IV, with IV = log(sum of exp(V[j]))."
-            )
-        return ["\n".join(["Nests:", *lines]), equation, sign, *reference, *remarks]
+        return f"{model}, with IV the log of the nest's denominator."
 
-    def _lambda_text(self, nest: str) -> list[str]:
+    def _nests_note(self) -> str:
+        """A line for each nest, with its alternatives and its λ."""
+        lines = ["Nests:"]
+        for name, members in self.nests.items():
+            line = f"  {name}: {', '.join(map(str, members))}"
+            lam = self._lambda_text(name)
+            lines.append(f"{line} ({lam})" if lam else line)
+        return "\n".join(lines)
+
+    def _method_note(self) -> str:
+        """How to read a fit with nests, by full likelihood or in two steps."""
+        if self._fit.n_first is None:
+            return "The z test of a λ is against 0; λ = 1 is conditional logit."
+        note = (
+            "The standard errors allow for the first step. The "
+            "log-likelihood is the two steps' sum, and not a joint maximum."
+        )
+        if self._fit.reference is None:
+            return note
+        return (
+            "An alternative's constant and chooser slopes are against the reference in its "
+            f"nest, and elsewhere against its nest's last alternative. {note}"
+        )
+
+    def _lambda_text(self, nest: str) -> str:
+        """A nest's λ in words; empty if it has none."""
         value = self.lambdas[nest]
-        free = self._fit.lambdas.free[list(self.nests).index(nest)].any()
-        return [] if np.isnan(value) else [f"λ = {value:.3f}{'' if free else ', fixed'}"]
+        if np.isnan(value):
+            return ""
+        estimated = self._fit.lambdas.free[list(self.nests).index(nest)].any()
+        return f"λ = {value:.3f}" if estimated else f"λ = {value:.3f}, fixed"
 
     def plot_tree(self, ax: Axes | None = None) -> Figure:
         """Draw the nests with their λ. The numbers are in `nests` and `lambdas`.
@@ -208,5 +240,8 @@ class NestedLogitResults(FittedResults, tag="nested.results"):
         """
         from ordmodels.partition.results.plots import plot_nests
 
-        boxes = {"\n".join([n, *self._lambda_text(n)]): m for n, m in self.nests.items()}
+        boxes = {}
+        for name, members in self.nests.items():
+            lam = self._lambda_text(name)
+            boxes[f"{name}\n{lam}" if lam else name] = members
         return plot_nests(self._fit.response.name, boxes, self.levels, ax)

@@ -118,7 +118,8 @@ class NestedFit(Fitted, tag="nested.fit"):
         form = "nested" if self.spec.nests else "conditional"
         kind = [("Model", f"{form} {'/'.join(names)}")]
         if self.spec.nests:
-            levels, nests = self.response.levels, self.spec.nests
+            levels = self.response.levels
+            nests = self.spec.nests
             members = ("+".join(str(levels[j]) for j in at) for at in nests.values())
             kind.append(("Nests", " | ".join(members if len(levels) <= 12 else nests)))
             kind.append(("Method", "full likelihood" if self.n_first is None else "two steps"))
@@ -126,15 +127,19 @@ class NestedFit(Fitted, tag="nested.fit"):
 
     def nest_lambdas(self) -> pd.Series:
         """Each nest's λ; NaN where it has none."""
-        lambdas, names = self.lambdas, list(self.spec.nests)
-        values = np.where(lambdas.defined, lambdas.split(self.params.to_numpy())[1], np.nan)
+        names = list(self.spec.nests)
+        _, lam = self.lambdas.split(self.params.to_numpy())
+        values = np.where(self.lambdas.defined, lam, np.nan)
         return pd.Series(values[: len(names)], names, name="lambda")
 
     def _real_nests(self) -> set[frozenset[object]]:
         """The nests that make this more than conditional logit."""
-        lam, levels = self.nest_lambdas(), self.response.levels
-        real = (m for name, m in self.spec.nests.items() if lam[name] != 1 and len(m) > 1)
-        return {frozenset(levels[j] for j in members) for members in real}
+        lam = self.nest_lambdas()
+        real = set()
+        for name, members in self.spec.nests.items():
+            if lam[name] != 1 and len(members) > 1:
+                real.add(frozenset(self.response.levels[j] for j in members))
+        return real
 
     def outside(self, larger: Fitted) -> str:
         """Why this model is not a special case of `larger`; empty if it may be one."""
@@ -159,8 +164,9 @@ class NestedFit(Fitted, tag="nested.fit"):
         return steps_of(self, codes, shares)
 
     def fit_null(self) -> float:
-        """It is conditional logit, with constants if this model has any."""
-        rows, offered = CheckedRows.of(self), self.possible(self.sample.frame)
+        """The null log-likelihood: conditional logit, with constants if this model has any."""
+        rows = CheckedRows.of(self)
+        offered = self.possible(self.sample.frame)
         return constants_llf(offered, rows.y, rows.weights, "const" in self.terms())
 
     def _is_conditional_logit(self) -> bool:
@@ -189,7 +195,8 @@ class NestedFit(Fitted, tag="nested.fit"):
     # Prediction: the data have a row for each case and alternative, the answer one for each case.
 
     def _keys(self) -> list[str]:
-        return [self.sample.columns[option] for option in ("case", "alternative")]
+        """The names of the columns that hold the case and the alternative."""
+        return [self.sample.columns["case"], self.sample.columns["alternative"]]
 
     def variables(self) -> list[str]:
         return list(dict.fromkeys([*self._keys(), *super().variables()]))
@@ -209,7 +216,8 @@ class NestedFit(Fitted, tag="nested.fit"):
 
     def _long(self, data: Data | None) -> tuple[pd.DataFrame, np.ndarray, pd.Index, np.ndarray]:
         """All rows as a clean frame, their cases' codes and labels, and the complete cases."""
-        sample, (case_name, name) = self.sample, self._keys()
+        sample = self.sample
+        case_name, name = self._keys()
         if data is None:
             frame = sample.frame
         elif case_name == "(case)" or name == "(alternative)":
@@ -226,10 +234,13 @@ class NestedFit(Fitted, tag="nested.fit"):
         alternative = self.response.encode(frame[name])
         broken = alternative < 0
         check_once(case[~broken], alternative[~broken], labels, self.response.levels)
-        only = {nest_key(nest): members for nest, members in self.spec.nests.items()}
+        nest_members = {nest_key(nest): members for nest, members in self.spec.nests.items()}
         for key, formula in {"": sample.formula, **sample.formulas}.items():
             for gaps in gaps_in(sample, frame, formula).values():
-                broken |= gaps & np.isin(alternative, only[key]) if key in only else gaps
+                if key in nest_members:  # a nest's own covariates may be missing outside it
+                    broken |= gaps & np.isin(alternative, nest_members[key])
+                else:
+                    broken |= gaps
         complete = np.bincount(case, broken, len(labels)) == 0
         return frame, case, pd.Index(labels, name=case_name), complete
 
@@ -246,8 +257,11 @@ class NestedFit(Fitted, tag="nested.fit"):
             answers = clean_frame(self.table(data), factor.variables, "The observed choice")
             chosen = read_chosen(factor.column(answers), factor.name)
         observed = np.full(len(index), -1)
-        observed[case[chosen == 1]] = self.response.encode(frame[self._keys()[1]])[chosen == 1]
-        return np.where(np.bincount(case, chosen == 1, len(index)) == 1, observed, -1)
+        picked = chosen == 1
+        alternative = self.response.encode(frame[self._keys()[1]])
+        observed[case[picked]] = alternative[picked]
+        n_choices = np.bincount(case, picked, len(index))
+        return np.where(n_choices == 1, observed, -1)
 
     def _by_case(self, frame: pd.DataFrame, params: Array, utility: bool) -> np.ndarray:
         """Cases by alternatives: the utility or the probability; NaN or 0 where not on offer."""

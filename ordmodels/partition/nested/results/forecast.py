@@ -24,7 +24,8 @@ def extended(
     fit: NestedFit, data: Data | None, nests: Mapping[Any, Sequence[Hashable]] | None
 ) -> NestedFit:
     """The fit with the new alternatives of `data`, in these nests. Itself if there are none."""
-    column, levels = fit.sample.columns["alternative"], fit.response.levels
+    column = fit.sample.columns["alternative"]
+    levels = fit.response.levels
     new: list[Any] = []
     if data is not None and column != "(alternative)":
         labels = clean_frame(fit.table(data), [column], "The prediction")[column]
@@ -41,7 +42,8 @@ def extended(
             f"{start} A new alternative can be forecast only if no term is specific to "
             f"alternatives: fit with constants=False, no chooser=, and no {column!r} in a formula."
         )
-    wider, spec = copy.copy(fit), copy.copy(fit.spec)
+    wider = copy.copy(fit)
+    spec = copy.copy(fit.spec)
     wider.spec = spec
     spec.alternatives = replace(fit.response, levels=[*levels, *new], unused=[])
     # Each new alternative reads the columns of one that was fitted.
@@ -52,9 +54,7 @@ def extended(
         for j, home in enumerate(homes, start=len(levels)):
             spec.nests.setdefault(home, []).append(j)
         like = [fit.spec.nests.get(home, [0])[0] for home in homes]
-        old, more = fit.lambdas, (0, len(spec.nests) - len(fit.spec.nests))
-        fixed = np.pad(old.fixed, more, constant_values=1.0)
-        wider.lambdas = Lambdas(fixed, np.pad(old.free, (more, (0, 0))), np.pad(old.defined, more))
+        wider.lambdas = _with_new_nests(fit.lambdas, len(spec.nests) - len(fit.spec.nests))
     wider.utilities = _widened(fit.utilities, like)
     if fit.collinear is not None:
         wider.collinear = replace(fit.collinear, utilities=_widened(fit.collinear.utilities, like))
@@ -62,19 +62,32 @@ def extended(
     return wider
 
 
+def _with_new_nests(lambdas: Lambdas, count: int) -> Lambdas:
+    """The λ with `count` further nests of one alternative, whose λ is fixed at 1."""
+    at_end = (0, count)
+    return Lambdas(
+        fixed=np.pad(lambdas.fixed, at_end, constant_values=1.0),
+        free=np.pad(lambdas.free, (at_end, (0, 0))),
+        defined=np.pad(lambdas.defined, at_end),
+    )
+
+
 def _homes(fit: NestedFit, new: list[Any], nests: object, start: str) -> list[str]:
-    """The nest of each new alternative."""
-    names, given = list(fit.spec.nests), {} if nests is None else read_members(nests)
+    """The nest of each new alternative. `start` opens the refusal if one has none, or several."""
+    names = list(fit.spec.nests)
+    given = {} if nests is None else read_members(nests)
     homes: list[list[str]] = [[] for _ in new]
     for name, members in given.items():
         own = [fit.response.levels[j] for j in fit.spec.nests.get(name, [])]
         places = match_labels(members, [*new, *own], "nests")
-        if len(stray := np.flatnonzero(places < 0)):
+        stray = np.flatnonzero(places < 0)
+        if len(stray):
             raise InputError(
                 f"nests= puts {members[stray[0]]!r} in {name!r}, but a forecast can place only "
                 f"new alternatives, and the new ones are {listing(new)}."
             )
-        if not len(joining := places[places < len(new)]):
+        joining = places[places < len(new)]
+        if not len(joining):
             continue
         for place in joining:
             homes[place].append(name)
@@ -98,6 +111,7 @@ def _homes(fit: NestedFit, new: list[Any], nests: object, start: str) -> list[st
 
 
 def _widened(utilities: Utilities, like: list[int]) -> Utilities:
+    """The utilities with new alternatives, each with the columns of the fitted one in `like`."""
     count = len(utilities.sources[0].read)
     sources = [replace(s, read=np.append(s.read, s.read[like])) for s in utilities.sources]
     columns = []
@@ -116,7 +130,9 @@ def _check_nest_attributes(fit: NestedFit, data: Data | None) -> None:
     key = fit.frame_units(frame) * len(fit.spec.nests) + fit.spec.nest_of()[alternative]
     _, first, group = np.unique(key, return_index=True, return_inverse=True)
     x = fit.utilities.build(frame, alternative)[:, fit.n_first :]
-    if len(differ := np.flatnonzero(~np.isclose(x, x[first][group], atol=0).all(axis=0))):
+    as_first_of_group = np.isclose(x, x[first][group], atol=0)
+    differ = np.flatnonzero(~as_first_of_group.all(axis=0))
+    if len(differ):
         name = fit.utilities.columns[fit.n_first + differ[0]].name
         raise InputError(
             f"{name!r} was fitted as an attribute of whole nests, and now differs within one. "
