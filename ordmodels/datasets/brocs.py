@@ -59,11 +59,13 @@ def _covariates(n: int, scales: dict[str, Any], rng: np.random.Generator) -> pd.
 
 
 def _from_tree(leaf: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Six responses for each row, drawn from the node model of its leaf."""
     from ordmodels.trees.multivariate import MultivariateOrdinalDistribution
 
     y = np.empty((len(leaf), 6), dtype=np.int64)
     for number, params in enumerate(_LEAVES):
-        psi, theta = np.reshape(params[:12], (6, 2)), np.reshape(params[12:], (2, 2))
+        psi = np.reshape(params[:12], (6, 2))
+        theta = np.reshape(params[12:], (2, 2))
         rows = np.flatnonzero(leaf == number)
         y[rows] = MultivariateOrdinalDistribution(psi, theta).sample(len(rows), random_state=rng)
     return y
@@ -107,13 +109,19 @@ def simulate_brocs(
     (200, 28)
     """
     check_choice("design", design, ("latent", "tree", "noise"))
-    n, rng = check_count("n", n), np.random.default_rng(root_seed(random_state))
-    x = _covariates(n, {**_SCALES, "x7": (0.2, 0.8)} if design == "tree" else _SCALES, rng)
-    stuffy, mould, dusty = (x[["x13", "x7", "x15"]].to_numpy() > (3, 1, 1)).T
+    n = check_count("n", n)
+    rng = np.random.default_rng(root_seed(random_state))
+    scales = {**_SCALES, "x7": (0.2, 0.8)} if design == "tree" else _SCALES
+    x = _covariates(n, scales, rng)
+    stuffy = x["x13"].to_numpy() > 3
+    mould = x["x7"].to_numpy() > 1
+    dusty = x["x15"].to_numpy() > 1
     if design == "tree":
-        y = _from_tree(np.where(stuffy, 2 + dusty, mould), rng)
+        leaf = np.where(stuffy, 2 + dusty, mould)
+        y = _from_tree(leaf, rng)
     else:
         shift = stuffy + 0.5 * mould + 0.5 * dusty if design == "latent" else 1.0
-        latent = (shift + rng.normal(size=n))[:, None] + rng.normal(0, np.sqrt(2), (n, 6))
-        y = np.digitize(latent, (1, 3), right=True)
+        intercept = shift + rng.normal(size=n)
+        noise = rng.normal(0, np.sqrt(2), (n, 6))
+        y = np.digitize(intercept[:, None] + noise, (1, 3), right=True)
     return pd.DataFrame(y, columns=[f"y{j}" for j in range(1, 7)]).join(x)

@@ -50,11 +50,16 @@ def _cache_folder(data_home: str | os.PathLike[str] | None) -> Path:
 
 
 def _download(url: str, timeout: float) -> bytes:
+    """The content at `url`, cut off once it is larger than any of the data sets."""
     from urllib.request import urlopen
 
-    deadline, content = time.monotonic() + timeout, b""
+    deadline = time.monotonic() + timeout
+    content = b""
     with urlopen(url, timeout=timeout) as response:
-        while len(content) <= _MOST_BYTES and (chunk := response.read1(65536)):
+        while len(content) <= _MOST_BYTES:
+            chunk = response.read1(65536)
+            if not chunk:
+                break
             content += chunk
             if time.monotonic() > deadline:
                 raise TimeoutError("timed out")
@@ -67,7 +72,8 @@ def _cached(source: _Source, folder: Path, download: bool, timeout: float) -> Pa
 
     from ordmodels.core.saving import atomic_write
 
-    url, path = f"{_HOST}/{source.path}", folder / Path(source.path).name
+    url = f"{_HOST}/{source.path}"
+    path = folder / Path(source.path).name
     if path.is_file() and source.matches(path.read_bytes()):
         return path
     state = f"{path} {'is damaged' if path.exists() else 'is not there'}"

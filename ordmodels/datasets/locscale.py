@@ -57,7 +57,12 @@ def simulate_locscale(
     x1, x2 = rng.normal(size=(2, n))
     x3, x4 = rng.integers(0, 2, (2, n))
     x5, x6 = (pd.Categorical(x, [1, 2, 3, 4]) for x in rng.integers(1, 5, (2, n)))
-    shift = (scenario in (2, 4)) * (x1 > 0) * np.where(x3 == 0, -beta, beta)
-    log_scale = (scenario in (3, 4)) * (x2 > 0) * np.where(x6.isin([1, 3]), -gamma, gamma)
-    y = 1 + np.searchsorted(_CUTPOINTS, np.exp(log_scale) * rng.logistic(size=n) - shift)
+    shift = np.zeros(n)
+    if scenario in (2, 4):
+        shift = np.where(x1 > 0, np.where(x3 == 0, -beta, beta), 0.0)
+    log_scale = np.zeros(n)
+    if scenario in (3, 4):
+        log_scale = np.where(x2 > 0, np.where(x6.isin([1, 3]), -gamma, gamma), 0.0)
+    latent = np.exp(log_scale) * rng.logistic(size=n) - shift
+    y = 1 + np.searchsorted(_CUTPOINTS, latent)
     return pd.DataFrame({"y": y, "x1": x1, "x2": x2, "x3": x3, "x4": x4, "x5": x5, "x6": x6})

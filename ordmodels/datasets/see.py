@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -90,8 +91,11 @@ def _predictor(people: pd.DataFrame) -> np.ndarray:
     eta = np.zeros((3, len(ITEMS), len(people))) + np.reshape(CUTPOINTS, (3, 1, 1))
     for name, knot, item, third, estimate in EFFECTS:
         x: Any = 1.0 if name is None else people[name].to_numpy()
-        x = x if knot is None else np.maximum(x - knot, 0)
-        eta[2 if third else slice(None), ITEMS.index(item) if item else slice(None)] += estimate * x
+        if knot is not None:
+            x = np.maximum(x - knot, 0)
+        cuts = 2 if third else slice(None)
+        items = ITEMS.index(item) if item else slice(None)
+        eta[cuts, items] += estimate * x
     return eta
 
 
@@ -99,9 +103,16 @@ def _truth() -> dict[str, Any]:
     """The model as a formula, and its parameters under the names that `ordgee` gives them."""
     params = {f"cut[{c}|{c + 1}]": value for c, value in enumerate(CUTPOINTS, 1)}
     for name, knot, item, third, estimate in EFFECTS:
-        factors = ["at(cutoff, 3)"] * third + [f"at(item, {item!r})"] * (item is not None)
-        covariate = name if knot is None else f"hinge({name}, {knot})"
-        params[":".join([*factors, covariate]) if covariate else f"item[T.{item}]"] = estimate
+        if name is None:
+            params[f"item[T.{item}]"] = estimate
+            continue
+        factors = []
+        if third:
+            factors.append("at(cutoff, 3)")
+        if item is not None:
+            factors.append(f"at(item, {item!r})")
+        factors.append(name if knot is None else f"hinge({name}, {knot})")
+        params[":".join(factors)] = estimate
     terms = [name for name in params if "[" not in name]
     return {"formula": " + ".join(["y ~ item", *terms]), "params": params, "alpha": LOG_ODDS}
 
@@ -142,7 +153,7 @@ def simulate_see(
     rng = np.random.default_rng(random_state)
     people = _people(check_count("n", n), rng)
     eta = _predictor(people)
-    parts = np.array_split(eta, -(-n // _PEOPLE_AT_ONCE), axis=-1)
+    parts = np.array_split(eta, math.ceil(len(people) / _PEOPLE_AT_ONCE), axis=-1)
     answers = np.vstack([draw(joint_tables(part, np.array(LOG_ODDS)), rng) for part in parts])
     person, item = np.divmod(np.arange(answers.size), len(ITEMS))
     long = {

@@ -48,19 +48,26 @@ def simulate_health_survey(
     """
     if check_count("n", n) < 2 * check_count("strata", strata):
         raise InputError(f"n must be at least {2 * strata}, to give each cluster a person.")
-    rng, clusters = np.random.default_rng(random_state), 2 * strata
+    rng = np.random.default_rng(random_state)
+    clusters = 2 * strata
     cluster = np.sort(np.arange(n) % clusters)
     stratum, half = np.divmod(cluster, 2)
     years = np.arange(18, 90)
     chance = (100.0 - years) * np.where(years >= 65, 2, 1)
-    age, female = rng.choice(years, n, p=chance / chance.sum()), rng.integers(0, 2, n)
+    age = rng.choice(years, n, p=chance / chance.sum())
+    female = rng.integers(0, 2, n)
     rural = (rng.random(clusters) < 0.35)[cluster]
-    education = np.digitize(rng.normal(0, 0.6, clusters)[cluster] + rng.normal(size=n), [-0.7, 0.6])
+    local_schooling = rng.normal(0, 0.6, clusters)[cluster]
+    education = np.digitize(local_schooling + rng.normal(size=n), [-0.7, 0.6])
     place = rng.normal(0, 0.3, strata)[stratum] + rng.normal(0, 0.4, clusters)[cluster]
     latent = 0.5 * education - 0.03 * (age - 45) - 0.3 * rural + place + rng.logistic(size=n)
-    health = np.where(rng.random(n) < 0.02, -1, np.digitize(latent, _CUTPOINTS))
+    unanswered = rng.random(n) < 0.02
+    health = np.where(unanswered, -1, np.digitize(latent, _CUTPOINTS))
     weight = (rng.uniform(2000, 9000, strata)[stratum] / np.where(age >= 65, 2, 1)).round()
-    signs = linalg.hadamard(2 ** int(strata).bit_length())[stratum + 1] * (2 * half - 1)[:, None]
+    # Balanced repeated replication: each stratum has a row of a Hadamard matrix, whose signs say
+    # which of its two clusters each replicate favours.
+    hadamard = linalg.hadamard(2 ** int(strata).bit_length())
+    signs = hadamard[stratum + 1] * (2 * half - 1)[:, None]
     replicates = weight[:, None] * (1 + (1 - _FAY) * signs)
     columns = {
         "health": pd.Categorical.from_codes(health, _HEALTH, ordered=True),

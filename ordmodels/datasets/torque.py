@@ -45,7 +45,8 @@ def simulate_torque(
     >>> list(om.datasets.simulate_torque("two_index", n=200, random_state=0))
     ['y', 'x1', 'x2', 'x3', 'x4']
     """
-    n, rng = check_count("n", n), np.random.default_rng(random_state)
+    n = check_count("n", n)
+    rng = np.random.default_rng(random_state)
     if example in (1, 2):
         # Past ±30 the level is settled, and exp() would overflow.
         noise = np.clip(rng.standard_t(1, n), -30, 30)
@@ -98,14 +99,18 @@ def simulate_lsoa(n: int = 6620, *, random_state: Seed = None) -> pd.DataFrame:
     >>> om.datasets.simulate_lsoa(random_state=0).shape
     (6620, 16)
     """
-    n, rng = check_count("n", n), np.random.default_rng(random_state)
+    n = check_count("n", n)
+    rng = np.random.default_rng(random_state)
     frailty = rng.normal(size=n)
 
-    def flag(log_odds: float, link: Array | float = 0.0) -> np.ndarray:
-        return (rng.logistic(size=n) < log_odds + link).astype(int)
+    def flag(log_odds: float, shift: Array | float = 0.0) -> np.ndarray:
+        """A 0/1 variable from a logistic model, whose log odds are `log_odds + shift`."""
+        return (rng.logistic(size=n) < log_odds + shift).astype(int)
 
     age = 70 + np.minimum(rng.gamma(1.6, 3.8, n), 29).astype(int)
-    male, white, smoking = flag(-0.3), flag(1.9), flag(-2.1)
+    male = flag(-0.3)
+    white = flag(1.9)
+    smoking = flag(-2.1)
     x = {
         "srh": flag(0.2, 0.9 * frailty),
         "diabetes": flag(-2.2, 0.5 * frailty),
@@ -127,7 +132,8 @@ def simulate_lsoa(n: int = 6620, *, random_state: Seed = None) -> pd.DataFrame:
     disability = common + 0.45 * x["msd"] + 0.2 * x["conditions"] - 0.12 * x["sex"]
     disability += rng.normal(size=n) - 0.05 * (x["education"] - 12)
     death = 0.7 * common + 0.9 * x["cancer"] + 0.5 * smoking + 0.2 * x["sex"] + 0.2 * x["bmi"]
-    codes = np.where(death + rng.normal(size=n) > 1.5, 4, np.digitize(disability, [1.0, 1.6, 2.2]))
+    died = death + rng.normal(size=n) > 1.5
+    codes = np.where(died, 4, np.digitize(disability, [1.0, 1.6, 2.2]))
     weight = rng.lognormal(0, 0.3, n) * np.where(white, 1, 0.6)
     status = pd.Categorical.from_codes(codes, _STATUS, ordered=True)
     return pd.DataFrame({"status": status, **x, "weight": weight / weight.mean()})
