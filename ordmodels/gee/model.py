@@ -125,7 +125,8 @@ def with_spec(model: OrdinalGEE, spec: GEESpec) -> OrdinalGEE:
     if spec is model._spec:
         return model
     twin = copy.copy(model)
-    twin._spec, twin._sample = spec, spec.sample
+    twin._spec = spec
+    twin._sample = spec.sample
     if twin._fit_defaults and spec.names != model._spec.names:
         twin._fit_defaults = {**twin._fit_defaults, "start_params": None}
     return twin

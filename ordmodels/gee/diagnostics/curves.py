@@ -95,7 +95,8 @@ class Curves:
             raise InputError(f"df must lie between 2 (a straight line) and 25, not {df!r}.")
         if not isinstance(middle, Real) or not 0 < float(middle) <= 1:
             raise InputError(f"middle must be a share, above 0 and at most 1, not {middle!r}.")
-        spec = self.spec = fit.spec
+        spec = fit.spec
+        self.spec = spec
         self.sampling = Sampling(
             fit.assoc_covariance, spec.person, spec.weights, spec.person_weights
         )
@@ -163,7 +164,8 @@ class Curves:
         spec = self.spec
         items = self.spec.items
         present = np.unique(spec.item[shown])
-        fixed = len(np.unique(spec.item[shown] * (codes.max() + 1) + codes[shown])) == len(present)
+        item_and_value = spec.item[shown] * (codes.max() + 1) + codes[shown]
+        fixed = len(np.unique(item_and_value)) == len(present)
         alike = items.responses is None and items.name not in spec.design.variables
         if fixed or (alike and len(present) > _MOST_PANELS):
             return [Panel(None, np.flatnonzero(shown), spec.cutoffs)]
@@ -182,6 +184,7 @@ class Curves:
         ]
 
     def _smooth(self, rows: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The curve of each column of y, and the first one's standard errors."""
         x = self.x[rows]
         if self.discrete:
             return group_means(x, y, rows, len(self.values), self.sampling)
@@ -197,6 +200,7 @@ class Curves:
         return self.spec.x @ design.slopes(beta * involved)
 
     def _logodds(self, rows: np.ndarray, c: int) -> tuple[np.ndarray, ...]:
+        """The observed curve at cutpoint c, its errors and the fitted one, on the link's scale."""
         both = np.column_stack([self.indicators.observed[rows, c], self.indicators.fitted[rows, c]])
         smooth, errors = self._smooth(rows, both)
         # A spline of 0s and 1s can leave (0, 1); within a few answers of that it means nothing.
@@ -209,19 +213,25 @@ class Curves:
         eta[~inside] = np.nan
         return eta[:, 0], np.where(inside[:, 0], errors, np.nan), eta[:, 1]
 
+    def _enters_alone(self) -> bool:
+        """Whether the terms with the covariate read no other column, except the item."""
+        design = self.spec.design
+        used: set[str] = set()
+        for j in design.involving(self.name):
+            for code in design.column_terms[j]:
+                used.update(design.factors[code].variables)
+        return used <= {self.name, self.spec.items.name}
+
     def _residuals(
         self, rows: np.ndarray, residuals: np.ndarray, part: np.ndarray
     ) -> tuple[np.ndarray, ...]:
+        """The curve of `residuals + part`, its standard errors, and the curve of `part`."""
         smooth, errors = self._smooth(rows, np.column_stack([residuals + part, part]))
         fitted = smooth[:, 1]
         if not self.discrete:
-            design = self.spec.design
-            terms = [design.column_terms[j] for j in design.involving(self.name)]
-            used = {v for term in terms for code in term for v in design.factors[code].variables}
-            alone = used <= {self.name, self.spec.items.name}
             # Where the part depends on the covariate alone it is drawn as it is, corners and all.
             x, first, place = np.unique(self.x[rows], return_index=True, return_inverse=True)
-            if alone and np.allclose(part, part[first][place]):
+            if self._enters_alone() and np.allclose(part, part[first][place]):
                 fitted = np.where(np.isnan(fitted), np.nan, np.interp(self.values, x, part[first]))
         return smooth[:, 0], errors, fitted
 

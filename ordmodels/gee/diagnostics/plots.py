@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,14 +38,22 @@ _LONGEST_NAME = 20
 
 
 def _places(curves: Curves) -> np.ndarray:
+    """Where the covariate's values stand on the horizontal axis."""
     return np.array(curves.values, float) if curves.numeric else np.arange(len(curves.values))
+
+
+def _by_cutpoint(column: pd.Series, n_values: int) -> np.ndarray:
+    """A column of one panel's table, with a row for each cutpoint's curve."""
+    return column.to_numpy().reshape(-1, n_values)
 
 
 def _draw_panel(
     ax: Axes, curves: Curves, panel: Panel, table: pd.DataFrame, kind: Kind, palette: list[Any]
 ) -> None:
+    """One panel's observed and fitted curves, with a rug under splines."""
     x = _places(curves)
-    observed, fitted = (table[c].to_numpy().reshape(-1, len(x)) for c in ("observed", "fitted"))
+    observed = _by_cutpoint(table["observed"], len(x))
+    fitted = _by_cutpoint(table["fitted"], len(x))
     marker = "o" if curves.discrete else ""
     for curve, colour in zip(observed, palette, strict=False):
         ax.plot(x, curve, color=colour, linewidth=1.5, marker=marker, markersize=3.5)
@@ -53,8 +62,12 @@ def _draw_panel(
     else:
         for curve, colour in zip(fitted, palette, strict=False):
             ax.plot(x, curve, color=colour, **_FITTED)
-    if curves.discrete:
-        return
+    if not curves.discrete:
+        _draw_rug(ax, curves, panel)
+
+
+def _draw_rug(ax: Axes, curves: Curves, panel: Panel) -> None:
+    """Ticks at the covariate's values: above for answers at the highest level, below for others."""
     spec = curves.spec
     highest = (spec.y == spec.item_cuts[spec.item])[panel.rows]
     for chosen, ends in ((highest, (0.975, 1.0)), (~highest, (0.0, 0.025))):
@@ -66,7 +79,8 @@ def _draw_panel(
 
 def _shade(ax: Axes, x: np.ndarray, table: pd.DataFrame, palette: list[Any]) -> None:
     """Two standard errors around each curve. The bands do not stretch the axes."""
-    observed, errors = (table[c].to_numpy().reshape(-1, len(x)) for c in ("observed", "se"))
+    observed = _by_cutpoint(table["observed"], len(x))
+    errors = _by_cutpoint(table["se"], len(x))
     limits = ax.dataLim.frozen()
     for curve, error, colour in zip(observed, errors, palette, strict=False):
         ax.fill_between(x, curve - 2 * error, curve + 2 * error, color=colour, alpha=0.13, lw=0)
@@ -86,9 +100,14 @@ def _style(ax: Axes, curves: Curves, ticks: Ticks | None) -> None:
 
 
 def _titles(curves: Curves, inches: float) -> list[str]:
-    items = [panel.item for panel in curves.panels]
-    named = (f"{curves.spec.items.name} {i}" if isinstance(i, int | float) else i for i in items)
-    return captions(["" if title is None else title for title in named], inches, 4)
+    """Each panel's title. An item that is a bare number gets its column's name in front."""
+    titles: list[Any] = []
+    for panel in curves.panels:
+        if isinstance(panel.item, int | float):
+            titles.append(f"{curves.spec.items.name} {panel.item}")
+        else:
+            titles.append("" if panel.item is None else panel.item)
+    return captions(titles, inches, 4)
 
 
 def _entries(curves: Curves, width: float) -> tuple[list[str], int]:
@@ -130,8 +149,8 @@ def draw_curves(curves: Curves, kinds: tuple[Kind, ...], bands: bool, fig: Figur
     """A band of panels for each kind of curve, on shared axes, with one legend."""
     count = len(curves.panels)
     link = curves.spec.link.name
-    down = -(-count // 6)
-    across = -(-count // down)
+    down = math.ceil(count / 6)
+    across = math.ceil(count / down)
     inches = 2.1 if across > 2 else 5.2 / across
     width = 0.7 + inches * across
     rows = down * len(kinds)
@@ -141,11 +160,13 @@ def draw_curves(curves: Curves, kinds: tuple[Kind, ...], bands: bool, fig: Figur
     titles = _titles(curves, 0.9 * inches)
     name = caption(curves.name, inches)
     labels, columns = _entries(curves, width)
-    words = extent(titles)[1] * (rows if down > 1 else 1) + extent([name])[1]
-    words += extent(labels)[1] * -(-len(labels) // columns) + (
-        0.8 * ticks.height if ticks else 0.15
-    )
-    figure = get_figure(fig, (width, 0.25 + words + (2.1 if rows > 1 else 2.8) * rows))
+    title_rows = rows if down > 1 else 1
+    legend_rows = math.ceil(len(labels) / columns)
+    tick_height = 0.8 * ticks.height if ticks else 0.15
+    text_height = extent(titles)[1] * title_rows + extent([name])[1]
+    text_height += extent(labels)[1] * legend_rows + tick_height
+    panel_height = 2.1 if rows > 1 else 2.8
+    figure = get_figure(fig, (width, 0.25 + text_height + panel_height * rows))
     grid = figure.add_gridspec(down * len(kinds), across)
     cuts = len(curves.spec.cutoffs)
     palette = colours(cuts, ordered=cuts > 6)
@@ -154,7 +175,7 @@ def draw_curves(curves: Curves, kinds: tuple[Kind, ...], bands: bool, fig: Figur
         table = curves.table(kind)
         start = 0
         first = None
-        label = _LABELS[kind].replace("log odds", "log odds" if link == "logit" else link)
+        label = _LABELS[kind] if link == "logit" else _LABELS[kind].replace("log odds", link)
         for i, panel in enumerate(curves.panels):
             row, column = divmod(i, across)
             ax = figure.add_subplot(grid[band * down + row, column], sharex=leader, sharey=first)
@@ -183,7 +204,13 @@ def heat_map(table: pd.DataFrame, ax: Axes | None) -> Figure:
     """The upper triangle of a symmetric table, on a scale that is white at zero."""
     count = len(table) - 1
     side = min(2.2 + 0.55 * count, 9.0)
-    labels = captions(table.index, 2.4, 3 if count <= 12 else 2 if count <= 20 else 1)
+    if count <= 12:
+        label_lines = 3
+    elif count <= 20:
+        label_lines = 2
+    else:
+        label_lines = 1
+    labels = captions(table.index, 2.4, label_lines)
     words = max(extent(labels)[0] - 0.5, 0.0)
     figure, ax = get_axes(ax, (side + 1.2 + words, side + words))
     values = np.where(np.tri(count, k=-1), np.nan, table.to_numpy(float)[:-1, 1:])
@@ -195,8 +222,8 @@ def heat_map(table: pd.DataFrame, ax: Axes | None) -> Figure:
         vmin=-reach if signed else 0,
         vmax=reach,
     )
-    for (i, j), value in np.ndenumerate(values if count <= 12 else np.empty((0, 0))):
-        if not np.isnan(value):
+    for (i, j), value in np.ndenumerate(values):
+        if count <= 12 and not np.isnan(value):
             ink = "white" if abs(value) > 0.6 * reach else "black"
             ax.text(j, i, f"{value:.2f}", ha="center", va="center", color=ink, fontsize=9)
     crowded = count > 12 or max(map(len, labels)) > 8

@@ -93,11 +93,10 @@ def smoothing_spline(
         return float(shrinkage(log_lambda) @ (1 - rough) - df)
 
     ends = (-12.0, 40.0)
-    log_lambda = (
-        optimize.brentq(excess, *ends)
-        if excess(ends[0]) > 0 > excess(ends[1])
-        else ends[excess(ends[1]) >= 0]
-    )
+    if excess(ends[0]) > 0 > excess(ends[1]):
+        log_lambda = optimize.brentq(excess, *ends)
+    else:  # no λ in the range gives `df`, so take the end that comes nearest
+        log_lambda = ends[1] if excess(ends[1]) >= 0 else ends[0]
     inverse = (rotation * shrinkage(log_lambda)) @ rotation.T
     coefficients = inverse @ (design.T @ (y * weights[:, None]))
     at_grid = basis(grid)

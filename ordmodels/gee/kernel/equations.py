@@ -24,7 +24,8 @@ def _add_mean(part: Contribution, fitted: Moments, detail: Detail) -> None:
     covariance = fitted.covariance()
     shape = fitted.residuals.shape
     within = fitted.within
-    residuals = (fitted.residuals * (1.0 if within is None else within)).reshape(-1, 1, shape[-1])
+    weighted = fitted.residuals * (1.0 if within is None else within)
+    residuals = weighted.reshape(-1, 1, shape[-1])
     p = len(fitted.chunk.x)
     few = 3 * fitted.patterns.shape[1] < len(fitted.chunk.x)
     if detail > Detail.SCORE and within is not None:
@@ -76,7 +77,8 @@ def _add_association(
     chunk = fitted.chunk
     p = fitted.by_cut.shape[1]
     cuts = len(fitted.by_cut)
-    equation = (Conditionals if method == "alr" else CentredProducts)(
+    kind_of_equation = Conditionals if method == "alr" else CentredProducts
+    equation = kind_of_equation(
         fitted.pairs,
         fitted.working_pairs,
         fitted.residuals.take(chunk.first, axis=1),
@@ -111,14 +113,15 @@ def _add_association(
     part.person_scores[:, p:] = np.einsum("tpn,tpn->nt", regressors, scores[pattern])
     in_first, in_second = equation.margin_gradients()
     size = chunk.x.shape[1]
-    in_means = sum(
-        _sums(np.einsum(path, weighted, slope)[pattern] * regressors[:, None], side, size)
-        for side, path, slope in (
-            (chunk.first, "ablpn,abpn->lapn", in_first),
-            (chunk.second, "ablpn,abpn->lbpn", in_second),
-        )
-    )
-    part.information[p:, :p] = fitted.onto_parameters(np.asarray(in_means))
+
+    def through_margin(path: str, slope: np.ndarray, answer: np.ndarray) -> np.ndarray:
+        """The equation's derivative in the means of one answer of each pair, summed by answer."""
+        by_pair = np.einsum(path, weighted, slope)[pattern] * regressors[:, None]
+        return _sums(by_pair, answer, size)
+
+    through_first = through_margin("ablpn,abpn->lapn", in_first, chunk.first)
+    through_second = through_margin("ablpn,abpn->lbpn", in_second, chunk.second)
+    part.information[p:, :p] = fitted.onto_parameters(through_first + through_second)
     if detail >= Detail.LEVERAGE:
         for members, own in zip(design.members.T, information, strict=True):
             right = np.ascontiguousarray((regressors * own[pattern]).T)
@@ -164,20 +167,24 @@ def _add_second_order(
 
 def common_log_odds(problem: Problem, beta: np.ndarray) -> float:
     """A rough log odds ratio to start from: the one that matches the residuals' products."""
-    products = independent = 0.0
+    products = 0.0
+    independent = 0.0
     for chunk in problem.chunks[:: 1 + len(problem.chunks) // 20]:
         fitted = Moments(problem, chunk, beta, None)
-        r = fitted.residuals.sum(axis=0)
-        v = fitted.margins.variance.sum(axis=0)
+        residual = fitted.residuals.sum(axis=0)
+        variance = fitted.margins.variance.sum(axis=0)
         if fitted.within is not None:
-            r = r * (fitted.within > 0)
-            v = v * (fitted.within > 0)
-        products += (chunk.totals(r) ** 2 - chunk.totals(r * r)) @ chunk.weights
-        independent += (chunk.totals(v) ** 2 - chunk.totals(v * v)) @ chunk.weights
+            given = fitted.within > 0
+            residual = residual * given
+            variance = variance * given
+        # The square of a person's total, less the squares, is the sum of products over pairs.
+        products += (chunk.totals(residual) ** 2 - chunk.totals(residual**2)) @ chunk.weights
+        independent += (chunk.totals(variance) ** 2 - chunk.totals(variance**2)) @ chunk.weights
     chunk = max(problem.chunks, key=lambda c: (len(c.kinds) > 0, c.x.size))
     margins = Moments(problem, chunk, beta, None).margins
     every = 1 + max(len(chunk.first), 1) * chunk.x.shape[2] * problem.n_cuts**2 // 10_000
-    first = second = margins.of_people(slice(None, None, every))
+    first = margins.of_people(slice(None, None, every))
+    second = first
     if chunk.starts is None:
         first = first.take(chunk.first)
         second = second.take(chunk.second)

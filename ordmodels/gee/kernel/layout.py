@@ -7,6 +7,7 @@ Large clusters go in chunks of another form, crowds, in which it runs over singl
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -135,14 +136,17 @@ def rows_by_size(person: np.ndarray, item: np.ndarray) -> Iterator[np.ndarray]:
 
 def pieces(rows: np.ndarray, most: int) -> list[np.ndarray]:
     """`rows` cut into nearly equal parts of at most `most` people."""
-    return np.array_split(rows, -(-rows.shape[1] // max(most, 1)), axis=1)
+    n_parts = math.ceil(rows.shape[1] / max(most, 1))
+    return np.array_split(rows, n_parts, axis=1)
 
 
 def all_pairs(person: np.ndarray, item: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The rows of each pair's earlier and later answer, a bounded number at a time."""
     for rows in rows_by_size(person, item):
+        if len(rows) < 2:
+            continue
         first, second = np.triu_indices(len(rows), 1)
-        for part in pieces(rows, _WIDEST // len(first)) if len(first) else ():
+        for part in pieces(rows, _WIDEST // len(first)):
             yield part[first].ravel(), part[second].ravel()
 
 
@@ -251,7 +255,7 @@ class Problem:
         if self.within is not None:
             self.mean_weight *= float(self.within.mean())
         self.is_big = len(answers.weights) >= _MANY
-        self.n_thresholds = k = answers.n_thresholds
+        self.n_thresholds = answers.n_thresholds
         #: Takes the working parameters to those of the model as given.
         self.basis = np.eye(self.n_params)
         x, self.basis[: self.n_mean, : self.n_mean] = _working_means(answers)
@@ -259,7 +263,7 @@ class Problem:
         if pairs is not None:
             self.pairs, self.basis[self.n_mean :, self.n_mean :] = _working_pairs(pairs)
         self.start = np.zeros(self.n_params)
-        self.start[:k] = answers.thresholds(link)
+        self.start[: self.n_thresholds] = answers.thresholds(link)
         self._least_gaps = self._gaps(answers)
         self.chunks = []
         large = []
@@ -288,6 +292,7 @@ class Problem:
         return np.where(exists, _LEAST_GAP * np.clip(eta[:-1] - eta[1:], 1e-8, 1.0), -np.inf)
 
     def _is_large(self, size: int) -> bool:
+        """Whether a cluster of `size` answers goes in a crowd."""
         if size <= LARGE or self.estimated is not None:
             return False
         if self.pairs is None:
@@ -307,7 +312,8 @@ class Problem:
             crowd = starts // _CROWD + np.arange(len(same)) // most
             for members in np.split(np.arange(len(same)), np.flatnonzero(np.diff(crowd)) + 1):
                 chunk = self._chunk(answers, np.concatenate([same[i] for i in members])[None])
-                chunk.starts = own = starts[members] - starts[members[0]]
+                own = starts[members] - starts[members[0]]
+                chunk.starts = own
                 chunk.units = chunk.units[own]
                 chunk.weights = chunk.weights[own]
                 chunk.damping = np.ones(len(own))

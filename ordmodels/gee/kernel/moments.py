@@ -150,7 +150,8 @@ class Moments:
         if rough and type(link) is Logit and chunk.active is None and _is_mild(eta, log_odds):
             eta = eta.astype(np.float32)
         self.eta = eta
-        self.margins = self.working = Margins.at(eta, link, chunk.active)
+        self.margins = Margins.at(eta, link, chunk.active)
+        self.working = self.margins
         density = self.margins.variance if type(link) is Logit else link.pdf(-eta)
         self.density = density if chunk.active is None else density * chunk.active
         self.residuals = self.margins.residuals(chunk.exceeds)
@@ -160,7 +161,8 @@ class Moments:
         self.paired = log_odds is not None and len(chunk.first) > 0
         if log_odds is not None and self.paired:
             log_odds = log_odds.take(chunk.kinds[chunk.kind], axis=2).astype(eta.dtype, copy=False)
-            self.pairs = self.working_pairs = self._pairs(self.margins, log_odds)
+            self.pairs = self._pairs(self.margins, log_odds)
+            self.working_pairs = self.pairs
             if self.working is not self.margins:
                 self.working_pairs = self._pairs(self.working, log_odds)
 
@@ -202,9 +204,8 @@ class Moments:
     def independent_information(self, covariance: Independent) -> np.ndarray:
         """D'V⁻¹D without D, from one weight for each answer and two patterns over cutpoints."""
         size, people = self.density.shape[1:]
-        by_pattern = self.density[:, :, None] * self.patterns[:, None, :, None].astype(
-            self.eta.dtype
-        )
+        patterns = self.patterns.astype(self.eta.dtype)
+        by_pattern = self.density[:, :, None] * patterns[:, None, :, None]
         roots = covariance.whiten(by_pattern.reshape(-1, *by_pattern.shape[2:]))
         roots = roots.reshape(-1, size, self.patterns.shape[1], people)
         weights = np.einsum("cjln,cjmn->lmjn", roots, roots) * self.chunk.weights

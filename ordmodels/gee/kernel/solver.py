@@ -70,7 +70,9 @@ class _Scoring:
         self.scale = problem.scale[:n]
         self.blocks = (slice(problem.n_mean), slice(problem.n_mean, None))
         self.block_of = (np.arange(n) >= problem.n_mean).astype(int)
-        self.information = self.gain = np.zeros((n, n))
+        self.information = np.zeros((n, n))
+        #: The inverse of the information, which turns a score into a step.
+        self.gain = np.zeros((n, n))
         #: Whether early steps may use single precision.
         self.hasty = problem.is_big and problem.method != "gee2" and not solution.iterations
         self.hasty &= bool(np.abs(np.log10(problem.scale)).max() < _SINGLE_DIGITS)
@@ -93,6 +95,7 @@ class _Scoring:
         return score / unit
 
     def invert(self) -> None:
+        """Renew `gain`, which is zero for the parameters that are held still."""
         free = ~self.solution.infinite[: self.n]
         self.gain = np.zeros((self.n, self.n))
         self.gain[np.ix_(free, free)] = inverse(self.information[np.ix_(free, free)])
@@ -101,7 +104,9 @@ class _Scoring:
         """Anderson's step: the mixture of recent points whose own step would be least."""
         if len(self.history) < 2:
             return step
-        points, scores = (np.diff(a, axis=0).T for a in zip(*self.history, strict=True))
+        past_points, past_scores = zip(*self.history, strict=True)
+        points = np.diff(past_points, axis=0).T
+        scores = np.diff(past_scores, axis=0).T
         steps = self.gain @ scores
         lengths = np.maximum(np.linalg.norm(steps, axis=0), 1e-300)
         mix = np.linalg.lstsq(steps / lengths, step, rcond=1e-8)[0] / lengths
@@ -144,12 +149,24 @@ class _Scoring:
         unsettled = np.abs(step) > np.maximum(1e-4 * np.abs(x), 1e-4)
         return np.abs(step) * (away[self.block_of] & unsettled)
 
+    def hold(self, step: np.ndarray, away: np.ndarray) -> None:
+        """Record a direction in which estimates run to infinity, and hold the fastest one still."""
+        solution = self.solution
+        flight = np.pad(step * (away > 0), (0, len(solution.params) - self.n))
+        solution.flights = np.vstack([solution.flights, flight])
+        solution.infinite[away.argmax()] = True
+        self.history = []
+
     def run(self, tol: float, maxiter: int, final: Final | None = None) -> None:
+        """Take scoring steps, halved as needed, until one is shorter than `tol`.
+
+        Near the root the information is reused, and the steps are extrapolated.
+        """
         solution = self.solution
         n = self.n
         x = solution.params[:n] * self.scale
         size = 1.0
-        stale = 0
+        stale = 0  # the steps since the information was renewed
         score = self.evaluate(x, True, size)
         step = np.zeros(n)
         for _ in range(maxiter):
@@ -165,10 +182,7 @@ class _Scoring:
                 reached = self.lengths(x)
             away = self.runaway(x, score, step, strides, reached)
             if away.max() > 0.005:
-                flight = np.pad(step * (away > 0), (0, len(solution.params) - n))
-                solution.flights = np.vstack([solution.flights, flight])
-                solution.infinite[away.argmax()] = True
-                self.history = []
+                self.hold(step, away)
                 stale = 0
                 continue
             previous = size

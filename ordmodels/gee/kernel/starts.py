@@ -21,10 +21,12 @@ _TRIMMED = (0.02, 0.1, 0.3)
 
 
 def _log_likelihood(problem: Problem, beta: np.ndarray) -> float:
+    """The weighted multinomial log-likelihood, with all answers taken as independent."""
     total = 0.0
     for chunk in problem.chunks:
         fitted = Moments(problem, chunk, beta, None)
-        seen = np.take_along_axis(fitted.margins.levels, chunk.exceeds.sum(axis=0)[None], 0)[0]
+        level = chunk.exceeds.sum(axis=0)
+        seen = np.take_along_axis(fitted.margins.levels, level[None], 0)[0]
         logs = np.log(np.maximum(seen, 1e-300)) * (1.0 if fitted.within is None else fitted.within)
         total += chunk.totals(logs) @ chunk.weights
     return float(total)
@@ -74,9 +76,13 @@ def best_start(problem: Problem, given: np.ndarray | None, maxiter: int) -> np.n
     height, first = climb(problem.start[:p] if given is None else problem.working(given))
     best = first
     starts = list(_starts(problem, first.params, maxiter))
-    for start in starts if given is None else [problem.start[:p], *starts]:
+    if given is not None:
+        starts.insert(0, problem.start[:p])
+    for start in starts:
         reached, solution = climb(start)
         if reached > height + 1e-3 * problem.mean_weight:
             height = reached
             best = solution
-    return problem.basis[:p, :p] @ best.params if best.converged or best is not first else given
+    if best is first and not first.converged:
+        return given
+    return problem.basis[:p, :p] @ best.params

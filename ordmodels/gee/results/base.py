@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 
 class _AssociationInference(Inference):
     def __init__(self, fit: GEEFit) -> None:
-        self.params, self._fit = fit.assoc_params, fit
+        self.params = fit.assoc_params
+        self._fit = fit
 
     def _covariance(self) -> Covariance:
         return self._fit.assoc_covariance
@@ -109,7 +110,8 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
             fit.check_estimable(frame)
             predicted = spread(fit.by_own_levels(frame, which == "mean"), usable, index)
         checked = data is not None and which != "linpred" and fit.spec.design.has_cutoff
-        if checked and (rows := fit.count_crossed(data)):
+        rows = fit.count_crossed(data) if checked else 0
+        if rows:
             warn(
                 f"The fitted curves cross for {counted(rows, 'row')}, which gives some level a "
                 "negative probability. crossings(data) lists them.",
@@ -341,13 +343,27 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
         if len(self.assoc_params):
             table = self._fit.assoc_covariance.table(self.assoc_params, self.assoc_bse, alpha)
             tables.append(("Association (log global odds ratios)", table))
-        if (dropout := self.dropout_model) is not None:
+        dropout = self.dropout_model
+        if dropout is not None:
             table = fitted(dropout).covariance.table(dropout.params, dropout.bse, alpha)
             tables.append(("Dropout (log odds of leaving)", table))
-        return tables + ([("Backward steps", self.steps)] if len(self.steps) else [])
+        if len(self.steps):
+            tables.append(("Backward steps", self.steps))
+        return tables
 
     def _notes(self) -> list[str]:
-        model, spec, items = self.model, self._fit.spec, self._fit.spec.items
+        spec = self._fit.spec
+        notes = self._model_notes()
+        if spec.dropout is not None:
+            notes += spec.dropout.notes
+        notes += self._item_notes()
+        if len(self.steps) or spec.selected:
+            notes.append("The terms were selected on these data, so the p-values are too small.")
+        return notes + spec.association_notes
+
+    def _model_notes(self) -> list[str]:
+        """The equations of the mean model and of the association model."""
+        model = self.model
         scale = self._fit.answers_scale
         if model.link.name == "logit":
             mean = f"logit P({scale.event_beyond('c')}) = cut[c] + x'β"
@@ -362,7 +378,13 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
                 notes.append("GEE2's coefficients are consistent only if that model is right.")
             elif self._fit.covariance.is_naive:
                 notes.append("The association's standard errors are from the sandwich.")
-        notes += [] if spec.dropout is None else spec.dropout.notes
+        return notes
+
+    def _item_notes(self) -> list[str]:
+        """How the items were read, and what they share."""
+        spec = self._fit.spec
+        items = spec.items
+        notes = []
         if items.origin == "position" and spec.association.uniform and spec.dropout is None:
             notes.append(
                 "There is no column of items, and the order of a cluster's rows is ignored."
@@ -376,11 +398,9 @@ class OrdinalGEEResults(Diagnostics, FittedResults, tag="gee.results"):
         if items.responses is not None:
             notes += level_notes(items.responses)
             notes.append("Each item has its own cutpoints, which take in the items' main effects.")
-            if len(spec.design.involving(items.name)) == 0 < len(spec.design.names):
+            if spec.design.names and not len(spec.design.involving(items.name)):
                 notes.append(
                     "The items share their slopes, though their levels differ. For slopes of "
                     f"their own, write {items.name}:x."
                 )
-        if len(self.steps) or spec.selected:
-            notes.append("The terms were selected on these data, so the p-values are too small.")
-        return notes + spec.association_notes
+        return notes

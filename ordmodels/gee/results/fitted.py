@@ -112,8 +112,9 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
     def refit_all(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """`refit`, followed by the association's estimates."""
         spec = self.spec
-        own = spec.items.responses is not None
-        cells = spec.y + spec.item * (len(spec.cutoffs) + 1) * own
+        cells = spec.y
+        if spec.items.responses is not None:  # each item has levels of its own
+            cells = spec.y + spec.item * (len(spec.cutoffs) + 1)
         if len(np.unique(cells[rows])) < len(np.unique(cells)):
             raise FitError("The resample lacks a level.")
         problem = spec.problem(self.options["method"], rows, weights)
@@ -156,12 +157,18 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
         check_probabilities(prob)
         alpha = self.assoc_params.to_numpy()
         draws = simulation.draw_answers(prob, person, item, design, alpha, streams)
-        own = spec.items.responses
-        if own is not None:
-            places = [[self.response.levels.index(level) for level in r.levels] for r in own]
-            onto = np.array([np.pad(at, (0, prob.shape[1] - len(at)), "edge") for at in places])
+        if spec.items.responses is not None:
+            onto = self._level_positions(prob.shape[1])
             draws = (onto[item, codes] for codes in draws)
         return as_table(self.response, draws, index, usable)
+
+    def _level_positions(self, width: int) -> np.ndarray:
+        """Items by their own levels: the position among all items' levels. The last one pads."""
+        positions = []
+        for response in self.spec.items.responses or ():
+            places = [self.response.levels.index(level) for level in response.levels]
+            positions.append(np.pad(places, (0, width - len(places)), "edge"))
+        return np.array(positions)
 
     # Prediction
 

@@ -18,8 +18,12 @@ from ordmodels.gee.kernel.oddsratio import Margins, PairMoments
 from ordmodels.gee.reading.spec import GEESpec
 from ordmodels.postfit.prediction.simulation import Streams, draw_levels
 
-#: Cells of one joint table; cells times pairs over all distinct people; cells held at once.
-_MOST_CELLS, _MOST_WORK, _HELD = 20_000, 3 * 10**7, 10**6
+#: The most cells of one joint table.
+_MOST_CELLS = 20_000
+#: The most cells times pairs, over all distinct people.
+_MOST_WORK = 3 * 10**7
+#: The cells that are held in memory at once.
+_HELD = 10**6
 #: The largest error in a pair's table that still counts as a joint distribution.
 _MISFIT = 1e-3
 _APPROXIMATE = (
@@ -30,7 +34,8 @@ _APPROXIMATE = (
 
 def people_and_items(spec: GEESpec, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """The person and the item of each of the rows of new data, as codes."""
-    items, name = spec.items, spec.sample.columns["groups"]
+    items = spec.items
+    name = spec.sample.columns["groups"]
     if items.origin == "wide" and items.name in table.index.names:
         person = np.arange(len(table)) // len(items.labels)
     elif name in table:
@@ -78,7 +83,8 @@ def design_for(spec: GEESpec, table: pd.DataFrame, item: np.ndarray) -> PairDesi
                 "fitted. Draw the new people's values from the fitted ones."
             )
         like = known.index.to_numpy()[found]
-    later = item * bool(design.later.any())
+    # An association that ignores the items knows them all as item 0.
+    later = item if design.later.any() else np.zeros_like(item)
     if later.max(initial=0) >= count:
         raise InputError(f"The association is known for {count} answers a person, and no more.")
     earlier = design.earlier[like] + (later - design.later[like]) * count
@@ -90,8 +96,11 @@ def _joint(prob: Array, log_odds: Array) -> Array | None:
 
     `prob` is (levels, answers, people) and `log_odds` is (cuts, cuts, pairs, people).
     """
-    prob, size = np.maximum(prob, 1e-30), prob.shape[1]
-    margins = Margins(prob[::-1].cumsum(axis=0)[-2::-1], prob.cumsum(axis=0)[:-1])
+    size = prob.shape[1]
+    prob = np.maximum(prob, 1e-30)
+    above = prob[::-1].cumsum(axis=0)[-2::-1]
+    at_most = prob.cumsum(axis=0)[:-1]
+    margins = Margins(above, at_most)
     first, second = np.triu_indices(size, 1)
     tables = PairMoments(margins.take(first), margins.take(second), log_odds).table()
     joint, _, misfit = fit_joint(tables, size, None, 1e-6)
@@ -104,14 +113,17 @@ def _from_tables(prob: Array, log_odds: Array, streams: Streams) -> np.ndarray |
     levels, size, people = prob.shape
     keys = np.vstack([prob.reshape(-1, people), log_odds.reshape(-1, people)])
     _, first, kind = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-    cells, kind = levels**size, kind.ravel()
+    kind = kind.ravel()  # people of one kind have the same joint table
+    cells = levels**size
     if cells > _MOST_CELLS or cells * log_odds.shape[2] * len(first) > _MOST_WORK:
         return "The joint tables of so many answers are too large to compute."
     uniform = np.array([rng.random(people) for rng in streams])
-    drawn, order = np.empty(uniform.shape, dtype=np.intp), np.argsort(kind, kind="stable")
+    drawn = np.empty(uniform.shape, dtype=np.intp)
+    order = np.argsort(kind, kind="stable")
     members = np.split(order, np.bincount(kind).cumsum()[:-1])
     for part in np.array_split(np.arange(len(first)), 1 + cells * len(first) // _HELD):
-        if (joint := _joint(prob[..., first[part]], log_odds[..., first[part]])) is None:
+        joint = _joint(prob[..., first[part]], log_odds[..., first[part]])
+        if joint is None:
             return "No joint distribution has all of the fitted odds ratios between pairs."
         for k, below in zip(part, joint.cumsum(axis=0).T, strict=True):
             at = members[k]
@@ -126,9 +138,10 @@ def _from_copula(prob: Array, log_odds: Array, streams: Streams) -> np.ndarray:
     half = np.where(np.abs(kinds) < 1e-4, 1e-4, kinds.clip(-30, 30)) / 2
     spearman = 1 / np.tanh(half) - half / np.sinh(half) ** 2
     normal = np.array([rng.standard_normal((size, people)) for rng in streams])
-    for k, own in enumerate(2 * np.sin(np.pi * spearman.T / 6)):
+    pearson = 2 * np.sin(np.pi * spearman.T / 6)
+    for k, of_pairs in enumerate(pearson):
         correlation = np.eye(size)
-        correlation[np.triu_indices(size, 1)] = own
+        correlation[np.triu_indices(size, 1)] = of_pairs
         values, vectors = np.linalg.eigh(correlation, UPLO="U")
         if values[0] < -0.05:
             raise NotApplicableError(
@@ -139,9 +152,9 @@ def _from_copula(prob: Array, log_odds: Array, streams: Streams) -> np.ndarray:
         at = kind.ravel() == k
         normal[:, :, at] = root / np.linalg.norm(root, axis=1)[:, None] @ normal[:, :, at]
     flat = prob.reshape(levels, -1).T
-    return np.array([draw_levels(flat, special.ndtr(z.ravel())) for z in normal]).reshape(
-        normal.shape
-    )
+
+    codes = [draw_levels(flat, special.ndtr(z.ravel())) for z in normal]
+    return np.array(codes).reshape(normal.shape)
 
 
 def draw_answers(
@@ -153,7 +166,8 @@ def draw_answers(
     streams: Streams,
 ) -> Iterator[np.ndarray]:
     """For each stream, every row's place among its item's levels. `prob` is rows by those."""
-    codes, by_kind = np.empty((len(streams), len(prob)), dtype=np.int16), design.log_odds(alpha)
+    codes = np.empty((len(streams), len(prob)), dtype=np.int16)
+    by_kind = design.log_odds(alpha)
     reasons = []
     for rows in rows_by_size(person, item):
         if len(rows) == 1:
@@ -166,10 +180,12 @@ def draw_answers(
                 "The data pair items that nobody in the fitted rows answered together, so their "
                 "association is unknown. Keep to the fitted combinations."
             )
-        arrays = prob.T[:, rows], by_kind[:, :, design.kind(first, second)], streams
-        if isinstance(drawn := _from_tables(*arrays), str):
+        margins = prob.T[:, rows]
+        log_odds = by_kind[:, :, design.kind(first, second)]
+        drawn = _from_tables(margins, log_odds, streams)
+        if isinstance(drawn, str):
             reasons.append(drawn)
-            drawn = _from_copula(*arrays)
+            drawn = _from_copula(margins, log_odds, streams)
         codes[:, rows] = drawn
     if reasons:
         warn(_APPROXIMATE.format(reasons[0]), InferenceWarning)
