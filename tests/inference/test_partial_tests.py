@@ -79,3 +79,10 @@ def test_pooling_two_kinds_of_prediction_warns():
         om.pool([fits[0].with_random("zero"), *fits[1:]])
     om.pool([fits[0].with_random("average"), *fits[1:]])
     om.pool([fit.with_random("zero") for fit in fits])
+
+
+def test_backward_says_that_it_dropped_a_term_on_part_of_its_test():
+    with silenced():
+        fit = om.ordgee("y ~ g * arm", EMPTY_CELL, item=None)
+    with pytest.warns(InferenceWarning, match="g:arm: Tested on only 1 of its 2"):
+        fit.backward(drop="g:arm", keep=["g", "arm"])

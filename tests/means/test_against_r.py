@@ -113,7 +113,8 @@ def test_the_same_things_are_not_estimable():
     agree(means, R["gap"]["latent"], ALL[:4])
     agree(pairs, R["gap"]["pairwise"], ALL)
     assert str(means).count("not estimable") == 2 and str(pairs).count("not estimable") == 4
-    table = fit.joint_tests()
+    with pytest.warns(om.errors.InferenceWarning, match="a: Only the part"):
+        table = fit.joint_tests()
     same_tests(table, R["gap"]["joint"])
     assert table.loc["b", "note"].startswith("Not estimable") and np.isnan(table.loc["b", "pvalue"])
     assert "Only the part" in table.loc["a", "note"]

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ordmodels.core.inference.term_notes import lowered_df, warn_of_partial_tests
 from ordmodels.errors import (
     FitError,
     InputError,
@@ -55,6 +56,13 @@ def _find(names: str | Iterable[str], terms: list[Term], option: str) -> list[Te
     return list(dict.fromkeys(found))
 
 
+def _lowered(fit: GEEFit, term: Term, df: int) -> str:
+    """What the test on which a term is dropped leaves out, if anything."""
+    name = ":".join(term)
+    full = len(fit.terms().get(name, [])) + fit.lost_columns().get(name, 0)
+    return lowered_df(df, full, "the data determine no more") if df else ""
+
+
 def _test(fit: GEEFit, term: Term) -> tuple[float, int, float]:
     columns = fit.terms().get(":".join(term))
     if not columns:
@@ -82,6 +90,7 @@ def backward(
     if both:
         raise InputError(f"{listing(both)} is in both keep= and drop=. Choose one.")
     log = list(fit.steps.itertuples(index=False, name=None))
+    lowered: dict[str, str] = {}
     first = fit
     options = fit.options
 
@@ -112,6 +121,7 @@ def backward(
         else:
             break
         log.append((":".join(term), "dropped", *tests[term], reason))
+        lowered[":".join(term)] = _lowered(fit, term, tests[term][1])
         terms.remove(term)
         with silenced(OrdModelsWarning):
             spec = fit.spec.changed(terms)
@@ -125,6 +135,7 @@ def backward(
             outer = needed_by(term)
             reason = f"part of {':'.join(outer[0])}" if outer else "it has no finite test"
             log.append((":".join(term), "kept", *test, kept.get(term, reason)))
+    warn_of_partial_tests("Backward selection", lowered)
     # The last fit is made again aloud, so that its warnings reach the user.
     if fit.problems and fit is not first:
         fit = fit_spec(fit.spec, **options, start=None)

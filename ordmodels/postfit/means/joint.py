@@ -11,6 +11,7 @@ import numpy as np
 
 from ordmodels.aliases import Array, Data
 from ordmodels.core.fitted import Fitted
+from ordmodels.core.inference.term_notes import warn_of_partial_tests
 from ordmodels.errors import NotApplicableError, silenced
 from ordmodels.postfit.comparing.anova import Row, TestTable
 from ordmodels.postfit.effects.estimates import Estimates, uncertain_fits
@@ -192,4 +193,6 @@ def joint_table(rows: Mapping[str, Row], title: str, fit: Fitted, *notes: str) -
         columns = ["statistic", "df", "pvalue"]
     kind = f"Wald {distribution} tests; covariance type: {fit.covariance.kind}."
     problems = [f"Warning: {problem}" for problem in fit.problems]
+    partly = {name: _PARTLY for name, row in rows.items() if row["note"] == _PARTLY}
+    warn_of_partial_tests(title, partly)
     return TestTable.of(rows, columns, title, kind, *notes, *problems)
