@@ -26,7 +26,10 @@ def cell_width(link: Link) -> float:
 
 @dataclass
 class Knots:
-    """``spread @ f(values)`` is f at the points, exactly in the cells that hold few of them."""
+    """Piecewise Chebyshev interpolation: ``spread @ f(values)`` is f at the points.
+
+    It is exact in the cells that hold few points, which are their own knots.
+    """
 
     values: Array
     spread: sparse.csr_array
@@ -39,13 +42,19 @@ class Knots:
             np.floor(distinct / width), return_inverse=True, return_counts=True
         )
         size = len(_PLACES)
-        full = (counts > size) & (len(distinct) > _FEW)
-        own = ~full[cell]
-        values = np.append(distinct[own], width * (cells[full, None] + _PLACES))
-        first = np.where(own, np.cumsum(own) - 1, own.sum() + size * (np.cumsum(full) - 1)[cell])
+        crowded = (counts > size) & (len(distinct) > _FEW)
+        is_knot = ~crowded[cell]
+        # The knots are the points that stand for themselves, then those of each crowded cell.
+        values = np.append(distinct[is_knot], width * (cells[crowded, None] + _PLACES))
+        own_knot = np.cumsum(is_knot) - 1
+        first_of_cell = is_knot.sum() + size * (np.cumsum(crowded) - 1)[cell]
+        first = np.where(is_knot, own_knot, first_of_cell)
+
+        # Lagrange's polynomials at each point's place within its cell.
         apart = (distinct / width - cells[cell]) - _PLACES[:, None]
         apart[apart == 0] = 1e-30
-        weights = np.where(own, np.eye(size)[:, :1], apart.prod(axis=0) / apart / _SCALES[:, None])
-        columns = first[place, None] + np.arange(size) * ~own[place, None]
+        lagrange = apart.prod(axis=0) / apart / _SCALES[:, None]
+        weights = np.where(is_knot, np.eye(size)[:, :1], lagrange)
+        columns = first[place, None] + np.where(is_knot[place, None], 0, np.arange(size))
         parts = (weights.T[place].ravel(), columns.ravel(), size * np.arange(len(points) + 1))
         return cls(values, sparse.csr_array(parts, shape=(len(points), len(values))))

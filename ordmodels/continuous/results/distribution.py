@@ -47,10 +47,8 @@ class PredictedRows:
         errors[~self.fit.estimable(self.frame)] = np.nan
         if not self.fit.regular:
             latent = self.cuts[places] - self.location
-            # A finite number stands for an infinite standard error.
-            stuck = (np.minimum(self.link.cdf(latent), self.link.sf(latent)) < LIMIT) | (
-                errors > 1e3
-            )
+            at_limit = np.minimum(self.link.cdf(latent), self.link.sf(latent)) < LIMIT
+            stuck = at_limit | (errors > 1e3)  # so large an error stands for an infinite one
             errors[stuck] = np.nan
             if stuck.any():
                 warn(AT_LIMIT, InferenceWarning)
@@ -87,12 +85,14 @@ class PredictedRows:
         """Woodruff's intervals: those of P(Y ≤ quantile), read back off the distribution."""
         codes = self._codes(taus)
         levels = level_index(self.fit.response.levels)
-        half = self.fit.covariance.critical_value(alpha) * self._errors(
-            codes.clip(0, len(self.cuts) - 1)
-        )
+        critical = self.fit.covariance.critical_value(alpha)
+        half = critical * self._errors(codes.clip(0, len(self.cuts) - 1))
         self._check_range(codes)
-        found = {"predicted": codes, "lower": self._codes(taus, -half)}
-        found["upper"] = self._codes(taus, half)
+        found = {
+            "predicted": codes,
+            "lower": self._codes(taus, -half),
+            "upper": self._codes(taus, half),
+        }
         columns = {k: as_levels(self._all(v, -1).ravel(), levels) for k, v in found.items()}
         table = pd.DataFrame(columns, by_cell(self.index, pd.Index(taus, name="quantile")))
         return headed(table, self._quantile_heading(levels))
@@ -147,8 +147,12 @@ class PredictedRows:
             )
         half = self.fit.covariance.critical_value(alpha) * errors
         link = self.link
-        found = {"predicted": link.sf(latent), "se": link.pdf(np.where(inside, latent, 0)) * errors}
-        found |= {"lower": link.sf(latent + half), "upper": link.sf(latent - half)}
+        found = {
+            "predicted": link.sf(latent),
+            "se": link.pdf(np.where(inside, latent, 0)) * errors,
+            "lower": link.sf(latent + half),
+            "upper": link.sf(latent - half),
+        }
         table = {name: self._all(part).ravel() for name, part in found.items()}
         return pd.DataFrame(table, by_cell(self.index, columns))
 
@@ -178,7 +182,7 @@ def _levels_short(values: list[Hashable], fit: ContinuousFit, inclusive: bool) -
             f"values has {values[places.argmin()]!r}, which is not among the levels of "
             f"{response.name!r} that were fitted: {listing(response.levels, 12)}."
         )
-    return places + (not inclusive)
+    return places if inclusive else places + 1
 
 
 def _as_observed(values: Array, levels: Array) -> Array:

@@ -101,7 +101,6 @@ def straightening(columns: Array) -> Array:
 
 def _triangle(columns: Array, root: Array) -> Array:
     """R of a QR decomposition: from the Gram matrix where that is accurate enough."""
-    parts = [slice(at, at + _CHUNK) for at in range(0, len(root), _CHUNK)]
     with np.errstate(all="ignore"):
         if root.min() == root.max():
             gram = columns @ columns.T * root[0] ** 2
@@ -111,6 +110,7 @@ def _triangle(columns: Array, root: Array) -> Array:
         if not failed and (r.diagonal() ** 2 > 1e-7 * gram.diagonal() + 1e-280).all():
             return r
     r = np.zeros_like(gram)
-    for part in parts:
+    for start in range(0, len(root), _CHUNK):
+        part = slice(start, start + _CHUNK)
         r = np.linalg.qr(np.vstack([r, (columns[:, part] * root[part]).T]), mode="r")
     return r * np.where(r.diagonal() < 0, -1.0, 1.0)[:, None]

@@ -250,9 +250,10 @@ class _Odds(Ratio):
         """logit F(eta), and its first two derivatives."""
         if isinstance(self.link, Logit):
             return eta, 1.0, None
-        (below, up) = binary(self.link, eta, True)
-        (above, down) = binary(self.link, eta, False)
-        return below - above, up - down, (up - down) * (self.link.dlogpdf(eta) - up - down)
+        log_cdf, cdf_slope = binary(self.link, eta, True)
+        log_sf, sf_slope = binary(self.link, eta, False)
+        slope = cdf_slope - sf_slope
+        return log_cdf - log_sf, slope, slope * (self.link.dlogpdf(eta) - cdf_slope - sf_slope)
 
     def _softmax(self, odds: Array) -> tuple[Array, Array]:
         """The levels' probabilities, and their logs."""
@@ -338,4 +339,5 @@ def get_ratio(name: str, link: Link, n_levels: int, reference: int | None = None
     """The ratio of this name. `reference` is a level's code; by default the last."""
     if check_choice("ratio", name, RATIOS) == "reference":
         return Reference(link, n_levels - 1 if reference is None else reference)
-    return {"cumulative": Cumulative, "sequential": Sequential, "adjacent": Adjacent}[name](link)
+    classes = {"cumulative": Cumulative, "sequential": Sequential, "adjacent": Adjacent}
+    return classes[name](link)

@@ -187,16 +187,16 @@ class _Linear(Surface):
     def _along(self, direction: Array, weights: Array) -> Array:
         """The totals' derivative as eta's numerator moves; with no direction, the totals."""
         key = (direction.tobytes(), id(weights))
-        if key not in self._moved and not direction.any():
-            self._moved[key] = self._totals(weights)
-        elif key not in self._moved:
+        if key in self._moved:
+            return self._moved[key]
+        if direction.any():
             log_scale = self._base[1]
             step = _STEP * (1.0 if log_scale is None else np.exp(log_scale.min()))
-            up, down = (
-                self._totals(weights, shift=t * direction[:, None], check=False)
-                for t in (step, -step)
-            )
+            up = self._totals(weights, shift=step * direction[:, None], check=False)
+            down = self._totals(weights, shift=-step * direction[:, None], check=False)
             self._moved[key] = (up - down) / (2 * step)
+        else:
+            self._moved[key] = self._totals(weights)
         return self._moved[key]
 
     def _totals(
@@ -226,8 +226,10 @@ class _Linear(Surface):
             w = weights[rows]
             x = self.columns[:, rows]
             moved = None if change is None else loads @ change[:, rows]
-            eta = eta if moved is None else eta + moved[:cuts]
-            eta = eta if shifts is None else eta + shifts[:, rows]
+            if moved is not None:
+                eta = eta + moved[:cuts]
+            if shifts is not None:
+                eta = eta + shifts[:, rows]
             inner = w
             if log_scale is not None:
                 shrink = np.exp(-log_scale[rows] - (0.0 if moved is None else moved[cuts]))
@@ -235,7 +237,8 @@ class _Linear(Surface):
                 inner = w * shrink
             with np.errstate(all="ignore"):
                 totals += add(self.kernel, eta, x[:width], x[width:], w, inner)
-            crossed |= check and cumulative and bool((eta[1:] < eta[:-1] - 1e-3).any())
+            if check and cumulative and (eta[1:] < eta[:-1] - 1e-3).any():
+                crossed = True
         if crossed:
             warn(
                 "The cutpoints cross at some of these values, where a probability is negative. "
