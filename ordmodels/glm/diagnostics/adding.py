@@ -24,7 +24,9 @@ NOTHING = "The model's terms already span its columns."
 
 def lacking(term: Term, own: list[Term], offered: list[Term]) -> str:
     """Why an interaction must wait for offered terms that are part of it; empty if it need not."""
-    parts = [":".join(t) for t in offered if set(t) < set(term) and set(t) not in map(set, own)]
+    present = [set(other) for other in own]
+    margins = [other for other in offered if set(other) < set(term)]
+    parts = [":".join(margin) for margin in margins if set(margin) not in present]
     return f"It includes {listing(parts)}, which would have to come first." if parts else ""
 
 
@@ -35,7 +37,8 @@ def add1(fit: GLMFit, terms: object, solve: Callable[[Problem], Fit] | None = No
     new = candidates(fit.sample, terms)
     sample = widened(fit.sample, new)
     pattern = spec.slope_pattern
-    pattern = np.ones((spec.structure.n_cuts, 1)) if pattern is None else pattern
+    if pattern is None:
+        pattern = np.ones((spec.structure.n_cuts, 1))
 
     def columns_of(term: Term) -> Array:
         # Alone, a term is coded in full. Beside its margins, only what they leave is new.

@@ -37,8 +37,10 @@ def plot_residuals(table: pd.DataFrame, quantile: Quantiles, name: str, ax: Axes
             f"{name!r} has {len(labels):,} distinct values. Plot against numbers, or against "
             f"1 to {_MOST_GROUPS} groups."
         )
-    ticks, across = None if numeric else Ticks(labels, 5.6), caption(name, 5.6)
-    figure, ax = get_axes(ax, (6.4, 3.9 + extent([across])[1] + (ticks.height if ticks else 0.15)))
+    ticks = None if numeric else Ticks(labels, 5.6)
+    xlabel = caption(name, 5.6)
+    height = 3.9 + extent([xlabel])[1] + (ticks.height if ticks else 0.15)
+    figure, ax = get_axes(ax, (6.4, height))
     residual = table["residual"].to_numpy()
     x = table["x"].to_numpy(float) if numeric else codes.astype(float)
     bins = int(np.clip(len(x) // 50, 3, 12))
@@ -47,6 +49,7 @@ def plot_residuals(table: pd.DataFrame, quantile: Quantiles, name: str, ax: Axes
         codes = np.searchsorted(np.quantile(x, np.arange(1, bins) / bins), x)
     else:
         room = np.diff(np.unique(x)).min() if len(labels) > 1 else 1.0
+        # Jitter by multiples of the golden ratio, which spread evenly and need no seed.
         shown = x + 0.4 * room * (np.arange(len(x)) * 0.618034 % 1 - 0.5)
     _points(ax, shown, residual)
     members = [codes == code for code in np.unique(codes)]
@@ -68,7 +71,7 @@ def plot_residuals(table: pd.DataFrame, quantile: Quantiles, name: str, ax: Axes
     if ticks:
         ticks.put(ax, range(len(labels)))
         ax.set_xlim(-0.5, len(labels) - 0.5)
-    ax.set(xlabel=across, ylabel="surrogate residual")
+    ax.set(xlabel=xlabel, ylabel="surrogate residual")
     ax.legend(fontsize="small", ncols=2, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
     return figure
 
@@ -76,12 +79,14 @@ def plot_residuals(table: pd.DataFrame, quantile: Quantiles, name: str, ax: Axes
 def plot_qq(table: pd.DataFrame, quantile: Quantiles, ax: Axes | None) -> Figure:
     """Sorted residuals against the model's quantiles, with a pointwise band."""
     figure, ax = get_axes(ax, (4.8, 4.6))
-    expected, found = np.sort(table["theoretical"]), np.sort(table["residual"])
+    expected = np.sort(table["theoretical"])
+    found = np.sort(table["residual"])
     rank = np.unique(np.geomspace(1, len(found), 60).round())
     rank = np.union1d(rank, len(found) + 1 - rank)
-    low, high = (
-        quantile(special.betaincinv(rank, len(found) + 1 - rank, p)) for p in (0.025, 0.975)
-    )
+    # The order statistics of a uniform sample have beta distributions.
+    rank_from_top = len(found) + 1 - rank
+    low = quantile(special.betaincinv(rank, rank_from_top, 0.025))
+    high = quantile(special.betaincinv(rank, rank_from_top, 0.975))
     ax.fill_between(
         expected[rank.astype(int) - 1], low, high, color="0.88", label="95% pointwise band"
     )

@@ -29,12 +29,15 @@ def distribution(fit: GLMFit, scale: Scale) -> Quantiles:
 def _draw(
     fit: GLMFit, rows: np.ndarray, scale: Scale, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """A residual for each of these rows, and its latent location."""
-    quantile, y = distribution(fit, scale), fit.sample.y[rows]
+    """A residual for each of these rows, by inverse transform sampling; and its latent location."""
+    quantile = distribution(fit, scale)
+    y = fit.sample.y[rows]
     eta = fit.spec.eta(fit.params.to_numpy())[rows]
-    at, cdf, cuts = np.arange(len(rows)), fit.spec.structure.link.cdf, eta.shape[1]
+    cdf = fit.spec.structure.link.cdf
+    n_cuts = eta.shape[1]
+    at = np.arange(len(rows))
     lower = np.where(y > 0, cdf(eta[at, np.maximum(y - 1, 0)]), 0.0)
-    upper = np.where(y < cuts, cdf(eta[at, np.minimum(y, cuts - 1)]), 1.0)
+    upper = np.where(y < n_cuts, cdf(eta[at, np.minimum(y, n_cuts - 1)]), 1.0)
     uniform = lower + rng.random(len(rows)) * (upper - lower)
     return quantile(np.clip(uniform, 1e-300, 1.0 - 2.0**-53)), -eta.mean(axis=1)
 
@@ -48,9 +51,11 @@ def residuals(fit: GLMFit, scale: Scale, random_state: Seed) -> pd.Series:
 
 def table(fit: GLMFit, x: Column | None, scale: Scale, random_state: Seed) -> pd.DataFrame:
     """See `CheckedResults.residual_table`."""
-    sample, rng = fit.sample, task_rng(root_seed(random_state))
-    weights, counts = sample.weights, sample.weight_type == "frequency"
-    if counts and sample.total_weight <= _MOST_POINTS and not (weights % 1).any():
+    sample = fit.sample
+    rng = task_rng(root_seed(random_state))
+    weights = sample.weights
+    are_counts = sample.weight_type == "frequency"
+    if are_counts and sample.total_weight <= _MOST_POINTS and not (weights % 1).any():
         rows = np.arange(sample.nobs).repeat(weights.astype(np.intp))
     else:
         size = int(min(max(fit.n_effective, sample.nobs), _MOST_POINTS))
