@@ -71,15 +71,7 @@ def fit_spec(
         "maxiter": check_count("maxiter", maxiter),
         "tol": check_fraction("tol", tol),
     }
-    covariance = Covariance(cov_type, sampling=spec.sampling)
-    if spec.sample.survey is not None:
-        if cov_type != "robust":
-            raise InputError("With survey=, the design gives the covariance. Leave out cov_type=.")
-        covariance = Covariance.by_design(spec.sample.survey)
-    if covariance.sampling and covariance.is_naive:
-        raise InputError('Sampling weights need a sandwich. Use cov_type="robust".')
-    if spec.dropout is not None and covariance.is_naive:
-        raise InputError('The weights of dropout= need a sandwich. Use cov_type="robust".')
+    covariance = _chosen_covariance(spec, cov_type)
     problem = spec.problem(method)
     names = spec.names
     weights = np.concatenate([chunk.weights for chunk in problem.chunks])
@@ -123,8 +115,9 @@ def fit_spec(
     _report_solution(fit, solution, infinite, np.array([*names, *association], dtype=object))
     people = len(weights) if spec.sampling else float(weights.sum())
     _report_damping(fit, problem)
-    for doubt in [] if spec.dropout is None else spec.dropout.doubts:
-        fit.warn(doubt, InferenceWarning)
+    if spec.dropout is not None:
+        for doubt in spec.dropout.doubts:
+            fit.warn(doubt, InferenceWarning)
     rows = fit.count_crossed(None) if spec.design.has_cutoff else 0
     if rows:
         fit.warn(
@@ -134,6 +127,20 @@ def fit_spec(
         )
     _end(fit, people)
     return fit
+
+
+def _chosen_covariance(spec: GEESpec, cov_type: GEECovType) -> Covariance:
+    """The kind of covariance, unless the survey design or the weights rule it out."""
+    covariance = Covariance(cov_type, sampling=spec.sampling)
+    if spec.sample.survey is not None:
+        if cov_type != "robust":
+            raise InputError("With survey=, the design gives the covariance. Leave out cov_type=.")
+        covariance = Covariance.by_design(spec.sample.survey)
+    if covariance.sampling and covariance.is_naive:
+        raise InputError('Sampling weights need a sandwich. Use cov_type="robust".')
+    if spec.dropout is not None and covariance.is_naive:
+        raise InputError('The weights of dropout= need a sandwich. Use cov_type="robust".')
+    return covariance
 
 
 def _end(fit: GEEFit, people: float) -> None:

@@ -15,7 +15,8 @@ class SmallFactors:
     """Factors computed column by column, for the whole batch in each operation."""
 
     def __init__(self, matrices: np.ndarray) -> None:
-        self.lower = lower = matrices
+        lower = matrices  # overwritten, a column at a time
+        self.lower = lower
         self.definite = np.ones(lower.shape[-1], dtype=bool)
         for j in range(len(lower)):
             column = lower[j:, j]

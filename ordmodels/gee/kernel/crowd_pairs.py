@@ -53,13 +53,15 @@ class _Pairs:
         the first and in the second answer's P(Y > c).
         """
         fitted = self._fitted
-        equation = (Conditionals if self._conditional else CentredProducts)(
+        kind_of_equation = Conditionals if self._conditional else CentredProducts
+        equation = kind_of_equation(
             fitted, self._working, fitted.first.residuals(first), fitted.second.residuals(second)
         )
         if self._conditional or not self._weighted.size:  # GEE1's weights ignore the answers
             self._weighted = equation.weigh(equation.gradient[:, :, None])[:, :, 0]
         factors = [equation.residuals, equation.gradient]
-        factors += equation.margin_gradients() if slopes else ()
+        if slopes:
+            factors += equation.margin_gradients()
         return (np.stack(factors) * self._weighted)[:, :, :, 0]
 
 
@@ -86,7 +88,8 @@ def _blocks(fitted: Moments, both_ways: bool) -> Iterator[tuple[np.ndarray, np.n
 def _by_pairs(fitted: Moments, problem: Problem, log_odds: float, slopes: bool) -> np.ndarray:
     exceeds = fitted.chunk.exceeds
     cuts, _, size = fitted.eta.shape
-    sums = np.zeros((2 + cuts * slopes, size))
+    n_slopes = cuts if slopes else 0
+    sums = np.zeros((2 + n_slopes, size))
 
     def add(rows: np.ndarray, answers: np.ndarray, values: np.ndarray) -> None:
         low = answers.min()
@@ -113,7 +116,8 @@ def _tables(
     cuts = len(fitted.eta)
     m = grid.count
     eta = fitted.eta[..., :1] - fitted.eta[0, 0, 0] + grid.points
-    margins = working = Margins.at(eta, problem.link)
+    margins = Margins.at(eta, problem.link)
+    working = margins
     repaired = uncrossed(eta, fitted.chunk.least_gap[..., :1])
     if repaired is not eta:
         working = Margins.at(repaired, problem.link)
@@ -121,7 +125,8 @@ def _tables(
     pairs = _Pairs(margins, working, sides, log_odds, problem.method == "alr")
     exceeds = np.arange(cuts + 1)[:, None] > np.arange(cuts)
     sums = np.zeros((2, cuts + 1, cuts + 1, m * m))
-    in_first, in_second = np.zeros((2, cuts * slopes, cuts + 1, cuts + 1, m * m))
+    n_slopes = cuts if slopes else 0
+    in_first, in_second = np.zeros((2, n_slopes, cuts + 1, cuts + 1, m * m))
     # A term reads one indicator of each answer, so four cases make up all pairs of levels.
     for one, other in product((False, True), repeat=2):
         terms = pairs.terms(np.array(one), np.array(other), slopes)
@@ -133,7 +138,8 @@ def _tables(
             in_second += second.T[:, None, :, None] * (first @ terms[3].swapaxes(0, 1))[:, :, None]
     shape = (-1, cuts + 1, cuts + 1, m, m)
     tables = [np.concatenate([sums, in_second]).reshape(shape)]
-    tables += [in_first.reshape(shape).swapaxes(3, 4)] if slopes else []
+    if slopes:
+        tables.append(in_first.reshape(shape).swapaxes(3, 4))
     return [grid.coefficients(table) for table in tables]
 
 

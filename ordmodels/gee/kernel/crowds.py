@@ -33,7 +33,8 @@ class _LowRank:
         count = int(min(8 + 14 * np.exp(min(abs(log_odds), 30) / 2), _MOST_POINTS))
         low = max(margins.above.min() - 1e-3, 0.0)
         high = min(margins.above.max() + 1e-3, 1.0)
-        self._grid = grid = Grid(low, high, count)
+        grid = Grid(low, high, count)
+        self._grid = grid
         at = Margins(grid.points, 1 - grid.points)
         ratio = PairMoments(at, at, np.full(1, log_odds)).covariance
         ratio /= np.outer(at.variance, at.variance)
@@ -67,7 +68,8 @@ def _grams(fitted: Moments, between: _LowRank | None) -> tuple[np.ndarray, np.nd
         columns = [fitted.derivative(rows)[:, 0], fitted.residuals[..., rows]]
         if between is None:
             z = Independent(working).whiten(np.concatenate(columns, axis=1))
-            z *= 1.0 if fitted.within is None else np.sqrt(fitted.within[:, rows])
+            if fitted.within is not None:
+                z *= np.sqrt(fitted.within[:, rows])
         else:
             u = between.factors(working) * np.sqrt(chunk.damping[own])
             shared = np.einsum("arn,brn->abn", u * between.signs[:, None], u)

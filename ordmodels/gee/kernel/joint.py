@@ -34,7 +34,7 @@ def fit_joint(
     ]
     for pair, view in enumerate(views):
         view *= potentials[:, None, :, None, pair]
-    previous = misfit = np.full(people, np.inf)
+    misfit = np.full(people, np.inf)
     for _ in range(_MOST_SWEEPS):
         previous = misfit
         misfit = np.zeros(people)

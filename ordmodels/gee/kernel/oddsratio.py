@@ -78,9 +78,8 @@ class Margins:
         if active is not None:
             above = np.where(active, above, 0.0)
             below = np.where(active, below, 1.0)
-        floor = _TINY * np.arange(1, len(eta) + 1, dtype=eta.dtype).reshape(
-            -1, *[1] * (eta.ndim - 1)
-        )
+        by_cut = _TINY * np.arange(1, len(eta) + 1, dtype=eta.dtype)
+        floor = by_cut.reshape(-1, *[1] * (eta.ndim - 1))
         return cls(np.maximum(above, floor[::-1]), np.maximum(below, floor))
 
     def take(self, answers: np.ndarray) -> Margins:
@@ -151,7 +150,8 @@ class PairMoments:
         self.first = first
         self.second = second
         self.log_odds = np.clip(log_odds, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)
-        self._excess = excess = np.expm1(self.log_odds)
+        excess = np.expm1(self.log_odds)  # ψ − 1
+        self._excess = excess
         self._only_first = first.above[:, None] * second.below
         self._only_second = first.below[:, None] * second.above
         b = self._only_first + self._only_second
@@ -159,9 +159,10 @@ class PairMoments:
         b += 1
         product = self._only_first * self._only_second
         product *= 2 * excess
-        self._root = root = b * b
+        root = b * b
         root -= (2 * excess) * product
         np.sqrt(np.maximum(root, 1e-30, out=root), out=root)
+        self._root = root  # of the discriminant
         b += root
         self.covariance = np.divide(product, b, out=product)
 

@@ -31,15 +31,20 @@ class CentredProducts:
         self.residuals -= fitted.covariance
         self.gradient = working.gradient
         levels = len(first) + 1
-        self._p, self._q = p, q = [a.reshape(levels, -1) for a in working.levels]
+        p, q = (margin.reshape(levels, -1) for margin in working.levels)
+        self._p = p
+        self._q = q
         table = working.table().reshape(levels, levels, -1)
         self._precision = np.reciprocal(table, out=table)
-        self._ratio = ratio = working.independent.reshape(table.shape) * self._precision
+        ratio = working.independent.reshape(table.shape) * self._precision
+        self._ratio = ratio
         # The inverse of u's diagonal, and u's coupling to v, centred because u sums to zero.
-        self._ease = ease = p / np.einsum("jkn,kn->jn", ratio, q)
+        ease = p / np.einsum("jkn,kn->jn", ratio, q)
+        self._ease = ease
         self._share = ease / ease.sum(axis=0)
-        self._coupling = coupling = ratio[:, 1:] - ratio[:, :-1]
+        coupling = ratio[:, 1:] - ratio[:, :-1]
         coupling -= np.einsum("jan,jn->an", coupling, self._share)
+        self._coupling = coupling
         system = cross_products(coupling * -ease[:, None], coupling)
         # v's own part is tridiagonal in its partial sums.
         own = np.einsum("jkn,jn->kn", ratio, p) / q

@@ -37,7 +37,8 @@ def _adjusted(problem: Problem, params: np.ndarray, detail: Detail) -> Iterator[
     # The score is linear in the weights, so its derivative is the score at theirs.
     twin = copy.copy(problem)
     slopes = []
-    for twin.within in problem.estimated.slopes.T:
+    for weight_slopes in problem.estimated.slopes.T:
+        twin.within = weight_slopes
         slopes.append(sum(part.score for part in contributions(twin, params, Detail.SCORE)))
     for part in contributions(problem, params, detail):
         influence = problem.estimated.influence[problem.person[part.chunk.units]]

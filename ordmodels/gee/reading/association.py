@@ -99,16 +99,16 @@ class Association(Stored, tag="gee.association"):
         count = len(items.labels)
         if self.uses_distance:
             items.check_order()
-        by_item = self.text != "exchangeable" and (
-            self.text in NAMED or bool(set(self._variables) & set(_OF_ITEMS))
-        )
+        by_item = self._depends_on_items
         profile = self._profiles(sample, person)
-        later = item * by_item
+        # A kind of pair has the key (profile·count + first item)·count + second item.
+        later = item if by_item else np.zeros_like(item)
         earlier = (profile * count + later) * count
         keys = np.unique(earlier[np.bincount(person)[person] > 1])
         if by_item:
             keys = _keys(earlier, later, person, item)
-        first, second = keys // count % count, keys % count
+        first = keys // count % count
+        second = keys % count
         if self.text in ("pairwise", "unstructured") or "pair" in self._variables:
             _check_count(len(np.unique(first * count + second)))
         kinds = _pair_frame(items, first, second, labelled=self.text != "distance")
@@ -133,6 +133,13 @@ class Association(Stored, tag="gee.association"):
         unordered = items.origin == "position" and not by_item and _is_symmetric(square)
         design = PairDesign(z[:, keep], patterns, pattern.ravel(), earlier, later, keys, unordered)
         return Pairs(design, [n for n in names if n not in dropped], dropped)
+
+    @property
+    def _depends_on_items(self) -> bool:
+        """Whether a pair's odds ratio depends on which items it holds."""
+        if self.text in NAMED:
+            return self.text != "exchangeable"
+        return bool(set(self._variables) & set(_OF_ITEMS))
 
     def _profiles(self, sample: Sample, person: np.ndarray) -> np.ndarray:
         """For each answer, a code for its person's covariates."""
@@ -159,7 +166,8 @@ class Association(Stored, tag="gee.association"):
         frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
         factors = {code: _PairFactor.of(factor) for code, factor in self.factors.items()}
         design, x = Design.learn(self.terms, factors, frame, None, _check_design)
-        z, by_cut = [np.ones(len(kinds))], [np.ones(len(cuts))]
+        z = [np.ones(len(kinds))]
+        by_cut = [np.ones(len(cuts))]
         for name, source in zip(design.names, design.row_column, strict=True):
             table = x[:, source].reshape(len(kinds), width)
             i, j = np.unravel_index(np.abs(table).argmax(), table.shape)
@@ -208,11 +216,14 @@ def _keys(
     earlier: np.ndarray, later: np.ndarray, person: np.ndarray, item: np.ndarray
 ) -> np.ndarray:
     """The kinds of pair that occur. Too many are refused as soon as they are met."""
-    found, held = [np.empty(0, dtype=earlier.dtype)], 0
+    found = [np.empty(0, dtype=earlier.dtype)]
+    held = 0
     for a, b in all_pairs(person, item):
         found.append(np.unique(earlier[a] + later[b]))
-        if (held := held + len(found[-1])) > _MAX_CELLS // 8:
-            found, held = [np.unique(np.concatenate(found))], 0
+        held += len(found[-1])
+        if held > _MAX_CELLS // 8:
+            found = [np.unique(np.concatenate(found))]
+            held = 0
             if len(found[0]) > _MAX_CELLS // 8:
                 raise InputError(
                     f"The association model tells over {len(found[0]):,} kinds of pair apart, "
@@ -267,11 +278,14 @@ def _named(
     """A named model's parameters, and their regressors by kind of pair and by cutpoints."""
     ones = np.ones((len(kinds), 1))
     if model == "exchangeable":
-        names, z = ["alpha"], ones
+        names = ["alpha"]
+        z = ones
     elif model == "distance":
-        names, z = ["alpha", "distance"], np.column_stack([ones, kinds["distance"]])
+        names = ["alpha", "distance"]
+        z = np.column_stack([ones, kinds["distance"]])
     elif model == "unstructured":
-        names, z = [f"pair[{pair}]" for pair in kinds["pair"]], np.eye(len(kinds))
+        names = [f"pair[{pair}]" for pair in kinds["pair"]]
+        z = np.eye(len(kinds))
     else:
         _check_count(len(cuts) + len(kinds) - 1)
         names = [f"cutoffs[{a},{b}]" for a, b in zip(cuts["cutoff1"], cuts["cutoff2"], strict=True)]
@@ -286,22 +300,28 @@ def independent_columns(blocks: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarr
 
     Each block (a, b) stands for the products of every row of a with every row of b.
     """
-    roots = [[np.asarray(np.linalg.qr(part, mode="r")) for part in block] for block in blocks]
-    roots = [[a, b[np.abs(b).max(axis=1) > 1e-12 * np.abs(b).max()]] for a, b in roots]
-    rows = np.vstack([(a[:, None] * b).reshape(-1, a.shape[1]) for a, b in roots])
+    products = []
+    for a, b in blocks:
+        # The triangular factors have the same cross-products as a and b, in far fewer rows.
+        root_a = np.asarray(np.linalg.qr(a, mode="r"))
+        root_b = np.asarray(np.linalg.qr(b, mode="r"))
+        root_b = root_b[np.abs(root_b).max(axis=1) > 1e-12 * np.abs(root_b).max()]
+        products.append((root_a[:, None] * root_b).reshape(-1, root_a.shape[1]))
+    rows = np.vstack(products)
     keep = np.ones(rows.shape[1], dtype=bool)
     keep[collinear_columns(np.vstack([rows, -rows]))] = False
     return keep
 
 
 def _estimable(z: np.ndarray, by_cut: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Which parameters the pairs identify. `sizes` has each kind's two numbers of cutpoints."""
     if z.shape[1] == 1:
         return np.ones(1, dtype=bool)
     cuts = round(len(by_cut) ** 0.5)
     a, b = np.divmod(np.arange(len(by_cut)), cuts)
-    return independent_columns(
-        [
-            (z[(sizes == size).all(axis=1)], by_cut[(a < size[0]) & (b < size[1])])
-            for size in np.unique(sizes, axis=0)
-        ]
-    )
+    blocks = []
+    for size in np.unique(sizes, axis=0):
+        of_this_size = (sizes == size).all(axis=1)
+        cuts_exist = (a < size[0]) & (b < size[1])
+        blocks.append((z[of_this_size], by_cut[cuts_exist]))
+    return independent_columns(blocks)

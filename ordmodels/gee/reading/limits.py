@@ -19,7 +19,8 @@ _SMALL_DESIGN = 20_000_000
 #: The largest array that one person may need.
 MAX_PERSON_CELLS = 30_000_000
 #: GEE2: the cells of one person's joint table, and the indicators and products in it.
-MAX_JOINT_CELLS, MAX_FEATURES = 20_000, 1500
+MAX_JOINT_CELLS = 20_000
+MAX_FEATURES = 1500
 
 
 def _refuse(what: str, count: float, limit: int, remedy: str) -> None:
@@ -46,7 +47,8 @@ def check_clusters(sizes: np.ndarray, cuts: int, uniform: bool = False) -> None:
 
     If it is `uniform` within a cluster, a cluster's working covariance is never formed.
     """
-    largest, remedy = int(sizes.max()), 'Check groups=, or use association="independence".'
+    largest = int(sizes.max())
+    remedy = 'Check groups=, or use association="independence".'
     if largest < 2:
         raise InputError(f"Nobody has two answers, so there is no association to fit. {remedy}")
     if not uniform:

@@ -60,8 +60,10 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
         """`options` are groups, item, dropout and the keywords that all models share."""
         options = dict(options)
         dropout = options.pop("dropout", None)
-        frame, names = as_frame(data), caller_names(options.get("namespace"))
-        self.link, self.association = link, Association(association, frame.columns, names)
+        frame = as_frame(data)
+        names = caller_names(options.get("namespace"))
+        self.link = link
+        self.association = Association(association, frame.columns, names)
         self.sample, self.items, self.person, self.item, self.y = read_answers(
             formula, frame, self.association.covariates, options
         )
@@ -76,30 +78,41 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
         self._learn_association()
 
     def _learn_dropout(self, text: str, names: Names) -> None:
-        sample, kept = self.sample, before_gaps(self.sample, self.items, self.person, self.item)
-        if gone := int((~kept).sum()):
-            cells = self.y + self.item * (self.y.max() + 1) * (self.items.responses is not None)
+        """Leave out the answers after a missed visit, and fit the model for leaving."""
+        sample = self.sample
+        kept = before_gaps(sample, self.items, self.person, self.item)
+        gone = int((~kept).sum())
+        if gone:
+            cells = self.level_codes()
             if len(np.unique(cells[kept])) < len(np.unique(cells)):
                 raise InputError(
                     "With dropout=, answers after a missed visit are left out, and some level is "
                     "given only there. Merge it with a neighbouring level."
                 )
-            self.sample = sample = sample.take(kept)
+            sample = sample.take(kept)
+            self.sample = sample
             sample.dropped = {**sample.dropped, AFTER_GAP: gone}
             self.person = np.unique(self.person[kept], return_inverse=True)[1]
-            self.item, self.y = self.item[kept], self.y[kept]
+            self.item = self.item[kept]
+            self.y = self.y[kept]
             warn(
                 "With dropout=, a person leaves at the first visit that they miss, so "
                 f"{counted(gone, 'later answer')} will not be used.",
                 DataWarning,
             )
         per_person(sample.weights, self.person, sample, "With dropout=, a weight is the person's")
-        codes, columns = (self.person, self.item), [*self._columns(), self.items.name]
-        self.dropout = Dropout(text, sample, codes, columns, self.column, names)
+        columns = [*self._columns(), self.items.name]
+        self.dropout = Dropout(text, sample, (self.person, self.item), columns, self.column, names)
         self.dropout.notes.append(
             f"The visits are {listing(self.items.labels, 20)}. A person leaves at the first that "
             "they miss."
         )
+
+    def level_codes(self) -> np.ndarray:
+        """A code for each answer's level. Items with levels of their own share no code."""
+        if self.items.responses is None:
+            return self.y
+        return self.y + self.item * (self.y.max() + 1)
 
     # The mean model
 
@@ -119,9 +132,12 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
 
     @property
     def _threshold_names(self) -> list[str]:
-        if (own := self.items.responses) is None:
+        if self.items.responses is None:
             return self.sample.response.cut_names
-        return [name.replace("[", f"[{r.name}:", 1) for r in own for name in r.cut_names]
+        names = []
+        for response in self.items.responses:
+            names += [name.replace("[", f"[{response.name}:", 1) for name in response.cut_names]
+        return names
 
     @property
     def names(self) -> list[str]:
@@ -129,8 +145,12 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
         return self._threshold_names + self.design.names
 
     def _learn_mean(self, quiet: bool = False) -> None:
-        sample, shared, known = self.sample, self.items.responses is None, len(self.sample.notes)
-        cuts, thresholds = len(self.cutoffs), len(self._threshold_names)
+        """Make the mean's design. If `quiet`, collinear columns are dropped with no warning."""
+        sample = self.sample
+        shared = self.items.responses is None
+        n_earlier_notes = len(sample.notes)
+        cuts = len(self.cutoffs)
+        thresholds = len(self._threshold_names)
         limits.check_mean(sample.nobs, cuts, thresholds)
         check = partial(limits.check_columns, cuts, thresholds)
         terms = sample.formula.terms
@@ -140,24 +160,31 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
             design, x = design.without(gone, x) if quiet else sample.drop_columns(design, x, gone)
         limits.check_mean(sample.nobs, cuts, thresholds + len(design.names))
         if not shared and design.names:
-            # Each item's cutpoints absorb whatever is constant within the item.
-            one_row = np.unique(self.item, return_index=True)[1]
-            within = (x - x[one_row][self.item])[:, design.row_column]
-            sizes = self.item_cuts[self.item]
-            keep = independent_columns(
-                [(within[sizes == k], design.cut_weights[:k]) for k in np.unique(sizes)]
-            )
-            covariates = {v for f in design.factors.values() for v in f.variables}
-            covariates.discard(self.items.name)
-            slopes = sorted({j for name in covariates for j in design.involving(name)})
-            design, x = design.select(slopes, x)
-            gone = np.flatnonzero(~keep[slopes])
-            null = NullSpace.find([design], x, gone, groups=self.item) if len(gone) else None
-            if quiet:
-                design, x = design.without(gone, x, null)
-            else:
-                design, x = sample.drop_columns(design, x, gone, null=null)
-        self.design, self.x, self.mean_notes = design, x, sample.notes[known:]
+            design, x = self._within_items(design, x, quiet)
+        self.design = design
+        self.x = x
+        self.mean_notes = sample.notes[n_earlier_notes:]
+
+    def _within_items(self, design: Design, x: Array, quiet: bool) -> tuple[Design, Array]:
+        """The design less what is constant within items, which their own cutpoints absorb."""
+        one_row = np.unique(self.item, return_index=True)[1]
+        within = (x - x[one_row][self.item])[:, design.row_column]
+        sizes = self.item_cuts[self.item]
+        keep = independent_columns(
+            [(within[sizes == k], design.cut_weights[:k]) for k in np.unique(sizes)]
+        )
+        with_covariate: set[int] = set()
+        for factor in design.factors.values():
+            for name in factor.variables:
+                if name != self.items.name:
+                    with_covariate.update(design.involving(name))
+        slopes = sorted(with_covariate)
+        design, x = design.select(slopes, x)
+        gone = np.flatnonzero(~keep[slopes])
+        null = NullSpace.find([design], x, gone, groups=self.item) if len(gone) else None
+        if quiet:
+            return design.without(gone, x, null)
+        return self.sample.drop_columns(design, x, gone, null=null)
 
     def eta(self, params: np.ndarray, x: np.ndarray, item: np.ndarray | None) -> np.ndarray:
         """The predictor of P(Y > c), by row and cutpoint; −∞ where an item has no such cutpoint."""
@@ -181,17 +208,22 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
         """The association model's design; None under independence."""
         if self.association.text == "independence":
             return None
-        sample, person, item, cuts = self.sample, self.person, self.item, self.item_cuts
+        sample = self.sample
+        person = self.person
+        item = self.item
+        cuts = self.item_cuts
         limits.check_clusters(np.bincount(person), len(self.cutoffs), self._crowds)
         seen = self.association.build(sample, self.items, person, item, self.cutoffs, cuts)
         if self.dropout is None:
             return seen
         last, visit = missed_visits(person, item)
-        rows, item = np.append(np.arange(len(item)), last), np.append(item, visit)
+        rows = np.append(np.arange(len(item)), last)
+        item = np.append(item, visit)
         planned = self.association.build(
             sample.take(rows), self.items, person[rows], item, self.cutoffs, cuts
         )
-        if unseen := [name for name in planned.names if name not in seen.names]:
+        unseen = [name for name in planned.names if name not in seen.names]
+        if unseen:
             raise InputError(
                 "With dropout= the working covariance must span all planned visits, but no pair "
                 f"of answers that were given tells of {listing(unseen)}. Simplify association=."
@@ -252,9 +284,14 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
         self, method: Method, rows: np.ndarray | slice = slice(None), weights: Array | None = None
     ) -> Problem:
         """The equations for all answers, or for some `rows` with other `weights`."""
-        y, x, estimated = self.y[rows], self.x[rows], None
-        rows, cuts, design = np.arange(len(self.y))[rows], self.item_cuts, self.design
-        person, item = np.unique(self.person[rows], return_inverse=True)[1], self.item[rows]
+        y = self.y[rows]
+        x = self.x[rows]
+        rows = np.arange(len(self.y))[rows]
+        person = np.unique(self.person[rows], return_inverse=True)[1]
+        item = self.item[rows]
+        cuts = self.item_cuts
+        design = self.design
+        estimated = None
         own, within = self._split(self.sample.weights if weights is None else weights, person)
         if self.dropout is not None:
             within, estimated = self.dropout.weigh(rows, person, item, own)
@@ -269,22 +306,21 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
             missed = missed_covariates(self.sample.frame[design.variables], self.person, self.item)
             x = np.vstack([x, design.build(missed)[extra]])
             person = np.append(person, person[place[last[extra]]])
-            item, rows = np.append(item, visit[extra]), np.append(rows, len(self.y) + extra)
-            y, within = np.pad(y, (0, len(extra))), np.pad(within, (0, len(extra)))
+            item = np.append(item, visit[extra])
+            rows = np.append(rows, len(self.y) + extra)
+            y = np.pad(y, (0, len(extra)))
+            within = np.pad(within, (0, len(extra)))
             estimated.slopes = np.pad(estimated.slopes, [(0, len(extra)), (0, 0)])
-        if self.items.responses is None:
-            owner, cut = np.ones((len(item), cuts[0]), dtype=bool), np.arange(cuts[0])
-        else:
-            owners, cut = np.nonzero(np.arange(cuts.max()) < cuts[:, None])
-            owner = item[:, None] == owners
+        applies, cut = self._threshold_columns(item)
         plain = np.array_equal(design.row_column, np.arange(x.shape[1]))
+        slopes = x.T if plain else x.T[design.row_column]
         answers = Answers(
             y=y,
             person=person,
             item=item,
             item_cuts=cuts,
             weights=own,
-            x=np.vstack([owner.T, x.T if plain else x.T[design.row_column]], dtype=float).T,
+            x=np.vstack([applies.T, slopes], dtype=float).T,
             by_cut=np.hstack([np.eye(cuts.max())[:, cut], design.cut_weights]),
             n_thresholds=len(cut),
             within=within,
@@ -292,10 +328,19 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
         )
         if self.pairs is None:
             return Problem(answers, self.link, None)
-        pairs, largest = self.pairs.design, int(np.bincount(person).max())
+        pairs = self.pairs.design
+        largest = int(np.bincount(person).max())
         limits.check_method(method, largest, int(cuts.max()), pairs, self._crowds)
         pairs = replace(pairs, earlier=pairs.earlier[rows], later=pairs.later[rows])
         return Problem(answers, self.link, pairs, method)
+
+    def _threshold_columns(self, item: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each threshold parameter applies to each answer, and the cutpoint that it is."""
+        cuts = self.item_cuts
+        if self.items.responses is None:
+            return np.ones((len(item), cuts[0]), dtype=bool), np.arange(cuts[0])
+        owners, cut = np.nonzero(np.arange(cuts.max()) < cuts[:, None])
+        return item[:, None] == owners, cut
 
     # Other models for the same answers
 
@@ -335,10 +380,15 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
 
         If `quiet`, collinear columns of the mean are dropped with no warning.
         """
-        spec, old = copy.copy(self), self.sample
-        spec.sample = sample = copy.copy(old)
-        names = {k: v for f in old.factors.values() for k, v in f.namespace.items()}
-        scope, needed = caller_names(names), []
+        old = self.sample
+        sample = copy.copy(old)
+        spec = copy.copy(self)
+        spec.sample = sample
+        names: dict[str, Any] = {}
+        for factor in old.factors.values():
+            names.update(factor.namespace)
+        scope = caller_names(names)
+        needed = []
         if terms is not None:
             left = old.formula.text.split("~")[0].strip()
             sample.formula = old.formula.with_terms(terms)
@@ -354,8 +404,10 @@ class GEESpec(Stored, tag="gee.spec", rows="person item y x"):
             needed += spec.association.covariates
         sample.frame = old.frame.copy(deep=False)
         for name in dict.fromkeys(needed):
-            sample.frame[name] = column = self.column(name)
-            if gaps := int(column.isna().sum()):
+            column = self.column(name)
+            sample.frame[name] = column
+            gaps = int(column.isna().sum())
+            if gaps:
                 raise InputError(
                     f"{name!r} is missing for {counted(gaps, 'answer')} that the model uses. "
                     f"Fit the model without those rows first: subset=data[{name!r}].notna()."

@@ -112,9 +112,7 @@ class GEEFit(LinearEffects, Fitted, tag="gee.fit"):
     def refit_all(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """`refit`, followed by the association's estimates."""
         spec = self.spec
-        cells = spec.y
-        if spec.items.responses is not None:  # each item has levels of its own
-            cells = spec.y + spec.item * (len(spec.cutoffs) + 1)
+        cells = spec.level_codes()
         if len(np.unique(cells[rows])) < len(np.unique(cells)):
             raise FitError("The resample lacks a level.")
         problem = spec.problem(self.options["method"], rows, weights)

@@ -47,10 +47,11 @@ class FitComparison:
         )
         cells.attrs["align"] = "right"
         ratios = self.se_ratio.drop("independence")
+        errors = "Standard errors are in brackets."
+        if "naive" in self.fits:
+            errors += " The naive ones take answers as independent; the others are sandwiches."
         notes = [
-            "Standard errors are in brackets."
-            + " The naive ones take answers as independent; the others are sandwiches."
-            * ("naive" in self.fits),
+            errors,
             "Mean ratio of standard errors to those of the independence fit: "
             + ", ".join(f"{name} {ratio:.3f}" for name, ratio in ratios.items())
             + ".",

@@ -28,17 +28,12 @@ if TYPE_CHECKING:
 
 Interactions = Literal["single", "whole", "none"]
 _MAX_CELLS = 10**7
+_FIT_OPTIONS = {"association", "method", "cov_type", "start_params", "maxiter", "tol"}
 
 
 def _independent(formula: str, data: Data, options: dict[str, object]) -> OrdinalGEE:
-    for name in options.keys() & {
-        "association",
-        "method",
-        "cov_type",
-        "start_params",
-        "maxiter",
-        "tol",
-    }:
+    """The model under independence. Options that belong to a fit are refused."""
+    for name in options.keys() & _FIT_OPTIONS:
         raise InputError(f"There is no option {name!r} here: it belongs to the GEE's own fit.")
     return OrdinalGEE.from_formula(formula, data, association="independence", **options)
 
@@ -101,8 +96,12 @@ def empirical_log_odds(
         cell = np.ravel_multi_index((item[a], item[b], y[a], y[b]), shape)
         counts += np.bincount(cell, weights[a], counts.size).reshape(shape)
     j, k = np.triu_indices(len(labels), 1)
-    low = np.tri(len(cutoffs), len(cutoffs) + 1)
-    cells = np.array([[u @ counts[j, k] @ v.T for v in (low, 1 - low)] for u in (low, 1 - low)])
+    # For each pair of items and of cutpoints, the 2×2 table of "at most" against "above".
+    at_most = np.tri(len(cutoffs), len(cutoffs) + 1)
+    sides = (at_most, 1 - at_most)
+    cells = np.empty((2, 2, len(j), len(cutoffs), len(cutoffs)))
+    for row, column in np.ndindex(2, 2):
+        cells[row, column] = sides[row] @ counts[j, k] @ sides[column].T
     n = cells.sum(axis=(0, 1))
     usable = (cells.sum(axis=0) > 0).all(axis=0) & (cells.sum(axis=1) > 0).all(axis=0)
     corrected = (cells == 0).any(axis=(0, 1)) & usable
@@ -230,6 +229,7 @@ def preanalysis(
 
 
 def _with_interactions(spec: GEESpec, single: bool) -> list[Term]:
+    """The model's terms, with the items' main effect and their interactions with each covariate."""
     items = spec.items
     factors = spec.sample.factors
     terms = spec.sample.formula.terms
@@ -247,14 +247,19 @@ def _with_interactions(spec: GEESpec, single: bool) -> list[Term]:
     if whole != name:
         terms = [term for term in terms if term != (name,)]
     codes = [f"at({name}, {label!r})" for label in items.labels[1:]] if single else [whole]
-    wanted = [(whole,), *terms, *((code, *term) for term in plain for code in codes)]
+    wanted = [(whole,), *terms]
+    for term in plain:
+        wanted += [(code, *term) for code in codes]
     unique: dict[frozenset[str], Term] = {}
     for term in wanted:
         unique.setdefault(frozenset(code.replace('"', "'") for code in term), term)
+    if not single:
+        return list(unique.values())
     # A term that the formula already crosses with every item needs no single interactions.
     crossed = {frozenset(term) - {whole} for term in terms if whole in term}
-    return [
-        term
-        for term in unique.values()
-        if term in terms or term[0] not in codes or frozenset(term[1:]) not in crossed or not single
-    ]
+    kept = []
+    for term in unique.values():
+        redundant = term[0] in codes and frozenset(term[1:]) in crossed
+        if term in terms or not redundant:
+            kept.append(term)
+    return kept
