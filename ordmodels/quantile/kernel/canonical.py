@@ -95,7 +95,7 @@ def canonical_correlations(
     return Canonical(np.sqrt(squares), to_left @ vectors, centre, statistics, df, float(size))
 
 
-def _bartlett_tests(squares: Array, p: int, q: int, size: float) -> tuple[Array, Array]:
+def _bartlett_tests(squares: Array, p: int, q: int, size: float) -> tuple[Array, np.ndarray]:
     """Bartlett's chi-squared statistics and degrees of freedom, from the squared correlations.
 
     Entry s tests that all correlations after the first s are zero. There are `p` covariates, and

@@ -208,7 +208,7 @@ def interior_point(x: Array, y: Array, taus: Array) -> Array:
 
 def _newton_direction(
     x: Array, xt: Array, normal: Array, q: Array, pull: Array, infeasibility: Array
-) -> tuple[Array, Array]:
+) -> tuple[np.ndarray, Array]:
     """The changes in the coefficients and in a: a regression of `pull` on x, weighted by `q`."""
     right_side = (q * pull) @ x - infeasibility
     dbeta = np.linalg.solve(normal, right_side[..., None])[..., 0]
