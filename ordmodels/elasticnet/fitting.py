@@ -109,15 +109,7 @@ def fit_net(
         n_folds=n_folds,
         n_groups=None if folding.groups is None else int(folding.groups.max()) + 1,
     )
-    deals_copies = counts and folding.labels is None and folding.groups is None
-    if n_folds and deals_copies:
-        fit.warn(weights_warning(sample, "ordnet"), DataWarning)
-    if path.end == "unsettled":
-        fit.warn(
-            f"The path ends at a penalty of {path.penalties[-1]:.4g}: {ENDS[path.end]}. Smaller "
-            "penalties were not compared. Try the logit link, or a smaller l1_ratio.",
-            ConvergenceWarning,
-        )
+    _report(fit, path, folding, counts)
     return fit
 
 
@@ -126,14 +118,29 @@ def within_one_error(loss: Array, error: Array) -> int:
     return int(np.argmax(loss <= (loss + error)[loss.argmin()]))
 
 
+def _report(fit: NetFit, path: paths.Path, folding: Folding, counts: bool) -> None:
+    """Warn of doubtful weights whose copies were dealt to folds, and of a path cut short."""
+    deals_copies = counts and folding.labels is None and folding.groups is None
+    if fit.n_folds and deals_copies:
+        fit.warn(weights_warning(fit.sample, "ordnet"), DataWarning)
+    if path.end == "unsettled":
+        fit.warn(
+            f"The path ends at a penalty of {path.penalties[-1]:.4g}: {ENDS[path.end]}. Smaller "
+            "penalties were not compared. Try the logit link, or a smaller l1_ratio.",
+            ConvergenceWarning,
+        )
+
+
 def _follow(rows: TrainingRows, spec: NetSpec, settings: Settings, size: float) -> paths.Path:
     """The whole path, or the part down to a given penalty. `size` counts the observations."""
-    penalty, wanted = settings.penalty, settings.penalties
+    penalty = settings.penalty
+    wanted = settings.penalties
     if isinstance(wanted, int):
         penalties = paths.grid(rows, settings.l1_ratio, wanted, wide=len(rows.z) >= size)
     else:
         penalties = np.array(wanted)
-    if given := not isinstance(penalty, str):
+    given = not isinstance(penalty, str)
+    if given:
         penalties = np.append(penalties[penalties > penalty], penalty)
     if penalty == 0:
         _check_unpenalised(rows, spec)

@@ -100,11 +100,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         check_classification_targets(check_array(values, ensure_2d=False, dtype=None))
         check_consistent_length(frame, values, sample_weight)
         self.classes_ = np.unique(values)
-        weights = None if sample_weight is None else np.asarray(sample_weight, dtype=float)
-        if weights is not None and np.isnan(weights).any():
-            raise InputError("sample_weight has missing values. Fill them in, or drop those rows.")
-        if weights is not None and weights.ndim == 1 and not weights.any():
-            raise InputError("sample_weight is all zero. At least one weight must be positive.")
+        weights = _read_weights(sample_weight)
         weighty = values if weights is None or weights.ndim != 1 else values[weights != 0]
         if len(np.unique(weighty)) < 2:
             raise InputError("y has only one class, and a classifier needs at least two.")
@@ -144,7 +140,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         frame = self._frame(X, reset=False)
         prob = self.results_.predict(frame)
-        if not (fit := fitted(self.results_)).routes_missing:
+        fit = fitted(self.results_)
+        if not fit.routes_missing:
             _check_complete(frame[fit.variables()])
         # Crossing cutpoints, of which predict has warned, give negative probabilities.
         prob = prob.clip(lower=0.0)
@@ -164,8 +161,19 @@ class Classifier(ClassifierMixin, BaseEstimator):
         return self.classes_[likeliest]
 
 
+def _read_weights(sample_weight: ArrayLike | None) -> np.ndarray | None:
+    """The weights as numbers, none of them missing and not all zero."""
+    weights = None if sample_weight is None else np.asarray(sample_weight, dtype=float)
+    if weights is not None and np.isnan(weights).any():
+        raise InputError("sample_weight has missing values. Fill them in, or drop those rows.")
+    if weights is not None and weights.ndim == 1 and not weights.any():
+        raise InputError("sample_weight is all zero. At least one weight must be positive.")
+    return weights
+
+
 def _check_complete(frame: pd.DataFrame) -> None:
-    if gaps := [name for name, column in frame.items() if clean(column).isna().any()]:
+    gaps = [name for name, column in frame.items() if clean(column).isna().any()]
+    if gaps:
         raise InputError(
             f"X has missing values (NaN) in {listing(gaps)}. Put an imputer before this "
             "classifier, or drop those rows."

@@ -79,8 +79,13 @@ class CumulativeLinkClassifier(Classifier):
         namespace: Names | None = None,
     ) -> None:
         self.namespace = namespace
-        self.formula, self.link, self.scale, self.nominal = formula, link, scale, nominal
-        self.thresholds, self.bias_reduction, self.levels = thresholds, bias_reduction, levels
+        self.formula = formula
+        self.link = link
+        self.scale = scale
+        self.nominal = nominal
+        self.thresholds = thresholds
+        self.bias_reduction = bias_reduction
+        self.levels = levels
 
 
 class CategoricalGLMClassifier(Classifier):
@@ -119,9 +124,15 @@ class CategoricalGLMClassifier(Classifier):
         levels: Sequence[Hashable] | None = None,
         namespace: Names | None = None,
     ) -> None:
-        self.namespace, self.bias_reduction = namespace, bias_reduction
-        self.formula, self.ratio, self.link, self.design = formula, ratio, link, design
-        self.reference, self.constraints, self.levels = reference, constraints, levels
+        self.namespace = namespace
+        self.bias_reduction = bias_reduction
+        self.formula = formula
+        self.ratio = ratio
+        self.link = link
+        self.design = design
+        self.reference = reference
+        self.constraints = constraints
+        self.levels = levels
 
     @property
     def _needs_order(self) -> bool:
@@ -160,7 +171,9 @@ class StereotypeClassifier(Classifier):
         namespace: Names | None = None,
     ) -> None:
         self.namespace = namespace
-        self.formula, self.tied, self.levels = formula, tied, levels
+        self.formula = formula
+        self.tied = tied
+        self.levels = levels
 
 
 class OrdinalNetClassifier(Classifier):
@@ -208,10 +221,20 @@ class OrdinalNetClassifier(Classifier):
         n_jobs: int | None = None,
         namespace: Names | None = None,
     ) -> None:
-        self.formula, self.ratio, self.link, self.design = formula, ratio, link, design
-        self.reference, self.l1_ratio, self.penalty = reference, l1_ratio, penalty
-        self.penalties, self.folds, self.groups, self.levels = penalties, folds, groups, levels
-        self.random_state, self.n_jobs, self.namespace = random_state, n_jobs, namespace
+        self.formula = formula
+        self.ratio = ratio
+        self.link = link
+        self.design = design
+        self.reference = reference
+        self.l1_ratio = l1_ratio
+        self.penalty = penalty
+        self.penalties = penalties
+        self.folds = folds
+        self.groups = groups
+        self.levels = levels
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.namespace = namespace
 
     @property
     def _needs_order(self) -> bool:
@@ -261,10 +284,18 @@ class LocationScaleTreeClassifier(Classifier):
         namespace: Names | None = None,
     ) -> None:
         self.namespace = namespace
-        self.formula, self.scale, self.link, self.alpha = formula, scale, link, alpha
-        self.permutations, self.max_splits, self.max_depth = permutations, max_splits, max_depth
-        self.min_leaf, self.thresholds, self.levels = min_leaf, thresholds, levels
-        self.random_state, self.n_jobs = random_state, n_jobs
+        self.formula = formula
+        self.scale = scale
+        self.link = link
+        self.alpha = alpha
+        self.permutations = permutations
+        self.max_splits = max_splits
+        self.max_depth = max_depth
+        self.min_leaf = min_leaf
+        self.thresholds = thresholds
+        self.levels = levels
+        self.random_state = random_state
+        self.n_jobs = n_jobs
 
 
 class OrdinalForestClassifier(Classifier):
@@ -308,8 +339,13 @@ class OrdinalForestClassifier(Classifier):
         n_jobs: int | None = None,
         namespace: Names | None = None,
     ) -> None:
-        self.formula, self.trees, self.min_leaf, self.groups = formula, trees, min_leaf, groups
-        self.levels, self.random_state, self.n_jobs = levels, random_state, n_jobs
+        self.formula = formula
+        self.trees = trees
+        self.min_leaf = min_leaf
+        self.groups = groups
+        self.levels = levels
+        self.random_state = random_state
+        self.n_jobs = n_jobs
         self.namespace = namespace
 
 
@@ -353,9 +389,16 @@ class TorqueClassifier(Classifier):
         namespace: Names | None = None,
     ) -> None:
         self.namespace = namespace
-        self.formula, self.indices, self.transform_type = formula, indices, transform_type
-        self.knots, self.order, self.alpha, self.jitters = knots, order, alpha, jitters
-        self.levels, self.random_state, self.n_jobs = levels, random_state, n_jobs
+        self.formula = formula
+        self.indices = indices
+        self.transform_type = transform_type
+        self.knots = knots
+        self.order = order
+        self.alpha = alpha
+        self.jitters = jitters
+        self.levels = levels
+        self.random_state = random_state
+        self.n_jobs = n_jobs
 
     @staticmethod
     def _fit(formula: str, data: pd.DataFrame, *, transform_type: Transform, **options: Any) -> Any:

@@ -24,12 +24,13 @@ def descend(
     tol: float,
     sweeps: int,
 ) -> bool:
-    """Lower a penalised quadratic, a group at a time, and say whether it settled.
+    """Block coordinate descent on a penalised quadratic. Return whether it converged.
 
     `slope` is the quadratic's gradient at `point`. Both are changed in place.
     """
     size = len(point)
-    bound, target = np.full(len(lasso), 1e-12), np.empty(size)
+    bound = np.full(len(lasso), 1e-12)
+    target = np.empty(size)
     for k in range(len(lasso)):
         for i in range(edges[k], edges[k + 1]):
             total = 0.0
@@ -44,6 +45,7 @@ def descend(
                 target[i] = bound[k] * point[i] - slope[i]
                 length += target[i] ** 2
             length = math.sqrt(length)
+            # Group soft-thresholding.
             kept = (1.0 - lasso[k] / length) / (bound[k] + ridge[k]) if length > lasso[k] else 0.0
             for i in range(edges[k], edges[k + 1]):
                 change = kept * target[i] - point[i]
@@ -62,7 +64,7 @@ def descend(
 def standing(
     point: Array, slope: Array, edges: np.ndarray, lasso: Array, ridge: Array
 ) -> tuple[float, float]:
-    """The penalty, and the most by which a group misses its optimality condition."""
+    """The penalty, and the largest violation of a group's Karush-Kuhn-Tucker condition."""
     penalty = worst = 0.0
     for k in range(len(lasso)):
         length = miss = 0.0
@@ -81,7 +83,9 @@ def standing(
 def learn_curvature(hessian: Array, move: Array, change: Array) -> None:
     """The BFGS update, in place, from a move and the change of gradient that it made."""
     size = len(move)
-    pushed, seen, expected = np.zeros(size), 0.0, 0.0
+    pushed = np.zeros(size)
+    seen = 0.0
+    expected = 0.0
     for i in range(size):
         for j in range(size):
             pushed[j] += hessian[i, j] * move[i]
@@ -90,7 +94,8 @@ def learn_curvature(hessian: Array, move: Array, change: Array) -> None:
         expected += move[i] * pushed[i]
     if expected > 1e-22 and seen > 0.1 * expected:
         for i in range(size):
-            up, down = change[i] / seen, pushed[i] / expected
+            up = change[i] / seen
+            down = pushed[i] / expected
             for j in range(size):
                 hessian[i, j] += up * change[j] - down * pushed[j]
 

@@ -16,7 +16,8 @@ from ordmodels.aliases import Array
 from ordmodels.glm.kernel.ratios import Terms
 
 #: A gap's margin, as a share of its width in the model with no slopes.
-MARGIN, WEIGHT = 0.05, 0.1
+MARGIN = 0.05
+WEIGHT = 0.1
 
 
 @dataclass
@@ -35,7 +36,8 @@ class Guard:
 
     def terms(self, eta: Array) -> tuple[Array, Array]:
         """What each row adds to the log-likelihood (NaN if cutpoints cross) and its gradient."""
-        t, gradient = self.shares(eta), np.zeros_like(eta)
+        t = self.shares(eta)
+        gradient = np.zeros_like(eta)
         push = WEIGHT * (1.0 - t) ** 2 / (t * self.margins)
         gradient[1:] += push
         gradient[:-1] -= push
@@ -44,6 +46,7 @@ class Guard:
     def curvature(self, eta: Array) -> Iterator[tuple[slice, np.ndarray, Terms]]:
         """For each gap that it acts on: the two cutpoints, the rows, and their Hessians."""
         for c, t in enumerate(self.shares(eta)):
-            if len(at := np.flatnonzero(t < 1.0)):
+            at = np.flatnonzero(t < 1.0)
+            if len(at):
                 bend = np.tile(WEIGHT * (1.0 - t[at] ** -2) / self.margins[c] ** 2, (2, 1))
                 yield slice(c, c + 2), at, Terms(t[at], bend, bend, -bend, np.ones_like(bend))

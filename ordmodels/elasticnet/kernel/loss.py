@@ -41,12 +41,13 @@ class TrainingRows:
     @property
     def slots(self) -> int:
         """How many coefficients each column has."""
-        return 1 + self.cuts * self.semiparallel
+        return 1 + self.cuts if self.semiparallel else 1
 
     def weighted(self, weights: Array) -> TrainingRows:
         """The rows that have one of these weights."""
         at = np.flatnonzero(weights > 0)
-        z, share = self.z.take(at, axis=1), weights[at] / weights.sum()
+        z = self.z.take(at, axis=1)
+        share = weights[at] / weights.sum()
         return replace(self, z=z, y=self.y[at], weights=share)
 
     def null(self) -> Array:
@@ -85,7 +86,8 @@ class TrainingRows:
             value, pull = cumulative_logit(eta, self.y, self.weights)
         else:
             terms = self.structure.kernel.terms(eta, self.y)
-            value, pull = float(terms.loglike @ self.weights), terms.gradient * self.weights
+            value = float(terms.loglike @ self.weights)
+            pull = terms.gradient * self.weights
         if self.guard and guarded:
             added, push = self.guard.terms(eta)
             return value + float(added @ self.weights), pull + push * self.weights
@@ -101,13 +103,15 @@ class WorkingSet:
     """The loss as a function of the cutpoints and of those slopes that may leave zero."""
 
     def __init__(self, rows: TrainingRows, slopes: np.ndarray) -> None:
-        self.rows, cuts = rows, rows.cuts
+        self.rows = rows
+        cuts = rows.cuts
         #: The coordinates' positions in a whole point.
         self.at = np.append(np.arange(cuts), cuts + slopes)
         slot, column = np.divmod(slopes, max(len(rows.z), 1))
         varying, among = np.unique(column[slot > 0], return_inverse=True)
         self.own = np.vstack([np.ones(len(rows.y)), rows.z[varying]])
-        self.common, width = rows.z[column[slot == 0]], len(self.own)
+        self.common = rows.z[column[slot == 0]]
+        width = len(self.own)
         # The same coordinates in `chain`'s order, which gives a column all departures or none.
         self.n_own = cuts * width
         shared = self.n_own + np.arange(len(self.common))
@@ -122,13 +126,15 @@ class WorkingSet:
         return (own @ self.own if len(self.own) > 1 else own) + spread[self.n_own :] @ self.common
 
     def slope(self, pull: Array) -> Array:
-        """As `Rows.slope`."""
+        """As `TrainingRows.slope`."""
         parts = ((pull @ self.own.T).ravel(), self.common @ pull.sum(axis=0))
         return -np.concatenate(parts)[self.place]
 
     def hessian(self, eta: Array) -> Array:
         """The loss's Hessian; the expected one where the observed might not be positive."""
-        rows, structure, width = self.rows, self.rows.structure, len(self.own)
+        rows = self.rows
+        structure = self.rows.structure
+        width = len(self.own)
         commons: list[chain.Common] = [(self.common, None)] if len(self.common) else []
         if is_concave(structure.ratio, structure.link) and structure.link.name != "laplace":
             terms = structure.kernel.terms(eta, rows.y)
@@ -138,7 +144,8 @@ class WorkingSet:
             for cuts, terms in structure.kernel.expected(eta):
                 at = np.r_[cuts.start * width : cuts.stop * width, self.n_own : len(total)]
                 total[np.ix_(at, at)] += chain.hessian(terms, self.own, commons, rows.weights)
-        for cuts, near, terms in rows.guard.curvature(eta) if rows.guard else ():
-            both = slice(cuts.start * width, cuts.stop * width)
-            total[both, both] += chain.hessian(terms, self.own[:, near], [], rows.weights[near])
+        if rows.guard:
+            for cuts, near, terms in rows.guard.curvature(eta):
+                both = slice(cuts.start * width, cuts.stop * width)
+                total[both, both] += chain.hessian(terms, self.own[:, near], [], rows.weights[near])
         return -total.take(self.place, axis=0).take(self.place, axis=1)

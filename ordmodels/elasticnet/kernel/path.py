@@ -16,7 +16,8 @@ from ordmodels.glm.kernel.starts import is_concave, outlying
 #: Why a path ends where it does.
 End: TypeAlias = Literal["complete", "saturated", "unsettled"]
 #: How closely the optimality conditions hold along a path, and at the penalty that is chosen.
-ALONG, CHOSEN = 1e-6, 1e-10
+ALONG = 1e-6
+CHOSEN = 1e-10
 #: A path is saturated when less than this share of the loss with no slopes is left.
 _SATURATED = 1e-3
 
@@ -51,23 +52,29 @@ def follow(
     """Solve for each penalty in turn. Without `to_the_end`, a saturated path stops."""
     if not l1_ratio and len(rows.z) > len(rows.y):
         return _in_row_space(rows, penalties, to_the_end, tol)
-    points, losses = [], []
+    points = []
+    losses = []
     end: End = "complete"
     with np.errstate(all="ignore"):
-        solver, trimmed = Solver(rows, l1_ratio), _without_outliers(rows, l1_ratio)
+        solver = Solver(rows, l1_ratio)
+        trimmed = _without_outliers(rows, l1_ratio)
         floor = 0.0 if to_the_end else _SATURATED * solver.loss
         for penalty in penalties:
-            close = min(tol, max(1e-3 * penalty, CHOSEN))
+            tolerance = min(tol, max(1e-3 * penalty, CHOSEN))
             if solver.loss < floor:
                 end = "saturated"
-            elif not solver.solve(penalty, close):
+            elif not solver.solve(penalty, tolerance):
                 end = "unsettled"
             if end != "complete":
                 break
             if trimmed and trimmed.solve(penalty, ALONG):
-                solver = _lower(solver, Solver(rows, l1_ratio, trimmed.point), penalty, close)
+                solver = _lower(solver, Solver(rows, l1_ratio, trimmed.point), penalty, tolerance)
             points.append(solver.point.copy())
-            losses.append(-rows.likelihood(solver.eta, False)[0] if rows.guard else solver.loss)
+            if rows.guard:
+                loglike, _ = rows.likelihood(solver.eta, guarded=False)
+                losses.append(-loglike)
+            else:
+                losses.append(solver.loss)
     table = np.reshape(points, (len(points), len(solver.point)))
     return Path(penalties[: len(points)], table, np.array(losses), end)
 
@@ -79,15 +86,18 @@ def _without_outliers(rows: TrainingRows, l1_ratio: float) -> Solver | None:
     far = outlying(rows.z.T)
     if not far.any() or len(np.unique(rows.y[~far])) <= rows.cuts:
         return None
-    return Solver(rows.weighted(rows.weights * ~far), l1_ratio)
+    return Solver(rows.weighted(np.where(far, 0.0, rows.weights)), l1_ratio)
 
 
 def _lower(solved: Solver, rival: Solver, penalty: float, tol: float) -> Solver:
     """`rival` if it reaches a lower minimum from its start, and else `solved`."""
 
     def objective(solver: Solver) -> float:
-        sizes, mix = lengths(solver.point[solver.rows.cuts :], solver.edges), solver.l1_ratio
-        return solver.loss + penalty * (mix * solver.roots @ sizes + (1 - mix) * sizes @ sizes / 2)
+        sizes = lengths(solver.point[solver.rows.cuts :], solver.edges)
+        mix = solver.l1_ratio
+        lasso = mix * solver.roots @ sizes
+        ridge = (1 - mix) * sizes @ sizes / 2
+        return solver.loss + penalty * (lasso + ridge)
 
     settled = np.isfinite(rival.loss) and rival.solve(penalty, tol)
     return rival if settled and objective(rival) < objective(solved) - ALONG else solved
@@ -97,7 +107,8 @@ def _in_row_space(rows: TrainingRows, penalties: Array, to_the_end: bool, tol: f
     """A ridge penalty ignores rotations, so as many columns as there are rows are enough."""
     q, r = np.linalg.qr(rows.z)
     path = follow(replace(rows, z=r, edges=np.arange(len(r) + 1)), 0.0, penalties, to_the_end, tol)
-    count, cuts = len(path.points), rows.cuts
+    count = len(path.points)
+    cuts = rows.cuts
     slopes = path.points[:, cuts:].reshape(count * rows.slots, len(r)) @ q.T
     slopes = slopes.reshape(count, rows.slots * len(q))
     return replace(path, points=np.hstack([path.points[:, :cuts], slopes]))

@@ -32,26 +32,35 @@ def deal(
     leave a level with none to fit.
     """
     if groups is not None:
-        held = weights * (rng.permutation(groups.max() + 1)[groups] % folds == np.c_[:folds])
+        fold_of_row = rng.permutation(groups.max() + 1)[groups] % folds
+        held = _whole_rows(weights, fold_of_row, folds)
     elif counts and (weights > 1).any() and weights.sum() < _MOST_UNITS:
         held = _copies(y, weights.astype(np.int64), folds, rng)
     else:
         place = np.argsort(np.lexsort([rng.random(len(y)), y]))
-        held = weights * (place % folds == np.c_[:folds])
+        held = _whole_rows(weights, place % folds, folds)
     for fold in held:
         needed = (np.bincount(y, weights - fold) == 0)[y]
         fold[needed if groups is None else np.isin(groups, groups[needed])] = 0.0
     return held[held.any(axis=1)]
 
 
+def _whole_rows(weights: Array, fold_of_row: np.ndarray, folds: int) -> Array:
+    """Folds by rows: each row's whole weight, in its own fold."""
+    return np.where(fold_of_row == np.arange(folds)[:, None], weights, 0.0)
+
+
 def _copies(y: np.ndarray, left: np.ndarray, folds: int, rng: np.random.Generator) -> Array:
-    held, dealt = np.zeros((folds, len(y))), 0
+    """Folds by rows: each level's copies, dealt evenly. `left` counts those still to deal."""
+    held = np.zeros((folds, len(y)))
+    dealt = 0
     for level in range(y.max() + 1):
         at = np.flatnonzero(y == level)
         total = int(left[at].sum())
         for k in range(folds):
             size = total // folds + ((k - dealt) % folds < total % folds)
-            held[k, at] = drawn = rng.multivariate_hypergeometric(left[at], size)
+            drawn = rng.multivariate_hypergeometric(left[at], size)
+            held[k, at] = drawn
             left[at] -= drawn
         dealt += total
     return held
@@ -73,7 +82,8 @@ def held_out_loss(trial: Trial, fold: int) -> Array:
     training = trial.rows.weighted(trial.weights - trial.held[fold])
     test = trial.rows.weighted(trial.held[fold])
     points = np.vstack([training.null(), follow(training, trial.l1_ratio, trial.penalties).points])
-    losses, length = [], max(_CELLS // (len(test.y) * test.cuts), 1)
+    losses = []
+    length = max(_CELLS // (len(test.y) * test.cuts), 1)
     for at in range(0, len(points), length):
         eta = test.eta(points[at : at + length])
         prob = test.structure.probabilities(eta.reshape(test.cuts, -1).T)

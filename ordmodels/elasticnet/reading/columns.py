@@ -24,10 +24,13 @@ def _families(design: Design) -> list[tuple[list[int], list[int]]]:
         own.setdefault(frozenset(term), []).append(j)
 
     def contained(term: frozenset[str]) -> list[int]:
-        parts = (part for k in range(1, len(term)) for part in combinations(term, k))
-        return sorted(j for part in parts for j in own.get(frozenset(part), []))
+        columns = []
+        for size in range(1, len(term)):
+            for part in combinations(term, size):
+                columns += own.get(frozenset(part), [])
+        return sorted(columns)
 
-    return [(contained(term) if len(term) > 1 else [], at) for term, at in own.items()]
+    return [(contained(term), columns) for term, columns in own.items()]
 
 
 def _standardised(x: Array, share: Array) -> tuple[Array, Array, Array]:
@@ -42,8 +45,10 @@ def _standardised(x: Array, share: Array) -> tuple[Array, Array, Array]:
 def _copies(x: Array, single: list[int]) -> list[list[int]]:
     """Pairs of these columns in which the second is the first in other units."""
     z = _standardised(x[:, single], np.full(len(x), 1 / len(x)))[0]
+    # Copies have the same projection on a random direction, so only ties need a closer look.
     key = np.abs(z @ np.random.default_rng(0).normal(size=len(x))) / np.sqrt(len(x))
-    order, pairs = np.argsort(key), []
+    order = np.argsort(key)
+    pairs = []
     starts = np.flatnonzero(np.diff(key[order], prepend=-1.0, append=np.inf) > 1e-9)
     for k in np.flatnonzero(np.diff(starts) > 1):
         first, *others = (single[j] for j in sorted(order[starts[k] : starts[k + 1]]))
@@ -57,13 +62,16 @@ def penalised_design(sample: Sample) -> tuple[Design, Array]:
     Other collinear columns stay, as they must when they outnumber the rows: the penalty chooses.
     """
     design, x = sample.design(drop_collinear=False)
-    low, high = x.min(axis=0), x.max(axis=0)
+    low = x.min(axis=0)
+    high = x.max(axis=0)
     constant = high - low <= 1e-13 * np.maximum(np.abs(low), np.abs(high))
     gone: set[int] = set()
-    nulls, single = [], []
+    nulls = []
+    single = []
 
     def drop(among: list[int]) -> None:
-        if len(found := collinear_columns(x[:, among])):
+        found = collinear_columns(x[:, among])
+        if len(found):
             part, columns = design.select(among, x)
             nulls.append(NullSpace.find([part], columns, found))
             gone.update(among[j] for j in found)
@@ -95,10 +103,13 @@ class Columns:
     @classmethod
     def of(cls, design: Design, x: Array, share: Array) -> Columns:
         """The columns of a `penalised_design`, for rows whose weights `share` sum to one."""
-        (z, means, spreads), families = _standardised(x, share), _families(design)
-        turns, blocks = sparse.lil_array(sparse.identity(len(z), format="csr")), []
+        z, means, spreads = _standardised(x, share)
+        families = _families(design)
+        turns = sparse.lil_array(sparse.identity(len(z), format="csr"))
+        blocks = []
         for contained, own in families:
-            if len(at := contained + own) > 1:
+            at = contained + own
+            if len(at) > 1:
                 r = np.linalg.qr((z[at] * np.sqrt(share)).T, mode="r")
                 turn = np.linalg.inv(r)[:, len(contained) :]
                 turns[np.ix_(at, own)] = turn
@@ -110,11 +121,12 @@ class Columns:
 
     def params(self, points: Array, cuts: int) -> Array:
         """The user's parameters for each point (row). Their slopes are subtracted from eta."""
-        count, width = len(points), len(self.z)
-        table = 0.0 - (self.back @ points[:, cuts:].reshape(-1, width).T).T.reshape(
-            count, -1, width
-        )
+        count = len(points)
+        width = len(self.z)
+        by_column = points[:, cuts:].reshape(-1, width).T
+        table = 0.0 - (self.back @ by_column).T.reshape(count, -1, width)
         shift = table @ self.means
-        shift = shift[:, :1] + shift[:, 1:] if shift.shape[1] > 1 else shift
+        if shift.shape[1] > 1:  # Each cutpoint moves by the shared slopes and its own departures.
+            shift = shift[:, :1] + shift[:, 1:]
         slopes = [table[:, 0], table[:, 1:].swapaxes(1, 2).reshape(count, -1)]
         return np.hstack([points[:, :cuts] + shift, *slopes])

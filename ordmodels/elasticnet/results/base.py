@@ -124,7 +124,8 @@ class OrdinalNetResults(FittedResults, tag="elasticnet.results"):
             ("Terms Kept", f"{len(self.selected):,} of {len(fit.spec.design.terms):,}"),
         ]
         if fit.n_folds:
-            facts += [("No. Groups", fit.n_groups)] * bool(fit.n_groups)
+            if fit.n_groups:
+                facts.append(("No. Groups", fit.n_groups))
             loss = fit.path["cv_log_loss"][fit.penalty]
             facts += [("No. Folds", fit.n_folds), ("CV Log Loss", f"{loss:.4f}")]
         return facts
@@ -133,7 +134,8 @@ class OrdinalNetResults(FittedResults, tag="elasticnet.results"):
         return [("", self._kept().to_frame("coef"))]
 
     def _notes(self) -> list[str]:
-        fit, structure = self._fit, self._fit.spec.structure
+        fit = self._fit
+        structure = self._fit.spec.structure
         event, _, reference = ratio_words(structure, fit.response)
         slopes = "(b + departure[j])" if fit.spec.semiparallel else "b"
         favoured = fit.response.scale.more_likely(named=True)
@@ -143,7 +145,8 @@ class OrdinalNetResults(FittedResults, tag="elasticnet.results"):
             f"Model: {structure.link}({event}) = cut[j] - x'{slopes}",
             f"A positive slope makes {favoured}.",
         ]
-        if zeros := len(self.params) - fit.n_free:
+        zeros = len(self.params) - fit.n_free
+        if zeros:
             notes.append(
                 f"Not shown: {counted(zeros, 'coefficient')} that the penalty set to zero."
             )

@@ -43,7 +43,8 @@ class NetSpec(Stored, tag="elasticnet.spec", rows="x"):
 
     def in_use(self, params: Array) -> np.ndarray:
         """For each row of `params` and each term, whether any of the term's slopes is not zero."""
-        cuts, width = self.structure.n_cuts, len(self.design.names)
+        cuts = self.structure.n_cuts
+        width = len(self.design.names)
         used = params[:, cuts : cuts + width] != 0
         if self.semiparallel:
             used |= params[:, cuts + width :].reshape(len(params), width, -1).any(axis=2)
@@ -97,7 +98,8 @@ class NetFit(LinearEffects, tag="elasticnet.fit"):
         return [null for null in super().null_spaces if selected & set(null.designs[0].terms)]
 
     def kind(self) -> list[tuple[str, str]]:
-        structure, design = self.spec.structure, self.spec.design_name
+        structure = self.spec.structure
+        design = self.spec.design_name
         return [("Ratio", structure.ratio), ("Link", structure.link.name), ("Design", design)]
 
     def terms(self) -> dict[str, list[int]]:
@@ -108,7 +110,8 @@ class NetFit(LinearEffects, tag="elasticnet.fit"):
         }
 
     def linear_form(self) -> LinearForm:
-        structure, design = self.spec.structure, self.spec.design
+        structure = self.spec.structure
+        design = self.spec.design
         table = partial(structure.coefficients, n_columns=len(design.names))
         return LinearForm(structure, [design], table)
 
@@ -118,7 +121,8 @@ class NetFit(LinearEffects, tag="elasticnet.fit"):
 
     def slopes(self) -> pd.DataFrame:
         """Each column's whole slope at each cutpoint."""
-        structure, names = self.spec.structure, self.spec.design.names
+        structure = self.spec.structure
+        names = self.spec.design.names
         table = 0.0 - structure.coefficients(self.params.to_numpy(), len(names))[1:]
         return pd.DataFrame(table, names, self.params.index[: structure.n_cuts])
 
@@ -132,8 +136,10 @@ class NetFit(LinearEffects, tag="elasticnet.fit"):
 
     def latent(self, frame: pd.DataFrame) -> Latent:
         """x'b less each cutpoint, as in `clm`."""
-        structure, design = self.spec.structure, self.spec.design
-        x, uneven = design.build(frame), set(design.variables if self.spec.semiparallel else ())
+        structure = self.spec.structure
+        design = self.spec.design
+        x = design.build(frame)
+        uneven = set(design.variables if self.spec.semiparallel else ())
         ordered = structure.ratio != "reference"
         return Latent(
             lambda params: -structure.eta(params, x),

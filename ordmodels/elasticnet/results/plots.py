@@ -20,11 +20,18 @@ def plot_path(
 ) -> Figure:
     """See `OrdinalNetResults.plot_path`."""
     order = np.lexsort([-sizes.iloc[-1], -sizes.loc[penalty]])
-    sizes, validated = sizes.iloc[:, order][sizes.index > 0], "cv_log_loss" in path
-    named, others = sizes.iloc[:, :top], sizes.iloc[:, top:]
+    sizes = sizes.iloc[:, order][sizes.index > 0]
+    validated = "cv_log_loss" in path
+    named = sizes.iloc[:, :top]
+    others = sizes.iloc[:, top:]
     others = others.loc[:, others.any()]
-    key = Key([*named.columns, *["(other terms)"] * bool(others.shape[1])])
-    heights = [max(3.2, key.size[1] + 0.3), *[2.2] * validated]
+    labels = list(named.columns)
+    if others.shape[1]:
+        labels.append("(other terms)")
+    key = Key(labels)
+    heights = [max(3.2, key.size[1] + 0.3)]
+    if validated:
+        heights.append(2.2)
     figure = get_figure(fig, (5.6 + max(key.size[0], 2.4), sum(heights) + 0.6))
     axes = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     grey = axes[0].plot(others.index, others.to_numpy(), color="0.78", linewidth=0.7)
@@ -46,12 +53,13 @@ def plot_path(
         _plot_loss(axes[1], path)
     axes[-1].set_xscale("log")
     axes[-1].set_xlim(1.15 * sizes.index[0], sizes.index[-1] / 1.15)
-    axes[-1].set_xlabel("Penalty" + " (dashed: the one in use)" * bool(penalty))
+    axes[-1].set_xlabel("Penalty (dashed: the one in use)" if penalty else "Penalty")
     return figure
 
 
 def _plot_loss(ax: Axes, path: pd.DataFrame) -> None:
-    loss, error = path["cv_log_loss"].to_numpy(), path["cv_se"].to_numpy()
+    loss = path["cv_log_loss"].to_numpy()
+    error = path["cv_se"].to_numpy()
     band = ax.fill_between(path.index, loss - error, loss + error, color="0.88", linewidth=0)
     ax.plot(path.index, loss, color="0.2")
     marks = [

@@ -57,7 +57,8 @@ class Search:
 
     def free(self, indices: int = 2) -> Array:
         """The free parameters' directions (columns), each of about its natural size."""
-        cuts, width = self.likelihood.n_cuts, len(self.likelihood.x)
+        cuts = self.likelihood.n_cuts
+        width = len(self.likelihood.x)
         inner, outer = self.spreads
         sizes = np.r_[
             0.0,
@@ -72,7 +73,8 @@ class Search:
 
     def penalty(self, smoothing: float) -> Array:
         """The matrix S for which point'·S·point / 2 is taken from the log-likelihood."""
-        cuts, width = self.likelihood.n_cuts, len(self.likelihood.x)
+        cuts = self.likelihood.n_cuts
+        width = len(self.likelihood.x)
         ridges = np.repeat(_RIDGE / np.square(self.spreads), width)
         penalty = np.diag(np.r_[np.zeros(cuts), ridges, np.zeros(SEGMENTS + 1)])
         differences = np.diff(np.eye(SEGMENTS), axis=0)
@@ -81,7 +83,8 @@ class Search:
 
     def climb(self, start: Array, smoothing: float, indices: int = 2, tol: float = 1e-3) -> Peak:
         """The maximum that Newton's method reaches. With one index, b2 stays where it is."""
-        free, penalty = self.free(indices), self.penalty(smoothing)
+        free = self.free(indices)
+        penalty = self.penalty(smoothing)
 
         def objective(move: Array) -> Evaluation:
             point = start + free @ move
@@ -116,6 +119,7 @@ class Search:
         ends = [self.climb(straight + sign * bend, weight) for sign in (1, -1)]
         best = max(ends, key=lambda peak: peak.value)
         if smoothing is None:
+            # Try heavier weights while the evidence rises; if none helps, try lighter ones.
             for weights in (_WEIGHTS[_FIRST + 1 :], _WEIGHTS[_FIRST - 1 :: -1]):
                 first = best
                 for weight in weights:
@@ -125,8 +129,8 @@ class Search:
                     best = peak
                 if best is not first:
                     break
-        lighter = smoothing is None and supported
-        return self.polish(best.point, best.smoothing / (_UNDERSMOOTH if lighter else 1))
+        divisor = _UNDERSMOOTH if smoothing is None and supported else 1
+        return self.polish(best.point, best.smoothing / divisor)
 
 
 def begin(
@@ -134,7 +138,8 @@ def begin(
 ) -> tuple[Search, Array]:
     """The search on whitened columns by rows, and the cumulative link model as a point in it."""
     shares = np.bincount(y, weights) / weights.sum()
-    cuts, width = len(shares) - 1, len(x)
+    cuts = len(shares) - 1
+    width = len(x)
     # With h(u) = u and b1 = 0 this is the cumulative link model. The ridge keeps it finite.
     plain = TwoIndexLikelihood(x, y, weights, cuts, link, Curve(-1.0, 1.0, 2))
     free = np.r_[np.arange(cuts), cuts + width + np.arange(width)]
@@ -152,7 +157,8 @@ def begin(
     beside = shares[:-1] + shares[1:]
     centre = np.average(theta, weights=beside)
     spread = float(np.sqrt(np.average((theta - centre) ** 2, weights=beside) + slopes @ slopes))
-    middle, slope = (theta[0] + theta[-1]) / 2, (theta[-1] - theta[0]) / (2 * EDGE)
+    middle = (theta[0] + theta[-1]) / 2
+    slope = (theta[-1] - theta[0]) / (2 * EDGE)
     reach = _REACH * spread / slope
     curve = Curve(float((centre - middle) / slope - reach), float(2 * reach / SEGMENTS), SEGMENTS)
     shape = np.r_[centre, np.full(SEGMENTS, np.log(slope))]

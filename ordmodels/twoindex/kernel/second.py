@@ -30,7 +30,8 @@ def score_test(
     """The statistic and its degrees of freedom at the one-index fit. `weights` are the user's."""
     theta, first = likelihood.split(point)[:2]
     axes = np.linalg.svd(first[None])[2]
-    cuts, width = len(theta), len(first)
+    cuts = len(theta)
+    width = len(first)
     chain = np.delete(likelihood.chain(point), np.s_[cuts + width : cuts + 2 * width], axis=1)
     n_tested = 2 * (width - 1)
 
@@ -38,7 +39,8 @@ def score_test(
         """The chance of `y`, and its scores: the tested terms', then those of one index."""
         chance, ends, pulls = likelihood.possible(point, rows, y)
         turned = axes @ likelihood.x[:, rows]
-        z, across = turned[0], turned[1:]
+        z = turned[0]
+        across = turned[1:]
         both = list(zip(ends, pulls, strict=True))
         shift = sum(end.slope * pull for end, pull in both)
         stretch = sum(end.slope * pull * (theta @ end.inner[:cuts]) for end, pull in both)
