@@ -56,7 +56,8 @@ class OrdinalForest(Model, tag="forest.model"):
     def _setup(
         self, formula: str, data: Data, *, groups: Column | None = None, **common: Unpack[Common]
     ) -> None:
-        keep, columns = common.get("missing") != "raise", {"groups": groups}
+        keep = common.get("missing") != "raise"
+        columns = {"groups": groups}
         self._sample = sample = prepare(
             formula, data, columns=columns, several=True, keep_missing_covariates=keep, **common
         )
@@ -109,13 +110,18 @@ class OrdinalForest(Model, tag="forest.model"):
         least = None if min_leaf == "auto" else check_count("min_leaf", min_leaf)
         if not isinstance(random_state, int | np.integer):  # a refit then has the same trees
             random_state = root_seed(random_state)
-        sample, covariates, seed = self._sample, self._covariates, root_seed(random_state)
-        x, groups, ensembles = self.exog, self._groups(), []
+        sample = self._sample
+        covariates = self._covariates
+        seed = root_seed(random_state)
+        x = self.exog
+        groups = self._groups()
+        ensembles = []
         n_levels = np.array([len(levels or ()) for levels in covariates.levels], dtype=np.int64)
         nominal = np.array([kind == "nominal" for kind in covariates.kinds])
         frequency = sample.weight_type == "frequency"
         for response, y in zip(sample.responses, sample.y.reshape(len(x), -1).T, strict=True):
-            rng, count = task_rng(seed, FOLD_STREAM), len(response.levels)
+            rng = task_rng(seed, FOLD_STREAM)
+            count = len(response.levels)
             rows = DistinctRows.arrange(x, y, count, sample.weights, frequency, groups, rng)
             ensembles.append(
                 grow_forest(rows, n_levels, nominal, trees, least, seed, n_jobs, progress)

@@ -48,23 +48,22 @@ class DistinctRows:
         order = np.lexsort(key.T[::-1])
         key = key[order]
         new = np.concatenate([[True], (key[1:] != key[:-1]).any(axis=1)])
-        first, in_data = order[new], np.empty(len(y), dtype=np.intp)
+        first = order[new]
+        in_data = np.empty(len(y), dtype=np.intp)
         in_data[order] = np.cumsum(new) - 1
         copies = np.bincount(in_data, copies).astype(np.int64)
         if groups is None:
             shuffled = rng.permutation(len(first))
             start = np.empty_like(copies)
             start[shuffled] = np.cumsum(copies[shuffled]) - copies[shuffled]
-            dealt = (
-                copies[:, None] + FOLDS - 1 - (np.arange(FOLDS) - start[:, None]) % FOLDS
-            ) // FOLDS
+            # The copies are dealt to the folds in turn, each row starting where the last one ended.
+            wait = (np.arange(FOLDS) - start[:, None]) % FOLDS
+            dealt = (copies[:, None] + FOLDS - 1 - wait) // FOLDS
             kind, fold = np.nonzero(dealt)
             copies = dealt[kind, fold]
         else:
-            kind, fold = (
-                np.arange(len(first)),
-                rng.permutation(groups.max() + 1)[groups[first]] % FOLDS,
-            )
+            kind = np.arange(len(first))
+            fold = rng.permutation(groups.max() + 1)[groups[first]] % FOLDS
         at = first[kind]
         size = size[at] / np.average(size[at], weights=copies)
         groups = None if groups is None else groups[at]
@@ -80,8 +79,9 @@ class DistinctRows:
         if self.groups is not None:
             count = self.groups.max() + 1
             chosen = rng.permutation(count) < min(round(IN_BAG * count), count - 1)
-            return (self.copies * chosen[self.groups]).astype(float)
-        drawn, several = (rng.random(len(self.y)) < IN_BAG).astype(float), self.copies > 1
+            return np.where(chosen[self.groups], self.copies, 0).astype(float)
+        drawn = (rng.random(len(self.y)) < IN_BAG).astype(float)
+        several = self.copies > 1
         drawn[several] = rng.binomial(self.copies[several], IN_BAG)
         return drawn
 

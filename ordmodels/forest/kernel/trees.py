@@ -43,7 +43,8 @@ class Bins(Stored, tag="forest.bins"):
     @property
     def offsets(self) -> np.ndarray:
         """Where each nominal covariate's codes start in a tree's ranks; -1 for the others."""
-        sizes = self.nominal_levels + (self.nominal_levels > 0)
+        # A nominal covariate has a code for each level, and one for a missing value.
+        sizes = np.where(self.nominal_levels > 0, self.nominal_levels + 1, 0)
         return np.where(sizes, np.cumsum(sizes) - sizes, -1).astype(np.int64)
 
     def column(self, j: int, values: Array) -> np.ndarray:
@@ -68,13 +69,20 @@ class Trees(Stored, tag="forest.trees"):
 
     @classmethod
     def join(cls, parts: Sequence[Trees]) -> Trees:
-        fields = ((part.nodes, part.leaves, part.sizes, part.ranks) for part in parts)
-        return cls(*(np.concatenate(arrays) for arrays in zip(*fields, strict=True)))
+        """The trees of all the parts, in order."""
+        return cls(
+            nodes=np.concatenate([part.nodes for part in parts]),
+            leaves=np.concatenate([part.leaves for part in parts]),
+            sizes=np.concatenate([part.sizes for part in parts]),
+            ranks=np.concatenate([part.ranks for part in parts]),
+        )
 
     def sums(self, bins: Bins, codes: np.ndarray, votes: Array | None = None) -> Array:
         """`compiled.add_votes` over the trees. `votes` is trees by rows, and by default ones."""
-        sums, offsets = np.zeros((len(codes), self.leaves.shape[1] + 3)), bins.offsets
-        ends, ones = np.cumsum(self.sizes, axis=0), np.ones(min(len(codes), _PIECE))
+        sums = np.zeros((len(codes), self.leaves.shape[1] + 3))
+        offsets = bins.offsets
+        ends = np.cumsum(self.sizes, axis=0)
+        ones = np.ones(min(len(codes), _PIECE))
         spans = np.hstack([ends - self.sizes, ends]).tolist()
         for start in range(0, len(codes), _PIECE):
             at = slice(start, start + _PIECE)
@@ -137,10 +145,13 @@ def _ranks(table: np.ndarray) -> np.ndarray:
     tree's own rows count, or a factor of many levels would flatter the out-of-bag score.
     """
     below = np.cumsum(table, axis=1)
-    counts, whole = below[:, -1:], below.sum(axis=0)
+    counts = below[:, -1:]
+    whole = below.sum(axis=0)
     # The rows added to each count draw a rare level towards the middle.
     centred = (below - counts * whole / (whole[-1] or 1.0)) / (counts + 5.0)
     axis = np.linalg.eigh(centred.T @ (centred * counts))[1][:, -1]
     axis *= np.sign(axis[np.abs(axis).round(6).argmax()])
     rank = np.argsort(np.argsort((centred @ axis).round(10), kind="stable"))
-    return np.concatenate([[0], 1 + rank * min(len(rank), BINS - 1) // len(rank)]).astype(np.uint8)
+    n_bins = min(len(rank), BINS - 1)
+    bins = 1 + rank * n_bins // len(rank)
+    return np.concatenate([[0], bins]).astype(np.uint8)

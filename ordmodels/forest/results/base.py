@@ -206,9 +206,12 @@ class OrdinalForestResults(FittedResults, tag="forest.results"):
         >>> figure = fit.plot_importance()
         """
         table = self._importances().head(check_count("top", top))
-        count, places = table.shape[1], np.arange(len(table))
-        labels, key = captions(table.index, 2.4, 2), Key(table.columns)
-        (across, down), (wide, tall) = extent(labels), key.size if count > 1 else (0, 0)
+        count = table.shape[1]
+        places = np.arange(len(table))
+        labels = captions(table.index, 2.4, 2)
+        key = Key(table.columns)
+        across, down = extent(labels)
+        wide, tall = key.size if count > 1 else (0, 0)
         height = max(len(table) * (down + 0.07 + 0.08 * count), tall)
         figure, ax = get_axes(ax, (5.4 + across + wide, 1.2 + height))
         handles = [
@@ -235,7 +238,8 @@ class OrdinalForestResults(FittedResults, tag="forest.results"):
         return [*facts, ("Out-of-bag RPS", f"{self.oob_score:.4f}")]
 
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
-        forests, importance = self._fit.ensembles, self._importances()
+        forests = self._fit.ensembles
+        importance = self._importances()
         chosen = {"min_leaf": [f.min_leaf for f in forests], "blend": [f.blend for f in forests]}
         shown = f": the first {_LISTED} of {len(importance):,}" * (len(importance) > _LISTED)
         return [

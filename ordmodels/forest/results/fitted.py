@@ -78,7 +78,8 @@ def one_response(sample: Sample, name: str) -> tuple[Sample, int]:
     names = [response.name for response in sample.responses]
     if name not in names:
         raise InputError(f"{name!r} is not a response. The responses are {listing(names)}.")
-    j, sample = names.index(name), copy.copy(sample)
+    j = names.index(name)
+    sample = copy.copy(sample)
     sample.responses = [sample.responses[j]]
     if len(names) > 1 and "y" in vars(sample):  # it may have been saved without rows
         sample.y = sample.y[:, j]
