@@ -5,6 +5,7 @@ from __future__ import annotations
 from numbers import Real
 from typing import Literal, Unpack, get_args
 
+import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import (
@@ -171,28 +172,35 @@ class LocationScaleTree(Model, tag="locscale.model"):
         )
         if found.unbounded.any():
             fit.blend = fit.blend_for(found.unbounded)
-            fit.warn(
-                f"The estimates of {listing(fit.params.index[found.unbounded])} run to "
-                "infinity or are not determined, as when a leaf's rows have one level, or only "
-                "extreme ones. The splits hold; those estimates do not. So that no answer is "
-                "ruled out, such a leaf predicts as if it had one more row, spread over all "
-                "levels. A larger min_leaf may avoid such leaves.",
-                SeparationWarning,
-            )
-        elif not found.stationary:
-            fit.warn(
-                "The final fit stopped short of a maximum. Try a larger min_leaf or another link.",
-                ConvergenceWarning,
-            )
-        if max_splits is None and sum(step.accepted for step in steps) == MAX_SPLITS:
-            fit.warn(
-                f"Growth was cut off at the limit of {len(steps)} splits. Smooth effects in many "
-                "rows are better fitted by clm with splines.",
-                InferenceWarning,
-            )
-        fit.warn(weights_warning(self._sample, "locscale_tree"), DataWarning)
+        _report(fit, found.unbounded, found.stationary)
         end_fit(fit)
         return LocationScaleTreeResults(self, fit)
+
+
+def _report(fit: LocationScaleFitted, unbounded: np.ndarray, stationary: bool) -> None:
+    """Warn of infinite estimates, a fit or a growth that stopped short, and doubtful weights."""
+    if unbounded.any():
+        fit.warn(
+            f"The estimates of {listing(fit.params.index[unbounded])} run to "
+            "infinity or are not determined, as when a leaf's rows have one level, or only "
+            "extreme ones. The splits hold; those estimates do not. So that no answer is "
+            "ruled out, such a leaf predicts as if it had one more row, spread over all "
+            "levels. A larger min_leaf may avoid such leaves.",
+            SeparationWarning,
+        )
+    elif not stationary:
+        fit.warn(
+            "The final fit stopped short of a maximum. Try a larger min_leaf or another link.",
+            ConvergenceWarning,
+        )
+    n_splits = sum(step.accepted for step in fit.steps)
+    if fit.options["max_splits"] is None and n_splits == MAX_SPLITS:
+        fit.warn(
+            f"Growth was cut off at the limit of {len(fit.steps)} splits. Smooth effects in many "
+            "rows are better fitted by clm with splines.",
+            InferenceWarning,
+        )
+    fit.warn(weights_warning(fit.sample, "locscale_tree"), DataWarning)
 
 
 @model_function

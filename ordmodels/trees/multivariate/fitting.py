@@ -42,8 +42,11 @@ def _run_fold(shared: tuple[Any, ...], task: tuple[int, int]) -> pruning.FoldCur
 def grow_large(spec: MultivariateSpec, weights: Array, options: Mapping[str, Any]) -> LargeTree:
     """The large tree under the checked options of a fit. A weight of zero leaves a row out."""
     used = slice(None) if weights.all() else weights > 0
-    y, x, weights = spec.sample.y[used], spec.x[used], weights[used]
-    shrinks, divisible = options["penalty"] == "auto", spec.sample.weight_type == "frequency"
+    y = spec.sample.y[used]
+    x = spec.x[used]
+    weights = weights[used]
+    shrinks = options["penalty"] == "auto"
+    divisible = spec.sample.weight_type == "frequency"
     spread = ROOT_ROWS if shrinks else options["penalty"]
     criterion = make_criterion(options["criterion"], y, spec.levels, spread)
     criterion.screened = shrinks if options.get("screen") is None else bool(options["screen"])
@@ -55,7 +58,9 @@ def grow_large(spec: MultivariateSpec, weights: Array, options: Mapping[str, Any
 
     table = pd.DataFrame(pruning.sequence(grown.tree, grown.cost))
     table["cv_cost"] = table["cv_se"] = np.nan
-    folds, repeats, converged = options["folds"], options["repeats"], grown.converged
+    folds = options["folds"]
+    repeats = options["repeats"]
+    converged = grown.converged
     if folds is not None:
         shared = (grower, weights, divisible, folds, root_seed(options["random_state"]))
         how = {name: options.get(name) for name in ("n_jobs", "progress")}
@@ -64,7 +69,8 @@ def grow_large(spec: MultivariateSpec, weights: Array, options: Mapping[str, Any
         alphas = pruning.best_in_ranges(runs, least) if shrinks else pruning.typical(least)
         by_repeat = (runs[first : first + folds] for first in range(0, len(runs), folds))
         costs = np.array([pruning.summed(curves, alphas) for curves in by_repeat])
-        table["cv_cost"], table["cv_se"] = costs.mean(axis=0), pd.DataFrame(costs).std()
+        table["cv_cost"] = costs.mean(axis=0)
+        table["cv_se"] = pd.DataFrame(costs).std()
         converged &= all(run.converged for run in runs)
     return LargeTree(grown.tree, grown.cost, table, spread, criterion.shrinkage, converged)
 

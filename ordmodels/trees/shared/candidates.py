@@ -59,15 +59,21 @@ def order_levels(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
     (Coppersmith, Hong and Hosking's ordering). A stack of `sums` gives a stack of orders.
     """
     seen = np.flatnonzero(counts > 0)
-    sums, sizes = sums[..., seen, :], counts[seen, None]
+    sums = sums[..., seen, :]
+    sizes = counts[seen, None]
     centred = sums / sizes - sums.sum(axis=-2, keepdims=True) / sizes.sum()
-    axis = np.linalg.eigh(centred.swapaxes(-1, -2) @ (centred * sizes))[1][..., -1:]
+    scatter = centred.swapaxes(-1, -2) @ (centred * sizes)
+    axis = np.linalg.eigh(scatter)[1][..., -1:]
     # An eigenvector's sign is arbitrary: let it point towards the later columns.
     axis = np.where(np.arange(sums.shape[-1])[None] @ axis < 0, -axis, axis)
-    return seen[np.argsort(np.round((centred @ axis)[..., 0], 12), kind="stable")]
+    component_scores = np.round((centred @ axis)[..., 0], 12)
+    return seen[np.argsort(component_scores, kind="stable")]
 
 
 def level_subsets(n_levels: int) -> np.ndarray:
     """All 2**(n_levels - 1) - 1 ways to part the levels; a row is true for those that go left."""
     others = np.arange(2 ** (n_levels - 1) - 1)
-    return ((2 * others + 1)[:, None] >> np.arange(n_levels) & 1).astype(bool)
+    # Bit l of a mask is set if level l goes left, as the first level always does.
+    masks = 2 * others + 1
+    bits = (masks[:, None] >> np.arange(n_levels)) & 1
+    return bits.astype(bool)

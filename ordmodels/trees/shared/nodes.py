@@ -64,7 +64,8 @@ class Tree(Stored, tag="trees.tree"):
 
     def divide(self, number: int, split: Split, counts: tuple[float, float]) -> tuple[int, int]:
         """Split a leaf, and return the numbers of its left and right children."""
-        node, last = self.nodes[number], next(reversed(self.nodes))
+        node = self.nodes[number]
+        last = next(reversed(self.nodes))  # The newest node has the highest number.
         children = (last + 1, last + 2)
         self.nodes[number] = replace(node, split=split, children=children)
         for child, count in zip(children, counts, strict=True):
@@ -88,16 +89,19 @@ class Tree(Stored, tag="trees.tree"):
     def path(self, number: int) -> list[tuple[Split, bool]]:
         """The splits from the root to a node, each with whether the way goes left."""
         steps = []
-        while (parent := self.nodes[number].parent) is not None:
+        parent = self.nodes[number].parent
+        while parent is not None:
             above = self.nodes[parent]
             assert above.split is not None
             steps.append((above.split, number == above.children[0]))
             number = parent
+            parent = above.parent
         return steps[::-1]
 
     def pruned(self, leaves: Collection[int]) -> Tree:
         """A copy in which the given nodes are leaves. Nodes keep their numbers."""
-        tree, stop = Tree(0), set(leaves)
+        tree = Tree(0)
+        stop = set(leaves)
         tree.nodes = {
             n: replace(self.nodes[n], split=None, children=()) if n in stop else self.nodes[n]
             for n in sorted(self.walk(stop=stop))

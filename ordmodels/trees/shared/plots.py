@@ -15,7 +15,9 @@ from ordmodels.core.output.wrapping import fit_labels
 from ordmodels.trees.shared.wording import threshold_text
 
 _MOST_ROWS = 24
-_USED, _UNUSED, _FITTED = PALETTE[0], "0.7", PALETTE[1]
+_USED = PALETTE[0]
+_UNUSED = "0.7"
+_FITTED = PALETTE[1]
 
 
 def _thresholds(ax: Axes, row: int, found: pd.DataFrame, fitted: pd.DataFrame) -> None:
@@ -27,22 +29,24 @@ def _thresholds(ax: Axes, row: int, found: pd.DataFrame, fitted: pd.DataFrame) -
         return
     sizes = 8 + 200 * found["share"].to_numpy(float)
     ax.scatter(found["below"], [row] * len(found), sizes, color=_USED, alpha=0.45, linewidths=0)
-    last = -np.inf
+    last_labelled = -np.inf
     for split in fitted.dropna(subset="below").sort_values("below").itertuples():
         ax.plot([split.below] * 2, [row - 0.2, row + 0.2], color=_FITTED, lw=1.5)
-        if split.below - last > 0.12:
-            value, last = split.threshold, split.below
+        if split.below - last_labelled > 0.12:
+            value = split.threshold
+            last_labelled = split.below
             text = (
                 f"{value:.4g}" if isinstance(value, float) else fit_labels([str(value)], 10, 1)[0]
             )
-            ax.text(last, row - 0.22, literal(text), ha="center", va="bottom", fontsize=7)
+            ax.text(last_labelled, row - 0.22, literal(text), ha="center", va="bottom", fontsize=7)
 
 
 def plot_stability(
     variables: pd.DataFrame, thresholds: pd.DataFrame, splits: pd.DataFrame, fig: Figure | None
 ) -> Figure:
     """Bars for the covariates that return most, and beside each the thresholds that occurred."""
-    keys, table = list(variables.index.names), variables.reset_index()
+    keys = list(variables.index.names)
+    table = variables.reset_index()
     rank = (table["share"] + table["fitted"]).astype(float)
     table = table.loc[rank.nlargest(_MOST_ROWS).index.sort_values()]
     figure = get_figure(fig, (9, 1.6 + 0.42 * max(len(table), 1)))
@@ -51,8 +55,10 @@ def plot_stability(
     labels = fit_labels([": ".join(key) for key in table[keys].to_numpy()], 28, 2)
     bars.set_yticks(range(len(table)), [literal(label) for label in labels])
     for row, key in enumerate(table[keys].to_numpy()):
-        found, fitted = (t[(t[keys] == key).all(axis=1)] for t in (thresholds, splits))
-        dots.axhline(row, color="0.9", lw=0.8 * found["below"].notna().any(), zorder=0)
+        found = thresholds[(thresholds[keys] == key).all(axis=1)]
+        fitted = splits[(splits[keys] == key).all(axis=1)]
+        has_range = found["below"].notna().any()
+        dots.axhline(row, color="0.9", lw=0.8 if has_range else 0.0, zorder=0)
         _thresholds(dots, row, found, fitted)
     if thresholds.empty:
         bars.text(0.5, 0.5, "No regrown tree has a split", ha="center", transform=bars.transAxes)

@@ -40,7 +40,8 @@ def subsample(weights: Array, divisible: bool, fraction: float, rng: np.random.G
 def regrown(shared: tuple[TreeFitted, float, int], number: int) -> dict[str, Tree]:
     """The trees of one resample."""
     fit, fraction, seed = shared
-    rng, divisible = task_rng(seed, number), fit.sample.weight_type == "frequency"
+    rng = task_rng(seed, number)
+    divisible = fit.sample.weight_type == "frequency"
     weights = subsample(fit.sample.weights, divisible, fraction, rng)
     with silenced():
         return fit.regrow(weights, fraction, int(rng.integers(2**62)))
@@ -52,29 +53,88 @@ def _splits(tree: Tree) -> list[Split]:
 
 def _reachable(tree: Tree, number: int, split: Split) -> Split:
     """A node's split, less the nominal levels that went another way above it."""
-    gone = {
-        level
-        for above, left in tree.path(number)
-        if above.variable == split.variable
-        for level in (above.right_levels if left else above.left_levels)
-    }
-    left, right = (tuple(sorted(set(s) - gone)) for s in (split.left_levels, split.right_levels))
+    gone: set[int] = set()
+    for above, went_left in tree.path(number):
+        if above.variable == split.variable:
+            gone.update(above.right_levels if went_left else above.left_levels)
+    left = tuple(sorted(set(split.left_levels) - gone))
+    right = tuple(sorted(set(split.right_levels) - gone))
     return replace(split, left_levels=left, right_levels=right)
 
 
-def _returns(split: Split, x: Array, weights: Array, trees: list[Tree]) -> float:
+def _share_with_split(split: Split, x: Array, weights: Array, trees: list[Tree]) -> float:
     """The share of trees with a split that parts these values much as `split` does."""
     known = ~np.isnan(x)
     values, which = np.unique(x[known], return_inverse=True)
-    sizes, left = np.bincount(which, weights[known]), split.goes_left(values)
+    sizes = np.bincount(which, weights[known])
+    left = split.goes_left(values)
     room = _NEAR * min(sizes @ left, sizes @ ~left)
 
     def near(other: Split) -> bool:
         moved = sizes @ (other.goes_left(values) != left)
         return bool(min(moved, sizes.sum() - moved) <= room)  # Subsets may have changed sides.
 
-    same = ([s for s in _splits(tree) if s.variable == split.variable] for tree in trees)
-    return float(np.mean([any(map(near, splits)) for splits in same]))
+    def has_near_split(tree: Tree) -> bool:
+        return any(near(other) for other in _splits(tree) if other.variable == split.variable)
+
+    return float(np.mean([has_near_split(tree) for tree in trees]))
+
+
+def _describe(fit: TreeFitted, part: str, split: Split) -> tuple[Any, ...]:
+    """A split's component, covariate and threshold, and the share of all rows below that."""
+    words = fit.spec.words
+    below = np.nan
+    if split.threshold is not None:
+        column = fit.spec.x[:, split.variable]
+        weights = fit.sample.weights
+        below = weights @ (column <= split.threshold) / (weights @ ~np.isnan(column))
+    return part, words.names[split.variable], words.threshold(split), below
+
+
+def _variable_rows(fit: TreeFitted, part: str, trees: list[Tree]) -> list[tuple[Any, ...]]:
+    """One component's rows of `Stability.variables`, the most often selected first."""
+    used: Counter[int] = Counter()
+    first: Counter[int] = Counter()
+    for tree in trees:
+        used.update({split.variable for split in _splits(tree)})
+        root_split = tree.nodes[ROOT].split
+        if root_split is not None:
+            first[root_split.variable] += 1
+    fitted = {split.variable for split in _splits(fit.trees[part])}
+    names = fit.spec.words.names
+    return [
+        (part, names[j], used[j] / len(trees), first[j] / len(trees), j in fitted)
+        for j in sorted(fit.offered(part), key=lambda j: -used[j])
+    ]
+
+
+def _split_rows(fit: TreeFitted, part: str, trees: list[Tree]) -> list[tuple[Any, ...]]:
+    """One component's rows of `Stability.splits`."""
+    fitted = fit.trees[part]
+    x = fit.spec.x
+    reached = dict(fitted.descend(x))
+    table = []
+    for number, node in fitted.nodes.items():
+        split = node.split
+        if split is not None:
+            rows = reached[number]
+            share = _share_with_split(
+                split, x[rows, split.variable], fit.sample.weights[rows], trees
+            )
+            description = _describe(fit, part, _reachable(fitted, number, split))
+            table.append((number, *description, share))
+    return table
+
+
+def _threshold_rows(fit: TreeFitted, part: str, trees: list[Tree]) -> list[tuple[Any, ...]]:
+    """One component's rows of `Stability.thresholds`. A tree counts once for each threshold."""
+    counts: Counter[Split] = Counter()
+    for tree in trees:
+        for split in dict.fromkeys(_plain_splits(tree)):
+            counts[split] += 1
+    return [
+        (*_describe(fit, part, split), count / len(trees)) for split, count in counts.most_common()
+    ]
 
 
 class Stability:
@@ -97,34 +157,17 @@ class Stability:
     """
 
     def __init__(self, fit: TreeFitted, runs: list[dict[str, Tree]], fraction: float) -> None:
-        words, x, weights = fit.spec.words, fit.spec.x, fit.sample.weights
-        variables, splits, thresholds = [], [], []
-
-        def describe(part: str, split: Split) -> tuple[Any, ...]:
-            column, below = x[:, split.variable], np.nan
-            if split.threshold is not None:
-                below = weights @ (column <= split.threshold) / (weights @ ~np.isnan(column))
-            return part, words.names[split.variable], words.threshold(split), below
-
-        for part, tree in fit.trees.items():
+        variables = []
+        splits = []
+        thresholds = []
+        for part in fit.trees:
             trees = [run[part] for run in runs]
-            used = Counter(j for t in trees for j in {s.variable for s in _splits(t)})
-            first = Counter(s.variable for t in trees if (s := t.nodes[ROOT].split))
-            own = {split.variable for split in _splits(tree)}
-            variables += [
-                (part, words.names[j], used[j] / len(runs), first[j] / len(runs), j in own)
-                for j in sorted(fit.offered(part), key=lambda j: -used[j])
-            ]
-            reached = dict(tree.descend(x))
-            for number, node in tree.nodes.items():
-                if split := node.split:
-                    rows = reached[number]
-                    share = _returns(split, x[rows, split.variable], weights[rows], trees)
-                    splits.append((number, *describe(part, _reachable(tree, number, split)), share))
-            found = Counter(s for t in trees for s in dict.fromkeys(_plain_splits(t)))
-            thresholds += [(*describe(part, s), n / len(runs)) for s, n in found.most_common()]
+            variables += _variable_rows(fit, part, trees)
+            splits += _split_rows(fit, part, trees)
+            thresholds += _threshold_rows(fit, part, trees)
 
-        keys, columns = ["component", "variable"], ["threshold", "below", "share"]
+        keys = ["component", "variable"]
+        columns = ["threshold", "below", "share"]
         unnamed = ["component"] if len(fit.trees) == 1 else []
         table = pd.DataFrame(variables, columns=[*keys, "share", "first", "fitted"])
         self.variables = table.drop(columns=unnamed).set_index(keys[len(unnamed) :])
@@ -157,7 +200,8 @@ class Stability:
         variables = self.variables.assign(fitted=np.where(self.variables["fitted"], "yes", "no"))
         tables = [facts_table("Stability of the Tree", facts)]
         for title, table in [("Covariates", variables.reset_index()), ("Fitted splits", splits)]:
-            tables += [frame_table(table, title)] if len(table) else []
+            if len(table):
+                tables.append(frame_table(table, title))
         notes = [
             "share: of the regrown trees, those that use the covariate, or have a split very near "
             "the fitted one. first: those that begin with the covariate.",

@@ -110,19 +110,19 @@ class Wording:
         return "\n".join(lines)
 
     def boxes(self, tree: Tree, leaf: Callable[[int], str], missing: Sequence[int] = ()) -> Box:
-        """The tree for `core.drawing`, keyed by node number."""
+        """The tree as boxes to draw, keyed by node number."""
         from ordmodels.core.output.tree_drawing import Box
 
-        numbers, edges = list(tree.walk())[::-1], []
+        numbers = list(tree.walk())[::-1]
+        edges = []
         for number in numbers:
             edge = "" if number == ROOT else self._branch(tree, number, missing, False)
             edge = edge.removeprefix(" = ").removeprefix(" in ").strip()
             edges.append("≤" + edge[2:] if edge.startswith("<= ") else edge)
         names = fit_labels(self.names, _LABEL_WIDTH, _LABEL_LINES)
+        edges = fit_labels(edges, _LABEL_WIDTH, _LABEL_LINES)
         made: dict[int, Box] = {}
-        for number, edge in zip(
-            numbers, fit_labels(edges, _LABEL_WIDTH, _LABEL_LINES), strict=True
-        ):
+        for number, edge in zip(numbers, edges, strict=True):
             node = tree.nodes[number]
             label = names[node.split.variable] if node.split else leaf(number)
             made[number] = Box(label, [made[c] for c in node.children], edge, number)

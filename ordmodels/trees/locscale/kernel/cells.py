@@ -9,7 +9,8 @@ import numpy as np
 
 from ordmodels.trees.locscale.kernel import compiled
 
-LOCATION, SCALE = 0, 1
+LOCATION = 0
+SCALE = 1
 #: With less information in some direction, the fit is too far from quadratic to screen by.
 _LEAST_EIGENVALUE = 0.5
 
@@ -31,7 +32,8 @@ class Cells:
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """The score and the observed information."""
         size = len(self.params)
-        score, info = np.empty(size), np.empty((size, size))
+        score = np.empty(size)
+        info = np.empty((size, size))
         compiled.evaluate(self.params, self.counts, self.slots, *self.link, score, info)
         return score, info + np.tril(info, -1).T
 
@@ -67,7 +69,8 @@ class Leaf:
 
         It is -inf for splits that are not offered, or that the screen finds far below `to_beat`.
         """
-        loglikes, before = np.empty(len(offered)), np.zeros(self.n_classes)
+        loglikes = np.empty(len(offered))
+        before = np.zeros(self.n_classes)
         screen = self.screen if to_beat else self._no_screen
         # Compiled code cannot be interrupted, so each call is kept short.
         size = 20 + 200_000 // len(self._start) ** 2
@@ -85,10 +88,10 @@ class Leaf:
         self, tables: np.ndarray, offered: np.ndarray, ratio: float, screened: bool
     ) -> np.ndarray:
         """For a stack of tables, whether any split that each offers has at least this ratio."""
-        stop, screen = self.model.loglike + ratio / 2, self.screen if screened else self._no_screen
-        return (
-            compiled.best_of_each(tables, offered, *self._widened, stop, ratio / 2, screen) >= stop
-        )
+        stop = self.model.loglike + ratio / 2
+        screen = self.screen if screened else self._no_screen
+        best = compiled.best_of_each(tables, offered, *self._widened, stop, ratio / 2, screen)
+        return best >= stop
 
     @cached_property
     def screen(self) -> np.ndarray:
@@ -98,7 +101,8 @@ class Leaf:
         v with the others, whitened. Summed over one side, the statistic is u² / (w - v'v). There
         are no columns where that says too little about the likelihood ratio.
         """
-        model, size = self.model, len(self.model.params)
+        model = self.model
+        size = len(self.model.params)
         values, vectors = model.spectrum
         if model.link[0] >= compiled.FIRST_HEAVY_TAILED or values[0] < _LEAST_EIGENVALUE:
             return self._no_screen

@@ -29,26 +29,30 @@ class Estimates:
 
 
 def _against(search: Search, reference: list[int]) -> Estimates:
+    """The estimates when the `reference` leaves have location 0 and scale 1."""
     model = search.model
     old = np.append(model.params, 0.0)  # Slot -1 reads the zero.
-    origin, log_unit = (old[search.slots[c][reference[c]]] for c in (LOCATION, SCALE))
+    origin = old[search.slots[LOCATION][reference[LOCATION]]]
+    log_unit = old[search.slots[SCALE][reference[SCALE]]]
     values = list((old[: model.counts.shape[1] - 1] - origin) / np.exp(log_unit))
-    slots, names = np.full_like(model.slots, -1), []
+    slots = np.full_like(model.slots, -1)
+    names = []
     for component, tree in enumerate(search.trees):
         for node in tree.leaves:
             if node != reference[component]:
                 slot = search.slots[component][node]
                 slots[model.slots[:, component] == slot, component] = len(values)
-                beta, gamma = (old[slot] - origin) / np.exp(log_unit), old[slot] - log_unit
+                beta = (old[slot] - origin) / np.exp(log_unit)
+                gamma = old[slot] - log_unit
                 values.append(beta if component == LOCATION else gamma)
                 names.append(f"{COMPONENTS[component]}[{node}]")
     params = np.array(values)
     score, info = Cells(model.counts, slots, params, model.link).derivatives()
-    sizes, axes = np.linalg.eigh(info)
-    flat = sizes < max(_FLAT, 1e-13 * sizes[-1])
-    cov = axes[:, ~flat] / sizes[~flat] @ axes[:, ~flat].T
+    eigenvalues, eigenvectors = np.linalg.eigh(info)
+    flat = eigenvalues < max(_FLAT, 1e-13 * eigenvalues[-1])
+    cov = eigenvectors[:, ~flat] / eigenvalues[~flat] @ eigenvectors[:, ~flat].T
     stationary = bool(score @ cov @ score < 1e-4)
-    unbounded = (axes[:, flat] ** 2).sum(axis=1) > 1e-4
+    unbounded = (eigenvectors[:, flat] ** 2).sum(axis=1) > 1e-4
     cov[unbounded] = cov[:, unbounded] = np.nan
     return Estimates(reference, names, params, cov, unbounded, stationary)
 

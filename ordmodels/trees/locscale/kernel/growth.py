@@ -47,7 +47,8 @@ def passes(pvalue: float, level: float) -> bool:
 
 
 def _run_block(_: None, task: tuple[PermutationTest, int]) -> np.ndarray:
-    return task[0].run_block(task[1])
+    test, block = task
+    return test.run_block(block)
 
 
 def _blocks(test: PermutationTest, pool: Workers, report: Callable) -> Iterator[np.ndarray]:
@@ -94,7 +95,8 @@ class Growth:
                 failed = []
                 continue
             failed.append(step)
-            if search.reordering(scan := best.scan) is None:
+            scan = best.scan
+            if search.reordering(scan) is None:
                 break
             search.set_aside.add((scan.component, scan.node, scan.variable))
         return steps + failed[:1]
@@ -123,8 +125,12 @@ def new_search(
 
     A weight of zero leaves a row out, but the thresholds are always the whole sample's.
     """
-    used, y = slice(None) if weights.all() else weights > 0, sample.y
-    y, w, binned = (np.cumsum(np.bincount(y, weights) > 0) - 1)[y[used]], weights[used], []
+    used = slice(None) if weights.all() else weights > 0
+    # The levels that still have rows are numbered without gaps.
+    new_code = np.cumsum(np.bincount(sample.y, weights) > 0) - 1
+    y = new_code[sample.y[used]]
+    w = weights[used]
+    binned = []
     for x, kind in zip(spec.x.T, spec.covariates.kinds, strict=True):
         cuts = thresholds(x, sample.weights, options["thresholds"]) if kind == "numeric" else None
         binned.append(Binned(x[used], kind, y, w, cuts))

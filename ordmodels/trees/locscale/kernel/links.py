@@ -9,7 +9,8 @@ from ordmodels.core.links import LINKS, Link, Student
 from ordmodels.trees.locscale.kernel import compiled
 
 #: Places in a piece, from -1 to 1: where its polynomials meet the link, and where they are checked.
-_MET, _CHECKED = np.polynomial.chebyshev.chebpts1(8), np.linspace(-1, 1, 8) * (1 - 1e-9)
+_MET = np.polynomial.chebyshev.chebpts1(8)
+_CHECKED = np.linspace(-1, 1, 8) * (1 - 1e-9)
 #: The exponential of this is zero.
 _FLOOR = -750.0
 
@@ -38,7 +39,9 @@ def _tabulate(link: Link) -> Array:
     reach = (high - low) * 2.0 ** np.arange(-2, 100)
     knots = median + np.r_[-reach[::-1], 0.0, reach]
     for _ in range(45):
-        start, end, side = knots[:-1], knots[1:], np.where(knots[:-1] < median, -1.0, 1.0)
+        start = knots[:-1]
+        end = knots[1:]
+        side = np.where(knots[:-1] < median, -1.0, 1.0)
         powers = _curves(link, knots, side, _MET) @ np.linalg.inv(np.vander(_MET)).T
         exact = _curves(link, knots, side, _CHECKED)
         error = (abs(powers @ np.vander(_CHECKED, 8).T - exact) / (1 + abs(exact))).max(axis=(1, 2))

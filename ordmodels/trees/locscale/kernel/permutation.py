@@ -30,7 +30,8 @@ def _shuffling_is_faster(table: np.ndarray) -> bool:
 
 def random_tables(table: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """`count` tables with the margins of `table`, distributed as under permutation."""
-    sizes, totals = table.sum(axis=1).astype(np.int64), table.sum(axis=0).astype(np.int64)
+    sizes = table.sum(axis=1).astype(np.int64)
+    totals = table.sum(axis=0).astype(np.int64)
     tables = np.zeros((count, *table.shape))
     if _shuffling_is_faster(table):
         classes = np.repeat(np.arange(len(totals)), totals)
@@ -39,7 +40,8 @@ def random_tables(table: np.ndarray, count: int, rng: np.random.Generator) -> np
     for drawn in tables:
         room = sizes.copy()
         for j in np.flatnonzero(totals):
-            drawn[:, j] = column = rng.multivariate_hypergeometric(room, totals[j])
+            column = rng.multivariate_hypergeometric(room, totals[j])
+            drawn[:, j] = column
             room -= column
     return tables
 
@@ -91,5 +93,6 @@ def sequential_pvalue(
         if found + len(hits) >= enough:
             done += int(hits[enough - found - 1]) + 1
             return enough / done, done
-        done, found = done + len(block), found + len(hits)
+        done = done + len(block)
+        found = found + len(hits)
     return (found + 1) / (done + 1), done

@@ -39,7 +39,8 @@ class Binned:
             self.profiles = sums
             rank = np.zeros(len(sums))
             rank[order] = np.arange(len(order))
-            x, self.order = rank[codes], order.tolist()
+            x = rank[codes]
+            self.order = order.tolist()
         self.cuts = np.unique(x)[:-1] if cuts is None else cuts
         self.codes = bin_codes(x, self.cuts)
 
@@ -47,7 +48,8 @@ class Binned:
         """The split that sends the bins up to `cut` left."""
         if self.order is None:
             return Split(variable, float(self.cuts[cut]), missing_left=missing_left)
-        left, right = self.order[: cut + 1], self.order[cut + 1 :]
+        left = self.order[: cut + 1]
+        right = self.order[cut + 1 :]
         return Split(variable, None, tuple(sorted(left)), tuple(sorted(right)), missing_left)
 
 
@@ -118,11 +120,15 @@ class Search:
         min_leaf: float,
         max_depth: float,
     ) -> None:
-        self.covariates, self.variables = covariates, variables
-        self._y, self._w, self._link = y, w, for_kernel(link)
+        self.covariates = covariates
+        self.variables = variables
+        self._y = y
+        self._w = w
+        self._link = for_kernel(link)
         cutpoints = link.ppf(np.cumsum(np.bincount(y, w))[:-1] / w.sum())
         self._n_levels = len(cutpoints) + 1
-        self._min_leaf, self._max_depth = min_leaf, max_depth
+        self._min_leaf = min_leaf
+        self._max_depth = max_depth
         self.trees = (Tree(w.sum()), Tree(w.sum()))
         #: For each component, each leaf's place in the parameter vector.
         self.slots = ({ROOT: -1}, {ROOT: -1})
@@ -132,6 +138,8 @@ class Search:
         self._refit(cutpoints.astype(float))
 
     def _refit(self, start: np.ndarray) -> None:
+        """Count the rows by cell and level, and fit all parameters from `start`."""
+        # A row's pair of slots is coded as one number, with a digit in this base for each.
         base = len(start) + 1
         pair = np.zeros(len(self._y), dtype=np.intp)
         for component, factor in ((LOCATION, base), (SCALE, 1)):
@@ -150,7 +158,8 @@ class Search:
         covariate = self.covariates[scan.variable]
         if covariate.order is None or len(scan.bins) < 3:
             return None
-        levels, outside = np.array(covariate.order)[scan.bins], covariate.profiles.copy()
+        levels = np.array(covariate.order)[scan.bins]
+        outside = covariate.profiles.copy()
         outside[levels] -= scan.table.reshape(len(levels), -1, self._n_levels).sum(axis=1)
         return Reordering(levels, outside, self._min_leaf)
 
@@ -163,7 +172,8 @@ class Search:
                 leaf = Leaf(self.model, component, self.slots[component][node])
                 classes = np.searchsorted(leaf.cells, self._cell[rows]) * self._n_levels
                 classes += self._y[rows]
-                w, width = self._w[rows], leaf.n_classes
+                w = self._w[rows]
+                width = leaf.n_classes
                 for variable in self.variables[component]:
                     if (component, node, variable) in self.set_aside:
                         continue
@@ -188,11 +198,11 @@ class Search:
         `report` is told how many candidates each scan has dealt with.
         """
         screened = screened and len(self.model.params) > _SCREEN_ABOVE
-        best, tolerance = None, self.model.tolerance
+        best = None
+        tolerance = self.model.tolerance
         for scan in self.scans():
-            ratios = scan.leaf.ratios(
-                scan.table, scan.offered, best.ratio if best and screened else 0
-            )
+            to_beat = best.ratio if best and screened else 0
+            ratios = scan.leaf.ratios(scan.table, scan.offered, to_beat)
             report(int(scan.offered.sum()))
             position = int(np.argmax(ratios >= ratios.max() - tolerance))
             if ratios[position] > (best.ratio if best else 0.0) + tolerance:
@@ -202,7 +212,8 @@ class Search:
     def n_available(self, component: int = LOCATION, node: int = ROOT) -> int:
         """The covariates that can split a leaf's rows, summed over both components."""
         rows = self._rows[component][node]
-        w, count = self._w[rows], 0
+        w = self._w[rows]
+        count = 0
         for variable, covariate in enumerate(self.covariates):
             sizes = np.bincount(covariate.codes[rows], w)
             if offered_gaps(sizes[sizes > 0], self._min_leaf).any():
@@ -211,22 +222,35 @@ class Search:
 
     def split(self, candidate: Candidate) -> tuple[Split, tuple[float, float]]:
         """A candidate as a split, and its children's weights. Missing values join the heavier."""
-        scan, end = candidate.scan, candidate.position + 1
-        left, right = float(scan.table[:end].sum()), float(scan.table[end:].sum())
+        scan = candidate.scan
+        end = candidate.position + 1
+        left = float(scan.table[:end].sum())
+        right = float(scan.table[end:].sum())
         covariate = self.covariates[scan.variable]
-        return covariate.split(scan.variable, scan.bins[end - 1], left >= right), (left, right)
+        split = covariate.split(scan.variable, scan.bins[end - 1], missing_left=left >= right)
+        return split, (left, right)
 
     def accept(self, candidate: Candidate) -> None:
         """Make a split and refit all parameters."""
-        scan, params = candidate.scan, self.model.params
+        scan = candidate.scan
+        params = self.model.params
         split, counts = self.split(candidate)
         left, right = self.trees[scan.component].divide(scan.node, split, counts)
-        slots, members = self.slots[scan.component], self._rows[scan.component]
-        slot, rows = slots.pop(scan.node), members.pop(scan.node)
+        slots = self.slots[scan.component]
+        members = self._rows[scan.component]
+        slot = slots.pop(scan.node)
+        rows = members.pop(scan.node)
         goes_left = self.covariates[scan.variable].codes[rows] <= scan.bins[candidate.position]
-        members[left], members[right] = rows[goes_left], rows[~goes_left]
-        light, heavy = (left, right) if counts[0] <= counts[1] else (right, left)
-        slots[light], slots[heavy] = len(params), slot
+        members[left] = rows[goes_left]
+        members[right] = rows[~goes_left]
+        if counts[0] <= counts[1]:
+            light = left
+            heavy = right
+        else:
+            light = right
+            heavy = left
+        slots[light] = len(params)
+        slots[heavy] = slot
         self._refit(np.append(params, params[slot] if slot >= 0 else 0.0))
         self._anchor()
 
@@ -236,15 +260,18 @@ class Search:
         Where the fixed leaf's scale runs to infinity, every other parameter has to move instead,
         along a curve that Newton's method follows slowly.
         """
-        slots, params = self.slots[SCALE], np.append(self.model.params, 0.0)
+        slots = self.slots[SCALE]
+        params = np.append(self.model.params, 0.0)
         nodes = sorted(slots, key=lambda node: params[slots[node]])
         sizes = np.cumsum([self.trees[SCALE].nodes[node].count for node in nodes])
         median = nodes[np.searchsorted(sizes, sizes[-1] / 2)]
-        shift, places = params[slots[median]], list(slots.values())
+        shift = params[slots[median]]
+        places = list(slots.values())
         if abs(shift) > 3:
             start = params / np.exp(shift)
             start[places] = params[places] - shift
             fixed = min(slots, key=slots.__getitem__)
-            slots[fixed], slots[median] = slots[median], -1
+            slots[fixed] = slots[median]
+            slots[median] = -1
             start[slots[fixed]] = -shift
             self._refit(start[:-1])

@@ -46,7 +46,8 @@ class LocationScaleTreeResults(TreeResultsMixin, FittedResults, tag="locscale.re
         return self._fit.permutations
 
     def _step_table(self, accepted: bool) -> pd.DataFrame:
-        words, tested = self._fit.spec.words, ["statistic", "pvalue", "level", "permutations"]
+        words = self._fit.spec.words
+        tested = ["statistic", "pvalue", "level", "permutations"]
         steps = {i: step for i, step in enumerate(self._fit.steps, 1) if step.accepted == accepted}
         rows = [
             {**vars(s), **words.columns(s.node, s.split), "component": COMPONENTS[s.component]}
@@ -73,7 +74,8 @@ class LocationScaleTreeResults(TreeResultsMixin, FittedResults, tag="locscale.re
     @property
     def leaves(self) -> pd.DataFrame:
         """The leaves by (component, node): ``rule``, weighted ``count`` and ``estimate``."""
-        rows, words = [], self._fit.spec.words
+        rows = []
+        words = self._fit.spec.words
         for component, tree in self._fit.trees.items():
             values = self._fit.by_node(component, self.params.to_numpy())
             rows += [
@@ -93,12 +95,16 @@ class LocationScaleTreeResults(TreeResultsMixin, FittedResults, tag="locscale.re
         """
         from ordmodels.glm import clm
 
-        sample, frame, sides = self._sample, pd.DataFrame(self.apply()), {}
+        sample = self._sample
+        frame = pd.DataFrame(self.apply())
+        sides = {}
         for part in COMPONENTS:
             free = self._fit.free_leaves(part)
             frame[part] = pd.Categorical(frame[part], [self._fit.reference[part], *free])
             sides[part] = part if free else None
-        name = sample.response.name + "_" * (sample.response.name in COMPONENTS)
+        name = sample.response.name
+        if name in COMPONENTS:
+            name += "_"
         frame[name] = pd.Categorical.from_codes(sample.y, self.levels, ordered=True)
         fit = clm(
             f"{quote(name)} ~ {sides['location'] or 1}",
@@ -177,8 +183,10 @@ class LocationScaleTreeResults(TreeResultsMixin, FittedResults, tag="locscale.re
         return [*facts, ("Permutations", self.permutations or "no tests")]
 
     def _tables(self, alpha: float) -> list[tuple[str, pd.DataFrame]]:
-        fit, tables = self._fit, []
-        question, trees = fit.spec.words.question, [fit.trees[part] for part in COMPONENTS]
+        fit = self._fit
+        tables = []
+        question = fit.spec.words.question
+        trees = [fit.trees[part] for part in COMPONENTS]
         if fit.steps:
             rows = [
                 {
@@ -215,7 +223,9 @@ class LocationScaleTreeResults(TreeResultsMixin, FittedResults, tag="locscale.re
 
     def _notes(self) -> list[str]:
         names = self._fit.spec.covariates.names
-        offered = [", ".join(names[j] for j in own) or "none" for own in self._fit.spec.offered]
+        offered = []
+        for positions in self._fit.spec.offered:
+            offered.append(", ".join(names[j] for j in positions) or "none")
         scale = self._fit.response.scale
         return [
             f"Scale covariates: {'the same' if offered[0] == offered[1] else offered[1]}",

@@ -73,13 +73,15 @@ class LocationScaleFitted(TreeFitted, tag="locscale.fitted"):
 
     def blend_for(self, unbounded: Array) -> Blend:
         """The blend for these parameters. Cutpoints that run away take every leaf with them."""
-        y, w = self.sample.y, self.sample.weights
-        everywhere, row = unbounded[: len(self.response.levels) - 1].any(), min(1.0, w.min())
+        y = self.sample.y
+        w = self.sample.weights
+        everywhere = unbounded[: len(self.response.levels) - 1].any()
+        row = min(1.0, w.min())
         parts = {}
         for component, tree in self.trees.items():
             counts = np.array([0, *(node.count for node in tree.nodes.values())])
             away = everywhere | (self.by_node(component, unbounded) > 0)
-            parts[component] = away * row / (counts + row)
+            parts[component] = np.where(away, row / (counts + row), 0.0)
         return Blend(np.bincount(y, w) / w.sum(), parts)
 
     def offered(self, part: str) -> list[int]:
@@ -106,9 +108,11 @@ class LocationScaleFitted(TreeFitted, tag="locscale.fitted"):
         return [("Link", self.spec.link.name)]
 
     def terms(self) -> dict[str, list[int]]:
-        first, columns = len(self.response.levels) - 1, {}
+        first = len(self.response.levels) - 1
+        columns = {}
         for component in COMPONENTS:
-            if count := len(self.free_leaves(component)):
+            count = len(self.free_leaves(component))
+            if count:
                 columns[component] = list(range(first, first + count))
             first += count
         return columns
@@ -134,8 +138,10 @@ class LocationScaleFitted(TreeFitted, tag="locscale.fitted"):
         return pd.Series(self._effect("location", x, self.params.to_numpy()), name="linpred")
 
     def prob(self, frame: pd.DataFrame, params: np.ndarray) -> np.ndarray:
-        x, link = self.spec.covariates.build(frame), self.spec.link
-        beta, gamma = (self._effect(part, x, params)[:, None] for part in COMPONENTS)
+        x = self.spec.covariates.build(frame)
+        link = self.spec.link
+        beta = self._effect("location", x, params)[:, None]
+        gamma = self._effect("scale", x, params)[:, None]
         z = (params[: len(self.response.levels) - 1] - beta) / np.exp(gamma)
         from_below = np.diff(link.cdf(z), prepend=0.0, append=1.0)
         from_above = -np.diff(link.sf(z), prepend=1.0, append=0.0)
@@ -143,5 +149,6 @@ class LocationScaleFitted(TreeFitted, tag="locscale.fitted"):
         prob = np.where(np.insert(z > 0, 0, False, axis=1), from_above, from_below) + 0.0
         if self.blend is None:
             return prob
-        part = np.maximum(*(self.blend.parts[c][self.trees[c].route(x)] for c in COMPONENTS))
+        parts = [self.blend.parts[name][self.trees[name].route(x)] for name in COMPONENTS]
+        part = np.maximum(*parts)
         return prob + part[:, None] * (self.blend.shares - prob)

@@ -82,14 +82,17 @@ class Criterion:
 
 
 def _normal_coefficients(mean: np.ndarray, n: int) -> np.ndarray:
+    """The normal log-density's coefficients of 1, z and z's products, from the means of those."""
     i, j = np.tril_indices(n)
-    centre, second = mean[:n], np.empty((n, n))
+    centre = mean[:n]
+    second = np.empty((n, n))
     second[i, j] = second[j, i] = mean[n:]
     cov = second - np.outer(centre, centre)
     precision = np.linalg.inv(cov)
     linear = precision @ centre
     constant = -(centre @ linear + np.linalg.slogdet(2 * np.pi * cov)[1]) / 2
-    return np.concatenate(([constant], linear, -precision[i, j] / (1 + (i == j))))
+    quadratic = -precision[i, j] / np.where(i == j, 2, 1)
+    return np.concatenate(([constant], linear, quadratic))
 
 
 def make_criterion(
@@ -97,7 +100,9 @@ def make_criterion(
 ) -> Criterion:
     """The criterion of this name, for responses coded from 0, and -1 where missing."""
     if name == "binary":
-        codes, levels = np.where(codes < 0, -1, 2 * codes >= np.array(levels)), (2,) * len(levels)
+        upper_half = 2 * codes >= np.array(levels)
+        codes = np.where(codes < 0, -1, upper_half)
+        levels = (2,) * len(levels)
     lattice = build_lattice(levels)
     if name != "numeric":
         stats = statistics(lattice, codes)
@@ -106,5 +111,6 @@ def make_criterion(
     # A code stands for an interval of unit width. Its variance, 1/12, keeps covariances regular.
     i, j = np.tril_indices(len(levels))
     z = codes.astype(float)
-    stats = np.column_stack([np.ones(len(z)), z, z[:, i] * z[:, j] + (i == j) / 12])
+    products = z[:, i] * z[:, j] + np.where(i == j, 1 / 12, 0.0)
+    stats = np.column_stack([np.ones(len(z)), z, products])
     return Criterion(lattice, stats, np.zeros(stats.shape[1]), len(levels), codes)

@@ -43,7 +43,7 @@ def new_fit(lattice: Lattice, chain: Chain, eta: np.ndarray) -> np.ndarray:
 def _invert(matrix: np.ndarray, row: np.ndarray) -> None:
     """Invert a covariance in place. Directions that rounding has made flat get a floor.
 
-    At these sizes a call to LAPACK costs more than the elimination does.
+    At these sizes a call to LAPACK costs more than Gauss-Jordan elimination does.
     """
     d = len(matrix)
     floor = 1e-14
@@ -55,7 +55,8 @@ def _invert(matrix: np.ndarray, row: np.ndarray) -> None:
         for j in range(d):
             row[j] = matrix[k, j] * pivot
         for i in range(d):
-            scale, matrix[i, k] = matrix[i, k], 0.0
+            scale = matrix[i, k]
+            matrix[i, k] = 0.0
             for j in range(d):
                 matrix[i, j] -= scale * row[j]
         for j in range(d):
@@ -110,12 +111,14 @@ def longest_step(fit: np.ndarray) -> float:
 
 @inner
 def advance(lattice: Lattice, chain: Chain, fit: np.ndarray, goal: np.ndarray, learn: bool) -> bool:
-    """Take the proposed step, shortened until it gains. Return whether that was possible.
+    """Take the proposed step, halved until Armijo's condition holds. Return whether it ever did.
 
     With `learn`, the metric gets the BFGS update.
     """
     d = len(goal)
-    start, longest, slope = value(fit, goal), longest_step(fit), 0.0
+    start = value(fit, goal)
+    longest = longest_step(fit)
+    slope = 0.0
     for i in range(d):
         slope += fit[STEP, i] * (goal[i] - fit[MEAN, i])
     length = min(1.0, _STRIDE / longest)
@@ -136,7 +139,8 @@ def advance(lattice: Lattice, chain: Chain, fit: np.ndarray, goal: np.ndarray, l
     fit[LOG_Z, 0] = log_z
     fit[TRAVEL, 0] += length * longest
     for i in range(d):
-        fit[ETA, i], fit[MEAN, i] = fit[NEW_ETA, i], fit[NEW_MEAN, i]
+        fit[ETA, i] = fit[NEW_ETA, i]
+        fit[MEAN, i] = fit[NEW_MEAN, i]
     return True
 
 
@@ -144,12 +148,12 @@ def advance(lattice: Lattice, chain: Chain, fit: np.ndarray, goal: np.ndarray, l
 def _update_metric(fit: np.ndarray, length: float) -> None:
     """The BFGS update for a step of this length. The old mean's row is used as scratch."""
     d = fit.shape[1]
-    bend = square = 0.0
+    curvature = square = 0.0
     for i in range(d):
         fit[STEP, i] *= length
         fit[MEAN, i] = fit[NEW_MEAN, i] - fit[MEAN, i]
-        bend += fit[STEP, i] * fit[MEAN, i]
-    if not bend > 1e-14:
+        curvature += fit[STEP, i] * fit[MEAN, i]
+    if not curvature > 1e-14:
         return
     for i in range(d):  # the old parameters' row is free too: it takes metric·change
         image = 0.0
@@ -158,7 +162,8 @@ def _update_metric(fit: np.ndarray, length: float) -> None:
         fit[ETA, i] = image
         square += image * fit[MEAN, i]
     for i in range(d):
-        a, b = ((1 + square / bend) * fit[STEP, i] - fit[ETA, i]) / bend, fit[STEP, i] / bend
+        a = ((1 + square / curvature) * fit[STEP, i] - fit[ETA, i]) / curvature
+        b = fit[STEP, i] / curvature
         for j in range(d):
             fit[METRIC + i, j] += a * fit[STEP, j] - b * fit[ETA, j]
 

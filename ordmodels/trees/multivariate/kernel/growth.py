@@ -37,8 +37,11 @@ class Grower:
         min_leaf: float,
         max_depth: int,
     ) -> None:
-        self.criterion, self.x, self.nominal = criterion, x, nominal
-        self.min_leaf, self.max_depth = float(min_leaf), max_depth
+        self.criterion = criterion
+        self.x = x
+        self.nominal = nominal
+        self.min_leaf = float(min_leaf)
+        self.max_depth = max_depth
         # Code c stands for values[c - 1], and 0 for a missing value.
         self.values = [np.unique(column[~np.isnan(column)]) for column in x.T]
         self.whole = [bool(np.all(values == np.round(values))) for values in self.values]
@@ -51,15 +54,19 @@ class Grower:
         """Split until no leaf can be split, a level at a time."""
         criterion = self.criterion
         chain = new_chain(criterion.lattice)
-        tree, converged = Tree(weights.sum()), True
+        tree = Tree(weights.sum())
+        converged = True
         blank = np.zeros(len(criterion.prior))
-        coefficients, cost, totals = [blank], [0.0], [blank]
+        coefficients = [blank]
+        cost = [0.0]
+        totals = [blank]
         queue: deque[tuple[int, np.ndarray, nodes.NodeFit | None]]
         queue = deque([(ROOT, np.flatnonzero(weights), None)])
         while queue:
             number, rows, parent = queue.popleft()
             fit, stats = nodes.fit_rows(criterion, chain, rows, weights, parent)
-            total, prior = fit.total, nodes.prior_below(criterion, fit)
+            total = fit.total
+            prior = nodes.prior_below(criterion, fit)
             converged &= fit.converged
             coefficients.append(fit.coefficients)
             cost.append(-fit.loglike)
@@ -70,8 +77,9 @@ class Grower:
                 refresh(criterion.lattice, chain, fit.state)
             # Both children bear the penalty, so this is what they reach with the node's own fit.
             unsplit = fit.coefficients @ (total + 2 * prior)
-            how = (self.min_leaf, criterion.normal, criterion.screened)
-            node = search.Parent(total, prior, fit.state, *how)
+            node = search.Parent(
+                total, prior, fit.state, self.min_leaf, criterion.normal, criterion.screened
+            )
             split = self._best_split(chain, node, rows, stats, unsplit)
             if split is not None:
                 left = split.goes_left(self.x[rows, split.variable])
@@ -90,6 +98,7 @@ class Grower:
     def _best_split(
         self, chain: Chain, node: search.Parent, rows: np.ndarray, stats: np.ndarray, leader: float
     ) -> Split | None:
+        """The split with the highest log-likelihood, or None if none beats `leader`."""
         if not len(self.codes):
             return None
         covariates = (self.codes, self.n_codes, self.nominal)
@@ -101,22 +110,32 @@ class Grower:
         for v in np.flatnonzero(passed).tolist():
             subset, reached = self._climb(chain, node, stats, self._groups(v, rows, stats)[1])
             if reached > leader + 1e-10 * node.total[0]:
-                winner, left, leader = v, subset, reached
+                winner = v
+                left = subset
+                leader = reached
         if winner < 0:
             return None
         present, sums = self._groups(winner, rows, stats)
-        values, sizes = self.values[winner][present[1:] - 1], sums[1:, 0]
+        values = self.values[winner][present[1:] - 1]
+        sizes = sums[1:, 0]
         if left is None:
             place = np.arange(len(values))
-            left = (2 * choice + 1) >> place & 1 == 1 if self.nominal[winner] else place <= choice
-        larger = bool(2 * sizes[left].sum() >= sizes.sum() * (1 - 1e-12))
+            if self.nominal[winner]:
+                # The first level goes left, and bit b of `choice` sends level b + 1 with it.
+                mask = 2 * choice + 1
+                left = ((mask >> place) & 1) == 1
+            else:
+                left = place <= choice
+        left_is_larger = bool(2 * sizes[left].sum() >= sizes.sum() * (1 - 1e-12))
         if self.nominal[winner]:
-            sides = (tuple(int(code) for code in values[side]) for side in (left, ~left))
-            return Split(winner, None, next(sides), next(sides), larger)
+            left_levels = tuple(int(code) for code in values[left])
+            right_levels = tuple(int(code) for code in values[~left])
+            return Split(winner, None, left_levels, right_levels, left_is_larger)
         low, high = values[choice : choice + 2]
         middle = low / 2 + high / 2
-        middle = np.floor(middle) if self.whole[winner] else middle
-        return Split(winner, float(middle if middle < high else low), missing_left=larger)
+        if self.whole[winner]:
+            middle = np.floor(middle)
+        return Split(winner, float(middle if middle < high else low), missing_left=left_is_larger)
 
     def _climb(
         self, chain: Chain, node: search.Parent, stats: np.ndarray, groups: np.ndarray
@@ -126,20 +145,22 @@ class Grower:
         The levels are ordered along their first principal component and cut at the best place.
         Then single levels change sides for as long as that gains.
         """
-        missing, sums = groups[0], groups[1:]
+        missing = groups[0]
+        sums = groups[1:]
         mean = node.total[1:] / node.total[0]
         cov = (stats[:, 1:] / stats[:, :1]).T @ stats[:, 1:] / node.total[0] - np.outer(mean, mean)
-        spread, axes = np.linalg.eigh(cov)
-        white = axes / np.sqrt(np.maximum(spread, 1e-6))
-        rank = np.argsort(order_levels(sums[:, 1:] @ white, sums[:, 0]))
+        variances, axes = np.linalg.eigh(cov)
+        whitening = axes / np.sqrt(np.maximum(variances, 1e-6))
+        rank = np.argsort(order_levels(sums[:, 1:] @ whitening, sums[:, 0]))
         subsets = rank <= np.arange(len(sums) - 1)[:, None]
-        best, leader = subsets[0], -np.inf
+        best = subsets[0]
+        leader = -np.inf
         while True:
             subsets = subsets == subsets[:, :1]  # the first level goes left
-            c, leader = search.best_candidate(
+            choice, leader = search.best_candidate(
                 self.criterion.lattice, chain, node, subsets @ sums, missing, False, leader
             )
-            if c < 0:
+            if choice < 0:
                 return best, leader
-            best = subsets[c]
+            best = subsets[choice]
             subsets = best ^ np.eye(len(sums), dtype=bool)

@@ -64,10 +64,11 @@ def check_size(levels: tuple[int, ...]) -> None:
     parameters = sum(levels) - len(levels) + int((pair_index(levels) >= 0).sum())
     if parameters > MAX_PARAMETERS:
         cause = f"{parameters:,} parameters in each node; the limit is {MAX_PARAMETERS}"
-    elif (steps := count_steps(levels)) > MAX_STEPS:
-        cause = f"{steps:,} steps for each likelihood; the limit is {MAX_STEPS:,}"
     else:
-        return
+        steps = count_steps(levels)
+        if steps <= MAX_STEPS:
+            return
+        cause = f"{steps:,} steps for each likelihood; the limit is {MAX_STEPS:,}"
     raise InputError(
         f"{len(levels)} responses with up to {max(levels)} levels need {cause}. Merge "
         "neighbouring levels, or model each subscale apart. Up to 99 responses of three levels "
@@ -82,7 +83,10 @@ def build_lattice(levels: tuple[int, ...]) -> Lattice:
     width = max(levels)
     counts = [(0,) * width]
     number = {counts[0]: 0}
-    source, added, layer, targets = [0], [0], [0], []
+    source = [0]
+    added = [0]
+    layer = [0]
+    targets = []
     for k in levels[:-1]:
         size = len(counts)
         target = np.tile(np.arange(size), (width, 1))

@@ -13,7 +13,8 @@ from ordmodels.trees.shared.nodes import Tree
 
 _MOST_ROUNDS = 2000
 #: EM ends when a round gains less log-likelihood than this: in the search, and in the result.
-ROUGH, FINE = 1e-3, 1e-11
+ROUGH = 1e-3
+FINE = 1e-11
 
 
 @dataclass
@@ -59,16 +60,21 @@ def fit_rows(
     tolerance: float = ROUGH,
 ) -> tuple[NodeFit, np.ndarray]:
     """The node of these rows, and their weighted statistics. Skipped answers are filled by EM."""
-    stats, w = criterion.stats[rows], weights[rows]
+    stats = criterion.stats[rows]
+    w = weights[rows]
     stats *= w[:, None]
-    prior, total = prior_below(criterion, parent), stats.sum(axis=0)
-    gaps = criterion.skipping(rows)
-    if not len(gaps):
+    prior = prior_below(criterion, parent)
+    total = stats.sum(axis=0)
+    incomplete = criterion.skipping(rows)
+    if not len(incomplete):
         near = parent.state if parent else None
         return fit_total(criterion, chain, total, prior, near), stats
-    lattice, codes, w = criterion.lattice, criterion.codes[rows[gaps]], w[gaps]
+    lattice = criterion.lattice
+    codes = criterion.codes[rows[incomplete]]
+    w = w[incomplete]
     node = parent or fit_total(criterion, chain, total, prior, None)
     for _ in range(_MOST_ROUNDS):
+        # The E step fills in the statistics, and the M step fits the node to their sum.
         old = node.coefficients
         expected = expected_statistics(lattice, chain, old[1:], codes)
         node = fit_total(criterion, chain, total + w @ expected, prior, node.state)
@@ -78,7 +84,7 @@ def fit_rows(
         node.converged = False
     logs = answered_logs(lattice, chain, node.coefficients[1:], codes)
     node.loglike = node.coefficients @ total + w @ logs
-    stats[gaps] = w[:, None] * expected
+    stats[incomplete] = w[:, None] * expected
     return node, stats
 
 
@@ -86,7 +92,8 @@ def fit_tree(
     criterion: Criterion, tree: Tree, x: np.ndarray, weights: np.ndarray
 ) -> dict[int, NodeFit]:
     """Every node of a tree, to full precision."""
-    chain, fits = new_chain(criterion.lattice), dict[int, NodeFit]()
+    chain = new_chain(criterion.lattice)
+    fits: dict[int, NodeFit] = {}
     for number, rows in tree.descend(x):
         parent = fits.get(tree.nodes[number].parent or 0)
         fits[number] = fit_rows(criterion, chain, rows, weights, parent, FINE)[0]
@@ -100,13 +107,18 @@ def costs(
 
     `coefficients` is by node, or a stack of such arrays; the costs are then stacked too.
     """
-    chain, used = new_chain(criterion.lattice), np.flatnonzero(weights)
+    chain = new_chain(criterion.lattice)
+    used = np.flatnonzero(weights)
     cost = np.zeros(coefficients.shape[:-1])
     for number, places in tree.descend(x[used]):
-        rows, own = used[places], coefficients[..., number, :]
+        rows = used[places]
+        own = coefficients[..., number, :]
         cost[..., number] = -own @ (weights[rows] @ criterion.stats[rows])
-        if len(gaps := rows[criterion.skipping(rows)]):
+        incomplete = rows[criterion.skipping(rows)]
+        if len(incomplete):
             for at in np.ndindex(own.shape[:-1]):
-                logs = answered_logs(criterion.lattice, chain, own[at][1:], criterion.codes[gaps])
-                cost[(*at, number)] -= weights[gaps] @ logs
+                logs = answered_logs(
+                    criterion.lattice, chain, own[at][1:], criterion.codes[incomplete]
+                )
+                cost[(*at, number)] -= weights[incomplete] @ logs
     return cost

@@ -63,7 +63,8 @@ def _backward(lattice: Lattice, eta: np.ndarray, chain: Chain) -> float:
             factor[level, c] = factor[level, source[c]] * odds[added[c]]
     rest[-1] = 1.0
     for j in range(len(levels) - 1, -1, -1):
-        start, width = layer[j], np.uint64(levels[j])
+        start = layer[j]
+        width = np.uint64(levels[j])
         for level in range(1, levels[j]):
             odds[level] = np.exp(eta[first[j] + level - 1])
         for s in range(start, layer[j + 1]):
@@ -119,7 +120,8 @@ def log_normaliser(lattice: Lattice, eta: np.ndarray, chain: Chain, mean: np.nda
     flow.fill(0.0)
     mass[0] = 1.0
     for j in range(len(levels)):
-        start, stop = layer[j], layer[j + 1]
+        start = layer[j]
+        stop = layer[j + 1]
         for s in range(start, stop):
             mass[target[0, s]] += mass[s] * chance[0, s]
         for level in range(1, levels[j]):
@@ -143,44 +145,56 @@ def log_normaliser(lattice: Lattice, eta: np.ndarray, chain: Chain, mean: np.nda
 @kernel
 def covariance(lattice: Lattice, chain: Chain, out: np.ndarray) -> None:
     """Put in `out` the statistics' covariance (the Hessian) at the parameters last evaluated."""
-    levels, first, pair, layer, target, counts, _, _, d = lattice
+    levels, first, pair, layer, target, counts, _, _, dimension = lattice
     chance, mass, _, _ = chain
     # The mean of the statistics still to come, for each state of this layer and of the next.
-    here, ahead = np.zeros((counts.shape[1], d)), np.zeros((counts.shape[1], d))
+    here = np.zeros((counts.shape[1], dimension))
+    ahead = np.zeros((counts.shape[1], dimension))
     # A step adds to few statistics: these, by so much.
-    which, amount = np.empty(len(pair), np.uint64), np.empty(len(pair))
+    which = np.empty(len(pair), np.uint64)
+    amount = np.empty(len(pair))
     out.fill(0.0)
     for j in range(len(levels) - 1, -1, -1):
         for s in range(layer[j], layer[j + 1]):
             c = s - layer[j]
             to = target[0, s] - layer[j + 1]
-            for i in range(d):
+            for i in range(dimension):
                 here[c, i] = chance[0, s] * ahead[to, i]
             for level in range(1, levels[j]):
-                p, to = chance[level, s], target[level, s] - layer[j + 1]
-                which[0], amount[0], touched = first[j] + level - 1, 1.0, 1
+                p = chance[level, s]
+                to = target[level, s] - layer[j + 1]
+                which[0] = first[j] + level - 1
+                amount[0] = 1.0
+                touched = 1
                 for k in range(1, len(pair)):
                     if counts[k, c] > 0:
-                        which[touched], amount[touched] = pair[k, level], counts[k, c]
+                        which[touched] = pair[k, level]
+                        amount[touched] = counts[k, c]
                         touched += 1
-                for i in range(d):
+                for i in range(dimension):
                     here[c, i] += p * ahead[to, i]
                 for a in range(touched):
-                    row, scale = which[a], mass[s] * p * amount[a]
+                    row = which[a]
+                    scale = mass[s] * p * amount[a]
                     here[c, row] += p * amount[a]
-                    for i in range(d):
+                    for i in range(dimension):
                         out[row, i] += scale * ahead[to, i]
                     for b in range(touched):
                         out[row, which[b]] += 0.5 * scale * amount[b]
-        here, ahead = ahead, here
-    for i in range(d):
+        # This layer is the next one's `ahead`, and the other array is used again.
+        spare = ahead
+        ahead = here
+        here = spare
+    for i in range(dimension):
         for k in range(i + 1):
             out[i, k] = out[k, i] = out[i, k] + out[k, i] - ahead[0, i] * ahead[0, k]
 
 
 def moments(lattice: Lattice, eta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """The log-normaliser, its gradient and its Hessian."""
-    chain, mean, cov = new_chain(lattice), np.empty(len(eta)), np.empty((len(eta),) * 2)
+    chain = new_chain(lattice)
+    mean = np.empty(len(eta))
+    cov = np.empty((len(eta),) * 2)
     log_z = log_normaliser(lattice, eta, chain, mean)
     covariance(lattice, chain, cov)
     return log_z, mean, cov

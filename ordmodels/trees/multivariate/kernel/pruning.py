@@ -19,17 +19,22 @@ _MOST_DEALT = 5_000_000
 
 
 def collapse_points(tree: Tree, cost: np.ndarray) -> np.ndarray:
-    """For each node, the least penalty per leaf at which it is no longer split; 0 for a leaf."""
+    """For each node, the least penalty per leaf at which it is no longer split; 0 for a leaf.
+
+    These are the critical values of weakest-link pruning.
+    """
     alpha = np.zeros(len(cost))
     # For each subtree, its steps of pruning: (penalty, cost added, leaves removed), rising.
     steps: dict[int, list[tuple[float, float, int]]] = {}
     for number, node in reversed(tree.nodes.items()):
         below = sorted(step for child in node.children for step in steps.pop(child))
         if node.children:
-            gain, splits = cost[number] - sum(cost[child] for child in node.children), 1
+            gain = cost[number] - sum(cost[child] for child in node.children)
+            splits = 1
             while below and below[-1][0] * splits >= gain:  # stronger splits fall with this one
                 _, more_gain, more_splits = below.pop()
-                gain, splits = gain + more_gain, splits + more_splits
+                gain = gain + more_gain
+                splits = splits + more_splits
             alpha[number] = max(gain / splits, 0.0)
             below.append((alpha[number], gain, splits))
         steps[number] = below
@@ -82,16 +87,20 @@ def best_subtree(tree: Tree, cost: np.ndarray, leaves: int) -> Tree:
             for k, part in enumerate(short, start=1):
                 table[k : k + len(long)] = np.minimum(table[k : k + len(long)], part + long)
         least[number] = table[:leaves]
-    ends, stack = [], [(ROOT, leaves)]
+    ends = []
+    stack = [(ROOT, leaves)]
     while stack:
         number, size = stack.pop()
         if size == 1:
             ends.append(number)
             continue
         left, right = tree.nodes[number].children
-        shares = np.arange(max(1, size - len(least[right])), min(size - 1, len(least[left])) + 1)
-        share = int(shares[np.argmin(least[left][shares - 1] + least[right][size - shares - 1])])
-        stack += [(left, share), (right, size - share)]
+        left_sizes = np.arange(
+            max(1, size - len(least[right])), min(size - 1, len(least[left])) + 1
+        )
+        split_costs = least[left][left_sizes - 1] + least[right][size - left_sizes - 1]
+        left_size = int(left_sizes[np.argmin(split_costs)])
+        stack += [(left, left_size), (right, size - left_size)]
     return tree.pruned(ends)
 
 
@@ -159,4 +168,7 @@ def typical(alphas: np.ndarray) -> np.ndarray:
 def choose(mean: np.ndarray, se: np.ndarray, rule: Rule) -> int:
     """The place of the chosen tree, among trees listed from small to large."""
     best = int(np.argmin(mean))
-    return int(np.argmax(mean <= mean[best] + se[best])) if rule == "1se" else best
+    if rule != "1se":
+        return best
+    within_one_se = mean <= mean[best] + se[best]
+    return int(np.argmax(within_one_se))

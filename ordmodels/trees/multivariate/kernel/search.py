@@ -68,7 +68,9 @@ def _copy(source: np.ndarray, to: np.ndarray) -> None:
 @inner
 def _normal_value(mean: np.ndarray, work: np.ndarray) -> float:
     """The greatest normal log-likelihood per row, from the means of z and of its products."""
-    n, at, total = len(work), len(work), 0.0
+    n = len(work)
+    at = len(work)
+    total = 0.0
     for i in range(n):
         for j in range(i + 1):  # a Cholesky factor, row by row
             rest = mean[at] - mean[i] * mean[j]
@@ -88,13 +90,17 @@ def _children(
 
     Rows that lack the covariate join the larger child, or the left of two equal ones.
     """
-    total, prior = node.total, node.prior
-    joins = 1.0 if 2 * left[0] >= (total[0] - missing[0]) * (1 - 1e-12) else 0.0
+    total = node.total
+    prior = node.prior
+    left_is_larger = 2 * left[0] >= (total[0] - missing[0]) * (1 - 1e-12)
+    joins = 1.0 if left_is_larger else 0.0  # The share of the missing rows that go left.
     weight = left[0] + joins * missing[0]
     if min(weight, total[0] - weight) < node.min_leaf * (1 - 1e-9):
         return False
-    size[0], size[1] = weight + prior[0], total[0] - weight + prior[0]
-    per_left, per_right = 1 / size[0], 1 / size[1]
+    size[0] = weight + prior[0]
+    size[1] = total[0] - weight + prior[0]
+    per_left = 1 / size[0]
+    per_right = 1 / size[1]
     for i in range(len(total) - 1):
         inside = left[i + 1] + joins * missing[i + 1]
         goal[0, i] = (inside + prior[i + 1]) * per_left
@@ -103,7 +109,7 @@ def _children(
 
 
 @inner
-def _hope(fit: np.ndarray, goal: np.ndarray) -> float:
+def _possible_gain(fit: np.ndarray, goal: np.ndarray) -> float:
     """Propose a step, and return a generous allowance for all that the fit can still gain per row.
 
     Curvature can fall exponentially along a long step, and the allowance grows to match.
@@ -129,15 +135,18 @@ def _contest(
     the last steps are quasi-Newton ones too.
     """
     reached = size[0] * value(starts[0], goal[0]) + size[1] * value(starts[1], goal[1])
-    left, right = size[0] * _hope(starts[0], goal[0]), size[1] * _hope(starts[1], goal[1])
-    if reached + left + right + _CLOSE < leader:
+    left_gain = size[0] * _possible_gain(starts[0], goal[0])
+    right_gain = size[1] * _possible_gain(starts[1], goal[1])
+    if reached + left_gain + right_gain + _CLOSE < leader:
         return -np.inf
     _copy(starts[0], fits[0])
     _copy(starts[1], fits[1])
-    beaten, moved = False, 0  # a bit for each side
+    beaten = False
+    moved = 0  # A bit for each side.
     for _ in range(_SCREENING_STEPS):
-        side = 0 if left > right else 1
-        fit, aim = fits[side], goal[side]
+        side = 0 if left_gain > right_gain else 1
+        fit = fits[side]
+        aim = goal[side]
         before = value(fit, aim)
         if reached + _CLOSE > leader or not advance(lattice, chain, fit, aim, np.bool_(True)):
             break
@@ -145,9 +154,12 @@ def _contest(
         if fit[TRAVEL, 0] > _TRUSTED:
             renew_metric(lattice, chain, fit)
         reached += size[side] * (value(fit, aim) - before)
-        hope = size[side] * _hope(fit, aim)
-        left, right = (left, hope) if side else (hope, right)
-        beaten = reached + left + right + _CLOSE < leader
+        gain = size[side] * _possible_gain(fit, aim)
+        if side == 0:
+            left_gain = gain
+        else:
+            right_gain = gain
+        beaten = reached + left_gain + right_gain + _CLOSE < leader
         if beaten:
             break
     reached = 0.0
@@ -180,34 +192,41 @@ def best_candidate(
 
     A row of `lefts` sums the statistics that a candidate sends left, `missing` aside.
     """
-    size, goal = np.empty(2), np.empty((2, len(node.total) - 1))
+    size = np.empty(2)
+    goal = np.empty((2, len(node.total) - 1))
     shape = (2, node.fit.shape[0], node.fit.shape[1])
-    starts, fits, work = np.empty(shape), np.empty(shape), np.empty((node.normal, node.normal))
+    starts = np.empty(shape)
+    fits = np.empty(shape)
+    work = np.empty((node.normal, node.normal))
     _copy(node.fit, starts[0])
     _copy(node.fit, starts[1])
     # The candidate that promises most goes first, to set a high bar for the others.
-    favourite, most = -1, -1.0
+    favourite = -1
+    most = -1.0
     screened = node.screened and ordered and not node.normal and len(lefts) > SCREEN_ABOVE
-    picks, promises = np.full(_STRETCHES, -1), np.full(_STRETCHES, -1.0)
+    picks = np.full(_STRETCHES, -1)
+    promises = np.full(_STRETCHES, -1.0)
     if not node.normal and len(lefts) > 2:
-        for c in range(len(lefts)):
-            if _children(node, lefts[c], missing, size, goal):
+        for candidate in range(len(lefts)):
+            if _children(node, lefts[candidate], missing, size, goal):
                 promise = propose(starts[0], goal[0]) * size[0]
                 if screened:
                     promise += propose(starts[1], goal[1]) * size[1]
-                    stretch = c * _STRETCHES // len(lefts)
+                    stretch = candidate * _STRETCHES // len(lefts)
                     if promise > promises[stretch]:
-                        picks[stretch], promises[stretch] = c, promise
+                        picks[stretch] = candidate
+                        promises[stretch] = promise
                 else:
                     promise /= size[1]
                 if promise > most:
-                    favourite, most = c, promise
+                    favourite = candidate
+                    most = promise
     best = -1
     for turn in range(-1, len(lefts)):
-        c = favourite if turn < 0 else turn
-        if screened and turn >= 0 and c != picks[c * _STRETCHES // len(lefts)]:
+        candidate = favourite if turn < 0 else turn
+        if screened and turn >= 0 and candidate != picks[candidate * _STRETCHES // len(lefts)]:
             continue
-        if turn == favourite or not _children(node, lefts[c], missing, size, goal):
+        if turn == favourite or not _children(node, lefts[candidate], missing, size, goal):
             continue
         if node.normal:
             reached = size[0] * _normal_value(goal[0], work)
@@ -218,7 +237,8 @@ def best_candidate(
                 lattice, chain, starts, fits, size, goal, leader, follow, node.screened
             )
         if reached > leader + 1e-10 * node.total[0]:  # a tie stays with the earlier covariate
-            best, leader = c, reached
+            best = candidate
+            leader = reached
     return best, leader
 
 
@@ -284,19 +304,22 @@ def best_split(
     winner = choice = -1
     present = np.empty(len(rows) + 1, np.int64)
     slot = np.zeros(n_codes.max(), np.uint32)
-    for v in range(len(codes)):
-        sums = group_sums(codes[v], rows, stats, slot[: n_codes[v]], present)
-        passed[v] = nominal[v] and len(sums) - 1 > EXHAUSTIVE_LEVELS
-        if len(sums) < 3 or passed[v]:
+    for variable in range(len(codes)):
+        sums = group_sums(codes[variable], rows, stats, slot[: n_codes[variable]], present)
+        passed[variable] = nominal[variable] and len(sums) - 1 > EXHAUSTIVE_LEVELS
+        if len(sums) < 3 or passed[variable]:
             continue
-        if nominal[v]:
+        if nominal[variable]:
             lefts = _subset_sums(sums[1:])
         else:
             lefts = sums[1:-1]
             for c in range(1, len(lefts)):
                 for i in range(lefts.shape[1]):
                     lefts[c, i] += lefts[c - 1, i]
-        c, leader = best_candidate(lattice, chain, node, lefts, sums[0], not nominal[v], leader)
+        c, leader = best_candidate(
+            lattice, chain, node, lefts, sums[0], not nominal[variable], leader
+        )
         if c >= 0:
-            winner, choice = v, c
+            winner = variable
+            choice = c
     return winner, choice, leader

@@ -21,10 +21,12 @@ _FOLDS = 5
 def _refitted(grower: Grower, grown: Grown, shrinkage: float) -> np.ndarray:
     """The coefficients of a tree's nodes under another shrinkage."""
     criterion = replace(grower.criterion, shrinkage=shrinkage)
-    chain, fits = new_chain(criterion.lattice), dict[int, nodes.NodeFit]()
+    chain = new_chain(criterion.lattice)
+    fits: dict[int, nodes.NodeFit] = {}
     for number, node in grown.tree.nodes.items():
         parent = fits.get(node.parent or 0)
-        prior, near = nodes.prior_below(criterion, parent), parent.state if parent else None
+        prior = nodes.prior_below(criterion, parent)
+        near = parent.state if parent else None
         fits[number] = nodes.fit_total(criterion, chain, grown.totals[number], prior, near)
     return np.array([grown.coefficients[0], *(fit.coefficients for fit in fits.values())])
 
@@ -41,7 +43,8 @@ def choose_shrinkage(grower: Grower, weights: np.ndarray, divisible: bool) -> fl
     if not grower.x.shape[1] or not grower.max_depth or weights.sum() < 2 * grower.min_leaf:
         return criterion.shrinkage
     order = np.lexsort([weights, *grower.codes, *criterion.codes.T])
-    held, folds = np.empty_like(weights), []
+    held = np.empty_like(weights)
+    folds = []
     for fold in range(_FOLDS):
         rng = np.random.default_rng(0)
         held[order] = pruning.held_out(weights[order], divisible, _FOLDS, fold, rng)

@@ -16,52 +16,71 @@ from ordmodels.trees.multivariate.kernel.normaliser import Chain, kernel, log_no
 def _sum_paths(
     lattice: Lattice, chain: Chain, codes: np.ndarray, logs: np.ndarray, stats: np.ndarray
 ) -> None:
-    """Fill `logs`, and add to `stats` unless it is empty, at the parameters last evaluated."""
+    """The forward-backward algorithm, with scaling, on the paths that fit each row's answers.
+
+    It fills `logs`, and adds to `stats` unless that is empty, at the parameters last evaluated.
+    """
     levels, first, pair, layer, target, counts, _, _, _ = lattice
-    chance, n, states = chain.chance, len(levels), len(chain.mass)
+    chance = chain.chance
+    n = len(levels)
+    states = len(chain.mass)
     # The states reached, layer after layer; `place` finds a state among them.
-    reached, place = np.zeros(states, np.int64), np.zeros(states, np.int64)
-    ends, scale = np.zeros(n + 2, np.int64), np.empty(n)
-    before, after = np.ones(states), np.ones(states)
+    reached = np.zeros(states, np.int64)
+    place = np.zeros(states, np.int64)
+    ends = np.zeros(n + 2, np.int64)
+    scale = np.empty(n)
+    forward = np.ones(states)
+    backward = np.ones(states)
     ends[1] = 1
     for r in range(len(codes)):
-        top, logs[r] = 1, 0.0
+        n_reached = 1
+        logs[r] = 0.0
         for j in range(n):
-            low, high = (0, levels[j]) if codes[r, j] < 0 else (codes[r, j], codes[r, j] + 1)
+            # A skipped response may take any level, and an answered one only its own.
+            low = max(codes[r, j], 0)
+            high = levels[j] if codes[r, j] < 0 else low + 1
             total = 0.0
             for i in range(ends[j], ends[j + 1]):
                 for level in range(low, high):
-                    to, moving = target[level, reached[i]], before[i] * chance[level, reached[i]]
-                    if place[to] >= top or reached[place[to]] != to:
-                        place[to], reached[top], before[top] = top, to, 0.0
-                        top += 1
-                    before[place[to]] += moving
+                    to = target[level, reached[i]]
+                    moving = forward[i] * chance[level, reached[i]]
+                    if place[to] >= n_reached or reached[place[to]] != to:
+                        place[to] = n_reached
+                        reached[n_reached] = to
+                        forward[n_reached] = 0.0
+                        n_reached += 1
+                    forward[place[to]] += moving
                     total += moving
-            ends[j + 2], scale[j] = top, 1 / total
+            ends[j + 2] = n_reached
+            scale[j] = 1 / total
             logs[r] += np.log(total)
-            for i in range(ends[j + 1], top):
-                before[i] *= scale[j]
+            for i in range(ends[j + 1], n_reached):
+                forward[i] *= scale[j]
         if not len(stats):
             continue
-        stats[r, 0] = after[top - 1] = 1.0
+        stats[r, 0] = backward[n_reached - 1] = 1.0
         for j in range(n - 1, -1, -1):
-            low, high = (0, levels[j]) if codes[r, j] < 0 else (codes[r, j], codes[r, j] + 1)
+            low = max(codes[r, j], 0)
+            high = levels[j] if codes[r, j] < 0 else low + 1
             for i in range(ends[j], ends[j + 1]):
-                s, after[i] = reached[i], 0.0
+                s = reached[i]
+                backward[i] = 0.0
                 for level in range(low, high):
-                    rest = chance[level, s] * after[place[target[level, s]]] * scale[j]
-                    after[i] += rest
+                    rest = chance[level, s] * backward[place[target[level, s]]] * scale[j]
+                    backward[i] += rest
                     if level:
-                        share, c = before[i] * rest, s - np.int64(layer[j])
+                        share = forward[i] * rest
+                        c = s - np.int64(layer[j])
                         stats[r, first[j] + level] += share
                         for k in range(1, len(pair)):
                             if pair[k, level] >= 0:
                                 stats[r, 1 + pair[k, level]] += share * counts[k, c]
 
 
-def _at(
+def _sum_paths_at(
     lattice: Lattice, chain: Chain, eta: np.ndarray, codes: np.ndarray, stats: np.ndarray
 ) -> np.ndarray:
+    """`_sum_paths` at the parameters `eta`. Return the rows' log-probabilities."""
     logs = np.empty(len(codes))
     log_normaliser(lattice, eta, chain, np.empty(len(eta)))
     _sum_paths(lattice, chain, np.ascontiguousarray(codes, dtype=np.int64), logs, stats)
@@ -70,7 +89,7 @@ def _at(
 
 def answered_logs(lattice: Lattice, chain: Chain, eta: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """The log-probability of each row's answers. A code of -1 is no answer."""
-    return _at(lattice, chain, eta, codes, np.empty((0, 0)))
+    return _sum_paths_at(lattice, chain, eta, codes, np.empty((0, 0)))
 
 
 def expected_statistics(
@@ -78,7 +97,7 @@ def expected_statistics(
 ) -> np.ndarray:
     """Each row's mean `statistics`, given its answers."""
     stats = np.zeros((len(codes), 1 + len(eta)))
-    _at(lattice, chain, eta, codes, stats)
+    _sum_paths_at(lattice, chain, eta, codes, stats)
     return stats
 
 
@@ -90,9 +109,12 @@ def lost_information(
     It is the statistics' summed covariance given the answers, which is the slope of their mean.
     """
     step = 1e-7
-    here, *moved = (
-        weights @ expected_statistics(lattice, chain, eta + change, codes)[:, 1:]
-        for change in step * np.eye(len(eta) + 1, len(eta), -1)
-    )
+
+    def summed_mean(at: np.ndarray) -> np.ndarray:
+        return weights @ expected_statistics(lattice, chain, at, codes)[:, 1:]
+
+    # Forward differences, a parameter at a time.
+    here = summed_mean(eta)
+    moved = np.array([summed_mean(eta + change) for change in step * np.eye(len(eta))])
     slope = (moved - here) / step
     return (slope + slope.T) / 2

@@ -71,7 +71,8 @@ class MultivariateOrdinalDistribution:
                 "[[-0.75, -1], [-0.75, -1]]."
             )
         lattice = self._lattice = build_lattice(tuple(len(row) + 1 for row in rows))
-        reached, square = lattice.pair[1:, 1:] >= 0, _numbers(theta, "theta")
+        reached = lattice.pair[1:, 1:] >= 0
+        square = _numbers(theta, "theta")
         if square.ndim and square.shape != reached.shape:
             raise InputError(
                 f"theta must be one number or have the shape {reached.shape}, not {square.shape}."
@@ -92,7 +93,8 @@ class MultivariateOrdinalDistribution:
 
     def logpmf(self, codes: ArrayLike) -> np.ndarray:
         """The log-probability of one pattern of codes, or of each row of an array of them."""
-        levels, z = self._lattice.levels, _numbers(codes, "codes")
+        levels = self._lattice.levels
+        z = _numbers(codes, "codes")
         if z.shape[-1:] != levels.shape or ((z % 1 != 0) | (z < 0) | (z >= levels)).any():
             raise InputError(
                 f"Each pattern needs {len(levels)} whole numbers, from 0 up to "

@@ -174,8 +174,10 @@ def _estimate(
         if spec.sample.weight_type == "sampling" and not Covariance(cov_type).is_sandwich:
             raise InputError('Sampling weights need cov_type="robust". Leave cov_type out.')
     covariance = Covariance.chosen(spec.sample, cov_type)
-    lattice, weights = spec.lattice, spec.weights
-    stats, chain = statistics(lattice, spec.sample.y), new_chain(lattice)
+    lattice = spec.lattice
+    weights = spec.weights
+    stats = statistics(lattice, spec.sample.y)
+    chain = new_chain(lattice)
     observed = weights @ stats
     total = observed + uniform_prior(lattice, check_amount("penalty", penalty, zero=True))
     goal = total[1:] / total[0]
@@ -228,7 +230,8 @@ def _runaways(
     spec: JointSpec, stats: np.ndarray, total: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A fit under a vanishing penalty, and which estimates keep moving as it vanishes."""
-    lattice, fits = spec.lattice, []
+    lattice = spec.lattice
+    fits = []
     for penalty in np.array([1e-3, 1e-5]) * max(spec.weights.min(), 1e-6 * total[0]):
         criterion = Criterion(lattice, stats, uniform_prior(lattice, penalty))
         fits.append(criterion.fit(total, new_chain(lattice), None)[1])

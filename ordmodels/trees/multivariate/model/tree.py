@@ -166,7 +166,8 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
 
         Returns the fit's arrays by node, and whether all nodes converged.
         """
-        spec, weights = self._spec, self._spec.weights
+        spec = self._spec
+        weights = self._spec.weights
         ordinal = make_criterion("ordinal", self._sample.y, spec.levels, penalty)
         ordinal.shrinkage = shrinkage
         by_number = nodes.fit_tree(ordinal, tree, spec.x, weights)
@@ -178,7 +179,8 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
             "means": penalised[:, 1:] / penalised[:, :1],
         }
         if spec.skipped:
-            lattice, chain = spec.lattice, new_chain(spec.lattice)
+            lattice = spec.lattice
+            chain = new_chain(spec.lattice)
             arrays["loglikes"] = np.array([fit.loglike for fit in fits])
             arrays["lost"] = lost = np.zeros((len(fits), lattice.dimension, lattice.dimension))
             y = self._sample.y
@@ -186,7 +188,8 @@ class MultivariateOrdinalTree(Model, tag="mvord.tree_model"):
             arrays["answered"] = np.zeros((len(fits), given.shape[1]))
             for number, rows in tree.descend(spec.x):
                 arrays["answered"][number] = given[rows].sum(axis=0)
-                gaps, eta = rows[ordinal.skipping(rows)], fits[number].coefficients[1:]
+                gaps = rows[ordinal.skipping(rows)]
+                eta = fits[number].coefficients[1:]
                 lost[number] = lost_information(
                     lattice, chain, eta, ordinal.codes[gaps], weights[gaps]
                 )

@@ -85,7 +85,8 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
             raise InputError("Give one of leaves=, alpha= and rule=.")
         fit = self._fit
         if leaves is not None:
-            if check_count("leaves", leaves) > (most := len(self._fit.grown.leaves)):
+            most = len(fit.grown.leaves)
+            if check_count("leaves", leaves) > most:
                 raise InputError(
                     f"leaves={leaves} is more than the {most} of the large tree. For a larger one, "
                     "fit again with a lower min_leaf or a higher max_depth."
@@ -206,7 +207,8 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
         is twice the gain in log-likelihood, `n` the node's rows with their weights, and `missing`
         the side that missing and unseen values take.
         """
-        gain, rows = pruning.gains(self._fit.tree, self._fit.cost), []
+        gain = pruning.gains(self._fit.tree, self._fit.cost)
+        rows = []
         for number, node in self._fit.tree.nodes.items():
             if node.split is not None:
                 side = "left" if node.split.missing_left else "right"
@@ -221,7 +223,8 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
     @property
     def leaves(self) -> pd.DataFrame:
         """The leaves from left to right: their weighted rows, `n`, and their `rule` in words."""
-        numbers, gaps = self._fit.tree.leaves, list(self._fit.spec.gaps)
+        numbers = self._fit.tree.leaves
+        gaps = list(self._fit.spec.gaps)
         rules = [self._fit.spec.words.rule(self._fit.tree, number, gaps) for number in numbers]
         counts = [self._count(number) for number in numbers]
         return pd.DataFrame({"n": counts, "rule": rules}, pd.Index(numbers, name="leaf"))
@@ -321,17 +324,22 @@ class MultivariateOrdinalTreeResults(TreeResultsMixin, JointResults, tag="mvord.
                 f"Kept {counted(fit.spec.skipped, 'row')} that skipped some responses, with the "
                 "likelihood of what was answered. This takes the answers as missing at random."
             )
-        if gaps := fit.spec.gaps:
+        gaps = fit.spec.gaps
+        if gaps:
             names = fit.spec.covariates.names
             counts = ", ".join(f"{names[j]} ({count:,})" for j, count in gaps.items())
             notes.append(f"Rows with a missing covariate follow the larger child: {counts}.")
-        if sparse := fit.sparse_leaves():
+        sparse = fit.sparse_leaves()
+        if sparse:
             notes.append(
                 f"Some level has no rows in leaf {listing(sparse)}. Only the "
                 f"{'shrinkage' if self.shrinkage else 'penalty'} keeps the estimates for that "
                 "level finite."
             )
-        notes += [note for place in range(len(self.levels)) if (note := fit.unasked(place))]
+        for place in range(len(self.levels)):
+            note = fit.unasked(place)
+            if note:
+                notes.append(note)
         if fit.options["folds"] and 1 < self.n_leaves == len(fit.grown.leaves):
             notes.append("Nothing was pruned. A lower min_leaf or higher max_depth may find more.")
         return notes

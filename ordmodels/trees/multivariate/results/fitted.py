@@ -126,7 +126,8 @@ class MultivariateFitted(JointFitted, TreeFitted, tag="mvord.tree_fitted"):
         if self.answered is None:
             return ""
         counts = np.split(self.answered, np.cumsum(self.spec.levels), axis=1)[place]
-        if not (leaves := [leaf for leaf in self.tree.leaves if not counts[leaf].any()]):
+        leaves = [leaf for leaf in self.tree.leaves if not counts[leaf].any()]
+        if not leaves:
             return ""
         return (
             f"No row in leaf {listing(leaves)} answered {self.sample.responses[place].name}. Its "
@@ -135,13 +136,16 @@ class MultivariateFitted(JointFitted, TreeFitted, tag="mvord.tree_fitted"):
 
     def cut_to(self, tree: Tree, how: str) -> Self:
         """A copy that uses this subtree."""
-        spec, leaves, names = self.spec, sorted(tree.leaves), self.spec.param_names
+        spec = self.spec
+        leaves = sorted(tree.leaves)
+        names = self.spec.param_names
         codes = np.divmod(np.arange(len(leaves) * len(names)), len(names))
         index = pd.MultiIndex([leaves, names], codes, names=["leaf", "parameter"])
         added = self.options["penalty"]
         if self.shrinkage:
             added = self.shrinkage if len(leaves) > 1 else ROOT_ROWS
-        eta, sizes = self.coefficients[leaves, 1:], self.sums[leaves, 0] + added
+        eta = self.coefficients[leaves, 1:]
+        sizes = self.sums[leaves, 0] + added
         lost = None if self.lost is None else self.lost[leaves]
         sampling = self.sample.weight_type == "sampling"
         fit = replace(self, trees={"leaf": tree}, chosen_by=how)
@@ -159,13 +163,15 @@ class MultivariateFitted(JointFitted, TreeFitted, tag="mvord.tree_fitted"):
         return self.cut_to(pruning.pruned_at(self.grown, self.cost, alpha), _RULE_NAMES[rule])
 
     def regrow(self, weights: Array, fraction: float, seed: int) -> dict[str, Tree]:
-        rule = next((rule for rule, name in _RULE_NAMES.items() if name == self.chosen_by), None)
+        rules_by_name = {name: rule for rule, name in _RULE_NAMES.items()}
+        rule = rules_by_name.get(self.chosen_by)
         options = self.options | {"random_state": seed, "n_jobs": 1, "progress": False}
         options["min_leaf"] *= fraction
         options["folds"] = options["folds"] if rule else None
         scale = self.spec.weights[0] / self.sample.weights[0]
         large = grow_large(self.spec, scale * weights, options)
-        tree, (keyword, _, value) = large.tree, self.chosen_by.partition("=")
+        tree = large.tree
+        keyword, _, value = self.chosen_by.partition("=")
         if rule:
             tree = pruning.pruned_at(tree, large.cost, alpha_by_rule(large.sequence, rule)[0])
         elif keyword == "alpha":

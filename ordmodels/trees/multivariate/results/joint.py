@@ -82,7 +82,8 @@ def read_responses(formula: str, data: Data, common: Common, imputes: bool = Fal
     sample = prepare(
         formula, data, several=True, keep_missing_covariates=keep, keep_skipped=skips, **common
     )
-    rows, parameters = sample.nobs, JointSpec(sample).lattice.dimension
+    rows = sample.nobs
+    parameters = JointSpec(sample).lattice.dimension
     if rows * parameters > MAX_CELLS:
         raise InputError(
             f"{rows:,} rows times {parameters} parameters is past the limit of {MAX_CELLS:,}. "
@@ -173,10 +174,12 @@ class JointFitted(Fitted):
         if any(type(level) in (int, float) for _, level in pairs):
             pairs = [(name, int(level) if type(level) is bool else level) for name, level in pairs]
         # Labels keep the order in which they appear; sorted, "high" would come before "low".
-        codes, labels = zip(
-            *(level_index(c).factorize() for c in zip(*pairs, strict=True)), strict=True
+        names, levels = zip(*pairs, strict=True)
+        name_codes, name_labels = level_index(names).factorize()
+        level_codes, level_labels = level_index(levels).factorize()
+        columns = pd.MultiIndex(
+            [name_labels, level_labels], [name_codes, level_codes], names=["response", "level"]
         )
-        columns = pd.MultiIndex(labels, codes, names=["response", "level"])
         table = pd.DataFrame(np.hstack(parts), columns=columns)
         if which == "cumprob":
             return headed(table, self.responses_scale.cumulative_heading())
@@ -201,7 +204,8 @@ class JointFitted(Fitted):
 
     def draw(self, nodes: pd.Series, random_state: Seed) -> pd.DataFrame:
         """Responses drawn from each row's node, as the user's levels."""
-        seed, lattice = root_seed(random_state), self.spec.lattice
+        seed = root_seed(random_state)
+        lattice = self.spec.lattice
         codes = np.empty((len(nodes), len(lattice.levels)), dtype=np.int64)
         for node in np.unique(nodes):
             rows = np.flatnonzero(nodes == node)
@@ -222,7 +226,8 @@ class _Margin(QuantileMixin):
     """One response's predictions, in the form from which quantiles are read."""
 
     def __init__(self, levels: list[Any], cumprob: pd.DataFrame) -> None:
-        self.levels, self.cumprob = levels, cumprob
+        self.levels = levels
+        self.cumprob = cumprob
 
     def predict(self, data: Data | None, which: Which) -> pd.DataFrame:
         return self.cumprob
@@ -315,12 +320,15 @@ class JointResults(FittedResults):
         """
         nodes = self._fit.nodes(data)
         codes = self._fit.observed(data).reshape(len(nodes), len(self._fit.spec.levels))
-        lattice, coefficients, at = self._fit.spec.lattice, self._fit.coefficients, nodes.to_numpy()
+        lattice = self._fit.spec.lattice
+        coefficients = self._fit.coefficients
+        at = nodes.to_numpy()
         logs = np.einsum("ij,ij->i", statistics(lattice, codes), coefficients[at])
         logs[(codes < 0).any(axis=1)] = np.nan
         partial = np.isnan(logs) & (codes >= 0).any(axis=1) & self._fit.spec.imputes
         for node in np.unique(at[partial]):
-            rows, eta = partial & (at == node), coefficients[node, 1:]
+            rows = partial & (at == node)
+            eta = coefficients[node, 1:]
             logs[rows] = answered_logs(lattice, new_chain(lattice), eta, codes[rows])
         return pd.Series(logs, nodes.index, name="loglike")
 
@@ -354,6 +362,7 @@ class JointResults(FittedResults):
             w = as_numbers(clean(align(weights, self._fit.table(data), "weights")), "weights")
             if not np.all(w >= 0):
                 raise InputError("weights has negative or missing values. Recode those rows.")
-        if gaps := int(np.isnan(logs).sum()):
-            warn(f"Left out {counted(gaps, 'row')} with a missing response.", DataWarning)
+        n_missing = int(np.isnan(logs).sum())
+        if n_missing:
+            warn(f"Left out {counted(n_missing, 'row')} with a missing response.", DataWarning)
         return float(np.nansum(w * logs))

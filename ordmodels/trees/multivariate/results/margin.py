@@ -72,8 +72,10 @@ def margin_of(fit: MultivariateFitted, place: int) -> MarginFitted:
     """The margin of the response at this place in the formula."""
     from scipy.linalg import block_diag
 
-    leaves, levels = sorted(fit.tree.leaves), fit.sample.responses[place].levels
-    first, upper = fit.spec.lattice.first[place], len(levels) - 1
+    leaves = sorted(fit.tree.leaves)
+    levels = fit.sample.responses[place].levels
+    first = fit.spec.lattice.first[place]
+    upper = len(levels) - 1
     # The statistics leave out the lowest level, whose probability is one less the others.
     to_all = np.vstack([-np.ones(upper), np.eye(upper)])
     assert isinstance(fit.covariance, LeafCovariance)

@@ -17,7 +17,8 @@ from ordmodels.core.output.wrapping import fit_labels
 
 _TICK_SIZE = 8
 #: A heat map's cell, in inches.
-_CELL_WIDTH, _CELL_HEIGHT = 0.135, 0.24
+_CELL_WIDTH = 0.135
+_CELL_HEIGHT = 0.24
 _LONGEST_LABEL = 28
 
 
@@ -59,12 +60,14 @@ def plot_tree(
     steps = ["lowest", *(f"+{k}" for k in range(1, len(longest)))]
     rows = fit_labels(longest, _LONGEST_LABEL, 2) if shared else steps
     columns = fit_labels(levels, _LONGEST_LABEL, 2)
-    across, down = (1 + any("\n" in label for label in labels) for labels in (columns, rows))
+    across = 2 if any("\n" in label for label in columns) else 1
+    down = 2 if any("\n" in label for label in rows) else 1
     size = (
         max(0.5, (across * _CELL_WIDTH + 0.03 * (across - 1)) * len(columns)),
         min(down * _CELL_HEIGHT * len(rows), down * 0.16 * len(rows) + 0.3),
     )
-    left, below = (0.1 + 0.9 * extent(labels)[0] for labels in (rows, columns))
+    left = 0.1 + 0.9 * extent(rows)[0]
+    below = 0.1 + 0.9 * extent(columns)[0]
     layout = Layout(root, inset=size, inset_margin=(0.0, below))
     width, height = layout.size
     figure, ax = get_axes(ax, (width + left + 1.1, height + 0.2))
