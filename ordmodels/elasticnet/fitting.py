@@ -139,11 +139,11 @@ def _follow(rows: TrainingRows, spec: NetSpec, settings: Settings, size: float) 
         penalties = paths.grid(rows, settings.l1_ratio, wanted, wide=len(rows.z) >= size)
     else:
         penalties = np.array(wanted)
-    given = not isinstance(penalty, str)
-    if given:
+    if not isinstance(penalty, str):
         penalties = np.append(penalties[penalties > penalty], penalty)
     if penalty == 0:
         _check_unpenalised(rows, spec)
+    given = not isinstance(penalty, str)
     path = paths.follow(rows, settings.l1_ratio, penalties, to_the_end=given)
     if not len(path.points) or (given and path.end != "complete"):
         reached = f"of {path.penalties[-1]:.4g}" if len(path.points) else "above those asked for"
