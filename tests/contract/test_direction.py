@@ -37,8 +37,9 @@ def words(thing):
 
 
 def heading(table):
-    """The corner of the table's file."""
-    return pd.read_csv(io.StringIO(table.to_csv())).columns[0]
+    """The heading in the table's file: in its last column, or else in its corner."""
+    read = pd.read_csv(io.StringIO(table.to_csv()))
+    return read["direction"][0] if "direction" in read else read.columns[0]
 
 
 @each("response")
@@ -179,8 +180,19 @@ def test_the_heading_is_in_every_export_and_in_no_label():
         assert title in text
     assert table.reset_index().columns.tolist() == ["index", "odds_ratio", "lower", "upper"]
     assert table.columns.name is None
-    for turned in (1 / table, table**-1, np.log(table), 1 - table):
+    edited = table.copy()
+    edited.loc["x", "odds_ratio"] = 1 / edited.loc["x", "odds_ratio"]
+    mapped = [table.map(np.reciprocal), table.rdiv(1), table.assign(lower=1 / table["upper"])]
+    for turned in (1 / table, table**-1, np.log(table), 1 - table, edited, *mapped):
         assert "Above" not in turned.to_csv() + repr(turned)
+
+
+def test_a_file_keeps_the_names_that_programs_read():
+    table = reversed_fit("clm").marginal_means("g").contrast().odds_ratios()
+    for text in (table.to_csv(), table.reset_index().to_csv(index=False)):
+        read = pd.read_csv(io.StringIO(text), index_col="contrast")
+        assert np.allclose(read["odds_ratio"], table["odds_ratio"])
+        assert set(read["direction"]) == {"Above 1: smaller values more likely"}
 
 
 def test_the_heading_is_in_latex():

@@ -4,51 +4,84 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 #: Where a table's ``attrs`` keep its heading, so that rounding and selecting keep it too.
 _KEY = "heading"
+#: The column that holds the heading in a file whose top left corner is taken.
+_COLUMN = "direction"
+_ROWS_CHECKED = 1000
+_MOST_DECIMALS = 13
 
 
 class HeadedTable(pd.DataFrame):
-    """A DataFrame with a heading: above it in print, and in the top left corner of a file.
+    """A DataFrame with a heading: above it in print, and beside its numbers in a file.
 
     The heading is not an axis's name. The index's name would become a column's in
     ``reset_index()``, and ``to_csv`` leaves out the name of the columns.
+
+    It is shown only while the table holds the numbers that it was made for, rounded or not. A
+    reciprocal, a complement or a difference no longer points the way that the heading says.
     """
+
+    #: pandas hands these on to the tables that are derived from this one.
+    _metadata = ["_original"]  # noqa: RUF012
+    _original: pd.DataFrame | None = None
 
     @property
     def _constructor(self) -> type[HeadedTable]:
         return HeadedTable
 
-    def _for_file(self) -> pd.DataFrame:
-        """A plain frame with the heading in its index's name."""
+    def _is_unchanged(self) -> bool:
+        """Whether each column's first rows hold nothing but the original's numbers."""
+        if self._original is None:
+            return False
+        if self._original.empty:  # a table of labels
+            return True
+        numbers = pd.DataFrame(self).head(_ROWS_CHECKED).select_dtypes("number")
+        known = [name for name in numbers.columns.unique() if name in self._original.columns]
+        if not known:  # the columns were renamed, or the table was transposed
+            return not numbers.empty and _among(numbers, self._original)
+        return all(_among(numbers[name], self._original[name]) for name in known)
+
+    def _for_file(self, options: dict[str, Any]) -> pd.DataFrame:
+        """A plain frame with the heading in its empty top left corner, or else in a last column.
+
+        The names by which programs read the file stay as they are.
+        """
         frame = pd.DataFrame(self)
         heading = heading_of(self)
         if not heading:
             return frame
-        names = list(frame.index.names)
-        names[-1] = heading if names[-1] is None else f"{names[-1]} ({heading})"
-        return frame.set_axis(frame.index.set_names(names))
+        if frame.index.names[0] is None and options.get("index", True):
+            return frame.rename_axis(index=[heading, *frame.index.names[1:]])
+        names_its_columns = pd.api.types.is_list_like(options.get("header"))
+        if names_its_columns or _COLUMN in frame.columns:
+            return frame
+        return frame.assign(**{_COLUMN: heading})
 
     def _for_reader(self) -> pd.DataFrame:
-        """A plain frame with the heading as its columns' name, if they have no other."""
+        """A plain frame with the heading in the name of its columns."""
+        frame = self._without_heading()
         heading = heading_of(self)
-        if heading and list(self.columns.names) in ([None], [heading]):
-            return pd.DataFrame(self).rename_axis(columns=heading)
-        return self._for_file()
+        if not heading:
+            return frame
+        first, *others = frame.columns.names
+        first = heading if first is None else f"{first} ({heading})"
+        return frame.rename_axis(columns=[first, *others])
 
     def to_csv(self, *args: Any, **kwargs: Any) -> Any:
         """See `pandas.DataFrame.to_csv`."""
-        return self._for_file().to_csv(*args, **kwargs)
+        return self._for_file(kwargs).to_csv(*args, **kwargs)
 
     def to_excel(self, *args: Any, **kwargs: Any) -> Any:
         """See `pandas.DataFrame.to_excel`."""
-        return self._for_file().to_excel(*args, **kwargs)
+        return self._for_file(kwargs).to_excel(*args, **kwargs)
 
     def to_markdown(self, *args: Any, **kwargs: Any) -> Any:
         """See `pandas.DataFrame.to_markdown`."""
-        return self._for_file().to_markdown(*args, **kwargs)
+        return self._for_file(kwargs).to_markdown(*args, **kwargs)
 
     def to_string(self, *args: Any, **kwargs: Any) -> Any:
         """See `pandas.DataFrame.to_string`."""
@@ -71,26 +104,23 @@ class HeadedTable(pd.DataFrame):
     def _repr_html_(self) -> Any:
         return self._for_reader()._repr_html_()
 
-    # A reciprocal, a complement or a logarithm no longer points the way that the heading says.
-
-    def __rtruediv__(self, other: Any) -> Any:
-        return other / self._without_heading()
-
-    def __rsub__(self, other: Any) -> Any:
-        return other - self._without_heading()
-
-    def __pow__(self, other: Any) -> Any:
-        return self._without_heading() ** other
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        plain = [x._without_heading() if isinstance(x, HeadedTable) else x for x in inputs]
-        return self._without_heading().__array_ufunc__(ufunc, method, *plain, **kwargs)
-
     def _without_heading(self) -> pd.DataFrame:
         frame = pd.DataFrame(self)
-        if list(frame.columns.names) == [heading_of(self)]:
+        if _KEY in self.attrs and list(frame.columns.names) == [self.attrs[_KEY]]:
             return frame.rename_axis(columns=None)
         return frame
+
+
+def _among(numbers: pd.DataFrame | pd.Series, original: pd.DataFrame | pd.Series) -> bool:
+    """Whether all the numbers are among the original ones, as they are or rounded alike."""
+    found = numbers.to_numpy(dtype=float, na_value=np.nan).ravel()
+    found = found[~np.isnan(found)]
+    known = original.to_numpy(dtype=float, na_value=np.nan).ravel()
+    for decimals in range(_MOST_DECIMALS):
+        is_rounded = np.array_equal(found, found.round(decimals))
+        if is_rounded and np.isin(found, known.round(decimals)).all():
+            return True
+    return bool(np.isin(found, known).all())
 
 
 def headed(table: pd.DataFrame, heading: str) -> pd.DataFrame:
@@ -99,9 +129,12 @@ def headed(table: pd.DataFrame, heading: str) -> pd.DataFrame:
         return table
     result = HeadedTable(table)
     result.attrs = {**table.attrs, _KEY: heading}
+    result._original = pd.DataFrame(table).select_dtypes("number").copy()
     return result
 
 
 def heading_of(table: pd.DataFrame | pd.Series) -> str:
-    """A table's heading; empty if it has none."""
-    return str(table.attrs.get(_KEY, ""))
+    """A table's heading; empty if it has none, or if its numbers have been changed."""
+    if _KEY not in table.attrs or (isinstance(table, HeadedTable) and not table._is_unchanged()):
+        return ""
+    return str(table.attrs[_KEY])

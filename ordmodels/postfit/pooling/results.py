@@ -11,6 +11,7 @@ import pandas as pd
 
 from ordmodels.aliases import Data, Scale, Which
 from ordmodels.core.inference.rubin import deviations_of
+from ordmodels.core.output.headed import headed, heading_of
 from ordmodels.core.results import fitted, from_probabilities
 from ordmodels.errors import NotApplicableError, warning_once
 from ordmodels.postfit.effects.estimates import imputations
@@ -156,4 +157,5 @@ def _mean(tables: Sequence[_Table]) -> _Table:
         raise NotApplicableError(
             "The fits have different rows, so their fitted values cannot be averaged. Pass data."
         )
-    return sum(tables[1:], tables[0]) / len(tables)
+    mean = sum(tables[1:], tables[0]) / len(tables)
+    return headed(mean, heading_of(tables[0])) if isinstance(mean, pd.DataFrame) else mean
