@@ -98,6 +98,9 @@ VARIANTS = {case.name: partial(case.fit, DATA.drop(columns="cost")) for case in 
     "pooled probit": pooled(fitted("clm", link="probit")),
     "pooled clmm": pooled(MIXED),
     "pooled ordgee": pooled(fitted("ordgee")),
+    "pooled orm": lambda: om.pool(
+        [om.orm("cost ~ x + g", DATA.assign(cost=DATA.cost.mask(DATA.id < 9, k))) for k in (1, 9)]
+    ),
     "pooled pcglm": pooled(fitted("pcglm", tree=POSET)),
 }
 #: The functions that take results, each with a quick call.

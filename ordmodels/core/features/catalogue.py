@@ -49,7 +49,8 @@ _ROWS = [Need.ROWS]
 _RATIO_TEST = [Need.LIKELIHOOD, Need.TRUE_LIKELIHOOD]
 _CHECK = [Need.PARAMETRIC, Need.REGULAR]
 _AVERAGE = [Need.ROWS, Need.SETTABLE, Need.COVARIATES]
-_BY_LEVEL = [Need.ONE_RESPONSE, Need.FEW_LEVELS]
+_EACH_LEVEL = [Need.FEW_LEVELS, Need.SAME_LEVELS]
+_BY_LEVEL = [Need.ONE_RESPONSE, *_EACH_LEVEL]
 _WITHOUT_RATIOS = {
     "score_test": "Use wald_test_terms(), score_test() or backward().",
     "om.anova": "Fit the smaller model too, and compare the two with anova().",
@@ -77,9 +78,11 @@ _SHARED = {
     "likelihood": Feature([Members("llf aic bic", [Need.LIKELIHOOD])]),
     "null model": Feature(
         [
-            Members("llnull prsquared", [Need.LIKELIHOOD, Need.PARAMETRIC]),
-            Members("llr", [*_RATIO_TEST, Need.PARAMETRIC]),
-            Members("llr_pvalue", [*_RATIO_TEST, Need.MODEL_COVARIANCE, Need.NULL_TEST]),
+            Members("llnull prsquared", [Need.LIKELIHOOD, Need.PARAMETRIC, Need.NULL_FIT]),
+            Members("llr", [*_RATIO_TEST, Need.PARAMETRIC, Need.NULL_FIT]),
+            Members(
+                "llr_pvalue", [*_RATIO_TEST, Need.MODEL_COVARIANCE, Need.NULL_TEST, Need.NULL_FIT]
+            ),
         ],
         {"predict": "Compare models on held-out rows, with ordmodels.compare."},
     ),
@@ -102,8 +105,10 @@ _SHARED = {
     ),
     "predictions": Feature(
         [
-            Members("predict", by_default=[Need.ROWS, Need.SMALL_TABLE]),
-            Members("predict_quantiles predict_interval", [Need.ORDER], _ROWS),
+            Members("predict", by_default=[Need.ROWS, Need.SMALL_TABLE, Need.SAME_LEVELS]),
+            Members(
+                "predict_quantiles predict_interval", [Need.ORDER], [Need.ROWS, Need.SAME_LEVELS]
+            ),
         ]
     ),
     "errors of predictions": Feature(
@@ -112,7 +117,7 @@ _SHARED = {
     ),
     "simulation": Feature([Members("simulate", [Need.DRAWS], [Need.ROWS])]),
     "marginal effects": Feature(
-        [Members("get_margeff", by_default=[*_AVERAGE, Need.DEFAULT_RESPONSE, Need.FEW_LEVELS])]
+        [Members("get_margeff", by_default=[*_AVERAGE, Need.DEFAULT_RESPONSE, *_EACH_LEVEL])]
     ),
     "effect curves": Feature(
         [Members("effect_curves plot_effects", by_default=[*_AVERAGE, *_BY_LEVEL])]
@@ -120,7 +125,11 @@ _SHARED = {
     "marginal means": Feature(
         [
             Members("marginal_means joint_tests", [Need.PARAMETRIC], _AVERAGE),
-            Members("superiority", [Need.PARAMETRIC, Need.ORDER], [*_AVERAGE, Need.DELTA]),
+            Members(
+                "superiority",
+                [Need.PARAMETRIC, Need.ORDER],
+                [*_AVERAGE, Need.DELTA, Need.SAME_LEVELS],
+            ),
         ],
         _AVERAGES,
     ),

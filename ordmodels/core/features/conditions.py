@@ -94,6 +94,10 @@ def _model_covariance(fit: Fitted) -> str:
     )
 
 
+def _null_fit(fit: Fitted) -> str:
+    return _rows(fit) if fit.null_llf is None else ""
+
+
 def _null_test(fit: Fitted) -> str:
     return "" if fit.null_df() else "The model has no covariates, so there is nothing to test."
 
@@ -134,6 +138,7 @@ CONDITIONS: dict[Need, Callable[[Fitted], str]] = {
     Need.DELTA: _errors,
     Need.TRUE_LIKELIHOOD: _true_likelihood,
     Need.MODEL_COVARIANCE: _model_covariance,
+    Need.NULL_FIT: _null_fit,
     Need.NULL_TEST: _null_test,
     Need.ADDING: _adding,
     Need.RESAMPLING: _resampling,

@@ -20,6 +20,8 @@ class Need(Enum):
     LEVELS = auto()
     #: Levels in a total order.
     ORDER = auto()
+    #: The same levels in every imputation.
+    SAME_LEVELS = auto()
     #: Few enough levels to give effects and intervals for each.
     FEW_LEVELS = auto()
     #: Few enough rows and levels to hold each level's probability in every fitted row.
@@ -52,6 +54,8 @@ class Need(Enum):
     TRUE_LIKELIHOOD = auto()
     #: The model's own covariance, and not a sandwich or a bootstrap.
     MODEL_COVARIANCE = auto()
+    #: The likelihood with no covariates, or else the rows to find it from.
+    NULL_FIT = auto()
     #: A χ² distribution for the likelihood ratio against the model with no covariates.
     NULL_TEST = auto()
     #: A model that can be fitted again alone, unlike a node that shares its slopes.

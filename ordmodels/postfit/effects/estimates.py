@@ -14,7 +14,6 @@ from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Covariance
 from ordmodels.core.inference.rubin import PooledCovariance, deviations_of
-from ordmodels.errors import NotApplicableError
 from ordmodels.postfit.effects.delta import Delta
 
 #: A sum that is below this share of its terms' sizes is a zero with rounding error.
@@ -23,16 +22,9 @@ ROUNDING = 1e-11
 
 def imputations(fit: Fitted, which: str) -> list[Fitted]:
     """The fits that the quantity `which` is computed from: those pooled, or else this one."""
-    fits = fit.imputations()
-    if which not in ("prob", "cumprob", "class"):
-        return fits
-    if any(list(own.response.levels) != list(fit.response.levels) for own in fits[1:]):
-        raise NotApplicableError(
-            f"The response {fit.response.name!r} has other values in each imputation, so nothing "
-            'can be pooled level by level. Use which="mean" or which="linpred" where there is that '
-            "choice. Otherwise ask each fit in the results' fits, or impute only observed values."
-        )
-    return fits
+    if which in ("prob", "cumprob", "class"):
+        fit.require(Need.SAME_LEVELS)
+    return fit.imputations()
 
 
 def uncertain_fits(fit: Fitted, which: str) -> list[Fitted]:

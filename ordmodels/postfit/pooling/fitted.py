@@ -44,7 +44,18 @@ class PooledFit(Fitted, tag="pooled.fit"):
     def lacks(self, need: Need) -> str:
         if need in (Need.ROWS, Need.ODDS, Need.DELTA, Need.SETTABLE, Need.FEW_LEVELS):
             return max(fit.lacks(need) for fit in self.imputations())
+        if need is Need.SAME_LEVELS and self._levels_differ():
+            return (
+                f"The response {self.response.name!r} has other values in each imputation, so "
+                'nothing can be pooled level by level. Use which="mean" or which="linpred" where '
+                "there is that choice. Otherwise ask each fit in the results' fits, or impute only "
+                "observed values."
+            )
         return super().lacks(need)
+
+    def _levels_differ(self) -> bool:
+        levels = list(self.response.levels)
+        return any(list(fit.response.levels) != levels for fit in self.imputations()[1:])
 
     def has(self, feature: str) -> bool:
         return super().has(feature) and (feature == "imputations" or self.first.has(feature))
