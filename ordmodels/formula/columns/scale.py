@@ -164,13 +164,22 @@ class ResponseScale:
 
         A level that nobody chose keeps its place, unless it stands for no answer.
         """
-        if self.numbers is not None:
+        if self._scored_by_numbers:
+            assert self.numbers is not None
             return self.numbers
         if self.declared is None:
             return np.arange(1.0, len(self.levels) + 1)
         counted = [level for level in self.declared if level not in self.uncounted]
         place = {level: k for k, level in enumerate(counted, start=1)}
         return np.array([place[level] for level in self.levels], dtype=float)
+
+    @cached_property
+    def _scored_by_numbers(self) -> bool:
+        """Whether some level is a plain number, and all others carry one, as "10 - Worst" does.
+
+        Where every label is words with a code, the codes may be arbitrary, so places are used.
+        """
+        return self.numbers is not None and any(_value(level) is not None for level in self.levels)
 
     @cached_property
     def uncounted(self) -> list[Any]:
@@ -186,12 +195,12 @@ class ResponseScale:
 
     def _check_units(self) -> None:
         """Warn where a mean of places would pass for a mean of the levels' own numbers."""
-        if self.numbers is not None:
+        if self._scored_by_numbers:
             return
         numbers = [as_number(level) for level in self.levels]
         words = [level for level in self.levels if as_number(level) is None]
         if len(words) >= len(numbers) / 2:
-            self._check_places_rise()
+            self._check_places()
             return
         pairs = zip(numbers, self.scores, strict=True)
         if any(number not in (None, score) for number, score in pairs):
@@ -202,13 +211,20 @@ class ResponseScale:
                 DataWarning,
             )
 
-    def _check_places_rise(self) -> None:
-        """Warn where a mean of places runs against the numbers in the labels."""
+    def _check_places(self) -> None:
+        """Warn where a mean of places differs from a mean of the numbers in the labels."""
         if self.direction == "falling":
             warn(
                 f"This is the mean of the levels' places, from 1 for {self.levels[0]!r}, so it "
                 f"rises as the numbers in the labels of {self.name!r} fall. For a mean of those "
                 "numbers, recode the labels as numbers.",
+                DataWarning,
+            )
+        elif self.numbers is not None and not np.array_equal(self.numbers, self.scores):
+            warn(
+                f"This is the mean of the levels' places, which count {self.levels[0]!r} as "
+                f"{self.scores[0]:g}, and not of the numbers in the labels of {self.name!r}. For a "
+                "mean of those numbers, recode the labels as numbers.",
                 DataWarning,
             )
 
@@ -415,9 +431,13 @@ def _coded_outside(levels: list[Any]) -> list[Any]:
         return []
     counts = np.full(len(levels), _TYPICAL_COUNT)
     suspected = suspects(pd.Series(levels), counts, response=True)
-    worded = no_answers(levels)  # which `_worded_outside` has judged
-    codes = [level for level in levels if level in suspected and level not in worded]
+    codes = [level for level in levels if level in suspected and _names_no_answer(level)]
     return [] if _may_be_a_thin_tail(codes, levels) else codes
+
+
+def _names_no_answer(level: object) -> bool:
+    """Whether a code is bare, or as vague as "9 - Other". "Dead (9)" is an answer."""
+    return as_number(level) is not None or "other" in str(level).casefold()
 
 
 def _may_be_a_thin_tail(codes: list[Any], levels: list[Any]) -> bool:
