@@ -22,6 +22,8 @@ _HARMLESS = 1.2
 #: Whole weights are judged on at least this many rows, and are large if most reach `_LARGE`.
 _FEWEST_ROWS = 200
 _LARGE = 10
+#: After a subset, so many rows must be left to judge by.
+_FEWEST_KEPT = 50
 #: What the first rows can tell is judged on this many.
 _ROWS_LOOKED_AT = 5000
 
@@ -79,7 +81,12 @@ def _why_not_counts(sample: Sample, splits_rows: bool) -> str:
         if splits_rows or scaled_to_the_sample or overstatement >= _HARMLESS:
             return "are not whole numbers, and look like survey weights"
         return ""
-    are_large = sample.nobs >= _FEWEST_ROWS and np.mean(weights >= _LARGE) >= 0.9
+    rows_given = sample.nobs + sum(sample.dropped.values())  # a subset may keep few of them
+    are_large = (
+        rows_given >= _FEWEST_ROWS
+        and sample.nobs >= _FEWEST_KEPT
+        and np.mean(weights >= _LARGE) >= 0.9
+    )
     if are_large and _rows_are_people(sample):
         return "are large for rows that are no table of counts, and look like survey weights"
     return ""

@@ -1,6 +1,7 @@
 """Against R's answers in tests/reference/glm."""
 
 import json
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 
@@ -73,7 +74,10 @@ def test_stereotype(kind, case):
 @pytest.mark.parametrize(("kind", "case"), cases("tests"))
 def test_tests_of_terms(kind, case):
     fit = om.clm(case["formula"], load(case["data"]), weights="w")
-    table = getattr(fit, case["test"])().loc[case["terms"]]
+    # The wines of one cell leave an effect undetermined, which the test must say.
+    partly = (case["test"], case["formula"]) == ("nominal_test", "rating ~ temp * contact")
+    with pytest.warns(InferenceWarning, match="8 of its 9") if partly else nullcontext():
+        table = getattr(fit, case["test"])().loc[case["terms"]]
     # ordinal leaves a row empty where it doubts its refit.
     empty = np.array([value is None for value in case["statistic"]])
     assert (table.statistic[empty] > 0).all() and not empty.all()

@@ -93,8 +93,11 @@ def _final_levels(fit: Fitted, panel: Panel) -> list[int]:
         return []
 
     orders = [occasions.codes for occasions in _occasions(fit, panel, slice(None))]
-    if not orders:  # the rows' own order is all there is
-        orders = [pd.Series(person).groupby(person).cumcount().to_numpy()]
+    has_visits = bool(orders)
+    if panel.occasions is None:
+        orders += _orders_in_time(fit, person)
+    if not has_visits:  # the rows' own order may be all there is
+        orders.append(pd.Series(person).groupby(person).cumcount().to_numpy())
     for visit in orders:
         last_visit = np.zeros(int(person.max()) + 1, dtype=visit.dtype)
         np.maximum.at(last_visit, person, visit)
@@ -104,6 +107,22 @@ def _final_levels(fit: Fitted, panel: Panel) -> list[int]:
         if final:
             return final
     return []
+
+
+def _orders_in_time(fit: Fitted, person: np.ndarray) -> list[np.ndarray]:
+    """Each row's rank within its person, by each column that could hold irregular times."""
+    orders = []
+    for name in fit.variables():
+        column = fit.sample.frame[name]
+        if column.dtype.kind not in "ifM" or column.nunique() <= _MOST_OCCASIONS:
+            continue
+        ranks = column.groupby(person).rank(method="dense").to_numpy()
+        if np.isnan(ranks).any():
+            continue
+        ranks = ranks.astype(np.int64) - 1
+        if pd.Index(person * (ranks.max() + 1) + ranks).is_unique:
+            orders.append(ranks)
+    return orders
 
 
 def _all_leave(rows: np.ndarray, leaves: np.ndarray, hazard: Array) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,13 @@ class Folding:
 
 def are_labels(folds: object) -> bool:
     """Whether ``folds=`` gives each row's fold, and not the number of folds."""
+    is_splitter = hasattr(folds, "split") and not isinstance(folds, str)
+    has_splits = isinstance(folds, list | tuple) and any(isinstance(f, tuple) for f in folds[:1])
+    if is_splitter or has_splits or isinstance(folds, Iterator):
+        raise InputError(
+            "folds= takes a number, or each row's fold as a column's name or an array, and not "
+            "scikit-learn's splits. Give the rows that each split holds out a label of their own."
+        )
     return isinstance(folds, str) or bool(np.iterable(folds))
 
 

@@ -26,14 +26,19 @@ _CHANCE = 1e-3
 _MEASURE = 10
 
 _NO_ANSWER = re.compile(
-    r"(do ?n'?t|do not|does ?n'?t|does not) (know|apply)|dk|refus(ed|al)( to (answer|say))?"
-    r"|no answer|not (applicable|answered|asked|ascertained|stated)|inapplicable|iap|n/a|nan|<na>"
-    r"|(prefer|rather) not (to )?(say|answer)|declined? to (answer|state|say)|missing( data)?"
-    r"|(can'?t|cannot) (choose|say)|skipped( on web)?|dk/(na|ref|rf)"
+    r"(i )?(do ?n'?t|do not|does ?n'?t|does not) (know|apply)|dk|refus(ed|al)( to (answer|say))?"
+    r"|no answer|did not (answer|respond)|(valid|legitimate) skip"
+    r"|not (applicable|answered|asked|ascertained|stated)|inapplicable|iap|n/a|nan|<na>"
+    r"|(i |i'd |i would )?(prefer|rather) not (to )?(say|answer)"
+    r"|declined? to (answer|state|say)|missing( data)?"
+    r"|(i )?(can'?t|cannot) (choose|say)|skipped( on web)?|dk/(na|ref|rf)"
 )
+#: These are real answers at the foot of a scale, or beside a "Partial response".
+_NO_RESPONSE = re.compile(r"no response|non-?response")
 #: In the middle of a scale these are its neutral point, and in a factor a level like any other.
 _NO_VIEW = re.compile(r"not sure|unsure|no opinion|unknown|na")
-_NUMBERING = re.compile(r"^[(\[]?-?\d+[\s\-.:=)\]]+|\s*\([^()]*\)$|\.$")
+#: A code, or an interviewer's instruction such as "(VOL)", before or after the words.
+_NUMBERING = re.compile(r"^[(\[]?-?\d+[\s\-.:=)\]]+|\s*[(\[][^()\[\]]*[)\]]\s*|\.$")
 #: What joins the parts of a label such as "Don't know / refused".
 _JOINS = re.compile(r" ?[/,;] ?| or ")
 
@@ -48,6 +53,9 @@ def no_answers(labels: Sequence[Hashable], scale: bool = False) -> list[Hashable
         text = _NUMBERING.sub("", text.replace("_", " "))
         says_no_answer = any(_NO_ANSWER.fullmatch(part) for part in (text, *_JOINS.split(text)))
         at_an_end = scale and position in (0, len(labels) - 1)
+        if position > 0 and _NO_RESPONSE.fullmatch(text):
+            others = [str(other).casefold() for other in labels if other != label]
+            says_no_answer = not any("respon" in other or "remission" in other for other in others)
         if says_no_answer or (at_an_end and _NO_VIEW.fullmatch(text)):
             found.append(label)
     real_answers = len(labels) - len(found)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ordmodels.aliases import Names
 from ordmodels.errors import InputError, OrdModelsError, listing
+from ordmodels.formula.columns.decoding import plain
 from ordmodels.formula.evaluation import logic
 from ordmodels.formula.evaluation.arithmetic import as_clean, calculate, kind_of, widened
 from ordmodels.formula.evaluation.binding import CALL, DATA
@@ -89,6 +90,7 @@ class Evaluator:
 
     def call(self, place: int, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
         """Carry out the call at this place in the code."""
+        args = tuple(map(_with_text, args))
         self._check_arguments(function, args, kwargs)
         if any(function is other for other in _CAN_OVERFLOW):
             args = tuple(map(widened, args))
@@ -115,6 +117,15 @@ class Evaluator:
         df = kwargs.get("df")
         if isinstance(df, int) and df > MAX_COLUMNS:
             raise InputError(f"{self.label} is past the limit of {MAX_COLUMNS:,} columns.")
+
+
+def _with_text(value: Any) -> Any:
+    """A caller's bytes as text, also within a list or a dict, since clean columns hold text."""
+    if type(value) is dict and any(isinstance(part, bytes) for part in (*value, *value.values())):
+        return {_with_text(key): _with_text(item) for key, item in value.items()}
+    if type(value) in (list, tuple, set) and any(isinstance(part, bytes) for part in value):
+        return type(value)(map(_with_text, value))
+    return plain(value) if isinstance(value, bytes) else value
 
 
 def _call_on_clean_columns(

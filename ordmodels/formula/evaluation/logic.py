@@ -69,6 +69,9 @@ def join(name: str, left: Any, right: Any, three_valued: bool) -> Any:
     function = operator.and_ if name.startswith("and") else operator.or_
     # With a plain number on one side, as in (flags & 4) == 4, the signs work on bits.
     on_bits = any(_is_plain_integer(side) for side in (left, right))
+    for side, other in ((left, right), (right, left)):
+        if kind_of(side) == "b" and not kind_of(other) and other not in (0, 1):
+            raise ValueError(f"it joins a condition to {other!r}. For several values, use in [...]")
     sides = []
     for side in (left, right):
         kind = kind_of(side)

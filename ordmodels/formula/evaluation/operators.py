@@ -6,6 +6,7 @@ import ast
 import re
 
 from ordmodels.errors import InputError
+from ordmodels.formula.columns.decoding import plain
 
 #: The name of the function that stands for an operator in the rewritten tree.
 OPERATE = "_operate_"
@@ -91,6 +92,7 @@ class Operators(ast.NodeTransformer):
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
         if self.in_scalar_code or not self.as_in_r:
             return self.generic_visit(node)
+        self._refuse_listed_values(node)
         if not self.has_words:
             self._refuse_bit_test(node)
         name = "and" if isinstance(node.op, ast.And) else "or"
@@ -112,7 +114,29 @@ class Operators(ast.NodeTransformer):
                     "add brackets, as in I((flags & 4) == 4)."
                 )
 
+    def _refuse_listed_values(self, node: ast.BoolOp) -> None:
+        """``k == 1 | 2`` is ``(k == 1) | 2``, which is true in every row."""
+        compares = any(isinstance(part, ast.Compare) for part in node.values)
+        if compares and any(_is_literal(part) for part in node.values):
+            raise self._no_list()
+
+    def _no_list(self) -> InputError:
+        return InputError(
+            f"In {self.code}, & and | (and, or) join whole conditions, and not the values that a "
+            "column may have. Write k in [1, 2], or k == 1 | k == 2."
+        )
+
+    def visit_Constant(self, node: ast.Constant) -> ast.AST:
+        """Bytes in the code stand for text, as they do in a clean column."""
+        if isinstance(node.value, bytes):
+            return ast.Constant(plain(node.value))
+        return node
+
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        for side, sign in zip(node.comparators, node.ops, strict=True):
+            lists_values = isinstance(side, ast.BoolOp) and all(map(_is_literal, side.values))
+            if lists_values and self.as_in_r and isinstance(sign, ast.Eq | ast.NotEq):
+                raise self._no_list()
         self.generic_visit(node)
         signs = [type(sign) for sign in node.ops]
         if self.in_scalar_code or not all(sign in _COMPARISONS for sign in signs):
@@ -131,6 +155,13 @@ class Operators(ast.NodeTransformer):
         self.generic_visit(node)
         name = self.names.get(type(node.op))
         return _call(name, node.operand) if name else node
+
+
+def _is_literal(node: ast.expr) -> bool:
+    """Whether a node is a number or a text as it is typed, and not True or False."""
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+        node = node.operand
+    return isinstance(node, ast.Constant) and not isinstance(node.value, bool)
 
 
 def _call(name: str, *operands: ast.expr) -> ast.expr:

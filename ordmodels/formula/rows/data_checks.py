@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import re
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -20,6 +21,29 @@ if TYPE_CHECKING:
 
 _LONGEST_SCALE = 25
 _WRITTEN_NUMBER = re.compile(r"(?<![\w.])\d+")
+
+
+def check_bytes(factors: Iterable[Factor], given: Mapping[str, pd.Series]) -> None:
+    """Warn where a user's own function is handed text, though the column held bytes."""
+    for factor in factors:
+        own = [name for name, value in factor.namespace.items() if _is_users_function(value)]
+        held = [name for name in factor.variables if _holds_bytes(given[name])] if own else []
+        if held:
+            warn(
+                f"{listing(held)} holds bytes, which a formula reads as text. So {own[0]}() must "
+                "compare it with 'a', and not with b'a'. To confirm that, decode the column first, "
+                "with .str.decode('utf-8').",
+                DataWarning,
+            )
+
+
+def _is_users_function(value: object) -> bool:
+    library = str(getattr(value, "__module__", "")).partition(".")[0]
+    return inspect.isfunction(value) and library not in ("numpy", "pandas", "scipy", "patsy")
+
+
+def _holds_bytes(column: pd.Series) -> bool:
+    return any(isinstance(value, bytes) for value in column.head(1000))
 
 
 def check_sample(sample: Sample) -> None:

@@ -14,7 +14,12 @@ from ordmodels.formula.columns.frames import align, as_frame, clean_columns, cle
 from ordmodels.formula.columns.na_values import by_column, with_missing, without
 from ordmodels.formula.designs.factors import Factor, as_numbers
 from ordmodels.formula.evaluation.namespace import caller_names
-from ordmodels.formula.rows.data_checks import check_responses, check_sample, check_subset
+from ordmodels.formula.rows.data_checks import (
+    check_bytes,
+    check_responses,
+    check_sample,
+    check_subset,
+)
 from ordmodels.formula.rows.formulas import FormulaReader
 from ordmodels.formula.rows.response import encode_response
 from ordmodels.formula.rows.sample import Sample
@@ -107,6 +112,7 @@ def prepare(
     sample.total_weight = float(sample.weights.sum())
     if reader.offset:
         _add_offset(sample, reader.offset)
+    check_bytes(sample.factors.values(), given)
     check_sample(sample)
     if isinstance(subset, str):
         check_subset(sample, subset, frame)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import compress, pairwise
@@ -127,7 +128,7 @@ def encode_response(
         raise InputError(
             f"{name!r} has the value {listing(unknown)}, which is not in levels="
             f"[{listing(declared, 12)}].{suggestion(unknown[0], declared)} "
-            f"Add it to the levels, or make it missing with na_values={ {name: unknown[:8]} }."
+            f"Add it to the levels, or {_how_to_drop(name, unknown[:8])}."
             + header_advice(column, name)
         )
 
@@ -295,6 +296,13 @@ def _whole(levels: list[Any]) -> list[Any]:
     if all(isinstance(level, float) and level.is_integer() for level in levels):
         return [int(level) for level in levels]
     return levels
+
+
+def _how_to_drop(name: str, values: list[Any]) -> str:
+    """Advice to make values missing. ``na_values=`` names columns, and no computed response."""
+    if re.fullmatch(r"[\w.]+\(.*\)", name):
+        return "name the column's own code for it in na_values="
+    return f"make it missing with na_values={ {name: values} }"
 
 
 def _join_ties(values: np.ndarray, name: str) -> np.ndarray:

@@ -210,6 +210,18 @@ def _n_collinear(fit: GLMFit, term: Term) -> int:
     return len(collinear_columns(_columns(fit, term)))
 
 
+def _about_interactions(fit: GLMFit) -> str:
+    """A caution, if a term that is tested alone is a product with a number."""
+    for design in fit.designs().values():
+        for term in design.column_terms:
+            if len(term) > 1 and any(design.factors[code].levels is None for code in term):
+                return (
+                    " Each term is tested alone, as in R, so the test of an interaction with a "
+                    "number depends on where that number's zero lies."
+                )
+    return ""
+
+
 def nominal_test(fit: GLMFit) -> TestTable:
     """See `CheckedResults.nominal_test`."""
 
@@ -225,7 +237,7 @@ def nominal_test(fit: GLMFit) -> TestTable:
 
     nothing = "The model already lets its effect differ between cutpoints, or it is constant."
     meaning = "A small p-value says that the term's effect differs between cutpoints."
-    heading = ("Tests of nominal effects", meaning)
+    heading = ("Tests of nominal effects", meaning + _about_interactions(fit))
     return likelihood_ratios(fit, _all_terms(fit), freed, nothing, heading, full_df=full_df)
 
 
@@ -234,6 +246,8 @@ def scale_test(fit: GLMFit) -> TestTable:
 
     def scaled(problem: Problem, term: Term) -> Problem | str:
         z = _columns(fit, term)
+        if problem.offset is None:  # then the origin changes no likelihood, and may be far away
+            z = z - z.mean(axis=0)
         return replace(problem, z=z if problem.z is None else np.hstack([problem.z, z]))
 
     def full_df(term: Term, df: int) -> int:
@@ -241,5 +255,5 @@ def scale_test(fit: GLMFit) -> TestTable:
 
     nothing = "It is in the scale already, or the other terms fit all that a scale effect could."
     meaning = "A small p-value says that the latent spread changes with the term."
-    heading = ("Tests of scale effects", meaning)
+    heading = ("Tests of scale effects", meaning + _about_interactions(fit))
     return likelihood_ratios(fit, _all_terms(fit), scaled, nothing, heading, full_df=full_df)

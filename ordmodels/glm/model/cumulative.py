@@ -41,7 +41,7 @@ from ordmodels.glm.model.base import GLM
 from ordmodels.glm.reading import Arrays, GLMSpec
 from ordmodels.glm.results.base import GLMResults
 from ordmodels.glm.results.effects import LinearForm
-from ordmodels.glm.results.fitted import NOT_PARALLEL, GLMFit
+from ordmodels.glm.results.fitted import GLMFit
 from ordmodels.postfit.effects.linpred import Latent
 
 Thresholds: TypeAlias = Literal["flexible", "symmetric", "equidistant"]
@@ -125,7 +125,7 @@ class CumulativeFit(GLMFit, tag="glm.cumulative_fit"):
         if self.spec.scale is not None and need is Need.ODDS:
             return super().lacks(need) or _NO_ODDS
         if self.spec.scale is not None and need is Need.PARALLEL:
-            return NOT_PARALLEL
+            return self._not_parallel()
         return super().lacks(need)
 
     def kind(self) -> list[tuple[str, str]]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ordmodels.aliases import Array
+from ordmodels.core.features import refusals
 from ordmodels.core.features.needs import Need
 from ordmodels.core.fitted import Fitted
 from ordmodels.core.inference.covariance import Clusters
@@ -25,11 +26,6 @@ from ordmodels.glm.results.nesting import not_nested
 from ordmodels.postfit.checks.influence import steps_of
 from ordmodels.postfit.comparing.null import shares_llf
 from ordmodels.postfit.reporting.odds import lacks_logit
-
-NOT_PARALLEL = (
-    "It is for a model with parallel slopes and no scale terms. Use nominal_test() to test the "
-    "remaining terms of this one."
-)
 
 
 def checked_probabilities(structure: Structure, eta: Array, check: bool) -> Array:
@@ -70,12 +66,19 @@ class GLMFit(LinearEffects):
         if need is Need.CUMULATIVE and structure.ratio != "cumulative":
             return f"It is for cumulative models, and this one is {structure.ratio}."
         if need is Need.PARALLEL and (structure.cut_weights != structure.cut_weights[0]).any():
-            return NOT_PARALLEL
+            return self._not_parallel()
         return super().lacks(need)
 
     @property
     def regular(self) -> bool:
         return self.converged and not self.on_boundary
+
+    def _not_parallel(self) -> str:
+        """Why Brant's test does not apply, with the test that this fit can give instead."""
+        reason = "It is for a model with parallel slopes and no scale terms."
+        if refusals.refusal(self, "nominal_test"):
+            return f"{reason} Ask the fit without the other terms."
+        return f"{reason} Use nominal_test() to test the remaining terms of this one."
 
     def terms(self) -> dict[str, list[int]]:
         return self.spec.terms()
