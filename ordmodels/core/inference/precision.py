@@ -16,6 +16,7 @@ _LEAST_SHARE = 1e-10
 _FAR = 0.05
 #: So many rows are looked at first. They clear nearly every design.
 _SAMPLE = 2000
+_FIRST = 8
 
 
 def lost_digits(fit: Fitted, clusters: Clusters | None) -> str:
@@ -42,8 +43,13 @@ def _is_far(column: pd.Series, stride: int) -> bool:
     """Whether a column holds numbers that differ by little, beside their size."""
     if not isinstance(column.dtype, np.dtype) or column.dtype.kind not in "iuf":
         return False
-    values = column.to_numpy()[::stride].astype(float)
-    return bool(np.ptp(values) < _FAR * np.abs(values[0]))
+    values = column.to_numpy()[::stride]
+    # The first few values clear most columns.
+    for some in (values[:_FIRST], values):
+        numbers = some.astype(float)
+        if not np.ptp(numbers) < _FAR * abs(numbers[0]):
+            return False
+    return True
 
 
 def _drowned(design: Design, frame: pd.DataFrame, far: list[str]) -> list[int]:

@@ -49,6 +49,11 @@ def code_terms(
 ) -> Iterator[tuple[Term, str, list[Part]]]:
     """Each column's term, name and parts, in patsy's order, given an intercept at each cutpoint."""
     _check_size(terms, factors)
+    if all(len(term) == 1 and _is_plain_number(factors[term[0]]) for term in terms):
+        # There is nothing to code, and patsy would take longer than a pass over many rows.
+        for term in dict.fromkeys(terms):
+            yield term, term[0], [(term[0], 0)]
+        return
     real = {frozenset(term): term for term in terms if not _is_intercept(term, factors)}
     implied = {frozenset(t): t for t in _implied(terms, factors) if frozenset(t) not in real}
     info = _ask_patsy([*real.values(), *implied.values()], factors, contrasts)
@@ -61,6 +66,12 @@ def code_terms(
         columns = [parts for subterm in subterms for parts in _columns_of(subterm, factors)]
         for name, parts in zip(names, columns, strict=True):
             yield term, name, parts
+
+
+def _is_plain_number(factor: Factor) -> bool:
+    """Whether a factor is one column of numbers, which is named by its code."""
+    is_number = factor.levels is None and factor.width == 1
+    return is_number and not factor.on_cutoff and factor.code != "Intercept"
 
 
 def _ask_patsy(

@@ -8,8 +8,10 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import patsy
+from patsy import ModelDesc
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
@@ -72,6 +74,13 @@ class Formula(Stored, tag="formula.formula"):
         return changed
 
 
+@lru_cache(maxsize=4)
+def _expanded(text: str) -> tuple[ParseNode, ModelDesc]:
+    """A formula's tree and terms, not to be changed. A fit reads its formula more than once."""
+    tree = parse_formula(text)
+    return tree, expand(tree)
+
+
 def parse(text: str, dot: Collection[str] = (".",), columns: Collection[str] = ()) -> Formula:
     """Parse a formula, in which `.` stands for the columns `dot`.
 
@@ -83,8 +92,7 @@ def parse(text: str, dot: Collection[str] = (".",), columns: Collection[str] = (
             "The formula comes first, then the data."
         )
     try:
-        tree = parse_formula(_for_patsy(text, dot))
-        parsed = expand(tree)
+        tree, parsed = _expanded(_for_patsy(text, dot))
     except InputError:
         raise
     except RecursionError as error:
