@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
@@ -68,7 +69,11 @@ def test_an_inner_level_tells_its_outer_one(terms):
 
 @pytest.mark.parametrize(("terms", "inner"), [("a/b", "a:b"), ("a + b", "b")])
 def test_joint_tests(terms, inner):
-    table = fit_of(terms).joint_tests()
+    fit = fit_of(terms)
+    # As a main effect, b is tested only within a, on fewer degrees of freedom than it has.
+    said = pytest.warns(InferenceWarning, match="b: Only the part")
+    with said if inner == "b" else nullcontext():
+        table = fit.joint_tests()
     wanted = pd.DataFrame(R[terms]["joint"]).set_index("term")
     assert_allclose(table.loc[["a", inner], "df"], wanted.loc[["a", "a:b"], "df"])
     assert_allclose(table.loc[["a", inner], "pvalue"], wanted.loc[["a", "a:b"], "pvalue"], 1e-3)

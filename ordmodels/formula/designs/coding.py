@@ -51,8 +51,8 @@ def code_terms(
     _check_size(terms, factors)
     if all(len(term) == 1 and _is_plain_number(factors[term[0]]) for term in terms):
         # There is nothing to code, and patsy would take longer than a pass over many rows.
-        for term in dict.fromkeys(terms):
-            yield term, term[0], [(term[0], 0)]
+        for number in dict.fromkeys(terms):
+            yield number, number[0], [(number[0], 0)]
         return
     real = {frozenset(term): term for term in terms if not _is_intercept(term, factors)}
     implied = {frozenset(t): t for t in _implied(terms, factors) if frozenset(t) not in real}
