@@ -55,7 +55,7 @@ def test_too_few_clusters_lower_the_degrees_of_freedom_aloud():
     with silenced():
         fit = om.clm("y ~ x + C(t)", DATA, groups="g")
     with pytest.warns(InferenceWarning, match="only 2 of its 3"):
-        assert "singular" in fit.wald_test_terms().notes["C(t)"]
+        assert "singular" in str(fit.wald_test_terms())
     with pytest.warns(InferenceWarning, match="only 2 of its 7"):
         fit.wald_test(np.eye(8)[1:])
 

@@ -167,7 +167,7 @@ class Inference:
 
         The result's ``notes``, printed below its table, name the terms whose test depends on
         the reference levels. A term that others span is not estimable, and gets NaN. A test
-        with fewer degrees of freedom than its term should have gets a note and a warning.
+        with fewer degrees of freedom than its term should have says so in print, and warns.
 
         Parameters
         ----------
@@ -213,9 +213,7 @@ class Inference:
         partial = {name: note for name, note in partial.items() if name in table.index}
         warn_of_partial_tests("wald_test_terms", partial)
         notes = {t: note for t, note in term_notes(terms, absorbed).items() if t in table.index}
-        for name, note in partial.items():
-            notes[name] = f"{notes.get(name, '')} {note}".strip()
-        return TermTests(table, "F" if covariance.uses_t else "chi2", notes)
+        return TermTests(table, "F" if covariance.uses_t else "chi2", notes, partial)
 
     def _term_hypotheses(
         self, terms: dict[str, list[int]], skip_single: bool, factors: Sequence[str]

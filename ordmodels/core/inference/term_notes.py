@@ -23,13 +23,17 @@ SPANNED = "other columns span the rest, as with an empty cell or nested terms"
 class TermTests(WaldTestResults):
     """statsmodels' table, with `notes` by term, which are printed below it."""
 
-    def __init__(self, table: pd.DataFrame, distribution: str, notes: dict[str, str]) -> None:
+    def __init__(
+        self, table: pd.DataFrame, distribution: str, notes: dict[str, str], lowered: dict[str, str]
+    ) -> None:
         super().__init__(None, distribution, None, table=table)
         self.notes = notes
+        #: By term, why its degrees of freedom were lowered. These are printed too.
+        self._lowered = lowered
 
     def __str__(self) -> str:
         lines = [super().__str__()]
-        for term, note in self.notes.items():
+        for term, note in [*self.notes.items(), *self._lowered.items()]:
             lines.append(textwrap.fill(f"{term}: {note}", 78, subsequent_indent="  "))
         return "\n".join(lines)
 
