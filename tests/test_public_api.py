@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import ordmodels as om
 
 RECORD = Path(__file__).with_name("public_api.json")
@@ -57,6 +59,25 @@ def lost(now):
 
 def test_every_released_name_and_argument_is_still_there():
     assert lost(today()) == []
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "core.links.Link",
+        "core.model.Model",
+        "core.summary.Summary",
+        "postfit.FittedResults",
+        "postfit.comparison.Comparison",
+        "postfit.margins.MarginalEffects",
+        "postfit.prediction.Prediction",
+        "postfit.resampling.Bootstrap",
+        "trees.stability.Stability",
+    ],
+)
+def test_a_documented_path_still_leads_to_its_class(path):
+    module, _, name = path.rpartition(".")
+    assert getattr(importlib.import_module(f"ordmodels.{module}"), name).__name__ == name
 
 
 def test_the_reference_lists_every_public_name():
